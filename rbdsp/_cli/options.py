@@ -1,0 +1,94 @@
+"""Options that several commands share. Each is a decorator; the comment gives what the command receives."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+from numpy.typing import NDArray
+
+from rbdsp._system import System
+from rbdsp._system_file import load_system
+
+METHODS = ("ml", "sa1o", "sa2o", "ma1o")
+PILOT_NAMES = ("ones", "qpsk", "recommended")
+MAX_SYMBOLS = 4096
+
+INPUT_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+OUTPUT_FILE = click.Path(dir_okay=False, path_type=Path)
+OUTPUT_FOLDER = click.Path(file_okay=False, path_type=Path)
+
+# system: System | None
+system = click.option(
+    "--system",
+    type=INPUT_FILE,
+    callback=lambda _ctx, _param, path: None if path is None else load_system(path),
+    help="A TOML file of System's arguments; `rbdsp design --out` writes one.",
+)
+
+# pilots: str | None, for resolve_pilots()
+pilots = click.option(
+    "--pilots",
+    metavar="FILE|NAME",
+    help=f"A file of shape (n_symbols, n_subcarriers), or one of {', '.join(PILOT_NAMES)}.",
+)
+
+# method: str
+method = click.option(
+    "--method",
+    type=click.Choice(METHODS, case_sensitive=False),
+    default="ml",
+    show_default=True,
+    help="Maximum likelihood, or one of the paper's three schemes.",
+)
+
+# max_speed_mps: float | None
+max_speed = click.option(
+    "--max-speed",
+    "max_speed_mps",
+    type=float,
+    metavar="M/S",
+    help="The highest radial speed to search.  [default: what the method and pilots resolve]",
+)
+
+# seed: int
+seed = click.option(
+    "--seed", type=click.IntRange(min=0), default=0, show_default=True, help="Seeds everything random."
+)
+
+# force: bool, for refuse_overwrite()
+force = click.option("--force", is_flag=True, help="Overwrite existing output files.")
+
+
+def group(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Several options as one decorator, listed in this order."""
+
+    def decorate(function: Any) -> Any:
+        for option in reversed(options):
+            function = option(function)
+        return function
+
+    return decorate
+
+
+def resolve_pilots(choice: str | None, system: System, n_symbols: int = 1) -> NDArray | None:
+    """The pilots that `--pilots` names. `n_symbols` applies to a named sequence; a file has its own."""
+    if choice is None:
+        return None
+    if choice in PILOT_NAMES:
+        import rbdsp.pilots
+
+        return np.asarray(getattr(rbdsp.pilots, choice)(system, n_symbols))
+    if not Path(choice).exists():
+        raise ValueError(f"--pilots must be a file or one of {', '.join(PILOT_NAMES)}, got {choice!r}")
+    from rbdsp.recording import load_pilots
+
+    return load_pilots(choice, system)
+
+
+def refuse_overwrite(*paths: Path, force: bool) -> None:
+    """Call before the work starts, so that nobody waits for a result that cannot be saved."""
+    for path in paths:
+        if not force and (path.exists() or path.is_symlink()):
+            raise ValueError(f"{path} exists; choose another name, or add --force to overwrite it")
