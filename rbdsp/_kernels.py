@@ -1,0 +1,114 @@
+"""Numba kernels of the echo and the beampattern.
+
+They share one file because Numba's cache does not notice a change to a callee in another.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rbdsp._jit import jit
+
+# Where |n_tx·sin πψ| is below this, the Dirichlet kernel is at its peak to 2e-7 and its quotient is noise.
+_PEAK = 1e-3
+
+
+@jit
+def _phasor(cycles: float) -> complex:
+    phase_rad = 2 * math.pi * (cycles - np.rint(cycles))
+    return complex(math.cos(phase_rad), math.sin(phase_rad))
+
+
+@jit
+def _ramp(real: NDArray, imag: NDArray, first: complex, step_cycles: float) -> None:
+    """Fill with first·exp(j2π·n·step_cycles), by doubling: it vectorises, and rounding does not pile up."""
+    real[0], imag[0] = first.real, first.imag
+    done, level, turn = 1, 0, 0j
+    while done < real.size:
+        turn = turn * turn if level % 4 else _phasor(done * step_cycles)
+        start = np.uint64(done)  # unsigned indices spare the wrap-around test, which blocks SIMD
+        for n in range(np.uint64(min(done, real.size - done))):
+            x, y = real[n], imag[n]
+            real[start + n] = x * turn.real - y * turn.imag
+            imag[start + n] = x * turn.imag + y * turn.real
+        done *= 2
+        level += 1
+
+
+@jit
+def _dirichlet(out: NDArray, n_tx: float, first_psi: float, step_psi: float, work: NDArray) -> None:
+    """out[m] = sin(π·n_tx·ψ)/sin(πψ) at ψ = first_psi + m·step_psi. `work` has four rows."""
+    count = out.size
+    cos_top, sin_top, cos_low, sin_low = work[0, :count], work[1, :count], work[2, :count], work[3, :count]
+    _ramp(cos_top, sin_top, _phasor(n_tx * first_psi / 2), n_tx * step_psi / 2)
+    _ramp(cos_low, sin_low, _phasor(first_psi / 2), step_psi / 2)
+    for m in range(count):
+        peak = math.copysign(n_tx, cos_top[m] * cos_low[m])
+        quotient = sin_top[m] / sin_low[m]
+        out[m] = peak if abs(n_tx * sin_low[m]) < _PEAK else quotient
+
+
+@jit
+def fill_spectra(spectra: NDArray, users: NDArray, pilots: NDArray, terms: NDArray, work: NDArray) -> bool:
+    """Row k becomes pilots·G_m(u_k)·exp(−j2π·f_m·τ_k). False if an angle or a range is out of bounds.
+
+    `users` is the targets' array seen as float64: five numbers a user. `work` has five rows.
+    """
+    n_tx, psi_first, psi_first_per_u, psi_step, psi_step_per_u, cycles_per_m = terms[:6]
+    count = pilots.size
+    real, imag, lobe = work[0, :count], work[1, :count], work[4, :count]
+    for k in range(len(spectra)):
+        angle_rad, range_m = users[5 * k], users[5 * k + 1]
+        if not (0 <= angle_rad <= math.pi and range_m >= 0):
+            return False
+        u = math.cos(angle_rad)
+        first_psi, step_psi = psi_first + psi_first_per_u * u, psi_step + psi_step_per_u * u
+        delay = range_m * cycles_per_m
+        _dirichlet(lobe, n_tx, first_psi, step_psi, work)
+        first = _phasor((n_tx - 1) / 2 * first_psi + (count - 1) / 2 * delay)
+        _ramp(real, imag, first, (n_tx - 1) / 2 * step_psi - delay)
+        row = spectra[k]
+        for m in range(count):
+            row[m] = pilots[m] * complex(lobe[m] * real[m], lobe[m] * imag[m])
+    return True
+
+
+@jit
+def add_waveforms(
+    samples: NDArray, symbol: int, waveforms: NDArray, users: NDArray, terms: NDArray, work: NDArray
+) -> bool:
+    """Add each user's waveform, with its gain, Doppler and arrival phases. False if the sum is not finite."""
+    doppler_per_mps, symbol_length, center_bin = terms[6:]
+    _, n_rx, size = samples.shape
+    real, imag = work[0, :size], work[1, :size]
+    for k in range(len(waveforms)):
+        doppler = users[5 * k + 2] * doppler_per_mps
+        gain = complex(users[5 * k + 3], users[5 * k + 4])
+        # Subcarrier m was put in bin m: the same ramp moves the band down to its place.
+        _ramp(real, imag, gain * _phasor(doppler * symbol * symbol_length), (doppler - center_bin) / size)
+        waveform = waveforms[k]
+        for n in range(size):
+            value = waveform[n] * complex(real[n], imag[n])
+            real[n], imag[n] = value.real, value.imag
+        arrival, turn = 1 + 0j, _phasor(-math.cos(users[5 * k]) / 2)
+        for antenna in range(n_rx):
+            row = samples[symbol, antenna]
+            for n in range(size):
+                row[n] += np.complex64(arrival * complex(real[n], imag[n]))
+            arrival *= turn
+    finite = True
+    for value in samples[symbol].reshape(-1).view(np.float32):
+        finite &= abs(value) < np.inf
+    return finite
+
+
+@jit
+def fill_beampattern(pattern: NDArray, n_tx: float, first_psi: NDArray, step_psi: NDArray) -> None:
+    """pattern[a, m] = |G|² at ψ = first_psi[a] + m·step_psi[a]."""
+    work = np.empty((4, pattern.shape[1]))
+    for a in range(len(pattern)):
+        row = pattern[a]
+        _dirichlet(row, n_tx, first_psi[a], step_psi[a], work)
+        for m in range(row.size):
+            row[m] *= row[m]
