@@ -1,0 +1,123 @@
+"""A user's wideband channel, as a few propagation paths."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rbdsp._checks import finite_array, finite_number, whole_number
+from rbdsp._system import SPEED_OF_LIGHT_MPS
+from rbdsp._targets import targets
+from rbdsp.comm._band import BandPlan
+
+MAX_SCATTERED_PATHS = 256
+
+
+class Channel:
+    """The paths from the transmit array to one single-antenna user, over that user's block.
+
+    Each argument after `user` has one value for each path, or one for all. Delays and Doppler shifts
+    are one-way.
+    """
+
+    def __init__(
+        self,
+        plan: BandPlan,
+        user: int,
+        angle_rad: ArrayLike,
+        gain: ArrayLike = 1.0,
+        delay_s: ArrayLike = 0.0,
+        doppler_hz: ArrayLike = 0.0,
+    ) -> None:
+        self.plan = checked_plan(plan)
+        self.user = whole_number("user", user, 0)
+        columns = {
+            "angle_rad": targets(angle_rad, 0.0)["angle_rad"],
+            "gain": finite_array("gain", gain, np.complex128),
+            "delay_s": finite_array("delay_s", delay_s),
+            "doppler_hz": finite_array("doppler_hz", doppler_hz),
+        }
+        shapes = {column.shape for column in columns.values()} - {(), (1,)}
+        if len(shapes) > 1 or any(len(shape) > 1 or shape == (0,) for shape in shapes):
+            came = ", ".join(f"{name} {column.shape}" for name, column in columns.items())
+            raise ValueError(f"a channel needs one value for each of one or more paths, got shapes {came}")
+        self.angle_rad, self.gain, self.delay_s, self.doppler_hz = (
+            column.copy() for column in np.broadcast_arrays(*columns.values())
+        )
+
+    def response(self, time_s: float = 0.0) -> NDArray[np.complex128]:
+        """The channel vector h of each subcarrier: (n_subcarriers, n_tx)."""
+        return np.einsum("lq,lqn->qn", path_gains(self, time_s), steering(self, subcarrier_hz(self)))
+
+
+def rician_channel(
+    plan: BandPlan,
+    user: int,
+    angle_rad: float,
+    range_m: float,
+    velocity_mps: float = 0.0,
+    *,
+    rice_factor: float = math.inf,
+    n_scattered: int = 4,
+    max_excess_delay_s: float = 200e-9,
+    speed_mps: float | None = None,
+    rng: np.random.Generator | int | None = None,
+) -> Channel:
+    """The line of sight (path 0) and `n_scattered` random paths, of unit mean power together.
+
+    `rice_factor` is the line of sight's power over the others', as a ratio; infinity leaves them out.
+    A scattered path has a Rayleigh gain, a uniform angle, a uniform excess delay, and the Doppler shift
+    of arriving from a uniform direction at a user who moves at `speed_mps` (default: the radial speed).
+    """
+    doppler_hz_per_mps = checked_plan(plan).system.carrier_hz / SPEED_OF_LIGHT_MPS
+    angle_rad = finite_number("angle_rad", angle_rad, 0, math.pi)
+    delay_s = finite_number("range_m", range_m, 0) / SPEED_OF_LIGHT_MPS
+    velocity_mps = finite_number("velocity_mps", velocity_mps)
+    speed_mps = abs(velocity_mps) if speed_mps is None else finite_number("speed_mps", speed_mps, 0)
+    count = whole_number("n_scattered", n_scattered, 1, MAX_SCATTERED_PATHS)
+    max_excess_delay_s = finite_number("max_excess_delay_s", max_excess_delay_s, 0)
+    if rice_factor == math.inf:
+        return Channel(plan, user, angle_rad, 1.0, delay_s, velocity_mps * doppler_hz_per_mps)
+    scattered_power = 1 / (1 + finite_number("rice_factor", rice_factor, 0))
+    rng = np.random.default_rng(rng)
+    rayleigh = rng.standard_normal(2 * count).view(np.complex128) * math.sqrt(scattered_power / (2 * count))
+    return Channel(
+        plan,
+        user,
+        np.append(angle_rad, rng.uniform(0, math.pi, count)),
+        np.append(math.sqrt(1 - scattered_power), rayleigh),
+        delay_s + np.append(0, rng.uniform(0, max_excess_delay_s, count)),
+        doppler_hz_per_mps * np.append(velocity_mps, speed_mps * np.cos(rng.uniform(0, math.pi, count))),
+    )
+
+
+def checked_plan(plan: object) -> BandPlan:
+    if not isinstance(plan, BandPlan):
+        raise ValueError(f"plan must be an rbdsp.comm.BandPlan, got {type(plan).__name__}")
+    return plan
+
+
+def checked_channel(channel: object) -> Channel:
+    if not isinstance(channel, Channel):
+        raise ValueError(f"channel must be an rbdsp.comm.Channel, got {type(channel).__name__}")
+    return channel
+
+
+def subcarrier_hz(channel: Channel) -> NDArray[np.float64]:
+    return channel.plan.subcarrier_hz(channel.user)
+
+
+def path_gains(channel: Channel, time_s: float) -> NDArray[np.complex128]:
+    """Each path's coefficient on each subcarrier: (n_paths, n_subcarriers)."""
+    doppler_cycles = channel.doppler_hz * finite_number("time_s", time_s)
+    cycles = doppler_cycles[:, None] - np.outer(channel.delay_s, subcarrier_hz(channel))
+    return channel.gain[:, None] * np.exp(2j * np.pi * cycles)
+
+
+def steering(channel: Channel, offset_hz: NDArray[np.float64]) -> NDArray[np.complex128]:
+    """Each path's steering vector at each offset from the carrier: (n_paths, n_offsets, n_tx)."""
+    system = channel.plan.system
+    step_rad = np.pi * np.outer(np.cos(channel.angle_rad), 1 + offset_hz / system.carrier_hz)
+    vectors = np.ones((*step_rad.shape, system.n_tx), np.complex128)
+    vectors[..., 1:] = np.exp(-1j * step_rad)[..., None]
+    return np.cumprod(vectors, axis=-1, out=vectors)

@@ -1,0 +1,77 @@
+"""Analogue precoders, and the two that need only an angle."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rbdsp._checks import finite_array, finite_number
+from rbdsp.comm._band import BandPlan
+from rbdsp.comm._channel import checked_plan
+
+
+class Precoder:
+    """One phase shifter and one delay line for each antenna.
+
+    Antenna i's weight at the radio frequency f is exp(j·phases_rad[i] − j2π·f·delays_s[i]).
+    """
+
+    def __init__(self, phases_rad: ArrayLike, delays_s: ArrayLike) -> None:
+        self.phases_rad: NDArray[np.float64] = finite_array("phases_rad", phases_rad)
+        self.delays_s: NDArray[np.float64] = finite_array("delays_s", delays_s)
+        if self.phases_rad.ndim != 1 or self.delays_s.shape != self.phases_rad.shape:
+            raise ValueError(
+                f"phases_rad and delays_s must both have shape (n_tx,), got {self.phases_rad.shape} "
+                f"and {self.delays_s.shape}"
+            )
+        if (self.delays_s < 0).any():
+            raise ValueError(f"delays_s must not be negative, got {self.delays_s.min():g}")
+
+    def weights(self, frequency_hz: ArrayLike) -> NDArray[np.complex128]:
+        """The weights at radio frequencies (carrier plus offset): (..., n_tx)."""
+        cycles = finite_array("frequency_hz", frequency_hz)[..., None] * self.delays_s
+        return np.exp(1j * (self.phases_rad - 2 * np.pi * cycles))
+
+
+def squint_free_precoder(
+    plan: BandPlan, user: int, angle_rad: float, *, max_delay_s: float | None = None
+) -> Precoder:
+    """Points every subcarrier of a user's block at `angle_rad`.
+
+    Delays lie in [0, `max_delay_s`] (default: the plan's). Where that is too short they are clipped, and
+    the phase shifters make up the rest at the middle of the block.
+    """
+    system = checked_plan(plan).system
+    limit_s = delay_limit_s(plan, user, max_delay_s)
+    cosine = math.cos(finite_number("angle_rad", angle_rad, 0, math.pi))
+    ideal_s = np.arange(system.n_tx) * cosine / (2 * system.carrier_hz)
+    ideal_s -= ideal_s.min()
+    ideal_s -= max(0.0, ideal_s.max() - limit_s) / 2  # clipping both ends alike leaves the least squint
+    delays_s = np.clip(ideal_s, 0, limit_s)
+    middle_hz = system.carrier_hz + plan.subcarrier_hz(user).mean()
+    return Precoder(wrapped_rad(2 * np.pi * middle_hz * (delays_s - ideal_s)), delays_s)
+
+
+def phase_only_precoder(plan: BandPlan, angle_rad: float) -> Precoder:
+    """Points the carrier at `angle_rad` with no delay lines, so that every block above it squints."""
+    n_tx = checked_plan(plan).system.n_tx
+    cosine = math.cos(finite_number("angle_rad", angle_rad, 0, math.pi))
+    return Precoder(wrapped_rad(-np.pi * cosine * np.arange(n_tx)), np.zeros(n_tx))
+
+
+def delay_limit_s(plan: BandPlan, user: int, max_delay_s: float | None) -> float:
+    if max_delay_s is None:
+        return plan.max_delay_s(user)
+    return finite_number("max_delay_s", max_delay_s, 0, 1 / plan.spacing_hz)
+
+
+def checked_precoder(name: str, precoder: object, n_tx: int) -> Precoder:
+    if not isinstance(precoder, Precoder):
+        raise ValueError(f"{name} must be an rbdsp.comm.Precoder, got {type(precoder).__name__}")
+    if len(precoder.delays_s) != n_tx:
+        raise ValueError(f"{name} must have the system's {n_tx} antennas, got {len(precoder.delays_s)}")
+    return precoder
+
+
+def wrapped_rad(phase_rad: NDArray) -> NDArray:
+    return (phase_rad + np.pi) % (2 * np.pi) - np.pi

@@ -1,0 +1,71 @@
+"""Achievable rates."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rbdsp._checks import finite_number
+from rbdsp.comm._channel import Channel, checked_channel, path_gains, steering, subcarrier_hz
+from rbdsp.comm._nodes import aperture_s, block_nodes
+from rbdsp.comm._precoders import Precoder, checked_precoder
+
+MAX_SNR_DB = 300.0
+_CHUNK_VALUES = 1 << 17  # instants × subcarriers held at once
+_GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
+
+
+def rate(
+    channel: Channel, precoder: Precoder, snr_db: float = 0.0, *, time_s: float = 0.0
+) -> NDArray[np.float64]:
+    """log2(1 + SNR·|hᴴw|²) on each subcarrier of the user's block, in bit/s/Hz. Its mean is the user's rate.
+
+    `snr_db` is what one antenna gives over a path of unit gain; the array adds up to n_tx².
+    """
+    system = checked_channel(channel).plan.system
+    precoder = checked_precoder("precoder", precoder, system.n_tx)
+    snr = 10 ** (finite_number("snr_db", snr_db, -MAX_SNR_DB, MAX_SNR_DB) / 10)
+    node_hz, basis = block_nodes(channel.plan, channel.user, precoder.delays_s.max())
+    weights = precoder.weights(system.carrier_hz + node_hz)
+    array_gain = np.einsum("lpn,pn->lp", steering(channel, node_hz).conj(), weights) @ basis
+    received = (path_gains(channel, time_s).conj() * array_gain).sum(axis=0)
+    return np.log2(1 + snr * np.abs(received) ** 2)
+
+
+def steered_rate(
+    channel: Channel, time_s: NDArray, angle_rad: NDArray, aim_rad: NDArray, snr: NDArray, phase_only: bool
+) -> NDArray[np.float64]:
+    """A user's rate at many instants, with path 0 moved to `angle_rad` and the beam pointed at `aim_rad`.
+
+    All arrays are (n_instants,). The beam is squint-free, with delay lines as long as that takes, unless
+    `phase_only`. Array gains are in closed form, so nothing here grows with the number of antennas.
+    """
+    plan, system = channel.plan, channel.plan.system
+    offset_hz = subcarrier_hz(channel)
+    lobes_across_block = 2 * aperture_s(plan) * plan.block_hz
+    if len(channel.gain) == 1 and lobes_across_block < 0.5 and len(offset_hz) >= 64:
+        # One path has no fading, so quadrature gives the mean over the subcarriers.
+        node_hz = offset_hz.mean() + plan.block_hz / 2 * _GAUSS_POINTS
+        mixing = channel.gain.conj() * np.eye(len(node_hz))
+        shares = _GAUSS_WEIGHTS / 2
+    else:
+        node_hz, basis = block_nodes(plan, channel.user, aperture_s(plan))
+        mixing = (path_gains(channel, 0.0).conj()[:, None, :] * basis).reshape(-1, len(offset_hz))
+        shares = np.full(len(offset_hz), 1 / len(offset_hz))
+    ratio = 1 + node_hz / system.carrier_hz
+    rates = np.empty(len(time_s))
+    step = max(1, _CHUNK_VALUES // len(shares))
+    for start in range(0, len(time_s), step):
+        part = slice(start, start + step)
+        cosines = np.tile(np.cos(channel.angle_rad), (len(time_s[part]), 1))
+        cosines[:, 0] = np.cos(angle_rad[part])
+        aim = np.cos(aim_rad[part, None, None]) * (1 if phase_only else ratio)
+        array_gain = _geometric_sum((cosines[..., None] * ratio - aim) / 2, system.n_tx)
+        array_gain *= np.exp(-2j * np.pi * np.outer(time_s[part], channel.doppler_hz))[..., None]
+        received = array_gain.reshape(len(cosines), -1) @ mixing
+        rates[part] = np.log2(1 + snr[part, None] * (received.real**2 + received.imag**2)) @ shares
+    return rates
+
+
+def _geometric_sum(cycles: NDArray[np.float64], count: int) -> NDArray[np.complex128]:
+    """Σ exp(j2π·i·cycles) over i < count."""
+    cycles = cycles - np.rint(cycles)
+    return count * np.sinc(count * cycles) / np.sinc(cycles) * np.exp(1j * np.pi * (count - 1) * cycles)

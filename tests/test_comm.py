@@ -1,0 +1,183 @@
+import math
+
+import numpy as np
+import pytest
+
+import rbdsp
+from rbdsp import comm
+from rbdsp.comm._rate import steered_rate
+from tests.reference import C
+
+SYSTEM = rbdsp.System()
+PLAN = comm.BandPlan(SYSTEM)
+OTHER_PLANS = [
+    comm.BandPlan(rbdsp.System(carrier_hz=28e9, n_tx=64, n_subcarriers=146), n_subcarriers=300),
+    comm.BandPlan(rbdsp.System(carrier_hz=28e9), n_subcarriers=512, spacing_hz=1920e3),
+    comm.BandPlan(SYSTEM, n_subcarriers=5),
+    comm.BandPlan(SYSTEM, n_subcarriers=1),
+]
+
+
+def direct_response(channel, time_s=0.0):
+    system = channel.plan.system
+    f = channel.plan.subcarrier_hz(channel.user)[:, None]
+    spacing_m = C / system.carrier_hz / 2
+    h = np.zeros((len(f), system.n_tx), complex)
+    paths = zip(channel.angle_rad, channel.gain, channel.delay_s, channel.doppler_hz, strict=True)
+    for angle, gain, delay, doppler in paths:
+        across_s = np.arange(system.n_tx) * spacing_m * math.cos(angle) / C
+        h += gain * np.exp(2j * np.pi * (doppler * time_s - f * delay - (system.carrier_hz + f) * across_s))
+    return h
+
+
+def direct_power(channel, precoder, time_s=0.0):
+    f = channel.plan.system.carrier_hz + channel.plan.subcarrier_hz(channel.user)[:, None]
+    w = np.exp(1j * precoder.phases_rad - 2j * np.pi * f * precoder.delays_s)
+    return np.abs((direct_response(channel, time_s).conj() * w).sum(axis=1)) ** 2
+
+
+def test_band_plan_is_table_one():
+    first, second = PLAN.subcarrier_hz(0), PLAN.subcarrier_hz(1)
+    assert PLAN.block_hz == 122.88e6
+    assert first[0] == pytest.approx(138.72e6 / 2 + 4.8e6 + 120e3)
+    assert np.diff(np.append(first, second)) == pytest.approx(120e3)
+    assert PLAN.total_bandwidth_hz(2) == pytest.approx(second[-1] - SYSTEM.subcarrier_hz[0])
+    assert PLAN.max_delay_s(1) * second[-1] == pytest.approx(1)
+
+
+def test_response_is_the_sum_over_paths():
+    channel = comm.rician_channel(PLAN, 2, 0.7, 370, 45, rice_factor=4, rng=1)
+    np.testing.assert_allclose(channel.response(1e-3), direct_response(channel, 1e-3), atol=1e-9)
+    assert channel.delay_s[0] == pytest.approx(370 / C, rel=1e-12, abs=0)
+    assert channel.doppler_hz[0] == pytest.approx(100e9 * 45 / C)
+
+
+@pytest.mark.parametrize("rice_factor", [0, 4, 9])
+def test_rice_factor_splits_unit_power(rice_factor):
+    rng = np.random.default_rng(2)
+    draws = [comm.rician_channel(PLAN, 0, 1, 100, 30, rice_factor=rice_factor, rng=rng) for _ in range(600)]
+    powers = np.array([np.abs(channel.gain) ** 2 for channel in draws])
+    assert powers[:, 0] == pytest.approx(rice_factor / (rice_factor + 1))
+    assert powers[:, 1:].sum(axis=1).mean() == pytest.approx(1 / (rice_factor + 1), rel=0.07)
+    assert all((channel.delay_s[1:] >= channel.delay_s[0]).all() for channel in draws)
+
+
+@pytest.mark.parametrize("plan", [PLAN, *OTHER_PLANS])
+@pytest.mark.parametrize("longest_s", [0, 2e-9, 1e-7])
+def test_rate_matches_the_direct_sum_for_any_precoder(plan, longest_s):
+    rng = np.random.default_rng(3)
+    n_tx = plan.system.n_tx
+    channel = comm.rician_channel(plan, 1, 2.5, 300, -20, rice_factor=2, rng=rng)
+    precoder = comm.Precoder(rng.uniform(-3, 3, n_tx), rng.uniform(0, longest_s, n_tx))
+    expected = np.log2(1 + 10 * direct_power(channel, precoder, 0.02))
+    np.testing.assert_allclose(comm.rate(channel, precoder, 10, time_s=0.02), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("plan", [PLAN, *OTHER_PLANS])
+@pytest.mark.parametrize("rice_factor", [math.inf, 4])
+@pytest.mark.parametrize("phase_only", [False, True])
+def test_closed_form_rate_matches_the_direct_sum(plan, rice_factor, phase_only):
+    first = comm.rician_channel(plan, 2, 0.7, 370, 45, rice_factor=rice_factor, rng=4)
+    time_s, snr = np.array([0, 0.013, 0.5]), np.array([1.0, 2.5, 0.1])
+    angle_rad = np.array([0.7, 0.75, 2.8])
+    aim_rad = angle_rad + np.array([0, 0.004, -0.01])
+    expected = []
+    for t, angle, aim, power in zip(time_s, angle_rad, aim_rad, snr, strict=True):
+        angles = [angle, *first.angle_rad[1:]]
+        channel = comm.Channel(plan, 2, angles, first.gain, first.delay_s, first.doppler_hz)
+        precoder = comm.squint_free_precoder(plan, 2, aim, max_delay_s=1e-8)
+        if phase_only:
+            precoder = comm.phase_only_precoder(plan, aim)
+        expected.append(np.log2(1 + power * direct_power(channel, precoder, t)).mean())
+    rates = steered_rate(first, time_s, angle_rad, aim_rad, snr, phase_only)
+    np.testing.assert_allclose(rates, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("angle_deg", [0, 27, 90, 140, 180])
+def test_squint_free_beam_has_full_gain_on_every_subcarrier(angle_deg):
+    angle_rad = math.radians(angle_deg)
+    precoder = comm.squint_free_precoder(PLAN, 2, angle_rad)
+    assert precoder.delays_s.min() == 0
+    assert precoder.delays_s.max() <= PLAN.max_delay_s(2)
+    assert direct_power(comm.Channel(PLAN, 2, angle_rad), precoder) == pytest.approx(256**2)
+
+
+def test_phase_shifters_alone_squint_more_the_farther_the_block():
+    angle_rad = math.radians(27)
+    precoder = comm.phase_only_precoder(PLAN, angle_rad)
+    rates = np.concatenate([comm.rate(comm.Channel(PLAN, user, angle_rad), precoder) for user in range(3)])
+    assert (np.diff(rates) < 0).all()
+    phase_rad = math.pi * math.cos(angle_rad) * PLAN.subcarrier_hz(2)[-1] / 100e9 / 2
+    assert rates[-1] == pytest.approx(math.log2(1 + (math.sin(256 * phase_rad) / math.sin(phase_rad)) ** 2))
+    assert rates[-1] < 15
+
+
+def test_short_delay_lines_are_clipped_and_cost_little():
+    channel = comm.Channel(PLAN, 2, 3.0)
+    rates = []
+    for limit_s in (0, 0.5e-9, 2e-9):
+        precoder = comm.squint_free_precoder(PLAN, 2, 3.0, max_delay_s=limit_s)
+        assert precoder.delays_s.min() >= 0
+        assert precoder.delays_s.max() <= limit_s
+        rates.append(comm.rate(channel, precoder).mean())
+    assert 15.95 < rates[0] < rates[1] < rates[2]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_optimised_objective_never_falls_and_is_the_real_one(seed):
+    plan = [PLAN, *OTHER_PLANS][seed % 5]
+    limit_s = [None, 0.3e-9, 0.0][seed % 3]
+    channel = comm.rician_channel(plan, 1, 0.8, 370, 45, rice_factor=0.5, max_excess_delay_s=1e-8, rng=seed)
+    precoder, objective = comm.optimise_precoder(channel, time_s=0.1, max_delay_s=limit_s)
+    assert (np.diff(objective) >= 0).all()
+    assert objective[-1] > 1.001 * objective[0]
+    assert objective[-1] == pytest.approx(direct_power(channel, precoder, 0.1).mean(), rel=1e-7)
+    assert precoder.delays_s.min() >= 0
+    assert precoder.delays_s.max() <= (plan.max_delay_s(1) if limit_s is None else limit_s)
+    fully_digital = (np.abs(direct_response(channel, 0.1)).sum(axis=1) ** 2).mean()
+    assert objective[-1] <= fully_digital * (1 + 1e-9)
+
+
+def test_optimiser_finds_the_squint_free_beam_from_a_random_start():
+    plan = OTHER_PLANS[1]  # wide enough that no phase-only beam comes near
+    channel = comm.Channel(plan, 0, 0.5, delay_s=1e-6)
+    start = comm.Precoder(np.random.default_rng(5).uniform(-3, 3, 256), np.zeros(256))
+    _, objective = comm.optimise_precoder(channel, start=start, max_delay_s=1e-8)
+    assert objective[0] < 0.02 * 256**2
+    assert objective[-1] > 0.999 * 256**2
+
+
+def test_optimiser_leaves_a_dead_channel_alone():
+    precoder, objective = comm.optimise_precoder(comm.Channel(PLAN, 0, 1.0, gain=0))
+    assert objective.tolist() == [0]
+    assert np.isfinite(precoder.phases_rad).all()
+
+
+CHANNEL = comm.Channel(PLAN, 0, 1.0)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: comm.BandPlan(None), "system must be"),
+        (lambda: comm.BandPlan(SYSTEM, guard_hz=-1), "guard_hz"),
+        (lambda: comm.BandPlan(SYSTEM, n_subcarriers=0), "n_subcarriers"),
+        (lambda: PLAN.subcarrier_hz(-1), "user"),
+        (lambda: comm.Channel(SYSTEM, 0, 1.0), "plan must be"),
+        (lambda: comm.Channel(PLAN, 0, 45), "degrees"),
+        (lambda: comm.Channel(PLAN, 0, [1, 2], [1, 2, 3]), "one value for each"),
+        (lambda: comm.Channel(PLAN, 0, []), "one or more paths"),
+        (lambda: comm.rician_channel(PLAN, 0, 1, 100, rice_factor=-1), "rice_factor"),
+        (lambda: comm.rician_channel(PLAN, 0, 1, 100, rice_factor=math.nan), "rice_factor"),
+        (lambda: comm.squint_free_precoder(PLAN, 0, 45), "angle_rad"),
+        (lambda: comm.squint_free_precoder(PLAN, 0, 1, max_delay_s=5), "max_delay_s"),
+        (lambda: comm.Precoder([0, 0], [0, -1e-9]), "negative"),
+        (lambda: comm.Precoder([0, 0], [0]), "shape"),
+        (lambda: comm.rate(CHANNEL, comm.Precoder([0], [0])), "256 antennas"),
+        (lambda: comm.rate(CHANNEL.response(), None), "channel must be"),
+        (lambda: comm.optimise_precoder(CHANNEL, start=comm.Precoder([0] * 256, [1e-6] * 256)), "within"),
+    ],
+)
+def test_bad_input_is_named(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
