@@ -50,8 +50,10 @@ def _dirichlet(out: NDArray, n_tx: float, first_psi: float, step_psi: float, wor
 
 
 @jit
-def fill_spectra(spectra: NDArray, users: NDArray, pilots: NDArray, terms: NDArray, work: NDArray) -> bool:
-    """Row k becomes pilots·G_m(u_k)·exp(−j2π·f_m·τ_k). False if an angle or a range is out of bounds.
+def fill_spectra(
+    spectra: NDArray, users: NDArray, pilots: NDArray, chirp: NDArray, terms: NDArray, work: NDArray
+) -> bool:
+    """Row k becomes chirp·pilots·G_m(u_k)·exp(−j2π·f_m·τ_k). False for an impossible angle or range.
 
     `users` is the targets' array seen as float64: five numbers a user. `work` has five rows.
     """
@@ -70,13 +72,27 @@ def fill_spectra(spectra: NDArray, users: NDArray, pilots: NDArray, terms: NDArr
         _ramp(real, imag, first, (n_tx - 1) / 2 * step_psi - delay)
         row = spectra[k]
         for m in range(count):
-            row[m] = pilots[m] * complex(lobe[m] * real[m], lobe[m] * imag[m])
+            row[m] = chirp[m] * pilots[m] * complex(lobe[m] * real[m], lobe[m] * imag[m])
     return True
 
 
 @jit
+def multiply_rows(rows: NDArray, factors: NDArray) -> None:
+    for k in range(len(rows)):
+        row = rows[k]
+        for n in range(row.size):
+            row[n] *= factors[n]
+
+
+@jit
 def add_waveforms(
-    samples: NDArray, symbol: int, waveforms: NDArray, users: NDArray, terms: NDArray, work: NDArray
+    samples: NDArray,
+    symbol: int,
+    waveforms: NDArray,
+    users: NDArray,
+    chirp: NDArray,
+    terms: NDArray,
+    work: NDArray,
 ) -> bool:
     """Add each user's waveform, with its gain, Doppler and arrival phases. False if the sum is not finite."""
     doppler_per_mps, symbol_length, center_bin = terms[6:]
@@ -89,7 +105,7 @@ def add_waveforms(
         _ramp(real, imag, gain * _phasor(doppler * symbol * symbol_length), (doppler - center_bin) / size)
         waveform = waveforms[k]
         for n in range(size):
-            value = waveform[n] * complex(real[n], imag[n])
+            value = chirp[n] * waveform[n] * complex(real[n], imag[n])
             real[n], imag[n] = value.real, value.imag
         arrival, turn = 1 + 0j, _phasor(-math.cos(users[5 * k]) / 2)
         for antenna in range(n_rx):

@@ -12,8 +12,9 @@ from rbdsp._kernels import add_waveforms, fill_spectra
 from rbdsp._model import PhaseStep, checked_system, generator
 from rbdsp._system import System
 from rbdsp._targets import TARGET_DTYPE, checked_targets
+from rbdsp.simulate._transform import InverseTransform
 
-_USERS_AT_ONCE = 8
+_USERS_AT_ONCE = 4  # more would spill the buffers out of the cache
 _FLOATS_PER_USER = TARGET_DTYPE.itemsize // 8
 _SYSTEMS_KEPT = 4
 
@@ -35,31 +36,27 @@ class _Synthesizer:
                 (system.n_subcarriers - 1) / 2,
             ]
         )
-        self.spectra = pyfftw.zeros_aligned((_USERS_AT_ONCE, system.fft_size), np.complex64, n=64)
-        self.waveforms = pyfftw.empty_aligned(self.spectra.shape, np.complex64, n=64)
-        self.plans: dict[int, tuple[NDArray, NDArray, pyfftw.FFTW]] = {}
+        self.transforms: dict[int, InverseTransform] = {}
 
     def add_echoes(self, samples: NDArray, users: NDArray, pilots: NDArray) -> bool:
         """False if the users or the pilots hold a bad value, or the samples overflow."""
         numbers = users.view(np.float64)
         for first in range(0, len(users), _USERS_AT_ONCE):
             count = min(_USERS_AT_ONCE, len(users) - first)
-            spectra, waveforms, plan = self.plans.get(count) or self._plan(count)
+            transform = self.transforms.get(count) or self._plan(count)
             group = numbers[first * _FLOATS_PER_USER :]
+            shared = transform.chirp, self.terms, self.work
             for symbol in range(len(pilots)):
-                if not fill_spectra(spectra, group, pilots[symbol], self.terms, self.work):
+                if not fill_spectra(transform.spectra, group, pilots[symbol], *shared):
                     return False
-                plan.execute()
-                if not add_waveforms(samples, symbol, waveforms, group, self.terms, self.work):
+                transform.execute()
+                if not add_waveforms(samples, symbol, transform.waveforms, group, *shared):
                     return False
         return True
 
-    def _plan(self, count: int) -> tuple[NDArray, NDArray, pyfftw.FFTW]:
-        spectra, waveforms = self.spectra[:count], self.waveforms[:count]
-        # A measured plan would round differently in each process, and a seed would not repeat a run.
-        plan = pyfftw.FFTW(spectra, waveforms, direction="FFTW_BACKWARD", flags=("FFTW_ESTIMATE",))
-        self.plans[count] = spectra, waveforms, plan
-        return self.plans[count]
+    def _plan(self, count: int) -> InverseTransform:
+        self.transforms[count] = InverseTransform(count, self.system.n_subcarriers, self.system.fft_size)
+        return self.transforms[count]
 
 
 class _Recent(threading.local):
