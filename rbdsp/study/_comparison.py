@@ -1,0 +1,138 @@
+"""paper-results.md: each value that the paper quotes, beside the results that a folder holds."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rbdsp.study._paper_sensing import ALL_ANGLES, AWAY_FROM_ENDFIRE, OVERLAPS
+from rbdsp.study._result import load, replacing
+
+FILE_NAME = "paper-results.md"
+_FIRST_LINE = "<!-- Written by `rbdsp study`, which replaces this file. -->"
+
+_SPANS = (AWAY_FROM_ENDFIRE, ALL_ANGLES)
+_UNITS = {"angle": ("deg", "°"), "range": ("m", "m"), "velocity": ("mps", "m/s")}
+
+# Scheme, quantity, SNR in dB and the paper's RMSE, all for three users.
+_QUOTED_RMSE = (
+    ("MA1O", "angle", -20, 0.001),
+    ("MA1O", "velocity", -20, 0.1),
+    ("MA1O", "range", -20, 0.001),
+    ("MA1O", "range", 20, 0.001),
+    ("SA2O", "velocity", -20, 0.2),
+    ("SA2O", "range", -20, 0.5),
+)
+_QUOTED_ANGLE_DEG = (("SA1O", 0.1, 0.02), ("SA2O", 0.1, 0.02), ("SA1O", 0.7, 0.13), ("SA2O", 0.7, 0.08))
+_QUOTED_SUBCARRIERS = (1439, 995, 793, 668, 579, 510, 452)
+
+
+def write(folder: Path) -> None:
+    path = folder / FILE_NAME
+    if path.exists() and not path.read_bytes().startswith(_FIRST_LINE.encode()):
+        warnings.warn(f"{path} was not written by a study, so it is left as it is", stacklevel=2)
+        return
+    parts = [_FIRST_LINE]
+    for name, section in _SECTIONS.items():
+        try:
+            result = load(folder / f"{name}.json")
+        except (FileNotFoundError, ValueError):  # absent, or something else of that name
+            continue
+        if result.kind == "paper":
+            parts += [f"### `{name}`: {result.trials} trials, seed {result.seed}", *section(result.table)]
+    with replacing(path) as scratch:
+        scratch.write_text("\n\n".join(parts) + "\n", encoding="utf-8")
+
+
+def _select(table: NDArray, **values: Any) -> NDArray:
+    return table[np.logical_and.reduce([table[key] == value for key, value in values.items()])]
+
+
+def _markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(_text, line)) + " |" for line in lines)
+
+
+def _text(cell: object) -> str:
+    if not isinstance(cell, float):
+        return str(cell)
+    if not math.isfinite(cell):
+        return "–" if math.isnan(cell) else "∞"
+    return f"{float(f'{cell:.2g}'):g}".replace("e-0", "e-").replace("e+0", "e")
+
+
+def _beside_bound(table: NDArray, quantity: str, **values: Any) -> list[object]:
+    """For each span of angles: the RMSE with its interval, the median error and the bound."""
+    unit, cells = _UNITS[quantity][0], []
+    for span in _SPANS:
+        (row,) = _select(table, angles_deg=span, **values)
+        rmse, low, high = (_text(row[f"{quantity}_rmse_{unit}{end}"]) for end in ("", "_low", "_high"))
+        cells += [
+            f"{rmse} ({low} to {high})",
+            row[f"{quantity}_median_{unit}"],
+            row[f"{quantity}_bound_{unit}"],
+        ]
+    return cells
+
+
+_BESIDE_HEADER = ("paper", *(name for span in _SPANS for name in (f"RMSE, {span}°", "median", "bound")))
+
+
+def _snr(table: NDArray) -> list[str]:
+    three = _select(table, n_users=3)
+    quoted = [
+        [
+            f"{scheme} {quantity} ({_UNITS[quantity][1]}), {snr_db} dB",
+            doppler,
+            value,
+            *_beside_bound(three, quantity, scheme=scheme, snr_db=snr_db, doppler=doppler),
+        ]
+        for scheme, quantity, snr_db, value in _QUOTED_RMSE
+        for doppler in ("low", "high")
+    ]
+    ranking = []
+    for row in _select(three, angles_deg=AWAY_FROM_ENDFIRE, doppler="low", snr_db=-20):
+        curve = _select(three, angles_deg=AWAY_FROM_ENDFIRE, doppler="low", scheme=row["scheme"])
+        usable = curve["snr_db"][curve["misses"] + curve["gross_errors"] <= 0.1 * curve["users"]]
+        errors = [
+            f"{_text(row[f'{name}_rmse_{unit}'])} / {_text(row[f'{name}_bound_{unit}'])}"
+            for name, (unit, _) in _UNITS.items()
+        ]
+        lowest = f"{usable.min():g}" if usable.size else "–"
+        ranking.append([row["scheme"], f"{row['training_us']:.4g}", *errors, row["gross_errors"], lowest])
+    header = ["scheme", "training (µs)", *(f"{name} ({sign})" for name, (_, sign) in _UNITS.items())]
+    return [
+        "Three users. Brackets hold the 95% interval.",
+        _markdown(["value", "Doppler", *_BESIDE_HEADER], quoted),
+        f"RMSE / bound at -20 dB: three users, low Doppler, {AWAY_FROM_ENDFIRE}°.",
+        _markdown([*header, "gross errors", "lowest SNR with 90% right (dB)"], ranking),
+    ]
+
+
+def _overlap(table: NDArray) -> list[str]:
+    quoted = [
+        [
+            f"{scheme} angle (°), ε = {overlap}",
+            value,
+            *_beside_bound(table, "angle", scheme=scheme, overlap=overlap),
+        ]
+        for scheme, overlap, value in _QUOTED_ANGLE_DEG
+    ]
+    counts = dict(table[["overlap", "n_subcarriers"]].tolist())
+    rows = [["subcarriers, paper", *_QUOTED_SUBCARRIERS], ["subcarriers, here", *counts.values()]]
+    for scheme in ("SA1O", "SA2O", "MA1O"):
+        for span in _SPANS:
+            rates = _select(table, scheme=scheme, angles_deg=span)["right_count_rate"]
+            rows.append([f"{scheme} feasibility, {span}°", *(f"{rate:.3f}" for rate in rates)])
+    return [
+        "One user at 10 dB.",
+        _markdown(["value", *_BESIDE_HEADER], quoted),
+        _markdown(["ε", *map(str, OVERLAPS)], rows),
+    ]
+
+
+_SECTIONS: dict[str, Callable[[NDArray], list[str]]] = {"snr": _snr, "overlap": _overlap}

@@ -1,0 +1,85 @@
+"""Pairing estimates with true users, and what counts as a miss or a gross error."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rbdsp._targets import Flag
+from rbdsp.study import _statistics
+from rbdsp.study._plan import Arrays, Row
+
+FIELDS = ("angle_rad", "range_m", "velocity_mps")
+_STD_FIELDS = ("angle_std_rad", "range_std_m", "velocity_std_mps")
+_COLUMNS = (("angle", "deg", math.degrees(1)), ("range", "m", 1.0), ("velocity", "mps", 1.0))
+
+GROSS_LIMITS = (math.radians(1), 10.0, 50.0)
+
+
+def score(users: NDArray[np.void], found: NDArray[np.void], gate_cosine: float) -> Arrays:
+    """Compare `found`, a result of `batch`, with `users` of shape (n_frames, n_users).
+
+    Gives `errors` (n_frames, n_users, 3), NaN for a missed user; `warned`, the same shape, where a flag or
+    the stated deviation admits an error of that size; and the count of `detections` in each frame.
+    """
+    found = found[found["flags"] & Flag.WEAK == 0]
+    found = found[np.argsort(found["frame"], kind="stable")]
+    detections = np.bincount(found["frame"], minlength=len(users))
+    errors = np.full((*users.shape, 3), np.nan, np.float32)
+    warned = np.zeros(errors.shape, bool)
+    if len(found) and users.size:
+        partner = _pair(users, found, detections, gate_cosine)
+        paired = partner >= 0
+        estimates = found[partner[paired]]
+        for axis, (field, std_field) in enumerate(zip(FIELDS, _STD_FIELDS, strict=True)):
+            error = estimates[field] - users[field][paired]
+            std = estimates[std_field] if std_field in (found.dtype.names or ()) else 0.0
+            errors[paired, axis] = error
+            warned[paired, axis] = (estimates["flags"] != 0) | (np.abs(error) <= 6 * std)
+    return {"errors": errors, "warned": warned, "detections": detections.astype(np.int32)}
+
+
+def _pair(users: NDArray, found: NDArray, detections: NDArray, gate_cosine: float) -> NDArray[np.intp]:
+    """Each user's index into `found`, or −1. The closest pair in a frame goes first."""
+    rank = np.arange(detections.max())
+    candidates = np.minimum((np.cumsum(detections) - detections)[:, None] + rank, len(found) - 1)
+    offsets = np.cos(users["angle_rad"])[:, :, None] - np.cos(found["angle_rad"])[candidates][:, None]
+    # The two ends of the axis look alike to the array, so a flip between them is an error, not a miss.
+    distance = np.abs((offsets + 1) % 2 - 1)
+    distance[(distance > gate_cosine) | (rank >= detections[:, None])[:, None]] = np.inf
+    partner = np.full(users.shape, -1)
+    for _ in range(users.shape[1]):
+        frames = np.flatnonzero(np.isfinite(distance).any(axis=(1, 2)))
+        user, candidate = np.divmod(distance.reshape(len(users), -1).argmin(axis=1)[frames], len(rank))
+        partner[frames, user] = candidates[frames, candidate]
+        distance[frames, user, :] = distance[frames, :, candidate] = np.inf
+    return partner
+
+
+def summarise(errors: NDArray, warned: NDArray, detections: NDArray, bounds: NDArray) -> Row:
+    """The table's columns for one point. `bounds` is shaped like `errors`."""
+    n_trials, n_users, _ = errors.shape
+    paired = np.isfinite(errors[:, :, 0])
+    gross = np.abs(errors) > GROSS_LIMITS
+    false_targets = detections - paired.sum(axis=1)
+    row: Row = {
+        "trials": n_trials,
+        "users": paired.size,
+        "misses": int((~paired).sum()),
+        "gross_errors": int(gross.any(axis=2).sum()),
+        "silent_gross_errors": int((gross & ~warned).any(axis=2).sum()),
+        "false_targets": int(false_targets.sum()),
+    }
+    for name, hits in [
+        ("detection_rate", paired),
+        ("false_alarm_rate", false_targets > 0),
+        ("right_count_rate", detections == n_users),
+    ]:
+        row |= _statistics.columns(name, _statistics.proportion(int(hits.sum()), hits.size))
+    for axis, (name, unit, scale) in enumerate(_COLUMNS):
+        sizes = np.abs(errors[:, :, axis], dtype=float) * scale
+        row |= _statistics.columns(f"{name}_rmse_{unit}", _statistics.rms(sizes))
+        row[f"{name}_median_{unit}"] = float(np.median(sizes[paired])) if paired.any() else math.nan
+        variances = bounds[:, :, axis] ** 2
+        row[f"{name}_bound_{unit}"] = scale * math.sqrt(variances.mean()) if n_users else math.nan
+    return row
