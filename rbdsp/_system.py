@@ -8,13 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rbdsp._beamwidth import beamwidth_rad
-from rbdsp._checks import finite_array, finite_number, positive_number, whole_number
+from rbdsp._checks import finite_array, finite_number, positive_number, probability, whole_number
 
 SPEED_OF_LIGHT_MPS = 299_792_458.0
 
 MAX_FFT_SIZE = 1 << 20
 MAX_TX = 1 << 16
 MAX_RX = 1024
+
+# 0.0004 dB of gain is not worth another subcarrier; the paper's Table II is no more precise either.
+_DESIGN_GAIN_SLACK = 1e-4
 
 
 @dataclasses.dataclass(frozen=True, init=False)
@@ -72,7 +75,8 @@ class System:
         """
         if "n_subcarriers" in fields:
             raise ValueError(f"design() chooses n_subcarriers itself, got {fields['n_subcarriers']!r}")
-        width_rad = beamwidth_rad(overlap, n_tx)
+        gain_floor = (1 - probability("overlap", overlap)) * (1 - _DESIGN_GAIN_SLACK)
+        width_rad = beamwidth_rad(1 - gain_floor, n_tx)
         base = cls(n_tx=n_tx, **{**fields, "n_subcarriers": 2, "fft_size": None})
         low_rad, high_rad = base.coverage_rad
         narrowband_steps = 2 * math.pi * (math.cos(low_rad) - math.cos(high_rad)) / width_rad
