@@ -7,7 +7,7 @@ from typing import Any
 
 from rbdsp._checks import whole_number
 from rbdsp._text import FilePath, read_toml
-from rbdsp.study import _comparison, _paper_sensing
+from rbdsp.study import _comparison, _paper_sensing, _paper_tracking
 from rbdsp.study._plan import DEFAULT_TRIALS, Plan, checked_size
 from rbdsp.study._result import Result, load
 from rbdsp.study._runner import check_folder, execute
@@ -19,6 +19,9 @@ _BUILT_IN = {
     "snr": _paper_sensing.snr_plan,
     "overlap": _paper_sensing.overlap_plan,
     "roc": _paper_sensing.roc_plan,
+    "highway": _paper_tracking.highway_plan,
+    "aircraft": _paper_tracking.aircraft_plan,
+    "serpentine": _paper_tracking.serpentine_plan,
 }
 NAMES = tuple(_BUILT_IN)
 """The built-in studies."""

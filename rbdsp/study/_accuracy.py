@@ -23,6 +23,7 @@ PILOT_NAMES = ("ones", "qpsk", "recommended")
 
 _SCENE_STREAM, _NOISE_STREAM = 0, 1
 _SAMPLES_PER_JOB = 1 << 21
+_BOUND_TRIALS = 200  # a bound costs many times an estimate, and varies far less
 
 
 @dataclasses.dataclass(frozen=True)
@@ -114,17 +115,19 @@ class AccuracyExperiment:
             pilots = self.scheme.pilot_grid(system)
             echo = functools.partial(rbdsp.simulate.echo, system, pilots=pilots)
 
-        n_users, nobody = self.scene.n_users, users[0, :0]
-        noise = np.stack(
-            [echo(nobody, noise_power=1.0, rng=trial_rng(seed, t, _NOISE_STREAM)) for t in trials]
-        )
+        n_users, rng = self.scene.n_users, trial_rng(seed, trials.start, _NOISE_STREAM)
+        if is_baseline:
+            noise = np.stack([echo(users[0, :0], 1.0, rng) for _ in trials])
+        else:
+            shape = (len(trials), len(pilots), system.n_rx, 2 * system.fft_size)
+            noise = rng.standard_normal(shape, np.float32).view(np.complex64) * math.sqrt(0.5)
         clean = np.zeros_like(noise)
         bounds = np.full((*users.shape, 3), np.nan)
         for index, scene in enumerate(users if n_users else ()):
             power_at_0_db = rbdsp.simulate.noise_power_for_snr(scene, 0.0)
             clean[index] = echo(scene)
             noise[index] *= math.sqrt(power_at_0_db)
-            if self.with_bound and not is_baseline:
+            if self.with_bound and not is_baseline and trials[index] < _BOUND_TRIALS:
                 bound = rbdsp.bounds.crb(system, scene, pilots, power_at_0_db)
                 bounds[index] = np.stack([bound[field] for field in _scoring.FIELDS], axis=1)
 
@@ -144,7 +147,7 @@ class AccuracyExperiment:
         rows = []
         for index, snr_db in enumerate(self.snrs_db):
             scores = {key: outcomes[key][:, index] for key in ("errors", "warned", "detections")}
-            bounds = outcomes["bounds_at_0_db"] * 10 ** (-snr_db / 20)
+            bounds = outcomes["bounds_at_0_db"][:_BOUND_TRIALS] * 10 ** (-snr_db / 20)
             row = {**self.labels, "snr_db": float(snr_db) if self.scene.n_users else math.nan}
             row["training_us"] = 1e6 * n_symbols * self.system.symbol_s
             rows.append(row | _scoring.summarise(**scores, bounds=bounds))

@@ -1,5 +1,6 @@
 """paper-results.md: each value that the paper quotes, beside the results that a folder holds."""
 
+import functools
 import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -9,8 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rbdsp.study._figures import groups
 from rbdsp.study._paper_sensing import ALL_ANGLES, AWAY_FROM_ENDFIRE, OVERLAPS
 from rbdsp.study._result import load, replacing
+from rbdsp.study._tracking_figures import PERFECT_CSI
 
 FILE_NAME = "paper-results.md"
 _FIRST_LINE = "<!-- Written by `rbdsp study`, which replaces this file. -->"
@@ -29,6 +32,20 @@ _QUOTED_RMSE = (
 )
 _QUOTED_ANGLE_DEG = (("SA1O", 0.1, 0.02), ("SA2O", 0.1, 0.02), ("SA1O", 0.7, 0.13), ("SA2O", 0.7, 0.08))
 _QUOTED_SUBCARRIERS = (1439, 995, 793, 668, 579, 510, 452)
+_QUOTED_TRACKING = {  # by Rice factor and scheme
+    "highway": {
+        (math.inf, "SA2O"): "up to 0.15",
+        (math.inf, "MA1O"): "close to 0",
+        **{(rice_factor, "SA2O"): "about 0.3" for rice_factor in (9.0, 4.0)},
+        **{(rice_factor, "MA1O"): "small" for rice_factor in (9.0, 4.0)},
+    },
+    "aircraft": {(math.inf, scheme): "saw-tooth" for scheme in ("SA2O", "MA1O")},
+    "serpentine": {
+        (math.inf, "SA1O"): "about 0.5; angle 0.01 to 0.1",
+        (math.inf, "MA1O"): "negligible; angle 1e-5 to 1e-4",
+    },
+}
+_SETTLED_S = 0.05  # five frames, in which a predicting tracker learns the motion
 
 
 def write(folder: Path) -> None:
@@ -135,4 +152,41 @@ def _overlap(table: NDArray) -> list[str]:
     ]
 
 
-_SECTIONS: dict[str, Callable[[NDArray], list[str]]] = {"snr": _snr, "overlap": _overlap}
+def _tracking(table: NDArray, quoted: dict[tuple[float, str], str]) -> list[str]:
+    rows = []
+    for (rice_factor, scheme), case in groups(table[table["scheme"] != PERFECT_CSI], "rice_factor", "scheme"):
+        settled = case[case["time_s"] >= _SETTLED_S]
+        fresh = settled[settled["since_update_s"] == 0]
+        stale = settled[settled["since_update_s"] == settled["since_update_s"].max()]
+        losses = fresh["loss_bps_hz"]
+        optimised = _select(table, rice_factor=rice_factor, scheme=PERFECT_CSI)
+        if len(optimised := optimised[optimised["time_s"] >= _SETTLED_S]):
+            same_times = case[np.isin(case["time_s"], optimised["time_s"])]
+            to_perfect = (optimised["rate_bps_hz"] - same_times["rate_bps_hz"]).mean()
+        else:  # without scattering, the true angle is all there is to know
+            to_perfect = losses.mean()
+        rows.append(
+            [
+                rice_factor,
+                scheme,
+                quoted.get((rice_factor, scheme), "–"),
+                to_perfect,
+                losses.max(),
+                stale["loss_bps_hz"].max() if stale["since_update_s"][0] else math.nan,
+                np.nanmedian(fresh["angle_rmse_deg"]),
+                f"{fresh['misses'].sum()} of {fresh['runs'].sum()}",
+            ]
+        )
+    header = ["Rice factor", "scheme", "paper", "mean loss to perfect CSI", "largest loss at an update"]
+    header += ["largest loss late in a frame", "median angle error (°)", "untracked"]
+    return [
+        f"Losses in bit/s/Hz from {_SETTLED_S:g} s on, over {table['runs'][0]} runs.",
+        _markdown(header, rows),
+    ]
+
+
+_SECTIONS: dict[str, Callable[[NDArray], list[str]]] = {
+    "snr": _snr,
+    "overlap": _overlap,
+    **{name: functools.partial(_tracking, quoted=quoted) for name, quoted in _QUOTED_TRACKING.items()},
+}

@@ -51,7 +51,7 @@ def _style(index: int, label: str) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "marker": _MARKERS[index % len(_MARKERS)], "label": label}
 
 
-def _scheme_style(scheme: str) -> dict[str, Any]:
+def scheme_style(scheme: str) -> dict[str, Any]:
     return _style(_SCHEMES.index(scheme), scheme)
 
 
@@ -93,10 +93,8 @@ def snr(table: NDArray, angles: str) -> "Figure":
     for column, ((n_users, doppler), case) in zip(axes.T, groups(table, "n_users", "doppler"), strict=True):
         for (scheme,), rows in groups(case, "scheme"):
             for axis in range(3):
-                _rmse(
-                    column[axis], rows["snr_db"], rows, axis, _scheme_style(scheme), scheme.startswith("ML")
-                )
-            _failures(column[3], rows["snr_db"], rows, _scheme_style(scheme))
+                _rmse(column[axis], rows["snr_db"], rows, axis, scheme_style(scheme), scheme.startswith("ML"))
+            _failures(column[3], rows["snr_db"], rows, scheme_style(scheme))
         column[0].set_title(f"{n_users} user{'s' * (n_users > 1)}, {doppler} Doppler")
         column[3].set_xlabel("SNR (dB)")
     for panel in axes.flat:
@@ -112,8 +110,8 @@ def overlap(table: NDArray) -> "Figure":
     figure, axes = grid(title, 2, 2, sharex=True, sharey="row")
     for column, ((angles,), case) in zip(axes.T, groups(table, "angles_deg"), strict=True):
         for (scheme,), rows in groups(case, "scheme"):
-            _rmse(column[0], rows["overlap"], rows, 0, _scheme_style(scheme), scheme.startswith("ML"))
-            _band(column[1], rows["overlap"], rows, "right_count_rate", _scheme_style(scheme))
+            _rmse(column[0], rows["overlap"], rows, 0, scheme_style(scheme), scheme.startswith("ML"))
+            _band(column[1], rows["overlap"], rows, "right_count_rate", scheme_style(scheme))
         ticks = dict(table[["overlap", "n_subcarriers"]].tolist())
         column[0].set_title(f"angles {angles}°")
         column[1].set_xticks(list(ticks), [f"{value:g}\n{count}" for value, count in ticks.items()])
@@ -133,12 +131,12 @@ def roc(table: NDArray) -> "Figure":
     for panel, ((snr_db,), case) in zip(curves, groups(table, "snr_db"), strict=True):
         for (scheme,), rows in groups(case, "scheme"):
             rows = rows[rows["false_alarms"] > 0]
-            _band(panel, rows["false_alarm_rate"], rows, "detection_rate", _scheme_style(scheme))
+            _band(panel, rows["false_alarm_rate"], rows, "detection_rate", scheme_style(scheme))
         panel.set(title=f"SNR {snr_db:g} dB", xlabel="measured false alarms a frame", ylabel="detection rate")
         panel.set(xlim=(1e-4, 1), xscale="log", ylim=(-0.02, 1.02))
     for (scheme,), rows in groups(table[table["snr_db"] == table["snr_db"][0]], "scheme"):
         rows = rows[rows["false_alarms"] > 0]
-        _band(check, rows["false_alarm_asked"], rows, "false_alarm_rate", _scheme_style(scheme))
+        _band(check, rows["false_alarm_asked"], rows, "false_alarm_rate", scheme_style(scheme))
     check.plot([1e-4, 1], [1e-4, 1], "k:", label="as asked")
     check.set(title="noise alone", xlabel="false alarms asked for", ylabel="measured")
     check.set(xscale="log", yscale="log", xlim=(1e-4, 1), ylim=(1e-5, 1))

@@ -57,7 +57,7 @@ def _pair(users: NDArray, found: NDArray, detections: NDArray, gate_cosine: floa
 
 
 def summarise(errors: NDArray, warned: NDArray, detections: NDArray, bounds: NDArray) -> Row:
-    """The table's columns for one point. `bounds` is shaped like `errors`."""
+    """The table's columns for one point. `bounds` is (any number of trials, n_users, 3)."""
     n_trials, n_users, _ = errors.shape
     paired = np.isfinite(errors[:, :, 0])
     gross = np.abs(errors) > GROSS_LIMITS

@@ -1,0 +1,122 @@
+"""The built-in studies of tracking: `highway`, `aircraft` and `serpentine`."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+import rbdsp
+from rbdsp._system import System
+from rbdsp._system_file import system_to_mapping
+from rbdsp.study import _statistics, _tracking_figures
+from rbdsp.study._plan import Arrays, Plan, Row, trial_rng
+from rbdsp.study._scoring import GROSS_LIMITS
+from rbdsp.study._tracking_figures import PERFECT_CSI
+
+# A run holds 50 to 600 frames, so it stands for many trials.
+_TRIALS_PER_RUN = 100
+
+_TRACKERS: dict[str, tuple[int, str, dict[str, Any]]] = {  # receive antennas, pilots, Tracker's options
+    "SA1O": (1, "ones", {"method": "sa1o", "prediction": False}),
+    "SA2O": (1, "ones", {"method": "sa2o", "prediction": False, "max_speed_mps": 480.0}),
+    "MA1O": (10, "ones", {"method": "ma1o", "prediction": False, "max_speed_mps": 480.0}),
+    "ML-1": (1, "recommended", {"method": "ml", "prediction": True, "max_speed_mps": 480.0}),
+    # Only the reference rate of this loop is used. Optimising on the whole channel is slow, hence the period.
+    PERFECT_CSI: (1, "recommended", {"method": "ml", "period_s": 0.1}),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class _LoopExperiment:
+    """Each trial is a whole closed-loop run, with its own noise and scattered paths."""
+
+    scenario: str
+    scheme: str
+    duration_s: float
+    instants_per_frame: int
+    rice_factor: float = math.inf
+
+    def count_trials(self, requested: int) -> int:
+        return math.ceil(requested / _TRIALS_PER_RUN)
+
+    def trials_per_job(self) -> int:
+        return 1
+
+    def run(self, seed: int, trials: range) -> Arrays:
+        (trial,) = trials
+        n_rx, pilot_name, options = _TRACKERS[self.scheme]
+        system, is_perfect = System(n_rx=n_rx), self.scheme == PERFECT_CSI
+        pilots = getattr(rbdsp.pilots, pilot_name)(system, 2 if options["method"] == "sa2o" else 1)
+        loop = rbdsp.track.closed_loop(
+            rbdsp.track.Tracker(system, pilots, **options),
+            rbdsp.track.scenario(self.scenario, self.duration_s),
+            instants_per_frame=self.instants_per_frame,
+            rice_factor=self.rice_factor,
+            perfect="channel" if is_perfect else "angle",
+            seed=int(trial_rng(seed, trial, 0).integers(1 << 62)),
+        )
+        unknown = np.full(loop.rate.shape, np.nan)
+        outcomes = {
+            "time_s": loop.time_s,
+            "rate": loop.perfect_rate if is_perfect else loop.rate,
+            "loss": unknown if is_perfect else loop.loss,
+            "angle_error_rad": unknown if is_perfect else loop.angle_error_rad,
+        }
+        return {key: array[None] for key, array in outcomes.items()}
+
+    def summarise(self, outcomes: Arrays) -> list[Row]:
+        time_s = outcomes["time_s"][0]
+        n_runs, n_frames, n_instants, n_users = outcomes["rate"].shape
+        rows = []
+        for user, frame, instant in np.ndindex(n_users, n_frames, n_instants):
+            rate, loss, error_rad = (
+                outcomes[key][:, frame, instant, user] for key in ("rate", "loss", "angle_error_rad")
+            )
+            row: Row = {"rice_factor": self.rice_factor, "scheme": self.scheme, "user": user + 1}
+            row["time_s"] = time_s[frame, instant]
+            row["since_update_s"] = time_s[frame, instant] - time_s[frame, 0]
+            row["runs"] = n_runs
+            row["misses"] = int((np.isnan(error_rad) & np.isfinite(loss)).sum())
+            row["gross_errors"] = int((np.abs(error_rad) > GROSS_LIMITS[0]).sum())
+            row |= _statistics.columns("rate_bps_hz", _statistics.mean(rate))
+            row |= _statistics.columns("loss_bps_hz", _statistics.mean(loss))
+            rows.append(
+                row | _statistics.columns("angle_rmse_deg", _statistics.rms(np.degrees(error_rad)[:, None]))
+            )
+        return rows
+
+    def describe(self) -> dict[str, Any]:
+        n_rx, pilots, options = _TRACKERS[self.scheme]
+        return dataclasses.asdict(self) | {
+            "rice_factor": str(self.rice_factor),
+            "system": system_to_mapping(System(n_rx=n_rx)),
+            "tracker": {"pilots": pilots, **options},
+            "trials_per_run": _TRIALS_PER_RUN,
+        }
+
+
+def highway_plan(trials: int, seed: int) -> Plan:
+    schemes = ("SA2O", "MA1O", "ML-1")
+    experiments = [_LoopExperiment("highway", scheme, 1.0, 5) for scheme in schemes]
+    for rice_factor in (9.0, 4.0):
+        experiments += [
+            _LoopExperiment("highway", scheme, 1.0, 1, rice_factor) for scheme in (*schemes, PERFECT_CSI)
+        ]
+    return _plan("highway", "three cars at 45 to 55 m/s", experiments, trials, seed)
+
+
+def aircraft_plan(trials: int, seed: int) -> Plan:
+    experiments = [_LoopExperiment("aircraft", scheme, 0.5, 10) for scheme in ("SA2O", "MA1O", "ML-1")]
+    return _plan("aircraft", "three aircraft at 200 to 250 m/s", experiments, trials, seed)
+
+
+def serpentine_plan(trials: int, seed: int) -> Plan:
+    experiments = [_LoopExperiment("serpentine", scheme, 6.0, 2) for scheme in ("SA1O", "MA1O", "ML-1")]
+    return _plan("serpentine", "one user at 15 m/s on a serpentine", experiments, trials, seed)
+
+
+def _plan(name: str, users: str, experiments: list[_LoopExperiment], trials: int, seed: int) -> Plan:
+    draw = functools.partial(_tracking_figures.against_time, users=users)
+    return Plan(name, "paper", experiments, {name: draw}, trials, seed)
