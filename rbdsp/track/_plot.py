@@ -1,0 +1,60 @@
+"""A closed loop's picture."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from rbdsp.track._loop import LoopResult
+
+_MAX_NAMED_USERS = 10  # the colours repeat after that
+_MAX_NAME_LENGTH = 24
+_MAX_TRACK_DOTS = 60  # for each user, so that the true line shows between them
+
+
+def save_plot(result: LoopResult, names: Sequence[str], title: str, path: Path) -> None:
+    figure = Figure(figsize=(12, 8.5), layout="constrained")
+    (plane, rates), (angles, losses), (subcarriers, errors) = figure.subplots(3, 2)
+    time_s = result.time_s.ravel()
+    lines = []
+    for user in range(len(names)):
+        style = {"color": f"C{user}", "linewidth": 1}
+        truth = result.truth[..., user].ravel()
+        position_m = truth["range_m"] * np.exp(1j * truth["angle_rad"])
+        lines += plane.plot(position_m.real, position_m.imag, **style)
+        start_m = position_m[np.isfinite(position_m)][:1]
+        plane.plot(start_m.real, start_m.imag, "o", markersize=4, **style)
+        angles.plot(time_s, np.degrees(truth["angle_rad"]), **style)
+        rates.plot(time_s, result.rate[..., user].ravel(), **style)
+        rates.plot(time_s, result.perfect_rate[..., user].ravel(), "k:", linewidth=1)
+        losses.plot(time_s, result.loss[..., user].ravel(), **style)
+        errors.plot(time_s, np.abs(np.degrees(result.angle_error_rad[..., user])).ravel(), alpha=0.8, **style)
+    shown = result.tracks[result.tracks["frame"] % max(1, len(result.time_s) // _MAX_TRACK_DOTS) == 0]
+    angles.plot(result.time_s[shown["frame"], 0], np.degrees(shown["angle_rad"]), "k.", markersize=2)
+    subcarriers.step(result.time_s[:, 0], result.n_subcarriers, "k", where="post", linewidth=1)
+    plane.plot(0, 0, "k^")
+
+    plane.set(title="Paths from ●, and the array ▲", xlabel="x (m)", ylabel="y (m)")
+    plane.set_aspect("equal", adjustable="datalim")
+    angles.set(title="True angles (lines) and tracks (dots)", ylabel="angle (°)")
+    subcarriers.set(title="Subcarriers switched on", ylabel="count", ylim=(0, None))
+    rates.set(title="Rate, and that with perfect knowledge (dotted)", ylabel="bit/s/Hz")
+    losses.set(title="Rate lost", ylabel="bit/s/Hz")
+    losses.set_yscale("symlog", linthresh=0.01)
+    losses.yaxis.set_major_formatter("{x:g}")
+    losses.set_ylim(min(-0.001, losses.dataLim.ymin), max(0.01, 1.5 * losses.dataLim.ymax))
+    errors.set(title="Error of the beam's aim", ylabel="error (°)")
+    if np.isfinite(result.aim_rad).any():
+        errors.set_yscale("log")
+    for axes in (angles, subcarriers, rates, losses, errors):
+        axes.set_xlabel("time (s)")
+        axes.grid(alpha=0.3)
+
+    labels = [name[:_MAX_NAME_LENGTH] for name in names[:_MAX_NAMED_USERS]]
+    legend = figure.legend(lines[: len(labels)], ["."] * len(labels), loc="outside lower center", ncols=5)
+    # Set afterwards, as plain text: a legend hides labels that start with _, and typesets those with $.
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False, usetex=False)
+    figure.suptitle(title, parse_math=False, usetex=False)
+    figure.savefig(path, dpi=110)
