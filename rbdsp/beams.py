@@ -75,8 +75,9 @@ def hardware_settings(system: System) -> tuple[NDArray[np.float64], NDArray[np.f
     """(delays_s, phases_rad) for each transmit antenna: delays from 0 upwards, phases in [0, 2π).
 
     Antenna i's weight at the radio frequency f is exp(j·phases_rad[i] − j2π·f·delays_s[i]), so the phases
-    also undo the turn that the delay lines give the carrier. The signal leaves later than the model's by
-    delays_s[0], the offset that keeps every delay non-negative: start the receive window that much later.
+    also undo the turn that the delay lines give the carrier. Every delay exceeds the model's by
+    `system.delay_spread_s`, which keeps it non-negative. Cancel that by transmitting the pilots times
+    exp(j2π·subcarrier_hz·delay_spread_s), or leave it to a calibration's range offset.
     """
     antenna = np.arange(checked_system(system).n_tx)
     delays_s = antenna * system.delay_step_s
