@@ -58,6 +58,17 @@ def open_text(path: FilePath) -> TextIO:
     return open(path, encoding=encoding, errors="replace")
 
 
+def looks_like_text(head: bytes) -> bool:
+    """Whether a file of unknown kind that starts with these bytes is text with numbers in it."""
+    try:
+        text = head.decode(_encoding(head, ""), errors="replace")
+    except ValueError:
+        return False
+    return any(map(str.isdigit, text)) and sum(
+        " " <= char <= "~" or char.isspace() for char in text
+    ) > 0.9 * len(text)
+
+
 def without_invisible(text: str) -> str:
     return text if text.isascii() and "\x1a" not in text else _INVISIBLE.sub("", text)
 

@@ -1,0 +1,151 @@
+"""Which axis of an array is which: inferred where the sizes decide it, and asked for where they don't."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rbdsp._system import System
+from rbdsp.recording._arrays import StoredArray, declared_shape, report_cut, to_complex
+from rbdsp.recording._framing import MAX_FRAME_SAMPLES, cp_samples, whole_cp_samples
+from rbdsp.recording._source import Description, Source
+from rbdsp.recording._storage import warn
+
+ROLES = ("frame", "symbol", "rx", "sample", "iq")
+_TIME_ROLES = ("frame", "symbol", "sample")
+_SYNONYMS = {"antenna": "rx", "channel": "rx", "time": "sample"}
+
+
+class Expected(NamedTuple):
+    """What the caller knows about the samples."""
+
+    system: System
+    n_channels: int
+    n_symbols: int
+    cp: str | None
+    period_samples: int | None
+
+
+class _Layout(NamedTuple):
+    axes: dict[str, int]
+    cp: str | None = None
+    period_samples: int | None = None
+
+
+class ArraySource(Source):
+    def __init__(self, array: StoredArray, expected: Expected, axes: str | Sequence[str] | None) -> None:
+        layout = _infer(array, expected) if axes is None else _given(array, expected, axes)
+        self.name, self.n_channels, self.origin = array.name, expected.n_channels, 0
+        self.description = Description(cp=layout.cp, period_samples=layout.period_samples)
+        time_axes = [layout.axes[role] for role in _TIME_ROLES if role in layout.axes]
+        report_cut(array, usable=time_axes[0] == 0)
+        self._array, self._outer = array, time_axes[0]
+        self._row_samples = math.prod(array.shape[axis] for axis in time_axes[1:])
+        if self._row_samples * self.n_channels > MAX_FRAME_SAMPLES:
+            raise ValueError(f"{array.name} has frames past the limit of {MAX_FRAME_SAMPLES} samples")
+        front = [layout.axes[role] for role in ("iq", "rx") if role in layout.axes] + time_axes
+        self._order = front + [axis for axis in range(len(array.shape)) if axis not in front]
+        self.runs = [(0, array.shape[self._outer] * self._row_samples)]
+
+    def read(self, first: int, count: int) -> NDArray[np.complex64]:
+        row, skip = divmod(first, self._row_samples)
+        slab = self._array.slab(self._outer, row, -(-(first + count) // self._row_samples)).transpose(
+            self._order
+        )
+        values = to_complex(slab) if self._array.is_complex else to_complex(slab[0], slab[1])
+        return values.reshape(self.n_channels, -1)[:, skip : skip + count]
+
+
+def _infer(array: StoredArray, expected: Expected) -> _Layout:
+    shape = declared_shape(array)
+    long_axes = [axis for axis, size in enumerate(shape) if size > 1]
+    layouts = [
+        layout
+        for roles in itertools.permutations(ROLES, len(long_axes))
+        for layout in _fitting(dict(zip(roles, long_axes, strict=True)), array, expected)
+    ]
+    if len(layouts) == 1:
+        return layouts[0]
+    if not layouts:
+        raise _misfit(array, expected)
+    if all(layout.axes == layouts[0].axes for layout in layouts):
+        raise ValueError(f"{array.name} of shape {shape} fits with or without a CP; say which (--cp)")
+    if len(shape) == 4 and shape[1:] == (expected.n_symbols, expected.n_channels, expected.system.fft_size):
+        warn(f"{array.name} of shape {shape} is read in rbdsp's own order; others fit too (--axes chooses)")
+        return _Layout({role: axis for axis, role in enumerate(ROLES[:4])}, "removed")
+    choices = " or ".join(",".join(layout.axes) for layout in layouts[:6])
+    raise ValueError(
+        f"the sizes of {array.name}, {shape}, do not decide its axes; give them (--axes) as {choices}"
+    )
+
+
+def _given(array: StoredArray, expected: Expected, axes: str | Sequence[str]) -> _Layout:
+    shape = declared_shape(array)
+    names = axes.replace(",", " ").split() if isinstance(axes, str) else list(axes)
+    roles = [str(name).lower().removesuffix("s") for name in names]
+    roles = [_SYNONYMS.get(role, role) for role in roles]
+    if not set(roles) <= set(ROLES) or len(set(roles)) < len(roles) or "sample" not in roles:
+        raise ValueError(
+            f"axes must be distinct names from {', '.join(ROLES)}, with sample among them, got {axes!r}"
+        )
+    places = [axis for axis, size in enumerate(shape) if size > 1 or len(roles) == len(shape)]
+    if len(places) != len(roles):
+        raise ValueError(f"axes must name each axis of {array.name}, of shape {shape}, got {axes!r}")
+    assigned = dict(zip(roles, places, strict=True))
+    if layouts := _fitting(assigned, array, expected):
+        return layouts[0]
+    # Rows longer than a frame, such as one triggered capture each.
+    is_rows = _counts_fit(assigned, array, expected) and "symbol" not in assigned
+    if is_rows and shape[assigned["sample"]] > expected.n_symbols * expected.system.fft_size:
+        return _Layout(assigned, period_samples=shape[assigned["sample"]])
+    raise _misfit(array, expected, f" with axes {','.join(roles)}")
+
+
+def _counts_fit(axes: dict[str, int], array: StoredArray, expected: Expected) -> bool:
+    sizes = {role: declared_shape(array)[axis] for role, axis in axes.items()}
+    return (
+        "sample" in sizes
+        and sizes.get("iq") == (None if array.is_complex else 2)
+        and sizes.get("rx", 1) == expected.n_channels
+        and sizes.get("symbol", expected.n_symbols) == expected.n_symbols
+    )
+
+
+def _fitting(axes: dict[str, int], array: StoredArray, expected: Expected) -> list[_Layout]:
+    """The readings, with and without a CP, under which the axes have these roles."""
+    if not _counts_fit(axes, array, expected):
+        return []
+    length = declared_shape(array)[axes["sample"]]
+    symbol_lengths = _symbol_lengths(expected)
+    per_row = (1,) if "symbol" in axes else (1, expected.n_symbols)
+    layouts = [
+        _Layout(axes, cp) for cp, size in symbol_lengths.items() if any(length == n * size for n in per_row)
+    ]
+    if "frame" not in axes and "symbol" not in axes:  # one unbroken stream, of any length
+        return [_Layout(axes)]
+    if not layouts and "symbol" not in axes and length == expected.period_samples:
+        return [_Layout(axes)]
+    return layouts
+
+
+def _symbol_lengths(expected: Expected) -> dict[str, int]:
+    system = expected.system
+    choices = (
+        [expected.cp] if expected.cp else ["removed", "included"] if whole_cp_samples(system) else ["removed"]
+    )
+    return {cp: system.fft_size + cp_samples(system, cp) for cp in choices}
+
+
+def _misfit(array: StoredArray, expected: Expected, how: str = "") -> ValueError:
+    shape = declared_shape(array)
+    lengths = " or ".join(f"{size} samples (CP {cp})" for cp, size in _symbol_lengths(expected).items())
+    wanted = f"{expected.n_symbols} symbol(s) of {lengths} on {expected.n_channels} antenna(s)"
+    if not array.is_complex:
+        return ValueError(
+            f"{array.name} holds real samples of shape {shape}{how}; an echo needs complex samples, or a further "
+            f"axis of length 2 for I and Q. A frame is {wanted}"
+        )
+    return ValueError(f"{array.name} has shape {shape}{how}, which does not fit frames of {wanted}")

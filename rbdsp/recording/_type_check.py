@@ -1,0 +1,116 @@
+"""Tells from the bytes themselves when samples are being read as the wrong type."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rbdsp.recording._sample_types import SampleType, sigmf_type, to_float
+from rbdsp.recording._storage import Region
+
+_CANDIDATES = ("cf32_le", "ci16_le", "ci8", "cu8", "cf64_le", "cu16_le", "cf32_be", "ci16_be")
+_PROBE_BYTES = 1 << 15
+_MIN_BYTES = 512
+
+
+def probe(region: Region) -> bytes:
+    """A few stretches from all over the data, each starting on a sample of any type."""
+    if region.size <= 4 * _PROBE_BYTES:
+        return region.read(0, region.size)
+    step = region.size // 4 // 16 * 16
+    return b"".join(region.read(part * step, _PROBE_BYTES) for part in range(4))
+
+
+def check_type(data: bytes, sample_type: SampleType, name: str) -> None:
+    """Raise if `data` is very unlikely to hold a radio's samples of this type."""
+    if objection := _objection(data, sample_type.component):
+        raise ValueError(
+            f"{name} does not look like {sample_type.name} samples: {objection}{suggestion(data)}. "
+            "Give the right sample type, or insist on this one (--trust-type, trust_type=True)"
+        )
+
+
+def suggestion(data: bytes) -> str:
+    """A clause that names the likeliest type, or nothing."""
+    if len(_without_silence(data)) >= _MIN_BYTES:
+        for name in _CANDIDATES:
+            if not _objection(data, sigmf_type(name, "").component):
+                return f"; it looks like {name}"
+    return ""
+
+
+def _without_silence(data: bytes) -> NDArray[np.uint8]:
+    """Blocks of zeros and of NaN, which measured data holds, say nothing about the type."""
+    words = np.frombuffer(data, "<u8", len(data) // 8)
+    halves = words.view("<u4").reshape(-1, 2)
+    marks = (0, 0x7FC00000, 0xFFC00000, 0x7F800000, 0xFF800000, 0x7FF80000, 0xFFF80000, 0xFFFFFFFF)
+    silent = np.isin(halves, marks) | np.isin(halves.byteswap(), marks)
+    return words[~silent.all(axis=1)].view(np.uint8)
+
+
+def _objection(data: bytes, component: np.dtype) -> str | None:
+    raw = _without_silence(data)
+    if raw.size < _MIN_BYTES:
+        return None
+    values = raw.view(component)
+    if component.kind == "f":
+        return _float_objection(raw, values)
+    if _are_floats(raw.view("<f4")[1::2]) and _is_uniform(raw[1::8]):
+        return "the bytes have the pattern of floating-point numbers"
+    scaled = to_float(values)
+    if np.mean(np.abs(scaled) > 0.5) > 0.75:
+        return "most values are near full scale, from heavy clipping or from confusing signed and unsigned"
+    if component.itemsize == 1:
+        return _int8_objection(raw)
+    return _int16_objection(raw, component) if component.itemsize == 2 else None
+
+
+def _float_objection(raw: NDArray[np.uint8], values: NDArray) -> str | None:
+    with np.errstate(invalid="ignore"):
+        magnitudes = np.abs(values[values != 0])
+        absurd = ~((magnitudes > 1e-24) & (magnitudes < 1e24))
+    if absurd.any() and absurd.mean() > 0.15:
+        return f"{absurd.mean():.0%} of the values are NaN, tiny or huge"
+    low_words = raw.view("<u4")[0::2]
+    if values.dtype == "<f8" and _are_floats(low_words.view("<f4")):
+        return "each value looks like two 32-bit numbers"
+    # A float32 widened to a float64 leaves 29 zero bits.
+    if values.dtype == "<f4" and not (low_words << 3).any() and len(np.unique(low_words)) == 8:
+        return "each pair looks like one 64-bit number"
+    return None
+
+
+def _are_floats(values: NDArray) -> bool:
+    """Whether these float32 values have sane and similar sizes, as a signal's do and chance bits do not."""
+    exponents = (np.ascontiguousarray(values).view("<u4") >> 23 & 0xFF).astype(int)
+    middle = np.median(exponents)
+    return bool(50 < middle < 200 and np.mean(np.abs(exponents - middle) <= 12) > 0.85)
+
+
+def _is_uniform(data: NDArray[np.uint8]) -> bool:
+    shares = np.bincount(data >> 6, minlength=4) / data.size
+    return bool(shares.min() > 0.15)
+
+
+def _rms(data: NDArray[np.uint8]) -> float:
+    return float(np.sqrt(np.mean(to_float(data.view(np.int8)) ** 2)))
+
+
+def _int8_objection(raw: NDArray[np.uint8]) -> str | None:
+    for centred in (raw, raw ^ 0x80):
+        weaker, stronger = sorted((_rms(centred[0::2]), _rms(centred[1::2])))
+        # Q alone being constant is reported as real samples.
+        if weaker < 0.6 * stronger and stronger > 0.02 and np.ptp(raw[1::2]) > 0:
+            return "I and Q differ greatly in strength, as the two bytes of a 16-bit number do"
+    return None
+
+
+def _int16_objection(raw: NDArray[np.uint8], component: np.dtype) -> str | None:
+    low, high = (raw[0::2], raw[1::2]) if component.str[0] == "<" else (raw[1::2], raw[0::2])
+    if _is_uniform(high) and low.any() and _rms(low) < 0.6 * _rms(high):
+        return "the low bytes vary less than the high bytes, as when the byte order is swapped"
+    for flip in (0, 0x80):
+        sizes = [np.frexp((part ^ flip).view(np.int8).astype(np.float32))[1] for part in (low, high)]
+        low_shares, high_shares = (np.bincount(size, minlength=9) / size.size for size in sizes)
+        alike = np.abs(low_shares - high_shares).sum() < 0.05 + 3 / np.sqrt(low.size)
+        if alike and 0.01 < _rms(low ^ flip) < 0.4:
+            return "the two bytes of each value look like separate 8-bit numbers"
+    return None
