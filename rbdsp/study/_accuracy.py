@@ -108,7 +108,8 @@ class AccuracyExperiment:
     def run(self, seed: int, trials: range) -> Arrays:
         system, is_baseline = self.system, self.scheme.method in BASELINES
         receiver = self.scheme.receiver(system)
-        users = _draw_users(system.replace(n_rx=1), self.scene, seed, trials)
+        # Scenes depend on the carrier alone, so most experiments can share them.
+        users = _draw_users(system.replace(n_rx=1, n_subcarriers=2, fft_size=None), self.scene, seed, trials)
         if is_baseline:
             echo = receiver.echo
         else:

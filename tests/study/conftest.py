@@ -1,0 +1,9 @@
+import pytest
+
+
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """Drawing takes longer than these small sweeps do."""
+    from matplotlib.figure import Figure
+
+    monkeypatch.setattr("rbdsp.study._figures.sweep", lambda *args, **kwargs: Figure((1, 1)))
