@@ -1,0 +1,88 @@
+/* Small dense linear algebra in double precision. Matrices are row-major and contiguous. */
+#ifndef RBDSP_DOA_ALGEBRA_H
+#define RBDSP_DOA_ALGEBRA_H
+
+#include <math.h>
+#include <stdbool.h>
+
+#define DOA_PI 3.14159265358979323846
+
+/* Not C's complex type, whose product calls the runtime to treat infinities. */
+typedef struct {
+    double re, im;
+} zcomplex;
+
+static inline zcomplex z_add(zcomplex a, zcomplex b) { return (zcomplex){a.re + b.re, a.im + b.im}; }
+static inline zcomplex z_sub(zcomplex a, zcomplex b) { return (zcomplex){a.re - b.re, a.im - b.im}; }
+static inline zcomplex z_scale(zcomplex a, double s) { return (zcomplex){a.re * s, a.im * s}; }
+static inline zcomplex z_conj(zcomplex a) { return (zcomplex){a.re, -a.im}; }
+static inline zcomplex z_phasor(double rad) { return (zcomplex){cos(rad), sin(rad)}; }
+static inline double z_dot(zcomplex a, zcomplex b) { return a.re * b.re + a.im * b.im; }
+static inline double z_power(zcomplex a) { return z_dot(a, a); }
+static inline zcomplex z_inverse(zcomplex a) { return z_scale(z_conj(a), 1 / z_power(a)); }
+
+static inline zcomplex z_mul(zcomplex a, zcomplex b)
+{
+    return (zcomplex){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
+}
+
+/* conj(a)·b */
+static inline zcomplex z_conj_mul(zcomplex a, zcomplex b)
+{
+    return (zcomplex){a.re * b.re + a.im * b.im, a.re * b.im - a.im * b.re};
+}
+
+/* aᴴb */
+static inline zcomplex z_inner(const zcomplex *a, const zcomplex *b, int n)
+{
+    zcomplex straight = {0, 0}, crossed = {0, 0};
+    for (int i = 0; i < n; i++) {
+        straight.re += a[i].re * b[i].re;
+        straight.im += a[i].im * b[i].im;
+        crossed.re += a[i].re * b[i].im;
+        crossed.im += a[i].im * b[i].re;
+    }
+    return (zcomplex){straight.re + straight.im, crossed.re - crossed.im};
+}
+
+/* Re aᴴb */
+static inline double z_real_inner(const zcomplex *a, const zcomplex *b, int n)
+{
+    zcomplex sum = {0, 0};
+    for (int i = 0; i < n; i++) {
+        sum.re += a[i].re * b[i].re;
+        sum.im += a[i].im * b[i].im;
+    }
+    return sum.re + sum.im;
+}
+
+/* y += factor·x */
+static inline void z_accumulate(zcomplex *restrict y, zcomplex factor, const zcomplex *restrict x, int n)
+{
+    for (int i = 0; i < n; i++)
+        y[i] = z_add(y[i], z_mul(factor, x[i]));
+}
+
+/* Overwrites a symmetric matrix's lower triangle with L and 1/D of LDLᵀ.
+ * False if it is not positive definite. */
+bool rbdsp_doa_factor(double *matrix, int n);
+/* x ← matrix⁻¹x, from rbdsp_doa_factor's output. */
+void rbdsp_doa_solve(const double *factor, int n, double *x);
+void rbdsp_doa_invert(const double *factor, int n, double *inverse);
+
+/* A Hermitian eigenproblem of order at most that for which the buffers were made. */
+typedef struct {
+    int n;
+    zcomplex *matrix;    /* n × n: the input (upper triangle), then the Householder vectors */
+    double *values;      /* n, descending */
+    double *rotations;   /* n × n: each row an eigenvector of the tridiagonal form */
+    double *subdiagonal; /* n */
+    int *order;          /* n: the row of `rotations` for each value */
+    zcomplex *tau, *scratch; /* n each */
+} doa_eigen;
+
+void rbdsp_doa_eigenvalues(doa_eigen *eigen, int n);
+/* The unit eigenvector of values[k]. Only those asked for are transformed back. */
+void rbdsp_doa_eigenvector(const doa_eigen *eigen, int k, zcomplex *vector);
+
+#endif

@@ -1,0 +1,171 @@
+/* Atomic norm minimisation: min ν‖Z‖_A + ½‖X − Z‖².
+ *
+ * Z is optimal when its residual E has ‖φ(ω)ᴴE‖ ≤ ν at every ω, with equality at its atoms. So, from no atoms
+ * at all, add one where that dual polynomial peaks, slide all of them by Newton's method, and stop when the
+ * duality gap proves the optimum. */
+#include <string.h>
+
+#include "workspace.h"
+
+#define GAP_TOLERANCE 1e-6 /* as a share of the objective */
+
+/* Climbs from *phase_rad to the top of lags[0] + 2·Re Σ lags[l]·exp(jlω), and returns its height. */
+static double climb(const zcomplex *lags, int n, double reach_rad, double *phase_rad)
+{
+    double height = 0;
+    for (int steps = 0; steps < 8; steps++) {
+        const zcomplex turn = z_phasor(*phase_rad);
+        zcomplex phasor = turn;
+        double value = lags[0].re / 2, slope = 0, bend = 0;
+        for (int l = 1; l < n; l++, phasor = z_mul(phasor, turn)) {
+            const zcomplex term = z_mul(lags[l], phasor);
+            value += term.re;
+            slope -= l * term.im;
+            bend += (double)l * l * term.re;
+        }
+        const bool near_top = fabs(slope) < bend * reach_rad;
+        const double step = near_top ? slope / bend : copysign(reach_rad, slope);
+        *phase_rad += step;
+        height = 2 * value + (near_top ? slope * step : 0);
+        if (fabs(step) * n < 3e-3)
+            break;
+        if (!near_top)
+            reach_rad /= 2;
+    }
+    return height;
+}
+
+double rbdsp_doa_dual_peak(rbdsp_doa *doa, double *phase_rad)
+{
+    const int n = doa->n_antennas, points = DOA_GRID_PER_ANTENNA * n, half = points / 2;
+    zcomplex *lags = doa->lags;
+    for (int l = 0; l < n; l++) {
+        zcomplex sum = {0, 0};
+        for (int c = 0; c < doa->rank; c++) {
+            const zcomplex *column = doa->atoms.residual + c * n;
+            sum = z_add(sum, z_inner(column, column + l, n - l));
+        }
+        lags[l] = z_scale(sum, 1.0 / n);
+    }
+
+    /* Clenshaw's recurrence gives the cosine and the sine series, and so the values at ω and −ω. */
+    double *grid = doa->grid + 1, top = 0;
+    for (int i = 0; i < half; i += 4) {
+        zcomplex last[4] = {{0, 0}}, before[4] = {{0, 0}};
+        for (int l = n - 1; l > 0; l--)
+            for (int j = 0; j < 4; j++) {
+                const zcomplex next = z_add(z_sub(lags[l], before[j]), z_scale(last[j], 2 * doa->circle[i + j].re));
+                before[j] = last[j];
+                last[j] = next;
+            }
+        for (int j = 0; j < 4; j++) {
+            const double even = lags[0].re + 2 * (last[j].re * doa->circle[i + j].re - before[j].re);
+            const double odd = 2 * last[j].im * doa->circle[i + j].im;
+            grid[i + j] = even - odd;
+            grid[points - 1 - i - j] = even + odd;
+            top = even + fabs(odd) > top ? even + fabs(odd) : top;
+        }
+    }
+    grid[-1] = grid[points - 1];
+    grid[points] = grid[0];
+
+    /* By Bernstein's inequality the grid misses under 4% of a peak's height. */
+    const double pitch_rad = 2 * DOA_PI / points;
+    double peak = 0;
+    *phase_rad = 0;
+    for (int i = 0; i < points; i++) {
+        if (!(grid[i] >= 0.95 * top && grid[i] >= grid[i - 1] && grid[i] >= grid[i + 1]))
+            continue;
+        const double bend = 2 * grid[i] - grid[i - 1] - grid[i + 1];
+        double at_rad = pitch_rad * (i + 0.5 + (bend > 0 ? (grid[i + 1] - grid[i - 1]) / (2 * bend) : 0));
+        const double height = climb(lags, n, pitch_rad / 2, &at_rad);
+        if (height > peak) {
+            peak = height;
+            *phase_rad = at_rad;
+        }
+    }
+    return sqrt(peak > top ? peak : top);
+}
+
+/* The objective less that of the dual at the residual, shrunk until it is feasible. */
+static double duality_gap(const rbdsp_doa *doa, double nu, double peak)
+{
+    const int size = doa->rank * doa->n_antennas;
+    const zcomplex *residual = doa->atoms.residual;
+    const double shrink = peak > nu ? nu / peak : 1;
+    return doa->atoms.cost - shrink * z_real_inner(residual, doa->signal, size) +
+           shrink * shrink * z_real_inner(residual, residual, size) / 2;
+}
+
+/* Adds an atom, with the weight that is best while the others keep theirs. */
+static bool add_atom(rbdsp_doa *doa, double nu, double phase_rad, double peak)
+{
+    const int n = doa->n_antennas, m = doa->atoms.count;
+    doa_atoms *trial = &doa->trial;
+    double *overlaps = doa->coupling, novelty = 1;
+    rbdsp_doa_steer(n, phase_rad, trial->steering);
+    for (int k = 0; k < m; k++)
+        overlaps[k] = z_real_inner(trial->steering, doa->atoms.steering + k * n, n);
+    for (int k = 0; k < m; k++)
+        for (int l = 0; l < m; l++)
+            novelty -= overlaps[k] * doa->atoms.inverse[k * m + l] * overlaps[l];
+    if (!(novelty > 0))
+        return false;
+    memcpy(trial->phases_rad, doa->atoms.phases_rad, (size_t)m * sizeof(double));
+    memcpy(trial->weights, doa->atoms.weights, (size_t)m * sizeof(double));
+    trial->phases_rad[m] = phase_rad;
+    trial->weights[m] = (peak - nu) / novelty;
+    trial->count = m + 1;
+    if (!rbdsp_doa_fit(doa, trial, nu))
+        return false;
+    doa_accept_trial(doa);
+    return true;
+}
+
+bool rbdsp_doa_anm(rbdsp_doa *doa, double nu, int max_iterations)
+{
+    rbdsp_doa_result *result = &doa->result;
+    if (!rbdsp_doa_fit(doa, &doa->atoms, nu)) {
+        doa->atoms.count = 0;
+        rbdsp_doa_fit(doa, &doa->atoms, nu);
+    }
+    doa->damping = 0;
+    double worth_sliding = INFINITY; /* a Newton step that gains this much needs no look at the dual */
+    for (bool stuck = false;; result->iterations++) {
+        const bool must_stop = stuck || result->iterations >= max_iterations;
+        const double slide_gain = rbdsp_doa_plan_step(doa, nu);
+        if (must_stop || slide_gain < worth_sliding) {
+            double phase_rad;
+            const double peak = rbdsp_doa_dual_peak(doa, &phase_rad);
+            result->objective = doa->atoms.cost;
+            result->duality_gap = fmax(0, duality_gap(doa, nu, peak));
+            if (result->duality_gap <= GAP_TOLERANCE * result->objective)
+                return true;
+            if (must_stop)
+                return false;
+            const double add_gain = peak > nu ? (peak - nu) * (peak - nu) / 2 : 0;
+            worth_sliding = fmax(add_gain / 100, GAP_TOLERANCE * GAP_TOLERANCE * result->objective);
+            if (add_gain > 4 * slide_gain && doa->atoms.count < doa->max_atoms &&
+                add_atom(doa, nu, phase_rad, peak)) {
+                doa->damping = 0;
+                continue;
+            }
+        }
+        stuck = !rbdsp_doa_take_step(doa, nu);
+    }
+}
+
+void rbdsp_doa_toeplitz(rbdsp_doa *doa)
+{
+    const int n = doa->n_antennas;
+    const doa_atoms *atoms = &doa->atoms;
+    zcomplex *matrix = doa->eigen.matrix;
+    memset(matrix, 0, (size_t)n * sizeof *matrix);
+    for (int k = 0; k < atoms->count; k++) {
+        const zcomplex *steering = atoms->steering + k * n;
+        for (int l = 0; l < n; l++)
+            matrix[l] = z_add(matrix[l], z_scale(z_conj_mul(steering[l], steering[0]), atoms->weights[k]));
+    }
+    for (int i = 1; i < n; i++)
+        memcpy(matrix + i * n + i, matrix, (size_t)(n - i) * sizeof *matrix);
+}

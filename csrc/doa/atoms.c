@@ -1,0 +1,233 @@
+/* A few atoms fitted to the signal subspace X, and Newton's method on them.
+ *
+ * The cost is ½‖X − ΦC‖² + (ν/2)·Σ(‖c_k‖²/p_k + p_k), for unit steering vectors φ(ω_k), amplitudes c_k and
+ * weights p_k > 0. That is the semidefinite program's objective at Toe = ΦPΦᴴ. C is eliminated in closed
+ * form, which leaves ω and p. With ν = 0 it is plain least squares, and p plays no part.
+ *
+ * Phases are referred to the array's centre, so every inner product of φ and φ′ is real. */
+#include <string.h>
+
+#include "workspace.h"
+
+void rbdsp_doa_steer(int n, double phase_rad, zcomplex *steering)
+{
+    const zcomplex half_turn = z_phasor(-phase_rad / 2), turn = z_mul(half_turn, half_turn);
+    zcomplex element = z_scale(n % 2 ? (zcomplex){1, 0} : half_turn, 1 / sqrt(n));
+    for (int i = n / 2; i < n; i++, element = z_mul(element, turn)) {
+        steering[n - 1 - i] = z_conj(element);
+        steering[i] = element;
+    }
+}
+
+bool rbdsp_doa_fit(rbdsp_doa *doa, doa_atoms *atoms, double nu)
+{
+    const int n = doa->n_antennas, m = atoms->count, rank = doa->rank;
+    double *gram = doa->factor, penalty = 0;
+    zcomplex *projections = doa->slopes;
+    for (int k = 0; k < m; k++) {
+        zcomplex *steering = atoms->steering + k * n;
+        rbdsp_doa_steer(n, atoms->phases_rad[k], steering);
+        for (int l = 0; l < k; l++)
+            gram[k * m + l] = z_real_inner(steering, atoms->steering + l * n, n);
+        gram[k * m + k] = nu > 0 ? 1 + nu / atoms->weights[k] : 1 + DOA_RIDGE;
+        for (int c = 0; c < rank; c++)
+            projections[k * rank + c] = z_inner(steering, doa->signal + c * n, n);
+    }
+    if (!rbdsp_doa_factor(gram, m))
+        return false;
+    rbdsp_doa_invert(gram, m, atoms->inverse);
+
+    memcpy(atoms->residual, doa->signal, (size_t)(rank * n) * sizeof(zcomplex));
+    for (int k = 0; k < m; k++) {
+        zcomplex *amplitudes = atoms->amplitudes + k * rank;
+        for (int c = 0; c < rank; c++) {
+            zcomplex sum = {0, 0};
+            for (int l = 0; l < m; l++)
+                sum = z_add(sum, z_scale(projections[l * rank + c], atoms->inverse[k * m + l]));
+            amplitudes[c] = sum;
+            z_accumulate(atoms->residual + c * n, z_scale(sum, -1), atoms->steering + k * n, n);
+        }
+        if (nu > 0)
+            penalty += z_real_inner(amplitudes, amplitudes, rank) / atoms->weights[k] + atoms->weights[k];
+    }
+    atoms->cost = (z_real_inner(atoms->residual, atoms->residual, rank * n) + nu * penalty) / 2;
+    return true;
+}
+
+/* doa->slopes ← φ′ᴴE for atom k and the residual E. Returns Re cᴴ(φ″ᴴE). */
+static double project_derivatives(rbdsp_doa *doa, int k)
+{
+    const int n = doa->n_antennas, rank = doa->rank;
+    const doa_atoms *atoms = &doa->atoms;
+    double bend = 0;
+    for (int c = 0; c < rank; c++) {
+        zcomplex first = {0, 0}, second = {0, 0};
+        for (int i = 0; i < n; i++) {
+            const double lever = doa->levers[i];
+            const zcomplex term = z_scale(z_conj_mul(atoms->steering[k * n + i], atoms->residual[c * n + i]), lever);
+            first = z_add(first, term);
+            second = z_add(second, z_scale(term, lever));
+        }
+        doa->slopes[k * rank + c] = (zcomplex){-first.im, first.re};
+        bend -= z_dot(atoms->amplitudes[k * rank + c], second);
+    }
+    return bend;
+}
+
+/* coupling ← Φᴴφ′, shift ← inverse·coupling and stiffness ← φ′ᴴφ′ − couplingᵀ·shift, each m × m. */
+static void relate_derivatives(rbdsp_doa *doa)
+{
+    const int n = doa->n_antennas, m = doa->atoms.count;
+    const doa_atoms *atoms = &doa->atoms;
+    for (int k = 0; k < m; k++)
+        for (int l = 0; l <= k; l++) {
+            double first = 0, second = 0;
+            for (int i = (n + 1) / 2; i < n; i++) {
+                const zcomplex product = z_conj_mul(atoms->steering[l * n + i], atoms->steering[k * n + i]);
+                first += doa->levers[i] * product.im;
+                second += doa->levers[i] * doa->levers[i] * product.re;
+            }
+            doa->coupling[l * m + k] = 2 * first;
+            doa->coupling[k * m + l] = -2 * first;
+            doa->stiffness[k * m + l] = 2 * second;
+        }
+    for (int l = 0; l < m; l++)
+        for (int k = 0; k < m; k++) {
+            double sum = 0;
+            for (int j = 0; j < m; j++)
+                sum += atoms->inverse[l * m + j] * doa->coupling[j * m + k];
+            doa->shift[l * m + k] = sum;
+        }
+    for (int k = 0; k < m; k++)
+        for (int l = 0; l <= k; l++)
+            for (int j = 0; j < m; j++)
+                doa->stiffness[k * m + l] -= doa->coupling[j * m + k] * doa->shift[j * m + l];
+}
+
+void rbdsp_doa_information(rbdsp_doa *doa, double *information)
+{
+    const int m = doa->atoms.count, rank = doa->rank;
+    const zcomplex *amplitudes = doa->atoms.amplitudes;
+    relate_derivatives(doa);
+    for (int k = 0; k < m; k++)
+        for (int l = 0; l <= k; l++)
+            information[k * m + l] =
+                doa->stiffness[k * m + l] * z_real_inner(amplitudes + k * rank, amplitudes + l * rank, rank);
+}
+
+/* The gradient and the Hessian's lower triangle over (ω, p), or over ω alone if ν = 0. */
+static void differentiate(rbdsp_doa *doa, double nu)
+{
+    const doa_atoms *atoms = &doa->atoms;
+    const int m = atoms->count, rank = doa->rank, size = nu > 0 ? 2 * m : m;
+    double *hessian = doa->hessian, *stretch = doa->step;
+    relate_derivatives(doa);
+    for (int k = 0; k < m; k++) {
+        const zcomplex *c_k = atoms->amplitudes + k * rank, *g_k = doa->slopes + k * rank;
+        const double bend = project_derivatives(doa, k), p_k = atoms->weights[k];
+        const double power = z_real_inner(c_k, c_k, rank);
+        doa->gradient[k] = -z_real_inner(c_k, g_k, rank);
+        doa->damping_scale[k] = fabs(doa->stiffness[k * m + k]) * power + 1e-100;
+        if (nu > 0) {
+            /* The cost is far from quadratic in p, but p/‖c‖ is nearly linear in it. This scaling of the
+             * Hessian, which is 1 at the optimum, makes the step Newton's for p/‖c‖ = 1. */
+            const double ratio = sqrt(power) / p_k + 1e-30;
+            stretch[k] = sqrt((1 + ratio) / 2) / ratio;
+            doa->gradient[m + k] = nu / 2 * (1 - ratio * ratio);
+        }
+        for (int l = 0; l <= k; l++) {
+            const zcomplex *c_l = atoms->amplitudes + l * rank, *g_l = doa->slopes + l * rank;
+            const double cc = z_real_inner(c_k, c_l, rank), gg = z_real_inner(g_k, g_l, rank);
+            const double ck_gl = z_real_inner(c_k, g_l, rank), cl_gk = z_real_inner(c_l, g_k, rank);
+            const double inverse = atoms->inverse[k * m + l];
+            const double shift_lk = doa->shift[l * m + k], shift_kl = doa->shift[k * m + l];
+            hessian[k * size + l] = doa->stiffness[k * m + l] * cc + shift_lk * ck_gl + shift_kl * cl_gk -
+                                    inverse * gg - (k == l ? bend : 0);
+            if (nu > 0) {
+                const double p_l = atoms->weights[l];
+                const double a_k = stretch[k] * nu / (p_k * p_k), a_l = stretch[l] * nu / (p_l * p_l);
+                hessian[(m + l) * size + k] = a_l * (shift_lk * cc - inverse * cl_gk);
+                hessian[(m + k) * size + l] = a_k * (shift_kl * cc - inverse * ck_gl);
+                hessian[(m + k) * size + m + l] = a_k * cc * ((k == l ? stretch[k] / p_k : 0) - a_l * inverse);
+            }
+        }
+        if (nu > 0)
+            doa->damping_scale[m + k] = fabs(hessian[(m + k) * size + m + k]) + 1e-100;
+    }
+}
+
+static void damp_more(rbdsp_doa *doa) { doa->damping = doa->damping > 0 ? 8 * doa->damping : 1e-3; }
+
+/* doa->step ← the damped Newton step. Returns the decrease that it promises. */
+static double solve_step(rbdsp_doa *doa, int size)
+{
+    for (;; damp_more(doa)) {
+        if (doa->damping > DOA_MAX_DAMPING) {
+            memset(doa->step, 0, (size_t)size * sizeof(double));
+            return 0;
+        }
+        for (int i = 0; i < size; i++) {
+            for (int j = 0; j <= i; j++)
+                doa->factor[i * size + j] = doa->hessian[i * size + j];
+            doa->factor[i * size + i] += doa->damping * doa->damping_scale[i];
+            doa->step[i] = -doa->gradient[i];
+        }
+        if (rbdsp_doa_factor(doa->factor, size))
+            break;
+    }
+    rbdsp_doa_solve(doa->factor, size, doa->step);
+    double decrease = 0;
+    for (int i = 0; i < size; i++)
+        decrease -= doa->step[i] * doa->gradient[i] / 2;
+    return decrease;
+}
+
+double rbdsp_doa_plan_step(rbdsp_doa *doa, double nu)
+{
+    differentiate(doa, nu);
+    return solve_step(doa, doa->atoms.count * (nu > 0 ? 2 : 1));
+}
+
+/* doa->trial ← the atoms after as much of the step as keeps each within its lobe and its weight from
+ * turning negative. The atom whose weight reaches zero is left out. */
+static void move_atoms(rbdsp_doa *doa, double nu)
+{
+    const doa_atoms *atoms = &doa->atoms;
+    const int m = atoms->count;
+    const double *step = doa->step, reach_rad = 2.0 / doa->n_antennas;
+    double length = 1;
+    int vanished = -1;
+    for (int k = 0; k < m; k++)
+        if (length * fabs(step[k]) > reach_rad)
+            length = reach_rad / fabs(step[k]);
+    for (int k = 0; nu > 0 && k < m; k++)
+        if (atoms->weights[k] + length * step[m + k] <= 0) {
+            length = -atoms->weights[k] / step[m + k];
+            vanished = k;
+        }
+    doa_atoms *trial = &doa->trial;
+    trial->count = 0;
+    for (int k = 0; k < m; k++) {
+        const double weight = nu > 0 ? atoms->weights[k] + length * step[m + k] : 1;
+        if (k == vanished || !(weight > 1e-14 * nu))
+            continue;
+        trial->phases_rad[trial->count] = atoms->phases_rad[k] + length * step[k];
+        trial->weights[trial->count++] = weight;
+    }
+}
+
+bool rbdsp_doa_take_step(rbdsp_doa *doa, double nu)
+{
+    while (doa->damping <= DOA_MAX_DAMPING) {
+        move_atoms(doa, nu);
+        /* The last steps gain less than the cost's rounding error, yet still tighten the certificate. */
+        if (rbdsp_doa_fit(doa, &doa->trial, nu) && doa->trial.cost <= doa->atoms.cost * (1 + 1e-13)) {
+            doa_accept_trial(doa);
+            doa->damping = doa->damping > 1e-7 ? doa->damping / 8 : 0;
+            return true;
+        }
+        damp_more(doa);
+        solve_step(doa, doa->atoms.count * (nu > 0 ? 2 : 1));
+    }
+    return false;
+}

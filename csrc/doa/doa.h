@@ -1,0 +1,71 @@
+/* Directions of arrival on a uniform linear array: atomic norm minimisation (ANM) and root-MUSIC.
+ *
+ * A source is given by its phase step ω: antenna r receives it times exp(−jωr). Create a solver, then for
+ * each block of snapshots call rbdsp_doa_load and rbdsp_doa_execute, which allocate nothing. */
+#ifndef RBDSP_DOA_H
+#define RBDSP_DOA_H
+
+#include <stdbool.h>
+#include <stddef.h>
+
+#include "../rbdsp.h"
+
+typedef struct rbdsp_doa rbdsp_doa;
+
+typedef enum {
+    RBDSP_DOA_COMPLEX64,  /* (re, im) pairs of float */
+    RBDSP_DOA_COMPLEX128, /* (re, im) pairs of double */
+    RBDSP_DOA_SPLIT       /* float, the imaginary parts in an array of their own */
+} rbdsp_doa_layout;
+
+typedef struct {
+    rbdsp_angle_method method;
+    int min_sources, max_sources; /* the count found in the data is held between these */
+    double false_alarm;           /* of counting a source in white noise */
+    double noise_power;           /* of one sample; 0: from the data */
+    double regularization;        /* ANM's ν; 0: from the data */
+    int max_iterations;           /* ANM's; 0: the default */
+    bool polish;                  /* remove ANM's shrinkage bias by weighted subspace fitting */
+    int subarrays;                /* root-MUSIC's spatial smoothing; 1: none; 0: where it is needed */
+    const double *start_rad;      /* if not NULL, max_sources phase steps that stand in for ANM's */
+} rbdsp_doa_options;
+
+typedef struct {
+    double phase_rad; /* ω, in [−π, π] */
+    double phase_std_rad;
+    int flags; /* RBDSP_FLAG_... */
+} rbdsp_doa_source;
+
+typedef struct {
+    int n_sources;
+    rbdsp_doa_source *sources;
+    int n_detected;     /* eigenvalues above the noise, whatever the options' limits */
+    int rank;           /* of the signal subspace that was fitted */
+    double noise_power; /* of one sample */
+    double misfit;      /* the share of that subspace's energy which the sources leave */
+    bool fits_noise;    /* whether noise can account for that */
+    int iterations;     /* this and the rest: ANM alone */
+    double regularization, objective, duality_gap;
+} rbdsp_doa_result;
+
+/* 1 ≤ max_sources < n_antennas. This processor must run `simd`. NULL if out of memory. */
+rbdsp_doa *rbdsp_doa_create(int n_antennas, int max_sources, rbdsp_simd simd);
+void rbdsp_doa_destroy(rbdsp_doa *doa);
+
+/* Takes in n_antennas rows of n_snapshots samples, `stride` samples apart. `imaginary` is for the split layout.
+ * Returns their energy. Unless it is zero, execute needs it between 1e-200 and 1e200, and so not NaN. */
+double rbdsp_doa_load(rbdsp_doa *doa, rbdsp_doa_layout layout, const void *samples, const float *imaginary,
+                      size_t stride, size_t n_snapshots);
+
+/* YYᴴ of the loaded snapshots: n_antennas × n_antennas (re, im) pairs, of which the upper triangle is set. */
+const double *rbdsp_doa_covariance(const rbdsp_doa *doa);
+
+/* The result lasts until the next call. Snapshots that are all zero hold no sources. */
+const rbdsp_doa_result *rbdsp_doa_execute(rbdsp_doa *doa, const rbdsp_doa_options *options);
+
+/* Source k's own signal: row k of A⁺Y, for the steering vectors A of the last result and split snapshots Y.
+ * `length` is a multiple of 16. Returns the factor by which that row multiplies the noise power. */
+double rbdsp_doa_separate(rbdsp_doa *doa, int k, const float *real, const float *imaginary, size_t stride,
+                          size_t length, float *out_real, float *out_imaginary);
+
+#endif

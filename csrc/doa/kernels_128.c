@@ -1,0 +1,6 @@
+#include "../variants.h"
+#define LANES 4
+#include "../simd.h"
+
+#include "kernels.h"
+const doa_kernels rbdsp_doa_kernels_128 = DOA_KERNEL_TABLE;

@@ -1,0 +1,9 @@
+#include "../variants.h"
+#if RBDSP_X86
+#define LANES 16
+#include "../simd.h"
+
+#include "kernels.h"
+const doa_kernels rbdsp_doa_kernels_avx512 = DOA_KERNEL_TABLE;
+SIMD_END
+#endif

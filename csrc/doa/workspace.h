@@ -1,0 +1,104 @@
+/* What the files of this folder share. Snapshots are scaled to unit energy throughout. */
+#ifndef RBDSP_DOA_WORKSPACE_H
+#define RBDSP_DOA_WORKSPACE_H
+
+#include "algebra.h"
+#include "doa.h"
+
+#define DOA_GRID_PER_ANTENNA 16 /* points at which the dual polynomial is sampled; a multiple of 8 */
+#define DOA_RIDGE 1e-12         /* keeps least squares solvable when two atoms coincide */
+#define DOA_MAX_DAMPING 1e9
+
+/* m atoms for n antennas, and their fit to the signal subspace. */
+typedef struct {
+    int count;
+    double *phases_rad, *weights; /* m */
+    zcomplex *steering;           /* m × n, of unit norm */
+    double *inverse;              /* m × m: (ΦᴴΦ + ν/p)⁻¹ */
+    zcomplex *amplitudes;         /* m × rank */
+    zcomplex *residual;           /* rank × n */
+    double cost;
+} doa_atoms;
+
+typedef struct {
+    /* Copies `count` samples to two rows of double, zero-padded to a multiple of 8. */
+    void (*widen)(rbdsp_doa_layout layout, const void *samples, const float *imaginary, size_t first, int count,
+                  double *real_row, double *imaginary_row);
+    /* Adds YYᴴ to the upper triangle. `block` has a real and an imaginary row for each of an even number of antennas. */
+    void (*correlate)(const double *block, int n, int length, zcomplex *covariance);
+    void (*combine)(const float *weights, int n, const float *real, const float *imaginary, size_t stride,
+                    size_t length, float *out_real, float *out_imaginary);
+} doa_kernels;
+
+struct rbdsp_doa {
+    int n_antennas, max_atoms, block_length;
+    const doa_kernels *kernels;
+    void *memory;
+    double *levers;   /* n: each antenna's distance from the centre, in elements */
+    zcomplex *circle; /* the upper half of the dual polynomial's grid */
+
+    double *block;
+    zcomplex *covariance; /* n × n */
+    double energy, n_snapshots;
+
+    doa_eigen eigen;
+    double *eigenvalues; /* n: the covariance's */
+    int rank;
+    zcomplex *signal; /* rank × n: the signal subspace X, a column in each row */
+    double noise_power;
+    double weak_energy; /* a source with less of X's energy than this may be noise */
+
+    doa_atoms atoms, trial;
+    double damping;
+    double *coupling, *shift, *stiffness;    /* m × m */
+    double *hessian, *factor;                /* 2m × 2m */
+    double *gradient, *step, *damping_scale; /* 2m */
+    zcomplex *slopes;                        /* m × rank */
+    zcomplex *lags, *roots;                  /* n */
+    double *grid;
+    double *kept_rad; /* m: the best phases so far, while others are tried */
+    float *combiner;  /* n (re, im) pairs */
+
+    rbdsp_doa_result result;
+};
+
+static inline void doa_accept_trial(rbdsp_doa *doa)
+{
+    const doa_atoms old = doa->atoms;
+    doa->atoms = doa->trial;
+    doa->trial = old;
+}
+
+extern const doa_kernels rbdsp_doa_kernels_128, rbdsp_doa_kernels_avx2, rbdsp_doa_kernels_avx512;
+
+/* subspace.c */
+/* Counts the sources, and sets `signal` to the paper's Y·D, `rank` and the noise power. Returns the count. */
+int rbdsp_doa_reduce(rbdsp_doa *doa, const rbdsp_doa_options *options);
+/* Rescales `signal` so that least squares on it is weighted subspace fitting, which is efficient. */
+void rbdsp_doa_weigh(rbdsp_doa *doa);
+/* Sets up the eigenproblem of the forward-backward average over subarrays, and returns its order. */
+int rbdsp_doa_smooth(rbdsp_doa *doa, int subarrays);
+
+/* atoms.c */
+void rbdsp_doa_steer(int n, double phase_rad, zcomplex *steering);
+/* Completes `atoms` from their count, phases and weights. False if they are linearly dependent. */
+bool rbdsp_doa_fit(rbdsp_doa *doa, doa_atoms *atoms, double nu);
+/* Prepares a Newton step from doa->atoms, and returns the decrease in cost that it promises. */
+double rbdsp_doa_plan_step(rbdsp_doa *doa, double nu);
+/* Takes it, damped as far as needed. False if no step lowers the cost. */
+bool rbdsp_doa_take_step(rbdsp_doa *doa, double nu);
+/* The lower triangle of the phases' Fisher information, times half the noise power. */
+void rbdsp_doa_information(rbdsp_doa *doa, double *information);
+
+/* anm.c */
+/* The largest ‖φ(ω)ᴴE‖ for the atoms' residual E, and its ω. */
+double rbdsp_doa_dual_peak(rbdsp_doa *doa, double *phase_rad);
+/* Solves from doa->atoms, counting on from result.iterations. False if the optimum is not proved. */
+bool rbdsp_doa_anm(rbdsp_doa *doa, double nu, int max_iterations);
+/* Sets up the eigenproblem of the atoms' Toeplitz matrix. */
+void rbdsp_doa_toeplitz(rbdsp_doa *doa);
+
+/* root_music.c: from the solved eigenproblem. False if the roots did not settle. */
+bool rbdsp_doa_root_music(rbdsp_doa *doa, int n_sources, double *phases_rad);
+
+#endif
