@@ -9,14 +9,13 @@
 
 #include "workspace.h"
 
+/* Filling both halves at once, from the centre outwards, is miscompiled by GCC 12 at -O2. */
 void rbdsp_doa_steer(int n, double phase_rad, zcomplex *steering)
 {
-    const zcomplex half_turn = z_phasor(-phase_rad / 2), turn = z_mul(half_turn, half_turn);
-    zcomplex element = z_scale(n % 2 ? (zcomplex){1, 0} : half_turn, 1 / sqrt(n));
-    for (int i = n / 2; i < n; i++, element = z_mul(element, turn)) {
-        steering[n - 1 - i] = z_conj(element);
+    const zcomplex turn = z_phasor(-phase_rad);
+    zcomplex element = z_scale(z_phasor(phase_rad * (n - 1) / 2), 1 / sqrt(n));
+    for (int i = 0; i < n; i++, element = z_mul(element, turn))
         steering[i] = element;
-    }
 }
 
 bool rbdsp_doa_fit(rbdsp_doa *doa, doa_atoms *atoms, double nu)

@@ -17,7 +17,7 @@ _Sources = list[tuple[float, float, int]]
 _Statistics = tuple[float, int, float, float, float]
 
 _MAX_ITERATIONS = 1_000_000
-# Less than this share of the signal, left unexplained, is put down to calibration and not to a coherent source.
+# An unexplained share of the signal below this is put down to calibration, not to a coherent source.
 _LEAST_COHERENT_SHARE = 0.01
 _MOST_COHERENT_EXTRAS = 8
 
