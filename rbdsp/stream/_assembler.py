@@ -39,7 +39,12 @@ class Assembler:
     """Positions count single complex values, so that a message may end in the middle of the channels."""
 
     def __init__(
-        self, framing: Framing, sample_type: SampleType, vector_length: int, tags: bool | None, trust_type: bool
+        self,
+        framing: Framing,
+        sample_type: SampleType,
+        vector_length: int,
+        tags: bool | None,
+        trust_type: bool,
     ) -> None:
         self.counts = Counts()
         self.notes: collections.deque[str] = collections.deque(maxlen=16)
@@ -118,7 +123,9 @@ class Assembler:
         self._previous = (header.item_offset, n_values)
         position = header.item_offset * self._vector_length
         if position >= 2**62:
-            raise ValueError(f"the stream's offset, {header.item_offset}, is too large to be a count of items")
+            raise ValueError(
+                f"the stream's offset, {header.item_offset}, is too large to be a count of items"
+            )
         return position
 
     def _check_vector_length(self, n_items: int, n_values: int) -> None:
@@ -129,7 +136,11 @@ class Assembler:
         self._is_vector_length_confirmed = implied == self._vector_length
         self._implied_lengths.append(implied)
         is_steady = self._implied_lengths.count(implied) == _STRIKES
-        if implied.is_integer() and implied != self._vector_length and (implied > self._vector_length or is_steady):
+        if (
+            implied.is_integer()
+            and implied != self._vector_length
+            and (implied > self._vector_length or is_steady)
+        ):
             raise ValueError(
                 f"the stream's offsets count items of {implied:.0f} {self._type.name} sample(s), but vector_length "
                 f"(--vector-length) is {self._vector_length}; it and the sample type must match the sink's"
