@@ -64,9 +64,7 @@ def row(system, name, pilots, n_angles=400):
 
 if __name__ == "__main__":
     system = rbdsp.System()
-    print(
-        f"| pilots | peak/average, dB | impostor, 1 or 2 off | 1 to {SHIFTS} off | bound, m/s: median | worst |"
-    )
+    print(f"| pilots | PAPR, dB | impostor 1 or 2 off | 1 to {SHIFTS} off | median bound, m/s | worst |")
     print("|---|---|---|---|---|---|")
     for name, pilots in candidates(system).items():
         print(row(system, name, pilots))

@@ -1,4 +1,4 @@
-"""Numba kernels of the echo and the beampattern.
+"""Numba kernels of the echo, the bound and the beampattern.
 
 They share one file because Numba's cache does not notice a change to a callee in another.
 """
@@ -128,3 +128,68 @@ def fill_beampattern(pattern: NDArray, n_tx: float, first_psi: NDArray, step_psi
         _dirichlet(row, n_tx, first_psi[a], step_psi[a], work)
         for m in range(row.size):
             row[m] *= row[m]
+
+
+@jit
+def sum_paths(amplitudes: NDArray, delays: NDArray, count: int) -> NDArray:
+    """Each subcarrier's response to all the paths together. Delays are in units of 1/Δf."""
+    real, imag = np.empty(count), np.empty(count)
+    response = np.zeros(count, np.complex128)
+    for i in range(amplitudes.size):
+        _ramp(real, imag, amplitudes[i] * _phasor((count - 1) / 2 * delays[i]), -delays[i])
+        for m in range(count):
+            response[m] += complex(real[m], imag[m])
+    return response
+
+
+@jit
+def fill_path_spectra(spectra: NDArray, pilots: NDArray, amplitudes: NDArray, delays: NDArray) -> None:
+    """Row i becomes the pilots as path i alone delivers them. Delays are in units of 1/Δf."""
+    count = pilots.size
+    real, imag = np.empty(count), np.empty(count)
+    for i in range(amplitudes.size):
+        _ramp(real, imag, amplitudes[i] * _phasor((count - 1) / 2 * delays[i]), -delays[i])
+        row = spectra[i]
+        for m in range(count):
+            row[m] = pilots[m] * complex(real[m], imag[m])
+
+
+@jit
+def fill_derivative_spectra(
+    spectra: NDArray, pilots: NDArray, n_tx: float, psi: tuple[float, ...], u: float, delay: float
+) -> None:
+    """Three rows: pilots·G_m(u)·exp(−j2π·f_m·τ), and its derivatives by u and by delay = τ·Δf."""
+    first, first_per_u, step, step_per_u = psi
+    first_psi, step_psi = first + first_per_u * u, step + step_per_u * u
+    count = pilots.size
+    work = np.empty((7, count))
+    _dirichlet(work[6], n_tx, first_psi, step_psi, work)
+    start = _phasor((n_tx - 1) / 2 * first_psi + (count - 1) / 2 * delay)
+    _ramp(work[4], work[5], start, (n_tx - 1) / 2 * step_psi - delay)
+    for m in range(count):
+        cos_top, cos_low, sin_low, lobe = work[0, m], work[2, m], work[3, m], work[6, m]
+        if abs(n_tx * sin_low) < _PEAK:
+            bend = (n_tx * n_tx - 1) / 3 * sin_low
+            slope = -lobe * bend * cos_low
+            lobe *= 1 - bend * sin_low / 2
+        else:
+            slope = (n_tx * cos_top - lobe * cos_low) / sin_low
+        turn = pilots[m] * complex(work[4, m], work[5, m])
+        spectra[0, m] = turn * lobe
+        spectra[1, m] = turn * complex(slope, (n_tx - 1) * lobe) * (math.pi * (first_per_u + step_per_u * m))
+        spectra[2, m] = turn * complex(0, -2 * math.pi * (m - (count - 1) / 2) * lobe)
+
+
+@jit
+def fill_derivatives(
+    out: NDArray, waveforms: NDArray, chirp: NDArray, doppler: float, start: float, center_bin: float
+) -> None:
+    """The three transformed rows with their Doppler, then the derivative by ε. `start` is in 1/Δf."""
+    size = chirp.size
+    real, imag = np.empty(size), np.empty(size)
+    _ramp(real, imag, _phasor(doppler * start), (doppler - center_bin) / size)
+    for n in range(size):
+        turn = chirp[n] * complex(real[n], imag[n])
+        for row in range(3):
+            out[row, n] = waveforms[row, n] * turn
+        out[3, n] = out[0, n] * complex(0, 2 * math.pi * (start + n / size))

@@ -4,9 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._system import System
+from rbdsp._checks import finite_array
+from rbdsp._system import SPEED_OF_LIGHT_MPS, System
 
 
 class PhaseStep(NamedTuple):
@@ -30,6 +31,40 @@ class PhaseStep(NamedTuple):
     @classmethod
     def of_rainbow(cls, system: System) -> "PhaseStep":
         return cls.of(system, system.delay_step_s, system.center_angle_rad)
+
+
+class Paths(NamedTuple):
+    """What each transmit antenna adds to one received signal: amplitude·waveform(t − delay_s).
+
+    The waveform is the pilots' sum of tones, advanced within each symbol by `system.delay_spread_s`.
+    """
+
+    amplitudes: NDArray[np.complex128]
+    delays_s: NDArray[np.float64]
+
+    @classmethod
+    def of_transmitter(cls, system: System, delays_s: NDArray, phases_rad: NDArray) -> "Paths":
+        return cls(phasor(phases_rad / (2 * np.pi) - system.carrier_hz * delays_s), delays_s)
+
+    def reflected(self, system: System, angle_rad: float, range_m: float) -> "Paths":
+        lead_cycles = np.arange(system.n_tx) * math.cos(angle_rad) / 2
+        flight_s = 2 * range_m / SPEED_OF_LIGHT_MPS - lead_cycles / system.carrier_hz
+        return Paths(self.amplitudes * phasor(lead_cycles), self.delays_s + flight_s)
+
+
+def per_antenna(name: str, values: ArrayLike, count: int, dtype: type[np.generic] = np.float64) -> NDArray:
+    array = finite_array(name, values, dtype)
+    if array.shape != (count,):
+        raise ValueError(f"{name} must have shape ({count},), one value an antenna, got {array.shape}")
+    return array
+
+
+def checked_delays(system: System, delays_s: ArrayLike) -> NDArray[np.float64]:
+    delays = per_antenna("delays_s", delays_s, system.n_tx)
+    longest_s, limit_s = np.abs(delays).max(), system.delay_spread_s + 10 * system.symbol_s
+    if longest_s > limit_s:
+        raise ValueError(f"delays_s must be at most {limit_s:.3g} s, got {longest_s:g}; are they in seconds?")
+    return delays
 
 
 def checked_system(system: object) -> System:

@@ -80,7 +80,7 @@ def hardware_settings(system: System) -> tuple[NDArray[np.float64], NDArray[np.f
     exp(j2π·subcarrier_hz·delay_spread_s), or leave it to a calibration's range offset.
     """
     antenna = np.arange(checked_system(system).n_tx)
-    delays_s = antenna * system.delay_step_s
+    delays_s: NDArray = antenna * system.delay_step_s
     delays_s -= delays_s.min()
     cycles = (system.carrier_hz * delays_s - antenna * math.cos(system.center_angle_rad) / 2) % 1
     return delays_s, 2 * np.pi * (cycles % 1)  # twice: the first % rounds a tiny negative number up to 1

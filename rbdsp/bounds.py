@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rbdsp._checks import finite_number, pilot_grid
+from rbdsp._kernels import fill_derivative_spectra, fill_derivatives
 from rbdsp._model import PhaseStep, checked_system, phasor
 from rbdsp._system import System
 from rbdsp._targets import checked_targets
+from rbdsp._transform import inverse_transform
 
 __all__ = ["crb"]
 
@@ -54,78 +56,54 @@ def crb(
 def _jacobian(system: System, users: NDArray[np.void], pilots: NDArray) -> NDArray[np.float64]:
     """A small real matrix with the same Gram matrix as the echo's derivatives, for gains of size one.
 
-    Five blocks of one column a user: u, τ·Δf, ε, and the gain's two parts.
+    Five blocks of one column a user: u, τ·Δf, ε, and the gain's two parts. Forming the Gram matrix itself
+    would lose the digits that tell a nearly singular scene from a singular one.
     """
-    u = np.cos(users["angle_rad"])
+    count = len(users)
     antenna = np.arange(system.n_rx)[:, np.newaxis]
-    arrival = phasor(-antenna * u / 2)
-    # Each derivative is a sum of (antenna vector) ⊗ (waveform). QR shortens both and keeps inner products.
-    arrival, arrival_by_u = np.hsplit(
-        np.linalg.qr(np.hstack([arrival, -1j * np.pi * antenna * arrival]), "r"), 2
-    )
-    wave, by_u, by_delay, by_doppler = np.hsplit(np.linalg.qr(_waveforms(system, users, pilots), "r"), 4)
+    arrival = phasor(antenna * (np.cos(users["angle_rad"]) / -2))
+    # Each derivative is a sum of (antenna vector) ⊗ (waveform), and each factor can be shortened alone.
+    across = _shortened(np.concatenate([arrival, -1j * np.pi * antenna * arrival], axis=1))
+    across = across.reshape(-1, 1, 2, count)
+    along = _shortened(_waveforms(system, users, pilots)).reshape(-1, 4, count)
+    columns = across[:, :, :1] * along[:, (1, 2, 3, 0, 0)]  # (antenna, time, parameter, user)
+    columns[:, :, 0] += across[:, :, 1] * along[:, 0]
+    columns[:, :, :3] *= np.sign(users["gain"])
+    columns[:, :, 4] *= 1j
+    return np.concatenate([columns.real, columns.imag]).reshape(-1, 5 * count)
 
-    def outer(across: NDArray, along: NDArray) -> NDArray:
-        return (across[:, np.newaxis] * along).reshape(-1, len(users))
 
-    turn = np.exp(1j * np.angle(users["gain"])) * (users["gain"] != 0)
-    echoes = outer(arrival, wave)
-    columns = np.hstack(
-        [
-            turn * (outer(arrival, by_u) + outer(arrival_by_u, wave)),
-            turn * outer(arrival, by_delay),
-            turn * outer(arrival, by_doppler),
-            echoes,
-            1j * echoes,
-        ]
-    )
-    return np.vstack([columns.real, columns.imag])
+def _shortened(columns: NDArray) -> NDArray:
+    """A matrix no taller than wide, whose columns have the same inner products."""
+    return np.asarray(np.linalg.qr(columns, "r")) if len(columns) > columns.shape[1] else columns
 
 
 def _waveforms(system: System, users: NDArray[np.void], pilots: NDArray) -> NDArray[np.complex128]:
     """Four blocks of one column a user: the echo on one antenna, and its derivatives by u, τ·Δf and ε."""
-    u, delay, doppler = (
-        column[:, np.newaxis]
-        for column in (
-            np.cos(users["angle_rad"]),
-            users["range_m"] / system.max_range_m,
-            users["velocity_mps"] / system.speed_per_subcarrier_mps,
-        )
-    )
-    index = np.arange(system.n_subcarriers)
-    offset = index - (system.n_subcarriers - 1) / 2
-    psi = PhaseStep.of_rainbow(system)
-    psi_per_u = psi.first_per_u + psi.step_per_u * index
-    beam, slope = _array_factor(psi.first + psi.step * index + psi_per_u * u, system.n_tx)
-    spectra = np.stack([beam, slope * psi_per_u, -2j * np.pi * offset * beam]) * phasor(-offset * delay)
-
-    within = np.arange(system.fft_size) / system.fft_size
-    time = np.arange(len(pilots))[:, np.newaxis] * (1 + system.cp_fraction) + within  # in units of 1/Δf
-    waves = np.fft.ifft(spectra[:, :, np.newaxis] * pilots, system.fft_size, norm="forward")
-    waves *= phasor(doppler[..., np.newaxis] * time + offset[0] * within)
-    return np.concatenate([*waves, 2j * np.pi * time * waves[0]]).reshape(4 * len(users), -1).T
-
-
-def _array_factor(psi: NDArray, n_tx: int) -> tuple[NDArray, NDArray]:
-    """Σ exp(j2π·i·ψ) over the antennas, and its derivative by ψ."""
-    x = np.pi * (psi - np.rint(psi))
-    at_peak = np.abs(n_tx * x) < 3e-4
-    sine = np.where(at_peak, 1, np.sin(x))
-    curvature = n_tx * (n_tx**2 - 1) / 3
-    lobe = np.where(at_peak, n_tx - curvature * x**2 / 2, np.sin(n_tx * x) / sine)
-    lobe_slope = np.where(at_peak, -curvature * x, (n_tx * np.cos(n_tx * x) - lobe * np.cos(x)) / sine)
-    turn = np.exp(1j * (n_tx - 1) * x)
-    return turn * lobe, np.pi * turn * (lobe_slope + 1j * (n_tx - 1) * lobe)
+    transform = inverse_transform(3, system.n_subcarriers, system.fft_size)
+    chirped = pilots * transform.chirp[: system.n_subcarriers]
+    psi, center_bin = tuple(PhaseStep.of_rainbow(system)), (system.n_subcarriers - 1) / 2
+    waves = np.empty((4, len(users), len(pilots), system.fft_size), np.complex128)
+    for k, (angle_rad, range_m, velocity_mps, _) in enumerate(users.tolist()):
+        u, delay = math.cos(angle_rad), range_m / system.max_range_m
+        doppler = velocity_mps / system.speed_per_subcarrier_mps
+        for symbol, row in enumerate(chirped):
+            fill_derivative_spectra(transform.spectra, row, float(system.n_tx), psi, u, delay)
+            transform.execute()
+            start = symbol * (1 + system.cp_fraction)
+            out = waves[:, k, symbol]
+            fill_derivatives(out, transform.waveforms, transform.chirp, doppler, start, center_bin)
+    return waves.reshape(4 * len(users), -1).T
 
 
 def _spread(jacobian: NDArray) -> NDArray[np.float64]:
     """The root of the diagonal of (JᵀJ)⁻¹; infinite for parameters that take part in J's null space."""
-    norms = np.linalg.norm(jacobian, axis=0)
+    norms = np.sqrt((jacobian**2).sum(axis=0))
     norms[norms == 0] = 1  # a zero column stays zero, and so lies in the null space
-    missing_rows = max(0, len(norms) - len(jacobian))
-    square = np.linalg.qr(np.pad(jacobian / norms, ((0, missing_rows), (0, 0))), "r")
-    _, singular, directions = np.linalg.svd(square)
-    kept = singular > _SINGULAR
-    spread = np.linalg.norm(directions[kept] / singular[kept, np.newaxis], axis=0) / norms
-    spread[np.linalg.norm(directions[~kept], axis=0) > _UNDETERMINED] = np.inf
+    is_wide = len(jacobian) < len(norms)
+    _, singular, directions = np.linalg.svd(jacobian / norms, full_matrices=is_wide)
+    rank = np.count_nonzero(singular > _SINGULAR)
+    weights = directions**2
+    spread = np.sqrt(singular[:rank] ** -2 @ weights[:rank]) / norms
+    spread[weights[rank:].sum(axis=0) > _UNDETERMINED**2] = np.inf
     return spread

@@ -12,7 +12,7 @@ from rbdsp._kernels import add_waveforms, fill_spectra
 from rbdsp._model import PhaseStep, checked_system, generator
 from rbdsp._system import System
 from rbdsp._targets import TARGET_DTYPE, checked_targets
-from rbdsp.simulate._transform import InverseTransform
+from rbdsp._transform import inverse_transform
 
 _USERS_AT_ONCE = 4  # more would spill the buffers out of the cache
 _FLOATS_PER_USER = TARGET_DTYPE.itemsize // 8
@@ -20,7 +20,7 @@ _SYSTEMS_KEPT = 4
 
 
 class _Synthesizer:
-    """One thread's constants, buffers and FFT plans for one system."""
+    """One thread's constants and scratch space for one system."""
 
     def __init__(self, system: System) -> None:
         self.system = system
@@ -36,14 +36,13 @@ class _Synthesizer:
                 (system.n_subcarriers - 1) / 2,
             ]
         )
-        self.transforms: dict[int, InverseTransform] = {}
 
     def add_echoes(self, samples: NDArray, users: NDArray, pilots: NDArray) -> bool:
         """False if the users or the pilots hold a bad value, or the samples overflow."""
         numbers = users.view(np.float64)
         for first in range(0, len(users), _USERS_AT_ONCE):
             count = min(_USERS_AT_ONCE, len(users) - first)
-            transform = self.transforms.get(count) or self._plan(count)
+            transform = inverse_transform(count, self.system.n_subcarriers, self.system.fft_size)
             group = numbers[first * _FLOATS_PER_USER :]
             shared = transform.chirp, self.terms, self.work
             for symbol in range(len(pilots)):
@@ -53,10 +52,6 @@ class _Synthesizer:
                 if not add_waveforms(samples, symbol, transform.waveforms, group, *shared):
                     return False
         return True
-
-    def _plan(self, count: int) -> InverseTransform:
-        self.transforms[count] = InverseTransform(count, self.system.n_subcarriers, self.system.fft_size)
-        return self.transforms[count]
 
 
 class _Recent(threading.local):

@@ -5,6 +5,9 @@ repeatable, but several times slower at lengths with a large prime factor, such 
 Bluestein's convolution. Double precision keeps the receivers' single-precision wisdom out of the plans.
 """
 
+import functools
+import threading
+
 import numpy as np
 import pyfftw
 
@@ -43,6 +46,19 @@ class InverseTransform:
             self._forward.execute()
             multiply_rows(self._product, self._response)
         self._backward.execute()
+
+
+class _Recent(threading.local):
+    def __init__(self) -> None:
+        self.transform = functools.lru_cache(maxsize=12)(InverseTransform)
+
+
+_recent = _Recent()
+
+
+def inverse_transform(rows: int, count: int, size: int) -> InverseTransform:
+    """This thread's transform of that shape. Its buffers are shared: read the result before calling out."""
+    return _recent.transform(rows, count, size)
 
 
 def _plan(source: np.ndarray, result: np.ndarray, direction: str) -> pyfftw.FFTW:
