@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import rbdsp
 from rbdsp import System, pilots, simulate
@@ -153,6 +155,22 @@ def test_a_damaged_file_is_named(tmp_path, old, new, message):
     with pytest.raises(ValueError, match=message) as error:
         Calibration.load(path)
     assert str(path) in str(error.value)
+
+
+@settings(max_examples=200)
+@given(
+    st.integers(0, 125),
+    st.integers(0, 12),
+    st.text('[]{}",.=-e019 \nx', max_size=6).map(str.encode) | st.binary(),
+)
+def test_any_damage_gives_a_calibration_or_an_error_that_names_the_file(tmp_path_factory, start, cut, junk):
+    path, content = tmp_path_factory.getbasetemp() / "damaged.toml", SAMPLE.read_bytes()
+    path.write_bytes(content[:start] + junk + content[start + cut :])
+    try:
+        outcome = Calibration.load(path)
+    except ValueError as error:
+        outcome = str(error)
+    assert isinstance(outcome, Calibration) or "damaged.toml" in outcome
 
 
 def test_a_receiver_loads_a_calibration_without_the_heavy_packages():

@@ -79,14 +79,15 @@ def test_linear_and_circular_agree_where_the_presets_cp_reaches_and_not_beyond()
     assert error_db(radio.echo(beyond, grid), simulate.echo(system, beyond, grid)) > -25
 
 
-def test_the_papers_cp_is_too_short_but_a_repeated_symbol_mends_it():
+@pytest.mark.parametrize(("count", "first_sign"), [(579, 1), (578, -1)])
+def test_the_papers_cp_is_too_short_but_a_repeated_symbol_mends_it(count, first_sign):
     user = rbdsp.targets(1.0, 175)
-    system = System()
+    system = System(n_subcarriers=count)
     grid = pilots.recommended(system)
     expected = simulate.echo(system, user, grid)
     assert error_db(Radio(system, propagation="linear").echo(user, grid), expected) > -10
     repeating = Radio(system.replace(cp_fraction=0), propagation="linear")
-    assert_close(repeating.echo(user, np.tile(grid, (2, 1)))[1:], expected)
+    assert_close(repeating.echo(user, grid * [[first_sign], [1]])[1:], expected)
 
 
 def test_phases_are_rounded_to_the_nearest_step():
