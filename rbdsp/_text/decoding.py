@@ -30,6 +30,11 @@ _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
 
 def read_text(path: FilePath, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """A file's text, with `\\n` line ends and no invisible marks."""
+    return read_text_or_guess(path, max_bytes)[0]
+
+
+def read_text_or_guess(path: FilePath, max_bytes: int = MAX_TEXT_BYTES) -> tuple[str, bool]:
+    """The text, and whether its code page had to be guessed."""
     with open(path, "rb") as file:
         too_long = os.fstat(file.fileno()).st_size > max_bytes
         data = b"" if too_long else file.read(max_bytes + 1)
@@ -38,17 +43,17 @@ def read_text(path: FilePath, max_bytes: int = MAX_TEXT_BYTES) -> str:
     return decode(data, str(path))
 
 
-def decode(data: bytes, where: str) -> str:
-    """`read_text` for bytes already in hand. `where` names them in errors."""
+def decode(data: bytes, where: str) -> tuple[str, bool]:
+    """`read_text_or_guess` for bytes already in hand. `where` names them in errors."""
     encoding = _encoding(data[:_SNIFF_BYTES], where)
     try:
-        text = data.decode(encoding)
+        text, is_guessed = data.decode(encoding), False
     except UnicodeDecodeError as error:
         if not encoding.startswith("utf-8"):
             raise ValueError(f"{where} is damaged {encoding.upper()} text: {error.reason}") from None
         # Keys and numbers are ASCII in every legacy code page, so the choice affects only labels.
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    return without_invisible(text).rstrip("\0").replace("\r\n", "\n").replace("\r", "\n")
+        text, is_guessed = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), True
+    return without_invisible(text).rstrip("\0").replace("\r\n", "\n").replace("\r", "\n"), is_guessed
 
 
 def open_text(path: FilePath) -> TextIO:

@@ -6,12 +6,13 @@ import difflib
 import io
 import math
 import re
+import warnings
 from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._text.decoding import FilePath, read_text
+from rbdsp._text.decoding import FilePath, read_text_or_guess
 from rbdsp._text.names import plain_name
 from rbdsp._text.numbers import decimal_marks, parse_number
 
@@ -52,7 +53,8 @@ def read_table(
     Headings match whatever their case, spaces and brackets. Other columns are ignored, unless one looks
     like an absent optional column mistyped.
     """
-    lines = read_text(path).split("\n")
+    contents, is_guessed = read_text_or_guess(path)
+    lines = contents.split("\n")
     wanted = [*required, *optional]
     header_index, separator, headings = _find_header(lines, wanted, str(path))
     where = f"{path}, line {header_index + 1}"
@@ -79,6 +81,12 @@ def read_table(
     for name, column in cells.items():
         table.columns[name] = (
             np.array(column, object) if name in text else _numbers(column, name, marks, table)
+        )
+    doubtful = [cell for name in cells if name in text for cell in cells[name] if not cell.isascii()]
+    if is_guessed and doubtful:
+        warnings.warn(
+            f"{path} is not UTF-8 and was read as Windows-1252; if {doubtful[0]!r} looks wrong, save it as UTF-8",
+            stacklevel=2,
         )
     return table
 

@@ -1,7 +1,7 @@
 """One SigMF recording: its metadata, and where its samples lie.
 
-The sigmf package validates the metadata. The samples are located here, because its readers return
-segment headers as samples and ignore `core:offset` and `core:global_index`.
+The sigmf package's schema validates the metadata. The samples are located here, because its readers
+return segment headers as samples and ignore `core:offset` and `core:global_index`.
 """
 
 import hashlib
@@ -25,7 +25,7 @@ _CAPTURE_KEYS = ("sample_start", "global_index", "header_bytes", "frequency")
 def read_json(region: Region) -> dict[str, Any]:
     if region.size > MAX_TEXT_BYTES:
         raise ValueError(f"{region.name} is past the limit of {MAX_TEXT_BYTES >> 20} MiB for metadata")
-    text = decode(region.read(0, region.size), region.name)
+    text, _ = decode(region.read(0, region.size), region.name)
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -39,9 +39,6 @@ class Metadata:
     """The fields that decide how samples are read, validated. A fault elsewhere does not stop the reading."""
 
     def __init__(self, region: Region) -> None:
-        import jsonschema
-        import sigmf
-
         self.name = region.name
         document = read_json(region)
         fields, captures = document.get("global"), document.get("captures") or [{}]
@@ -58,11 +55,7 @@ class Metadata:
         self.is_metadata_only = fields.get("core:metadata_only") is True
         self.captures = [_core(capture, _CAPTURE_KEYS) for capture in captures]
         self.captures[0].setdefault("core:sample_start", self.fields.get("core:offset", 0))
-        try:
-            sigmf.SigMFFile({"global": self.fields, "captures": self.captures, "annotations": []}).validate()
-        except jsonschema.ValidationError as error:
-            key = f"{error.path[-1]}: " if error.path else ""
-            raise ValueError(f"{self.name} is not valid SigMF: {key}{error.message[:200]}") from None
+        _validate(self.fields, self.captures, self.name)
         self.sample_type = sigmf_type(self.fields["core:datatype"], f"{self.name}: core:datatype")
         self.description.sample_rate_hz = self.fields.get("core:sample_rate")
         self.description.frequency_hz = self.captures[0].get("core:frequency")
@@ -127,6 +120,22 @@ class Metadata:
                 digest.update(data.read(start, CHUNK_BYTES))
             if digest.hexdigest() != self.fields["core:sha512"].lower():
                 warn(f"{data.name} does not match the checksum in {self.name}: it was damaged, cut or edited")
+
+
+def _validate(fields: dict[str, Any], captures: list[dict[str, Any]], name: str) -> None:
+    """Against the sigmf package's schema. Its own validate() first spends 0.1 s on the schema itself."""
+    import jsonschema
+    import sigmf
+
+    schema = sigmf.schema.get_schema()
+    document = {"global": {**fields, "core:version": sigmf.__specification__}, "captures": captures}
+    validator = jsonschema.validators.validator_for(schema)(schema)
+    for error in validator.iter_errors({**document, "annotations": []}):
+        key = f"{error.path[-1]}: " if error.path else ""
+        raise ValueError(f"{name} is not valid SigMF: {key}{error.message[:200]}")
+    starts = [capture["core:sample_start"] for capture in captures]
+    if starts != sorted(starts):
+        raise ValueError(f"{name} is not valid SigMF: the captures must be in order of core:sample_start")
 
 
 def _core(fields: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:

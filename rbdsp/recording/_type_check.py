@@ -53,7 +53,7 @@ def _objection(data: bytes, component: np.dtype) -> str | None:
     values = raw.view(component)
     if component.kind == "f":
         return _float_objection(raw, values)
-    if _are_floats(raw.view("<f4")[1::2]) and _is_uniform(raw[1::8]):
+    if _are_floats(raw.view("<f4")[1::2]) and _is_uniform(raw[5::8]):
         return "the bytes have the pattern of floating-point numbers"
     scaled = to_float(values)
     if np.mean(np.abs(scaled) > 0.5) > 0.75:
@@ -97,8 +97,9 @@ def _rms(data: NDArray[np.uint8]) -> float:
 def _int8_objection(raw: NDArray[np.uint8]) -> str | None:
     for centred in (raw, raw ^ 0x80):
         weaker, stronger = sorted((_rms(centred[0::2]), _rms(centred[1::2])))
-        # Q alone being constant is reported as real samples.
-        if weaker < 0.6 * stronger and stronger > 0.02 and np.ptp(raw[1::2]) > 0:
+        # A low byte fills its range unless the high byte is idle. A constant Q is reported as real samples.
+        is_lopsided = weaker < 0.6 * stronger if stronger > 0.4 else weaker < min(0.02, 0.2 * stronger)
+        if is_lopsided and np.ptp(raw[1::2]) > 0:
             return "I and Q differ greatly in strength, as the two bytes of a 16-bit number do"
     return None
 
@@ -107,10 +108,10 @@ def _int16_objection(raw: NDArray[np.uint8], component: np.dtype) -> str | None:
     low, high = (raw[0::2], raw[1::2]) if component.str[0] == "<" else (raw[1::2], raw[0::2])
     if _is_uniform(high) and low.any() and _rms(low) < 0.6 * _rms(high):
         return "the low bytes vary less than the high bytes, as when the byte order is swapped"
-    for flip in (0, 0x80):
-        sizes = [np.frexp((part ^ flip).view(np.int8).astype(np.float32))[1] for part in (low, high)]
-        low_shares, high_shares = (np.bincount(size, minlength=9) / size.size for size in sizes)
-        alike = np.abs(low_shares - high_shares).sum() < 0.05 + 3 / np.sqrt(low.size)
-        if alike and 0.01 < _rms(low ^ flip) < 0.4:
-            return "the two bytes of each value look like separate 8-bit numbers"
+    # Once a 16-bit value is large, its low byte is as good as random, unless the value is clipped.
+    flip = 0x80 if component.kind == "u" else 0
+    sizes = np.abs((high ^ flip).view(np.int8).astype(int))
+    busy = (low ^ flip)[(sizes > 1) & (sizes < 120)]
+    if len(np.unique(busy)) > 4 and _rms(busy) < 0.5 - 2 / np.sqrt(busy.size):
+        return "the two bytes of each value look like separate 8-bit numbers"
     return None
