@@ -1,0 +1,21 @@
+/* Every kernel at the width LANES, as the table named KERNEL_TABLE. */
+#include "../kernels.h"
+#include "../simd.h"
+
+#include "common.h"
+
+#include "model.h"
+#include "peaks.h"
+#include "rows.h"
+#include "transform.h"
+#include "window.h"
+
+const kernel_table KERNEL_TABLE = {
+    largest_magnitude, gather, pack, filter, unpack_swapped,
+    multiply, combine, correlate, power_sums,
+    power, box_sum, mean_below, strongest, add_scaled,
+    resample, add_leakage, window_energy, window_edge,
+    phasors, echo_spectrum, match, delay_profile, grid_search,
+};
+
+SIMD_END

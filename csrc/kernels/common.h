@@ -1,0 +1,87 @@
+/* Vector pieces that several kernels share. */
+
+SIMD_INLINE vcomplex vc_load(split row, ptrdiff_t i) { return (vcomplex){vload(row.re + i), vload(row.im + i)}; }
+SIMD_INLINE void vc_store(split row, ptrdiff_t i, vcomplex v)
+{
+    vstore(row.re + i, v.re);
+    vstore(row.im + i, v.im);
+}
+SIMD_INLINE vcomplex vc_of(cplx z) { return vc_splat((float)z.re, (float)z.im); }
+SIMD_INLINE cplx vc_sum(vcomplex v) { return (cplx){vsum(v.re), vsum(v.im)}; }
+SIMD_INLINE vint lanes_before(int i, int count) { return vlane_index() < count - i; }
+/* +1, −1, +1, ... */
+SIMD_INLINE vfloat valternating(void) { return vto_float(1 - 2 * (vlane_index() & 1)); }
+
+SIMD_INLINE vuint ramp_at(phase_ramp ramp, vint i)
+{
+    return ramp.start + (vuint)i * ramp.step + (vuint)vtruncate(vto_float(i) * ramp.step_fraction);
+}
+
+/* exp(j·phase) for a phase in units of 2^-32 turn. The parts keep their relative precision near zero. */
+SIMD_INLINE vcomplex vphasor(vuint phase)
+{
+    const vuint quadrant = (phase + 0x20000000u) & 0xc0000000u;
+    const vfloat x = vto_float((vint)(phase - quadrant)) * (float)(TWO_PI * 0x1p-32), y = x * x;
+    const vfloat s = x + x * y * (-1.f / 6 + y * (1.f / 120 + y * (-1.f / 5040 + y * (1.f / 362880))));
+    const vfloat c = 1 + y * (-.5f + y * (1.f / 24 + y * (-1.3888397e-3f + y * 2.4547e-5f)));
+    const vint odd = (vint)(quadrant << 1) >> 31;
+    return (vcomplex){(vfloat)((vuint)vselect(odd, s, c) ^ ((quadrant + 0x40000000u) & 0x80000000u)),
+                      (vfloat)((vuint)vselect(odd, c, s) ^ (quadrant & 0x80000000u))};
+}
+
+typedef struct {
+    vfloat d, d1, d2;
+} varray_factor;
+
+/* sin(n·φ)/(n·sin φ) and its derivatives with respect to n·φ. */
+SIMD_INLINE varray_factor array_factor(vuint phase, int n)
+{
+    const vuint half_turn = (phase + 0x40000000u) & 0x80000000u;
+    const vuint reduced = (phase - half_turn) | 1u; /* never 0/0 */
+    const vuint sign = half_turn & (n % 2 ? 0u : ~0u);
+    const vcomplex slow = vphasor(reduced), fast = vphasor(reduced * (uint32_t)n + sign);
+    const float curvature = 1 - 1 / ((float)n * (float)n);
+    const vfloat x = slow.im * (float)n, inverse = 1 / x, d = fast.im * inverse;
+    /* Near the peak the closed forms cancel, and the series' first terms are better. */
+    const vint near = vabs(x) < 0.05f;
+    const vfloat d2_near = d * (-curvature / 3);
+    const vfloat d1 = vselect(near, d2_near * x, (fast.re - d * slow.re) * inverse);
+    return (varray_factor){d, d1, vselect(near, d2_near, -curvature * d - 2 * slow.re * d1 * inverse)};
+}
+
+/* What gives a fine_spectrum and its derivatives at x, x + 1, x + 2, ... */
+typedef struct {
+    split even, odd;    /* where taps 0, 2, 4 and taps 1, 3, 5 start */
+    float weight[3][8]; /* (derivative, tap) */
+} tap_set;
+
+SIMD_INLINE void make_taps(const fine_spectrum *spectrum, double x, int derivatives, tap_set *taps)
+{
+    typedef float quad __attribute__((vector_size(16)));
+    const double below = nearest(2 * x - 0.5);
+    const float at = (float)(2 * x - 0.5 - below);
+    const int first = (int)below - (TAPS / 2 - 1), bin = (first - (first & 1)) / 2;
+    taps->even = split_at(first & 1 ? spectrum->half : spectrum->whole, bin);
+    taps->odd = first & 1 ? split_at(spectrum->whole, bin + 1) : split_at(spectrum->half, bin);
+    for (int t = 0; t < 8; t += 4) {
+        quad value = {0}, slope = {0}, bend = {0}, term;
+        for (int p = TAP_TERMS - 1; p >= 0; p--) {
+            memcpy(&term, spectrum->tap_polynomials[p] + t, sizeof term);
+            bend = bend * at + slope;
+            slope = slope * at + value;
+            value = value * at + term;
+        }
+        const quad weights[3] = {value, 2 * slope, 8 * bend};
+        for (int order = 0; order <= derivatives; order++) memcpy(taps->weight[order] + t, weights + order, 16);
+    }
+}
+
+SIMD_INLINE vcomplex apply_taps(const tap_set *taps, int order, int i)
+{
+    vcomplex even = vc_zero(), odd = vc_zero();
+    for (int t = 0; t < TAPS / 2; t++) {
+        even = vc_scale_add(even, vc_load(taps->even, i + t), vsplat(taps->weight[order][2 * t]));
+        odd = vc_scale_add(odd, vc_load(taps->odd, i + t), vsplat(taps->weight[order][2 * t + 1]));
+    }
+    return vc_add(even, odd);
+}

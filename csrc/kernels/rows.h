@@ -1,0 +1,61 @@
+/* Arithmetic on whole rows of complex samples. */
+
+static void multiply(split a, split b, int add, int count, split out)
+{
+    for (int i = 0; i < count; i += LANES)
+        vc_store(out, i, vc_mac(add ? vc_load(out, i) : vc_zero(), vc_load(a, i), vc_load(b, i)));
+}
+
+SIMD_INLINE void combine_few(split base, const split *rows, const cplx *weights, int n_rows, int count, split out)
+{
+    vcomplex by[3];
+    split from[3];
+    for (int r = 0; r < n_rows; r++) {
+        by[r] = vc_of(weights[r]);
+        from[r] = rows[r];
+    }
+    for (int i = 0; i < count; i += LANES) {
+        vcomplex sum = base.re ? vc_load(base, i) : vc_zero();
+        for (int r = 0; r < n_rows; r++) sum = vc_mac(sum, by[r], vc_load(from[r], i));
+        vc_store(out, i, sum);
+    }
+}
+
+static void combine(split base, const split *rows, const cplx *weights, int n_rows, int count, split out)
+{
+    if (n_rows == 0) combine_few(base, rows, weights, 0, count, out);
+    for (int r = 0; r < n_rows; r += 3, base = out) {
+        if (n_rows - r == 1) combine_few(base, rows + r, weights + r, 1, count, out);
+        else if (n_rows - r == 2) combine_few(base, rows + r, weights + r, 2, count, out);
+        else combine_few(base, rows + r, weights + r, 3, count, out);
+    }
+}
+
+static void correlate(const split *rows, int n_rows, split x, int count, cplx *out)
+{
+    vcomplex sums[4] = {vc_zero(), vc_zero(), vc_zero(), vc_zero()};
+    if (n_rows == 4) {
+        for (int i = 0; i < count; i += LANES)
+            for (int r = 0; r < 4; r++) sums[r] = vc_conj_mac(sums[r], vc_load(rows[r], i), vc_load(x, i));
+        for (int r = 0; r < 4; r++) out[r] = vc_sum(sums[r]);
+    } else {
+        /* Products apart from the sum: one addition a step then waits for the step before, not two. */
+        for (int i = 0; i < count; i += LANES)
+            sums[0] = vc_add(sums[0], vc_conj_mul(vc_load(rows[0], i), vc_load(x, i)));
+        out[0] = vc_sum(sums[0]);
+    }
+}
+
+static void power_sums(split a, split b, int count, double out[3])
+{
+    vfloat sum_a = {0}, sum_b = {0}, sum_both = {0};
+    for (int i = 0; i < count; i += LANES) {
+        const vfloat power_a = vc_power(vc_load(a, i)), power_b = vc_power(vc_load(b, i));
+        sum_a += power_a;
+        sum_b += power_b;
+        sum_both += power_a * power_b;
+    }
+    out[0] = vsum(sum_a);
+    out[1] = vsum(sum_b);
+    out[2] = vsum(sum_both);
+}

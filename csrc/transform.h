@@ -1,0 +1,46 @@
+/* A DFT of any length, built from FFTs of lengths at which FFTW is fast and does not allocate.
+ *
+ * Rows of samples live in "slot" order: slot s holds time index[s], counted from the middle of the symbol,
+ * or frequency index[s], counted from the middle of the band. For lengths such as 579 = 3·193 that is the
+ * order in which Rader's algorithm wants them, so only reading a spectrum in natural order costs a shuffle.
+ * Slots whose mask is 0 are padding, and hold zeros. */
+#ifndef RBDSP_TRANSFORM_H
+#define RBDSP_TRANSFORM_H
+
+#include "arena.h"
+#include "kernels.h"
+
+typedef struct {
+    int length;
+    int lowest;      /* index runs from lowest = −(length/2) to lowest + length − 1 */
+    int n_slots;     /* a multiple of MAX_LANES */
+    int32_t *index;  /* (n_slots) */
+    int32_t *sample; /* (n_slots) index − lowest */
+    float *mask;     /* (n_slots) */
+    int halo;        /* a spectrum repeats itself for this many bins at each end */
+
+    enum { DIRECT, RADER, BLUESTEIN } algorithm;
+    const kernel_table *kernels;
+    rbdsp_fft fft;
+    int rows, row_length;   /* the slots are `rows` padded rows; Rader adds one slot a row after them */
+    int fft_length;
+    cplx roots[MAX_ROWS];
+    split response;         /* (fft_length) what the two FFTs of a correlation have between them */
+    split chirp, scratch;   /* (n_slots) Bluestein */
+    int32_t *bin_source;    /* (length) where the FFT's output has each bin, in natural order */
+} transform;
+
+/* Returns a status. If fft.execute is set afterwards, the provider's destroy is owed. */
+int rbdsp_transform_create(transform *dft, int length, int halo, const kernel_table *kernels,
+                           const rbdsp_fft_provider *ffts, arena *memory);
+
+/* Room for a spectrum with its halo, pointing at bin 0. */
+split rbdsp_spectrum_row(const transform *dft, arena *memory);
+
+/* spectrum[k] = Σ_s in[s]·weight[s]·exp(−j2π·k·index[s]/length); weight.re may be NULL. */
+void rbdsp_transform_forward(const transform *dft, split in, split weight, split spectrum);
+
+/* out[s] = weight[s]·Σ_t in[t]·exp(+j2π·index[t]·index[s]/length); `out` may be `in`. */
+void rbdsp_transform_inverse(const transform *dft, split in, split weight, split out);
+
+#endif
