@@ -1,6 +1,5 @@
 """Builds the extensions; everything else is in pyproject.toml."""
 
-import importlib.util
 import os
 from pathlib import Path
 
@@ -13,13 +12,13 @@ def files(pattern: str) -> list[str]:
     return sorted(map(str, Path().glob(pattern)))
 
 
-# -std=c11 alone would turn fused multiply-add off.
-FLAGS = ["-std=c11", "-O3", "-g0", "-ffp-contract=fast", "-fno-math-errno", "-fvisibility=hidden"]
+# -std=c11 alone would turn fused multiply-add off. Without -fwrapv, GCC 12 drops stores from loops that
+# index an array from both ends.
+FLAGS = ["-std=c11", "-O3", "-g0", "-fwrapv", "-ffp-contract=fast", "-fno-math-errno", "-fvisibility=hidden"]
 C_SOURCES = {
     "rbdsp._core": files("csrc/*.c") + files("csrc/doa/*.c"),
     "rbdsp.doa._native": files("csrc/doa/*.c"),
 }
-PYFFTW_FOLDER = str(Path(importlib.util.find_spec("pyfftw").origin).parent)
 
 
 def extension(pyx_path: str) -> Extension:
@@ -28,7 +27,7 @@ def extension(pyx_path: str) -> Extension:
         name,
         [pyx_path, *C_SOURCES.get(name, [])],
         depends=files("csrc/**/*.h"),
-        include_dirs=["csrc", "rbdsp/_include", PYFFTW_FOLDER, numpy.get_include()],
+        include_dirs=["csrc", numpy.get_include()],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
         extra_compile_args=FLAGS,
         libraries=["m"],
@@ -39,7 +38,6 @@ setup(
     ext_modules=cythonize(
         [extension(path) for path in files("rbdsp/**/*.pyx")],
         build_dir="build/cython",
-        include_path=[".", str(Path(PYFFTW_FOLDER).parent)],
         compiler_directives={"language_level": 3},
     )
 )

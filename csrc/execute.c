@@ -1,0 +1,72 @@
+/* The real-time entry points: claim the plan, load the frame, run the method, sort. */
+#include "plan.h"
+
+/* Fills plan->frame, scaled so that float arithmetic neither overflows nor goes subnormal.
+ * Returns 1, 0 for a frame of zeros, or a status. */
+static int load_frame(rbdsp_plan *plan, const float *samples)
+{
+    const rbdsp_config *config = &plan->config;
+    const transform *dft = &plan->dft;
+    const size_t symbol_floats = 2 * (size_t)config->fft_size;
+    const size_t frame_floats = symbol_floats * config->n_symbols * config->n_rx;
+    if (plan->background) {
+        for (size_t i = 0; i < frame_floats; i++) plan->foreground[i] = samples[i] - plan->background[i];
+        samples = plan->foreground;
+    }
+    const float largest = plan->kernels->largest_magnitude(samples, frame_floats);
+    if (!isfinite(largest)) return RBDSP_ERROR_NOT_FINITE;
+    if (largest == 0) return 0;
+
+    double largest_correction = 0;
+    for (int r = 0; r < config->n_rx; r++)
+        largest_correction = larger(largest_correction, c_power(plan->channel_correction[r]));
+    int exponent;
+    frexpf(largest, &exponent);
+    plan->frame_scale = ldexp(1, -clamp_int(exponent, -126, 126)) / sqrt(largest_correction);
+    for (int symbol = 0; symbol < config->n_symbols; symbol++)
+        for (int r = 0; r < config->n_rx; r++, samples += symbol_floats)
+            plan->kernels->gather(samples, dft->sample, dft->mask, c_scale(plan->channel_correction[r], plan->frame_scale),
+                                  dft->n_slots, split_at(plan_channel(plan, plan->frame, r), symbol * dft->n_slots));
+    return 1;
+}
+
+static void sort_by_angle(rbdsp_target *targets, int count)
+{
+    for (int i = 1; i < count; i++) {
+        const rbdsp_target moving = targets[i];
+        int at = i;
+        for (; at > 0 && targets[at - 1].angle_rad > moving.angle_rad; at--) targets[at] = targets[at - 1];
+        targets[at] = moving;
+    }
+}
+
+static int claim(rbdsp_plan *plan) { return !atomic_flag_test_and_set_explicit(&plan->busy, memory_order_acquire); }
+static void release(rbdsp_plan *plan) { atomic_flag_clear_explicit(&plan->busy, memory_order_release); }
+
+int rbdsp_execute_near(rbdsp_plan *plan, const float *samples, int n_targets, const rbdsp_target *near,
+                       int n_near, rbdsp_target *found)
+{
+    if (!plan || !samples || (!found && n_targets) || (!near && n_near)) return RBDSP_ERROR_ARGUMENT;
+    const int most = plan->config.max_targets;
+    if (n_targets < RBDSP_UNKNOWN_COUNT || n_targets > most || n_near < 0 || n_near > most) return RBDSP_ERROR_ARGUMENT;
+    if (!claim(plan)) return RBDSP_ERROR_BUSY;
+    int result = load_frame(plan, samples);
+    if (result > 0) result = n_targets ? plan->method->execute(plan, n_targets, near, n_near, found) : 0;
+    release(plan);
+    sort_by_angle(found, result);
+    return result;
+}
+
+int rbdsp_execute(rbdsp_plan *plan, const float *samples, int n_targets, rbdsp_target *found)
+{
+    return rbdsp_execute_near(plan, samples, n_targets, NULL, 0, found);
+}
+
+int rbdsp_set_pilots(rbdsp_plan *plan, const double *pilots)
+{
+    if (!plan) return RBDSP_ERROR_ARGUMENT;
+    if (!claim(plan)) return RBDSP_ERROR_BUSY;
+    const int status = rbdsp_store_pilots(plan, pilots);
+    release(plan);
+    return status;
+}

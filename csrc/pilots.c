@@ -1,0 +1,55 @@
+/* Storing the pilots in the layouts that the methods read. */
+#include "plan.h"
+
+static cplx pilot_at(const double *pilots, size_t i)
+{
+    return pilots ? (cplx){pilots[2 * i], pilots[2 * i + 1]} : (cplx){1, 0};
+}
+
+/* The largest part; 0 if the pilots are unusable. A delay needs two subcarriers, and SA2O both its symbols. */
+static double checked_scale(const rbdsp_config *config, const double *pilots)
+{
+    double largest = 0;
+    int most_lit = 0, fewest_lit = config->n_subcarriers;
+    for (int symbol = 0; symbol < config->n_symbols; symbol++) {
+        int lit = 0;
+        for (int m = 0; m < config->n_subcarriers; m++) {
+            const cplx pilot = pilot_at(pilots, (size_t)symbol * config->n_subcarriers + m);
+            if (!isfinite(pilot.re) || !isfinite(pilot.im)) return 0;
+            largest = larger(largest, larger(fabs(pilot.re), fabs(pilot.im)));
+            lit += pilot.re != 0 || pilot.im != 0;
+        }
+        most_lit = max_int(most_lit, lit);
+        fewest_lit = min_int(fewest_lit, lit);
+    }
+    const int enough = (config->method == RBDSP_SA2O ? fewest_lit : most_lit) >= 2;
+    return enough && largest > 1e-100 && largest < 1e100 ? largest : 0;
+}
+
+int rbdsp_store_pilots(rbdsp_plan *plan, const double *pilots)
+{
+    const rbdsp_config *config = &plan->config;
+    const transform *dft = &plan->dft;
+    const int first = plan->first_subcarrier, end = plan->end_subcarrier;
+    const double scale = checked_scale(config, pilots);
+    if (scale == 0) return RBDSP_ERROR_PILOTS;
+    plan->pilot_scale = scale;
+    for (int symbol = 0; symbol < config->n_symbols; symbol++) {
+        const split row = split_at(plan->pilots, (ptrdiff_t)symbol * plan->pilot_stride);
+        float *conj_im = plan->conj_pilots.im + (ptrdiff_t)symbol * plan->pilot_stride;
+        for (int k = first; k < end; k++) {
+            const size_t given = (size_t)symbol * config->n_subcarriers + (size_t)(k - first);
+            split_set(row, k, c_scale(pilot_at(pilots, given), 1 / scale));
+            conj_im[k] = -row.im[k];
+        }
+        plan->kernels->power(split_at(row, first), symbol > 0, end - first, plan->pilot_power + first);
+        const split slots = split_at(plan->slot_pilots, (ptrdiff_t)symbol * dft->n_slots);
+        for (int s = 0; s < dft->n_slots; s++) {
+            const int k = dft->index[s];
+            if (dft->mask[s] != 0 && k >= first && k < end) split_set(slots, s, split_get(row, k));
+        }
+    }
+    plan->n_lit = 0;
+    for (int k = first; k < end; k++) plan->n_lit += plan->pilot_power[k] > 0;
+    return RBDSP_OK;
+}

@@ -1,0 +1,53 @@
+#include "power_spectrum.h"
+
+#include <float.h>
+
+/* Noise passes this multiple of its mean once in a thousand bins, and leaving those out lowers the mean by 0.7%. */
+#define PEAK_RATIO 7.0f
+#define CLIPPING_LOSS 0.993
+
+power_spectrum rbdsp_power_spectrum_create(rbdsp_plan *plan, int reach)
+{
+    const int length = plan->dft.length;
+    reach = min_int(reach, (length - 1) / 2);
+    float *power = ARENA_ARRAY(&plan->memory, float, padded(length) + 2 * reach);
+    return (power_spectrum){reach, plan->dft.lowest - reach, length + 2 * reach, power,
+                            ARENA_ARRAY(&plan->memory, float, length)};
+}
+
+double rbdsp_sum_lobes(const rbdsp_plan *plan, const power_spectrum *spectrum)
+{
+    const float *power = spectrum->power + spectrum->reach;
+    const int length = plan->dft.length;
+    plan->kernels->box_sum(power, spectrum->reach, length, spectrum->lobes);
+    float mean = plan->kernels->mean_below(power, FLT_MAX, length);
+    for (int pass = 0; pass < 3; pass++) {
+        const float before = mean;
+        mean = plan->kernels->mean_below(power, PEAK_RATIO * mean, length);
+        if (mean > 0.9f * before) break;
+    }
+    return mean / CLIPPING_LOSS;
+}
+
+/* The tail of Fisher's F distribution, which is a finite sum for a whole number of terms. */
+static double exceedance(int terms, double noise_terms, double threshold)
+{
+    const double share = threshold / (threshold + noise_terms);
+    double log_term = noise_terms * log1p(-share), sum = 0;
+    for (int i = 0; i < terms; i++) {
+        sum += exp(log_term);
+        log_term += log(share * (noise_terms + i) / (i + 1));
+    }
+    return sum;
+}
+
+double rbdsp_energy_threshold(int terms, double noise_terms, double probability)
+{
+    double low = 1e-3, high = 1e15;
+    for (int step = 0; step < 30; step++) {
+        const double middle = sqrt(low * high);
+        if (exceedance(terms, noise_terms, middle) > probability) low = middle;
+        else high = middle;
+    }
+    return high;
+}

@@ -1,0 +1,95 @@
+#include "sa_peaks.h"
+
+#include <string.h>
+
+/* Over the array factor's own envelope: a Doppler shift breaks the symbol's periodicity, which leaks up to
+ * twice as much again. */
+#define ENVELOPE_MARGIN 3.0
+/* Lobes closer than this overlap. */
+#define RESOLVED_LOBES 4.0
+/* The noise estimate leaves peaks out, so it is as steady as a mean of this share of the bins. */
+#define NOISE_SHARE 0.8
+
+static double envelope_at(const rbdsp_plan *plan, int distance)
+{
+    const int length = plan->dft.length;
+    const double lobe = larger(plan->lobe_bins, 1.5);
+    /* The spectrum repeats every `length` bins, and the array factor every 1/beam_step. */
+    const double period = 1 / beam_step(plan, plan->center_u), slack = plan->max_doppler + 1;
+    const double around = length * fabs(wrapped((double)distance / length));
+    const double to_alias = larger(fabs(fabs((double)distance) - period) - slack, 0);
+    /* Half a bin of Doppler can split a lobe in two, and the peak is then a lobe off its centre. */
+    const double nearest_lobe = smaller(around, to_alias) - lobe;
+    if (nearest_lobe <= 1.5 * lobe) return 1.5;
+    return ENVELOPE_MARGIN * lobe / (length * sin(PI * nearest_lobe / length));
+}
+
+void rbdsp_peak_finder_create(rbdsp_plan *plan, peak_finder *finder)
+{
+    const int length = plan->dft.length, n_symbols = plan->config.n_symbols;
+    finder->spectrum = rbdsp_power_spectrum_create(plan, max_int(1, nearest_int(1.15 * plan->lobe_bins)));
+    finder->bound = ARENA_ARRAY(&plan->memory, float, length);
+    float *envelope = ARENA_ARRAY(&plan->memory, float, 2 * length);
+    if (plan->memory.failed) return;
+    finder->envelope = envelope + length;
+    for (int distance = -length; distance < length; distance++)
+        finder->envelope[distance] = (float)envelope_at(plan, distance);
+    finder->threshold = rbdsp_energy_threshold((2 * finder->spectrum.reach + 1) * n_symbols,
+                                               NOISE_SHARE * length * n_symbols, plan->config.false_alarm / length);
+}
+
+/* The bin that comes nearest to passing for a peak, outside the main lobes of the peaks so far if possible. */
+static int nearest_miss(const rbdsp_plan *plan, const peak_finder *finder, float least, const peak *peaks, int count)
+{
+    int best = 0;
+    double best_share = -1;
+    for (int i = 0; i < plan->dft.length; i++) {
+        const double share = finder->spectrum.lobes[i] / (square(least + finder->bound[i]) + 1e-30);
+        int clear = share > best_share;
+        for (int p = 0; clear && p < count; p++) clear = finder->envelope[i + plan->dft.lowest - peaks[p].bin] < 1;
+        if (clear) {
+            best = i;
+            best_share = share;
+        }
+    }
+    return best;
+}
+
+static void add_neighbours(const rbdsp_plan *plan, const peak_finder *finder, peak *peaks, int count)
+{
+    for (int p = 0; p < count; p++)
+        for (int other = 0; other < count; other++) {
+            if (other == p || peaks[other].flags & RBDSP_FLAG_WEAK) continue;
+            const int distance = peaks[p].bin - peaks[other].bin;
+            const double energy = finder->spectrum.lobes[peaks[other].bin - plan->dft.lowest];
+            const double per_bin = energy / ((2 * finder->spectrum.reach + 1) * plan->config.n_symbols);
+            peaks[p].leakage_power += per_bin * square(finder->envelope[distance] / ENVELOPE_MARGIN);
+            if (fabs((double)distance) < RESOLVED_LOBES * plan->lobe_bins) peaks[p].flags |= RBDSP_FLAG_UNRESOLVED;
+        }
+}
+
+int rbdsp_find_peaks(const rbdsp_plan *plan, peak_finder *finder, int n_targets, peak *peaks)
+{
+    const kernel_table *k = plan->kernels;
+    const int length = plan->dft.length, counted = n_targets != RBDSP_UNKNOWN_COUNT;
+    const float *lobes = finder->spectrum.lobes;
+    finder->noise_power = rbdsp_sum_lobes(plan, &finder->spectrum) / plan->config.n_symbols;
+    const float least = (float)sqrt(finder->threshold * finder->noise_power);
+    memset(finder->bound, 0, sizeof(float) * (size_t)length);
+
+    int count = 0;
+    while (count != n_targets) {
+        int at = k->strongest(lobes, finder->bound, least, length);
+        if (at < 0 && !counted) break;
+        if (count == plan->config.max_targets) {
+            for (int p = 0; p < count; p++) peaks[p].flags |= RBDSP_FLAG_TARGET_LIMIT;
+            break;
+        }
+        const int flags = at < 0 ? RBDSP_FLAG_WEAK : 0;
+        if (at < 0) at = nearest_miss(plan, finder, least, peaks, count);
+        peaks[count++] = (peak){at + plan->dft.lowest, flags, finder->noise_power};
+        if (count != n_targets) k->add_scaled(finder->envelope - at, sqrtf(lobes[at]), length, finder->bound);
+    }
+    add_neighbours(plan, finder, peaks, count);
+    return count;
+}

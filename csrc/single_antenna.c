@@ -1,0 +1,273 @@
+/* SA1O and SA2O: for each peak, the Doppler shift that gathers most energy into the user's bins, then the
+ * codebook's angle and the delay from phase ratios.
+ *
+ * A shift breaks the symbol's periodicity, so a user leaks into far bins in proportion to its signal at the
+ * symbol's edge. That leakage is what the search minimises, and what misleads it for a weaker user. Users
+ * are therefore taken strongest first, and each one's leakage is subtracted from those after it. */
+#include "sa_peaks.h"
+
+enum { DOPPLER_GRID = 4, MAX_SYMBOLS = 2 };
+
+/* Half-widths in main lobes. */
+#define SEARCH_FLAT 1.0
+#define SEARCH_EDGE 4.6
+#define CENTRE_EDGE 3.0
+#define RIM_EDGE 3.4
+#define LOBE_EDGE 1.15
+
+/* The shift's error for each bin by which the frequency at the symbol's edge is off the window's centre. */
+#define OFF_CENTRE_ERROR 0.03
+
+typedef struct {
+    double bin;            /* where one of the user's subcarriers lies */
+    cplx rim[MAX_SYMBOLS]; /* its leakage at x is rim·sinc(x − bin) */
+} leaker;
+
+/* Bins one apart, from `first`, in each symbol. */
+typedef struct {
+    double first;
+    int count;
+    split z[MAX_SYMBOLS];
+} lattice;
+
+typedef struct {
+    peak_finder finder;
+    fine_spectrum spectra[MAX_SYMBOLS];
+    split whole_band;
+    lattice grid[DOPPLER_GRID], user;
+    double lobe;
+    leaker leakers[RBDSP_MAX_TARGETS];
+    int n_leakers;
+} single_antenna;
+
+static int create(rbdsp_plan *plan, const rbdsp_config *config)
+{
+    single_antenna *sa = plan->state = ARENA_ARRAY(&plan->memory, single_antenna, 1);
+    if (!sa) return RBDSP_ERROR_MEMORY;
+    rbdsp_peak_finder_create(plan, &sa->finder);
+    sa->lobe = clamp(plan->lobe_bins, 1.5, larger(1.5, plan->dft.length / (3 * SEARCH_EDGE)));
+    sa->whole_band = rbdsp_arena_split(&plan->memory, sa->finder.spectrum.span);
+    sa->user.count = 2 * (int)(RIM_EDGE * sa->lobe + 0.5);
+    for (int symbol = 0; symbol < config->n_symbols; symbol++) {
+        sa->spectra[symbol] = rbdsp_fine_spectrum_create(&plan->taps, &plan->dft, &plan->memory);
+        sa->user.z[symbol] = rbdsp_arena_split(&plan->memory, sa->user.count);
+        for (int g = 0; g < DOPPLER_GRID; g++) {
+            sa->grid[g].count = 2 * (int)((SEARCH_EDGE + 1) * sa->lobe + 1);
+            sa->grid[g].z[symbol] = rbdsp_arena_split(&plan->memory, sa->grid[g].count);
+        }
+    }
+    return RBDSP_OK;
+}
+
+/* Fills the lattice with the spectrum less the stronger users' leakage. */
+static void sample(const rbdsp_plan *plan, const single_antenna *sa, double first, lattice *bins)
+{
+    const int n_symbols = plan->config.n_symbols, length = plan->dft.length;
+    bins->first = first;
+    for (int symbol = 0; symbol < n_symbols; symbol++)
+        plan->kernels->resample(&sa->spectra[symbol], first, bins->count, bins->z[symbol]);
+    for (int i = 0; i < sa->n_leakers; i++) {
+        const leaker *other = &sa->leakers[i];
+        const double distance = first - other->bin - length * nearest((first - other->bin) / length);
+        if (fabs(wrapped(distance)) < 1e-3) continue; /* on its own lattice a user leaks nothing */
+        const double strength = -phasor(distance / 2).im / PI;
+        for (int symbol = 0; symbol < n_symbols; symbol++)
+            plan->kernels->add_leakage(c_scale(other->rim[symbol], strength), (float)distance, bins->count, bins->z[symbol]);
+    }
+}
+
+static void add_window_energy(const rbdsp_plan *plan, const lattice *bins, double centre, double flat, double edge,
+                              double sums[2])
+{
+    for (int symbol = 0; symbol < plan->config.n_symbols; symbol++) {
+        double part[2];
+        plan->kernels->window_energy(bins->z[symbol], (float)(bins->first - centre), (float)flat, (float)edge,
+                                     bins->count, part);
+        sums[0] += part[0];
+        sums[1] += part[1];
+    }
+}
+
+/* Returns the shift modulo 1, and the centre of the user's lobe. */
+static double search_doppler(const rbdsp_plan *plan, single_antenna *sa, int peak_bin, double *centre)
+{
+    const int first = peak_bin - sa->grid[0].count / 2;
+    double around[2] = {1e-30, 0}, energy[DOPPLER_GRID][2] = {{0}};
+    for (int g = 0; g < DOPPLER_GRID; g++) sample(plan, sa, first + (double)g / DOPPLER_GRID, &sa->grid[g]);
+    for (int g = 0; g < DOPPLER_GRID; g += 2)
+        add_window_energy(plan, &sa->grid[g], peak_bin, 0.6 * CENTRE_EDGE * sa->lobe, CENTRE_EDGE * sa->lobe, around);
+    *centre = peak_bin + clamp(around[1] / around[0], -sa->lobe, sa->lobe);
+    for (int g = 0; g < DOPPLER_GRID; g++)
+        add_window_energy(plan, &sa->grid[g], *centre, SEARCH_FLAT * sa->lobe, SEARCH_EDGE * sa->lobe, energy[g]);
+    /* Under a smooth window the energy is a sinusoid in the shift, so the grid gives its peak exactly. */
+    return wrapped(c_turns((cplx){energy[0][0] - energy[2][0], energy[1][0] - energy[3][0]}) - plan->half_bin);
+}
+
+/* Samples the user's bins at this shift. Returns the subcarrier that the first of them holds. */
+static int sample_user(const rbdsp_plan *plan, single_antenna *sa, double centre, double doppler)
+{
+    const double shift = doppler + plan->half_bin;
+    const int first = nearest_int(centre - shift + 0.5) - sa->user.count / 2;
+    sample(plan, sa, first + shift, &sa->user);
+    return first;
+}
+
+/* The lattice's entries within the main lobe, as [from, to). */
+static void main_lobe(const single_antenna *sa, double centre, int *from, int *to)
+{
+    const double middle = centre - sa->user.first, reach = LOBE_EDGE * sa->lobe;
+    *from = max_int(0, nearest_int(middle - reach + 0.5));
+    *to = min_int(sa->user.count, nearest_int(middle + reach + 0.5));
+}
+
+/* Entry i of the lattice, matched to the pilot of subcarrier k; the spectrum is circular, the band is not. */
+static cplx despread(const rbdsp_plan *plan, const single_antenna *sa, int symbol, int i, int k)
+{
+    if (k < plan->first_subcarrier || k >= plan->end_subcarrier) return (cplx){0, 0};
+    return c_conj_mul(split_get(plan->pilots, symbol * plan->pilot_stride + k), split_get(sa->user.z[symbol], i));
+}
+
+/* `subcarrier` is that of the lattice's middle; a lobe shifted across the spectrum's edge belongs to the far end. */
+static int lap_of(const rbdsp_plan *plan, double subcarrier)
+{
+    return plan->dft.length * nearest_int((subcarrier + plan->half_bin) / plan->dft.length);
+}
+
+typedef struct {
+    double doppler, phase_variance; /* of the turn between symbols */
+    double disagreement, margin;    /* with the one-symbol shift: its own, and the next candidate's beyond it */
+} two_symbol_choice;
+
+/* The phase between symbols gives doppler·T modulo 1. Take the candidate that agrees best with `fraction`,
+ * and, where the symbols' pilots differ, under which the two symbols look most alike. */
+static two_symbol_choice resolve_integer(const rbdsp_plan *plan, single_antenna *sa, double centre, double fraction)
+{
+    const double period = plan->symbol_period;
+    const int first = sample_user(plan, sa, centre, fraction), reach = (int)(plan->max_doppler + 1);
+    int from, to;
+    main_lobe(sa, centre, &from, &to);
+    two_symbol_choice best = {0};
+    double best_cost = INFINITY, next_cost = INFINITY;
+    for (int whole = -reach; whole <= reach; whole++) {
+        if (fabs(fraction + whole) > plan->max_doppler + 0.5 / period) continue;
+        const int start = first - whole - lap_of(plan, centre - fraction - whole - plan->half_bin);
+        cplx turn = {0, 0};
+        double energy[2] = {1e-30, 1e-30};
+        for (int i = from; i < to; i++) {
+            const cplx before = despread(plan, sa, 0, i, start + i), after = despread(plan, sa, 1, i, start + i);
+            turn = c_add(turn, c_conj_mul(before, after));
+            energy[0] += c_power(before);
+            energy[1] += c_power(after);
+        }
+        const double miss = wrapped(c_turns(turn) - (fraction + whole) * period) / period;
+        const double doppler = fraction + whole + miss, unlike = larger(0, 1 - c_power(turn) / (energy[0] * energy[1]));
+        const double cost = square(miss) + 0.2 * unlike + 100 * square(larger(0, fabs(doppler) - plan->max_doppler));
+        next_cost = smaller(next_cost, larger(cost, best_cost));
+        if (cost < best_cost) {
+            best = (two_symbol_choice){doppler, unlike / square(TWO_PI), fabs(miss), 0};
+            best_cost = cost;
+        }
+    }
+    best.margin = next_cost - best_cost;
+    return best;
+}
+
+/* Notes the user's leakage for the weaker ones. Returns the variance of its one-symbol shift. */
+static double note_leakage(const rbdsp_plan *plan, single_antenna *sa, double centre, double leakage_power,
+                           double lobe_energy)
+{
+    leaker *own = &sa->leakers[sa->n_leakers++];
+    const int middle = sa->user.count / 4 * 2;
+    double rim_power = 1e-30, off_centre = 0;
+    own->bin = sa->user.first + middle;
+    for (int symbol = 0; symbol < plan->config.n_symbols; symbol++) {
+        cplx sums[2];
+        plan->kernels->window_edge(sa->user.z[symbol], (float)(sa->user.first - centre), (float)(RIM_EDGE / 2 * sa->lobe),
+                                   (float)(RIM_EDGE * sa->lobe), sa->user.count, sums);
+        own->rim[symbol] = sums[0];
+        rim_power += c_power(sums[0]);
+        off_centre += square(c_conj_mul(sums[0], sums[1]).re) / (c_power(sums[0]) + 1e-30);
+    }
+    /* The shift is the jump in phase across the symbol's edge: unknown when the user has no signal there. */
+    const double disturbance = 4 * RIM_EDGE * sa->lobe * leakage_power / square(TWO_PI) +
+                               square(OFF_CENTRE_ERROR * 2.25 / sa->lobe) * off_centre;
+    const double faintness = square(0.02 * sa->lobe * lobe_energy / rim_power);
+    return smaller(disturbance / rim_power + square(faintness) + 1e-6, 1. / 12);
+}
+
+static rbdsp_target measure(const rbdsp_plan *plan, single_antenna *sa, const peak *found)
+{
+    const int n_symbols = plan->config.n_symbols;
+    double centre, doppler = search_doppler(plan, sa, found->bin, &centre);
+    two_symbol_choice choice = {0};
+    if (n_symbols == 2) {
+        choice = resolve_integer(plan, sa, centre, doppler);
+        doppler = choice.doppler;
+    }
+    doppler = clamp(doppler, -plan->max_doppler, plan->max_doppler);
+    const int start = sample_user(plan, sa, centre, doppler) - lap_of(plan, centre - doppler - plan->half_bin);
+
+    /* The strongest subcarrier gives the angle, and the turn from each to the next the delay. */
+    int from, to, best = sa->user.count / 2;
+    main_lobe(sa, centre, &from, &to);
+    cplx turn = {0, 0}, previous[MAX_SYMBOLS] = {{0, 0}, {0, 0}};
+    double best_power = 0, lobe_energy = 1e-30;
+    for (int i = from; i < to; i++) {
+        double power = 0;
+        for (int symbol = 0; symbol < n_symbols; symbol++) {
+            const cplx value = despread(plan, sa, symbol, i, start + i);
+            turn = c_add(turn, c_conj_mul(value, previous[symbol]));
+            previous[symbol] = value;
+            power += c_power(value);
+            lobe_energy += c_power(split_get(sa->user.z[symbol], i));
+        }
+        if (power == 0 || power <= best_power * square(plan->pilot_power[start + i])) continue;
+        best_power = power / square(plan->pilot_power[start + i]);
+        best = i;
+    }
+    const int subcarrier = clamp_int(start + best, plan->first_subcarrier, plan->end_subcarrier - 1);
+    echo user = {u_at(plan, subcarrier), c_turns(turn), doppler, {0, 0}, subcarrier};
+    for (int symbol = 0; symbol < n_symbols; symbol++) {
+        const cplx value = despread(plan, sa, symbol, best, subcarrier);
+        user.gain = c_add(user.gain, n_symbols > 1 ? c_mul(value, phasor(-doppler * symbol_time(plan, symbol))) : value);
+    }
+    user.gain = c_scale(user.gain, 1 / (plan->dft.length * (plan->pilot_power[subcarrier] + 1e-30)));
+
+    const double relative_leakage = found->leakage_power * n_symbols / lobe_energy;
+    double doppler_variance = note_leakage(plan, sa, centre, found->leakage_power, lobe_energy);
+    int ambiguous = doppler_variance > square(0.12);
+    if (n_symbols == 2) {
+        /* Squared disagreements differ by the margin; noise must not be able to reverse that. */
+        ambiguous = choice.margin < 4 * larger(doppler_variance, square(choice.disagreement));
+        doppler_variance = ambiguous ? square(plan->max_doppler) / 3
+                                     : (choice.phase_variance + relative_leakage / square(TWO_PI)) / square(plan->symbol_period);
+    }
+    const double u_step = 2 * beam_step(plan, user.u), spread = square(plan->lobe_bins) * relative_leakage;
+    const echo_quality quality = {
+        .u_variance = square(u_step) * (1. / 12 + spread + doppler_variance),
+        .delay_variance = (square(0.002) + 2 * relative_leakage + smaller(doppler_variance, 0.01) / 4) / square(TWO_PI),
+        .doppler_variance = doppler_variance,
+        .noise_power = sa->finder.noise_power / plan->dft.length,
+        .flags = found->flags | (ambiguous ? RBDSP_FLAG_DOPPLER_AMBIGUOUS : 0),
+    };
+    return rbdsp_target_of(plan, &user, &quality);
+}
+
+static int execute(rbdsp_plan *plan, int n_targets, const rbdsp_target *near, int n_near, rbdsp_target *found)
+{
+    (void)near, (void)n_near;
+    single_antenna *sa = plan->state;
+    const power_spectrum *spectrum = &sa->finder.spectrum;
+    for (int symbol = 0; symbol < plan->config.n_symbols; symbol++) {
+        rbdsp_fine_spectrum_fill(&plan->taps, &plan->dft, split_at(plan->frame, symbol * plan->dft.n_slots), &sa->spectra[symbol]);
+        plan->kernels->resample(&sa->spectra[symbol], spectrum->first, spectrum->span, sa->whole_band);
+        plan->kernels->power(sa->whole_band, symbol > 0, spectrum->span, spectrum->power);
+    }
+    peak peaks[RBDSP_MAX_TARGETS];
+    const int count = rbdsp_find_peaks(plan, &sa->finder, n_targets, peaks);
+    sa->n_leakers = 0;
+    for (int i = 0; i < count; i++) found[i] = measure(plan, sa, &peaks[i]);
+    return count;
+}
+
+const method_table rbdsp_single_antenna = {create, execute, NULL};

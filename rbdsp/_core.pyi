@@ -1,0 +1,48 @@
+from numpy.typing import NDArray
+
+from rbdsp._system import System
+
+MAX_TARGETS: int
+ERROR_SPEED_LIMIT: int
+ERROR_NOT_FINITE: int
+ERROR_BUSY: int
+
+class CoreError(Exception): ...
+
+def simd_supported(simd: int) -> bool: ...
+def kernel_table_address(simd: int) -> int: ...
+
+class Plan:
+    def __init__(
+        self,
+        system: System,
+        method: int,
+        pilots: NDArray,
+        *,
+        max_speed_mps: float,
+        false_alarm: float,
+        max_targets: int,
+        simd: int,
+        angle_method: int,
+        noise_power: float,
+        regularization: float,
+        delay_error_s: NDArray | None,
+        phase_error_rad: NDArray | None,
+        channel_gains: NDArray | None,
+        background: NDArray | None,
+        range_offset_m: float,
+    ) -> None: ...
+    @property
+    def max_speed_mps(self) -> float: ...
+    @property
+    def simd(self) -> int: ...
+    def set_pilots(self, pilots: NDArray) -> None: ...
+    def estimate(self, frame: NDArray, n_targets: int, near: NDArray | None, found: NDArray) -> int: ...
+    def estimate_many(
+        self,
+        frames: NDArray,
+        first_frame: int,
+        n_targets: int,
+        found: NDArray,
+        elapsed_ns: NDArray | None = None,
+    ) -> int: ...

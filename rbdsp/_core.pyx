@@ -1,0 +1,229 @@
+# cython: boundscheck=False, wraparound=False
+"""The C core's plan as a Python object. rbdsp.estimate checks every argument and words every error."""
+
+cimport numpy as cnp
+from cpython.pycapsule cimport PyCapsule_GetPointer
+
+from rbdsp._fftw import forward_plan
+
+cnp.import_array()
+
+cdef extern from "rbdsp.h" nogil:
+    enum: RBDSP_MAX_TARGETS, RBDSP_ERROR_SPEED_LIMIT, RBDSP_ERROR_NOT_FINITE, RBDSP_ERROR_BUSY
+    ctypedef int rbdsp_method
+    ctypedef int rbdsp_simd
+    ctypedef int rbdsp_angle_method
+    ctypedef struct rbdsp_plan
+    ctypedef struct rbdsp_target:
+        long long frame
+    ctypedef struct rbdsp_fft:
+        void (*execute)(void*, void*, void*) noexcept nogil
+        void* handle
+        float* input
+        float* output
+    ctypedef struct rbdsp_fft_provider:
+        int (*create)(void*, int, int, rbdsp_fft*) noexcept
+        void (*destroy)(void*, rbdsp_fft*) noexcept
+        void* context
+    ctypedef struct rbdsp_config:
+        double carrier_hz, spacing_hz, cp_fraction, coverage_low_rad, coverage_high_rad
+        int n_subcarriers, n_tx, n_rx, fft_size, n_symbols, max_targets
+        rbdsp_method method
+        rbdsp_simd simd
+        rbdsp_angle_method angle_method
+        double max_speed_mps, false_alarm, noise_power, regularization, range_offset_m
+        const double* pilots
+        const double* tx_delay_error_s
+        const double* tx_phase_error_rad
+        const double* channel_gains
+        const float* background
+
+    const char* rbdsp_status_text(int)
+    int rbdsp_simd_supported(rbdsp_simd)
+    rbdsp_config rbdsp_default_config()
+    double rbdsp_speed_ceiling_mps(const rbdsp_config*)
+    int rbdsp_create(const rbdsp_config*, const rbdsp_fft_provider*, rbdsp_plan**)
+    void rbdsp_destroy(rbdsp_plan*)
+    double rbdsp_max_speed_mps(const rbdsp_plan*)
+    rbdsp_simd rbdsp_plan_simd(const rbdsp_plan*)
+    int rbdsp_set_pilots(rbdsp_plan*, const double*)
+    int rbdsp_execute(rbdsp_plan*, const float*, int, rbdsp_target*)
+    int rbdsp_execute_near(rbdsp_plan*, const float*, int, const rbdsp_target*, int, rbdsp_target*)
+
+cdef extern from "kernels.h":
+    const void* rbdsp_kernels(rbdsp_simd)
+
+cdef extern from "<time.h>" nogil:
+    cdef struct timespec:
+        long tv_sec
+        long tv_nsec
+    enum: CLOCK_MONOTONIC
+    int clock_gettime(int, timespec*)
+
+# The method table of pyfftw.FFTW, from pyfftw.pxd. Cimporting that file would import all of pyFFTW.
+ctypedef struct FftwCall:
+    void (*execute)(void*, void*, void*) noexcept nogil
+    void* plan
+    void* input
+    void* output
+
+ctypedef struct FftwMethods:
+    void* earlier_methods[3]
+    FftwCall (*get_fftw_exe)(void*) noexcept
+
+MAX_TARGETS = RBDSP_MAX_TARGETS
+ERROR_SPEED_LIMIT = RBDSP_ERROR_SPEED_LIMIT
+ERROR_NOT_FINITE = RBDSP_ERROR_NOT_FINITE
+ERROR_BUSY = RBDSP_ERROR_BUSY
+
+
+class CoreError(Exception):
+    """args: the status, its text, and the frame or (for a speed limit) the ceiling in m/s."""
+
+
+cdef object error(int status, object detail):
+    return CoreError(status, rbdsp_status_text(status).decode(), detail)
+
+
+def simd_supported(int simd):
+    return bool(rbdsp_simd_supported(<rbdsp_simd>simd))
+
+
+def kernel_table_address(int simd):
+    """For the tests, which call each kernel by itself."""
+    return <size_t>rbdsp_kernels(<rbdsp_simd>simd)
+
+
+cdef void* data_of(cnp.ndarray array):
+    return NULL if array is None else cnp.PyArray_DATA(array)
+
+
+cdef int create_fft(void* context, int length, int count, rbdsp_fft* fft) noexcept with gil:
+    cdef Plan owner = <Plan>context
+    cdef FftwCall call
+    try:
+        plan = forward_plan(length, count)
+        call = (<FftwMethods*>PyCapsule_GetPointer(type(plan).__pyx_vtable__, NULL)).get_fftw_exe(<void*>plan)
+    except BaseException as failure:
+        owner.fft_failure = failure
+        return -1
+    owner.ffts.append(plan)
+    fft.execute, fft.handle = call.execute, call.plan
+    fft.input, fft.output = <float*>call.input, <float*>call.output
+    return 0
+
+
+cdef long long now_ns() noexcept nogil:
+    cdef timespec now
+    clock_gettime(CLOCK_MONOTONIC, &now)
+    return now.tv_sec * 1000000000LL + now.tv_nsec
+
+
+cdef class Plan:
+    """Every array given to it is contiguous, aligned, and of the type and size that rbdsp.h asks."""
+
+    cdef rbdsp_plan* plan
+    cdef list ffts
+    cdef object fft_failure
+    cdef Py_ssize_t frame_floats
+
+    def __cinit__(
+        self, system, int method, cnp.ndarray pilots, *, double max_speed_mps, double false_alarm,
+        int max_targets, int simd, int angle_method, double noise_power, double regularization,
+        cnp.ndarray delay_error_s, cnp.ndarray phase_error_rad, cnp.ndarray channel_gains,
+        cnp.ndarray background, double range_offset_m,
+    ):
+        cdef rbdsp_config c = rbdsp_default_config()
+        c.carrier_hz, c.spacing_hz, c.cp_fraction = system.carrier_hz, system.spacing_hz, system.cp_fraction
+        c.coverage_low_rad, c.coverage_high_rad = system.coverage_rad
+        c.n_subcarriers, c.fft_size = system.n_subcarriers, system.fft_size
+        c.n_tx, c.n_rx, c.n_symbols = system.n_tx, system.n_rx, len(pilots)
+        c.method, c.simd, c.angle_method = <rbdsp_method>method, <rbdsp_simd>simd, <rbdsp_angle_method>angle_method
+        c.max_speed_mps, c.false_alarm, c.max_targets = max_speed_mps, false_alarm, max_targets
+        c.noise_power, c.regularization, c.range_offset_m = noise_power, regularization, range_offset_m
+        c.pilots = <double*>data_of(pilots)
+        c.tx_delay_error_s = <double*>data_of(delay_error_s)
+        c.tx_phase_error_rad = <double*>data_of(phase_error_rad)
+        c.channel_gains = <double*>data_of(channel_gains)
+        c.background = <float*>data_of(background)
+        self.frame_floats = 2 * <Py_ssize_t>c.n_symbols * c.n_rx * c.fft_size
+        self.ffts = []
+        cdef rbdsp_fft_provider provider = rbdsp_fft_provider(create_fft, NULL, <void*>self)
+        cdef int status = rbdsp_create(&c, &provider, &self.plan)
+        if self.fft_failure is not None:
+            raise self.fft_failure
+        if status:
+            raise error(status, rbdsp_speed_ceiling_mps(&c))
+
+    def __dealloc__(self):
+        rbdsp_destroy(self.plan)
+
+    @property
+    def max_speed_mps(self):
+        return rbdsp_max_speed_mps(self.plan)
+
+    @property
+    def simd(self):
+        return <int>rbdsp_plan_simd(self.plan)
+
+    def set_pilots(self, cnp.ndarray pilots not None):
+        cdef int status = rbdsp_set_pilots(self.plan, <double*>data_of(pilots))
+        if status:
+            raise error(status, 0)
+
+    def estimate(self, cnp.ndarray frame not None, int n_targets, cnp.ndarray near, cnp.ndarray found not None):
+        """Returns how many entries of `found` it filled."""
+        cdef int count, n_near = 0 if near is None else len(near)
+        cdef const float* samples = <float*>data_of(frame)
+        cdef const rbdsp_target* predicted = <rbdsp_target*>data_of(near)
+        cdef rbdsp_target* targets = <rbdsp_target*>data_of(found)
+        with nogil:
+            count = rbdsp_execute_near(self.plan, samples, n_targets, predicted, n_near, targets)
+        if count < 0:
+            raise error(count, 0)
+        return count
+
+    def estimate_many(
+        self, cnp.ndarray frames not None, Py_ssize_t first_frame, int n_targets, cnp.ndarray found not None,
+        cnp.ndarray elapsed_ns=None,
+    ):
+        """The same for (n_frames, ...). `elapsed_ns`, int64 (n_frames,), takes each frame's time."""
+        cdef Py_ssize_t n_frames = len(frames), frame = 0, total = 0
+        cdef const float* samples = <float*>data_of(frames)
+        cdef rbdsp_target* targets = <rbdsp_target*>data_of(found)
+        cdef long long* elapsed = <long long*>data_of(elapsed_ns)
+        cdef int count = 0, i
+        with nogil:
+            for frame in range(n_frames):
+                if elapsed:
+                    elapsed[frame] = -now_ns()
+                count = rbdsp_execute(self.plan, samples + frame * self.frame_floats, n_targets, targets + total)
+                if elapsed:
+                    elapsed[frame] += now_ns()
+                if count < 0:
+                    break
+                for i in range(count):
+                    targets[total + i].frame = first_frame + frame
+                total += count
+        if count < 0:
+            raise error(count, first_frame + frame)
+        return total
+
+
+cdef void* plan_of(object estimator) except NULL:
+    plan = getattr(estimator, "_plan", None)
+    if not isinstance(plan, Plan):
+        raise TypeError(f"plan_of needs an rbdsp.estimate.Estimator, got {type(estimator).__name__}")
+    return (<Plan>plan).plan
+
+
+cdef int execute(void* plan, const float complex* samples, int n_targets, Target* found) noexcept nogil:
+    return rbdsp_execute(<rbdsp_plan*>plan, <const float*>samples, n_targets, <rbdsp_target*>found)
+
+
+cdef int set_pilots(void* plan, const double complex* pilots) noexcept nogil:
+    return rbdsp_set_pilots(<rbdsp_plan*>plan, <const double*>pilots)
+
+
+cdef const char* status_text(int status) noexcept nogil:
+    return rbdsp_status_text(status)

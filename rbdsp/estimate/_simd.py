@@ -1,0 +1,20 @@
+"""The SIMD variants by name."""
+
+from rbdsp import _core
+from rbdsp._checks import one_of
+
+# The values of rbdsp_simd in csrc/rbdsp.h; 0 lets the core choose.
+SIMD_CODES = {"avx512": 3, "avx2": 2, "128": 1}
+
+
+def simd_variants() -> tuple[str, ...]:
+    """The kernel variants that this processor runs, widest first. The first is the default."""
+    return tuple(name for name, code in SIMD_CODES.items() if _core.simd_supported(code))
+
+
+def simd_code(simd: str | None) -> int:
+    if simd is None:
+        return 0
+    if one_of("simd", simd, SIMD_CODES) not in simd_variants():
+        raise ValueError(f"simd={simd!r} does not run on this processor, which has {simd_variants()}")
+    return SIMD_CODES[simd]
