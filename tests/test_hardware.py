@@ -103,7 +103,7 @@ def test_a_dead_channel_is_named():
         ({"pilots": np.ones((2, 579))}, "match the pilots"),
         ({"pilots": np.arange(579) == 3}, "two subcarriers"),
         ({"angle_rad": 63}, "angle_rad"),
-        ({"delays_s": np.zeros(256)}, "together"),
+        ({"delays_s": np.zeros(255)}, "delays_s"),
         ({"background": np.ones((2, 4, 579), complex)}, "background"),
     ],
 )

@@ -69,10 +69,9 @@ class Calibration:
         angle_rad = finite_number("angle_rad", angle_rad, 0, math.pi)
         range_m = finite_number("range_m", range_m, 0)
         delays, phases = hardware_settings(system)
-        if (delays_s is None) != (phases_rad is None):
-            raise ValueError("delays_s and phases_rad must be given together, got only one of them")
-        if delays_s is not None and phases_rad is not None:
+        if delays_s is not None:
             delays = checked_delays(system, delays_s)
+        if phases_rad is not None:
             phases = per_antenna("phases_rad", phases_rad, system.n_tx)
 
         shape = (len(grid), system.n_rx, system.fft_size)
