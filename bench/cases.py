@@ -1,0 +1,56 @@
+"""The estimators that the benchmarks time, with scenes whose answers have been checked."""
+
+import dataclasses
+import functools
+
+import rbdsp
+from rbdsp._bench import timing
+from rbdsp._bench.report import SLOT_S
+from rbdsp._bench.scenes import random_scenes
+from rbdsp.estimate import Estimator
+
+TABLE_I = rbdsp.System()
+
+
+@dataclasses.dataclass(frozen=True)
+class Case:
+    label: str
+    method: str
+    at_most: float  # in units of F
+    deadline_s: float
+    n_rx: int = 1
+    pilots: str = "ones"
+    speed_mps: float = 450
+
+    def estimator(self, system=TABLE_I, **options):
+        system = system.replace(n_rx=self.n_rx)
+        pilots = getattr(rbdsp.pilots, self.pilots)(system, 2 if self.method == "sa2o" else 1)
+        return Estimator(system, self.method, pilots, self.speed_mps, **options)
+
+
+SA1O = Case("SA1O", "sa1o", 0.8, TABLE_I.symbol_s, speed_mps=150)
+SA2O = Case("SA2O", "sa2o", 1.6, 2 * TABLE_I.symbol_s)
+MA1O = Case("MA1O, 10 antennas", "ma1o", 20, SLOT_S, n_rx=10)
+ML = Case("ML, 1 antenna", "ml", 20, SLOT_S, pilots="qpsk")
+ML_ONES = Case("ML, 1 antenna, all ones", "ml", 20, SLOT_S, speed_mps=150)
+ML_ARRAY = Case("ML, 10 antennas", "ml", 40, 2 * SLOT_S, n_rx=10, pilots="qpsk")
+ML_ARRAY_ONES = Case("ML, 10 antennas, all ones", "ml", 40, 2 * SLOT_S, n_rx=10)
+METHODS = [SA1O, SA2O, MA1O, ML, ML_ARRAY]
+
+
+def case_id(value):
+    return value.label.lower().replace(",", "").replace(" ", "_") if isinstance(value, Case) else None
+
+
+@functools.lru_cache(maxsize=4)
+def checked_scenes(case, n_frames, n_users=3, system=TABLE_I, counted=True, least_found=0.95, **options):
+    scenes = random_scenes(case.estimator(system, **options), n_users, n_frames, case.speed_mps)
+    found = scenes.estimator.batch(scenes.frames, n_users if counted else None)
+    assert scenes.share_found(found) >= least_found
+    assert len(found) <= 1.05 * scenes.users.size
+    return scenes
+
+
+def checked_loop(case, n_frames, n_users=3, counted=True, **options):
+    scenes = checked_scenes(case, n_frames, n_users, counted=counted, **options)
+    return timing.batch_loop(scenes.estimator, scenes.frames, n_users if counted else None)

@@ -1,0 +1,1 @@
+"""Latency measurement, shared by `rbdsp bench` and `pytest --benchmark-only`."""

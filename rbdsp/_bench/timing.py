@@ -1,0 +1,110 @@
+"""Timing a workload beside a baseline, on a machine whose speed drifts."""
+
+import dataclasses
+import functools
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rbdsp._targets import ESTIMATE_DTYPE
+from rbdsp.estimate import Estimator
+
+# One round: works through the same items, in the same order, and returns the seconds that each took.
+Workload = Callable[[], NDArray[np.float64]]
+
+_LEAST_ROUNDS = 5
+
+
+def calls(function: Callable[[Any], object], inputs: Sequence[Any] | NDArray) -> Workload:
+    """`function(item)` for each of the inputs, timed from Python."""
+    items, clock = list(inputs), time.perf_counter
+
+    def run() -> NDArray[np.float64]:
+        stamps = [clock()]
+        stamp = stamps.append
+        for item in items:
+            function(item)
+            stamp(clock())
+        return np.diff(stamps)
+
+    return run
+
+
+def batch_loop(estimator: Estimator, frames: NDArray[np.complex64], n_targets: int | None) -> Workload:
+    """Each frame's time in the C loop behind `batch`. `frames` is contiguous."""
+    estimator.batch(frames[:1], n_targets)  # checks the shape and the count, which the plan does not
+    count, room = estimator._count_and_room(n_targets)
+    frames = np.require(frames, np.complex64, "CA").reshape(-1, *estimator.frame_shape)
+    found = np.zeros(room * len(frames), ESTIMATE_DTYPE)
+    elapsed_ns = np.zeros(len(frames), np.int64)
+
+    def run() -> NDArray[np.float64]:
+        estimator._plan.estimate_many(frames, 0, count, found, elapsed_ns)
+        return elapsed_ns * 1e-9
+
+    return run
+
+
+@functools.cache
+def bare_fft(length: int = 579) -> Workload:
+    """F: `execute()` of a measured complex64 FFTW plan, called from Python."""
+    import pyfftw
+
+    source, result = (pyfftw.empty_aligned(length, np.complex64, n=64) for _ in range(2))
+    execute = pyfftw.FFTW(source, result, flags=("FFTW_MEASURE",), planning_timelimit=5).execute
+    source[:] = np.exp(1j * np.arange(length) ** 2)
+    clock, repeats = time.perf_counter, range(16)
+
+    def run() -> NDArray[np.float64]:
+        # A core keeps a lower clock for up to 2 ms after AVX-512 work, which would flatter the subject.
+        settled = clock() + 2e-3
+        while clock() < settled:
+            execute()
+        start = clock()
+        for _ in repeats:
+            execute()
+        return np.array([(clock() - start) / len(repeats)])
+
+    return run
+
+
+@dataclasses.dataclass
+class Comparison:
+    """Rounds of a subject, each straight after a round of its baseline."""
+
+    subject: Workload
+    baseline: Workload
+    subject_s: list[NDArray[np.float64]] = dataclasses.field(default_factory=list)
+    baseline_s: list[NDArray[np.float64]] = dataclasses.field(default_factory=list)
+
+    def warm_up(self, budget_s: float) -> int:
+        """Returns how many rounds fit the budget."""
+        self.baseline(), self.subject()
+        start = time.perf_counter()
+        self.baseline(), self.subject()
+        return max(_LEAST_ROUNDS, int(budget_s / (time.perf_counter() - start)))
+
+    def time_baseline(self) -> None:
+        self.baseline_s.append(self.baseline())
+
+    def time_subject(self) -> None:
+        self.subject_s.append(self.subject())
+
+    def run(self, budget_s: float) -> "Comparison":
+        for _ in range(self.warm_up(budget_s)):
+            self.time_baseline()
+            self.time_subject()
+        return self
+
+    def item_ratios(self) -> NDArray[np.float64]:
+        """Each item's time over the baseline's.
+
+        Dividing within a round cancels the machine's drift; the median over rounds drops interruptions.
+        """
+        baseline_s = np.array(self.baseline_s)
+        shares = np.median(baseline_s, axis=0)
+        round_s = np.median(baseline_s / shares, axis=1, keepdims=True) * shares.mean()
+        return np.median(np.array(self.subject_s) / round_s, axis=0)
