@@ -23,7 +23,8 @@ class CsvWriter:
     """
 
     def __init__(self, stream: TextIO, header: Sequence[str]) -> None:
-        self._stream = stream
+        self._plain = csv.writer(stream, lineterminator="\n")
+        self._quoted = csv.writer(stream, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
         self._n_columns = len(header)
         self.write_row(header)
 
@@ -33,8 +34,7 @@ class CsvWriter:
         cells = [_cell(value) for value in row]
         # Spreadsheets in many locales split at semicolons and tabs too.
         splits = any(isinstance(cell, str) and any(char in cell for char in ";\t\r") for cell in cells)
-        quoting = csv.QUOTE_NONNUMERIC if splits else csv.QUOTE_MINIMAL
-        csv.writer(self._stream, lineterminator="\n", quoting=quoting).writerow(cells)
+        (self._quoted if splits else self._plain).writerow(cells)
 
     def write_rows(self, rows: Iterable[Sequence[object]]) -> None:
         for row in rows:

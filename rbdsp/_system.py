@@ -77,7 +77,8 @@ class System:
             raise ValueError(f"design() chooses n_subcarriers itself, got {fields['n_subcarriers']!r}")
         gain_floor = (1 - probability("overlap", overlap)) * (1 - _DESIGN_GAIN_SLACK)
         width_rad = beamwidth_rad(1 - gain_floor, n_tx)
-        base = cls(n_tx=n_tx, **{**fields, "n_subcarriers": 2, "fft_size": None})
+        smallest: dict[str, Any] = {**fields, "n_subcarriers": 2, "fft_size": None}
+        base = cls(n_tx=n_tx, **smallest)
         low_rad, high_rad = base.coverage_rad
         narrowband_steps = 2 * math.pi * (math.cos(low_rad) - math.cos(high_rad)) / width_rad
         # The lemma asks steps ≥ narrowband_steps·(1 − (steps·Δf/2f_c)²): take the quadratic's root.

@@ -1,6 +1,7 @@
 """Streams from sinks that the tests set up on loopback, and from GNU Radio where it is installed."""
 
 import contextlib
+import itertools
 import shutil
 import struct
 import subprocess
@@ -72,7 +73,7 @@ def test_any_cutting_and_loss_gives_exactly_the_unbroken_frames(cuts, lost, star
     values, edges = STREAM.ravel(), [0, *sorted(cuts), 640]
     target = assembler(vector_length=1, cp="included", start=start, period=period)
     arrived, messages = np.zeros(640, bool), []
-    for index, (first, stop) in enumerate(zip(edges, edges[1:], strict=False)):
+    for index, (first, stop) in enumerate(itertools.pairwise(edges)):
         if index not in lost:
             arrived[first:stop] = True
             messages.append(tagged(first, values[first:stop]))

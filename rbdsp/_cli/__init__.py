@@ -16,6 +16,8 @@ from rbdsp._version import __version__
 EXIT_INTERRUPTED = 130
 EXIT_BROKEN_PIPE = 141
 
+_VERBS = ("must ", "is ", "does ")
+
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
@@ -45,7 +47,17 @@ class _Commands(click.Group):
         except (ValueError, OSError, ImportError, MemoryError) as error:
             if os.environ.get("RBDSP_TRACEBACK"):
                 raise
-            raise click.ClickException(_one_line(error)) from error
+            command = self.get_command(ctx, ctx.invoked_subcommand or "")
+            raise click.ClickException(_in_terms_of(command, _one_line(error))) from error
+
+
+def _in_terms_of(command: click.Command | None, message: str) -> str:
+    """The library's errors begin with the name of its argument, which the user knows as an option."""
+    name, _, rest = message.partition(" ")
+    for option in command.params if command else []:
+        if isinstance(option, click.Option) and option.name == name and rest.startswith(_VERBS):
+            message = f"{option.opts[0]} {rest}"
+    return message.replace('method="ml"', "--method ml")
 
 
 def _one_line(error: BaseException) -> str:

@@ -20,8 +20,8 @@ def write_settings(path: Path, delays_s: NDArray, phases_rad: NDArray) -> None:
         writer.write_rows(zip(range(len(delays_s)), delays_s * 1e9, np.degrees(phases_rad), strict=True))
 
 
-def read_settings(path: Path, system: System) -> tuple[NDArray, NDArray]:
-    """(delays_s, phases_rad), in the antennas' order."""
+def read_settings(path: Path, system: System) -> dict[str, NDArray]:
+    """The estimator's `delays_s` and `phases_rad`, in the antennas' order."""
     table = read_table(path, (), ("antenna", *_DELAY_UNITS, *_PHASE_UNITS))
     if len(table) != system.n_tx:
         raise ValueError(f"{path} has {len(table)} rows, but the system has n_tx = {system.n_tx}")
@@ -36,7 +36,7 @@ def read_settings(path: Path, system: System) -> tuple[NDArray, NDArray]:
             f"{path}: the delays span {spread_s:g} s, but this system's rainbow needs "
             f"{system.delay_spread_s:g} s; is the unit in the heading right?"
         )
-    return delays_s[order], _in_si_units(table, _PHASE_UNITS)[order]
+    return {"delays_s": delays_s[order], "phases_rad": _in_si_units(table, _PHASE_UNITS)[order]}
 
 
 def _in_si_units(table: Table, units: dict[str, float]) -> NDArray:

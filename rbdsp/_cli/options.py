@@ -13,7 +13,7 @@ from rbdsp._system_file import load_system
 
 METHODS = ("ml", "sa1o", "sa2o", "ma1o")
 PILOT_NAMES = ("ones", "qpsk", "recommended")
-MAX_SYMBOLS = 4096
+MAX_SYMBOLS = 256
 
 INPUT_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUTPUT_FILE = click.Path(dir_okay=False, path_type=Path)

@@ -15,7 +15,8 @@ _COLOURS = colormaps["turbo_r"]
 
 def save_picture(path: Path, system: System, samples: NDArray, users: NDArray, found: NDArray) -> None:
     figure = Figure(figsize=(9, 8), layout="constrained")
-    top, bottom = figure.subfigures(2, 1, height_ratios=(5, 3))
+    rows = figure.add_gridspec(2, 1, height_ratios=(5, 3))
+    top, bottom = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     scale = colors.Normalize(*(system.subcarrier_hz[[0, -1]] / 1e6))
     _draw_scene(top.add_subplot(projection="polar"), system, users, found, scale)
     _draw_spectrum(bottom.add_subplot(), system, samples, found, scale)
@@ -32,7 +33,8 @@ def _draw_scene(axes: Any, system: System, users: NDArray, found: NDArray, scale
     axes.plot(found["angle_rad"], found["range_m"], "+", ms=9, mew=1.8, color="black", label="estimate")
     for target in found:
         axes.annotate(
-            f"{np.degrees(target['angle_rad']):.2f}°, {target['range_m']:.1f} m\n{target['velocity_mps']:+.1f} m/s",
+            f"{np.degrees(target['angle_rad']):.2f}°, {target['range_m']:.1f} m\n"
+            f"{target['velocity_mps']:+.1f} m/s",
             (target["angle_rad"], target["range_m"]),
             xytext=(0, 11),
             textcoords="offset points",

@@ -134,7 +134,16 @@ class Reading(_Options):
         arguments["n_symbols"] = n_symbols if grid is None else self.n_symbols
         return Recording(paths, system, pilots=grid, **arguments)
 
-    def mean_frame(self, path: Path, system: System, pilots: NDArray) -> NDArray[np.complex64]:
+    def imperfections(
+        self, system: System, pilots: NDArray, hardware: Path | None, background: Path | None
+    ) -> dict[str, Any]:
+        """The keyword arguments that `--hardware` and `--background` stand for."""
+        arguments: dict[str, Any] = {} if hardware is None else read_settings(hardware, system)
+        if background is not None:
+            arguments["background"] = self._background(background, system, pilots)
+        return arguments
+
+    def _background(self, path: Path, system: System, pilots: NDArray) -> NDArray[np.complex64]:
         from rbdsp.recording import Recording
 
         with Recording(path, system, **{**dataclasses.asdict(self), "n_symbols": len(pilots)}) as recording:
@@ -177,23 +186,20 @@ class Estimating(_Options):
         """`recorded_speed_mps` widens the default speed limit, where the method can follow."""
         from rbdsp.estimate import Estimator
 
-        extras: dict[str, Any] = {"max_targets": self.max_targets or max(8, self.n_targets or 0)}
-        if self.hardware is not None:
-            extras["delays_s"], extras["phases_rad"] = read_settings(self.hardware, system)
+        extras = reading.imperfections(system, pilots, self.hardware, self.background)
+        extras["max_targets"] = self.max_targets or max(8, self.n_targets or 0)
         if self.calibration is not None:
             from rbdsp.hardware import Calibration
 
             extras["calibration"] = Calibration.load(self.calibration)
-        if self.background is not None:
-            extras["background"] = reading.mean_frame(self.background, system, pilots)
         estimator = Estimator(system, self.method, pilots, self.max_speed_mps, self.false_alarm, **extras)
         if self.max_speed_mps is None and (recorded_speed_mps or 0) > estimator.max_speed_mps:
             try:
                 return Estimator(system, self.method, pilots, recorded_speed_mps, self.false_alarm, **extras)
             except ValueError:
                 warnings.warn(
-                    f"the recording's users reach {recorded_speed_mps:g} m/s, and {self.method} searches up to "
-                    f"{estimator.max_speed_mps:.0f} m/s with these pilots: faster users come out wrong",
+                    f"the recording's users reach {recorded_speed_mps:g} m/s, and {self.method} searches "
+                    f"up to {estimator.max_speed_mps:.0f} m/s with these pilots: faster users come out wrong",
                     stacklevel=1,
                 )
         return estimator

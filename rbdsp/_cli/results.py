@@ -22,7 +22,7 @@ COLUMNS = (
 )
 
 _ADVICE = {
-    Flag.DOPPLER_AMBIGUOUS: "another velocity fits about as well; a lower --max-speed or other pilots may decide",
+    Flag.DOPPLER_AMBIGUOUS: "another velocity fits as well; a lower --max-speed or other pilots may decide",
     Flag.RANGE_AMBIGUOUS: "another range fits about as well",
     Flag.ENDFIRE: "so near the array's axis that the angle is poorly defined",
     Flag.UNRESOLVED: "too close to another target for this method",

@@ -8,7 +8,7 @@ _PAPER = System()
 
 
 def default_limits(system: System) -> dict[str, tuple[float, float]]:
-    """Arguments for `random_scene`: 30° to 150°, 100 to 250 m and ±150 m/s, shrunk to what the system sees."""
+    """For `random_scene`: 30° to 150°, 100 to 250 m and ±150 m/s, shrunk to what the system sees."""
     low_rad, high_rad = system.coverage_rad
     margin_rad = (high_rad - low_rad) / 6
     reach = min(1.0, system.max_range_m / _PAPER.max_range_m)

@@ -85,7 +85,8 @@ def read_table(
     doubtful = [cell for name in cells if name in text for cell in cells[name] if not cell.isascii()]
     if is_guessed and doubtful:
         warnings.warn(
-            f"{path} is not UTF-8 and was read as Windows-1252; if {doubtful[0]!r} looks wrong, save it as UTF-8",
+            f"{path} is not UTF-8 and was read as Windows-1252; "
+            f"if {doubtful[0]!r} looks wrong, save it as UTF-8",
             stacklevel=2,
         )
     return table
@@ -133,7 +134,7 @@ def _rows(
             if any(row[len(headings) :]) or any(headings[len(row) :]):
                 hint = "; with decimal commas, separate the columns with semicolons"
                 raise ValueError(
-                    f"{path}, line {line}: the header has {len(headings)} columns, but this row has {len(row)}"
+                    f"{path}, line {line}: the header has {len(headings)} columns, and this row {len(row)}"
                     + (hint if separator == "," and len(row) > len(headings) else "")
                 )
             yield line, row

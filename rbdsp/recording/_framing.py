@@ -59,8 +59,8 @@ class Framing:
         length = whole_number("n_symbols", n_symbols, 1) * (system.fft_size + n_cp)
         if length * system.n_rx > MAX_FRAME_SAMPLES:
             raise ValueError(
-                f"a frame of {n_symbols} symbols on {system.n_rx} antennas has {length * system.n_rx} samples, "
-                f"past the limit of {MAX_FRAME_SAMPLES}"
+                f"a frame of {n_symbols} symbols on {system.n_rx} antennas has {length * system.n_rx} "
+                f"samples, past the limit of {MAX_FRAME_SAMPLES}"
             )
         period = length if period is None else whole_number("period_samples", period, 1, 2**62)
         if period < length:
@@ -93,7 +93,7 @@ class Framing:
 
 
 def finite_frames(samples: NDArray[np.complex64]) -> NDArray[np.bool_]:
-    return np.isfinite(samples.view(np.float32)).all(axis=(1, 2, 3))
+    return np.asarray(np.isfinite(samples.view(np.float32)).all(axis=(1, 2, 3)))
 
 
 def seems_to_hold_cp(samples: NDArray[np.complex64], fft_size: int, n_cp: int) -> bool:

@@ -16,7 +16,7 @@ VERSION = "1.0.0"
 
 def to_fields(description: Description) -> dict[str, Any]:
     assert description.system is not None and description.pilots is not None  # noqa: PT018
-    fields = {
+    fields: dict[str, Any] = {
         "core:extensions": [{"name": NAME, "version": VERSION, "optional": True}],
         "rbdsp:system": system_to_mapping(description.system),
         "rbdsp:pilots": {"real": description.pilots.real.tolist(), "imag": description.pilots.imag.tolist()},
@@ -28,7 +28,7 @@ def to_fields(description: Description) -> dict[str, Any]:
 
 
 def from_fields(fields: dict[str, Any], where: str) -> Description:
-    """What the global object says in this namespace. A later minor version may add keys, which are ignored."""
+    """What the global object says in this namespace. Keys that a later minor version adds are ignored."""
     description = Description()
     try:
         for extension in _extensions(fields):

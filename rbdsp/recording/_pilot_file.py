@@ -16,7 +16,7 @@ from rbdsp.recording._storage import Files
 
 
 def load_pilots(path: FilePath, system: System) -> NDArray[np.complex128]:
-    """Pilots (n_symbols, n_subcarriers) from a .npy, .npz, MATLAB or text file, with the axes in either order."""
+    """Pilots (n_symbols, n_subcarriers) from a .npy, .npz, MATLAB or text file, in either axis order."""
     with Files() as files:
         array = open_array(files.open(Path(path)), files, None, "pilots", None)
         if array is None:

@@ -116,7 +116,7 @@ class Recording:
             self._files: Files | None = files.pop_all()
 
     def blocks(self) -> Iterator[Frames]:
-        """All the frames, a few megabytes at a time. Those with NaN or infinity are left out, with a warning."""
+        """All the frames, a few megabytes at a time. Warns of those with NaN or infinity, and skips them."""
         bad = _Reports(self._source.name, "NaN or infinite samples")
         n_good = 0
         framing = self._framing
@@ -175,9 +175,10 @@ class Recording:
         end = runs[-1][1]
         spans = [span for first, stop in runs if (span := framing.frames_within(first, stop))]
         if not spans:
+            n_samples = sum(stop - first for first, stop in runs)
             raise ValueError(
-                f"{source.name} holds no whole frame: it has {sum(stop - first for first, stop in runs)} samples a "
-                f"channel, and the first frame needs {framing.length} unbroken ones from sample {framing.start}"
+                f"{source.name} holds no whole frame: it has {n_samples} samples a channel, and the first "
+                f"frame needs {framing.length} unbroken ones from sample {framing.start}"
             )
         n_whole = framing.frames_within(0, end).stop
         if n_whole >= 2**63:
@@ -190,8 +191,9 @@ class Recording:
         lost.finish()
         if (n_left := end - framing.first_sample(n_whole)) > 0:
             warn(
-                f"{source.name}: the last frame, {n_whole}, is cut short ({n_left} of {framing.length} samples) and "
-                "is left out. If the file is whole, check the system, the number of symbols and the CP"
+                f"{source.name}: the last frame, {n_whole}, is cut short ({n_left} of {framing.length} "
+                "samples) and is left out. If the file is whole, check the system, the number of symbols "
+                "and the CP"
             )
         return spans
 
@@ -210,8 +212,8 @@ class Recording:
         n_cp = whole_cp_samples(self.system)
         if guessed_cp and n_cp and seems_to_hold_cp(samples[0], self.system.fft_size, n_cp):
             raise ValueError(
-                f"{source.name} seems to include the CP: each symbol's first {n_cp} samples repeat at its end. "
-                "Say whether it does (--cp included or --cp removed)"
+                f"{source.name} seems to include the CP: each symbol's first {n_cp} samples repeat at its "
+                "end. Say whether it does (--cp included or --cp removed)"
             )
 
 

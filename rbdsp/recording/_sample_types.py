@@ -54,10 +54,10 @@ def headerless_type(name: object) -> SampleType:
 
 
 def to_float(values: NDArray, zero: float | None = None) -> NDArray[np.float32]:
-    """Integers of up to 32 bits are scaled to ±1, as SigMF's reader does. Too large a float becomes infinite."""
+    """Integers of up to 32 bits are scaled to ±1, as SigMF's reader does. Huge floats become infinite."""
     if values.dtype.kind in "iu" and values.itemsize <= 4:
         full_scale = 2.0 ** (8 * values.itemsize - 1)
-        result = values.astype(np.float64 if values.itemsize == 4 else np.float32)
+        result: NDArray = values.astype(np.float64 if values.itemsize == 4 else np.float32)
         if values.dtype.kind == "u":
             result -= full_scale if zero is None else zero
         result *= 1 / full_scale

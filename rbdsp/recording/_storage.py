@@ -64,7 +64,7 @@ class Files(contextlib.ExitStack):
         return self.enter_context(tempfile.TemporaryFile())
 
     def unpack(self, stream: IO[bytes], size: int, name: str) -> Region:
-        """A compressed stream's first `size` bytes, in a temporary file so that they can be read in any order."""
+        """A compressed stream's first `size` bytes, in a temporary file, to be read in any order."""
         if size > MAX_UNPACKED_BYTES:
             raise ValueError(
                 f"{name} unpacks to {size / 2**30:.1f} GiB, past the limit of {MAX_UNPACKED_BYTES >> 30} GiB "

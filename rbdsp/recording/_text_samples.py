@@ -175,9 +175,7 @@ def _rows(
         if cells == headings and any(map(str.isalpha, line)):
             continue
         if blank_line and not has_warned:
-            warn(
-                f"{name}, line {blank_line}: empty rows are passed over; if they are missing samples, write nan"
-            )
+            warn(f"{name}, line {blank_line}: empty rows are passed over; for a missing sample, write nan")
             has_warned = True
         has_begun = True
         try:

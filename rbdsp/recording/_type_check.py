@@ -90,7 +90,7 @@ def _is_uniform(data: NDArray[np.uint8]) -> bool:
     return bool(shares.min() > 0.15)
 
 
-def _rms(data: NDArray[np.uint8]) -> float:
+def _rms(data: NDArray) -> float:
     return float(np.sqrt(np.mean(to_float(data.view(np.int8)) ** 2)))
 
 

@@ -115,8 +115,8 @@ class Assembler:
     def _position(self, header: Header, n_values: int) -> int:
         if header.has_time_break:
             self.note_once(
-                "the radio stamped a new rx_time, as it does after an overflow; the samples that it lost do not "
-                "show in the offsets, so later frames may be misaligned"
+                "the radio stamped a new rx_time, as it does after an overflow; the samples that it lost "
+                "do not show in the offsets, so later frames may be misaligned"
             )
         if self._previous is not None and not self._is_vector_length_confirmed:
             self._check_vector_length(header.item_offset - self._previous[0], self._previous[1])
@@ -142,8 +142,9 @@ class Assembler:
             and (implied > self._vector_length or is_steady)
         ):
             raise ValueError(
-                f"the stream's offsets count items of {implied:.0f} {self._type.name} sample(s), but vector_length "
-                f"(--vector-length) is {self._vector_length}; it and the sample type must match the sink's"
+                f"the stream's offsets count items of {implied:.0f} {self._type.name} sample(s), but "
+                f"vector_length (--vector-length) is {self._vector_length}; it and the sample type must "
+                "match the sink's"
             )
 
     def _take(self, values: NDArray[np.complex64], position: int) -> Frames | None:

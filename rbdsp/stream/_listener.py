@@ -181,8 +181,8 @@ class Listener:
             frames = self._assembler.feed(message)
             if self._kind == "sub" and self._assembler.has_offsets is False:
                 self._assembler.note_once(
-                    "the PUB sink passes no tags, so frames are right only if nothing was missed since its start, "
-                    "and losses cannot be seen; turn on Pass Tags, or use a PUSH sink"
+                    "the PUB sink passes no tags, so frames are right only if nothing was missed since "
+                    "its start, and losses cannot be seen; turn on Pass Tags, or use a PUSH sink"
                 )
             if frames is not None:
                 overflow = len(self._queue) + frames.numbers.size - self._capacity

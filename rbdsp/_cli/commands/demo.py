@@ -48,9 +48,9 @@ def command(out: Path, system: System | None, n_users: int, snr_db: float, seed:
     found = Estimator(system, "ml", grid)(samples)
 
     click.echo(
-        f"{system.carrier_hz / 1e9:g} GHz, {system.n_tx} transmit antennas, {system.n_subcarriers} subcarriers. "
-        f"One symbol of {system.symbol_s * 1e6:.3g} us on {results.counted(system.n_rx, 'receive antenna')}, "
-        f"SNR {snr_db:g} dB.\n"
+        f"{system.carrier_hz / 1e9:g} GHz, {system.n_tx} transmit antennas, "
+        f"{system.n_subcarriers} subcarriers.\nOne symbol of {system.symbol_s * 1e6:.3g} us on "
+        f"{results.counted(system.n_rx, 'receive antenna')}, SNR {snr_db:g} dB.\n"
     )
     _print_comparison(users, found, system.angle_resolution_rad)
     path = out / "rainbow.png" if force else _unused_name(out)
@@ -86,7 +86,6 @@ def _print_user(name: str, user: np.void | None, target: np.void | None) -> None
             cells[1], cells[3] = (f"{target[key] * scale:.{decimals}f}" for key in (field, std_field))
         if user is not None and target is not None:
             cells[2] = f"{(target[field] - user[field]) * scale:+.{decimals}f}"
-        click.echo(
-            f"{name:>4}  {label:<14}{cells[0]:>12}{cells[1]:>12}{cells[2]:>11}{cells[3]:>10}  {flags}".rstrip()
-        )
+        line = f"{name:>4}  {label:<14}{cells[0]:>12}{cells[1]:>12}{cells[2]:>11}{cells[3]:>10}  {flags}"
+        click.echo(line.rstrip())
         name = flags = ""

@@ -17,8 +17,8 @@ from rbdsp._system_file import coverage_in_radians, system_toml
     "--overlap",
     type=float,
     metavar="EPSILON",
-    help="Choose the subcarrier count so that two beams of at least (1 − EPSILON) of the full gain cover every "
-    "angle.  [default: 0.5]",
+    help="Choose the subcarrier count so that two beams of at least (1 − EPSILON) of the full gain cover "
+    "every angle.  [default: 0.5]",
 )
 @click.option("--subcarriers", "n_subcarriers", type=int, metavar="M", help="Fix the count instead.")
 @click.option("--carrier", "carrier_hz", type=float, metavar="HZ", help="[default: 100e9]")
