@@ -16,7 +16,6 @@ static inline zcomplex z_add(zcomplex a, zcomplex b) { return (zcomplex){a.re + 
 static inline zcomplex z_sub(zcomplex a, zcomplex b) { return (zcomplex){a.re - b.re, a.im - b.im}; }
 static inline zcomplex z_scale(zcomplex a, double s) { return (zcomplex){a.re * s, a.im * s}; }
 static inline zcomplex z_conj(zcomplex a) { return (zcomplex){a.re, -a.im}; }
-static inline zcomplex z_phasor(double rad) { return (zcomplex){cos(rad), sin(rad)}; }
 static inline double z_dot(zcomplex a, zcomplex b) { return a.re * b.re + a.im * b.im; }
 static inline double z_power(zcomplex a) { return z_dot(a, a); }
 static inline zcomplex z_inverse(zcomplex a) { return z_scale(z_conj(a), 1 / z_power(a)); }
@@ -24,6 +23,20 @@ static inline zcomplex z_inverse(zcomplex a) { return z_scale(z_conj(a), 1 / z_p
 static inline zcomplex z_mul(zcomplex a, zcomplex b)
 {
     return (zcomplex){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
+}
+
+/* exp(j·rad), to about 1e-15, without a call to the C library. */
+static inline zcomplex z_phasor(double rad)
+{
+    const double quarters = (rad * (2 / DOA_PI) + 0x1.8p52) - 0x1.8p52;
+    const double x = rad - quarters * (DOA_PI / 2), y = x * x, z = y * y;
+    const double sine_tail = 1. / 362880 - y * (1. / 39916800) + z * (1. / 6227020800 - y * (1. / 1307674368000));
+    const double cosine_tail = 1. / 40320 - y * (1. / 3628800) + z * (1. / 479001600 - y * (1. / 87178291200));
+    const double s = x * (1 - y * (1. / 6) + z * (1. / 120 - y * (1. / 5040)) + z * z * sine_tail);
+    const double c = 1 - y / 2 + z * (1. / 24 - y * (1. / 720)) + z * z * cosine_tail;
+    const double around[5] = {s, c, -s, -c, s};
+    const int quadrant = fabs(quarters) < 1e15 ? (int)((long long)quarters & 3) : 0;
+    return (zcomplex){around[quadrant + 1], around[quadrant]};
 }
 
 /* conj(a)·b */

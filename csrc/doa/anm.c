@@ -37,7 +37,7 @@ static double climb(const zcomplex *lags, int n, double reach_rad, double *phase
 
 double rbdsp_doa_dual_peak(rbdsp_doa *doa, double *phase_rad)
 {
-    const int n = doa->n_antennas, points = DOA_GRID_PER_ANTENNA * n, half = points / 2;
+    const int n = doa->n_antennas;
     zcomplex *lags = doa->lags;
     for (int l = 0; l < n; l++) {
         zcomplex sum = {0, 0};
@@ -48,35 +48,16 @@ double rbdsp_doa_dual_peak(rbdsp_doa *doa, double *phase_rad)
         lags[l] = z_scale(sum, 1.0 / n);
     }
 
-    /* Clenshaw's recurrence gives the cosine and the sine series, and so the values at ω and −ω. */
-    double *grid = doa->grid + 1, top = 0;
-    for (int i = 0; i < half; i += 4) {
-        zcomplex last[4] = {{0, 0}}, before[4] = {{0, 0}};
-        for (int l = n - 1; l > 0; l--)
-            for (int j = 0; j < 4; j++) {
-                const zcomplex next = z_add(z_sub(lags[l], before[j]), z_scale(last[j], 2 * doa->circle[i + j].re));
-                before[j] = last[j];
-                last[j] = next;
-            }
-        for (int j = 0; j < 4; j++) {
-            const double even = lags[0].re + 2 * (last[j].re * doa->circle[i + j].re - before[j].re);
-            const double odd = 2 * last[j].im * doa->circle[i + j].im;
-            grid[i + j] = even - odd;
-            grid[points - 1 - i - j] = even + odd;
-            top = even + fabs(odd) > top ? even + fabs(odd) : top;
-        }
-    }
-    grid[-1] = grid[points - 1];
-    grid[points] = grid[0];
-
-    /* By Bernstein's inequality the grid misses under 4% of a peak's height. */
-    const double pitch_rad = 2 * DOA_PI / points;
-    double peak = 0;
     *phase_rad = 0;
-    for (int i = 0; i < points; i++) {
-        if (!(grid[i] >= 0.95 * top && grid[i] >= grid[i - 1] && grid[i] >= grid[i + 1]))
-            continue;
-        const double bend = 2 * grid[i] - grid[i - 1] - grid[i + 1];
+    if (!(lags[0].re > 1e-200))
+        return 0;
+    float *grid = doa->grid + 1;
+    const int n_peaks = doa->kernels->polynomial_peaks(lags, n, doa->cosines, doa->sines, grid, doa->peaks);
+    const double pitch_rad = 2 * DOA_PI / (DOA_GRID_PER_ANTENNA * n);
+    double peak = 0;
+    for (int p = 0; p < n_peaks; p++) {
+        const int i = doa->peaks[p];
+        const double bend = 2.0 * grid[i] - grid[i - 1] - grid[i + 1];
         double at_rad = pitch_rad * (i + 0.5 + (bend > 0 ? (grid[i + 1] - grid[i - 1]) / (2 * bend) : 0));
         const double height = climb(lags, n, pitch_rad / 2, &at_rad);
         if (height > peak) {
@@ -84,7 +65,7 @@ double rbdsp_doa_dual_peak(rbdsp_doa *doa, double *phase_rad)
             *phase_rad = at_rad;
         }
     }
-    return sqrt(peak > top ? peak : top);
+    return sqrt(peak);
 }
 
 /* The objective less that of the dual at the residual, shrunk until it is feasible. */

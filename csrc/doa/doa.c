@@ -29,7 +29,9 @@ static void lay_out(rbdsp_doa *doa, size_t max_sources, arena *from)
     const size_t n = (size_t)doa->n_antennas, m = (size_t)doa->max_atoms;
     TAKE(doa->block, 2 * padded_antennas(doa) * (size_t)doa->block_length);
     TAKE(doa->levers, n);
-    TAKE(doa->circle, DOA_GRID_PER_ANTENNA * n / 2);
+    TAKE(doa->cosines, DOA_GRID_PER_ANTENNA * n / 2 + MAX_LANES);
+    TAKE(doa->sines, DOA_GRID_PER_ANTENNA * n / 2 + MAX_LANES);
+    TAKE(doa->peaks, DOA_GRID_PER_ANTENNA * n);
     TAKE(doa->grid, DOA_GRID_PER_ANTENNA * n + 2);
     TAKE(doa->covariance, n * n);
     TAKE(doa->eigen.matrix, n * n);
@@ -83,7 +85,7 @@ rbdsp_doa *rbdsp_doa_create(int n_antennas, int max_sources, rbdsp_simd simd)
     rbdsp_doa *doa = calloc(1, sizeof *doa);
     if (!doa)
         return NULL;
-    const int n = n_antennas, fitting = BLOCK_BYTES / (int)sizeof(zcomplex) / n / 8 * 8;
+    const int n = n_antennas, fitting = BLOCK_BYTES / (int)sizeof(zcomplex) / n / 16 * 16;
     doa->n_antennas = n;
     /* An optimum needs at most n atoms; the way to it may pass through a few more. */
     doa->max_atoms = n + 4 < 2 * max_sources + 32 ? n + 4 : 2 * max_sources + 32;
@@ -103,10 +105,12 @@ rbdsp_doa *rbdsp_doa_create(int n_antennas, int max_sources, rbdsp_simd simd)
     for (int i = 0; i < n; i++)
         doa->levers[i] = i - (n - 1) / 2.0;
     const int half_grid = DOA_GRID_PER_ANTENNA * n / 2;
-    doa->circle[0] = z_phasor(DOA_PI / half_grid / 2);
-    const zcomplex turn = z_mul(doa->circle[0], doa->circle[0]);
-    for (int i = 1; i < half_grid; i++)
-        doa->circle[i] = z_mul(doa->circle[i - 1], turn);
+    zcomplex point = z_phasor(DOA_PI / half_grid / 2);
+    const zcomplex turn = z_mul(point, point);
+    for (int i = 0; i < half_grid + MAX_LANES; i++, point = z_mul(point, turn)) {
+        doa->cosines[i] = (float)point.re;
+        doa->sines[i] = (float)point.im;
+    }
     return doa;
 }
 
@@ -126,11 +130,11 @@ double rbdsp_doa_load(rbdsp_doa *doa, rbdsp_doa_layout layout, const void *sampl
     for (size_t first = 0; first < n_snapshots; first += most) {
         const size_t count = n_snapshots - first < most ? n_snapshots - first : most, length = (count + 7) / 8 * 8;
         for (size_t r = 0; r < n; r++)
-            doa->kernels->widen(layout, samples, imaginary, r * stride + first, (int)count,
+            doa->kernels->widen(layout, samples, imaginary, r * stride + first, count,
                                 doa->block + 2 * r * length, doa->block + (2 * r + 1) * length);
         if (n % 2)
             memset(doa->block + 2 * n * length, 0, 2 * length * sizeof(double));
-        doa->kernels->correlate(doa->block, (int)n, (int)length, doa->covariance);
+        doa->kernels->correlate(doa->block, (ptrdiff_t)n, (ptrdiff_t)length, doa->covariance);
     }
     doa->n_snapshots = (double)n_snapshots;
     doa->energy = 0;

@@ -27,40 +27,52 @@ SIMD_INLINE void add_lanes(zcomplex *total, vdouble re, vdouble im)
     total->im += pairs[1];
 }
 
-static void widen(rbdsp_doa_layout layout, const void *samples, const float *imaginary, size_t first, int count,
+SIMD_INLINE void store_widened(double *to, vfloat v)
+{
+    typedef double vwide __attribute__((vector_size(8 * LANES), aligned(8)));
+    *(vwide *)to = __builtin_convertvector(v, vwide);
+}
+
+static void widen(rbdsp_doa_layout layout, const void *samples, const float *imaginary, size_t first, size_t count,
                   double *restrict real_row, double *restrict imaginary_row)
 {
+    size_t t = 0;
     if (layout == RBDSP_DOA_SPLIT) {
         const float *re = (const float *)samples + first, *im = imaginary + first;
-        for (int t = 0; t < count; t++) {
+        for (; t < count; t++) {
             real_row[t] = re[t];
             imaginary_row[t] = im[t];
         }
     } else if (layout == RBDSP_DOA_COMPLEX64) {
         const float *pairs = (const float *)samples + 2 * first;
-        for (int t = 0; t < count; t++) {
+        for (; t + LANES <= count; t += LANES) {
+            const vcomplex v = vc_load_interleaved(pairs + 2 * t);
+            store_widened(real_row + t, v.re);
+            store_widened(imaginary_row + t, v.im);
+        }
+        for (; t < count; t++) {
             real_row[t] = pairs[2 * t];
             imaginary_row[t] = pairs[2 * t + 1];
         }
     } else {
         const double *pairs = (const double *)samples + 2 * first;
-        for (int t = 0; t < count; t++) {
+        for (; t < count; t++) {
             real_row[t] = pairs[2 * t];
             imaginary_row[t] = pairs[2 * t + 1];
         }
     }
-    for (int t = count; t % 8; t++)
+    for (; t % 8; t++)
         real_row[t] = imaginary_row[t] = 0;
 }
 
 /* Two antennas against two at a time: sixteen multiply-adds for eight loads. */
-static void correlate(const double *block, int n, int length, zcomplex *covariance)
+static void correlate(const double *block, ptrdiff_t n, ptrdiff_t length, zcomplex *covariance)
 {
-    for (int i = 0; i < n; i += 2)
-        for (int j = i; j < n; j += 2) {
+    for (ptrdiff_t i = 0; i < n; i += 2)
+        for (ptrdiff_t j = i; j < n; j += 2) {
             const double *left = block + 2 * i * length, *right = block + 2 * j * length;
             vdouble re[2][2] = {{{0}}}, im[2][2] = {{{0}}};
-            for (int t = 0; t < length; t += DOUBLE_LANES)
+            for (ptrdiff_t t = 0; t < length; t += DOUBLE_LANES)
                 for (int a = 0; a < 2; a++)
                     for (int b = 0; b < 2; b++) {
                         const vdouble x_re = vdouble_load(left + 2 * a * length + t);
@@ -92,4 +104,42 @@ static void combine(const float *weights, int n, const float *real, const float 
     }
 }
 
-#define DOA_KERNEL_TABLE {widen, correlate, combine}
+/* Clenshaw's recurrence gives the cosine and the sine series, and so the values at ω and −ω. */
+static int polynomial_peaks(const zcomplex *lags, int n, const float *cosines, const float *sines, float *grid,
+                            int *peaks)
+{
+#define PICK_REVERSED(i) (LANES - 1 - (i))
+    const ptrdiff_t points = DOA_GRID_PER_ANTENNA * n;
+    const double scale = 1 / lags[0].re;
+    vfloat highest = {0};
+    for (ptrdiff_t i = 0; i < points / 2; i += LANES) {
+        const vfloat cosine = vload(cosines + i);
+        vcomplex last = vc_zero(), before = vc_zero();
+        for (ptrdiff_t l = n - 1; l > 0; l--) {
+            const vcomplex lag = vc_splat((float)(lags[l].re * scale), (float)(lags[l].im * scale));
+            const vcomplex next = vc_scale_add(vc_sub(lag, before), last, 2 * cosine);
+            before = last;
+            last = next;
+        }
+        const vfloat even = 1 + 2 * (last.re * cosine - before.re), odd = 2 * last.im * vload(sines + i);
+        vstore(grid + i, even - odd);
+        vstore(grid + points - LANES - i, VSHUFFLE(even + odd, even + odd, PICK_REVERSED));
+        highest = vmax(highest, even + vabs(odd));
+    }
+    grid[-1] = grid[points - 1];
+    grid[points] = grid[0];
+
+    /* By Bernstein's inequality the grid misses under 4% of a peak's height. */
+    const float high = 0.95f * vlargest(highest);
+    int count = 0;
+    for (ptrdiff_t i = 0; i < points; i += LANES) {
+        const vfloat here = vload(grid + i);
+        const vint is_peak = (here >= high) & (here >= vload(grid + i - 1)) & (here >= vload(grid + i + 1));
+        vfloat places = vkeep(is_peak, vto_float(vlane_index() + (int)i + 1));
+        for (float last; (last = vlargest(places)) > 0; places = vkeep(places < last, places))
+            peaks[count++] = (int)last - 1;
+    }
+    return count;
+}
+
+#define DOA_KERNEL_TABLE {widen, correlate, combine, polynomial_peaks}

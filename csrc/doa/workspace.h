@@ -5,7 +5,7 @@
 #include "algebra.h"
 #include "doa.h"
 
-#define DOA_GRID_PER_ANTENNA 16 /* points at which the dual polynomial is sampled; a multiple of 8 */
+#define DOA_GRID_PER_ANTENNA 16 /* points at which the dual polynomial is sampled; a multiple of 16 */
 #define DOA_RIDGE 1e-12         /* keeps least squares solvable when two atoms coincide */
 #define DOA_MAX_DAMPING 1e9
 
@@ -22,20 +22,24 @@ typedef struct {
 
 typedef struct {
     /* Copies `count` samples to two rows of double, zero-padded to a multiple of 8. */
-    void (*widen)(rbdsp_doa_layout layout, const void *samples, const float *imaginary, size_t first, int count,
+    void (*widen)(rbdsp_doa_layout layout, const void *samples, const float *imaginary, size_t first, size_t count,
                   double *real_row, double *imaginary_row);
     /* Adds YYᴴ to the upper triangle. `block` has a real and an imaginary row for each of an even number of antennas. */
-    void (*correlate)(const double *block, int n, int length, zcomplex *covariance);
+    void (*correlate)(const double *block, ptrdiff_t n, ptrdiff_t length, zcomplex *covariance);
     void (*combine)(const float *weights, int n, const float *real, const float *imaginary, size_t stride,
                     size_t length, float *out_real, float *out_imaginary);
+    /* Samples lags[0] + 2·Re Σ lags[l]·exp(jlω) around the circle, in units of lags[0] > 0. Lists the samples near
+     * which its highest peak may lie, and returns their number. */
+    int (*polynomial_peaks)(const zcomplex *lags, int n, const float *cosines, const float *sines, float *grid,
+                            int *peaks);
 } doa_kernels;
 
 struct rbdsp_doa {
     int n_antennas, max_atoms, block_length;
     const doa_kernels *kernels;
     void *memory;
-    double *levers;   /* n: each antenna's distance from the centre, in elements */
-    zcomplex *circle; /* the upper half of the dual polynomial's grid */
+    double *levers;         /* n: each antenna's distance from the centre, in elements */
+    float *cosines, *sines; /* the upper half of the dual polynomial's grid, and a vector more */
 
     double *block;
     zcomplex *covariance; /* n × n */
@@ -55,7 +59,8 @@ struct rbdsp_doa {
     double *gradient, *step, *damping_scale; /* 2m */
     zcomplex *slopes;                        /* m × rank */
     zcomplex *lags, *roots;                  /* n */
-    double *grid;
+    float *grid;
+    int *peaks;
     double *kept_rad; /* m: the best phases so far, while others are tried */
     float *combiner;  /* n (re, im) pairs */
 

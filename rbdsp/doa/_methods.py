@@ -76,7 +76,7 @@ def anm(
     a `Directions`, whose flags take the warning's place.
     """
     one_of("solver", solver, ("native", "cvxpy"))
-    spacing = positive_number("spacing", spacing)
+    spacing = _checked_spacing(spacing)
     noise = 0.0 if noise_power is None else positive_number("noise_power", noise_power)
     nu = 0.0 if regularization is None else positive_number("regularization", regularization)
     cap = 0 if max_iterations is None else whole_number("max_iterations", max_iterations, 1, _MAX_ITERATIONS)
@@ -90,6 +90,9 @@ def anm(
         return _report(*_solve_with_cvxpy(native, array, count, spacing, noise, cap, polish), full_output)
     if count:
         native.solve(count, True, noise, 0, nu, cap, polish)
+    angles_rad = None if full_output else native.trusted_angles(spacing)
+    if angles_rad is not None:
+        return angles_rad
     return _report(native.sources(spacing), native.statistics(), full_output)
 
 
@@ -130,7 +133,7 @@ def root_music(
     Coherent sources need forward-backward smoothing over `subarrays`. None smooths only where that fits the
     data better; 1 never does. The other arguments, the warnings and the result are as for `anm`.
     """
-    spacing = positive_number("spacing", spacing)
+    spacing = _checked_spacing(spacing)
     noise = 0.0 if noise_power is None else positive_number("noise_power", noise_power)
     array = checked_snapshots(snapshots, n_rx)
     count = checked_count(n_sources, array.shape, noise > 0)
@@ -140,7 +143,15 @@ def root_music(
     smoothing = 0 if subarrays is None else whole_number("subarrays", subarrays, 1, len(array) - count)
     if count:
         native.solve(count, False, noise, smoothing)
+    angles_rad = None if full_output else native.trusted_angles(spacing)
+    if angles_rad is not None:
+        return angles_rad
     return _report(native.sources(spacing), native.statistics(), full_output)
+
+
+def _checked_spacing(spacing: float) -> float:
+    plainly_right = type(spacing) is float and 0 < spacing < math.inf  # the full check takes 5% of a call
+    return spacing if plainly_right else positive_number("spacing", spacing)
 
 
 def _load(snapshots: NDArray, n_sources: int) -> Solver:

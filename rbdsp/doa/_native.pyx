@@ -72,6 +72,16 @@ def simd_variants():
     return [name for name, code in VARIANTS.items() if name and simd_runs_here(code)]
 
 
+cdef (double, double, int) direction_of(rbdsp_doa_source source, double spacing) noexcept:
+    """The angle, its standard deviation and the flags."""
+    cdef double axis_rad = 2 * M_PI * spacing
+    cdef double cosine = fmax(-1, fmin(1, source.phase_rad / axis_rad)), cosine_std = source.phase_std_rad / axis_rad
+    # At ±π the phase step wraps, and the angle jumps to the other side of broadside.
+    if fabs(source.phase_rad) + 4 * source.phase_std_rad + 1e-7 >= fmin(axis_rad, M_PI):
+        source.flags |= RBDSP_FLAG_ENDFIRE
+    return acos(cosine), cosine_std / sqrt(fmax(1 - cosine * cosine, cosine_std)), source.flags
+
+
 cdef class Solver:
     """One block of snapshots, and the last solution for it. For one thread."""
 
@@ -141,18 +151,24 @@ cdef class Solver:
     def sources(self, double spacing):
         """(angle, its standard deviation, flags) for each source, by ascending angle."""
         cdef const rbdsp_doa_result *result = self.solved()
-        cdef double axis_rad = 2 * M_PI * spacing, cosine, cosine_std
-        cdef rbdsp_doa_source source
-        cdef list rows = []
-        for k in range(result.n_sources):
-            source = result.sources[k]
-            cosine, cosine_std = fmax(-1, fmin(1, source.phase_rad / axis_rad)), source.phase_std_rad / axis_rad
-            # At ±π the phase step wraps, and the angle jumps to the other side of broadside.
-            if fabs(source.phase_rad) + 4 * source.phase_std_rad + 1e-7 >= fmin(axis_rad, M_PI):
-                source.flags |= RBDSP_FLAG_ENDFIRE
-            rows.append((acos(cosine), cosine_std / sqrt(fmax(1 - cosine * cosine, cosine_std)), source.flags))
-        rows.sort()
-        return rows
+        return sorted([direction_of(result.sources[k], spacing) for k in range(result.n_sources)])
+
+    def trusted_angles(self, double spacing):
+        """The ascending angles, or None if any source is flagged."""
+        cdef const rbdsp_doa_result *result = self.solved()
+        cdef cnp.npy_intp count = result.n_sources, k, at
+        cdef cnp.ndarray angles = cnp.PyArray_EMPTY(1, &count, cnp.NPY_DOUBLE, 0)
+        cdef double *angles_rad = <double *>cnp.PyArray_DATA(angles)
+        for k in range(count):
+            angle_rad, _, flags = direction_of(result.sources[k], spacing)
+            if flags:
+                return None
+            at = k
+            while at > 0 and angles_rad[at - 1] > angle_rad:
+                angles_rad[at] = angles_rad[at - 1]
+                at -= 1
+            angles_rad[at] = angle_rad
+        return angles
 
     def fit(self):
         """The signal subspace's rank, the share of it left unexplained, and whether noise accounts for that."""
