@@ -23,10 +23,12 @@ static int load_frame(rbdsp_plan *plan, const float *samples)
     int exponent;
     frexpf(largest, &exponent);
     plan->frame_scale = ldexp(1, -clamp_int(exponent, -126, 126)) / sqrt(largest_correction);
-    for (int symbol = 0; symbol < config->n_symbols; symbol++)
-        for (int r = 0; r < config->n_rx; r++, samples += symbol_floats)
-            plan->kernels->gather(samples, dft->sample, dft->mask, c_scale(plan->channel_correction[r], plan->frame_scale),
-                                  dft->n_slots, split_at(plan_channel(plan, plan->frame, r), symbol * dft->n_slots));
+    /* In the frame's own order, since a load may run into the next row. */
+    for (int r = 0; r < config->n_rx; r++)
+        for (int symbol = 0; symbol < config->n_symbols; symbol++)
+            rbdsp_transform_load(dft, samples + ((size_t)symbol * config->n_rx + r) * symbol_floats,
+                                 c_scale(plan->channel_correction[r], plan->frame_scale),
+                                 split_at(plan_channel(plan, plan->frame, r), symbol * dft->n_slots));
     return 1;
 }
 

@@ -7,7 +7,30 @@
 
 #include "numbers.h"
 
-enum { TAPS = 6, TAP_TERMS = 8, MAX_ROWS = 32, GRID_POSITIONS = 5 };
+enum { TAPS = 6, TAP_TERMS = 8, MAX_ROWS = 32, MAX_PASSES = 20, GRID_POSITIONS = 5 };
+
+/* Blocks are complex floats in the layout that a variant computes in: `lanes` real parts, then their
+ * imaginary parts. This gives item i's real part. */
+static inline ptrdiff_t block_offset(ptrdiff_t i, int lanes) { return 2 * i - (i & (lanes - 1)); }
+
+typedef struct {
+    int radix, stride;     /* 2 to 5, and the blocks between a butterfly's inputs */
+    const float *twiddles; /* (stride, radix − 1) blocks */
+} fft_pass;
+
+/* A cyclic correlation with a fixed sequence h. */
+typedef struct {
+    int length, n_passes;
+    fft_pass passes[MAX_PASSES]; /* the last has radix 4 and stride 1 */
+    float *response;             /* (length) as blocks */
+} cyclic_filter;
+
+/* `rows` rows of `length` items, a multiple of MAX_LANES, then one more column: each row's edge. */
+typedef struct {
+    int rows, length;
+    int row_of[MAX_ROWS];     /* where a column's DFT puts each of its bins */
+    float roots[MAX_ROWS][2]; /* exp(−j2π·i/rows) */
+} rader_layout;
 
 /* A spectrum sampled every half bin, from which TAPS samples give its value at any frequency. */
 typedef struct {
@@ -39,19 +62,31 @@ typedef struct {
 } grid_cell;
 
 typedef struct {
+    int lanes;
+
     /* --- transforms --- */
     /* The largest |x| of exactly `count` floats; not finite if any is not. */
     float (*largest_magnitude)(const float *x, size_t count);
     /* out[i] = factor·mask[i]·interleaved[index[i]]; `mask` may be NULL. */
     void (*gather)(const float *interleaved, const int32_t *index, const float *mask, cplx factor, int count,
                    split out);
-    /* A DFT down the columns of in·weight, whose rows are padded(length) apart, into exactly (rows, length)
-     * interleaved numbers. roots[i] is the i-th power of its root of unity; weight.re may be NULL. */
-    void (*pack)(split in, split weight, int rows, int length, const cplx *roots, float *out);
-    /* out = in·weight for exactly `count` interleaved inputs and outputs. */
-    void (*filter)(const float *in, split weight, int count, float *out);
-    /* out = weight·swap(in) for exactly `count` interleaved inputs, where swap exchanges re and im. */
-    void (*unpack_swapped)(const float *in, split weight, int count, split out);
+    /* out = in·weight, into exactly `count` interleaved numbers; weight.re may be NULL, here and in the packs. */
+    void (*interleave)(split in, split weight, int count, float *out);
+    /* out = factor·in, from exactly `count` interleaved numbers; any padding written is zeros. */
+    void (*deinterleave)(const float *in, cplx factor, int count, split out);
+    /* A DFT down each column of in·weight. */
+    void (*pack_columns)(split in, split weight, const rader_layout *layout, float *blocks);
+    /* blocks = in·weight·chirp, then zeros up to `length`. The chirp's padding is zeros. */
+    void (*pack_blocks)(split in, split weight, split chirp, int count, int length, float *blocks);
+    /* out = blocks·chirp, or with a weight, weight·swap(blocks·chirp), where swap exchanges re and im.
+     * chirp.re and weight.re may be NULL. */
+    void (*unpack_blocks)(const float *blocks, split chirp, split weight, int count, split out);
+    void (*interleave_blocks)(const float *blocks, int count, float *out);
+    /* Turns filter->response from h into what cyclic_correlate needs. */
+    void (*cyclic_prepare)(const cyclic_filter *filter);
+    /* x[q] = e + Σ_p x[p]·h[(p + q) mod length], and e += Σ_p x[p], where e is the item of some blocks whose
+     * real part is at `edge`, or 0 if that is NULL. */
+    void (*cyclic_correlate)(const cyclic_filter *filter, float *blocks, float *edge);
 
     /* --- rows --- */
     /* out = a·b, or += if `add`; `out` may be `a`. */

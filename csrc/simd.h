@@ -30,6 +30,8 @@
 #endif
 
 #define SIMD_INLINE static inline __attribute__((always_inline, unused))
+/* For a short loop over vectors that must stay in registers, at any optimisation level. */
+#define UNROLLED _Pragma("GCC unroll 8")
 
 typedef float vfloat __attribute__((vector_size(4 * LANES)));
 typedef int32_t vint __attribute__((vector_size(4 * LANES))); /* also a comparison's result: 0 or -1 */

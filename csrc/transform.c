@@ -1,8 +1,10 @@
-/* Rader's and Bluestein's algorithms both turn the DFT into a cyclic correlation, which is a forward FFT, a
- * product and another forward FFT. So one plan serves, and input and output share one order. */
+/* Rader's and Bluestein's algorithms both turn the DFT into a cyclic correlation, in which input and output
+ * share one order. */
 #include "transform.h"
 
 #include <string.h>
+
+#include "cyclic_filter.h"
 
 static int largest_prime_factor(int n)
 {
@@ -12,17 +14,6 @@ static int largest_prime_factor(int n)
         else n /= factor;
     }
     return n;
-}
-
-/* FFTW has straight-line code for these factors. */
-static int is_smooth(int n) { return largest_prime_factor(n) <= 13; }
-
-/* The least length of 2^a, 3·2^a or 5·2^a that is enough: FFTW's fastest. */
-static int fast_length(int at_least)
-{
-    int power = 16;
-    while (power < at_least) power *= 2;
-    return power / 8 * 5 >= at_least ? power / 8 * 5 : power / 4 * 3 >= at_least ? power / 4 * 3 : power;
 }
 
 static int primitive_root(int prime)
@@ -37,100 +28,94 @@ static int primitive_root(int prime)
 static void choose_algorithm(transform *dft)
 {
     const int prime = largest_prime_factor(dft->length), rows = dft->length / prime;
-    dft->rows = 1;
-    dft->row_length = dft->fft_length = dft->length;
-    if (is_smooth(dft->length)) {
+    dft->n_slots = padded(dft->length);
+    if (prime <= 13) {
         dft->algorithm = DIRECT;
-    } else if (is_smooth(prime - 1) && rows <= MAX_ROWS && rows % prime) {
+    } else if (rbdsp_cyclic_length(prime - 1) == prime - 1 && rows <= MAX_ROWS) {
         dft->algorithm = RADER;
-        dft->rows = rows;
-        dft->row_length = dft->fft_length = prime - 1;
+        dft->layout = (rader_layout){.rows = rows, .length = prime - 1};
     } else {
         dft->algorithm = BLUESTEIN;
-        dft->fft_length = fast_length(2 * dft->length - 1);
     }
-    dft->n_slots = dft->rows * padded(dft->row_length) + (dft->algorithm == RADER ? padded(rows) : 0);
 }
 
-static int extra_slot(const transform *dft, int row) { return dft->rows * padded(dft->row_length) + row; }
-
-static void assign_slot(transform *dft, int slot, int64_t residue, int output_position)
+static void assign_slot(transform *dft, int slot, int64_t residue)
 {
     const int sample = (int)((residue - dft->lowest) % dft->length);
     dft->index[slot] = sample + dft->lowest;
     dft->sample[slot] = sample;
     dft->mask[slot] = 1;
-    dft->bin_source[sample] = output_position;
 }
 
-/* Makes `response` the inverse DFT of the sequence to correlate with, which the FFT's input holds. */
-static void finish_response(transform *dft)
+static int plan_direct(transform *dft, const rbdsp_fft_provider *ffts)
 {
-    const int n = dft->fft_length;
-    dft->fft.execute(dft->fft.handle, dft->fft.input, dft->fft.output);
-    for (int k = 0; k < n; k++) {
-        const float *mirror = dft->fft.output + 2 * ((n - k) % n);
-        split_set(dft->response, k, c_scale((cplx){mirror[0], mirror[1]}, 1.0 / n));
-    }
+    for (int n = 0; n < dft->length; n++) assign_slot(dft, n, n);
+    rbdsp_fft fft = {0};
+    if (ffts->create(ffts->context, dft->length, 1, &fft)) return RBDSP_ERROR_FFT;
+    dft->fft = fft;
+    return fft.execute && fft.input && fft.output ? RBDSP_OK : RBDSP_ERROR_FFT;
 }
 
-static void set_interleaved(float *interleaved, int i, cplx z)
+/* With n = prime·row + rows·column for time and frequency alike, the DFT splits with no twiddle factors.
+ * Columns go by the powers of a primitive root; column 0, which is none of them, is the edge. */
+static int plan_rader(transform *dft, arena *memory)
 {
-    interleaved[2 * i] = (float)z.re;
-    interleaved[2 * i + 1] = (float)z.im;
-}
-
-/* With n = prime·row + rows·column for time and frequency alike, the DFT splits with no twiddle factors. */
-static void plan_rader(transform *dft)
-{
-    const int prime = dft->row_length + 1, rows = dft->rows, root = primitive_root(prime);
+    rader_layout *layout = &dft->layout;
+    const int prime = layout->length + 1, rows = layout->rows, root = primitive_root(prime);
+    rbdsp_cyclic_filter_create(&dft->filter, layout->length, dft->kernels->lanes, memory);
+    dft->blocks = ARENA_ARRAY(memory, float, 2 * (size_t)dft->n_slots);
+    dft->interleaved = ARENA_ARRAY(memory, float, 2 * (size_t)dft->n_slots);
+    dft->bin_slot = ARENA_ARRAY(memory, int32_t, dft->length);
+    if (memory->failed) return RBDSP_ERROR_MEMORY;
     for (int row = 0; row < rows; row++) {
-        dft->roots[row] = phasor(-(double)(row * prime % rows) / rows);
-        assign_slot(dft, extra_slot(dft, row), (int64_t)prime * row, 0);
-        int64_t column = 1;
-        for (int p = 0; p < prime - 1; p++, column = column * root % prime) {
-            assign_slot(dft, row * padded(prime - 1) + p, (int64_t)prime * row + rows * column, row * (prime - 1) + p);
-            set_interleaved(dft->fft.input, row * (prime - 1) + p, phasor(-(double)(rows * column % prime) / prime));
-        }
+        const cplx power = phasor(-(double)row / rows);
+        layout->roots[row][0] = (float)power.re;
+        layout->roots[row][1] = (float)power.im;
+        layout->row_of[row * prime % rows] = row;
+        assign_slot(dft, rows * layout->length + row, (int64_t)prime * row);
     }
-    finish_response(dft);
+    int64_t column = 1;
+    for (int p = 0; p < layout->length; p++, column = column * root % prime) {
+        for (int row = 0; row < rows; row++)
+            assign_slot(dft, row * layout->length + p, (int64_t)prime * row + rows * column);
+        block_set(dft->filter.response, p, dft->kernels->lanes, phasor(-(double)(rows * column % prime) / prime));
+    }
+    for (int slot = 0; slot < dft->length; slot++) dft->bin_slot[dft->sample[slot]] = slot;
+    dft->kernels->cyclic_prepare(&dft->filter);
+    return RBDSP_OK;
 }
+
+static cplx chirp_at(int64_t n, int length) { return phasor((double)(n * n % (2 * length)) / (2 * length)); }
 
 /* n·k = ((n + k)² − n² − k²)/2 */
-static void plan_bluestein(transform *dft)
+static int plan_bluestein(transform *dft, arena *memory)
 {
-    for (int64_t n = 0; n < dft->fft_length; n++) {
-        const cplx chirp = phasor((double)(n * n % (2 * dft->length)) / (2 * dft->length));
-        if (n < dft->length) split_set(dft->chirp, n, chirp);
-        set_interleaved(dft->fft.input, (int)n, c_conj(chirp));
+    const int length = rbdsp_cyclic_length(2 * dft->length - 1);
+    rbdsp_cyclic_filter_create(&dft->filter, length, dft->kernels->lanes, memory);
+    dft->blocks = ARENA_ARRAY(memory, float, 2 * (size_t)length);
+    dft->chirp = rbdsp_arena_split(memory, dft->n_slots);
+    if (memory->failed) return RBDSP_ERROR_MEMORY;
+    for (int slot = 0; slot < dft->length; slot++) {
+        assign_slot(dft, slot, slot + dft->lowest);
+        split_set(dft->chirp, slot, chirp_at(slot + dft->lowest, dft->length));
     }
-    finish_response(dft);
+    for (int i = 0; i < length; i++)
+        block_set(dft->filter.response, i, dft->kernels->lanes, c_conj(chirp_at(i + 2 * dft->lowest, dft->length)));
+    dft->kernels->cyclic_prepare(&dft->filter);
+    return RBDSP_OK;
 }
 
 int rbdsp_transform_create(transform *dft, int length, int halo, const kernel_table *kernels,
                            const rbdsp_fft_provider *ffts, arena *memory)
 {
-    *dft = (transform){.length = length, .lowest = -(length / 2), .halo = halo, .kernels = kernels, .roots = {{1, 0}}};
+    *dft = (transform){.length = length, .lowest = -(length / 2), .halo = halo, .kernels = kernels};
     choose_algorithm(dft);
     dft->index = ARENA_ARRAY(memory, int32_t, dft->n_slots);
     dft->sample = ARENA_ARRAY(memory, int32_t, dft->n_slots);
     dft->mask = ARENA_ARRAY(memory, float, dft->n_slots);
-    dft->bin_source = ARENA_ARRAY(memory, int32_t, length);
-    dft->response = rbdsp_arena_split(memory, dft->fft_length);
-    if (dft->algorithm == BLUESTEIN) {
-        dft->chirp = rbdsp_arena_split(memory, dft->n_slots);
-        dft->scratch = rbdsp_arena_split(memory, dft->n_slots);
-    }
     if (memory->failed) return RBDSP_ERROR_MEMORY;
-    rbdsp_fft fft = {0};
-    if (ffts->create(ffts->context, dft->fft_length, dft->rows, &fft)) return RBDSP_ERROR_FFT;
-    dft->fft = fft;
-    if (!fft.execute || !fft.input || !fft.output) return RBDSP_ERROR_FFT;
-
-    if (dft->algorithm == RADER) plan_rader(dft);
-    else for (int n = 0; n < length; n++) assign_slot(dft, n, n, n);
-    if (dft->algorithm == BLUESTEIN) plan_bluestein(dft);
-    return RBDSP_OK;
+    if (dft->algorithm == DIRECT) return plan_direct(dft, ffts);
+    return dft->algorithm == RADER ? plan_rader(dft, memory) : plan_bluestein(dft, memory);
 }
 
 split rbdsp_spectrum_row(const transform *dft, arena *memory)
@@ -140,45 +125,36 @@ split rbdsp_spectrum_row(const transform *dft, arena *memory)
     return memory->failed ? row : split_at(row, padded(dft->halo) - dft->lowest);
 }
 
-/* The forward DFT of in·weight. Returns its rows, interleaved and unpadded; Rader's extra slots go to `extra`. */
-static const float *run(const transform *dft, split in, split weight, cplx *extra)
+/* out[i] = factor·in[(first + i) mod length] */
+static void deinterleave_from(const transform *dft, const float *in, int first, cplx factor, split out)
+{
+    dft->kernels->deinterleave(in + 2 * first, factor, dft->length - first, out);
+    dft->kernels->deinterleave(in, factor, first, split_at(out, dft->length - first));
+}
+
+void rbdsp_transform_load(const transform *dft, const float *samples, cplx factor, split out)
+{
+    if (dft->algorithm == RADER) dft->kernels->gather(samples, dft->sample, dft->mask, factor, dft->n_slots, out);
+    else deinterleave_from(dft, samples, dft->sample[0], factor, out);
+}
+
+/* The forward DFT of in·weight, in slot order: into the FFT's output, or else into the blocks. */
+static void run(const transform *dft, split in, split weight)
 {
     const kernel_table *k = dft->kernels;
-    const rbdsp_fft *fft = &dft->fft;
-    const int rows = dft->rows, n = dft->fft_length;
-    if (dft->algorithm == BLUESTEIN) {
-        if (weight.re) k->multiply(in, weight, 0, dft->length, dft->scratch);
-        k->pack(weight.re ? dft->scratch : in, dft->chirp, 1, dft->length, dft->roots, fft->input);
-        memset(fft->input + 2 * dft->length, 0, 2 * sizeof(float) * (size_t)(n - dft->length));
+    if (dft->algorithm == DIRECT) {
+        k->interleave(in, weight, dft->length, dft->fft.input);
+        dft->fft.execute(dft->fft.handle, dft->fft.input, dft->fft.output);
+    } else if (dft->algorithm == BLUESTEIN) {
+        k->pack_blocks(in, weight, dft->chirp, dft->length, dft->filter.length, dft->blocks);
+        k->cyclic_correlate(&dft->filter, dft->blocks, NULL);
     } else {
-        k->pack(in, weight, rows, dft->row_length, dft->roots, fft->input);
+        const int rows = dft->layout.rows, length = dft->layout.length;
+        k->pack_columns(in, weight, &dft->layout, dft->blocks);
+        for (int row = 0; row < rows; row++)
+            k->cyclic_correlate(&dft->filter, dft->blocks + 2 * row * length,
+                                dft->blocks + block_offset(rows * length + row, k->lanes));
     }
-    fft->execute(fft->handle, fft->input, fft->output);
-    if (dft->algorithm == DIRECT) return fft->output;
-
-    for (int row = 0; row < rows; row++) k->filter(fft->output + 2 * row * n, dft->response, n, fft->input + 2 * row * n);
-    if (dft->algorithm == RADER) {
-        /* Column 0 is no power of the root. It adds to every output of its row: to the correlation's mean. */
-        cplx column[MAX_ROWS];
-        for (int r = 0; r < rows; r++) {
-            column[r] = split_get(in, extra_slot(dft, r));
-            if (weight.re) column[r] = c_mul(column[r], split_get(weight, extra_slot(dft, r)));
-        }
-        for (int row = 0; row < rows; row++) {
-            cplx sum = column[0];
-            for (int r = 1, power = 0; r < rows; r++) {
-                power += power + row < rows ? row : row - rows;
-                sum = c_add(sum, c_mul(column[r], dft->roots[power]));
-            }
-            extra[row] = c_add(sum, (cplx){fft->output[2 * row * n], fft->output[2 * row * n + 1]});
-            fft->input[2 * row * n] += (float)sum.re;
-            fft->input[2 * row * n + 1] += (float)sum.im;
-        }
-    }
-    fft->execute(fft->handle, fft->input, fft->output);
-    if (dft->algorithm == RADER) return fft->output;
-    k->filter(fft->output, dft->chirp, dft->length, fft->input);
-    return fft->input;
 }
 
 static void fill_halo(float *bins, int length, int halo)
@@ -192,11 +168,17 @@ static void fill_halo(float *bins, int length, int halo)
 
 void rbdsp_transform_forward(const transform *dft, split in, split weight, split spectrum)
 {
-    cplx extra[MAX_ROWS];
+    const kernel_table *k = dft->kernels;
     const split bins = split_at(spectrum, dft->lowest);
-    dft->kernels->gather(run(dft, in, weight, extra), dft->bin_source, NULL, (cplx){1, 0}, dft->length, bins);
-    if (dft->algorithm == RADER)
-        for (int row = 0; row < dft->rows; row++) split_set(spectrum, dft->index[extra_slot(dft, row)], extra[row]);
+    run(dft, in, weight);
+    if (dft->algorithm == DIRECT) {
+        deinterleave_from(dft, dft->fft.output, dft->length + dft->lowest, (cplx){1, 0}, bins);
+    } else if (dft->algorithm == BLUESTEIN) {
+        k->unpack_blocks(dft->blocks, dft->chirp, (split){0}, dft->length, bins);
+    } else {
+        k->interleave_blocks(dft->blocks, dft->length, dft->interleaved);
+        k->gather(dft->interleaved, dft->bin_slot, NULL, (cplx){1, 0}, dft->length, bins);
+    }
     fill_halo(bins.re, dft->length, dft->halo);
     fill_halo(bins.im, dft->length, dft->halo);
 }
@@ -204,14 +186,11 @@ void rbdsp_transform_forward(const transform *dft, split in, split weight, split
 void rbdsp_transform_inverse(const transform *dft, split in, split weight, split out)
 {
     /* Exchanging re and im on both sides of a DFT inverts it. */
-    cplx extra[MAX_ROWS];
-    const float *result = run(dft, split_swapped(in), (split){0}, extra);
-    for (int row = 0; row < dft->rows; row++) {
-        const int slot = row * padded(dft->row_length);
-        dft->kernels->unpack_swapped(result + 2 * row * dft->row_length, split_at(weight, slot), dft->row_length,
-                                     split_at(out, slot));
-        if (dft->algorithm != RADER) continue;
-        const cplx swapped = {extra[row].im, extra[row].re};
-        split_set(out, extra_slot(dft, row), c_mul(swapped, split_get(weight, extra_slot(dft, row))));
+    run(dft, split_swapped(in), (split){0});
+    if (dft->algorithm == DIRECT) {
+        dft->kernels->deinterleave(dft->fft.output, (cplx){1, 0}, dft->length, split_swapped(out));
+        dft->kernels->multiply(out, weight, 0, dft->length, out);
+    } else {
+        dft->kernels->unpack_blocks(dft->blocks, dft->chirp, weight, dft->length, out);
     }
 }

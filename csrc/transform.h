@@ -1,4 +1,5 @@
-/* A DFT of any length, built from FFTs of lengths at which FFTW is fast and does not allocate.
+/* A DFT of any length, and free of allocation. FFTW does the lengths that it is fast at: those with no
+ * prime factor above 13. The others become cyclic correlations, by Rader's algorithm or Bluestein's.
  *
  * Rows of samples live in "slot" order: slot s holds time index[s], counted from the middle of the symbol,
  * or frequency index[s], counted from the middle of the band. For lengths such as 579 = 3·193 that is the
@@ -21,13 +22,13 @@ typedef struct {
 
     enum { DIRECT, RADER, BLUESTEIN } algorithm;
     const kernel_table *kernels;
-    rbdsp_fft fft;
-    int rows, row_length;   /* the slots are `rows` padded rows; Rader adds one slot a row after them */
-    int fft_length;
-    cplx roots[MAX_ROWS];
-    split response;         /* (fft_length) what the two FFTs of a correlation have between them */
-    split chirp, scratch;   /* (n_slots) Bluestein */
-    int32_t *bin_source;    /* (length) where the FFT's output has each bin, in natural order */
+    rbdsp_fft fft;        /* direct */
+    cyclic_filter filter; /* Rader and Bluestein */
+    float *blocks;        /* what the filter works on */
+    rader_layout layout;  /* Rader: the slots' rows */
+    float *interleaved;   /* Rader: (n_slots) the result, on its way to natural order */
+    int32_t *bin_slot;    /* Rader: (length) the slot of each bin, from the lowest */
+    split chirp;          /* Bluestein: (n_slots) */
 } transform;
 
 /* Returns a status. If fft.execute is set afterwards, the provider's destroy is owed. */
@@ -36,6 +37,9 @@ int rbdsp_transform_create(transform *dft, int length, int halo, const kernel_ta
 
 /* Room for a spectrum with its halo, pointing at bin 0. */
 split rbdsp_spectrum_row(const transform *dft, arena *memory);
+
+/* out = factor·samples, from `length` interleaved samples in time order. May zero a vector past the slots. */
+void rbdsp_transform_load(const transform *dft, const float *samples, cplx factor, split out);
 
 /* spectrum[k] = Σ_s in[s]·weight[s]·exp(−j2π·k·index[s]/length); weight.re may be NULL. */
 void rbdsp_transform_forward(const transform *dft, split in, split weight, split spectrum);

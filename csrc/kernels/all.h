@@ -4,6 +4,7 @@
 
 #include "common.h"
 
+#include "cyclic.h"
 #include "model.h"
 #include "peaks.h"
 #include "rows.h"
@@ -11,7 +12,9 @@
 #include "window.h"
 
 const kernel_table KERNEL_TABLE = {
-    largest_magnitude, gather, pack, filter, unpack_swapped,
+    LANES,
+    largest_magnitude, gather, interleave, deinterleave, pack_columns, pack_blocks, unpack_blocks, interleave_blocks,
+    cyclic_prepare, cyclic_correlate,
     multiply, combine, correlate, power_sums,
     power, box_sum, mean_below, strongest, add_scaled,
     resample, add_leakage, window_energy, window_edge,

@@ -1,18 +1,32 @@
-/* Moving samples into and out of the FFT provider's interleaved buffers. */
+/* Moving samples into and out of the transforms' buffers: FFTW's interleaved ones, and blocks. */
+
+SIMD_INLINE vint larger_bits(vint largest, const float *x)
+{
+    /* As integers, NaNs and infinities are larger than every finite float. */
+    const vint bits = (vint)vabs(vload(x));
+#if LANES == 16
+    return (vint)_mm512_max_epi32((__m512i)bits, (__m512i)largest);
+#elif LANES == 8
+    return (vint)_mm256_max_epi32((__m256i)bits, (__m256i)largest);
+#else
+    return (vint)vselect(bits > largest, (vfloat)bits, (vfloat)largest);
+#endif
+}
 
 static float largest_magnitude(const float *x, size_t count)
 {
-    /* As integers, NaNs and infinities are larger than every finite float. */
-    int32_t largest = 0;
-    for (size_t i = 0; i < count; i++) {
-        int32_t bits;
-        memcpy(&bits, x + i, sizeof bits);
-        bits &= 0x7fffffff;
-        largest = bits > largest ? bits : largest;
+    float few[2 * LANES] = {0};
+    if (count < 2 * LANES) {
+        x = memcpy(few, x, count * sizeof(float));
+        count = 2 * LANES;
     }
-    float magnitude;
-    memcpy(&magnitude, &largest, sizeof magnitude);
-    return magnitude;
+    vint even = larger_bits((vint){0}, x + count - 2 * LANES), odd = larger_bits((vint){0}, x + count - LANES);
+    for (size_t i = 0; i + 2 * LANES < count; i += 2 * LANES) {
+        even = larger_bits(even, x + i);
+        odd = larger_bits(odd, x + i + LANES);
+    }
+    const vint bits = larger_bits(even, memcpy(few, &odd, sizeof odd));
+    return vlargest(vselect(bits < 0x7f800000, (vfloat)bits, vsplat(INFINITY)));
 }
 
 SIMD_INLINE vcomplex load_up_to(const float *interleaved, int count)
@@ -64,64 +78,98 @@ static void gather(const float *interleaved, const int32_t *index, const float *
     }
 }
 
-SIMD_INLINE void pack_rows(split in, split weight, int rows, int length, const cplx *roots, float *out)
+SIMD_INLINE vcomplex load_weighted(split in, split weight, int i)
 {
-    const int stride = padded(length), pairs = (rows - 1) / 2;
-    float cosine[MAX_ROWS], sine[MAX_ROWS];
+    return weight.re ? vc_mul(vc_load(in, i), vc_load(weight, i)) : vc_load(in, i);
+}
+
+static void interleave(split in, split weight, int count, float *out)
+{
+    int i = 0;
+    for (; i + LANES <= count; i += LANES) vc_store_interleaved(out + 2 * i, load_weighted(in, weight, i));
+    if (i < count) store_up_to(out + 2 * i, load_weighted(in, weight, i), count - i);
+}
+
+static void deinterleave(const float *in, cplx factor, int count, split out)
+{
+    const vcomplex by = vc_of(factor);
+    int i = 0;
+    for (; i + LANES <= count; i += LANES) vc_store(out, i, vc_mul(vc_load_interleaved(in + 2 * i), by));
+    if (i < count) vc_store(out, i, vc_mul(load_up_to(in + 2 * i, count - i), by));
+}
+
+/* x becomes its DFT. */
+SIMD_INLINE void column_dft(vcomplex *x, int rows, const float (*roots)[2])
+{
+    if (rows <= 5) {
+        if (rows > 1) butterfly(x, rows);
+        return;
+    }
+    /* Rows r and rows − r meet conjugate roots, so their sum and difference need only real factors. */
+    const int pairs = (rows - 1) / 2;
+    vcomplex out[MAX_ROWS];
+    for (int r = 1; r <= pairs; r++) sum_and_difference(&x[r], &x[rows - r]);
+    for (int k = 0; 2 * k <= rows; k++) {
+        vcomplex even = x[0], odd = vc_zero();
+        if (rows % 2 == 0) even = k % 2 ? vc_sub(even, x[rows / 2]) : vc_add(even, x[rows / 2]);
+        for (int r = 1, power = 0; r <= pairs; r++) {
+            power += power + k < rows ? k : k - rows;
+            even = vc_scale_add(even, x[r], vsplat(roots[power][0]));
+            odd = vc_scale_add(odd, x[rows - r], vsplat(roots[power][1]));
+        }
+        add_quadrature(even, odd, 1, &out[k], &out[k ? rows - k : 0]);
+    }
+    memcpy(x, out, sizeof(vcomplex) * (size_t)rows);
+}
+
+SIMD_INLINE void pack_rows(split in, split weight, const rader_layout *layout, int rows, float *blocks)
+{
+    const int length = layout->length, edges = rows * length;
+    vcomplex x[MAX_ROWS];
     for (int r = 0; r < rows; r++) {
-        cosine[r] = (float)roots[r].re;
-        sine[r] = (float)roots[r].im;
+        x[r] = vc_splat(in.re[edges + r], in.im[edges + r]);
+        if (weight.re) x[r] = vc_mul(x[r], vc_splat(weight.re[edges + r], weight.im[edges + r]));
+    }
+    column_dft(x, rows, layout->roots);
+    for (int k = 0; k < rows; k++) {
+        float *const edge = blocks + block_offset(edges + layout->row_of[k], LANES);
+        edge[0] = x[k].re[0];
+        edge[LANES] = x[k].im[0];
     }
     for (int i = 0; i < length; i += LANES) {
-        vcomplex x[MAX_ROWS];
-        x[0] = vc_zero();
-        for (int r = 0; r < rows; r++) {
-            x[r] = vc_load(in, r * stride + i);
-            if (weight.re) x[r] = vc_mul(x[r], vc_load(weight, r * stride + i));
-        }
-        /* Rows r and rows − r meet conjugate roots, so their sum and difference need only real factors. */
-        for (int r = 1; r <= pairs; r++) {
-            const vcomplex sum = vc_add(x[r], x[rows - r]);
-            x[rows - r] = vc_sub(x[r], x[rows - r]);
-            x[r] = sum;
-        }
-        for (int k = 0; 2 * k <= rows; k++) {
-            vcomplex even = x[0], odd = vc_zero();
-            if (rows % 2 == 0) even = k % 2 ? vc_sub(even, x[rows / 2]) : vc_add(even, x[rows / 2]);
-            for (int r = 1, power = 0; r <= pairs; r++) {
-                power += power + k < rows ? k : k - rows;
-                even = vc_scale_add(even, x[r], vsplat(cosine[power]));
-                odd = vc_scale_add(odd, x[rows - r], vsplat(sine[power]));
-            }
-            if (k == 0 || 2 * k == rows) {
-                store_up_to(out + 2 * (k * length + i), even, length - i);
-            } else {
-                const vcomplex turned = {-odd.im, odd.re};
-                store_up_to(out + 2 * (k * length + i), vc_add(even, turned), length - i);
-                store_up_to(out + 2 * ((rows - k) * length + i), vc_sub(even, turned), length - i);
-            }
-        }
+        for (int r = 0; r < rows; r++) x[r] = load_weighted(in, weight, r * length + i);
+        column_dft(x, rows, layout->roots);
+        for (int k = 0; k < rows; k++) block_store(blocks + 2 * (layout->row_of[k] * length + i), 0, x[k]);
     }
 }
 
-static void pack(split in, split weight, int rows, int length, const cplx *roots, float *out)
+static void pack_columns(split in, split weight, const rader_layout *layout, float *blocks)
 {
     /* A constant row count keeps the column in registers. */
-    if (rows == 1) pack_rows(in, weight, 1, length, roots, out);
-    else if (rows == 3) pack_rows(in, weight, 3, length, roots, out);
-    else pack_rows(in, weight, rows, length, roots, out);
+    if (layout->rows == 3 && weight.re) pack_rows(in, weight, layout, 3, blocks);
+    else if (layout->rows == 3) pack_rows(in, (split){0}, layout, 3, blocks);
+    else if (layout->rows == 1) pack_rows(in, weight, layout, 1, blocks);
+    else pack_rows(in, weight, layout, layout->rows, blocks);
 }
 
-static void filter(const float *in, split weight, int count, float *out)
+static void pack_blocks(split in, split weight, split chirp, int count, int length, float *blocks)
 {
-    for (int i = 0; i < count; i += LANES)
-        store_up_to(out + 2 * i, vc_mul(load_up_to(in + 2 * i, count - i), vc_load(weight, i)), count - i);
+    int i = 0;
+    for (; i < count; i += LANES)
+        block_store(blocks + 2 * i, 0, vc_mul(load_weighted(in, weight, i), vc_load(chirp, i)));
+    for (; i < length; i += LANES) block_store(blocks + 2 * i, 0, vc_zero());
 }
 
-static void unpack_swapped(const float *in, split weight, int count, split out)
+static void unpack_blocks(const float *blocks, split chirp, split weight, int count, split out)
 {
     for (int i = 0; i < count; i += LANES) {
-        const vcomplex v = load_up_to(in + 2 * i, count - i);
-        vc_store(out, i, vc_mul((vcomplex){v.im, v.re}, vc_load(weight, i)));
+        vcomplex v = block_load(blocks + 2 * i, 0);
+        if (chirp.re) v = vc_mul(v, vc_load(chirp, i));
+        vc_store(out, i, weight.re ? vc_mul((vcomplex){v.im, v.re}, vc_load(weight, i)) : v);
     }
+}
+
+static void interleave_blocks(const float *blocks, int count, float *out)
+{
+    for (int i = 0; i < count; i += LANES) vc_store_interleaved(out + 2 * i, block_load(blocks + 2 * i, 0));
 }

@@ -37,13 +37,13 @@ def batch_loop(estimator: Estimator, frames: NDArray[np.complex64], n_targets: i
     """Each frame's time in the C loop behind `batch`. `frames` is contiguous."""
     estimator.batch(frames[:1], n_targets)  # checks the shape and the count, which the plan does not
     count, room = estimator._count_and_room(n_targets)
-    frames = np.require(frames, np.complex64, "CA").reshape(-1, *estimator.frame_shape)
+    frames = np.require(frames, np.complex64, ["C", "A"]).reshape(-1, *estimator.frame_shape)
     found = np.zeros(room * len(frames), ESTIMATE_DTYPE)
     elapsed_ns = np.zeros(len(frames), np.int64)
 
     def run() -> NDArray[np.float64]:
         estimator._plan.estimate_many(frames, 0, count, found, elapsed_ns)
-        return elapsed_ns * 1e-9
+        return elapsed_ns.astype(np.float64) * 1e-9
 
     return run
 

@@ -1,0 +1,38 @@
+#include "cyclic_filter.h"
+
+enum { LEAST_LENGTH = 4 * MAX_LANES };
+
+int rbdsp_cyclic_length(int at_least)
+{
+    for (int units = max_int(1, (at_least + LEAST_LENGTH - 1) / LEAST_LENGTH);; units++) {
+        int rest = units;
+        for (int factor = 2; factor <= 5; factor++)
+            while (rest % factor == 0) rest /= factor;
+        if (rest == 1) return units * LEAST_LENGTH;
+    }
+}
+
+/* Odd radices go first, which leaves a four for last. */
+static int next_radix(int n_blocks)
+{
+    if (n_blocks % 5 == 0) return 5;
+    if (n_blocks % 3 == 0) return 3;
+    while (n_blocks % 4 == 0) n_blocks /= 4;
+    return n_blocks == 2 ? 2 : 4;
+}
+
+void rbdsp_cyclic_filter_create(cyclic_filter *filter, int length, int lanes, arena *memory)
+{
+    *filter = (cyclic_filter){.length = length, .response = ARENA_ARRAY(memory, float, 2 * (size_t)length)};
+    for (int n_blocks = length / lanes; n_blocks > 1;) {
+        const int radix = next_radix(n_blocks), stride = n_blocks / radix;
+        float *twiddles = ARENA_ARRAY(memory, float, 2 * (size_t)(radix - 1) * stride * lanes);
+        if (memory->failed) return;
+        for (int i = 0; i < stride * lanes; i++)
+            for (int r = 1; r < radix; r++)
+                block_set(twiddles, (ptrdiff_t)(i / lanes * (radix - 1) + r - 1) * lanes + i % lanes, lanes,
+                          phasor(-(double)i * r / (n_blocks * lanes)));
+        filter->passes[filter->n_passes++] = (fft_pass){radix, stride, twiddles};
+        n_blocks = stride;
+    }
+}

@@ -1,0 +1,220 @@
+/* Cyclic correlation in place: an FFT by decimation in frequency, a product, and that FFT's transpose. The
+ * spectrum between them stays in whatever order the butterflies leave it, so nothing is ever sorted. */
+
+/* `blocks` hold LANES real parts, then LANES imaginary parts. */
+SIMD_INLINE vcomplex block_load(const float *blocks, ptrdiff_t i)
+{
+    return (vcomplex){vload(blocks + 2 * LANES * i), vload(blocks + 2 * LANES * i + LANES)};
+}
+SIMD_INLINE void block_store(float *blocks, ptrdiff_t i, vcomplex v)
+{
+    vstore(blocks + 2 * LANES * i, v.re);
+    vstore(blocks + 2 * LANES * i + LANES, v.im);
+}
+
+SIMD_INLINE void sum_and_difference(vcomplex *a, vcomplex *b)
+{
+    const vcomplex sum = vc_add(*a, *b);
+    *b = vc_sub(*a, *b);
+    *a = sum;
+}
+
+/* plus, minus = even ± j·by·odd */
+SIMD_INLINE void add_quadrature(vcomplex even, vcomplex odd, float by, vcomplex *plus, vcomplex *minus)
+{
+    *plus = (vcomplex){even.re - by * odd.im, even.im + by * odd.re};
+    *minus = (vcomplex){even.re + by * odd.im, even.im - by * odd.re};
+}
+
+SIMD_INLINE void butterfly(vcomplex *x, int radix)
+{
+    if (radix == 2) {
+        sum_and_difference(&x[0], &x[1]);
+    } else if (radix == 3) {
+        sum_and_difference(&x[1], &x[2]);
+        const vcomplex even = vc_scale_add(x[0], x[1], vsplat(-0.5f));
+        x[0] = vc_add(x[0], x[1]);
+        add_quadrature(even, x[2], 0.866025404f, &x[2], &x[1]);
+    } else if (radix == 4) {
+        sum_and_difference(&x[0], &x[2]);
+        sum_and_difference(&x[1], &x[3]);
+        const vcomplex even = x[2];
+        x[2] = x[1];
+        sum_and_difference(&x[0], &x[2]);
+        add_quadrature(even, x[3], 1, &x[3], &x[1]);
+    } else {
+        sum_and_difference(&x[1], &x[4]);
+        sum_and_difference(&x[2], &x[3]);
+        const vfloat near = vsplat(0.309016994f), far = vsplat(-0.809016994f), ratio = vsplat(0.618033989f);
+        const vcomplex even1 = vc_scale_add(vc_scale_add(x[0], x[1], near), x[2], far);
+        const vcomplex even2 = vc_scale_add(vc_scale_add(x[0], x[1], far), x[2], near);
+        const vcomplex odd1 = vc_scale_add(x[4], x[3], ratio), odd2 = vc_scale_add(x[3], x[4], -ratio);
+        x[0] = vc_add(x[0], vc_add(x[1], x[2]));
+        add_quadrature(even1, odd1, 0.951056516f, &x[4], &x[1]);
+        add_quadrature(even2, odd2, 0.951056516f, &x[2], &x[3]);
+    }
+}
+
+SIMD_INLINE void twiddled_butterfly(vcomplex *x, int radix, const float *twiddles, int transposed)
+{
+    if (!transposed) butterfly(x, radix);
+    UNROLLED for (int r = 1; r < radix; r++) x[r] = vc_mul(x[r], block_load(twiddles, r - 1));
+    if (transposed) butterfly(x, radix);
+}
+
+SIMD_INLINE void pass_of_radix(const fft_pass *pass, int radix, int transposed, float *blocks, int n_blocks)
+{
+    const ptrdiff_t stride = pass->stride;
+    const float *const twiddles = pass->twiddles;
+    for (ptrdiff_t first = 0; first < n_blocks; first += radix * stride)
+        for (ptrdiff_t i = 0; i < stride; i++) {
+            vcomplex x[5];
+            UNROLLED for (int r = 0; r < radix; r++) x[r] = block_load(blocks, first + i + r * stride);
+            twiddled_butterfly(x, radix, twiddles + 2 * LANES * (radix - 1) * i, transposed);
+            UNROLLED for (int r = 0; r < radix; r++) block_store(blocks, first + i + r * stride, x[r]);
+        }
+}
+
+SIMD_INLINE void run_pass(const fft_pass *pass, int transposed, float *blocks, int n_blocks)
+{
+    if (pass->radix == 4) pass_of_radix(pass, 4, transposed, blocks, n_blocks);
+    else if (pass->radix == 3) pass_of_radix(pass, 3, transposed, blocks, n_blocks);
+    else if (pass->radix == 2) pass_of_radix(pass, 2, transposed, blocks, n_blocks);
+    else pass_of_radix(pass, 5, transposed, blocks, n_blocks);
+}
+
+/* Within a vector, butterflies join lanes `half` apart. Two vectors first trade halves, so that one holds all
+ * the upper inputs and the other all the lower. Each shuffle here is one instruction at every width. */
+#define LANE_FROM(i, half, upper) ((i) & (half) ? LANES + (i) - (half) + (upper) : (i) + (upper))
+#define LOWER_8(i) LANE_FROM(i, 8 % LANES, 0)
+#define UPPER_8(i) LANE_FROM(i, 8 % LANES, 8 % LANES)
+#define LOWER_4(i) LANE_FROM(i, 4 % LANES, 0)
+#define UPPER_4(i) LANE_FROM(i, 4 % LANES, 4 % LANES)
+#define LOWER_2(i) LANE_FROM(i, 2, 0)
+#define UPPER_2(i) LANE_FROM(i, 2, 2)
+#define LOWER_1(i) ((i) / 4 * 4 + (i) % 2 * 2 + (i) / 2 % 2 * LANES)
+#define UPPER_1(i) (LOWER_1(i) + 1)
+#define LOWER_1_BACK(i) ((i) / 4 * 4 + (i) / 2 % 2 + (i) % 2 * LANES)
+#define UPPER_1_BACK(i) (LOWER_1_BACK(i) + 2)
+#define TRADE(pair, LOWER, UPPER)                                                                                  \
+    do {                                                                                                           \
+        const vcomplex a = (pair)[0], b = (pair)[1];                                                               \
+        (pair)[0] = (vcomplex){VSHUFFLE(a.re, b.re, LOWER), VSHUFFLE(a.im, b.im, LOWER)};                          \
+        (pair)[1] = (vcomplex){VSHUFFLE(a.re, b.re, UPPER), VSHUFFLE(a.im, b.im, UPPER)};                          \
+    } while (0)
+
+SIMD_INLINE void trade_halves(vcomplex *pair, int half, int transposed)
+{
+    if (half == 8) TRADE(pair, LOWER_8, UPPER_8);
+    else if (half == 4) TRADE(pair, LOWER_4, UPPER_4);
+    else if (half == 2) TRADE(pair, LOWER_2, UPPER_2);
+    else if (transposed) TRADE(pair, LOWER_1_BACK, UPPER_1_BACK);
+    else TRADE(pair, LOWER_1, UPPER_1);
+}
+
+/* exp(−jπ·(lane mod half)/half) */
+SIMD_INLINE vcomplex lane_twiddles(int half)
+{
+    static const float cosine[12] = {1,  0.923879533f,  0.707106781f,  0.382683432f,
+                                     0,  -0.382683432f, -0.707106781f, -0.923879533f,
+                                     -1, -0.923879533f, -0.707106781f, -0.382683432f};
+#define LANE_COSINE(i) cosine[(i) % half * (8 / half)]
+#define LANE_SINE(i) cosine[(i) % half * (8 / half) + 4]
+    return (vcomplex){{EACH_LANE(LANE_COSINE)}, {EACH_LANE(LANE_SINE)}};
+}
+
+SIMD_INLINE void lane_butterflies(vcomplex *x, int count, int half, int transposed)
+{
+    if (half >= LANES) return;
+    UNROLLED for (vcomplex *pair = x; pair < x + count; pair += 2) {
+        if (!transposed) trade_halves(pair, half, 0);
+        if (!transposed) sum_and_difference(&pair[0], &pair[1]);
+        if (half > 1) pair[1] = vc_mul(pair[1], lane_twiddles(half));
+        if (transposed) sum_and_difference(&pair[0], &pair[1]);
+        if (transposed) trade_halves(pair, half, 1);
+    }
+}
+
+/* The FFT's last passes, in registers, on `count` blocks in groups of four. */
+SIMD_INLINE void finish_forward(const float *blocks, const float *twiddles, int count, vcomplex *x)
+{
+    UNROLLED for (int r = 0; r < count; r++) x[r] = block_load(blocks, r);
+    UNROLLED for (int r = 0; r < count; r += 4) twiddled_butterfly(x + r, 4, twiddles, 0);
+    lane_butterflies(x, count, 8, 0);
+    lane_butterflies(x, count, 4, 0);
+    lane_butterflies(x, count, 2, 0);
+    lane_butterflies(x, count, 1, 0);
+}
+
+SIMD_INLINE void multiply_group(float *blocks, const float *twiddles, const float *response, int count)
+{
+    vcomplex x[8];
+    finish_forward(blocks, twiddles, count, x);
+    UNROLLED for (int r = 0; r < count; r++) x[r] = vc_mul(x[r], block_load(response, r));
+    lane_butterflies(x, count, 1, 1);
+    lane_butterflies(x, count, 2, 1);
+    lane_butterflies(x, count, 4, 1);
+    lane_butterflies(x, count, 8, 1);
+    UNROLLED for (int r = 0; r < count; r += 4) twiddled_butterfly(x + r, 4, twiddles, 1);
+    UNROLLED for (int r = 0; r < count; r++) block_store(blocks, r, x[r]);
+}
+
+SIMD_INLINE void multiply_spectrum(float *blocks, const float *twiddles, const float *response, int n_blocks)
+{
+    int i = 0;
+    /* With 32 registers, two groups at once hide each other's latency. */
+    if (LANES == 16)
+        for (; i + 8 <= n_blocks; i += 8)
+            multiply_group(blocks + 2 * LANES * i, twiddles, response + 2 * LANES * i, 8);
+    for (; i < n_blocks; i += 4) multiply_group(blocks + 2 * LANES * i, twiddles, response + 2 * LANES * i, 4);
+}
+
+static void cyclic_prepare(const cyclic_filter *filter)
+{
+    const int n_blocks = filter->length / LANES, last = filter->n_passes - 1;
+    const vfloat scale = vsplat(1.f / (float)filter->length);
+    float *const blocks = filter->response;
+    /* The response is the inverse DFT: the conjugate of the conjugate's. */
+    for (int i = 0; i < n_blocks; i++) vstore(blocks + (2 * i + 1) * LANES, -block_load(blocks, i).im);
+    for (int p = 0; p < last; p++) run_pass(&filter->passes[p], 0, blocks, n_blocks);
+    for (int first = 0; first < n_blocks; first += 4) {
+        vcomplex x[4];
+        finish_forward(blocks + 2 * LANES * first, filter->passes[last].twiddles, 4, x);
+        for (int r = 0; r < 4; r++) block_store(blocks, first + r, (vcomplex){x[r].re * scale, x[r].im * -scale});
+    }
+}
+
+/* Points that stay in the first-level cache beside their twiddles and response. */
+enum { CACHED_POINTS = 1024 };
+
+/* The work from pass `from` on, for the stretch of n_blocks that starts at block `first`. `edge`, if given,
+ * is added to every output; the inputs' sum is then added to it. */
+static void correlate_stretch(const cyclic_filter *filter, int from, float *row, int first, int n_blocks, float *edge)
+{
+    const fft_pass *const passes = filter->passes;
+    const int last = filter->n_passes - 1;
+    float *const blocks = row + 2 * LANES * (ptrdiff_t)first;
+    const int to = n_blocks * LANES > CACHED_POINTS ? from + 1 : last;
+    for (int p = from; p < to; p++) run_pass(&passes[p], 0, blocks, n_blocks);
+    if (to < last) {
+        for (int part = 0; part < n_blocks; part += passes[from].stride)
+            correlate_stretch(filter, to, row, first + part, passes[from].stride, part ? NULL : edge);
+    } else {
+        /* The first four blocks now sum to the spectrum at zero, and a constant in them reaches every output. */
+        vcomplex sum = vc_zero();
+        UNROLLED for (int r = 0; r < 4; r++) sum = vc_add(sum, block_load(blocks, r));
+        multiply_spectrum(blocks, passes[last].twiddles, filter->response + 2 * LANES * (ptrdiff_t)first, n_blocks);
+        if (edge) {
+            const vcomplex constant = vc_splat(edge[0], edge[LANES]);
+            UNROLLED for (int r = 0; r < 4; r++) block_store(blocks, r, vc_add(block_load(blocks, r), constant));
+            edge[0] += vsum(sum.re);
+            edge[LANES] += vsum(sum.im);
+        }
+    }
+    for (int p = to - 1; p >= from; p--) run_pass(&passes[p], 1, blocks, n_blocks);
+}
+
+static void cyclic_correlate(const cyclic_filter *filter, float *blocks, float *edge)
+{
+    correlate_stretch(filter, 0, blocks, 0, filter->length / LANES, edge);
+}
