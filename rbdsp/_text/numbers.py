@@ -10,6 +10,8 @@ _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}(?P<group>[.,' _])\d{3}(?:(?P=group)\d
 # 1,234 is a thousand and more in London, and little more than one in Berlin.
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.,])[dD](?=[+-]?\d+$)")
+# A row that begins with one of these is damaged data, not a comment.
+SPREADSHEET_ERROR = re.compile(r"#[A-Z][A-Z/0]*[!?]|#N/?[AV]\b|#{3,}[,;\t][-+\d]")
 
 
 def plain_signs(text: str) -> str:

@@ -6,6 +6,7 @@ import difflib
 import io
 import math
 import re
+import unicodedata
 import warnings
 from collections.abc import Collection, Iterator, Sequence
 
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 
 from rbdsp._text.decoding import FilePath, read_text_or_guess
 from rbdsp._text.names import plain_name
-from rbdsp._text.numbers import decimal_marks, parse_number
+from rbdsp._text.numbers import SPREADSHEET_ERROR, decimal_marks, parse_number
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _MAX_TITLE_LINES = 100
@@ -54,7 +55,7 @@ def read_table(
     like an absent optional column mistyped.
     """
     contents, is_guessed = read_text_or_guess(path)
-    lines = contents.split("\n")
+    lines = unicodedata.normalize("NFC", contents).split("\n")
     wanted = [*required, *optional]
     header_index, separator, headings = _find_header(lines, wanted, str(path))
     where = f"{path}, line {header_index + 1}"
@@ -117,10 +118,14 @@ def _headings(line: str, separator: str) -> list[str]:
     ]
 
 
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith("#") and not SPREADSHEET_ERROR.match(line.lstrip())
+
+
 def _rows(
     lines: list[str], start: int, separator: str, headings: list[str], path: str
 ) -> Iterator[tuple[int, list[str]]]:
-    body = "\n".join("" if line.lstrip().startswith("#") else line.strip(" ") for line in lines[start:])
+    body = "\n".join("" if _is_comment(line) else line.strip(" ") for line in lines[start:])
     if separator == " ":
         body = body.replace("\t", " ")
     reader = csv.reader(io.StringIO(body), delimiter=separator, skipinitialspace=True, strict=False)
