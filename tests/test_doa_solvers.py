@@ -94,7 +94,9 @@ def test_separation_kernel(simd, n_rx, count):
     data = snapshots([50, 70, 120], 20, n_rx=n_rx, count=count)
     solver = _native.Solver(data, 3, simd)
     solver.solve(3, use_anm=True)
-    inverse = np.linalg.pinv(steering(np.degrees([angle for angle, _, _ in solver.sources(0.5)]), n_rx))
+    angles_rad = [angle for angle, _, _ in solver.sources(0.5)]
+    to_centre = np.exp(0.5j * np.pi * (n_rx - 1) * np.cos(angles_rad))
+    inverse = np.linalg.pinv(steering(np.degrees(angles_rad), n_rx) * to_centre)
     rows, noise_gains = solver.separate(data)
     for weights in inverse:
         k = np.abs(rows - weights @ data).max(axis=1).argmin()

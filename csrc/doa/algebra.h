@@ -4,6 +4,8 @@
 
 #include <math.h>
 #include <stdbool.h>
+#include <stddef.h>
+#include <string.h>
 
 #define DOA_PI 3.14159265358979323846
 
@@ -45,35 +47,44 @@ static inline zcomplex z_conj_mul(zcomplex a, zcomplex b)
     return (zcomplex){a.re * b.re + a.im * b.im, a.re * b.im - a.im * b.re};
 }
 
-/* aᴴb */
-static inline zcomplex z_inner(const zcomplex *a, const zcomplex *b, int n)
+/* A number's two parts as one vector. Left to itself, the compiler unrolls these short loops at a loss. */
+typedef double z_parts __attribute__((vector_size(16)));
+
+static inline z_parts z_load(const zcomplex *from)
 {
-    zcomplex straight = {0, 0}, crossed = {0, 0};
-    for (int i = 0; i < n; i++) {
-        straight.re += a[i].re * b[i].re;
-        straight.im += a[i].im * b[i].im;
-        crossed.re += a[i].re * b[i].im;
-        crossed.im += a[i].im * b[i].re;
+    z_parts parts;
+    memcpy(&parts, from, sizeof parts);
+    return parts;
+}
+static inline void z_store(zcomplex *to, z_parts parts) { memcpy(to, &parts, sizeof parts); }
+static inline z_parts z_swapped(z_parts parts) { return (z_parts){parts[1], parts[0]}; }
+
+/* aᴴb */
+static inline zcomplex z_inner(const zcomplex *a, const zcomplex *b, ptrdiff_t n)
+{
+    z_parts straight = {0}, crossed = {0};
+    for (ptrdiff_t i = 0; i < n; i++) {
+        straight += z_load(a + i) * z_load(b + i);
+        crossed += z_load(a + i) * z_swapped(z_load(b + i));
     }
-    return (zcomplex){straight.re + straight.im, crossed.re - crossed.im};
+    return (zcomplex){straight[0] + straight[1], crossed[0] - crossed[1]};
 }
 
 /* Re aᴴb */
-static inline double z_real_inner(const zcomplex *a, const zcomplex *b, int n)
+static inline double z_real_inner(const zcomplex *a, const zcomplex *b, ptrdiff_t n)
 {
-    zcomplex sum = {0, 0};
-    for (int i = 0; i < n; i++) {
-        sum.re += a[i].re * b[i].re;
-        sum.im += a[i].im * b[i].im;
-    }
-    return sum.re + sum.im;
+    z_parts sum = {0};
+    for (ptrdiff_t i = 0; i < n; i++)
+        sum += z_load(a + i) * z_load(b + i);
+    return sum[0] + sum[1];
 }
 
 /* y += factor·x */
-static inline void z_accumulate(zcomplex *restrict y, zcomplex factor, const zcomplex *restrict x, int n)
+static inline void z_accumulate(zcomplex *restrict y, zcomplex factor, const zcomplex *restrict x, ptrdiff_t n)
 {
-    for (int i = 0; i < n; i++)
-        y[i] = z_add(y[i], z_mul(factor, x[i]));
+    const z_parts across = {-factor.im, factor.im};
+    for (ptrdiff_t i = 0; i < n; i++)
+        z_store(y + i, z_load(y + i) + (factor.re * z_load(x + i) + across * z_swapped(z_load(x + i))));
 }
 
 /* Overwrites a symmetric matrix's lower triangle with L and 1/D of LDLᵀ.

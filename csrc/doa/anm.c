@@ -39,14 +39,10 @@ double rbdsp_doa_dual_peak(rbdsp_doa *doa, double *phase_rad)
 {
     const int n = doa->n_antennas;
     zcomplex *lags = doa->lags;
-    for (int l = 0; l < n; l++) {
-        zcomplex sum = {0, 0};
-        for (int c = 0; c < doa->rank; c++) {
-            const zcomplex *column = doa->atoms.residual + c * n;
-            sum = z_add(sum, z_inner(column, column + l, n - l));
-        }
-        lags[l] = z_scale(sum, 1.0 / n);
-    }
+    for (int c = 0; c < doa->rank; c++)
+        doa_unfold(doa, doa->atoms.residual + 2 * c * doa->half, doa->unfolded + c, doa->rank);
+    for (ptrdiff_t l = 0; l < n; l++)
+        lags[l] = z_scale(z_inner(doa->unfolded, doa->unfolded + l * doa->rank, (n - l) * doa->rank), 1.0 / n);
 
     *phase_rad = 0;
     if (!(lags[0].re > 1e-200))
@@ -71,7 +67,7 @@ double rbdsp_doa_dual_peak(rbdsp_doa *doa, double *phase_rad)
 /* The objective less that of the dual at the residual, shrunk until it is feasible. */
 static double duality_gap(const rbdsp_doa *doa, double nu, double peak)
 {
-    const int size = doa->rank * doa->n_antennas;
+    const int size = doa_subspace_size(doa);
     const zcomplex *residual = doa->atoms.residual;
     const double shrink = peak > nu ? nu / peak : 1;
     return doa->atoms.cost - shrink * z_real_inner(residual, doa->signal, size) +
@@ -81,12 +77,12 @@ static double duality_gap(const rbdsp_doa *doa, double nu, double peak)
 /* Adds an atom, with the weight that is best while the others keep theirs. */
 static bool add_atom(rbdsp_doa *doa, double nu, double phase_rad, double peak)
 {
-    const int n = doa->n_antennas, m = doa->atoms.count;
+    const int half = doa->half, m = doa->atoms.count;
     doa_atoms *trial = &doa->trial;
     double *overlaps = doa->coupling, novelty = 1;
-    rbdsp_doa_steer(n, phase_rad, trial->steering);
+    rbdsp_doa_steer(doa, phase_rad, trial->steering);
     for (int k = 0; k < m; k++)
-        overlaps[k] = z_real_inner(trial->steering, doa->atoms.steering + k * n, n);
+        overlaps[k] = z_real_inner(trial->steering, doa->atoms.steering + k * half, half);
     for (int k = 0; k < m; k++)
         for (int l = 0; l < m; l++)
             novelty -= overlaps[k] * doa->atoms.inverse[k * m + l] * overlaps[l];
@@ -143,9 +139,10 @@ void rbdsp_doa_toeplitz(rbdsp_doa *doa)
     zcomplex *matrix = doa->eigen.matrix;
     memset(matrix, 0, (size_t)n * sizeof *matrix);
     for (int k = 0; k < atoms->count; k++) {
-        const zcomplex *steering = atoms->steering + k * n;
-        for (int l = 0; l < n; l++)
-            matrix[l] = z_add(matrix[l], z_scale(z_conj_mul(steering[l], steering[0]), atoms->weights[k]));
+        const zcomplex turn = z_phasor(atoms->phases_rad[k]);
+        zcomplex term = {atoms->weights[k] / n, 0};
+        for (int l = 0; l < n; l++, term = z_mul(term, turn))
+            matrix[l] = z_add(matrix[l], term);
     }
     for (int i = 1; i < n; i++)
         memcpy(matrix + i * n + i, matrix, (size_t)(n - i) * sizeof *matrix);

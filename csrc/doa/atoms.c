@@ -2,41 +2,60 @@
  *
  * The cost is ½‖X − ΦC‖² + (ν/2)·Σ(‖c_k‖²/p_k + p_k), for unit steering vectors φ(ω_k), amplitudes c_k and
  * weights p_k > 0. That is the semidefinite program's objective at Toe = ΦPΦᴴ. C is eliminated in closed
- * form, which leaves ω and p. With ν = 0 it is plain least squares, and p plays no part.
- *
- * Phases are referred to the array's centre, so every inner product of φ and φ′ is real. */
+ * form, which leaves ω and p. With ν = 0 it is plain least squares, and p plays no part. */
 #include <string.h>
 
 #include "workspace.h"
 
-/* Filling both halves at once, from the centre outwards, is miscompiled by GCC 12 at -O2. */
-void rbdsp_doa_steer(int n, double phase_rad, zcomplex *steering)
+void rbdsp_doa_steer(const rbdsp_doa *doa, double phase_rad, zcomplex *steering)
 {
-    const zcomplex turn = z_phasor(-phase_rad);
-    zcomplex element = z_scale(z_phasor(phase_rad * (n - 1) / 2), 1 / sqrt(n));
-    for (int i = 0; i < n; i++, element = z_mul(element, turn))
+    const zcomplex half_turn = z_phasor(-phase_rad / 2), turn = z_mul(half_turn, half_turn);
+    zcomplex element = z_scale(doa->n_antennas % 2 ? (zcomplex){1, 0} : half_turn, sqrt(2.0 / doa->n_antennas));
+    for (int i = 0; i < doa->half; i++, element = z_mul(element, turn))
         steering[i] = element;
+    steering[0] = z_scale(steering[0], doa_fold_gain(doa, 0) * sqrt(0.5));
+}
+
+/* φᴴx, for a folded φ and the pair that x is kept as. */
+static inline zcomplex project(const zcomplex *folded, const zcomplex *pair, ptrdiff_t half)
+{
+    z_parts on_first = {0}, on_second = {0};
+    for (ptrdiff_t i = 0; i < half; i++) {
+        on_first += z_load(folded + i) * z_load(pair + i);
+        on_second += z_load(folded + i) * z_load(pair + half + i);
+    }
+    return (zcomplex){on_first[0] + on_first[1], on_second[0] + on_second[1]};
+}
+
+/* x −= amplitude·φ */
+static inline void subtract(zcomplex *pair, zcomplex amplitude, const zcomplex *folded, ptrdiff_t half)
+{
+    for (ptrdiff_t i = 0; i < half; i++) {
+        const z_parts element = z_load(folded + i);
+        z_store(pair + i, z_load(pair + i) - amplitude.re * element);
+        z_store(pair + half + i, z_load(pair + half + i) - amplitude.im * element);
+    }
 }
 
 bool rbdsp_doa_fit(rbdsp_doa *doa, doa_atoms *atoms, double nu)
 {
-    const int n = doa->n_antennas, m = atoms->count, rank = doa->rank;
+    const ptrdiff_t half = doa->half, m = atoms->count, rank = doa->rank;
     double *gram = doa->factor, penalty = 0;
     zcomplex *projections = doa->slopes;
     for (int k = 0; k < m; k++) {
-        zcomplex *steering = atoms->steering + k * n;
-        rbdsp_doa_steer(n, atoms->phases_rad[k], steering);
+        zcomplex *steering = atoms->steering + k * half;
+        rbdsp_doa_steer(doa, atoms->phases_rad[k], steering);
         for (int l = 0; l < k; l++)
-            gram[k * m + l] = z_real_inner(steering, atoms->steering + l * n, n);
+            gram[k * m + l] = z_real_inner(steering, atoms->steering + l * half, half);
         gram[k * m + k] = nu > 0 ? 1 + nu / atoms->weights[k] : 1 + DOA_RIDGE;
         for (int c = 0; c < rank; c++)
-            projections[k * rank + c] = z_inner(steering, doa->signal + c * n, n);
+            projections[k * rank + c] = project(steering, doa->signal + 2 * c * half, half);
     }
     if (!rbdsp_doa_factor(gram, m))
         return false;
     rbdsp_doa_invert(gram, m, atoms->inverse);
 
-    memcpy(atoms->residual, doa->signal, (size_t)(rank * n) * sizeof(zcomplex));
+    memcpy(atoms->residual, doa->signal, (size_t)doa_subspace_size(doa) * sizeof(zcomplex));
     for (int k = 0; k < m; k++) {
         zcomplex *amplitudes = atoms->amplitudes + k * rank;
         for (int c = 0; c < rank; c++) {
@@ -44,31 +63,30 @@ bool rbdsp_doa_fit(rbdsp_doa *doa, doa_atoms *atoms, double nu)
             for (int l = 0; l < m; l++)
                 sum = z_add(sum, z_scale(projections[l * rank + c], atoms->inverse[k * m + l]));
             amplitudes[c] = sum;
-            z_accumulate(atoms->residual + c * n, z_scale(sum, -1), atoms->steering + k * n, n);
+            subtract(atoms->residual + 2 * c * half, sum, atoms->steering + k * half, half);
         }
         if (nu > 0)
             penalty += z_real_inner(amplitudes, amplitudes, rank) / atoms->weights[k] + atoms->weights[k];
     }
-    atoms->cost = (z_real_inner(atoms->residual, atoms->residual, rank * n) + nu * penalty) / 2;
+    atoms->cost = (z_real_inner(atoms->residual, atoms->residual, doa_subspace_size(doa)) + nu * penalty) / 2;
     return true;
 }
 
 /* doa->slopes ← φ′ᴴE for atom k and the residual E. Returns Re cᴴ(φ″ᴴE). */
 static double project_derivatives(rbdsp_doa *doa, int k)
 {
-    const int n = doa->n_antennas, rank = doa->rank;
+    const ptrdiff_t half = doa->half, rank = doa->rank;
     const doa_atoms *atoms = &doa->atoms;
+    zcomplex *first = doa->column, *second = doa->roots;
+    for (ptrdiff_t i = 0; i < half; i++) {
+        const zcomplex levered = z_scale(atoms->steering[k * half + i], doa->levers[i]);
+        first[i] = (zcomplex){levered.im, -levered.re};
+        second[i] = z_scale(levered, -doa->levers[i]);
+    }
     double bend = 0;
-    for (int c = 0; c < rank; c++) {
-        zcomplex first = {0, 0}, second = {0, 0};
-        for (int i = 0; i < n; i++) {
-            const double lever = doa->levers[i];
-            const zcomplex term = z_scale(z_conj_mul(atoms->steering[k * n + i], atoms->residual[c * n + i]), lever);
-            first = z_add(first, term);
-            second = z_add(second, z_scale(term, lever));
-        }
-        doa->slopes[k * rank + c] = (zcomplex){-first.im, first.re};
-        bend -= z_dot(atoms->amplitudes[k * rank + c], second);
+    for (ptrdiff_t c = 0; c < rank; c++) {
+        doa->slopes[k * rank + c] = project(first, atoms->residual + 2 * c * half, half);
+        bend += z_dot(atoms->amplitudes[k * rank + c], project(second, atoms->residual + 2 * c * half, half));
     }
     return bend;
 }
@@ -76,19 +94,19 @@ static double project_derivatives(rbdsp_doa *doa, int k)
 /* coupling ← Φᴴφ′, shift ← inverse·coupling and stiffness ← φ′ᴴφ′ − couplingᵀ·shift, each m × m. */
 static void relate_derivatives(rbdsp_doa *doa)
 {
-    const int n = doa->n_antennas, m = doa->atoms.count;
+    const ptrdiff_t half = doa->half, m = doa->atoms.count;
     const doa_atoms *atoms = &doa->atoms;
     for (int k = 0; k < m; k++)
         for (int l = 0; l <= k; l++) {
             double first = 0, second = 0;
-            for (int i = (n + 1) / 2; i < n; i++) {
-                const zcomplex product = z_conj_mul(atoms->steering[l * n + i], atoms->steering[k * n + i]);
+            for (ptrdiff_t i = 0; i < half; i++) {
+                const zcomplex product = z_conj_mul(atoms->steering[l * half + i], atoms->steering[k * half + i]);
                 first += doa->levers[i] * product.im;
                 second += doa->levers[i] * doa->levers[i] * product.re;
             }
-            doa->coupling[l * m + k] = 2 * first;
-            doa->coupling[k * m + l] = -2 * first;
-            doa->stiffness[k * m + l] = 2 * second;
+            doa->coupling[l * m + k] = first;
+            doa->coupling[k * m + l] = -first;
+            doa->stiffness[k * m + l] = second;
         }
     for (int l = 0; l < m; l++)
         for (int k = 0; k < m; k++) {

@@ -6,7 +6,7 @@
 #include "../variants.h"
 #include "workspace.h"
 
-enum { ALIGNMENT = 64, BLOCK_BYTES = 24 * 1024 };
+enum { ALIGNMENT = 64, BLOCK_BYTES = 26 * 1024 };
 
 typedef struct {
     char *base; /* NULL while only the size is wanted */
@@ -26,9 +26,9 @@ static size_t padded_antennas(const rbdsp_doa *doa) { return (size_t)(doa->n_ant
 
 static void lay_out(rbdsp_doa *doa, size_t max_sources, arena *from)
 {
-    const size_t n = (size_t)doa->n_antennas, m = (size_t)doa->max_atoms;
+    const size_t n = (size_t)doa->n_antennas, half = (size_t)doa->half, m = (size_t)doa->max_atoms;
     TAKE(doa->block, 2 * padded_antennas(doa) * (size_t)doa->block_length);
-    TAKE(doa->levers, n);
+    TAKE(doa->levers, half);
     TAKE(doa->cosines, DOA_GRID_PER_ANTENNA * n / 2 + MAX_LANES);
     TAKE(doa->sines, DOA_GRID_PER_ANTENNA * n / 2 + MAX_LANES);
     TAKE(doa->peaks, DOA_GRID_PER_ANTENNA * n);
@@ -42,15 +42,15 @@ static void lay_out(rbdsp_doa *doa, size_t max_sources, arena *from)
     TAKE(doa->eigen.tau, n);
     TAKE(doa->eigen.scratch, n);
     TAKE(doa->eigenvalues, n);
-    TAKE(doa->signal, max_sources * n);
+    TAKE(doa->signal, max_sources * 2 * half);
     for (int i = 0; i < 2; i++) {
         doa_atoms *atoms = i ? &doa->trial : &doa->atoms;
         TAKE(atoms->phases_rad, m);
         TAKE(atoms->weights, m);
-        TAKE(atoms->steering, m * n);
+        TAKE(atoms->steering, m * half);
         TAKE(atoms->inverse, m * m);
         TAKE(atoms->amplitudes, m * max_sources);
-        TAKE(atoms->residual, max_sources * n);
+        TAKE(atoms->residual, max_sources * 2 * half);
     }
     TAKE(doa->coupling, m * m);
     TAKE(doa->shift, m * m);
@@ -63,6 +63,8 @@ static void lay_out(rbdsp_doa *doa, size_t max_sources, arena *from)
     TAKE(doa->slopes, m * max_sources);
     TAKE(doa->lags, n);
     TAKE(doa->roots, n);
+    TAKE(doa->column, n);
+    TAKE(doa->unfolded, n * max_sources);
     TAKE(doa->kept_rad, m);
     TAKE(doa->combiner, 2 * n);
     TAKE(doa->result.sources, max_sources);
@@ -87,6 +89,7 @@ rbdsp_doa *rbdsp_doa_create(int n_antennas, int max_sources, rbdsp_simd simd)
         return NULL;
     const int n = n_antennas, fitting = BLOCK_BYTES / (int)sizeof(zcomplex) / n / 16 * 16;
     doa->n_antennas = n;
+    doa->half = (n + 1) / 2;
     /* An optimum needs at most n atoms; the way to it may pass through a few more. */
     doa->max_atoms = n + 4 < 2 * max_sources + 32 ? n + 4 : 2 * max_sources + 32;
     doa->block_length = fitting > 64 ? fitting : 64;
@@ -102,8 +105,8 @@ rbdsp_doa *rbdsp_doa_create(int n_antennas, int max_sources, rbdsp_simd simd)
     memory = (arena){(char *)doa->memory + (ALIGNMENT - (uintptr_t)doa->memory % ALIGNMENT), 0};
     lay_out(doa, (size_t)max_sources, &memory);
 
-    for (int i = 0; i < n; i++)
-        doa->levers[i] = i - (n - 1) / 2.0;
+    for (int i = 0; i < doa->half; i++)
+        doa->levers[i] = n % 2 ? i : i + 0.5;
     const int half_grid = DOA_GRID_PER_ANTENNA * n / 2;
     zcomplex point = z_phasor(DOA_PI / half_grid / 2);
     const zcomplex turn = z_mul(point, point);
@@ -143,23 +146,28 @@ double rbdsp_doa_load(rbdsp_doa *doa, rbdsp_doa_layout layout, const void *sampl
     return doa->energy;
 }
 
+void rbdsp_doa_discount(rbdsp_doa *doa, size_t n_padding) { doa->n_snapshots -= (double)n_padding; }
+
 const double *rbdsp_doa_covariance(const rbdsp_doa *doa) { return &doa->covariance->re; }
 
 double rbdsp_doa_separate(rbdsp_doa *doa, int k, const float *real, const float *imaginary, size_t stride,
                           size_t length, float *out_real, float *out_imaginary)
 {
-    /* The atoms have unit norm and their phase at the centre; A's columns start with 1. */
-    const int n = doa->n_antennas, m = doa->atoms.count;
-    const zcomplex *steering = doa->atoms.steering;
+    const int n = doa->n_antennas, half = doa->half, m = doa->atoms.count;
+    /* An atom may lie whole turns from the phase reported, and each changes an even array's sign at its centre. */
+    const double turns = round((doa->atoms.phases_rad[k] - doa->result.sources[k].phase_rad) / (2 * DOA_PI));
+    const double sign = fmod(turns * (n - 1), 2) == 0 ? 1 : -1;
     double noise_gain = 0;
-    for (int r = 0; r < n; r++) {
+    for (int i = 0; i < half; i++) {
         zcomplex sum = {0, 0};
         for (int l = 0; l < m; l++)
-            sum = z_add(sum, z_scale(steering[l * n + r], doa->atoms.inverse[k * m + l]));
-        const zcomplex weight = z_conj_mul(sum, steering[k * n]);
-        doa->combiner[2 * r] = (float)weight.re;
-        doa->combiner[2 * r + 1] = (float)weight.im;
-        noise_gain += z_power(weight);
+            sum = z_add(sum, z_scale(doa->atoms.steering[l * half + i], doa->atoms.inverse[k * m + l]));
+        noise_gain += z_power(sum) / n; /* the atoms have unit norm, and A's columns √n */
+        sum = z_scale(sum, sign / (doa_fold_gain(doa, i) * sqrt(n)));
+        float *above = doa->combiner + 2 * (n - half + i), *below = doa->combiner + 2 * (half - 1 - i);
+        above[0] = below[0] = (float)sum.re;
+        above[1] = (float)-sum.im;
+        below[1] = (float)sum.im;
     }
     doa->kernels->combine(doa->combiner, n, real, imaginary, stride, length, out_real, out_imaginary);
     return noise_gain;

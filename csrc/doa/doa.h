@@ -23,6 +23,7 @@ typedef struct {
     int min_sources, max_sources; /* the count found in the data is held between these */
     double false_alarm;           /* of counting a source in white noise */
     double noise_power;           /* of one sample; 0: from the data */
+    double noise_spread;          /* the antennas' noise powers may differ by this factor; 0: they are equal */
     double regularization;        /* ANM's ν; 0: from the data */
     int max_iterations;           /* ANM's; 0: the default */
     bool polish;                  /* remove ANM's shrinkage bias by weighted subspace fitting */
@@ -57,14 +58,17 @@ void rbdsp_doa_destroy(rbdsp_doa *doa);
 double rbdsp_doa_load(rbdsp_doa *doa, rbdsp_doa_layout layout, const void *samples, const float *imaginary,
                       size_t stride, size_t n_snapshots);
 
+/* Says that this many of the loaded snapshots were zeros that only pad the rows. */
+void rbdsp_doa_discount(rbdsp_doa *doa, size_t n_padding);
+
 /* YYᴴ of the loaded snapshots: n_antennas × n_antennas (re, im) pairs, of which the upper triangle is set. */
 const double *rbdsp_doa_covariance(const rbdsp_doa *doa);
 
 /* The result lasts until the next call. Snapshots that are all zero hold no sources. */
 const rbdsp_doa_result *rbdsp_doa_execute(rbdsp_doa *doa, const rbdsp_doa_options *options);
 
-/* Source k's own signal: row k of A⁺Y, for the steering vectors A of the last result and split snapshots Y.
- * `length` is a multiple of 16. Returns the factor by which that row multiplies the noise power. */
+/* Source k's own signal: row k of A⁺Y, for the steering vectors A of the last result and split snapshots Y,
+ * with its phase at the array's centre. `length` is a multiple of 16. Returns the row's gain in noise power. */
 double rbdsp_doa_separate(rbdsp_doa *doa, int k, const float *real, const float *imaginary, size_t stride,
                           size_t length, float *out_real, float *out_imaginary);
 

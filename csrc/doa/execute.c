@@ -176,7 +176,7 @@ static void assess(rbdsp_doa *doa, const rbdsp_doa_options *options, bool conver
     const double left = 2 * doa->atoms.cost;
     result->n_sources = m;
     result->fits_noise = fits_noise(doa);
-    result->misfit = left / z_real_inner(doa->signal, doa->signal, doa->rank * n);
+    result->misfit = left / z_real_inner(doa->signal, doa->signal, doa_subspace_size(doa));
     const double error_power = result->fits_noise ? doa->noise_power : left / residual_freedom(doa);
     const double noise_energy = doa->noise_power * (log(n / options->false_alarm) + 2 * doa->rank);
     const int common = (converged ? 0 : RBDSP_FLAG_ITERATION_LIMIT) |

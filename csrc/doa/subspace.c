@@ -20,7 +20,7 @@ static double noise_ceiling(double rows, double columns, double freedom, double 
 }
 
 /* Tests from the small end, since equal sources would hide each other from the large end. */
-static int count_above_noise(const rbdsp_doa *doa, int at_most, double known_power, double false_alarm)
+static int count_above_noise(const rbdsp_doa *doa, int at_most, double known_power, double spread, double false_alarm)
 {
     const int n = doa->n_antennas;
     const double *values = doa->eigenvalues, rarity = -log(false_alarm);
@@ -29,7 +29,7 @@ static int count_above_noise(const rbdsp_doa *doa, int at_most, double known_pow
         const double rows = n - k, columns = doa->n_snapshots - k, freedom = (rows - 1) * (columns - 1);
         if (k >= at_most || columns < (known_power > 0 ? 1 : 2) || values[k] < LEAST_EIGENVALUE)
             continue;
-        const double power = known_power > 0 ? known_power : rest / freedom;
+        const double power = spread * (known_power > 0 ? known_power : rest / freedom);
         if (values[k] > power * (rows + columns + 2 * sqrt(rows * columns)) &&
             values[k] > power * noise_ceiling(rows, columns, known_power > 0 ? 0 : freedom, rarity))
             return k + 1;
@@ -55,15 +55,15 @@ int rbdsp_doa_reduce(rbdsp_doa *doa, const rbdsp_doa_options *options)
     for (int k = 0; k < n; k++)
         values[k] = fmax(doa->eigen.values[k], 0);
 
-    const double known_power = fmin(options->noise_power / doa->energy, 1e30);
-    int detected = count_above_noise(doa, n - 1, known_power, options->false_alarm), rank = detected;
+    const double known_power = fmin(options->noise_power / doa->energy, 1e30), spread = fmax(options->noise_spread, 1);
+    int detected = count_above_noise(doa, n - 1, known_power, spread, options->false_alarm), rank = detected;
     if (known_power == 0 && doa->n_snapshots <= vouched) {
         /* No dimension is left to show the noise. */
         for (rank = 1; rank < doa->n_snapshots && values[rank] >= LEAST_EIGENVALUE;)
             rank++;
         detected = rank;
     } else if (detected < vouched) {
-        const int likely = count_above_noise(doa, vouched, known_power, VOUCHED_FALSE_ALARM);
+        const int likely = count_above_noise(doa, vouched, known_power, spread, VOUCHED_FALSE_ALARM);
         rank = likely > detected ? likely : detected > 0 ? detected : 1;
     }
     double rest = 0;
@@ -77,18 +77,15 @@ int rbdsp_doa_reduce(rbdsp_doa *doa, const rbdsp_doa_options *options)
     doa->result.n_detected = detected;
 
     for (int c = 0; c < doa->rank; c++) {
-        zcomplex *column = doa->signal + c * n;
-        rbdsp_doa_eigenvector(&doa->eigen, c, column);
-        const double singular_value = sqrt(values[c]);
-        for (int i = 0; i < n; i++)
-            column[i] = z_scale(column[i], singular_value);
+        rbdsp_doa_eigenvector(&doa->eigen, c, doa->column);
+        doa_fold(doa, doa->column, sqrt(values[c]), doa->signal + 2 * c * doa->half);
     }
     return doa->rank > vouched ? doa->rank : vouched;
 }
 
 void rbdsp_doa_weigh(rbdsp_doa *doa)
 {
-    const int n = doa->n_antennas;
+    const int n = 2 * doa->half;
     for (int c = 0; c < doa->rank; c++) {
         const double weight = sqrt(fitting_energy(doa, c) / doa->eigenvalues[c]);
         for (int i = 0; i < n; i++)

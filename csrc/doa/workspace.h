@@ -1,4 +1,8 @@
-/* What the files of this folder share. Snapshots are scaled to unit energy throughout. */
+/* What the files of this folder share. Snapshots are scaled to unit energy throughout.
+ *
+ * With phases referred to the array's centre, a steering vector equals its own reversed conjugate. Such a vector is
+ * kept folded: its upper `half`, scaled to keep the norm. Any other vector is s + j·a for two of them, and is kept as
+ * that pair. Inner products of folded vectors are real, which halves the work of a fit. */
 #ifndef RBDSP_DOA_WORKSPACE_H
 #define RBDSP_DOA_WORKSPACE_H
 
@@ -13,10 +17,10 @@
 typedef struct {
     int count;
     double *phases_rad, *weights; /* m */
-    zcomplex *steering;           /* m × n, of unit norm */
+    zcomplex *steering;           /* m × half, of unit norm */
     double *inverse;              /* m × m: (ΦᴴΦ + ν/p)⁻¹ */
     zcomplex *amplitudes;         /* m × rank */
-    zcomplex *residual;           /* rank × n */
+    zcomplex *residual;           /* rank × 2 × half */
     double cost;
 } doa_atoms;
 
@@ -35,10 +39,10 @@ typedef struct {
 } doa_kernels;
 
 struct rbdsp_doa {
-    int n_antennas, max_atoms, block_length;
+    int n_antennas, half, max_atoms, block_length;
     const doa_kernels *kernels;
     void *memory;
-    double *levers;         /* n: each antenna's distance from the centre, in elements */
+    double *levers;         /* half: each antenna's distance from the centre, in elements */
     float *cosines, *sines; /* the upper half of the dual polynomial's grid, and a vector more */
 
     double *block;
@@ -48,7 +52,7 @@ struct rbdsp_doa {
     doa_eigen eigen;
     double *eigenvalues; /* n: the covariance's */
     int rank;
-    zcomplex *signal; /* rank × n: the signal subspace X, a column in each row */
+    zcomplex *signal; /* rank × 2 × half: the columns of the signal subspace X */
     double noise_power;
     double weak_energy; /* a source with less of X's energy than this may be noise */
 
@@ -58,7 +62,8 @@ struct rbdsp_doa {
     double *hessian, *factor;                /* 2m × 2m */
     double *gradient, *step, *damping_scale; /* 2m */
     zcomplex *slopes;                        /* m × rank */
-    zcomplex *lags, *roots;                  /* n */
+    zcomplex *lags, *roots, *column;         /* n */
+    zcomplex *unfolded;                      /* n × rank: the residual */
     float *grid;
     int *peaks;
     double *kept_rad; /* m: the best phases so far, while others are tried */
@@ -74,6 +79,35 @@ static inline void doa_accept_trial(rbdsp_doa *doa)
     doa->trial = old;
 }
 
+/* Of `signal` or a residual. */
+static inline int doa_subspace_size(const rbdsp_doa *doa) { return 2 * doa->rank * doa->half; }
+
+/* What folding multiplies entry i by: √2, but 1 for the centre of an odd array. */
+static inline double doa_fold_gain(const rbdsp_doa *doa, int i) { return doa->levers[i] > 0 ? sqrt(2.0) : 1; }
+
+static inline void doa_fold(const rbdsp_doa *doa, const zcomplex *vector, double scale, zcomplex *pair)
+{
+    const int half = doa->half;
+    for (int i = 0; i < half; i++) {
+        const zcomplex above = vector[doa->n_antennas - half + i], below = vector[half - 1 - i];
+        const double gain = scale * doa_fold_gain(doa, i) / 2;
+        pair[i] = z_scale((zcomplex){above.re + below.re, above.im - below.im}, gain);
+        pair[half + i] = z_scale((zcomplex){above.im + below.im, below.re - above.re}, gain);
+    }
+}
+
+static inline void doa_unfold(const rbdsp_doa *doa, const zcomplex *pair, zcomplex *vector, ptrdiff_t stride)
+{
+    const ptrdiff_t half = doa->half;
+    zcomplex *above = vector + (doa->n_antennas - half) * stride;
+    for (ptrdiff_t i = 0; i < half; i++) {
+        const zcomplex s = pair[i], a = pair[half + i];
+        const double gain = doa->levers[i] > 0 ? sqrt(0.5) : 1;
+        above[i * stride] = z_scale((zcomplex){s.re - a.im, s.im + a.re}, gain);
+        vector[(half - 1 - i) * stride] = z_scale((zcomplex){s.re + a.im, a.re - s.im}, gain);
+    }
+}
+
 extern const doa_kernels rbdsp_doa_kernels_128, rbdsp_doa_kernels_avx2, rbdsp_doa_kernels_avx512;
 
 /* subspace.c */
@@ -85,7 +119,7 @@ void rbdsp_doa_weigh(rbdsp_doa *doa);
 int rbdsp_doa_smooth(rbdsp_doa *doa, int subarrays);
 
 /* atoms.c */
-void rbdsp_doa_steer(int n, double phase_rad, zcomplex *steering);
+void rbdsp_doa_steer(const rbdsp_doa *doa, double phase_rad, zcomplex *steering);
 /* Completes `atoms` from their count, phases and weights. False if they are linearly dependent. */
 bool rbdsp_doa_fit(rbdsp_doa *doa, doa_atoms *atoms, double nu);
 /* Prepares a Newton step from doa->atoms, and returns the decrease in cost that it promises. */

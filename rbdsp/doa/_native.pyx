@@ -37,7 +37,7 @@ cdef extern from "doa/doa.h" nogil:
     ctypedef struct rbdsp_doa_options:
         rbdsp_angle_method method
         int min_sources, max_sources, max_iterations, subarrays
-        double false_alarm, noise_power, regularization
+        double false_alarm, noise_power, noise_spread, regularization
         bint polish
         const double *start_rad
 
@@ -129,6 +129,7 @@ cdef class Solver:
         options.max_sources = n_sources or self.capacity
         options.false_alarm = FALSE_ALARM
         options.noise_power = noise_power
+        options.noise_spread = 0
         options.regularization = regularization
         options.max_iterations = max_iterations
         options.polish = polish
