@@ -16,7 +16,7 @@ def files(pattern: str) -> list[str]:
 # index an array from both ends.
 FLAGS = ["-std=c11", "-O3", "-g0", "-fwrapv", "-ffp-contract=fast", "-fno-math-errno", "-fvisibility=hidden"]
 C_SOURCES = {
-    "rbdsp._core": files("csrc/*.c") + files("csrc/doa/*.c"),
+    "rbdsp._core": files("csrc/*.c") + files("csrc/doa/*.c") + files("csrc/ml/*.c"),
     "rbdsp.doa._native": files("csrc/doa/*.c"),
 }
 

@@ -34,6 +34,7 @@ int rbdsp_store_pilots(rbdsp_plan *plan, const double *pilots)
     const double scale = checked_scale(config, pilots);
     if (scale == 0) return RBDSP_ERROR_PILOTS;
     plan->pilot_scale = scale;
+    plan->pilot_version++;
     for (int symbol = 0; symbol < config->n_symbols; symbol++) {
         const split row = split_at(plan->pilots, (ptrdiff_t)symbol * plan->pilot_stride);
         float *conj_im = plan->conj_pilots.im + (ptrdiff_t)symbol * plan->pilot_stride;

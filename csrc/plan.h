@@ -70,6 +70,7 @@ struct rbdsp_plan {
     split slot_pilots;         /* (n_symbols, n_slots) */
     int pilot_stride, n_lit;
     double pilot_scale;
+    unsigned pilot_version; /* counts the changes, from 1 */
 
     split frame;        /* (n_rx, n_symbols, n_slots): calibrated, and scaled so that the largest part is near 1 */
     int channel_length; /* n_symbols·n_slots */
@@ -97,6 +98,22 @@ static inline double u_at(const rbdsp_plan *plan, double position)
 {
     const double offset = position + plan->half_bin;
     return clamp((plan->center_u - 2 * offset * plan->sweep) / larger(1 + 2 * offset * plan->squint, 1e-9), -1, 1);
+}
+
+/* ψ at subcarrier k, and the slope in u of n_tx·π·ψ there. */
+static inline double beam_phase(const rbdsp_plan *plan, double u, int k)
+{
+    return (u - plan->center_u) / 2 + (k + plan->half_bin) * beam_step(plan, u);
+}
+static inline double angle_rate_of(const rbdsp_plan *plan, int k)
+{
+    return PI * plan->config.n_tx * (0.5 + (k + plan->half_bin) * plan->squint);
+}
+
+static inline echo_shape shape_of(const rbdsp_plan *plan, const echo *user)
+{
+    return (echo_shape){make_ramp(beam_phase(plan, user->u, user->origin) / 2, beam_step(plan, user->u) / 2),
+                        make_ramp(0, -user->delay), plan->config.n_tx};
 }
 
 /* Symbol l's distance from the middle of the frame, in symbols without CP. */

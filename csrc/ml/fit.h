@@ -1,0 +1,20 @@
+/* Least squares for all users at once, on the exact model and every sample. */
+#ifndef RBDSP_FIT_H
+#define RBDSP_FIT_H
+
+#include "quadratic.h"
+#include "scene.h"
+
+typedef struct {
+    quadratic normal; /* five real parameters a user */
+    double *covariance;
+    echo *before;
+} fitter;
+
+void rbdsp_fitter_create(rbdsp_plan *plan, fitter *fit);
+
+/* Moves the users to the nearest optimum in at most `max_steps`, and sets their quality, energy and
+ * significance. The quality's flags are ITERATION_LIMIT, UNRESOLVED and DOPPLER_AMBIGUOUS. */
+void rbdsp_fit(const rbdsp_plan *plan, fitter *fit, scene *found, int max_steps);
+
+#endif

@@ -1,0 +1,32 @@
+/* Where to start climbing: a coarse grid over Doppler shift, angle and delay around one spectral peak. */
+#ifndef RBDSP_GRID_H
+#define RBDSP_GRID_H
+
+#include "match.h"
+
+enum { MAX_CANDIDATES = 10 };
+
+/* Explanations of one peak, best first. */
+typedef struct {
+    int count;
+    candidate list[MAX_CANDIDATES];
+} shortlist;
+
+typedef struct {
+    int reach;           /* subcarriers on each side of the peak */
+    int n_delays, n_dopplers;
+    double lobe;         /* in bins; unlike plan->lobe_bins it may pass the band */
+    split despread, turned;
+    float *scratch;
+} grid;
+
+/* Returns a status. */
+int rbdsp_grid_create(rbdsp_plan *plan, const matcher *row, grid *coarse);
+
+/* Adds each shift's best cell that beats its neighbours', for lobes within half a lobe of `bin`. */
+void rbdsp_grid_search(const rbdsp_plan *plan, const matcher *row, const grid *coarse, double bin, shortlist *out);
+
+/* Keeps the order, dropping the worst if the list is full. */
+void rbdsp_shortlist_insert(shortlist *found, const candidate *entry);
+
+#endif

@@ -1,0 +1,200 @@
+#include "scene.h"
+
+#include "array.h"
+
+void rbdsp_scene_create(rbdsp_plan *plan, scene *found)
+{
+    const rbdsp_config *config = &plan->config;
+    const transform *dft = &plan->dft;
+    arena *memory = &plan->memory;
+    const int capacity = config->max_targets + 1, length = plan->channel_length;
+    found->users = ARENA_ARRAY(memory, scene_user, capacity);
+    found->residual = rbdsp_arena_split(memory, (size_t)config->n_rx * length);
+    found->beam = rbdsp_arena_split(memory, length);
+    found->channels = ARENA_ARRAY(memory, split, config->n_rx);
+    found->doppler_phase = rbdsp_arena_split(memory, dft->n_slots);
+    found->time_lever = rbdsp_arena_split(memory, length);
+    found->rows = ARENA_ARRAY(memory, split, capacity);
+    found->weights = ARENA_ARRAY(memory, cplx, max_int(capacity, config->n_rx));
+    if (plan->tx_delay_error) found->antennas = ARENA_ARRAY(memory, phase_ramp, config->n_tx);
+    if (memory->failed) return;
+    for (int k = 0; k < capacity; k++) {
+        found->users[k].steering = ARENA_ARRAY(memory, cplx, config->n_rx);
+        for (int row = 0; row < WAVE_ROWS; row++) found->users[k].rows[row] = rbdsp_arena_split(memory, length);
+    }
+    for (int r = 0; r < config->n_rx; r++) found->channels[r] = plan_channel(plan, found->residual, r);
+    for (int s = 0; s < length; s++) {
+        const double time = (double)dft->index[s % dft->n_slots] / dft->length + symbol_time(plan, s / dft->n_slots);
+        found->time_lever.im[s] = (float)(TWO_PI * time);
+    }
+}
+
+static void aim_antennas(const rbdsp_plan *plan, const echo *user, phase_ramp *antennas)
+{
+    const double step = beam_step(plan, user->u), start = beam_phase(plan, user->u, user->origin);
+    for (int i = 0; i < plan->config.n_tx; i++) {
+        const double place = i - (plan->config.n_tx - 1) / 2.0, late = plan->tx_delay_error[i];
+        antennas[i] = make_ramp(place * start + plan->tx_phase_error_turns[i] - (user->origin + plan->half_bin) * late,
+                                place * step - late);
+    }
+}
+
+static void synthesise(const rbdsp_plan *plan, const scene *found, const echo *user, const phase_ramp *antennas,
+                       int n_rows, const split *rows)
+{
+    const kernel_table *k = plan->kernels;
+    const transform *dft = &plan->dft;
+    const echo_shape shape = shape_of(plan, user);
+    const int n_spectra = min_int(n_rows, WAVE_BY_DOPPLER);
+    for (int symbol = 0; symbol < plan->config.n_symbols; symbol++) {
+        split out[WAVE_BY_DOPPLER];
+        for (int row = 0; row < n_spectra; row++) out[row] = split_at(rows[row], symbol * dft->n_slots);
+        k->echo_spectrum(&shape, antennas, split_at(plan->slot_pilots, symbol * dft->n_slots), dft->index, user->origin,
+                         (float)angle_rate_of(plan, user->origin), (float)(PI * plan->config.n_tx * plan->squint),
+                         dft->n_slots, n_spectra, out);
+        k->phasors(make_ramp(user->doppler * symbol_time(plan, symbol), (plan->half_bin + user->doppler) / dft->length),
+                   dft->index, dft->mask, dft->n_slots, found->doppler_phase);
+        for (int row = 0; row < n_spectra; row++) rbdsp_transform_inverse(dft, out[row], found->doppler_phase, out[row]);
+    }
+    if (n_rows > 1) k->multiply(rows[WAVE], found->time_lever, 0, plan->channel_length, rows[WAVE_BY_DOPPLER]);
+}
+
+void rbdsp_scene_synthesise(const rbdsp_plan *plan, scene *found, scene_user *entry, int n_rows)
+{
+    if (entry->n_rows >= n_rows) return;
+    if (found->antennas) aim_antennas(plan, &entry->user, found->antennas);
+    synthesise(plan, found, &entry->user, found->antennas, n_rows, entry->rows);
+    rbdsp_steering(plan->config.n_rx, entry->user.u, entry->steering);
+    entry->n_rows = n_rows;
+}
+
+void rbdsp_scene_measure(const rbdsp_plan *plan, scene *found)
+{
+    found->residual_energy = 0;
+    for (int r = 0; r < plan->config.n_rx; r++) {
+        cplx energy;
+        plan->kernels->correlate(&found->channels[r], 1, found->channels[r], plan->channel_length, &energy);
+        found->residual_energy += energy.re;
+    }
+}
+
+void rbdsp_scene_rebuild(const rbdsp_plan *plan, scene *found, int n_rows)
+{
+    for (int k = 0; k < found->count; k++) {
+        rbdsp_scene_synthesise(plan, found, &found->users[k], n_rows);
+        found->rows[k] = found->users[k].rows[WAVE];
+    }
+    for (int r = 0; r < plan->config.n_rx; r++) {
+        for (int k = 0; k < found->count; k++)
+            found->weights[k] = c_scale(c_mul(found->users[k].user.gain, found->users[k].steering[r]), -1);
+        plan->kernels->combine(plan_channel(plan, plan->frame, r), found->rows, found->weights, found->count,
+                               plan->channel_length, found->channels[r]);
+    }
+    rbdsp_scene_measure(plan, found);
+}
+
+void rbdsp_scene_reset(const rbdsp_plan *plan, scene *found)
+{
+    found->count = 0;
+    rbdsp_scene_rebuild(plan, found, 1);
+    found->frame_energy = found->residual_energy;
+}
+
+/* Puts one echo back into the residual and takes another out; either may be NULL. */
+static void exchange(const rbdsp_plan *plan, scene *found, const scene_user *back, const scene_user *out)
+{
+    const scene_user *both[2] = {back ? back : out, out};
+    const split rows[2] = {both[0]->rows[WAVE], out ? out->rows[WAVE] : (split){0}};
+    const int count = back && out ? 2 : 1;
+    for (int r = 0; r < plan->config.n_rx; r++) {
+        cplx weights[2];
+        for (int i = 0; i < count; i++)
+            weights[i] = c_scale(c_mul(both[i]->user.gain, both[i]->steering[r]), both[i] == out ? -1 : 1);
+        plan->kernels->combine(found->channels[r], rows, weights, count, plan->channel_length, found->channels[r]);
+    }
+    rbdsp_scene_measure(plan, found);
+}
+
+static scene_user *prepare(const rbdsp_plan *plan, scene *found, int k, const echo *user, int n_rows)
+{
+    scene_user *entry = &found->users[k];
+    entry->user = *user;
+    entry->n_rows = 0;
+    rbdsp_scene_synthesise(plan, found, entry, n_rows);
+    return entry;
+}
+
+static void swap_users(scene_user *a, scene_user *b)
+{
+    const scene_user held = *a;
+    *a = *b;
+    *b = held;
+}
+
+void rbdsp_scene_add(const rbdsp_plan *plan, scene *found, const echo *user, int n_rows)
+{
+    exchange(plan, found, NULL, prepare(plan, found, found->count++, user, n_rows));
+}
+
+void rbdsp_scene_replace(const rbdsp_plan *plan, scene *found, int k, const echo *user, int n_rows)
+{
+    scene_user *next = prepare(plan, found, plan->config.max_targets, user, n_rows), *old = &found->users[k];
+    rbdsp_scene_synthesise(plan, found, old, 1);
+    exchange(plan, found, old, next);
+    next->quality = old->quality;
+    swap_users(old, next);
+}
+
+void rbdsp_scene_remove(const rbdsp_plan *plan, scene *found, int k)
+{
+    rbdsp_scene_synthesise(plan, found, &found->users[k], 1);
+    exchange(plan, found, &found->users[k], NULL);
+    swap_users(&found->users[k], &found->users[--found->count]);
+}
+
+split rbdsp_scene_beam(const rbdsp_plan *plan, scene *found, double u, bool lever)
+{
+    const int n_rx = plan->config.n_rx;
+    if (n_rx == 1 && !lever) return found->residual;
+    rbdsp_steering(n_rx, -u, found->weights);
+    for (int r = 0; r < n_rx; r++)
+        found->weights[r] = lever ? c_times_j(found->weights[r], PI * (r - (n_rx - 1) / 2.0) / n_rx)
+                                  : c_scale(found->weights[r], 1.0 / n_rx);
+    plan->kernels->combine((split){0}, found->channels, found->weights, n_rx, plan->channel_length, found->beam);
+    return found->beam;
+}
+
+split rbdsp_scene_isolate(const rbdsp_plan *plan, scene *found, int k, angle_prior *prior)
+{
+    const int n_rx = plan->config.n_rx, length = plan->channel_length;
+    scene_user *own = &found->users[k];
+    rbdsp_scene_synthesise(plan, found, own, 1);
+    split wave = own->rows[WAVE];
+    *prior = (angle_prior){own->user.u, 0};
+    if (n_rx > 1) {
+        cplx energy, *heard = found->weights;
+        plan->kernels->correlate(&wave, 1, wave, length, &energy);
+        for (int r = 0; r < n_rx; r++) {
+            plan->kernels->correlate(&wave, 1, found->channels[r], length, &heard[r]);
+            heard[r] = c_add(heard[r], c_scale(c_mul(own->user.gain, own->steering[r]), energy.re));
+        }
+        *prior = rbdsp_array_angle(n_rx, heard, 1, own->user.u, 0);
+    }
+    if (found->antennas) {
+        wave = found->users[plan->config.max_targets].rows[WAVE];
+        synthesise(plan, found, &own->user, NULL, 1, &wave);
+    }
+    const cplx gain = c_scale(own->user.gain, sqrt(prior_share(*prior, own->user.u)));
+    plan->kernels->combine(rbdsp_scene_beam(plan, found, prior->u, false), &wave, &gain, 1, length, found->beam);
+    return found->beam;
+}
+
+double rbdsp_scene_freedom(const rbdsp_plan *plan, const scene *found)
+{
+    return larger((double)plan->config.n_rx * plan->config.n_symbols * plan->dft.length - 2.5 * found->count, 1);
+}
+
+double rbdsp_scene_noise_power(const rbdsp_plan *plan, const scene *found)
+{
+    return larger(found->residual_energy / rbdsp_scene_freedom(plan, found), ROUNDING_NOISE * found->frame_energy);
+}

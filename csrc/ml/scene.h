@@ -1,0 +1,64 @@
+/* The users found so far, and what is left of the frame without them. */
+#ifndef RBDSP_SCENE_H
+#define RBDSP_SCENE_H
+
+#include "match.h"
+
+/* An echo of unit gain at the array's middle, and its derivatives; (n_symbols, n_slots) each. */
+enum { WAVE, WAVE_BY_U, WAVE_BY_DELAY, WAVE_BY_DOPPLER, WAVE_ROWS };
+
+typedef struct {
+    echo user;
+    split rows[WAVE_ROWS];
+    int n_rows;     /* how many of them are up to date: 0, 1 or WAVE_ROWS */
+    cplx *steering; /* (n_rx), up to date if any row is */
+
+    /* Set by rbdsp_fit(). */
+    echo_quality quality;
+    double energy;       /* of its whole echo */
+    double significance; /* the part of that which the other users could not take over */
+} scene_user;
+
+typedef struct {
+    int count;
+    scene_user *users;   /* (max_targets + 1); the last is room for an echo on trial */
+    split residual;      /* (n_rx, n_symbols, n_slots) */
+    double frame_energy, residual_energy;
+
+    split beam;          /* (n_symbols, n_slots) scratch, which the functions below return */
+    split *channels;     /* (n_rx) the residual's */
+    split doppler_phase, time_lever, *rows;
+    cplx *weights;
+    phase_ramp *antennas; /* (n_tx), if the transmitter's errors are known */
+} scene;
+
+void rbdsp_scene_create(rbdsp_plan *plan, scene *found);
+
+/* No users: the residual is the loaded frame. */
+void rbdsp_scene_reset(const rbdsp_plan *plan, scene *found);
+
+/* Each keeps the residual and its energy up to date. `n_rows` is 1, or WAVE_ROWS if a fit comes next. */
+void rbdsp_scene_add(const rbdsp_plan *plan, scene *found, const echo *user, int n_rows);
+void rbdsp_scene_replace(const rbdsp_plan *plan, scene *found, int k, const echo *user, int n_rows);
+/* The last user takes its place. */
+void rbdsp_scene_remove(const rbdsp_plan *plan, scene *found, int k);
+/* After users' parameters were changed, and their n_rows cleared. */
+void rbdsp_scene_rebuild(const rbdsp_plan *plan, scene *found, int n_rows);
+void rbdsp_scene_measure(const rbdsp_plan *plan, scene *found);
+
+void rbdsp_scene_synthesise(const rbdsp_plan *plan, scene *found, scene_user *entry, int n_rows);
+
+/* The mean over antennas of the residual, steered to u; with `lever`, its derivative by the steering's u. */
+split rbdsp_scene_beam(const rbdsp_plan *plan, scene *found, double u, bool lever);
+
+/* User k's row with all the others taken out, as an ideal transmitter would give it, and its array angle. */
+split rbdsp_scene_isolate(const rbdsp_plan *plan, scene *found, int k, angle_prior *prior);
+
+/* How many complex numbers of the residual are free to be noise, and the power of each. */
+double rbdsp_scene_freedom(const rbdsp_plan *plan, const scene *found);
+double rbdsp_scene_noise_power(const rbdsp_plan *plan, const scene *found);
+
+/* Float arithmetic leaves errors that act like noise of this share of the frame's energy. */
+#define ROUNDING_NOISE 1e-13
+
+#endif

@@ -1,0 +1,154 @@
+#include "search.h"
+
+/* A grid cell can miss this much of its summit's energy, and an interfering user can hide as much. */
+#define SHORTLIST_SHARE 0.8
+/* A peak whose best explanation leaves more than this may be two users, on either side of it. */
+#define POOR_FIT 0.3
+/* The side lobes outside the window can move a match by this share. */
+#define WINDOW_ERROR 0.03
+/* Noise makes a wrong explanation win by this many noise powers at most 3 times in 100 000. */
+#define DECISIVE_GAP 8.0
+/* The interpolated spectrum's error, as a share of the match. */
+#define MATCH_ERROR 2e-5
+
+int rbdsp_searcher_create(rbdsp_plan *plan, searcher *search)
+{
+    rbdsp_matcher_create(plan, &search->row);
+    rbdsp_ripple_scanner_create(plan, &search->ripples);
+    return rbdsp_grid_create(plan, &search->row, &search->coarse);
+}
+
+static double delay_resolution(const rbdsp_plan *plan) { return 1 / (2 * larger(plan->lobe_bins, 1)); }
+
+static double doppler_resolution(const rbdsp_plan *plan) { return 1 / (1 - 2 * symbol_time(plan, 0)); }
+
+bool rbdsp_same_summit(const rbdsp_plan *plan, const echo *a, const echo *b)
+{
+    return fabs(a->u - b->u) * plan->config.n_tx < 0.3 && fabs(wrapped(a->delay - b->delay)) < 0.1 * delay_resolution(plan) &&
+           fabs(a->doppler - b->doppler) < 0.05 * doppler_resolution(plan);
+}
+
+static void climb_and_add(const rbdsp_plan *plan, const searcher *search, candidate entry, shortlist *found)
+{
+    rbdsp_climb(plan, &search->row, search->row.window, 0.25 * delay_resolution(plan), &entry);
+    for (int i = 0; i < found->count; i++)
+        if (rbdsp_same_summit(plan, &found->list[i].user, &entry.user)) {
+            found->list[i].predicted |= entry.predicted;
+            return;
+        }
+    if (entry.energy > 0) rbdsp_shortlist_insert(found, &entry);
+}
+
+static void drop_poor(shortlist *found)
+{
+    while (found->count && found->list[found->count - 1].energy < SHORTLIST_SHARE * found->list[0].energy) found->count--;
+}
+
+void rbdsp_reconsider(const rbdsp_plan *plan, const searcher *search, shortlist *found)
+{
+    const shortlist starts = *found;
+    found->count = 0;
+    for (int i = 0; i < starts.count; i++) climb_and_add(plan, search, starts.list[i], found);
+    drop_poor(found);
+}
+
+/* Near endfire the array factor has a second main lobe, so either lobe may be either end's. */
+static bool mirror(const rbdsp_plan *plan, const echo *user, echo *other)
+{
+    const double turn = 2 / (1 + 2 * (user->origin + plan->half_bin) * plan->squint);
+    *other = *user;
+    other->u = user->u - copysign(turn, user->u);
+    const bool possible = fabs(other->u) < 1 + 2.0 / plan->config.n_tx;
+    other->u = clamp(other->u, -1, 1);
+    return possible;
+}
+
+static void climb_from_grid(const rbdsp_plan *plan, const searcher *search, double bin, int first_ring, int last_ring,
+                            shortlist *found)
+{
+    shortlist cells = {0};
+    for (int ring = -last_ring; ring <= last_ring; ring++)
+        if (ring >= first_ring || ring <= -first_ring)
+            rbdsp_grid_search(plan, &search->row, &search->coarse, bin + ring * search->coarse.lobe * GRID_POSITIONS / 4, &cells);
+    drop_poor(&cells);
+    for (int i = 0; i < cells.count; i++)
+        if (!found->count || cells.list[i].energy > square(SHORTLIST_SHARE) * found->list[0].energy)
+            climb_and_add(plan, search, cells.list[i], found);
+}
+
+void rbdsp_propose(const rbdsp_plan *plan, const searcher *search, double bin, shortlist *found)
+{
+    /* A peak places a lobe to about a bin; one grid covers 5/8 of a lobe on each side. */
+    const int rings = (int)smaller(0.8 / search->coarse.lobe + 0.5, 16);
+    rbdsp_reconsider(plan, search, found);
+    climb_from_grid(plan, search, bin, 0, rings, found);
+    const double peak_energy = rbdsp_energy_near(plan, &search->row, bin, nearest_int(1.3 * plan->lobe_bins));
+    if (!found->count || found->list[0].energy < (1 - POOR_FIT) * peak_energy)
+        climb_from_grid(plan, search, bin, rings + 1, rings + 1, found);
+    drop_poor(found);
+}
+
+static bool near_band_edge(const rbdsp_plan *plan, const searcher *search, const echo *user)
+{
+    const int reach = search->row.window / 2;
+    return user->origin - reach < plan->first_subcarrier || user->origin + reach >= plan->end_subcarrier;
+}
+
+/* The best that the candidate can do on the whole band. */
+static ripple_doubt perfect(const rbdsp_plan *plan, const searcher *search, double noise_power, candidate *entry)
+{
+    const int n_subcarriers = plan->config.n_subcarriers;
+    /* A window that cuts a lobe gives a poor start, so ripples are scanned again while they keep changing. */
+    for (int pass = near_band_edge(plan, search, &entry->user) ? 4 : 1;; pass--) {
+        const double delay = entry->user.delay;
+        const ripple_doubt doubt = rbdsp_scan_ripples(plan, &search->row, &search->ripples, noise_power, entry);
+        const bool stayed = pass < 4 && fabs(entry->user.delay - delay) * n_subcarriers < 0.3;
+        rbdsp_climb(plan, &search->row, n_subcarriers, 0.4 / n_subcarriers, entry);
+        if (pass == 1 || stayed) return doubt;
+    }
+}
+
+static void weigh_rival(const rbdsp_plan *plan, const candidate *rival, double noise_power, verdict *result)
+{
+    const echo *best = &result->best.user, *other = &rival->user;
+    if (rbdsp_same_summit(plan, best, other)) return;
+    const double gap = larger(result->best.energy * (1 - MATCH_ERROR) - rival->energy, 0);
+    result->gap = smaller(result->gap, gap);
+    if (gap > DECISIVE_GAP * noise_power) return;
+    const double chance = 1 / (1 + exp(gap / noise_power));
+    const double delay_change = wrapped(other->delay - best->delay), doppler_change = other->doppler - best->doppler;
+    echo_quality *rivals = &result->rivals;
+    if (fabs(other->u - best->u) < 1) rivals->u_variance += chance * square(other->u - best->u);
+    rivals->delay_variance += chance * square(delay_change);
+    rivals->doppler_variance += chance * square(doppler_change);
+    if (fabs(doppler_change) >= 0.05 * doppler_resolution(plan)) rivals->flags |= RBDSP_FLAG_DOPPLER_AMBIGUOUS;
+    if (fabs(delay_change) * plan->config.n_subcarriers > 0.5) rivals->flags |= RBDSP_FLAG_RANGE_AMBIGUOUS;
+}
+
+verdict rbdsp_decide(const rbdsp_plan *plan, const searcher *search, const shortlist *found, double noise_power)
+{
+    candidate finalists[2 * MAX_CANDIDATES];
+    ripple_doubt doubts[2 * MAX_CANDIDATES];
+    const bool cut = near_band_edge(plan, search, &found->list[0].user);
+    const double least = found->list[0].energy * (cut ? 0 : 1 - WINDOW_ERROR) - 2 * DECISIVE_GAP * noise_power;
+    int count = 0, kept = 0, best = 0;
+    for (; kept == 0 || (kept < found->count && found->list[kept].energy >= least); kept++) {
+        finalists[count++] = found->list[kept];
+        finalists[count] = found->list[kept];
+        count += mirror(plan, &found->list[kept].user, &finalists[count].user);
+    }
+    double best_energy = 0;
+    for (int i = 0; i < count; i++) {
+        doubts[i] = perfect(plan, search, noise_power, &finalists[i]);
+        const double bonus = finalists[i].predicted ? DECISIVE_GAP * noise_power + MATCH_ERROR * finalists[i].energy : 0;
+        if (finalists[i].energy + bonus <= best_energy) continue;
+        best_energy = finalists[i].energy + bonus;
+        best = i;
+    }
+
+    verdict result = {finalists[best], doubts[best].gap, {.delay_variance = doubts[best].variance}};
+    if (result.gap < DECISIVE_GAP * noise_power) result.rivals.flags = RBDSP_FLAG_RANGE_AMBIGUOUS;
+    if (kept < found->count) result.gap = smaller(result.gap, found->list[0].energy - found->list[kept].energy);
+    for (int i = 0; i < count; i++) weigh_rival(plan, &finalists[i], noise_power, &result);
+    return result;
+}

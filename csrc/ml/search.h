@@ -1,0 +1,39 @@
+/* One user's parameters from one row of samples, in two steps.
+ *
+ * Proposing looks only near a spectral peak, so other users may still be in the row. Deciding uses the
+ * whole band, so they should have been taken out. Load the row with rbdsp_matcher_load() first. Energies
+ * and noise powers are the row's own. */
+#ifndef RBDSP_SEARCH_H
+#define RBDSP_SEARCH_H
+
+#include "grid.h"
+#include "ripple.h"
+
+typedef struct {
+    matcher row;
+    grid coarse;
+    ripple_scanner ripples;
+} searcher;
+
+typedef struct {
+    candidate best;
+    double gap;          /* the energy by which the next explanation is worse; may be infinite */
+    echo_quality rivals; /* the flags and the least variances that the other explanations call for */
+} verdict;
+
+/* Returns a status; the caller checks plan->memory.failed. */
+int rbdsp_searcher_create(rbdsp_plan *plan, searcher *search);
+
+/* Adds the explanations of the peak at `bin` to those in `found`, climbs from each, and keeps the good ones. */
+void rbdsp_propose(const rbdsp_plan *plan, const searcher *search, double bin, shortlist *found);
+
+/* Only climbs again from each, after the row has changed. */
+void rbdsp_reconsider(const rbdsp_plan *plan, const searcher *search, shortlist *found);
+
+/* Chooses among them; `found` is not empty. A prediction wins where the samples cannot decide. */
+verdict rbdsp_decide(const rbdsp_plan *plan, const searcher *search, const shortlist *found, double noise_power);
+
+/* Whether two echoes lie on one summit of the match, ripples in delay aside. */
+bool rbdsp_same_summit(const rbdsp_plan *plan, const echo *a, const echo *b);
+
+#endif
