@@ -1,9 +1,207 @@
-#include "plan.h"
+/* MA1O: the array counts the users and gives their angles, the pseudo-inverse separates them, and each one's own
+ * signal gives its Doppler shift and delay. Those steps choose the answer. A few least-squares steps on the exact
+ * model then remove the bias of looking at main lobes alone, and give the variances. */
+#include "doa/doa.h"
+#include "ma1o_row.h"
+#include "ml/fit.h"
+#include "ml/search.h"
+
+enum { SPARE_SOURCES = 8, FIT_STEPS = 8 };
+
+/* With the array's angle less sure than this, in subcarriers, the neighbouring integer shifts are rivals. */
+#define SURE_POSITION 0.08
+/* What an echo may leave of its row besides noise, as a share of its own energy. */
+#define MISMATCH_SHARE 0.1
+/* A row that holds no echo, and less than this many times the noise, is put down to unequal noise in the antennas. */
+#define LEAST_STRANGER 2.0
+
+typedef enum {
+    NOISE,    /* reported only if the caller's count asks for it */
+    STRANGER, /* the array sees it, but it is no echo of the pilots within the speed limit */
+    ECHO
+} source_kind;
+
+typedef struct {
+    source_kind kind;
+    echo user;
+    echo_quality quality; /* for an echo, what the fit cannot know: flags and least variances */
+    double energy;
+} source;
+
+typedef struct {
+    rbdsp_doa *array;
+    rbdsp_doa_options options;
+    int capacity;     /* sources past max_targets are not reported, but must still be nulled */
+    double threshold; /* for an echo's energy, in noise powers */
+    source *sources;
+
+    split row;
+    row_reader reader;
+    searcher search;
+    scene found;
+    fitter fit;
+} ma1o;
+
+/* Calibration makes the antennas' noise unequal, unless the noise passed through the same gains. */
+static double noise_spread(const rbdsp_plan *plan)
+{
+    double least = INFINITY, most = 0;
+    for (int r = 0; r < plan->config.n_rx; r++) {
+        least = smaller(least, c_power(plan->channel_correction[r]));
+        most = larger(most, c_power(plan->channel_correction[r]));
+    }
+    return most / least;
+}
 
 static int create(rbdsp_plan *plan, const rbdsp_config *config)
 {
-    (void)plan, (void)config;
-    return RBDSP_ERROR_METHOD;
+    ma1o *ma = plan->state = ARENA_ARRAY(&plan->memory, ma1o, 1);
+    if (!ma) return RBDSP_ERROR_MEMORY;
+    ma->capacity = min_int(config->n_rx - 1, config->max_targets + SPARE_SOURCES);
+    ma->array = rbdsp_doa_create(config->n_rx, ma->capacity, config->simd);
+    if (!ma->array) return RBDSP_ERROR_MEMORY;
+    ma->options = (rbdsp_doa_options){.method = config->angle_method, .max_sources = ma->capacity, .polish = true,
+                                      .false_alarm = config->false_alarm, .noise_spread = noise_spread(plan)};
+    const double cells = (double)config->n_rx * config->n_subcarriers * (2 * plan->max_doppler + 1);
+    ma->threshold = log(cells) - log(config->false_alarm);
+    ma->sources = ARENA_ARRAY(&plan->memory, source, ma->capacity);
+    ma->row = rbdsp_arena_split(&plan->memory, plan->dft.n_slots);
+    ma->reader = rbdsp_row_reader_create(plan);
+    rbdsp_scene_create(plan, &ma->found);
+    rbdsp_fitter_create(plan, &ma->fit);
+    return rbdsp_searcher_create(plan, &ma->search);
 }
 
-const method_table rbdsp_ma1o = {create, NULL, NULL};
+static void destroy(rbdsp_plan *plan)
+{
+    const ma1o *ma = plan->state;
+    if (ma) rbdsp_doa_destroy(ma->array);
+}
+
+static const rbdsp_doa_result *find_angles(const rbdsp_plan *plan, ma1o *ma, int n_targets)
+{
+    const size_t n_slots = (size_t)plan->dft.n_slots;
+    ma->found.frame_energy = rbdsp_doa_load(ma->array, RBDSP_DOA_SPLIT, plan->frame.re, plan->frame.im, n_slots, n_slots);
+    rbdsp_doa_discount(ma->array, n_slots - (size_t)plan->dft.length);
+    ma->options.min_sources = max_int(n_targets, 0);
+    ma->options.noise_power = plan->config.noise_power * square(plan->frame_scale);
+    ma->options.regularization = plan->config.regularization * plan->frame_scale;
+    return rbdsp_doa_execute(ma->array, &ma->options);
+}
+
+/* The echo in the loaded row, for an array angle of `u`. The pilots' own flags join the rivals'. */
+static verdict read_echo(const rbdsp_plan *plan, ma1o *ma, double u, double u_std, double noise_power)
+{
+    searcher *search = &ma->search;
+    search->row.prior.u = u;
+    shortlist found = {1, {{.user = {.u = clamp(u, -1, 1)}}}};
+    const int flags = rbdsp_read_row(plan, &ma->reader, search->row.spectra, &found.list[0].user);
+    const echo start = found.list[0].user;
+    if (u_std < SURE_POSITION * 2 * beam_step(plan, start.u)) rbdsp_reconsider(plan, search, &found);
+    else rbdsp_propose(plan, search, start.origin + plan->half_bin + start.doppler, &found);
+    verdict result = found.count ? rbdsp_decide(plan, search, &found, noise_power) : (verdict){.best.user = start};
+    result.rivals.flags |= flags;
+    return result;
+}
+
+/* At endfire the array cannot tell u from u ∓ 2, but the subcarriers may. */
+static verdict read_either_end(const rbdsp_plan *plan, ma1o *ma, double u, double u_std, double noise_power)
+{
+    const verdict near_end = read_echo(plan, ma, u, u_std, noise_power);
+    if (fabs(u) + 5 * u_std + 1e-6 < 1) return near_end;
+    verdict far_end = read_echo(plan, ma, u - copysign(2, u), u_std, noise_power);
+    if (plan->config.n_rx % 2 == 0) far_end.best.user.gain = c_scale(far_end.best.user.gain, -1);
+    return far_end.best.energy > near_end.best.energy ? far_end : near_end;
+}
+
+static source measure(const rbdsp_plan *plan, ma1o *ma, const rbdsp_doa_result *angles, int k)
+{
+    const rbdsp_doa_source *seen = &angles->sources[k];
+    const int n_slots = plan->dft.n_slots, length = plan->dft.length;
+    const double u = seen->phase_rad / PI, u_std = seen->phase_std_rad / PI;
+    const double noise_power = angles->noise_power * rbdsp_doa_separate(ma->array, k, plan->frame.re, plan->frame.im,
+                                                                        n_slots, n_slots, ma->row.re, ma->row.im);
+    cplx total;
+    plan->kernels->correlate(&ma->row, 1, ma->row, n_slots, &total);
+    const double signal = larger(total.re - length * noise_power, ma->threshold * noise_power);
+    rbdsp_matcher_load(plan, &ma->search.row, ma->row, (angle_prior){u, noise_power / (2 * square(u_std) * signal)});
+    const verdict read = read_either_end(plan, ma, u, u_std, noise_power);
+
+    source own = {ECHO, read.best.user, read.rivals, read.best.energy};
+    const double left = total.re - own.energy, most_noise = (length + 5 * sqrt(length)) * noise_power * ma->options.noise_spread;
+    const bool dark = own.quality.flags & RBDSP_FLAG_WEAK;
+    if (dark || !(own.energy > ma->threshold * left / length)) {
+        const bool is_noise = dark || seen->flags & RBDSP_FLAG_WEAK || total.re < LEAST_STRANGER * most_noise;
+        own.kind = is_noise ? NOISE : STRANGER;
+        own.user.u = clamp(u, -1, 1);
+        own.energy = total.re;
+        own.quality.flags = is_noise ? RBDSP_FLAG_WEAK : 0;
+    }
+    if (own.kind != NOISE && left - most_noise > MISMATCH_SHARE * read.best.energy)
+        own.quality.flags |= RBDSP_FLAG_MODEL_MISMATCH;
+    if (own.kind != ECHO || left - most_noise > own.energy) {
+        own.quality.u_variance = square(u_std);
+        own.quality.delay_variance = 1. / 12;
+        own.quality.doppler_variance = square(plan->max_doppler) / 3;
+    }
+    own.quality.noise_power = angles->noise_power;
+    own.quality.flags |= seen->flags & (RBDSP_FLAG_UNRESOLVED | RBDSP_FLAG_ITERATION_LIMIT);
+    return own;
+}
+
+/* Keeps echoes before strangers before noise, and the stronger first within each. */
+static void insert_by_rank(source *sources, int count, source entry)
+{
+    for (; count > 0; count--) {
+        const source *before = &sources[count - 1];
+        if (before->kind != entry.kind ? before->kind > entry.kind : before->energy >= entry.energy) break;
+        sources[count] = *before;
+    }
+    sources[count] = entry;
+}
+
+static void refine_echoes(const rbdsp_plan *plan, ma1o *ma, int n_echoes)
+{
+    scene *found = &ma->found;
+    found->count = n_echoes;
+    for (int k = 0; k < n_echoes; k++) {
+        found->users[k].user = ma->sources[k].user;
+        found->users[k].n_rows = 0;
+    }
+    rbdsp_fit(plan, &ma->fit, found, FIT_STEPS);
+    for (int k = 0; k < n_echoes; k++) {
+        const echo_quality *fitted = &found->users[k].quality;
+        echo_quality *quality = &ma->sources[k].quality;
+        ma->sources[k].user = found->users[k].user;
+        quality->u_variance += fitted->u_variance;
+        quality->delay_variance = larger(quality->delay_variance, fitted->delay_variance);
+        quality->doppler_variance += fitted->doppler_variance;
+        quality->flags |= fitted->flags;
+    }
+}
+
+static int execute(rbdsp_plan *plan, int n_targets, const rbdsp_target *near, int n_near, rbdsp_target *found)
+{
+    (void)near, (void)n_near;
+    if (n_targets >= plan->config.n_rx) return RBDSP_ERROR_METHOD;
+    ma1o *ma = plan->state;
+    const rbdsp_doa_result *angles = find_angles(plan, ma, n_targets);
+    int n_echoes = 0, n_real = 0;
+    for (int k = 0; k < angles->n_sources; k++) {
+        const source own = measure(plan, ma, angles, k);
+        insert_by_rank(ma->sources, k, own);
+        n_echoes += own.kind == ECHO;
+        n_real += own.kind != NOISE;
+    }
+    const int most = plan->config.max_targets;
+    if (n_echoes) refine_echoes(plan, ma, min_int(n_echoes, most));
+
+    const int count = n_targets == RBDSP_UNKNOWN_COUNT ? min_int(n_real, most) : min_int(n_targets, angles->n_sources);
+    for (int k = 0; k < count; k++) {
+        found[k] = rbdsp_target_of(plan, &ma->sources[k].user, &ma->sources[k].quality);
+        if (n_real > most) found[k].flags |= RBDSP_FLAG_TARGET_LIMIT;
+    }
+    return count;
+}
+
+const method_table rbdsp_ma1o = {create, execute, destroy};

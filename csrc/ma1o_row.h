@@ -1,0 +1,21 @@
+/* The paper's Doppler shift and delay from one user's separated signal, once the array has given its angle. */
+#ifndef RBDSP_MA1O_ROW_H
+#define RBDSP_MA1O_ROW_H
+
+#include "plan.h"
+
+typedef struct {
+    int reach;      /* subcarriers on each side of the central one that count as the user's */
+    int most_shift; /* in whole bins */
+    split bins;
+    float *power, *lobe_energy;
+    cplx *weights, *matched; /* (2·reach + 1) */
+} row_reader;
+
+row_reader rbdsp_row_reader_create(rbdsp_plan *plan);
+
+/* Completes `user` from its u. Returns the flags that the pilots call for: weak if they leave its subcarriers dark,
+ * and an ambiguous range if they light no two neighbours. */
+int rbdsp_read_row(const rbdsp_plan *plan, const row_reader *reader, const fine_spectrum *spectrum, echo *user);
+
+#endif
