@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from rbdsp._checks import finite_array, finite_number, pilot_grid, positive_number, whole_number
 from rbdsp._system import System
+from rbdsp.track._background import Background
 from rbdsp.track._sectors import Sectors, Span
 from rbdsp.track._tracks import TRACK_DTYPE, Tracks
 
@@ -20,7 +21,8 @@ class Tracker:
     `method` and any further keywords go to the Estimator. A sector has `sector_size` subcarriers. All are
     switched on at the start, every `training_interval_s`, and after a user has gone `max_misses` frames
     unseen. `prediction=False` holds each user's last estimate, as the paper does. Turns of up to
-    `max_acceleration_mps2` are followed at once. For one thread at a time.
+    `max_acceleration_mps2` are followed at once. `background` is a training frame without users. For one
+    thread at a time.
     """
 
     def __init__(
@@ -36,6 +38,7 @@ class Tracker:
         training_interval_s: float = 0.5,
         max_misses: int = 10,
         max_acceleration_mps2: float = 100.0,
+        background: ArrayLike | None = None,
         **estimator_options: Any,
     ) -> None:
         from rbdsp.estimate import Estimator
@@ -56,6 +59,8 @@ class Tracker:
             positive_number("max_acceleration_mps2", max_acceleration_mps2),
             whole_number("max_misses", max_misses, 1),
         )
+        n_symbols = len(self._training_pilots)
+        self._background = None if background is None else Background(system, n_symbols, background)
         self._frame = -1
         self._since_training_s = 0.0
         self._spans: list[Span] = []  # none while training
@@ -69,6 +74,11 @@ class Tracker:
     @property
     def period_s(self) -> float:
         return self._period_s
+
+    @property
+    def max_speed_mps(self) -> float:
+        """The estimator's speed limit."""
+        return self._estimator.max_speed_mps
 
     @property
     def training(self) -> bool:
@@ -89,6 +99,8 @@ class Tracker:
         if elapsed_s is not None:
             dt_s = finite_number("elapsed_s", elapsed_s, self._system.symbol_s, _MAX_GAP_S)
         training = not self._spans
+        if self._background is not None:
+            samples = self._background.subtract_from(samples)
         found = self._estimator(samples, near=self._near)
         self._tracks.update(found, dt_s, training)
         self._frame += 1
@@ -123,3 +135,5 @@ class Tracker:
             self._pilots = self._sectors.pilots(spans) if spans else self._training_pilots
             self._estimator.set_pilots(self._pilots)
             self._spans = spans
+            if self._background is not None:
+                self._background.select(spans)
