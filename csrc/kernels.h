@@ -38,6 +38,24 @@ typedef struct {
     const float (*tap_polynomials)[8]; /* (TAP_TERMS, 8): tap t is Σ_p [p][t]·x^p, x in [-1/2, 1/2] */
 } fine_spectrum;
 
+/* A user whose Doppler shift adds rim·sinc(x − bin) to each symbol's spectrum at x. */
+typedef struct {
+    double bin;
+    float rim[2][2]; /* (symbol, re and im) */
+} leaker;
+
+/* The spectra of one or two symbols, less the leakage of some users. */
+typedef struct {
+    fine_spectrum symbols[2];
+    int n_symbols, length, n_leakers;
+    leaker leakers[RBDSP_MAX_TARGETS];
+} clean_spectra;
+
+/* 1 for |x| ≤ flat, falling smoothly to 0 at |x| = edge. */
+typedef struct {
+    float flat, edge;
+} bin_window;
+
 /* One user's echo over integer subcarrier offsets i: d(i)·exp(j·delay(i)), where the array factor is
  * d = sin(n_tx·φ)/(n_tx·sin φ) at φ = beam(i). Its derivatives are with respect to n_tx·φ. */
 typedef struct {
@@ -113,13 +131,15 @@ typedef struct {
     /* --- a few bins around a peak --- */
     /* out[i] = Z(first + i). */
     void (*resample)(const fine_spectrum *spectrum, double first, int count, split out);
-    /* out[i] += (−1)^i·amplitude/(distance + i). */
-    void (*add_leakage)(cplx amplitude, float distance, int count, split out);
-    /* With x = offset + i and w = 1 for |x| ≤ flat, falling smoothly to 0 at |x| = edge:
-     * out = Σ w·|z|², Σ w·x·|z|². */
-    void (*window_energy)(split z, float offset, float flat, float edge, int count, double out[2]);
-    /* The same window: out = Σ (−1)^i·w·z, Σ (−1)^i·w·x·z. */
-    void (*window_edge)(split z, float offset, float flat, float edge, int count, cplx out[2]);
+    /* out[symbol][i] = Z(first + i). */
+    void (*resample_clean)(const clean_spectra *spectra, double first, int count, const split *out);
+    /* P(x) = Σ_symbols |Z(x)|² at x = middle + i + g/4, for −reach ≤ i < reach and g < 4. *centre is the
+     * centroid under `centring` of the even g, held within ±leeway of `middle`. Returns
+     * Σ P(x)·gathering(x − centre)·exp(j2π·x). `scratch` holds 4·padded(2·reach). */
+    cplx (*doppler_scan)(const clean_spectra *spectra, int middle, int reach, bin_window centring, float leeway,
+                         bin_window gathering, float *scratch, double *centre);
+    /* With x = offset + i: out = Σ (−1)^i·window(x)·z, Σ (−1)^i·window(x)·x·z. */
+    void (*window_edge)(split z, float offset, bin_window window, int count, cplx out[2]);
 
     /* --- the exact model --- */
     /* out[s] = mask[s]·exp(j·ramp(index[s])). */

@@ -9,6 +9,8 @@
 #define RESOLVED_LOBES 4.0
 /* The noise estimate leaves peaks out, so it is as steady as a mean of this share of the bins. */
 #define NOISE_SHARE 0.8
+/* Side lobes alone make that estimate about half this times lobe·energy/length². */
+#define SIDE_LOBE_FLOOR 2.8
 
 static double envelope_at(const rbdsp_plan *plan, int distance)
 {
@@ -55,17 +57,37 @@ static int nearest_miss(const rbdsp_plan *plan, const peak_finder *finder, float
     return best;
 }
 
-static void add_neighbours(const rbdsp_plan *plan, const peak_finder *finder, peak *peaks, int count)
+/* The sum over a lobe is flat on top, so its largest value may be well off the lobe's middle. */
+static int centred(const rbdsp_plan *plan, const power_spectrum *spectrum, int at)
 {
-    for (int p = 0; p < count; p++)
+    const float *power = spectrum->power + spectrum->reach + at;
+    float moment = 0;
+    for (int d = 1; d <= spectrum->reach; d++) moment += (float)d * (power[d] - power[-d]);
+    return clamp_int(at + nearest_int(moment / spectrum->lobes[at]), 0, plan->dft.length - 1);
+}
+
+/* Strong users' side lobes are most of what the finder takes for noise. Discounts what the peaks account for. */
+static double noise_beyond_side_lobes(const rbdsp_plan *plan, const peak_finder *finder, const peak *peaks, int count)
+{
+    double amplitude = 0;
+    for (int p = 0; p < count; p++) amplitude += sqrt(peaks[p].energy);
+    const double side_lobes = SIDE_LOBE_FLOOR * plan->lobe_bins * square(amplitude / plan->dft.length);
+    return finder->noise_power / (1 + square(side_lobes / (plan->config.n_symbols * finder->noise_power + 1e-30)));
+}
+
+static void add_leakage(const rbdsp_plan *plan, const peak_finder *finder, peak *peaks, int count)
+{
+    const double noise_power = noise_beyond_side_lobes(plan, finder, peaks, count);
+    const double per_bin = 1 / (square(ENVELOPE_MARGIN) * (2 * finder->spectrum.reach + 1) * plan->config.n_symbols);
+    for (int p = 0; p < count; p++) {
+        peaks[p].leakage_power = noise_power;
         for (int other = 0; other < count; other++) {
             if (other == p || peaks[other].flags & RBDSP_FLAG_WEAK) continue;
             const int distance = peaks[p].bin - peaks[other].bin;
-            const double energy = finder->spectrum.lobes[peaks[other].bin - plan->dft.lowest];
-            const double per_bin = energy / ((2 * finder->spectrum.reach + 1) * plan->config.n_symbols);
-            peaks[p].leakage_power += per_bin * square(finder->envelope[distance] / ENVELOPE_MARGIN);
+            peaks[p].leakage_power += per_bin * peaks[other].energy * square(finder->envelope[distance]);
             if (fabs((double)distance) < RESOLVED_LOBES * plan->lobe_bins) peaks[p].flags |= RBDSP_FLAG_UNRESOLVED;
         }
+    }
 }
 
 int rbdsp_find_peaks(const rbdsp_plan *plan, peak_finder *finder, int n_targets, peak *peaks)
@@ -86,10 +108,12 @@ int rbdsp_find_peaks(const rbdsp_plan *plan, peak_finder *finder, int n_targets,
             break;
         }
         const int flags = at < 0 ? RBDSP_FLAG_WEAK : 0;
-        if (at < 0) at = nearest_miss(plan, finder, least, peaks, count);
-        peaks[count++] = (peak){at + plan->dft.lowest, flags, finder->noise_power};
-        if (count != n_targets) k->add_scaled(finder->envelope - at, sqrtf(lobes[at]), length, finder->bound);
+        if (flags) at = nearest_miss(plan, finder, least, peaks, count);
+        const float energy = lobes[at];
+        if (!flags) at = centred(plan, &finder->spectrum, at);
+        peaks[count++] = (peak){at + plan->dft.lowest, flags, energy, 0};
+        if (count != n_targets) k->add_scaled(finder->envelope - at, sqrtf(energy), length, finder->bound);
     }
-    add_neighbours(plan, finder, peaks, count);
+    add_leakage(plan, finder, peaks, count);
     return count;
 }

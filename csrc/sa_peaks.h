@@ -7,6 +7,7 @@
 typedef struct {
     int bin;
     int flags;
+    double energy;        /* of its lobe, over all symbols */
     double leakage_power; /* a bin's worth of noise and of the other peaks' side lobes, here */
 } peak;
 

@@ -6,7 +6,7 @@
  * are therefore taken strongest first, and each one's leakage is subtracted from those after it. */
 #include "sa_peaks.h"
 
-enum { DOPPLER_GRID = 4, MAX_SYMBOLS = 2 };
+enum { MAX_SYMBOLS = 2 };
 
 /* Half-widths in main lobes. */
 #define SEARCH_FLAT 1.0
@@ -18,11 +18,6 @@ enum { DOPPLER_GRID = 4, MAX_SYMBOLS = 2 };
 /* The shift's error for each bin by which the frequency at the symbol's edge is off the window's centre. */
 #define OFF_CENTRE_ERROR 0.03
 
-typedef struct {
-    double bin;            /* where one of the user's subcarriers lies */
-    cplx rim[MAX_SYMBOLS]; /* its leakage at x is rim·sinc(x − bin) */
-} leaker;
-
 /* Bins one apart, from `first`, in each symbol. */
 typedef struct {
     double first;
@@ -32,12 +27,12 @@ typedef struct {
 
 typedef struct {
     peak_finder finder;
-    fine_spectrum spectra[MAX_SYMBOLS];
+    clean_spectra spectra; /* its leakers are the users measured so far */
     split whole_band;
-    lattice grid[DOPPLER_GRID], user;
+    lattice user;
     double lobe;
-    leaker leakers[RBDSP_MAX_TARGETS];
-    int n_leakers;
+    int search_reach;
+    float *search_power;
 } single_antenna;
 
 static int create(rbdsp_plan *plan, const rbdsp_config *config)
@@ -48,59 +43,40 @@ static int create(rbdsp_plan *plan, const rbdsp_config *config)
     sa->lobe = clamp(plan->lobe_bins, 1.5, larger(1.5, plan->dft.length / (3 * SEARCH_EDGE)));
     sa->whole_band = rbdsp_arena_split(&plan->memory, sa->finder.spectrum.span);
     sa->user.count = 2 * (int)(RIM_EDGE * sa->lobe + 0.5);
+    sa->search_reach = (int)((SEARCH_EDGE + 1) * sa->lobe + 1);
+    sa->search_power = ARENA_ARRAY(&plan->memory, float, 4 * padded(2 * sa->search_reach));
+    sa->spectra.n_symbols = config->n_symbols;
+    sa->spectra.length = plan->dft.length;
     for (int symbol = 0; symbol < config->n_symbols; symbol++) {
-        sa->spectra[symbol] = rbdsp_fine_spectrum_create(&plan->taps, &plan->dft, &plan->memory);
+        sa->spectra.symbols[symbol] = rbdsp_fine_spectrum_create(&plan->taps, &plan->dft, &plan->memory);
         sa->user.z[symbol] = rbdsp_arena_split(&plan->memory, sa->user.count);
-        for (int g = 0; g < DOPPLER_GRID; g++) {
-            sa->grid[g].count = 2 * (int)((SEARCH_EDGE + 1) * sa->lobe + 1);
-            sa->grid[g].z[symbol] = rbdsp_arena_split(&plan->memory, sa->grid[g].count);
-        }
     }
     return RBDSP_OK;
 }
 
-/* Fills the lattice with the spectrum less the stronger users' leakage. */
-static void sample(const rbdsp_plan *plan, const single_antenna *sa, double first, lattice *bins)
+static bin_window window_of(const single_antenna *sa, double flat_lobes, double edge_lobes)
 {
-    const int n_symbols = plan->config.n_symbols, length = plan->dft.length;
-    bins->first = first;
-    for (int symbol = 0; symbol < n_symbols; symbol++)
-        plan->kernels->resample(&sa->spectra[symbol], first, bins->count, bins->z[symbol]);
-    for (int i = 0; i < sa->n_leakers; i++) {
-        const leaker *other = &sa->leakers[i];
-        const double distance = first - other->bin - length * nearest((first - other->bin) / length);
-        if (fabs(wrapped(distance)) < 1e-3) continue; /* on its own lattice a user leaks nothing */
-        const double strength = -phasor(distance / 2).im / PI;
-        for (int symbol = 0; symbol < n_symbols; symbol++)
-            plan->kernels->add_leakage(c_scale(other->rim[symbol], strength), (float)distance, bins->count, bins->z[symbol]);
-    }
+    return (bin_window){(float)(flat_lobes * sa->lobe), (float)(edge_lobes * sa->lobe)};
 }
 
-static void add_window_energy(const rbdsp_plan *plan, const lattice *bins, double centre, double flat, double edge,
-                              double sums[2])
+/* c_turns() to 3e-7, in a third of the time. */
+static double rough_turns(cplx z)
 {
-    for (int symbol = 0; symbol < plan->config.n_symbols; symbol++) {
-        double part[2];
-        plan->kernels->window_energy(bins->z[symbol], (float)(bins->first - centre), (float)flat, (float)edge,
-                                     bins->count, part);
-        sums[0] += part[0];
-        sums[1] += part[1];
-    }
+    const double re = fabs(z.re), im = fabs(z.im), x = smaller(re, im) / (larger(re, im) + 1e-300), y = x * x;
+    const double octant = x * (0.159150883 - 0.0529298915 * y +
+                               y * y * (0.0307543519 - 0.0184189127 * y + y * y * (0.00826818398 - 0.00182484029 * y)));
+    const double quadrant = 0.125 - copysign(0.125 - octant, re - im);
+    return copysign(0.25 - copysign(0.25 - quadrant, z.re), z.im);
 }
 
 /* Returns the shift modulo 1, and the centre of the user's lobe. */
 static double search_doppler(const rbdsp_plan *plan, single_antenna *sa, int peak_bin, double *centre)
 {
-    const int first = peak_bin - sa->grid[0].count / 2;
-    double around[2] = {1e-30, 0}, energy[DOPPLER_GRID][2] = {{0}};
-    for (int g = 0; g < DOPPLER_GRID; g++) sample(plan, sa, first + (double)g / DOPPLER_GRID, &sa->grid[g]);
-    for (int g = 0; g < DOPPLER_GRID; g += 2)
-        add_window_energy(plan, &sa->grid[g], peak_bin, 0.6 * CENTRE_EDGE * sa->lobe, CENTRE_EDGE * sa->lobe, around);
-    *centre = peak_bin + clamp(around[1] / around[0], -sa->lobe, sa->lobe);
-    for (int g = 0; g < DOPPLER_GRID; g++)
-        add_window_energy(plan, &sa->grid[g], *centre, SEARCH_FLAT * sa->lobe, SEARCH_EDGE * sa->lobe, energy[g]);
-    /* Under a smooth window the energy is a sinusoid in the shift, so the grid gives its peak exactly. */
-    return wrapped(c_turns((cplx){energy[0][0] - energy[2][0], energy[1][0] - energy[3][0]}) - plan->half_bin);
+    /* Under a smooth window the energy is a sinusoid in the shift, so a grid of four gives its peak exactly. */
+    const cplx swing = plan->kernels->doppler_scan(
+        &sa->spectra, peak_bin, sa->search_reach, window_of(sa, 0.6 * CENTRE_EDGE, CENTRE_EDGE), (float)sa->lobe,
+        window_of(sa, SEARCH_FLAT, SEARCH_EDGE), sa->search_power, centre);
+    return wrapped(rough_turns(swing) - plan->half_bin);
 }
 
 /* Samples the user's bins at this shift. Returns the subcarrier that the first of them holds. */
@@ -108,7 +84,8 @@ static int sample_user(const rbdsp_plan *plan, single_antenna *sa, double centre
 {
     const double shift = doppler + plan->half_bin;
     const int first = nearest_int(centre - shift + 0.5) - sa->user.count / 2;
-    sample(plan, sa, first + shift, &sa->user);
+    sa->user.first = first + shift;
+    plan->kernels->resample_clean(&sa->spectra, sa->user.first, sa->user.count, sa->user.z);
     return first;
 }
 
@@ -159,7 +136,7 @@ static two_symbol_choice resolve_integer(const rbdsp_plan *plan, single_antenna 
             energy[0] += c_power(before);
             energy[1] += c_power(after);
         }
-        const double miss = wrapped(c_turns(turn) - (fraction + whole) * period) / period;
+        const double miss = wrapped(rough_turns(turn) - (fraction + whole) * period) / period;
         const double doppler = fraction + whole + miss, unlike = larger(0, 1 - c_power(turn) / (energy[0] * energy[1]));
         const double cost = square(miss) + 0.2 * unlike + 100 * square(larger(0, fabs(doppler) - plan->max_doppler));
         next_cost = smaller(next_cost, larger(cost, best_cost));
@@ -176,15 +153,16 @@ static two_symbol_choice resolve_integer(const rbdsp_plan *plan, single_antenna 
 static double note_leakage(const rbdsp_plan *plan, single_antenna *sa, double centre, double leakage_power,
                            double lobe_energy)
 {
-    leaker *own = &sa->leakers[sa->n_leakers++];
+    leaker *own = &sa->spectra.leakers[sa->spectra.n_leakers++];
     const int middle = sa->user.count / 4 * 2;
     double rim_power = 1e-30, off_centre = 0;
     own->bin = sa->user.first + middle;
     for (int symbol = 0; symbol < plan->config.n_symbols; symbol++) {
         cplx sums[2];
-        plan->kernels->window_edge(sa->user.z[symbol], (float)(sa->user.first - centre), (float)(RIM_EDGE / 2 * sa->lobe),
-                                   (float)(RIM_EDGE * sa->lobe), sa->user.count, sums);
-        own->rim[symbol] = sums[0];
+        plan->kernels->window_edge(sa->user.z[symbol], (float)(sa->user.first - centre),
+                                   window_of(sa, RIM_EDGE / 2, RIM_EDGE), sa->user.count, sums);
+        own->rim[symbol][0] = (float)sums[0].re;
+        own->rim[symbol][1] = (float)sums[0].im;
         rim_power += c_power(sums[0]);
         off_centre += square(c_conj_mul(sums[0], sums[1]).re) / (c_power(sums[0]) + 1e-30);
     }
@@ -226,7 +204,7 @@ static rbdsp_target measure(const rbdsp_plan *plan, single_antenna *sa, const pe
         best = i;
     }
     const int subcarrier = clamp_int(start + best, plan->first_subcarrier, plan->end_subcarrier - 1);
-    echo user = {u_at(plan, subcarrier), c_turns(turn), doppler, {0, 0}, subcarrier};
+    echo user = {u_at(plan, subcarrier), rough_turns(turn), doppler, {0, 0}, subcarrier};
     for (int symbol = 0; symbol < n_symbols; symbol++) {
         const cplx value = despread(plan, sa, symbol, best, subcarrier);
         user.gain = c_add(user.gain, n_symbols > 1 ? c_mul(value, phasor(-doppler * symbol_time(plan, symbol))) : value);
@@ -259,13 +237,14 @@ static int execute(rbdsp_plan *plan, int n_targets, const rbdsp_target *near, in
     single_antenna *sa = plan->state;
     const power_spectrum *spectrum = &sa->finder.spectrum;
     for (int symbol = 0; symbol < plan->config.n_symbols; symbol++) {
-        rbdsp_fine_spectrum_fill(&plan->taps, &plan->dft, split_at(plan->frame, symbol * plan->dft.n_slots), &sa->spectra[symbol]);
-        plan->kernels->resample(&sa->spectra[symbol], spectrum->first, spectrum->span, sa->whole_band);
+        const fine_spectrum *fine = &sa->spectra.symbols[symbol];
+        rbdsp_fine_spectrum_fill(&plan->taps, &plan->dft, split_at(plan->frame, symbol * plan->dft.n_slots), fine);
+        plan->kernels->resample(fine, spectrum->first, spectrum->span, sa->whole_band);
         plan->kernels->power(sa->whole_band, symbol > 0, spectrum->span, spectrum->power);
     }
     peak peaks[RBDSP_MAX_TARGETS];
     const int count = rbdsp_find_peaks(plan, &sa->finder, n_targets, peaks);
-    sa->n_leakers = 0;
+    sa->spectra.n_leakers = 0;
     for (int i = 0; i < count; i++) found[i] = measure(plan, sa, &peaks[i]);
     return count;
 }

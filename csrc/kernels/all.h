@@ -17,7 +17,7 @@ const kernel_table KERNEL_TABLE = {
     cyclic_prepare, cyclic_correlate,
     multiply, combine, correlate, power_sums,
     power, box_sum, mean_below, strongest, add_scaled,
-    resample, add_leakage, window_energy, window_edge,
+    resample, resample_clean, doppler_scan, window_edge,
     phasors, echo_spectrum, match, delay_profile, grid_search,
 };
 
