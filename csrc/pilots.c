@@ -26,6 +26,15 @@ static double checked_scale(const rbdsp_config *config, const double *pilots)
     return enough && largest > 1e-100 && largest < 1e100 ? largest : 0;
 }
 
+static double roughness(const rbdsp_plan *plan)
+{
+    const split row = split_at(plan->pilots, plan->first_subcarrier);
+    cplx neighbours, self;
+    plan->kernels->correlate(&row, 1, split_at(row, 1), plan->config.n_subcarriers, &neighbours);
+    plan->kernels->correlate(&row, 1, row, plan->config.n_subcarriers, &self);
+    return 1 - sqrt(c_power(neighbours)) / (self.re + 1e-30);
+}
+
 int rbdsp_store_pilots(rbdsp_plan *plan, const double *pilots)
 {
     const rbdsp_config *config = &plan->config;
@@ -50,6 +59,7 @@ int rbdsp_store_pilots(rbdsp_plan *plan, const double *pilots)
             if (dft->mask[s] != 0 && k >= first && k < end) split_set(slots, s, split_get(row, k));
         }
     }
+    plan->pilot_roughness = roughness(plan);
     plan->n_lit = 0;
     for (int k = first; k < end; k++) plan->n_lit += plan->pilot_power[k] > 0;
     return RBDSP_OK;

@@ -70,6 +70,7 @@ struct rbdsp_plan {
     split slot_pilots;         /* (n_symbols, n_slots) */
     int pilot_stride, n_lit;
     double pilot_scale;
+    double pilot_roughness; /* 0 if the phase is linear across subcarriers, near 1 if it is random */
     unsigned pilot_version; /* counts the changes, from 1 */
 
     split frame;        /* (n_rx, n_symbols, n_slots): calibrated, and scaled so that the largest part is near 1 */

@@ -78,7 +78,7 @@ static double noise_beyond_side_lobes(const rbdsp_plan *plan, const peak_finder 
 static void add_leakage(const rbdsp_plan *plan, const peak_finder *finder, peak *peaks, int count)
 {
     const double noise_power = noise_beyond_side_lobes(plan, finder, peaks, count);
-    const double per_bin = 1 / (square(ENVELOPE_MARGIN) * (2 * finder->spectrum.reach + 1) * plan->config.n_symbols);
+    const double per_bin = 2 / (square(ENVELOPE_MARGIN) * (2 * finder->spectrum.reach + 1) * plan->config.n_symbols);
     for (int p = 0; p < count; p++) {
         peaks[p].leakage_power = noise_power;
         for (int other = 0; other < count; other++) {

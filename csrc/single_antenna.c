@@ -17,6 +17,10 @@ enum { MAX_SYMBOLS = 2 };
 
 /* The shift's error for each bin by which the frequency at the symbol's edge is off the window's centre. */
 #define OFF_CENTRE_ERROR 0.03
+/* And its error from the user's own side lobes, which random pilots make look like leakage. */
+#define ROUGH_PILOT_ERROR 0.04
+/* The main lobe, in bins, for which the error model's constants were fitted to simulated scenes. */
+#define USUAL_LOBE 2.25
 
 /* Bins one apart, from `first`, in each symbol. */
 typedef struct {
@@ -111,8 +115,8 @@ static int lap_of(const rbdsp_plan *plan, double subcarrier)
 }
 
 typedef struct {
-    double doppler, phase_variance; /* of the turn between symbols */
-    double disagreement, margin;    /* with the one-symbol shift: its own, and the next candidate's beyond it */
+    double doppler, unlikeness;  /* 0 if one symbol is the other, turned */
+    double disagreement, margin; /* with the one-symbol shift: its own, and the next candidate's beyond it */
 } two_symbol_choice;
 
 /* The phase between symbols gives doppler·T modulo 1. Take the candidate that agrees best with `fraction`,
@@ -141,7 +145,7 @@ static two_symbol_choice resolve_integer(const rbdsp_plan *plan, single_antenna 
         const double cost = square(miss) + 0.2 * unlike + 100 * square(larger(0, fabs(doppler) - plan->max_doppler));
         next_cost = smaller(next_cost, larger(cost, best_cost));
         if (cost < best_cost) {
-            best = (two_symbol_choice){doppler, unlike / square(TWO_PI), fabs(miss), 0};
+            best = (two_symbol_choice){doppler, unlike, fabs(miss), 0};
             best_cost = cost;
         }
     }
@@ -167,8 +171,10 @@ static double note_leakage(const rbdsp_plan *plan, single_antenna *sa, double ce
         off_centre += square(c_conj_mul(sums[0], sums[1]).re) / (c_power(sums[0]) + 1e-30);
     }
     /* The shift is the jump in phase across the symbol's edge: unknown when the user has no signal there. */
-    const double disturbance = 4 * RIM_EDGE * sa->lobe * leakage_power / square(TWO_PI) +
-                               square(OFF_CENTRE_ERROR * 2.25 / sa->lobe) * off_centre;
+    const double width = sa->lobe / USUAL_LOBE;
+    const double disturbance = 4 * RIM_EDGE * sa->lobe * larger(width, 1) * leakage_power / square(TWO_PI) +
+                               square(OFF_CENTRE_ERROR / width) * off_centre +
+                               square(ROUGH_PILOT_ERROR) * plan->pilot_roughness * lobe_energy;
     const double faintness = square(0.02 * sa->lobe * lobe_energy / rim_power);
     return smaller(disturbance / rim_power + square(faintness) + 1e-6, 1. / 12);
 }
@@ -217,13 +223,16 @@ static rbdsp_target measure(const rbdsp_plan *plan, single_antenna *sa, const pe
     if (n_symbols == 2) {
         /* Squared disagreements differ by the margin; noise must not be able to reverse that. */
         ambiguous = choice.margin < 4 * larger(doppler_variance, square(choice.disagreement));
-        doppler_variance = ambiguous ? square(plan->max_doppler) / 3
-                                     : (choice.phase_variance + relative_leakage / square(TWO_PI)) / square(plan->symbol_period);
+        const double phase_variance = (choice.unlikeness + relative_leakage) / (3 * square(TWO_PI));
+        doppler_variance = ambiguous ? square(plan->max_doppler) / 3 : phase_variance / square(plan->symbol_period);
     }
     const double u_step = 2 * beam_step(plan, user.u), spread = square(plan->lobe_bins) * relative_leakage;
+    /* A wrong shift mixes neighbouring subcarriers, which turns them only if their pilots differ. */
+    const double mixing = plan->pilot_roughness * doppler_variance * (0.25 + 15 * doppler_variance);
+    const double turn_variance = square(USUAL_LOBE / sa->lobe) * (square(0.001) + 0.6 * relative_leakage + mixing);
     const echo_quality quality = {
         .u_variance = square(u_step) * (1. / 12 + spread + doppler_variance),
-        .delay_variance = (square(0.002) + 2 * relative_leakage + smaller(doppler_variance, 0.01) / 4) / square(TWO_PI),
+        .delay_variance = turn_variance / square(TWO_PI),
         .doppler_variance = doppler_variance,
         .noise_power = sa->finder.noise_power / plan->dft.length,
         .flags = found->flags | (ambiguous ? RBDSP_FLAG_DOPPLER_AMBIGUOUS : 0),
