@@ -5,7 +5,6 @@ import functools
 
 import rbdsp
 from rbdsp._bench import timing
-from rbdsp._bench.report import SLOT_S
 from rbdsp._bench.scenes import random_scenes
 from rbdsp.estimate import Estimator
 
@@ -16,8 +15,6 @@ TABLE_I = rbdsp.System()
 class Case:
     label: str
     method: str
-    at_most: float  # in units of F
-    deadline_s: float
     n_rx: int = 1
     pilots: str = "ones"
     speed_mps: float = 450
@@ -28,18 +25,18 @@ class Case:
         return Estimator(system, self.method, pilots, self.speed_mps, **options)
 
 
-SA1O = Case("SA1O", "sa1o", 0.8, TABLE_I.symbol_s, speed_mps=150)
-SA2O = Case("SA2O", "sa2o", 1.6, 2 * TABLE_I.symbol_s)
-MA1O = Case("MA1O, 10 antennas", "ma1o", 20, SLOT_S, n_rx=10)
-ML = Case("ML, 1 antenna", "ml", 20, SLOT_S, pilots="qpsk")
-ML_ONES = Case("ML, 1 antenna, all ones", "ml", 20, SLOT_S, speed_mps=150)
-ML_ARRAY = Case("ML, 10 antennas", "ml", 40, 2 * SLOT_S, n_rx=10, pilots="qpsk")
-ML_ARRAY_ONES = Case("ML, 10 antennas, all ones", "ml", 40, 2 * SLOT_S, n_rx=10)
+SA1O = Case("SA1O", "sa1o", speed_mps=150)
+SA2O = Case("SA2O", "sa2o")
+MA1O = Case("MA1O, 10 antennas", "ma1o", n_rx=10)
+ML = Case("ML, 1 antenna", "ml", pilots="qpsk")
+ML_ONES = Case("ML, 1 antenna, all ones", "ml", speed_mps=150)
+ML_ARRAY = Case("ML, 10 antennas", "ml", n_rx=10, pilots="qpsk")
+ML_ARRAY_ONES = Case("ML, 10 antennas, all ones", "ml", n_rx=10)
 METHODS = [SA1O, SA2O, MA1O, ML, ML_ARRAY]
 
 
-def case_id(value):
-    return value.label.lower().replace(",", "").replace(" ", "_") if isinstance(value, Case) else None
+def case_id(case):
+    return case.label.lower().replace(",", "").replace(" ", "_")
 
 
 @functools.lru_cache(maxsize=4)

@@ -1,5 +1,7 @@
 """The estimators' latency targets: Table I, three users, one core."""
 
+import dataclasses
+
 import pytest
 
 from bench.cases import (
@@ -11,16 +13,18 @@ from bench.cases import (
     SA1O,
     SA2O,
     case_id,
-    checked_loop,
     checked_scenes,
 )
 from rbdsp._bench import timing
+from rbdsp._bench.limits import estimator_limits
 
 
 @pytest.mark.parametrize("case", [SA1O, SA2O, MA1O, ML, ML_ONES, ML_ARRAY, ML_ARRAY_ONES], ids=case_id)
 def test_in_batch(latency, timed, case):
-    loop = checked_loop(case, 200 if timed else 20)
-    latency(case.label, loop, at_most=case.at_most, tail=2, deadline_s=case.deadline_s)
+    scenes = checked_scenes(case, 200 if timed else 20)
+    limits = dataclasses.asdict(estimator_limits(scenes.estimator, n_users=3))
+    assert limits["at_most"]
+    latency(case.label, timing.batch_loop(scenes.estimator, scenes.frames, 3), **limits)
 
 
 def test_sa1o_python_call(latency, timed):

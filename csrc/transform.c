@@ -112,6 +112,7 @@ int rbdsp_transform_create(transform *dft, int length, int halo, const kernel_ta
     choose_algorithm(dft);
     dft->index = ARENA_ARRAY(memory, int32_t, dft->n_slots);
     dft->sample = ARENA_ARRAY(memory, int32_t, dft->n_slots);
+    dft->runs = ARENA_ARRAY(memory, int64_t, 2);
     dft->mask = ARENA_ARRAY(memory, float, dft->n_slots);
     if (memory->failed) return RBDSP_ERROR_MEMORY;
     if (dft->algorithm == DIRECT) return plan_direct(dft, ffts);
@@ -170,6 +171,7 @@ void rbdsp_transform_forward(const transform *dft, split in, split weight, split
 {
     const kernel_table *k = dft->kernels;
     const split bins = split_at(spectrum, dft->lowest);
+    dft->runs[0]++;
     run(dft, in, weight);
     if (dft->algorithm == DIRECT) {
         deinterleave_from(dft, dft->fft.output, dft->length + dft->lowest, (cplx){1, 0}, bins);
@@ -185,6 +187,7 @@ void rbdsp_transform_forward(const transform *dft, split in, split weight, split
 
 void rbdsp_transform_inverse(const transform *dft, split in, split weight, split out)
 {
+    dft->runs[1]++;
     /* Exchanging re and im on both sides of a DFT inverts it. */
     run(dft, split_swapped(in), (split){0});
     if (dft->algorithm == DIRECT) {

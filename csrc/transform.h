@@ -4,7 +4,7 @@
  * Rows of samples live in "slot" order: slot s holds time index[s], counted from the middle of the symbol,
  * or frequency index[s], counted from the middle of the band. For lengths such as 579 = 3·193 that is the
  * order in which Rader's algorithm wants them, so only reading a spectrum in natural order costs a shuffle.
- * Slots whose mask is 0 are padding, and hold zeros. */
+ * Slots from `length` on are padding: their mask is 0, and they hold zeros. */
 #ifndef RBDSP_TRANSFORM_H
 #define RBDSP_TRANSFORM_H
 
@@ -22,6 +22,7 @@ typedef struct {
 
     enum { DIRECT, RADER, BLUESTEIN } algorithm;
     const kernel_table *kernels;
+    int64_t *runs;        /* (2) forward and inverse transforms so far, which the benchmarks' floor counts */
     rbdsp_fft fft;        /* direct */
     cyclic_filter filter; /* Rader and Bluestein */
     float *blocks;        /* what the filter works on */

@@ -53,6 +53,10 @@ cdef extern from "rbdsp.h" nogil:
 cdef extern from "kernels.h":
     const void* rbdsp_kernels(rbdsp_simd)
 
+cdef extern from "probe.h":
+    int rbdsp_probe_transform(const rbdsp_plan*, const float*, const float*, int, int, float*)
+    long long rbdsp_probe_count(const rbdsp_plan*, int)
+
 cdef extern from "<time.h>" nogil:
     cdef struct timespec:
         long tv_sec
@@ -208,6 +212,19 @@ cdef class Plan:
         if count < 0:
             raise error(count, first_frame + frame)
         return total
+
+    def probe_transform(
+        self, cnp.ndarray x not None, cnp.ndarray weight not None, bint inverse, int repeats, cnp.ndarray out not None
+    ):
+        """For the tests and benchmarks, as is the next; see probe.h."""
+        cdef int status = rbdsp_probe_transform(
+            self.plan, <float*>data_of(x), <float*>data_of(weight), inverse, repeats, <float*>data_of(out)
+        )
+        if status:
+            raise error(status, 0)
+
+    def probe_count(self, bint inverse):
+        return rbdsp_probe_count(self.plan, inverse)
 
 
 cdef void* plan_of(object estimator) except NULL:

@@ -16,6 +16,7 @@ from rbdsp.estimate import Estimator
 Workload = Callable[[], NDArray[np.float64]]
 
 _LEAST_ROUNDS = 5
+_WARMING_FRAMES = 10
 
 
 def calls(function: Callable[[Any], object], inputs: Sequence[Any] | NDArray) -> Workload:
@@ -42,6 +43,8 @@ def batch_loop(estimator: Estimator, frames: NDArray[np.complex64], n_targets: i
     elapsed_ns = np.zeros(len(frames), np.int64)
 
     def run() -> NDArray[np.float64]:
+        # Wide vector units sleep when idle, and take tens of microseconds to wake.
+        estimator._plan.estimate_many(frames[-_WARMING_FRAMES:], 0, count, found)
         estimator._plan.estimate_many(frames, 0, count, found, elapsed_ns)
         return elapsed_ns.astype(np.float64) * 1e-9
 
