@@ -196,6 +196,10 @@ def spelled(form, values):
         (",0\n", "{n},({i}{q:+}j)"),
         (",0,1\n", "{n},{i},{q}"),
         ("0,1\n", "{i},{q}"),
+        ("I,Q,Remarks\n", '{i},{q},"fine, so far"'),
+        ("when;Q;I\n", "2026-01-05 10:00:{n};{q};{i}"),
+        ('"I","Q"\n', '"{n}",{i},{q}'),
+        ("re,im\n", "({i},{q})"),
     ],
 )
 def test_text_as_programs_write_it(tmp_path, top, form):
@@ -225,6 +229,13 @@ def test_text_with_several_channels_or_a_frame_in_each_row(tmp_path):
     assert_reads(path, FRAMES)
 
 
+@pytest.mark.parametrize("line", ["about 0.5,0.25", "#VALUE!,0.25"])
+def test_a_first_row_that_may_be_a_damaged_sample_is_pointed_out(tmp_path, line):
+    (tmp_path / "a.csv").write_text("\n".join([line, *spelled("{i},{q}", FRAMES.ravel())]))
+    with pytest.warns(RecordingWarning, match="line 1.*is taken for a title"):
+        read(tmp_path / "a.csv")
+
+
 def test_integer_pairs_are_not_decimal_commas(tmp_path):
     np.savetxt(tmp_path / "a.csv", np.abs(FRAMES.reshape(-1, 1).view("f4")) * 128, "%d", ",")
     assert_reads(tmp_path / "a.csv", (np.abs(FRAMES.view("f4")) * 128).view("c8"))
@@ -246,6 +257,9 @@ def test_a_missing_value_costs_one_frame_and_shifts_none(tmp_path, gap, row):
     [
         (0, "0.5,0.2x", r"line 1: '0\.2x' is not a number"),
         (70, "0.5", "line 71: expected 2 columns, got 1"),
+        (70, "#DIV/0!,0.5", "line 71: '#DIV/0!' is not a number"),
+        (0, "I,Q\nabout 0.5,0.25", "line 2: 'about 0.5' is not a number"),
+        (0, "note,I,Q\na,0.5,0.25\nb,c,0.5,0.25", "line 3: expected 3 columns, got 4"),
         (0, "magnitude,phase", "complex numbers, or I and Q"),
     ],
 )

@@ -115,6 +115,7 @@ def test_tables_as_saved(file, contents):
         ("time_s,range_m\n", "no rows"),
         ("time_s,range_m\n1,2,5\n", "line 2.*semicolons"),
         ("time_s,range_m\n\n1,\n", "line 3, column range_m: the cell is empty"),
+        ("time_s,range_m\n1,2\n#REF!,3\n", "line 3, column time_s: '#REF!' is not a number"),
         ("time_s,range_m\n1,nan\n", "not finite"),
         ("time_s;range_m\n1;1,234\n", "may mean 1234 or 1.234"),
         ("time_s;range_m\n0,5;1.234\n", "may mean 1234 or 1.234"),
@@ -123,6 +124,11 @@ def test_tables_as_saved(file, contents):
 def test_bad_tables_name_the_cause(file, contents, message):
     with pytest.raises(ValueError, match=message):
         read_table(file(contents), ["time_s", "range_m"], ["height_m"])
+
+
+def test_a_name_is_the_same_however_its_accent_is_encoded(file):
+    table = read_table(file("name\ncaf\u00e9\ncafe\u0301\n"), ["name"], text=["name"])
+    assert table["name"].tolist() == ["caf\u00e9"] * 2
 
 
 def test_a_guessed_code_page_is_pointed_out_where_it_matters(file):
