@@ -16,14 +16,14 @@ enum { SIZE, PHASE, ANGLE, DELAY, DOPPLER, PER_USER };
 
 void rbdsp_fitter_create(rbdsp_plan *plan, fitter *fit)
 {
-    const size_t n = PER_USER * (size_t)plan->config.max_targets;
+    const size_t n = PER_USER * (size_t)max_int(plan->config.max_targets, 2);
     quadratic *q = &fit->normal;
     double **matrices[] = {&q->curvature, &q->factor, &fit->covariance};
     double **vectors[] = {&q->gradient, &q->scale, &q->lower, &q->upper, &q->step};
     for (int i = 0; i < 3; i++) *matrices[i] = ARENA_ARRAY(&plan->memory, double, n * n);
     for (int i = 0; i < 5; i++) *vectors[i] = ARENA_ARRAY(&plan->memory, double, n);
     q->pinned = ARENA_ARRAY(&plan->memory, bool, n);
-    fit->before = ARENA_ARRAY(&plan->memory, echo, plan->config.max_targets);
+    fit->before = ARENA_ARRAY(&plan->memory, echo, n / PER_USER);
 }
 
 static int row_of(int parameter) { return parameter <= PHASE ? WAVE : parameter - 1; }
@@ -153,11 +153,12 @@ static bool descend(const rbdsp_plan *plan, fitter *fit, scene *found, int max_s
         }
         const double fall = 2 * rbdsp_quadratic_step(q, damping);
         const double noise_power = larger((energy - fall) / rbdsp_scene_freedom(plan, found), ROUNDING_NOISE * found->frame_energy);
-        if (improved && damping < 1e-4 && nonlinearity(plan, q) * fall < TOLERANCE * noise_power) {
+        if (improved && damping < 1e-4 && !found->delay_reach && nonlinearity(plan, q) * fall < TOLERANCE * noise_power) {
             take_linear_step(plan, fit, found);
             return true;
         }
-        const bool converged = !(fall > TOLERANCE * noise_power), done = converged || n >= max_steps;
+        const double negligible = found->delay_reach ? 0.01 * energy : TOLERANCE * noise_power;
+        const bool converged = !(fall > negligible), done = converged || n >= max_steps;
         if (!done || !improved) {
             take_step(plan, fit, found, done ? 0 : 1);
             rbdsp_scene_rebuild(plan, found, done ? 1 : WAVE_ROWS);
@@ -207,4 +208,14 @@ void rbdsp_fit(const rbdsp_plan *plan, fitter *fit, scene *found, int max_steps)
     if (!rbdsp_quadratic_inverse(q, fit->covariance))
         for (int i = 0; i < q->n * q->n; i++) fit->covariance[i] = i % (q->n + 1) ? 0 : 1e30;
     for (int k = 0; k < found->count; k++) assess(plan, fit, found, k, converged ? 0 : RBDSP_FLAG_ITERATION_LIMIT);
+}
+
+void rbdsp_fit_roughly(const rbdsp_plan *plan, fitter *fit, scene *found, int reach, int max_steps)
+{
+    fit->normal.n = PER_USER * found->count;
+    found->delay_reach = reach;
+    for (int k = 0; k < found->count; k++) found->users[k].n_rows = min_int(found->users[k].n_rows, 1);
+    descend(plan, fit, found, max_steps);
+    for (int k = 0; k < found->count; k++) found->users[k].n_rows = min_int(found->users[k].n_rows, 1);
+    found->delay_reach = 0;
 }

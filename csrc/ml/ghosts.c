@@ -9,7 +9,7 @@
 /* The power of the residual less the candidate, in its own beam and at the times when its echo is there. */
 static double local_noise_power(const rbdsp_plan *plan, scene *found, const echo *user)
 {
-    scene_user *trial = &found->users[plan->config.max_targets];
+    scene_user *trial = &found->users[found->capacity];
     trial->user = *user;
     trial->n_rows = 0;
     rbdsp_scene_synthesise(plan, found, trial, 1);

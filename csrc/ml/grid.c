@@ -1,5 +1,7 @@
 #include "grid.h"
 
+#include <string.h>
+
 /* The work grows with the square of this. */
 enum { MAX_GRID_SUBCARRIERS = 4096 };
 
@@ -12,8 +14,9 @@ int rbdsp_grid_create(rbdsp_plan *plan, const matcher *row, grid *coarse)
     coarse->n_delays = padded(count * 3 / 2);
     coarse->n_dopplers = 1 + (int)ceil(smaller(2 * plan->max_doppler * (4 * row->duration + 2), 1e6));
     coarse->despread = rbdsp_arena_split(&plan->memory, count);
-    coarse->turned = rbdsp_arena_split(&plan->memory, count);
+    coarse->turned = rbdsp_arena_split(&plan->memory, count + 64);
     coarse->scratch = ARENA_ARRAY(&plan->memory, float, 2 * GRID_POSITIONS * padded(count));
+    coarse->amplitudes = ARENA_ARRAY(&plan->memory, float, GRID_POSITIONS * coarse->n_delays);
     return RBDSP_OK;
 }
 
@@ -41,21 +44,78 @@ static void despread(const rbdsp_plan *plan, const matcher *row, const grid *coa
     }
 }
 
-static candidate best_cell(const rbdsp_plan *plan, const matcher *row, const grid *coarse, double bin, double doppler)
+bool rbdsp_has_twin_lobe(const rbdsp_plan *plan, double u, double lobes)
 {
-    const int low = plan->first_subcarrier, end = plan->end_subcarrier;
-    const double centre = bin - doppler - plan->half_bin, spacing = coarse->lobe / 4;
-    const int first = max_int(low, nearest_int(centre) - coarse->reach);
-    const int count = min_int(end, nearest_int(centre) + coarse->reach + 1) - first;
-    if (count < 2 || centre < low - coarse->lobe - 1 || centre > end + coarse->lobe) return (candidate){.energy = 0};
-    despread(plan, row, coarse, doppler, first, count);
+    const double past_middle = 1 / beam_step(plan, u) - fabs(position_of(plan, u) + plan->half_bin);
+    return past_middle < plan->config.n_subcarriers / 2.0 + lobes * plan->lobe_bins;
+}
 
-    const double step = beam_step(plan, u_at(plan, centre)) / 2, lowest = centre - GRID_POSITIONS / 2 * spacing;
+/* The band's subcarriers within reach of `centre`. Returns their count. */
+static int segment(const rbdsp_plan *plan, const grid *coarse, double centre, int *first)
+{
+    *first = max_int(plan->first_subcarrier, nearest_int(centre) - coarse->reach);
+    return min_int(plan->end_subcarrier, nearest_int(centre) + coarse->reach + 1) - *first;
+}
+
+static double cell_position(const grid *coarse, double centre, int p) { return centre + (p - GRID_POSITIONS / 2) * coarse->lobe / 4; }
+
+static grid_cell search_one_lobe(const rbdsp_plan *plan, const matcher *row, const grid *coarse, double centre, double doppler)
+{
+    int first;
+    const int count = segment(plan, coarse, centre, &first);
+    if (count < 2) return (grid_cell){0};
+    despread(plan, row, coarse, doppler, first, count);
+    const double step = beam_step(plan, u_at(plan, centre)) / 2;
     phase_ramp beams[GRID_POSITIONS];
-    for (int p = 0; p < GRID_POSITIONS; p++) beams[p] = make_ramp((first - lowest - p * spacing) * step, step);
-    const grid_cell cell = plan->kernels->grid_search(coarse->despread, plan->pilot_power + first, count, beams,
-                                                      plan->config.n_tx, coarse->n_delays, coarse->scratch);
-    const double position = lowest + cell.position * spacing, u = u_at(plan, position);
+    for (int p = 0; p < GRID_POSITIONS; p++) beams[p] = make_ramp((first - cell_position(coarse, centre, p)) * step, step);
+    return plan->kernels->grid_search(coarse->despread, plan->pilot_power + first, count, beams, plan->config.n_tx,
+                                      coarse->n_delays, coarse->scratch);
+}
+
+/* The phase between the band's two ends turns once for each sample of delay, far faster than the grid
+ * steps, so their matches add in amplitude. */
+static grid_cell search_twin_lobes(const rbdsp_plan *plan, const matcher *row, const grid *coarse, double centre, double doppler)
+{
+    const int n_tx = plan->config.n_tx, n_delays = coarse->n_delays;
+    const double twin = centre - copysign(1 / beam_step(plan, u_at(plan, centre)), centre);
+    double energy[GRID_POSITIONS] = {0};
+    memset(coarse->amplitudes, 0, sizeof(float) * GRID_POSITIONS * (size_t)n_delays);
+    for (int end = 0; end < 2; end++) {
+        int first;
+        const int count = segment(plan, coarse, end ? twin : centre, &first);
+        if (count < 1) continue;
+        despread(plan, row, coarse, doppler, first, count);
+        for (int i = count; i % 64; i++) split_set(coarse->turned, i, (cplx){0, 0});
+        for (int p = 0; p < GRID_POSITIONS; p++) {
+            const double u = u_at(plan, cell_position(coarse, centre, p));
+            for (int i = 0; i < count; i++) {
+                const double turns = wrapped(beam_phase(plan, u, first + i)) / 2 + 1e-12;
+                const double d = phasor(n_tx * turns).im / (n_tx * phasor(turns).im);
+                split_set(coarse->turned, i, c_scale(split_get(coarse->despread, i), d));
+                energy[p] += d * d * plan->pilot_power[first + i];
+            }
+            plan->kernels->delay_profile(coarse->turned, count, 0, 1.0 / n_delays, n_delays, coarse->scratch);
+            for (int n = 0; n < n_delays; n++) coarse->amplitudes[p * n_delays + n] += sqrtf(coarse->scratch[n]);
+        }
+    }
+    grid_cell best = {0};
+    for (int p = 0; p < GRID_POSITIONS; p++)
+        for (int n = 0; n < n_delays; n++) {
+            const float match = (float)(square(coarse->amplitudes[p * n_delays + n]) / (energy[p] + 1e-12));
+            if (match > best.energy) best = (grid_cell){match, p, n};
+        }
+    return best;
+}
+
+candidate rbdsp_grid_cell(const rbdsp_plan *plan, const matcher *row, const grid *coarse, double bin, int n)
+{
+    const double doppler = plan->max_doppler * (2.0 * n / (coarse->n_dopplers - 1) - 1);
+    const int low = plan->first_subcarrier, end = plan->end_subcarrier;
+    const double centre = bin - doppler - plan->half_bin;
+    if (centre < low - coarse->lobe - 1 || centre > end + coarse->lobe) return (candidate){.energy = 0};
+    const grid_cell cell = rbdsp_has_twin_lobe(plan, u_at(plan, centre), 2) ? search_twin_lobes(plan, row, coarse, centre, doppler)
+                                                                            : search_one_lobe(plan, row, coarse, centre, doppler);
+    const double position = cell_position(coarse, centre, cell.position), u = u_at(plan, position);
     const echo user = {u, (double)cell.delay / coarse->n_delays, doppler, {0, 0}, nearest_int(clamp(position, low, end - 1))};
     return (candidate){user, cell.energy / plan->dft.length * prior_share(row->prior, u), false};
 }
@@ -63,7 +123,6 @@ static candidate best_cell(const rbdsp_plan *plan, const matcher *row, const gri
 void rbdsp_grid_search(const rbdsp_plan *plan, const matcher *row, const grid *coarse, double bin, shortlist *out)
 {
     const int length = plan->dft.length;
-    const double spacing = 2 * plan->max_doppler / (coarse->n_dopplers - 1);
     /* The spectrum is circular: a peak near one end of it may belong to the band's other end. */
     for (int lap = -1; lap <= 1; lap++) {
         const double lapped = length * (wrapped(bin / length) + lap);
@@ -71,8 +130,7 @@ void rbdsp_grid_search(const rbdsp_plan *plan, const matcher *row, const grid *c
         candidate last = {.energy = 0};
         bool rising = true;
         for (int n = 0; n <= coarse->n_dopplers; n++) {
-            const candidate next = n < coarse->n_dopplers ? best_cell(plan, row, coarse, lapped, n * spacing - plan->max_doppler)
-                                                          : (candidate){.energy = 0};
+            const candidate next = n < coarse->n_dopplers ? rbdsp_grid_cell(plan, row, coarse, lapped, n) : (candidate){.energy = 0};
             if (rising && last.energy > next.energy) rbdsp_shortlist_insert(out, &last);
             rising = next.energy >= last.energy;
             last = next;

@@ -18,6 +18,7 @@ typedef struct {
     double lobe;         /* in bins; unlike plan->lobe_bins it may pass the band */
     split despread, turned;
     float *scratch;
+    float *amplitudes;   /* (GRID_POSITIONS, n_delays) near endfire */
 } grid;
 
 /* Returns a status. */
@@ -25,6 +26,13 @@ int rbdsp_grid_create(rbdsp_plan *plan, const matcher *row, grid *coarse);
 
 /* Adds each shift's best cell that beats its neighbours', for lobes within half a lobe of `bin`. */
 void rbdsp_grid_search(const rbdsp_plan *plan, const matcher *row, const grid *coarse, double bin, shortlist *out);
+
+/* The best cell at the n-th of n_dopplers shifts, without its gain. */
+candidate rbdsp_grid_cell(const rbdsp_plan *plan, const matcher *row, const grid *coarse, double bin, int n);
+
+/* Whether u is within that many lobes of endfire, in a band so wide that the array factor's next main lobe
+ * then shows at its other end. */
+bool rbdsp_has_twin_lobe(const rbdsp_plan *plan, double u, double lobes);
 
 /* Keeps the order, dropping the worst if the list is full. */
 void rbdsp_shortlist_insert(shortlist *found, const candidate *entry);

@@ -75,6 +75,19 @@ static correlation correlate(const rbdsp_plan *plan, const matcher *row, const e
     return c;
 }
 
+static cplx gain_of(const rbdsp_plan *plan, const matcher *row, const correlation *c, double u)
+{
+    /* With an even count of antennas, the steering vectors of the two endfires differ in sign. */
+    const bool flipped = plan->config.n_rx % 2 == 0 && fabs(u - row->prior.u) > 1;
+    return c_scale(c->value, (flipped ? -1 : 1) / (c->energy[0] * plan->dft.length));
+}
+
+void rbdsp_set_gain(const rbdsp_plan *plan, const matcher *row, echo *user)
+{
+    const correlation c = correlate(plan, row, user, row->window);
+    user->gain = gain_of(plan, row, &c, user->u);
+}
+
 /* Fills in the logarithm's derivatives, and C's slopes relative to C. ANGLE is u times `angle_rate`. */
 static void differentiate(const correlation *c, angle_prior prior, double u, double angle_rate, const quadratic *q,
                           cplx relative[PARAMETERS])
@@ -89,7 +102,7 @@ static void differentiate(const correlation *c, angle_prior prior, double u, dou
     }
     const double energy_slope = c->energy[1] / c->energy[0];
     const double pull = 2 * prior.stiffness * prior_share(prior, u) / angle_rate;
-    q->gradient[ANGLE] -= energy_slope + pull * (u - prior.u);
+    q->gradient[ANGLE] -= energy_slope + pull * prior_offset(prior, u);
     q->curvature[0] += c->energy[2] / c->energy[0] - square(energy_slope) + pull / angle_rate;
 }
 
@@ -123,7 +136,7 @@ void rbdsp_climb(const rbdsp_plan *plan, const matcher *row, int reach, double d
             continue;
         }
         best->user = trial;
-        best->user.gain = c_scale(c.value, 1 / (c.energy[0] * length));
+        best->user.gain = gain_of(plan, row, &c, trial.u);
         best->energy = energy;
 
         cplx relative[PARAMETERS];

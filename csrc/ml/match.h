@@ -35,9 +35,14 @@ void rbdsp_matcher_load(const rbdsp_plan *plan, matcher *row, split samples, ang
  * `delay_stride` a step. Sets the gain and the energy. */
 void rbdsp_climb(const rbdsp_plan *plan, const matcher *row, int reach, double delay_stride, candidate *start);
 
+/* The best gain for the echo as it stands. */
+void rbdsp_set_gain(const rbdsp_plan *plan, const matcher *row, echo *user);
+
 /* The row's energy within `reach` bins of `bin`. */
 double rbdsp_energy_near(const rbdsp_plan *plan, const matcher *row, double bin, int reach);
 
-static inline double prior_share(angle_prior prior, double u) { return 1 / (1 + prior.stiffness * square(u - prior.u)); }
+/* An array cannot tell one endfire from the other. */
+static inline double prior_offset(angle_prior prior, double u) { return 2 * wrapped((u - prior.u) / 2); }
+static inline double prior_share(angle_prior prior, double u) { return 1 / (1 + prior.stiffness * square(prior_offset(prior, u))); }
 
 #endif

@@ -1,6 +1,8 @@
 #include "ripple.h"
 
-enum { POINTS_PER_RIPPLE = 4, FEWEST_POINTS = 16, MOST_POINTS = 256, MOST_MOVES = 6 };
+#include <float.h>
+
+enum { POINTS_PER_RIPPLE = 4, MOST_POINTS = 256, MOST_MOVES = 6 };
 
 void rbdsp_ripple_scanner_create(rbdsp_plan *plan, ripple_scanner *scanner)
 {
@@ -13,11 +15,11 @@ void rbdsp_ripple_scanner_create(rbdsp_plan *plan, ripple_scanner *scanner)
 }
 
 /* The spectrum times the conjugate of the echo's, summed over symbols. */
-static void despread(const rbdsp_plan *plan, const matcher *row, const ripple_scanner *scanner, const echo *user)
+static void despread(const rbdsp_plan *plan, const matcher *row, const ripple_scanner *scanner, const echo *user,
+                     echo_shape shape)
 {
     const kernel_table *k = plan->kernels;
     const int first = plan->first_subcarrier, count = plan->config.n_subcarriers;
-    echo_shape shape = shape_of(plan, user);
     for (int symbol = 0; symbol < plan->config.n_symbols; symbol++) {
         shape.delay = make_ramp(-user->doppler * symbol_time(plan, symbol), user->delay);
         k->echo_spectrum(&shape, NULL, split_at(plan->conj_pilots, symbol * plan->pilot_stride + first),
@@ -54,14 +56,14 @@ static double highest(const float *profile, int count, double heights[2])
 }
 
 ripple_doubt rbdsp_scan_ripples(const rbdsp_plan *plan, const matcher *row, const ripple_scanner *scanner,
-                                double noise_power, candidate *entry)
+                                double reach, double noise_power, candidate *entry)
 {
     const int n_subcarriers = plan->config.n_subcarriers;
     const double spacing = 1.0 / (POINTS_PER_RIPPLE * n_subcarriers);
     /* The window's estimate is good to this, and the bandwidth of its echo is 0.8 lobe. */
     const double window_std = sqrt(noise_power / (2 * entry->energy)) / (TWO_PI * 0.8 * plan->lobe_bins);
-    const int count = padded((int)clamp(10 * window_std / spacing, FEWEST_POINTS, MOST_POINTS));
-    despread(plan, row, scanner, &entry->user);
+    const int count = padded((int)clamp(10 * window_std / spacing, 2 * POINTS_PER_RIPPLE * reach, MOST_POINTS));
+    despread(plan, row, scanner, &entry->user, shape_of(plan, &entry->user));
 
     double first = -(count - 1) / 2.0, place, heights[2]; /* in points */
     for (int move = 0;; move++) {
@@ -83,4 +85,20 @@ ripple_doubt rbdsp_scan_ripples(const rbdsp_plan *plan, const matcher *row, cons
         moment += weight * square((i - place) * spacing);
     }
     return (ripple_doubt){heights[1] > 0 ? (heights[0] - heights[1]) * to_energy : INFINITY, moment / larger(mass, 1)};
+}
+
+double rbdsp_power_at_ends(const rbdsp_plan *plan, const matcher *row, const ripple_scanner *scanner, const echo *user)
+{
+    enum { POINTS = 16 };
+    const int count = plan->config.n_subcarriers;
+    const double spacing = 0.5 / count;
+    despread(plan, row, scanner, user, (echo_shape){.n_tx = 1});
+    double most = 0;
+    for (int side = -1; side <= 1; side += 2) {
+        const double first = (side * burst_length(plan, user->u) - (POINTS - 1) * spacing) / 2;
+        plan->kernels->delay_profile(scanner->product, count, first, spacing, POINTS, scanner->profile);
+        for (int i = 0; i < POINTS; i++) most = larger(most, scanner->profile[i]);
+    }
+    const double mean_power = plan->kernels->mean_below(plan->pilot_power + plan->first_subcarrier, FLT_MAX, count);
+    return most / (mean_power * count * plan->dft.length);
 }

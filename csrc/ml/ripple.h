@@ -17,8 +17,16 @@ typedef struct {
 
 void rbdsp_ripple_scanner_create(rbdsp_plan *plan, ripple_scanner *scanner);
 
-/* Moves the candidate's delay to the highest ripple. `noise_power` is that of one sample of the row. */
+/* Moves the candidate's delay to the highest ripple, looking at least `reach` samples to each side.
+ * `noise_power` is that of one sample of the row. */
 ripple_doubt rbdsp_scan_ripples(const rbdsp_plan *plan, const matcher *row, const ripple_scanner *scanner,
-                                double noise_power, candidate *entry);
+                                double reach, double noise_power, candidate *entry);
+
+/* Once its pilots are divided out, an echo is a burst with sharp ends. Returns the row's greatest power
+ * near those ends, as a power of one sample: if the row is a residual, it shows an error in delay. */
+double rbdsp_power_at_ends(const rbdsp_plan *plan, const matcher *row, const ripple_scanner *scanner, const echo *user);
+
+/* The burst's length, in symbols. */
+static inline double burst_length(const rbdsp_plan *plan, double u) { return plan->config.n_tx * beam_step(plan, u); }
 
 #endif

@@ -1,14 +1,20 @@
 #include "scene.h"
 
+#include <stdlib.h>
+
 #include "array.h"
 
-void rbdsp_scene_create(rbdsp_plan *plan, scene *found)
+void rbdsp_scene_create(rbdsp_plan *plan, scene *found) { rbdsp_scene_create_for(plan, found, plan->config.max_targets); }
+
+void rbdsp_scene_create_for(rbdsp_plan *plan, scene *found, int capacity)
 {
     const rbdsp_config *config = &plan->config;
     const transform *dft = &plan->dft;
     arena *memory = &plan->memory;
-    const int capacity = config->max_targets + 1, length = plan->channel_length;
-    found->users = ARENA_ARRAY(memory, scene_user, capacity);
+    const int length = plan->channel_length;
+    found->capacity = capacity;
+    found->source = plan->frame;
+    found->users = ARENA_ARRAY(memory, scene_user, capacity + 1);
     found->residual = rbdsp_arena_split(memory, (size_t)config->n_rx * length);
     found->beam = rbdsp_arena_split(memory, length);
     found->channels = ARENA_ARRAY(memory, split, config->n_rx);
@@ -18,7 +24,7 @@ void rbdsp_scene_create(rbdsp_plan *plan, scene *found)
     found->weights = ARENA_ARRAY(memory, cplx, max_int(capacity, config->n_rx));
     if (plan->tx_delay_error) found->antennas = ARENA_ARRAY(memory, phase_ramp, config->n_tx);
     if (memory->failed) return;
-    for (int k = 0; k < capacity; k++) {
+    for (int k = 0; k <= capacity; k++) {
         found->users[k].steering = ARENA_ARRAY(memory, cplx, config->n_rx);
         for (int row = 0; row < WAVE_ROWS; row++) found->users[k].rows[row] = rbdsp_arena_split(memory, length);
     }
@@ -52,6 +58,11 @@ static void synthesise(const rbdsp_plan *plan, const scene *found, const echo *u
         k->echo_spectrum(&shape, antennas, split_at(plan->slot_pilots, symbol * dft->n_slots), dft->index, user->origin,
                          (float)angle_rate_of(plan, user->origin), (float)(PI * plan->config.n_tx * plan->squint),
                          dft->n_slots, n_spectra, out);
+        for (int s = 0; found->delay_reach && n_rows > 1 && s < dft->n_slots; s++) {
+            const float kept = abs(dft->index[s] - user->origin) <= found->delay_reach;
+            out[WAVE_BY_DELAY].re[s] *= kept;
+            out[WAVE_BY_DELAY].im[s] *= kept;
+        }
         k->phasors(make_ramp(user->doppler * symbol_time(plan, symbol), (plan->half_bin + user->doppler) / dft->length),
                    dft->index, dft->mask, dft->n_slots, found->doppler_phase);
         for (int row = 0; row < n_spectra; row++) rbdsp_transform_inverse(dft, out[row], found->doppler_phase, out[row]);
@@ -87,7 +98,7 @@ void rbdsp_scene_rebuild(const rbdsp_plan *plan, scene *found, int n_rows)
     for (int r = 0; r < plan->config.n_rx; r++) {
         for (int k = 0; k < found->count; k++)
             found->weights[k] = c_scale(c_mul(found->users[k].user.gain, found->users[k].steering[r]), -1);
-        plan->kernels->combine(plan_channel(plan, plan->frame, r), found->rows, found->weights, found->count,
+        plan->kernels->combine(plan_channel(plan, found->source, r), found->rows, found->weights, found->count,
                                plan->channel_length, found->channels[r]);
     }
     rbdsp_scene_measure(plan, found);
@@ -138,7 +149,7 @@ void rbdsp_scene_add(const rbdsp_plan *plan, scene *found, const echo *user, int
 
 void rbdsp_scene_replace(const rbdsp_plan *plan, scene *found, int k, const echo *user, int n_rows)
 {
-    scene_user *next = prepare(plan, found, plan->config.max_targets, user, n_rows), *old = &found->users[k];
+    scene_user *next = prepare(plan, found, found->capacity, user, n_rows), *old = &found->users[k];
     rbdsp_scene_synthesise(plan, found, old, 1);
     exchange(plan, found, old, next);
     next->quality = old->quality;
@@ -181,7 +192,7 @@ split rbdsp_scene_isolate(const rbdsp_plan *plan, scene *found, int k, angle_pri
         *prior = rbdsp_array_angle(n_rx, heard, 1, own->user.u, 0);
     }
     if (found->antennas) {
-        wave = found->users[plan->config.max_targets].rows[WAVE];
+        wave = found->users[found->capacity].rows[WAVE];
         synthesise(plan, found, &own->user, NULL, 1, &wave);
     }
     const cplx gain = c_scale(own->user.gain, sqrt(prior_share(*prior, own->user.u)));

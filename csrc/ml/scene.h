@@ -20,9 +20,11 @@ typedef struct {
 } scene_user;
 
 typedef struct {
-    int count;
-    scene_user *users;   /* (max_targets + 1); the last is room for an echo on trial */
+    int count, capacity;
+    scene_user *users;   /* (capacity + 1); the last is room for an echo on trial */
+    split source;        /* what the users are taken out of: the frame, unless it is set otherwise */
     split residual;      /* (n_rx, n_symbols, n_slots) */
+    int delay_reach;     /* if not 0, WAVE_BY_DELAY keeps only this many subcarriers on each side */
     double frame_energy, residual_energy;
 
     split beam;          /* (n_symbols, n_slots) scratch, which the functions below return */
@@ -32,9 +34,11 @@ typedef struct {
     phase_ramp *antennas; /* (n_tx), if the transmitter's errors are known */
 } scene;
 
+/* With room for max_targets users, or for `capacity`. */
 void rbdsp_scene_create(rbdsp_plan *plan, scene *found);
+void rbdsp_scene_create_for(rbdsp_plan *plan, scene *found, int capacity);
 
-/* No users: the residual is the loaded frame. */
+/* No users: the residual is the source. */
 void rbdsp_scene_reset(const rbdsp_plan *plan, scene *found);
 
 /* Each keeps the residual and its energy up to date. `n_rows` is 1, or WAVE_ROWS if a fit comes next. */

@@ -10,6 +10,8 @@
 #define DECISIVE_GAP 8.0
 /* The interpolated spectrum's error, as a share of the match. */
 #define MATCH_ERROR 2e-5
+/* Within this many lobes of endfire, the window misses enough of the twin lobe to mislead. */
+#define TWIN_LOBES 5.0
 
 int rbdsp_searcher_create(rbdsp_plan *plan, searcher *search)
 {
@@ -28,9 +30,25 @@ bool rbdsp_same_summit(const rbdsp_plan *plan, const echo *a, const echo *b)
            fabs(a->doppler - b->doppler) < 0.05 * doppler_resolution(plan);
 }
 
+/* The best that the candidate can do on the whole band. */
+static ripple_doubt perfect(const rbdsp_plan *plan, const searcher *search, double noise_power, candidate *entry)
+{
+    const int n_subcarriers = plan->config.n_subcarriers;
+    /* A twin lobe ties the ripples to angle and Doppler, so they are scanned again while they keep changing. */
+    const int passes = rbdsp_has_twin_lobe(plan, entry->user.u, TWIN_LOBES) ? 6 : 1;
+    for (int pass = 1;; pass++) {
+        const double delay = entry->user.delay, reach = passes == 1 ? 2 : pass == 1 ? 16 : 4;
+        const ripple_doubt doubt = rbdsp_scan_ripples(plan, &search->row, &search->ripples, reach, noise_power, entry);
+        const bool stayed = pass > 1 && fabs(entry->user.delay - delay) * n_subcarriers < 0.3;
+        rbdsp_climb(plan, &search->row, n_subcarriers, 0.4 / n_subcarriers, entry);
+        if (pass == passes || stayed) return doubt;
+    }
+}
+
 static void climb_and_add(const rbdsp_plan *plan, const searcher *search, candidate entry, shortlist *found)
 {
-    rbdsp_climb(plan, &search->row, search->row.window, 0.25 * delay_resolution(plan), &entry);
+    if (rbdsp_has_twin_lobe(plan, entry.user.u, 2)) perfect(plan, search, 1e-12 * entry.energy, &entry);
+    else rbdsp_climb(plan, &search->row, search->row.window, 0.25 * delay_resolution(plan), &entry);
     for (int i = 0; i < found->count; i++)
         if (rbdsp_same_summit(plan, &found->list[i].user, &entry.user)) {
             found->list[i].predicted |= entry.predicted;
@@ -88,24 +106,20 @@ void rbdsp_propose(const rbdsp_plan *plan, const searcher *search, double bin, s
     drop_poor(found);
 }
 
-static bool near_band_edge(const rbdsp_plan *plan, const searcher *search, const echo *user)
+int rbdsp_many_starts(const rbdsp_plan *plan, const searcher *search, double bin, candidate *starts, int room)
 {
-    const int reach = search->row.window / 2;
-    return user->origin - reach < plan->first_subcarrier || user->origin + reach >= plan->end_subcarrier;
-}
-
-/* The best that the candidate can do on the whole band. */
-static ripple_doubt perfect(const rbdsp_plan *plan, const searcher *search, double noise_power, candidate *entry)
-{
-    const int n_subcarriers = plan->config.n_subcarriers;
-    /* A window that cuts a lobe gives a poor start, so ripples are scanned again while they keep changing. */
-    for (int pass = near_band_edge(plan, search, &entry->user) ? 4 : 1;; pass--) {
-        const double delay = entry->user.delay;
-        const ripple_doubt doubt = rbdsp_scan_ripples(plan, &search->row, &search->ripples, noise_power, entry);
-        const bool stayed = pass < 4 && fabs(entry->user.delay - delay) * n_subcarriers < 0.3;
-        rbdsp_climb(plan, &search->row, n_subcarriers, 0.4 / n_subcarriers, entry);
-        if (pass == 1 || stayed) return doubt;
-    }
+    const grid *coarse = &search->coarse;
+    int count = 0;
+    for (int ring = -1; ring <= 1; ring++)
+        for (int n = 0; n < coarse->n_dopplers; n++) {
+            const candidate cell = rbdsp_grid_cell(plan, &search->row, coarse, bin + ring * coarse->lobe, n);
+            if (!(cell.energy > (count < room ? 0 : starts[room - 1].energy))) continue;
+            int at = count < room ? count++ : room - 1;
+            for (; at > 0 && starts[at - 1].energy < cell.energy; at--) starts[at] = starts[at - 1];
+            starts[at] = cell;
+        }
+    for (int i = 0; i < count; i++) rbdsp_set_gain(plan, &search->row, &starts[i].user);
+    return count;
 }
 
 static void weigh_rival(const rbdsp_plan *plan, const candidate *rival, double noise_power, verdict *result)
@@ -129,8 +143,8 @@ verdict rbdsp_decide(const rbdsp_plan *plan, const searcher *search, const short
 {
     candidate finalists[2 * MAX_CANDIDATES];
     ripple_doubt doubts[2 * MAX_CANDIDATES];
-    const bool cut = near_band_edge(plan, search, &found->list[0].user);
-    const double least = found->list[0].energy * (cut ? 0 : 1 - WINDOW_ERROR) - 2 * DECISIVE_GAP * noise_power;
+    const bool cut = rbdsp_has_twin_lobe(plan, found->list[0].user.u, TWIN_LOBES);
+    const double least = found->list[0].energy * (cut ? SHORTLIST_SHARE : 1 - WINDOW_ERROR) - 2 * DECISIVE_GAP * noise_power;
     int count = 0, kept = 0, best = 0;
     for (; kept == 0 || (kept < found->count && found->list[kept].energy >= least); kept++) {
         finalists[count++] = found->list[kept];

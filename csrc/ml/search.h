@@ -30,6 +30,9 @@ void rbdsp_propose(const rbdsp_plan *plan, const searcher *search, double bin, s
 /* Only climbs again from each, after the row has changed. */
 void rbdsp_reconsider(const rbdsp_plan *plan, const searcher *search, shortlist *found);
 
+/* Starts for a peak that is not one user's: the best cell at every shift, on and beside it. Best first. */
+int rbdsp_many_starts(const rbdsp_plan *plan, const searcher *search, double bin, candidate *starts, int room);
+
 /* Chooses among them; `found` is not empty. A prediction wins where the samples cannot decide. */
 verdict rbdsp_decide(const rbdsp_plan *plan, const searcher *search, const shortlist *found, double noise_power);
 

@@ -1,0 +1,242 @@
+#include "pairs.h"
+
+enum { SHIFTS = 24, TRIAL_ROUNDS = 3 };
+
+/* Of a scan, in samples. */
+#define SHIFT_STEP (1. / 3)
+#define CLOSE_ENDS_SAMPLES 6.0
+/* Noise passes this many times its power at a burst's ends in one frame of 200. */
+#define SUSPICIOUS_POWER 8.0
+
+typedef struct {
+    echo users[2];
+    double residual_energy;
+} pair;
+
+void rbdsp_pair_mender_create(rbdsp_plan *plan, const roster *users, pair_mender *mender)
+{
+    rbdsp_roster_create(plan, users->tools, 2, &mender->trial);
+    mender->trial.found.source = users->found.residual;
+    mender->shifted = ARENA_ARRAY(&plan->memory, split, SHIFTS);
+    for (int i = 0; mender->shifted && i < SHIFTS; i++) mender->shifted[i] = rbdsp_arena_split(&plan->memory, plan->channel_length);
+}
+
+static void clear_trial(const rbdsp_plan *plan, pair_mender *mender, const roster *users)
+{
+    rbdsp_scene_reset(plan, &mender->trial.found);
+    mender->trial.found.frame_energy = users->found.frame_energy;
+}
+
+static pair outcome(const roster *trial)
+{
+    const scene *found = &trial->found;
+    return (pair){{found->users[0].user, found->users[1].user}, found->count == 2 ? found->residual_energy : INFINITY};
+}
+
+static void add_fitted(const rbdsp_plan *plan, roster *users, const echo *user, double size)
+{
+    rbdsp_add_echo(plan, users, user, size);
+    users->notes[users->found.count - 1].fitted = true;
+}
+
+static pair refine(const rbdsp_plan *plan, pair_mender *mender, const roster *users, const pair *start, bool roughly)
+{
+    roster *trial = &mender->trial;
+    clear_trial(plan, mender, users);
+    for (int i = 0; i < 2; i++) (roughly ? rbdsp_add_echo : add_fitted)(plan, trial, &start->users[i], c_power(start->users[i].gain));
+    if (!roughly) rbdsp_fit(plan, &trial->tools->fit, &trial->found, FIT_STEPS);
+    for (int round = 0; round < TRIAL_ROUNDS && rbdsp_settle(plan, trial);) round++;
+    return outcome(trial);
+}
+
+static double shift_of(const rbdsp_plan *plan, int i) { return (i - SHIFTS / 2) * SHIFT_STEP / plan->config.n_subcarriers; }
+
+static double samples_apart(const rbdsp_plan *plan, const pair *a, const pair *b)
+{
+    return plan->config.n_subcarriers * larger(fabs(wrapped(a->users[0].delay - b->users[0].delay)),
+                                               fabs(wrapped(a->users[1].delay - b->users[1].delay)));
+}
+
+/* The best other pair of delays within a few samples, with both gains free. */
+static pair scan_delays(const rbdsp_plan *plan, pair_mender *mender, const roster *users, const pair *now)
+{
+    const kernel_table *k = plan->kernels;
+    const int n_rx = plan->config.n_rx, length = plan->channel_length;
+    scene *found = &mender->trial.found;
+    cplx heard[SHIFTS], array = {0, 0}, energy[2];
+    pair best = *now;
+    double most = 0;
+    clear_trial(plan, mender, users);
+    for (int side = 0; side < 2; side++) {
+        scene_user *own = &found->users[side];
+        const split beam = rbdsp_scene_beam(plan, found, now->users[side].u, false);
+        for (int j = 0; j < SHIFTS; j++) {
+            own->user = now->users[side];
+            own->user.delay += shift_of(plan, j);
+            own->n_rows = 0;
+            rbdsp_scene_synthesise(plan, found, own, 1);
+            if (j == 0) k->correlate(own->rows, 1, own->rows[WAVE], length, &energy[side]);
+            if (side == 0) {
+                k->combine(own->rows[WAVE], NULL, NULL, 0, length, mender->shifted[j]);
+                k->correlate(own->rows, 1, beam, length, &heard[j]);
+                continue;
+            }
+            for (int r = 0; j == 0 && r < n_rx; r++)
+                array = c_add(array, c_scale(c_conj_mul(found->users[0].steering[r], own->steering[r]), 1.0 / n_rx));
+            cplx own_heard, overlaps[SHIFTS];
+            k->correlate(own->rows, 1, beam, length, &own_heard);
+            for (int i = 0; i < SHIFTS; i += 4) k->correlate(mender->shifted + i, 4, own->rows[WAVE], length, overlaps + i);
+            for (int i = 0; i < SHIFTS; i++) {
+                const cplx overlap = c_mul(array, overlaps[i]);
+                const double determinant = energy[0].re * energy[1].re * (1 + 1e-5) - c_power(overlap) + 1e-300;
+                pair next = {{now->users[0], own->user}, INFINITY};
+                next.users[0].delay += shift_of(plan, i);
+                next.users[0].gain = c_scale(c_sub(c_scale(heard[i], energy[1].re), c_mul(overlap, own_heard)), 1 / determinant);
+                next.users[1].gain = c_scale(c_sub(c_scale(own_heard, energy[0].re), c_conj_mul(overlap, heard[i])), 1 / determinant);
+                const double match = c_conj_mul(next.users[0].gain, heard[i]).re + c_conj_mul(next.users[1].gain, own_heard).re;
+                if (match <= most || samples_apart(plan, &next, now) < 1.5 * SHIFT_STEP) continue;
+                most = match;
+                best = next;
+            }
+        }
+    }
+    return best;
+}
+
+static pair with_delays_exchanged(const pair *now)
+{
+    pair next = *now;
+    for (int i = 0; i < 2; i++) next.users[i].delay = now->users[1 - i].delay;
+    return next;
+}
+
+static bool ends_are_close(const rbdsp_plan *plan, const echo *a, const echo *b)
+{
+    for (int side = -1; side <= 1; side++)
+        if (fabs(wrapped(a->delay - b->delay + side * burst_length(plan, a->u))) * plan->config.n_subcarriers < CLOSE_ENDS_SAMPLES)
+            return true;
+    return false;
+}
+
+static bool is_suspicious(const rbdsp_plan *plan, roster *users, int k)
+{
+    searcher *search = &users->tools->search;
+    const echo *user = &users->found.users[k].user;
+    const double noise_power = larger(rbdsp_scene_noise_power(plan, &users->found), 100 * ROUNDING_NOISE * users->found.frame_energy);
+    rbdsp_matcher_load(plan, &search->row, rbdsp_scene_beam(plan, &users->found, user->u, false), (angle_prior){0, 0});
+    return plan->config.n_rx * rbdsp_power_at_ends(plan, &search->row, &search->ripples, user) > SUSPICIOUS_POWER * noise_power;
+}
+
+/* Leaves the users in the roster, with no gain. */
+static void silence(const rbdsp_plan *plan, roster *users, const int *indices, echo *saved, int count)
+{
+    for (int i = 0; i < count; i++) {
+        scene_user *entry = &users->found.users[indices[i]];
+        saved[i] = entry->user;
+        entry->user.gain = (cplx){0, 0};
+    }
+    rbdsp_scene_rebuild(plan, &users->found, 1);
+}
+
+static void restore(const rbdsp_plan *plan, roster *users, const int *indices, const echo *saved, int count)
+{
+    for (int i = 0; i < count; i++) users->found.users[indices[i]].user = saved[i];
+    rbdsp_scene_rebuild(plan, &users->found, 1);
+}
+
+static void replace_by(const rbdsp_plan *plan, roster *users, const int *indices, int count, const pair *best)
+{
+    double size = 0;
+    for (int i = count - 1; i >= 0; i--) {
+        size += users->notes[indices[i]].size;
+        rbdsp_drop_user(plan, users, indices[i]);
+    }
+    for (int i = 0; i < 2; i++) add_fitted(plan, users, &best->users[i], size / 2);
+    rbdsp_fit(plan, &users->tools->fit, &users->found, FIT_STEPS);
+    for (int k = 0; k < users->found.count; k++) users->notes[k].residual_then = INFINITY;
+}
+
+static bool mend_pair(const rbdsp_plan *plan, pair_mender *mender, roster *users, const int indices[2], bool crowded)
+{
+    const double noise_power = rbdsp_scene_noise_power(plan, &users->found);
+    pair now = {.residual_energy = users->found.residual_energy}, best = {.residual_energy = INFINITY};
+    silence(plan, users, indices, now.users, 2);
+    for (int attempt = 0; attempt < (crowded ? 4 : 2) && best.residual_energy > now.residual_energy / 2; attempt++) {
+        const pair start = attempt == 0 ? scan_delays(plan, mender, users, &now) : attempt == 3 ? now : with_delays_exchanged(&now);
+        const pair next = refine(plan, mender, users, &start, attempt >= 2);
+        if (next.residual_energy < best.residual_energy && samples_apart(plan, &next, &now) > 0.2) best = next;
+    }
+    const double gain = (now.residual_energy - best.residual_energy) / noise_power;
+    const bool better = gain > 0.5;
+    if (better) replace_by(plan, users, indices, 2, &best);
+    else restore(plan, users, indices, now.users, 2);
+    for (int i = 0; i < 2 && fabs(gain) < 8; i++) {
+        const double apart = wrapped(best.users[i].delay - now.users[i].delay);
+        users->notes[better ? users->found.count - 2 + i : indices[i]].pair_variance = square(apart) / (1 + exp(fabs(gain)));
+    }
+    return better;
+}
+
+bool rbdsp_mend_delays(const rbdsp_plan *plan, pair_mender *mender, roster *users)
+{
+    const scene *found = &users->found;
+    for (int a = 0; a < found->count; a++)
+        for (int b = a + 1; b < found->count && mender->budget > 0; b++) {
+            const echo *first = &found->users[a].user, *second = &found->users[b].user;
+            const bool crowded = lobes_apart(plan, bin_of(plan, first), second) < CROWDED_LOBES;
+            if (!crowded && !ends_are_close(plan, first, second)) continue;
+            if (!is_suspicious(plan, users, a) && !is_suspicious(plan, users, b)) continue;
+            mender->budget--;
+            if (mend_pair(plan, mender, users, (int[]){a, b}, crowded)) return true;
+        }
+    return false;
+}
+
+/* The best pair that has this first echo. */
+static pair complete(const rbdsp_plan *plan, pair_mender *mender, const roster *users, const echo *first, double bin)
+{
+    roster *trial = &mender->trial;
+    toolkit *tools = trial->tools;
+    clear_trial(plan, mender, users);
+    rbdsp_add_echo(plan, trial, first, 1);
+    sighting seen = rbdsp_detect(plan, &tools->detect, &trial->found);
+    if (lobes_apart(plan, seen.bin, first) > CROWDED_LOBES) seen.bin = bin;
+    if (rbdsp_examine(plan, trial, &seen) > 0) {
+        rbdsp_add_examined(plan, trial);
+        rbdsp_fit_roughly(plan, &tools->fit, &trial->found, tools->search.row.window, 4);
+    }
+    return outcome(trial);
+}
+
+bool rbdsp_mend_crowd(const rbdsp_plan *plan, pair_mender *mender, roster *users, const sighting *leftover)
+{
+    toolkit *tools = users->tools;
+    int indices[RBDSP_MAX_TARGETS], count = 0, main = 0;
+    echo saved[RBDSP_MAX_TARGETS];
+    for (int k = 0; k < users->found.count; k++) {
+        if (lobes_apart(plan, leftover->bin, &users->found.users[k].user) > 1.5 * CROWDED_LOBES) continue;
+        if (!count || users->notes[k].size > users->notes[main].size) main = k;
+        indices[count++] = k;
+    }
+    if (count != 2 || mender->budget <= 0) return false;
+    mender->budget--;
+    const double bin = bin_of(plan, &users->found.users[main].user), before = users->found.residual_energy;
+    const double noise_energy = smaller(leftover->noise_power * rbdsp_scene_freedom(plan, &users->found), before);
+    silence(plan, users, indices, saved, count);
+
+    enum { MOST_STARTS = 64 };
+    candidate starts[MOST_STARTS];
+    const angle_prior prior = {users->found.users[main].user.u, 0};
+    rbdsp_matcher_load(plan, &tools->search.row, rbdsp_scene_beam(plan, &users->found, prior.u, false), prior);
+    const int n_starts = rbdsp_many_starts(plan, &tools->search, bin, starts, MOST_STARTS);
+    pair best = {.residual_energy = INFINITY};
+    for (int i = 0; i < n_starts && best.residual_energy - noise_energy > (before - noise_energy) / 8; i++) {
+        const pair next = complete(plan, mender, users, &starts[i].user, bin);
+        if (next.residual_energy < best.residual_energy) best = next;
+    }
+    if (isfinite(best.residual_energy)) best = refine(plan, mender, users, &best, true);
+    const bool better = best.residual_energy < before - rbdsp_least_energy(plan, users, leftover->noise_power);
+    if (better) replace_by(plan, users, indices, count, &best);
+    else restore(plan, users, indices, saved, count);
+    return better;
+}
