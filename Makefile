@@ -4,7 +4,7 @@ VENV ?= .venv
 
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --disable-pip-version-check --quiet
-COMPILED := $(wildcard csrc/*.[ch] csrc/doa/*.[ch] csrc/kernels/*.h rbdsp/*.pyx rbdsp/*.pxd rbdsp/*/*.pyx rbdsp/*/*.pxd)
+COMPILED := $(shell find csrc rbdsp -name '*.[ch]' -o -name '*.pyx' -o -name '*.pxd')
 
 .PHONY: demo test bench lint clean
 .NOTPARALLEL:

@@ -55,7 +55,7 @@ def command(out: Path, system: System | None, n_users: int, snr_db: float, seed:
     _print_comparison(users, found, system.angle_resolution_rad)
     path = out / "rainbow.png" if force else _unused_name(out)
     save_picture(path, system, samples, users, found)
-    click.echo(printable(f"\nSaved {path}"))
+    click.echo("\n" + printable(f"Saved {path}"))
 
 
 def _unused_name(folder: Path) -> Path:

@@ -23,12 +23,12 @@ if TYPE_CHECKING:
 _REPORT_INTERVAL_S = 1.0
 _SILENCE_HINT_S = 5.0
 _LOSSES = {
-    "dropped_frames": "{} frames dropped from the full queue",
-    "lost_frames": "{} frames lost before they arrived",
-    "invalid_frames": "{} frames with NaN or infinite samples",
-    "gaps": "{} gaps",
-    "restarts": "{} restarts of the sender",
-    "bad_messages": "{} unreadable messages",
+    "dropped_frames": ("frame", " dropped from the full queue"),
+    "lost_frames": ("frame", " lost on the way"),
+    "invalid_frames": ("frame", " with NaN or infinite samples"),
+    "gaps": ("gap", ""),
+    "restarts": ("restart", " of the sender"),
+    "bad_messages": ("unreadable message", ""),
 }
 _SINKS = {"sub": "PUB", "pull": "PUSH", "req": "REP"}
 
@@ -125,7 +125,11 @@ def _arrivals(listener: "Listener", timeout_s: float, hint: str) -> Iterator["Fr
 
 
 def _losses(counts: "Counts") -> str:
-    return ", ".join(text.format(count) for name, text in _LOSSES.items() if (count := getattr(counts, name)))
+    return ", ".join(
+        results.counted(count, noun) + rest
+        for name, (noun, rest) in _LOSSES.items()
+        if (count := getattr(counts, name))
+    )
 
 
 def _print_lines(numbers: NDArray[np.int64], found: NDArray[np.void]) -> None:

@@ -1,0 +1,101 @@
+"""`rbdsp simulate` and `rbdsp demo`."""
+
+import re
+from pathlib import Path
+
+import matplotlib.image
+import numpy as np
+import pytest
+import sigmf
+
+from rbdsp.recording import Recording
+from tests.cli.running import error_of, estimate, parse_csv, run, worst_errors
+
+
+def truth_of(stem):
+    return parse_csv(Path(f"{stem}.truth.csv").read_text())
+
+
+@pytest.mark.parametrize(
+    ("system", "scene", "method", "tolerances"),
+    [
+        ("", "", "ml", (0.003, 0.02, 0.3)),
+        ("", "--max-speed 900 --ranges 300 600 --symbols 2", "ml", (0.003, 0.02, 0.3)),
+        ("", "--user 120 180 -40 --user 60 110 25 --snr inf", "ml", (1e-4, 1e-3, 1e-2)),
+        (
+            "--carrier 28e9 --n-tx 64 --n-rx 2 --coverage 45 135",
+            "--pilots qpsk --snr 0",
+            "ml",
+            (0.02, 0.1, 1),
+        ),
+        ("", "--pilots ones --users 1", "sa1o", (0.3, 2, 15)),
+        ("", "--pilots ones --users 1 --symbols 2 --max-speed 450", "sa2o", (0.2, 1.5, 2)),
+        ("--n-rx 10", "--pilots ones --max-speed 450", "ma1o", (0.01, 0.3, 0.6)),
+    ],
+)
+def test_a_simulated_recording_describes_itself(system, scene, method, tolerances):
+    run(f"design {system} --out s.toml")
+    run(f"simulate runs/a --system s.toml --frames 4 {scene}")
+    found = estimate(f"runs/a --method {method}")
+    np.testing.assert_array_less(worst_errors(found, truth_of("runs/a")), tolerances)
+
+
+def test_the_sigmf_package_reads_the_same_samples():
+    run("simulate a --frames 2")
+    theirs = sigmf.fromfile("a.sigmf-meta")
+    theirs.validate()
+    with Recording("a") as ours:
+        np.testing.assert_array_equal(theirs.read_samples(), ours.read().samples.ravel())
+
+
+def test_the_seed_decides_everything():
+    for name, seed in (("a", 1), ("b", 1), ("c", 2)):
+        run(f"simulate {name} --seed {seed} --frames 2")
+    a, b, c = (Path(f"{name}.sigmf-data").read_bytes() for name in "abc")
+    assert a == b != c
+
+
+def test_an_empty_scene_is_noise_without_targets():
+    run("simulate a --users 0")
+    assert run("estimate a").stderr == "0 targets in 8 frames.\n"
+
+
+def test_nothing_is_overwritten_unasked():
+    Path("a.truth.csv").write_text("mine")
+    assert "--force" in error_of("simulate a")
+    assert [path.read_text() for path in Path().iterdir()] == ["mine"]
+    run("simulate a --force")
+    assert len(truth_of("a")) == 24
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--user 200 100 0", "--user's angle must"),
+        ("--user 90 100 0 --users 2", "leave out --users"),
+        ("--angles 100 50", "--angles HIGH must"),
+        ("--ranges 200 100", "range"),
+        ("--snr nan", "--snr must"),
+        ("--frames 1000000000000", "more than is free"),
+    ],
+)
+def test_a_bad_scene_names_its_cause_and_leaves_no_file(options, cause):
+    assert cause in error_of(f"simulate a {options}")
+    assert not list(Path().iterdir())
+
+
+def test_the_demo_finds_its_users_and_keeps_an_older_picture():
+    Path("rainbow.png").write_text("mine")
+    output = run("demo").stdout
+    rows = np.array(re.findall(r"(?:deg|m|m/s) +(\S+) +(\S+) +([+-]\S+) +(\d\S+)", output), float)
+    truth, found, _, std = rows.T
+    assert len(rows) == 9
+    np.testing.assert_array_less(np.abs(found - truth), 5 * std)
+    assert Path("rainbow.png").read_text() == "mine"
+    assert output.splitlines()[-1] == "Saved rainbow-2.png"
+    assert matplotlib.image.imread("rainbow-2.png")[..., :3].std() > 0.1
+
+
+def test_the_demo_owns_up_to_a_miss():
+    assert "missed" in run("demo --users 1 --snr -100 --out pictures").stdout
+    assert Path("pictures/rainbow.png").exists()
