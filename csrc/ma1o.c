@@ -2,18 +2,18 @@
  * signal gives its Doppler shift and delay. Those steps choose the answer. A few least-squares steps on the exact
  * model then remove the bias of looking at main lobes alone, and give the variances. */
 #include "doa/doa.h"
-#include "ma1o_row.h"
+#include "ma1o_echo.h"
 #include "ml/fit.h"
-#include "ml/search.h"
+#include "power_spectrum.h"
 
 enum { SPARE_SOURCES = 8, FIT_STEPS = 8 };
 
-/* With the array's angle less sure than this, in subcarriers, the neighbouring integer shifts are rivals. */
-#define SURE_POSITION 0.08
 /* What an echo may leave of its row besides noise, as a share of its own energy. */
 #define MISMATCH_SHARE 0.1
 /* A row that holds no echo, and less than this many times the noise, is put down to unequal noise in the antennas. */
 #define LEAST_STRANGER 2.0
+/* Noise this many times the spectrum's floor is no noise. */
+#define CROWDED_RATIO 4.0
 
 typedef enum {
     NOISE,    /* reported only if the caller's count asks for it */
@@ -26,6 +26,7 @@ typedef struct {
     echo user;
     echo_quality quality; /* for an echo, what the fit cannot know: flags and least variances */
     double energy;
+    bearing array;
 } source;
 
 typedef struct {
@@ -34,10 +35,11 @@ typedef struct {
     int capacity;     /* sources past max_targets are not reported, but must still be nulled */
     double threshold; /* for an echo's energy, in noise powers */
     source *sources;
+    power_spectrum spectrum; /* of the first antenna */
+    split bins;
 
     split row;
-    row_reader reader;
-    searcher search;
+    echo_finder finder;
     scene found;
     fitter fit;
 } ma1o;
@@ -65,53 +67,18 @@ static int create(rbdsp_plan *plan, const rbdsp_config *config)
     const double cells = (double)config->n_rx * config->n_subcarriers * (2 * plan->max_doppler + 1);
     ma->threshold = log(cells) - log(config->false_alarm);
     ma->sources = ARENA_ARRAY(&plan->memory, source, ma->capacity);
+    ma->spectrum = rbdsp_power_spectrum_create(plan, 0);
+    ma->bins = rbdsp_spectrum_row(&plan->dft, &plan->memory);
     ma->row = rbdsp_arena_split(&plan->memory, plan->dft.n_slots);
-    ma->reader = rbdsp_row_reader_create(plan);
     rbdsp_scene_create(plan, &ma->found);
     rbdsp_fitter_create(plan, &ma->fit);
-    return rbdsp_searcher_create(plan, &ma->search);
+    return rbdsp_echo_finder_create(plan, &ma->finder);
 }
 
 static void destroy(rbdsp_plan *plan)
 {
     const ma1o *ma = plan->state;
     if (ma) rbdsp_doa_destroy(ma->array);
-}
-
-static const rbdsp_doa_result *find_angles(const rbdsp_plan *plan, ma1o *ma, int n_targets)
-{
-    const size_t n_slots = (size_t)plan->dft.n_slots;
-    ma->found.frame_energy = rbdsp_doa_load(ma->array, RBDSP_DOA_SPLIT, plan->frame.re, plan->frame.im, n_slots, n_slots);
-    rbdsp_doa_discount(ma->array, n_slots - (size_t)plan->dft.length);
-    ma->options.min_sources = max_int(n_targets, 0);
-    ma->options.noise_power = plan->config.noise_power * square(plan->frame_scale);
-    ma->options.regularization = plan->config.regularization * plan->frame_scale;
-    return rbdsp_doa_execute(ma->array, &ma->options);
-}
-
-/* The echo in the loaded row, for an array angle of `u`. The pilots' own flags join the rivals'. */
-static verdict read_echo(const rbdsp_plan *plan, ma1o *ma, double u, double u_std, double noise_power)
-{
-    searcher *search = &ma->search;
-    search->row.prior.u = u;
-    shortlist found = {1, {{.user = {.u = clamp(u, -1, 1)}}}};
-    const int flags = rbdsp_read_row(plan, &ma->reader, search->row.spectra, &found.list[0].user);
-    const echo start = found.list[0].user;
-    if (u_std < SURE_POSITION * 2 * beam_step(plan, start.u)) rbdsp_reconsider(plan, search, &found);
-    else rbdsp_propose(plan, search, start.origin + plan->half_bin + start.doppler, &found);
-    verdict result = found.count ? rbdsp_decide(plan, search, &found, noise_power) : (verdict){.best.user = start};
-    result.rivals.flags |= flags;
-    return result;
-}
-
-/* At endfire the array cannot tell u from u ∓ 2, but the subcarriers may. */
-static verdict read_either_end(const rbdsp_plan *plan, ma1o *ma, double u, double u_std, double noise_power)
-{
-    const verdict near_end = read_echo(plan, ma, u, u_std, noise_power);
-    if (fabs(u) + 5 * u_std + 1e-6 < 1) return near_end;
-    verdict far_end = read_echo(plan, ma, u - copysign(2, u), u_std, noise_power);
-    if (plan->config.n_rx % 2 == 0) far_end.best.user.gain = c_scale(far_end.best.user.gain, -1);
-    return far_end.best.energy > near_end.best.energy ? far_end : near_end;
 }
 
 static source measure(const rbdsp_plan *plan, ma1o *ma, const rbdsp_doa_result *angles, int k)
@@ -124,11 +91,12 @@ static source measure(const rbdsp_plan *plan, ma1o *ma, const rbdsp_doa_result *
     cplx total;
     plan->kernels->correlate(&ma->row, 1, ma->row, n_slots, &total);
     const double signal = larger(total.re - length * noise_power, ma->threshold * noise_power);
-    rbdsp_matcher_load(plan, &ma->search.row, ma->row, (angle_prior){u, noise_power / (2 * square(u_std) * signal)});
-    const verdict read = read_either_end(plan, ma, u, u_std, noise_power);
+    const bearing array = {u, u_std, signal, noise_power};
+    const verdict read = rbdsp_find_echo(plan, &ma->finder, ma->row, array);
 
-    source own = {ECHO, read.best.user, read.rivals, read.best.energy};
-    const double left = total.re - own.energy, most_noise = (length + 5 * sqrt(length)) * noise_power * ma->options.noise_spread;
+    source own = {ECHO, read.best.user, read.rivals, read.best.energy, array};
+    const double left = total.re - own.energy;
+    const double most_noise = (length + 5 * sqrt(length)) * noise_power * ma->options.noise_spread;
     const bool dark = own.quality.flags & RBDSP_FLAG_WEAK;
     if (dark || !(own.energy > ma->threshold * left / length)) {
         const bool is_noise = dark || seen->flags & RBDSP_FLAG_WEAK || total.re < LEAST_STRANGER * most_noise;
@@ -177,29 +145,68 @@ static void refine_echoes(const rbdsp_plan *plan, ma1o *ma, int n_echoes)
         quality->delay_variance = larger(quality->delay_variance, fitted->delay_variance);
         quality->doppler_variance += fitted->doppler_variance;
         quality->flags |= fitted->flags;
+        /* The subcarriers put it elsewhere than the array does: it is past the speed limit, or the radio is off. */
+        const bearing *array = &ma->sources[k].array;
+        const double apart = 2 * fabs(wrapped((found->users[k].user.u - array->u) / 2));
+        if (apart > RIVAL_DEVIATIONS * array->u_std + beam_step(plan, array->u) / 2)
+            quality->flags |= RBDSP_FLAG_MODEL_MISMATCH;
     }
+}
+
+typedef struct {
+    int n_sources, n_echoes, n_real; /* echoes and strangers are real */
+    double noise_power;
+} census;
+
+/* Fills ma->sources, by rank. A `noise_power` of 0 comes from the eigenvalues. */
+static census find_sources(const rbdsp_plan *plan, ma1o *ma, double noise_power)
+{
+    ma->options.noise_power = noise_power;
+    const rbdsp_doa_result *angles = rbdsp_doa_execute(ma->array, &ma->options);
+    census counted = {.n_sources = angles->n_sources, .noise_power = angles->noise_power};
+    for (int k = 0; k < angles->n_sources; k++) {
+        const source own = measure(plan, ma, angles, k);
+        insert_by_rank(ma->sources, k, own);
+        counted.n_echoes += own.kind == ECHO;
+        counted.n_real += own.kind != NOISE;
+    }
+    if (counted.n_echoes) refine_echoes(plan, ma, min_int(counted.n_echoes, plan->config.max_targets));
+    return counted;
+}
+
+/* With as many users as antennas, no eigenvalue is left for the noise, and the weakest users pass for it. Unlike noise,
+ * they leave most bins empty. Returns the noise power that those bins give, or 0 if the array's is plausible. */
+static double hidden_noise_power(const rbdsp_plan *plan, const ma1o *ma, const census *counted)
+{
+    rbdsp_transform_forward(&plan->dft, counted->n_echoes ? ma->found.residual : plan->frame, (split){0}, ma->bins);
+    plan->kernels->power(split_at(ma->bins, ma->spectrum.first), 0, ma->spectrum.span, ma->spectrum.power);
+    const double in_bins = rbdsp_sum_lobes(plan, &ma->spectrum) / plan->dft.length;
+    const double power = larger(in_bins, ROUNDING_NOISE * ma->found.frame_energy);
+    return counted->noise_power > CROWDED_RATIO * ma->options.noise_spread * power ? power : 0;
 }
 
 static int execute(rbdsp_plan *plan, int n_targets, const rbdsp_target *near, int n_near, rbdsp_target *found)
 {
     (void)near, (void)n_near;
-    if (n_targets >= plan->config.n_rx) return RBDSP_ERROR_METHOD;
+    const rbdsp_config *config = &plan->config;
+    if (n_targets >= config->n_rx) return RBDSP_ERROR_METHOD;
     ma1o *ma = plan->state;
-    const rbdsp_doa_result *angles = find_angles(plan, ma, n_targets);
-    int n_echoes = 0, n_real = 0;
-    for (int k = 0; k < angles->n_sources; k++) {
-        const source own = measure(plan, ma, angles, k);
-        insert_by_rank(ma->sources, k, own);
-        n_echoes += own.kind == ECHO;
-        n_real += own.kind != NOISE;
-    }
-    const int most = plan->config.max_targets;
-    if (n_echoes) refine_echoes(plan, ma, min_int(n_echoes, most));
+    const size_t n_slots = (size_t)plan->dft.n_slots;
+    const split frame = plan->frame;
+    ma->found.frame_energy = rbdsp_doa_load(ma->array, RBDSP_DOA_SPLIT, frame.re, frame.im, n_slots, n_slots);
+    rbdsp_doa_discount(ma->array, n_slots - (size_t)plan->dft.length);
+    ma->options.min_sources = max_int(n_targets, 0);
+    ma->options.regularization = config->regularization * plan->frame_scale;
 
-    const int count = n_targets == RBDSP_UNKNOWN_COUNT ? min_int(n_real, most) : min_int(n_targets, angles->n_sources);
+    census counted = find_sources(plan, ma, config->noise_power * square(plan->frame_scale));
+    const double hidden = config->noise_power > 0 ? 0 : hidden_noise_power(plan, ma, &counted);
+    if (hidden > 0 && counted.n_real == 0) counted = find_sources(plan, ma, hidden);
+
+    const int count = n_targets == RBDSP_UNKNOWN_COUNT ? min_int(counted.n_real, config->max_targets)
+                                                       : min_int(counted.n_sources, n_targets);
     for (int k = 0; k < count; k++) {
         found[k] = rbdsp_target_of(plan, &ma->sources[k].user, &ma->sources[k].quality);
-        if (n_real > most) found[k].flags |= RBDSP_FLAG_TARGET_LIMIT;
+        if (hidden > 0 || counted.n_real > config->max_targets) found[k].flags |= RBDSP_FLAG_TARGET_LIMIT;
     }
     return count;
 }

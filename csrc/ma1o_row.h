@@ -4,17 +4,20 @@
 
 #include "plan.h"
 
+/* Near endfire the array factor has a second main lobe, at the band's other end. */
+enum { MAX_LOBES = 2 };
+
 typedef struct {
     int reach;      /* subcarriers on each side of the central one that count as the user's */
     int most_shift; /* in whole bins */
-    split bins;
+    split bins[MAX_LOBES];
     float *power, *lobe_energy;
-    cplx *weights, *matched; /* (2·reach + 1) */
+    cplx *weights[MAX_LOBES], *matched[MAX_LOBES]; /* (2·reach + 1) */
 } row_reader;
 
 row_reader rbdsp_row_reader_create(rbdsp_plan *plan);
 
-/* Completes `user` from its u. Returns the flags that the pilots call for: weak if they leave its subcarriers dark,
+/* Sets the user's origin, shift and delay from its u. Returns the flags that the pilots call for: weak if they leave its subcarriers dark,
  * and an ambiguous range if they light no two neighbours. */
 int rbdsp_read_row(const rbdsp_plan *plan, const row_reader *reader, const fine_spectrum *spectrum, echo *user);
 
