@@ -27,7 +27,7 @@ _ADVICE = {
     Flag.ENDFIRE: "so near the array's axis that the angle is poorly defined",
     Flag.UNRESOLVED: "too close to another target for this method",
     Flag.WEAK: "below the detection threshold, and listed only because --targets asked for it",
-    Flag.TARGET_LIMIT: "the frame holds more than --max-targets",
+    Flag.TARGET_LIMIT: "the frame holds more than --max-targets, or --pilots or --system is wrong",
     Flag.ITERATION_LIMIT: "a solver stopped at its cap",
     Flag.MODEL_MISMATCH: "the fit is poor; check --system, --pilots, --cp, --start and --max-speed",
 }

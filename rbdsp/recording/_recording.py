@@ -97,8 +97,7 @@ class Recording:
             self._source = source = open_source([Path(path) for path in paths], files, request)
             described = source.description
             self.system = _settle_system(given, source)
-            pilots = described.pilots if pilots is None else pilots
-            self.pilots = None if pilots is None else pilot_grid(pilots, self.system.n_subcarriers)
+            self.pilots = _settle_pilots(pilots, self.system, source)
             self.max_speed_mps = described.max_speed_mps
             if cp and described.cp and cp != described.cp:
                 raise ValueError(f"cp is {cp!r}, but {source.name} has its CP {described.cp}")
@@ -255,6 +254,16 @@ def _symbol_count(pilots: NDArray | None, n_symbols: int | None) -> int:
 
 def _needs_system(name: str) -> ValueError:
     return ValueError(f"{name} does not describe its radar; give the system (--system system.toml)")
+
+
+def _settle_pilots(given: ArrayLike | None, system: System, source: Source) -> NDArray[np.complex128] | None:
+    stored = source.description.pilots
+    if given is None:
+        return None if stored is None else pilot_grid(stored, system.n_subcarriers)
+    grid = pilot_grid(given, system.n_subcarriers)
+    if stored is not None and (stored.shape != grid.shape or not np.allclose(stored, grid, atol=1e-5)):
+        warn(f"{source.name} was recorded with other pilots; the given ones are used instead")
+    return grid
 
 
 def _settle_system(given: System | None, source: Source) -> System:

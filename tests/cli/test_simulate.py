@@ -48,6 +48,12 @@ def test_the_sigmf_package_reads_the_same_samples():
         np.testing.assert_array_equal(theirs.read_samples(), ours.read().samples.ravel())
 
 
+def test_pilots_that_contradict_the_recording_are_pointed_out():
+    run("simulate a --frames 1")
+    assert "recorded with other pilots" in run("estimate a --pilots qpsk").stderr
+    assert "Warning" not in run("estimate a --pilots recommended").stderr
+
+
 def test_the_seed_decides_everything():
     for name, seed in (("a", 1), ("b", 1), ("c", 2)):
         run(f"simulate {name} --seed {seed} --frames 2")
