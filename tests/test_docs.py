@@ -46,3 +46,28 @@ def test_examples_run(page, tmp_path, monkeypatch):
             for line in body.replace("\\\n", " ").splitlines():
                 if line.startswith("rbdsp "):
                     run_command(line)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", FENCE.sub("", page.read_text(encoding="utf-8")), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"`.*?`", "", FENCE.sub("", page.read_text(encoding="utf-8")))
+    for path, anchor in re.findall(r"\]\(([\w./-]*)(?:#([^)]+))?\)", prose):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    text = PAGES[0].read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if f"](docs/{page.name}) |" not in text] == []
+
+
+def test_the_readmes_first_example_prints_what_it_says(capsys):
+    code, shown = (block[3] for block in list(FENCE.finditer(PAGES[0].read_text(encoding="utf-8")))[:2])
+    exec(code, {})
+    assert capsys.readouterr().out == shown
