@@ -198,6 +198,12 @@ static void assess(const rbdsp_plan *plan, const fitter *fit, scene *found, int 
     const bool on_ridge = by_doppler * q->scale[PER_USER * k + DOPPLER] > RIDGE_INFLATION;
     const double doubtful_std = !on_ridge ? 0.15 : plan->config.n_rx > 1 ? 0.02 : 0;
     if (own->quality.doppler_variance > square(doubtful_std)) own->quality.flags |= RBDSP_FLAG_DOPPLER_AMBIGUOUS;
+    if (on_ridge && plan->config.n_rx == 1 && own->quality.doppler_variance > square(0.04)) {
+        /* Along the ridge the match is a sinusoid, not the parabola that the covariance assumes. */
+        const double unknown = square(smaller(plan->max_doppler, 0.5)) / 3;
+        own->quality.doppler_variance += unknown;
+        own->quality.u_variance += square(2 * beam_step(plan, own->user.u)) * unknown;
+    }
 }
 
 void rbdsp_fit(const rbdsp_plan *plan, fitter *fit, scene *found, int max_steps)

@@ -1,44 +1,87 @@
 /* Errors in the transmit array scatter a user's echo over all angles, but keep its Doppler shift and, within
- * the array's spread of delays, its range. Periodic errors, such as a phase shifter's steps, make whole
- * copies of it. */
+ * its burst, its range. Periodic errors, such as a phase shifter's steps, make whole copies of it. Phase
+ * noise makes copies at its own place, with other Doppler shifts. */
 #include "ghosts.h"
 
-/* The largest share of a user's energy that its model error is taken to put into one ghost: −25 dB. */
-#define GHOST_SHARE 3e-3
+/* A copy stronger than this many noise powers comes with enough others to show in the burst. */
+#define LONE_COPY_ENERGY 100.0
+#define SIDEBAND_SHARE 1e-3
 
-/* The power of the residual less the candidate, in its own beam and at the times when its echo is there. */
-static double local_noise_power(const rbdsp_plan *plan, scene *found, const echo *user)
+/* The residual's power in the suspect's own beam, at the times when its echo is there. */
+static double local_noise_power(const rbdsp_plan *plan, scene *found, const scene_user *suspect)
 {
-    scene_user *trial = &found->users[found->capacity];
-    trial->user = *user;
-    trial->n_rows = 0;
-    rbdsp_scene_synthesise(plan, found, trial, 1);
-    const cplx less = c_scale(user->gain, -1);
     double sums[3];
-    plan->kernels->combine(rbdsp_scene_beam(plan, found, user->u, false), trial->rows, &less, 1, plan->channel_length, found->beam);
-    plan->kernels->power_sums(trial->rows[WAVE], found->beam, plan->channel_length, sums);
+    plan->kernels->power_sums(suspect->rows[WAVE], rbdsp_scene_beam(plan, found, suspect->user.u, false),
+                              plan->channel_length, sums);
     return plan->config.n_rx * sums[2] / (sums[0] + 1e-30);
 }
 
-bool rbdsp_is_ghost(const rbdsp_plan *plan, scene *found, const candidate *entry, double misfit, double threshold)
+/* How far an echo is from the parent's range and speed, in standard deviations of its own estimates. */
+typedef struct {
+    double range, speed;
+} kinship;
+
+static kinship kinship_of(const rbdsp_plan *plan, const scene_user *parent, const echo *other, double energy, double noise_power)
 {
-    const double energy = entry->energy * plan->config.n_rx, spread = 1 / larger(plan->lobe_bins, 1);
-    const double blur = sqrt(clamp(misfit, 0, 1));
-    bool faint = false, scattered = false, copied = false;
-    for (int k = 0; k < found->count; k++) {
-        const scene_user *parent = &found->users[k];
-        if (energy > GHOST_SHARE * parent->energy) continue;
-        const double delay_apart = fabs(wrapped(entry->user.delay - parent->user.delay)) / spread;
-        const bool same_speed = parent->quality.flags & RBDSP_FLAG_DOPPLER_AMBIGUOUS ||
-                                fabs(wrapped(entry->user.doppler - parent->user.doppler)) < 0.02 + 0.6 * blur;
-        faint = true;
-        scattered |= same_speed && delay_apart < 0.6;
-        copied |= same_speed && delay_apart < 0.01 + 0.4 * blur;
-    }
+    const double blur = sqrt(noise_power / (2 * energy)), burst = smaller(burst_length(plan, parent->user.u), 1);
+    const bool speed_known = !(parent->quality.flags & RBDSP_FLAG_DOPPLER_AMBIGUOUS);
+    return (kinship){fabs(wrapped(other->delay - parent->user.delay)) / (burst * (0.003 + 0.2 * blur)),
+                     speed_known * fabs(wrapped(other->doppler - parent->user.doppler)) / (0.006 + 0.7 * blur)};
+}
+
+/* Phase errors scatter equally to both sides. This finds out copies that overlap, and so fit neither parent. */
+static bool has_mirror_copy(const rbdsp_plan *plan, const matcher *row, const scene_user *parent, const echo *suspect,
+                            double energy, double noise_power)
+{
+    const double u = 2 * parent->user.u - u_at(plan, bin_of(plan, suspect) - plan->half_bin - parent->user.doppler);
+    candidate mirror = {parent->user, 0, false};
+    mirror.user.u = 2 * wrapped(u / 2);
+    mirror.user.origin = nearest_int(clamp(position_of(plan, mirror.user.u), plan->first_subcarrier, plan->end_subcarrier - 1));
+    rbdsp_climb(plan, row, row->window, 0.1 / larger(plan->lobe_bins, 1), &mirror);
+    const double mirror_energy = mirror.energy * plan->config.n_rx;
+    if (mirror_energy < larger(0.15 * energy, 15 * noise_power)) return false;
+    const kinship kin = kinship_of(plan, parent, &mirror.user, mirror_energy, noise_power);
+    return larger(kin.range, kin.speed) < 4;
+}
+
+/* The suspect has been taken out of the residual. */
+static bool is_ghost_of(const rbdsp_plan *plan, roster *users, const scene_user *parent, const echo *suspect,
+                        double energy, double noise_power)
+{
+    searcher *search = &users->tools->search;
+    if (energy > GHOST_SHARE * parent->energy) return false;
+    const kinship kin = kinship_of(plan, parent, suspect, energy, noise_power);
+    const double distance = larger(kin.range, kin.speed), burst = burst_length(plan, parent->user.u);
+    if (distance < 2.5 && energy < LONE_COPY_ENERGY * noise_power) return true;
+    if (kin.range < 5 && energy < SIDEBAND_SHARE * parent->energy && lobes_apart(plan, bin_of(plan, suspect), &parent->user) < 3)
+        return true;
+
+    rbdsp_matcher_load(plan, &search->row, rbdsp_scene_beam(plan, &users->found, parent->user.u, false), (angle_prior){parent->user.u, 0});
+    if (has_mirror_copy(plan, &search->row, parent, suspect, energy, noise_power)) return true;
+    if (kin.speed > 6 || burst > 0.9 || fabs(wrapped(suspect->delay - parent->user.delay)) > 0.6 * burst) return false;
+    const burst_power power = rbdsp_burst_power(plan, &search->row, &search->ripples, &parent->user);
+    if (power.inside < power.outside * (1 + 3.5 * power.relative_std)) return false;
+    const double error_energy = plan->config.n_rx * (power.inside - power.outside) * burst * plan->n_lit;
+    return energy < 1.3 * rbdsp_least_energy(plan, users, plan->config.n_rx * power.inside) ||
+           (distance < 6 && energy < 2 * error_energy);
+}
+
+bool rbdsp_examined_is_ghost(const rbdsp_plan *plan, roster *users)
+{
+    scene *found = &users->found;
+    const int count = found->count;
+    const double energy = users->notes[count].size;
+    bool faint = false;
+    for (int k = 0; k < count; k++) faint |= energy < GHOST_SHARE * found->users[k].energy;
     if (!faint) return false;
-    /* Copies come in pairs and more, so one that leaves almost nothing behind is a user. */
-    if (copied && energy < 2 * (found->residual_energy - energy)) return true;
-    return energy < threshold * local_noise_power(plan, found, &entry->user) * (scattered ? 2 : 0.8);
+
+    const scene_user *suspect = &found->users[count];
+    rbdsp_scene_add(plan, found, &users->notes[count].explanations.list[0].user, 1);
+    const double noise_power = local_noise_power(plan, found, suspect);
+    bool ghost = energy < 0.8 * rbdsp_least_energy(plan, users, noise_power);
+    for (int k = 0; k < count && !ghost; k++) ghost = is_ghost_of(plan, users, &found->users[k], &suspect->user, energy, noise_power);
+    rbdsp_scene_remove(plan, found, count);
+    return ghost;
 }
 
 bool rbdsp_residual_is_impulsive(const rbdsp_plan *plan, const scene *found)

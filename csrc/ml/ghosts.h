@@ -2,11 +2,13 @@
 #ifndef RBDSP_GHOSTS_H
 #define RBDSP_GHOSTS_H
 
-#include "scene.h"
+#include "roster.h"
 
-/* Whether a candidate that passes `threshold` noise powers is better put down to the fitted users' model
- * error. `misfit` is the share of its own peak that it leaves. */
-bool rbdsp_is_ghost(const rbdsp_plan *plan, scene *found, const candidate *entry, double misfit, double threshold);
+/* The largest share of a user's energy that its model error is taken to put into one ghost: −20 dB. */
+#define GHOST_SHARE 1e-2
+
+/* Whether the echo just examined is better put down to the fitted users' model error. */
+bool rbdsp_examined_is_ghost(const rbdsp_plan *plan, roster *users);
 
 /* Whether the residual is bunched in time, as noise is not. */
 bool rbdsp_residual_is_impulsive(const rbdsp_plan *plan, const scene *found);

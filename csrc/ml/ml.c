@@ -5,8 +5,6 @@
 
 enum { EXTRA_ROUNDS = 12, REPAIRS = 6 };
 
-/* A peak below this share of a roughly cancelled user may be its residue: −23 dB. */
-#define RESIDUE_SHARE 5e-3
 /* A lobe, or a match in its window, may show only this share of the energy that the fit will find. */
 #define EARLY_SHARE 0.8
 
@@ -30,16 +28,6 @@ static int create(rbdsp_plan *plan, const rbdsp_config *config)
     return RBDSP_OK;
 }
 
-static bool examined_is_ghost(const rbdsp_plan *plan, ml *state)
-{
-    scene *found = &state->users.found;
-    const matcher *row = &state->tools.search.row;
-    const candidate *entry = state->users.notes[found->count].explanations.list;
-    const double around = rbdsp_energy_near(plan, row, bin_of(plan, &entry->user), row->window / 2);
-    return rbdsp_is_ghost(plan, found, entry, 0.97 - entry->energy / (around + 1e-300),
-                          detection_threshold(&state->tools.detect, rbdsp_scene_freedom(plan, found)));
-}
-
 /* Adds the users that can be told from the residues of those added before them. Returns whether it did. */
 static bool grow(const rbdsp_plan *plan, ml *state)
 {
@@ -60,7 +48,7 @@ static bool grow(const rbdsp_plan *plan, ml *state)
         const double noise_left = (found->residual_energy - energy) / rbdsp_scene_freedom(plan, found);
         const double needed = rbdsp_least_energy(plan, users, noise_left);
         if (energy <= larger(least, added ? 0 : EARLY_SHARE * needed)) return added;
-        if (examined_is_ghost(plan, state)) {
+        if (rbdsp_examined_is_ghost(plan, users)) {
             if (!added && energy > 2 * least) state->frame_flags |= RBDSP_FLAG_MODEL_MISMATCH;
             return added;
         }
@@ -71,8 +59,9 @@ static bool grow(const rbdsp_plan *plan, ml *state)
         rbdsp_add_examined(plan, users);
         const int k = found->count - 1;
         if (rbdsp_is_crowded(plan, found, k)) return true;
+        /* What is fainter may be this user's residue or its ghost, and waits until it is fitted. */
         const bool poorly_cancelled = rbdsp_has_twin_lobe(plan, found->users[k].user.u, 5);
-        residue = larger(residue, (poorly_cancelled ? 0.5 : RESIDUE_SHARE) * energy);
+        residue = larger(residue, (poorly_cancelled ? 0.5 : GHOST_SHARE) * energy);
     }
 }
 
@@ -84,6 +73,7 @@ static void find_users(const rbdsp_plan *plan, ml *state)
     state->mender.budget = REPAIRS;
     for (int round = 0; round < EXTRA_ROUNDS + 2 * found->capacity; round++) {
         if (rbdsp_settle(plan, users) || rbdsp_mend_delays(plan, &state->mender, users)) continue;
+        for (int k = 0; k < found->count; k++) rbdsp_try_other_speed_limit(plan, users, k);
         const int count = found->count;
         const double energy = found->residual_energy;
         state->frame_flags = 0;

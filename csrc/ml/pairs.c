@@ -2,8 +2,9 @@
 
 enum { SHIFTS = 24, TRIAL_ROUNDS = 3 };
 
-/* Of a scan, in samples. */
-#define SHIFT_STEP (1. / 3)
+/* Of the two scans, in samples. */
+#define FINE_STEP (1. / 3)
+#define COARSE_STEP 1.7
 #define CLOSE_ENDS_SAMPLES 6.0
 /* Noise passes this many times its power at a burst's ends in one frame of 200. */
 #define SUSPICIOUS_POWER 8.0
@@ -49,17 +50,16 @@ static pair refine(const rbdsp_plan *plan, pair_mender *mender, const roster *us
     return outcome(trial);
 }
 
-static double shift_of(const rbdsp_plan *plan, int i) { return (i - SHIFTS / 2) * SHIFT_STEP / plan->config.n_subcarriers; }
-
 static double samples_apart(const rbdsp_plan *plan, const pair *a, const pair *b)
 {
     return plan->config.n_subcarriers * larger(fabs(wrapped(a->users[0].delay - b->users[0].delay)),
                                                fabs(wrapped(a->users[1].delay - b->users[1].delay)));
 }
 
-/* The best other pair of delays within a few samples, with both gains free. */
-static pair scan_delays(const rbdsp_plan *plan, pair_mender *mender, const roster *users, const pair *now)
+/* The best other pair of delays on a grid of `step` samples, with both gains free. */
+static pair scan_delays(const rbdsp_plan *plan, pair_mender *mender, const roster *users, const pair *now, double step)
 {
+    const double shift = step / plan->config.n_subcarriers;
     const kernel_table *k = plan->kernels;
     const int n_rx = plan->config.n_rx, length = plan->channel_length;
     scene *found = &mender->trial.found;
@@ -72,7 +72,7 @@ static pair scan_delays(const rbdsp_plan *plan, pair_mender *mender, const roste
         const split beam = rbdsp_scene_beam(plan, found, now->users[side].u, false);
         for (int j = 0; j < SHIFTS; j++) {
             own->user = now->users[side];
-            own->user.delay += shift_of(plan, j);
+            own->user.delay += (j - SHIFTS / 2) * shift;
             own->n_rows = 0;
             rbdsp_scene_synthesise(plan, found, own, 1);
             if (j == 0) k->correlate(own->rows, 1, own->rows[WAVE], length, &energy[side]);
@@ -90,11 +90,11 @@ static pair scan_delays(const rbdsp_plan *plan, pair_mender *mender, const roste
                 const cplx overlap = c_mul(array, overlaps[i]);
                 const double determinant = energy[0].re * energy[1].re * (1 + 1e-5) - c_power(overlap) + 1e-300;
                 pair next = {{now->users[0], own->user}, INFINITY};
-                next.users[0].delay += shift_of(plan, i);
+                next.users[0].delay += (i - SHIFTS / 2) * shift;
                 next.users[0].gain = c_scale(c_sub(c_scale(heard[i], energy[1].re), c_mul(overlap, own_heard)), 1 / determinant);
                 next.users[1].gain = c_scale(c_sub(c_scale(own_heard, energy[0].re), c_conj_mul(overlap, heard[i])), 1 / determinant);
                 const double match = c_conj_mul(next.users[0].gain, heard[i]).re + c_conj_mul(next.users[1].gain, own_heard).re;
-                if (match <= most || samples_apart(plan, &next, now) < 1.5 * SHIFT_STEP) continue;
+                if (match <= most || samples_apart(plan, &next, now) < 1.5 * step) continue;
                 most = match;
                 best = next;
             }
@@ -123,6 +123,9 @@ static bool is_suspicious(const rbdsp_plan *plan, roster *users, int k)
     searcher *search = &users->tools->search;
     const echo *user = &users->found.users[k].user;
     const double noise_power = larger(rbdsp_scene_noise_power(plan, &users->found), 100 * ROUNDING_NOISE * users->found.frame_energy);
+    /* A sample of a weak burst is too faint to show; but then doubt about its range may be known already. */
+    if (users->notes[k].size < 10 * SUSPICIOUS_POWER * plan->config.n_tx * noise_power)
+        return !(users->notes[k].decision.rivals.flags & RBDSP_FLAG_RANGE_AMBIGUOUS) && !users->notes[k].pair_variance;
     rbdsp_matcher_load(plan, &search->row, rbdsp_scene_beam(plan, &users->found, user->u, false), (angle_prior){0, 0});
     return plan->config.n_rx * rbdsp_power_at_ends(plan, &search->row, &search->ripples, user) > SUSPICIOUS_POWER * noise_power;
 }
@@ -161,9 +164,11 @@ static bool mend_pair(const rbdsp_plan *plan, pair_mender *mender, roster *users
     const double noise_power = rbdsp_scene_noise_power(plan, &users->found);
     pair now = {.residual_energy = users->found.residual_energy}, best = {.residual_energy = INFINITY};
     silence(plan, users, indices, now.users, 2);
-    for (int attempt = 0; attempt < (crowded ? 4 : 2) && best.residual_energy > now.residual_energy / 2; attempt++) {
-        const pair start = attempt == 0 ? scan_delays(plan, mender, users, &now) : attempt == 3 ? now : with_delays_exchanged(&now);
-        const pair next = refine(plan, mender, users, &start, attempt >= 2);
+    for (int attempt = 0; attempt < (crowded ? 5 : 2) && best.residual_energy > now.residual_energy / 2; attempt++) {
+        const pair start = attempt == 0 || attempt == 2 ? scan_delays(plan, mender, users, &now, attempt ? COARSE_STEP : FINE_STEP)
+                           : attempt == 4               ? now
+                                                        : with_delays_exchanged(&now);
+        const pair next = refine(plan, mender, users, &start, attempt >= 3);
         if (next.residual_energy < best.residual_energy && samples_apart(plan, &next, &now) > 0.2) best = next;
     }
     const double gain = (now.residual_energy - best.residual_energy) / noise_power;

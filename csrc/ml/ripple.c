@@ -87,6 +87,13 @@ ripple_doubt rbdsp_scan_ripples(const rbdsp_plan *plan, const matcher *row, cons
     return (ripple_doubt){heights[1] > 0 ? (heights[0] - heights[1]) * to_energy : INFINITY, moment / larger(mass, 1)};
 }
 
+/* The profile's mean for noise of unit power, with the pilots alone divided out. */
+static double noise_gain(const rbdsp_plan *plan)
+{
+    const int count = plan->config.n_subcarriers;
+    return (double)plan->kernels->mean_below(plan->pilot_power + plan->first_subcarrier, FLT_MAX, count) * count * plan->dft.length;
+}
+
 double rbdsp_power_at_ends(const rbdsp_plan *plan, const matcher *row, const ripple_scanner *scanner, const echo *user)
 {
     enum { POINTS = 16 };
@@ -99,6 +106,19 @@ double rbdsp_power_at_ends(const rbdsp_plan *plan, const matcher *row, const rip
         plan->kernels->delay_profile(scanner->product, count, first, spacing, POINTS, scanner->profile);
         for (int i = 0; i < POINTS; i++) most = larger(most, scanner->profile[i]);
     }
-    const double mean_power = plan->kernels->mean_below(plan->pilot_power + plan->first_subcarrier, FLT_MAX, count);
-    return most / (mean_power * count * plan->dft.length);
+    return most / noise_gain(plan);
+}
+
+burst_power rbdsp_burst_power(const rbdsp_plan *plan, const matcher *row, const ripple_scanner *scanner, const echo *user)
+{
+    const double burst = burst_length(plan, user->u), spans[2] = {burst, 1 - burst}, gain = noise_gain(plan);
+    double means[2], variance = 0;
+    despread(plan, row, scanner, user, (echo_shape){.n_tx = 1});
+    for (int side = 0; side < 2; side++) {
+        const double spacing = spans[side] / MOST_POINTS, first = (side ? burst + spacing : spacing - burst) / 2;
+        plan->kernels->delay_profile(scanner->product, plan->config.n_subcarriers, first, spacing, MOST_POINTS, scanner->profile);
+        means[side] = plan->kernels->mean_below(scanner->profile, FLT_MAX, MOST_POINTS) / gain;
+        variance += 1 / smaller(spans[side] * plan->n_lit, MOST_POINTS);
+    }
+    return (burst_power){means[0], means[1], sqrt(variance)};
 }

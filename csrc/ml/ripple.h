@@ -26,6 +26,14 @@ ripple_doubt rbdsp_scan_ripples(const rbdsp_plan *plan, const matcher *row, cons
  * near those ends, as a power of one sample: if the row is a residual, it shows an error in delay. */
 double rbdsp_power_at_ends(const rbdsp_plan *plan, const matcher *row, const ripple_scanner *scanner, const echo *user);
 
+typedef struct {
+    double inside, outside; /* as powers of one sample */
+    double relative_std;    /* of their ratio, in noise alone */
+} burst_power;
+
+/* The row's mean power within the echo's burst, and at all other delays. */
+burst_power rbdsp_burst_power(const rbdsp_plan *plan, const matcher *row, const ripple_scanner *scanner, const echo *user);
+
 /* The burst's length, in symbols. */
 static inline double burst_length(const rbdsp_plan *plan, double u) { return plan->config.n_tx * beam_step(plan, u); }
 

@@ -61,7 +61,7 @@ void rbdsp_add_examined(const rbdsp_plan *plan, roster *users)
 {
     scene *found = &users->found;
     user_notes *notes = &users->notes[found->count];
-    notes->fitted = notes->weak = false;
+    notes->fitted = notes->weak = notes->tried_other_limit = false;
     notes->pair_variance = 0;
     found->users[found->count].energy = 0; /* no parent of ghosts until it is fitted */
     rbdsp_scene_add(plan, found, &notes->explanations.list[0].user, 1);
@@ -166,4 +166,31 @@ bool rbdsp_settle(const rbdsp_plan *plan, roster *users)
         if (due[order[i]]) moved |= rbdsp_revisit(plan, users, order[i]);
     if (moved) fit_and_prune(plan, users);
     return moved;
+}
+
+void rbdsp_try_other_speed_limit(const rbdsp_plan *plan, roster *users, int k)
+{
+    scene *found = &users->found;
+    matcher *row = &users->tools->search.row;
+    echo other = found->users[k].user, before[RBDSP_MAX_TARGETS];
+    if (users->notes[k].tried_other_limit || !(found->users[k].quality.flags & RBDSP_FLAG_DOPPLER_AMBIGUOUS) ||
+        fabs(other.doppler) < 0.99 * plan->max_doppler)
+        return;
+    users->notes[k].tried_other_limit = true;
+    const double energy = found->residual_energy, shift = -copysign(smaller(2 * plan->max_doppler, 0.9), other.doppler);
+    for (int i = 0; i < found->count; i++) before[i] = found->users[i].user;
+    angle_prior prior;
+    const split isolated = rbdsp_scene_isolate(plan, found, k, &prior);
+    rbdsp_matcher_load(plan, row, isolated, prior);
+    other.u = u_at(plan, position_of(plan, other.u) - shift);
+    other.doppler += shift;
+    rbdsp_set_gain(plan, row, &other);
+    rbdsp_scene_replace(plan, found, k, &other, WAVE_ROWS);
+    rbdsp_fit(plan, &users->tools->fit, found, FIT_STEPS);
+    if (found->residual_energy < energy) return;
+    for (int i = 0; i < found->count; i++) {
+        found->users[i].user = before[i];
+        found->users[i].n_rows = 0;
+    }
+    rbdsp_fit(plan, &users->tools->fit, found, FIT_STEPS);
 }

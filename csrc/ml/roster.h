@@ -25,7 +25,7 @@ typedef struct {
     double residual_then; /* the residual's energy just after the decision */
     double size;          /* the echo's energy, roughly */
     double pair_variance; /* of the delay, from an equally good way to share two delays between two users */
-    bool fitted, weak;
+    bool fitted, weak, tried_other_limit;
 } user_notes;
 
 typedef struct {
@@ -51,6 +51,10 @@ bool rbdsp_revisit(const rbdsp_plan *plan, roster *users, int k);
 /* Revisits the users that are new or in doubt, refits, and drops those that explain too little.
  * Returns whether any moved. */
 bool rbdsp_settle(const rbdsp_plan *plan, roster *users);
+
+/* On the ridge where angle and Doppler trade for each other, the fit can stop at one speed limit when the
+ * optimum lies towards the other. Tries that, once for each user. */
+void rbdsp_try_other_speed_limit(const rbdsp_plan *plan, roster *users, int k);
 
 /* User indices by falling size. */
 void rbdsp_rank(const roster *users, int *order);

@@ -20,7 +20,7 @@ void rbdsp_scene_create_for(rbdsp_plan *plan, scene *found, int capacity)
     found->channels = ARENA_ARRAY(memory, split, config->n_rx);
     found->doppler_phase = rbdsp_arena_split(memory, dft->n_slots);
     found->time_lever = rbdsp_arena_split(memory, length);
-    found->rows = ARENA_ARRAY(memory, split, capacity);
+    found->rows = ARENA_ARRAY(memory, split, capacity + 1);
     found->weights = ARENA_ARRAY(memory, cplx, max_int(capacity, config->n_rx));
     if (plan->tx_delay_error) found->antennas = ARENA_ARRAY(memory, phase_ramp, config->n_tx);
     if (memory->failed) return;
@@ -175,6 +175,42 @@ split rbdsp_scene_beam(const rbdsp_plan *plan, scene *found, double u, bool leve
     return found->beam;
 }
 
+/* The part of a user's wave that its most alike neighbour does not share, in found->beam if there is one. */
+static split distinct_wave(const rbdsp_plan *plan, scene *found, const scene_user *own, double own_energy)
+{
+    const int length = plan->channel_length;
+    const double reach = 10.0 / plan->config.n_tx + 4 * plan->max_doppler * beam_step(plan, own->user.u);
+    split wave = own->rows[WAVE];
+    double most = 0.003;
+    for (scene_user *other = found->users; other < found->users + found->count; other++) {
+        if (other == own || fabs(other->user.u - own->user.u) > reach) continue;
+        cplx overlap, energy;
+        rbdsp_scene_synthesise(plan, found, other, 1);
+        plan->kernels->correlate(other->rows, 1, own->rows[WAVE], length, &overlap);
+        plan->kernels->correlate(other->rows, 1, other->rows[WAVE], length, &energy);
+        const double shared = c_power(overlap) / (energy.re * own_energy + 1e-300);
+        if (shared <= most || shared > 0.999) continue;
+        const cplx less = c_scale(overlap, -1 / energy.re);
+        plan->kernels->combine(own->rows[WAVE], other->rows, &less, 1, length, wave = found->beam);
+        most = shared;
+    }
+    return wave;
+}
+
+static angle_prior array_angle_of(const rbdsp_plan *plan, scene *found, const scene_user *own)
+{
+    const int length = plan->channel_length;
+    cplx energy, *heard = found->weights;
+    plan->kernels->correlate(own->rows, 1, own->rows[WAVE], length, &energy);
+    const split wave = distinct_wave(plan, found, own, energy.re);
+    plan->kernels->correlate(&wave, 1, wave, length, &energy);
+    for (int r = 0; r < plan->config.n_rx; r++) {
+        plan->kernels->correlate(&wave, 1, found->channels[r], length, &heard[r]);
+        heard[r] = c_add(heard[r], c_scale(c_mul(own->user.gain, own->steering[r]), energy.re));
+    }
+    return rbdsp_array_angle(plan->config.n_rx, heard, 1, own->user.u, 0);
+}
+
 split rbdsp_scene_isolate(const rbdsp_plan *plan, scene *found, int k, angle_prior *prior)
 {
     const int n_rx = plan->config.n_rx, length = plan->channel_length;
@@ -182,15 +218,7 @@ split rbdsp_scene_isolate(const rbdsp_plan *plan, scene *found, int k, angle_pri
     rbdsp_scene_synthesise(plan, found, own, 1);
     split wave = own->rows[WAVE];
     *prior = (angle_prior){own->user.u, 0};
-    if (n_rx > 1) {
-        cplx energy, *heard = found->weights;
-        plan->kernels->correlate(&wave, 1, wave, length, &energy);
-        for (int r = 0; r < n_rx; r++) {
-            plan->kernels->correlate(&wave, 1, found->channels[r], length, &heard[r]);
-            heard[r] = c_add(heard[r], c_scale(c_mul(own->user.gain, own->steering[r]), energy.re));
-        }
-        *prior = rbdsp_array_angle(n_rx, heard, 1, own->user.u, 0);
-    }
+    if (n_rx > 1) *prior = array_angle_of(plan, found, own);
     if (found->antennas) {
         wave = found->users[found->capacity].rows[WAVE];
         synthesise(plan, found, &own->user, NULL, 1, &wave);
