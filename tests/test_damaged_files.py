@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rbdsp
+from rbdsp._cli.hardware_file import read_settings, write_settings
 from rbdsp._text import read_table
 from rbdsp.recording import RecordingWarning, load_pilots, load_system, save_system, write_recording
 from tests.recordings import PAIR, assert_reads, encode, in_time_order, mat73, noise, read, tar
@@ -28,6 +29,7 @@ EDITS = st.lists(
     min_size=1,
     max_size=3,
 )
+CELLS = st.text("0123N?aeij-+.,; \"'(", max_size=7) | st.sampled_from(["#DIV/0!", "#N/A", "#NAME?", "#####"])
 JSON_VALUES = st.recursive(
     st.none() | st.booleans() | st.integers(-2, 100) | st.integers() | st.floats() | st.text(max_size=4),
     lambda inner: (
@@ -53,6 +55,7 @@ def folder(tmp_path_factory):
     scipy.io.savemat(folder / "v5.mat", {"y": STREAM})
     mat73(folder / "v73.mat", y=STREAM)
     save_system(folder / "system.toml", PAIR)
+    write_settings(folder / "hardware.csv", *rbdsp.beams.hardware_settings(PAIR))
     return folder
 
 
@@ -154,6 +157,29 @@ def test_damaged_system_pilot_and_table_files(folder, edits):
                 assert is_sound(path)
             except ValueError as error:
                 assert name in str(error)  # noqa: PT017
+
+
+@settings(max_examples=60)
+@given(row=st.integers(0, 95), column=st.integers(0, 3), cell=CELLS)
+def test_a_damaged_cell_never_shifts_the_other_samples(folder, row, column, cell):
+    rows = [line.split(",") for line in (folder / "a.csv").read_text().splitlines()]
+    rows[1 + row][column] = cell
+    with replaced(folder / "a.csv", "\n".join(map(",".join, rows)).encode()) as path:
+        if result := frames_or_error(path):
+            numbers, samples = result
+            assert set(numbers) | {row // 32} == {0, 1, 2}
+            assert np.count_nonzero(samples != FRAMES[numbers]) <= 1
+
+
+@given(edits=EDITS)
+def test_damaged_hardware_settings(folder, edits):
+    with damaged(folder / "hardware.csv", edits) as path:
+        try:
+            settings = read_settings(path, PAIR)
+        except ValueError as error:
+            assert path.name in str(error)  # noqa: PT017
+        else:
+            assert np.isfinite([settings["delays_s"], settings["phases_rad"]]).sum() == 2 * PAIR.n_tx
 
 
 @settings(max_examples=50)
