@@ -5,6 +5,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --disable-pip-version-check --quiet
 COMPILED := $(shell find csrc rbdsp -name '*.[ch]' -o -name '*.pyx' -o -name '*.pxd')
+TEST_EXTRAS := $(addprefix $(VENV)/.extra-,live cluster test)
 
 .PHONY: demo test bench lint clean
 .NOTPARALLEL:
@@ -12,10 +13,10 @@ COMPILED := $(shell find csrc rbdsp -name '*.[ch]' -o -name '*.pyx' -o -name '*.
 demo: $(VENV)/.built
 	$(BIN)/rbdsp demo --out out --force
 
-test: $(VENV)/.extra-test
+test: $(TEST_EXTRAS)
 	$(BIN)/python -m pytest $(ARGS)
 
-bench: $(VENV)/.extra-bench
+bench: $(TEST_EXTRAS) $(VENV)/.extra-bench
 	$(BIN)/python -m pytest --benchmark-only $(ARGS)
 
 lint: $(VENV)/.extra-lint
@@ -34,7 +35,9 @@ $(VENV)/.built: pyproject.toml setup.py $(COMPILED) | $(BIN)/pip
 	$(PIP) --editable .
 	@touch $@
 
-# By name, pip takes the extra's list from the copy just installed, and compiles nothing again.
-$(VENV)/.extra-%: $(VENV)/.built
-	$(PIP) "rbdsp[$*]"
+# An extra's packages are installed by their own names: `pip install .[extra]` would compile everything again.
+$(VENV)/.extra-%: pyproject.toml | $(VENV)/.built
+	$(BIN)/python -c "import tomllib; project = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
+		print(*project['optional-dependencies']['$*'], sep='\n')" | sed '/^rbdsp\[/d' > $@.txt
+	$(PIP) --requirement $@.txt
 	@touch $@
