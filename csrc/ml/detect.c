@@ -82,13 +82,14 @@ sighting rbdsp_detect(const rbdsp_plan *plan, detector *detect, const scene *fou
     const int terms = width * fill_power(plan, detect, found);
     const double noise_power = rbdsp_sum_lobes(plan, spectrum) / ((double)length * plan->config.n_rx * plan->config.n_symbols);
     const int at = plan->kernels->strongest(spectrum->lobes, detect->barred, 0, length);
-    if (at < 0) return (sighting){0, -1, noise_power};
+    if (at < 0) return (sighting){0, -1, 0, noise_power};
 
     double moment = 0;
     for (int i = 0; i < width; i++) moment += (i - spectrum->reach) * (double)spectrum->power[at + i];
     /* A lobe of seven terms or fewer keeps its noise: the match gathers about as much of it. */
     const double energy = spectrum->lobes[at] / ((double)length * detect->group) - 0.6 * max_int(terms - 7, 0) * noise_power;
-    return (sighting){at + plan->dft.lowest + moment / spectrum->lobes[at], larger(energy, 0), noise_power};
+    return (sighting){at + plan->dft.lowest + moment / spectrum->lobes[at], larger(energy, 0),
+                      energy - (0.4 * terms + 5 * sqrt(terms)) * noise_power, noise_power};
 }
 
 angle_prior rbdsp_sighting_angle(const rbdsp_plan *plan, const detector *detect, double bin)

@@ -23,6 +23,7 @@ typedef struct {
 typedef struct {
     double bin;
     double energy;      /* in its lobe, less most of the noise there */
+    double excess;      /* what noise could hardly add to that */
     double noise_power; /* of one sample, from the bins that hold no peak */
 } sighting;
 

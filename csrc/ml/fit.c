@@ -55,13 +55,12 @@ static void fill_block(const rbdsp_plan *plan, const scene *found, int a, int b,
         }
 }
 
-static void fill_curvature(const rbdsp_plan *plan, const scene *found, const quadratic *q)
+static void fill_curvature(const rbdsp_plan *plan, const scene *found, double noise_power, const quadratic *q)
 {
     for (int a = 0; a < found->count; a++)
         for (int b = 0; b <= a; b++) fill_block(plan, found, a, b, q);
     /* Each parameter's range, as a weak prior: it bounds the variance of what the samples say nothing about. */
     const double variance[PER_USER] = {100, 100, 1. / 3, 1. / 12, larger(square(plan->max_doppler) / 3, 1e-30)};
-    const double noise_power = rbdsp_scene_noise_power(plan, found);
     for (int i = 0; i < q->n; i++) q->scale[i] = q->curvature[i * q->n + i] += noise_power / (2 * variance[i % PER_USER]);
 }
 
@@ -143,7 +142,7 @@ static bool descend(const rbdsp_plan *plan, fitter *fit, scene *found, int max_s
         if (improved) {
             energy = found->residual_energy;
             damping /= 10;
-            fill_curvature(plan, found, q);
+            fill_curvature(plan, found, rbdsp_scene_noise_power(plan, found), q);
             for (int k = 0; k < found->count; k++) {
                 fill_gradient(plan, found, k, q);
                 fit->before[k] = found->users[k].user;
@@ -224,4 +223,24 @@ void rbdsp_fit_roughly(const rbdsp_plan *plan, fitter *fit, scene *found, int re
     descend(plan, fit, found, max_steps);
     for (int k = 0; k < found->count; k++) found->users[k].n_rows = min_int(found->users[k].n_rows, 1);
     found->delay_reach = 0;
+}
+
+void rbdsp_fit_gains(const rbdsp_plan *plan, fitter *fit, scene *found)
+{
+    quadratic *q = &fit->normal;
+    q->n = PER_USER * found->count;
+    /* The problem is linear, so any start will do but 0, where the size and phase of a gain mean nothing. */
+    const double start = 1e-3;
+    for (int k = 0; k < found->count; k++) found->users[k].user.gain = (cplx){start, 0};
+    rbdsp_scene_rebuild(plan, found, WAVE_ROWS);
+    fill_curvature(plan, found, 1e-20, q);
+    for (int k = 0; k < found->count; k++) fill_gradient(plan, found, k, q);
+    for (int i = 0; i < q->n; i++) {
+        q->lower[i] = -(q->upper[i] = INFINITY);
+        if (i % PER_USER > PHASE) q->curvature[i * q->n + i] *= 1e12; /* holds it still */
+    }
+    rbdsp_quadratic_step(q, 1e-4);
+    for (int k = 0; k < found->count; k++)
+        found->users[k].user.gain = c_scale((cplx){1 + q->step[PER_USER * k + SIZE], q->step[PER_USER * k + PHASE]}, start);
+    rbdsp_scene_rebuild(plan, found, 1);
 }

@@ -17,6 +17,9 @@ void rbdsp_fitter_create(rbdsp_plan *plan, fitter *fit);
  * significance. The quality's flags are ITERATION_LIMIT, UNRESOLVED and DOPPLER_AMBIGUOUS. */
 void rbdsp_fit(const rbdsp_plan *plan, fitter *fit, scene *found, int max_steps);
 
+/* Sets the users' gains alone, whatever they were. */
+void rbdsp_fit_gains(const rbdsp_plan *plan, fitter *fit, scene *found);
+
 /* Only moves them, and steers their delays by the subcarriers within `reach` alone. The exact fit creeps
  * over a delay's ripples a fraction of a sample a step; this one strides, but stops short of the optimum. */
 void rbdsp_fit_roughly(const rbdsp_plan *plan, fitter *fit, scene *found, int reach, int max_steps);

@@ -5,7 +5,6 @@
 
 /* A copy stronger than this many noise powers comes with enough others to show in the burst. */
 #define LONE_COPY_ENERGY 100.0
-#define SIDEBAND_SHARE 1e-3
 
 /* The residual's power in the suspect's own beam, at the times when its echo is there. */
 static double local_noise_power(const rbdsp_plan *plan, scene *found, const scene_user *suspect)
@@ -53,7 +52,7 @@ static bool is_ghost_of(const rbdsp_plan *plan, roster *users, const scene_user 
     const kinship kin = kinship_of(plan, parent, suspect, energy, noise_power);
     const double distance = larger(kin.range, kin.speed), burst = burst_length(plan, parent->user.u);
     if (distance < 2.5 && energy < LONE_COPY_ENERGY * noise_power) return true;
-    if (kin.range < 5 && energy < SIDEBAND_SHARE * parent->energy && lobes_apart(plan, bin_of(plan, suspect), &parent->user) < 3)
+    if (kin.range < 5 && energy < SIDEBAND_SHARE / 3 * parent->energy && lobes_apart(plan, bin_of(plan, suspect), &parent->user) < 3)
         return true;
 
     rbdsp_matcher_load(plan, &search->row, rbdsp_scene_beam(plan, &users->found, parent->user.u, false), (angle_prior){parent->user.u, 0});
@@ -82,6 +81,23 @@ bool rbdsp_examined_is_ghost(const rbdsp_plan *plan, roster *users)
     for (int k = 0; k < count && !ghost; k++) ghost = is_ghost_of(plan, users, &found->users[k], &suspect->user, energy, noise_power);
     rbdsp_scene_remove(plan, found, count);
     return ghost;
+}
+
+static bool is_sideband(const rbdsp_plan *plan, const scene_user *parent, const echo *other, double energy)
+{
+    return energy < SIDEBAND_SHARE * parent->energy && lobes_apart(plan, bin_of(plan, other), &parent->user) < CROWDED_LOBES;
+}
+
+int rbdsp_fellow_ghost(const rbdsp_plan *plan, const roster *users)
+{
+    const scene *found = &users->found;
+    const user_notes *examined = &users->notes[found->count];
+    for (const scene_user *parent = found->users; parent < found->users + found->count; parent++) {
+        if (!is_sideband(plan, parent, &examined->explanations.list[0].user, examined->size)) continue;
+        for (int k = 0; k < found->count; k++)
+            if (is_sideband(plan, parent, &found->users[k].user, users->notes[k].size)) return k;
+    }
+    return -1;
 }
 
 bool rbdsp_residual_is_impulsive(const rbdsp_plan *plan, const scene *found)

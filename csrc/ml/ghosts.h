@@ -6,9 +6,15 @@
 
 /* The largest share of a user's energy that its model error is taken to put into one ghost: −20 dB. */
 #define GHOST_SHARE 1e-2
+/* The same beside the user itself, where more would hide a real neighbour: −25 dB. */
+#define SIDEBAND_SHARE 3e-3
 
 /* Whether the echo just examined is better put down to the fitted users' model error. */
 bool rbdsp_examined_is_ghost(const rbdsp_plan *plan, roster *users);
+
+/* A faint user beside a strong one must leave their lobes clean. If the echo just examined is a second such
+ * neighbour, returns the first, and both are ghosts; else −1. */
+int rbdsp_fellow_ghost(const rbdsp_plan *plan, const roster *users);
 
 /* Whether the residual is bunched in time, as noise is not. */
 bool rbdsp_residual_is_impulsive(const rbdsp_plan *plan, const scene *found);

@@ -12,7 +12,6 @@ typedef struct {
     toolkit tools;
     roster users;
     pair_mender mender;
-    int frame_flags;
 } ml;
 
 static int create(rbdsp_plan *plan, const rbdsp_config *config)
@@ -28,62 +27,105 @@ static int create(rbdsp_plan *plan, const rbdsp_config *config)
     return RBDSP_OK;
 }
 
-/* Adds the users that can be told from the residues of those added before them. Returns whether it did. */
-static bool grow(const rbdsp_plan *plan, ml *state)
+/* Close users are hard to find one by one, so those predicted are put in together. */
+static void add_predicted_crowds(const rbdsp_plan *plan, ml *state)
+{
+    const toolkit *tools = &state->tools;
+    roster *users = &state->users;
+    for (int i = 0; i < tools->n_near; i++) {
+        const echo user = rbdsp_echo_of(plan, &tools->near[i]);
+        bool crowded = false;
+        for (int j = 0; j < tools->n_near && !crowded; j++) {
+            const echo other = rbdsp_echo_of(plan, &tools->near[j]);
+            crowded = j != i && lobes_apart(plan, bin_of(plan, &user), &other) < CROWDED_LOBES;
+        }
+        if (crowded) rbdsp_add_echo(plan, users, &user, 0);
+    }
+    if (!users->found.count) return;
+    rbdsp_fit_gains(plan, &state->tools.fit, &users->found);
+    rbdsp_fit_roughly(plan, &state->tools.fit, &users->found, tools->search.row.window, FIT_STEPS);
+    for (int k = 0; k < users->found.count; k++)
+        users->notes[k].size = c_power(users->found.users[k].user.gain) * plan->config.n_rx * plan->dft.length * plan->lobe_bins;
+}
+
+typedef enum { ADDED, CLEAN, NOTHING_FITS, FULL, GHOST } outcome;
+
+/* Looks for one more user. `residue` is the energy below which a peak may come from users not yet fitted. */
+static outcome add_user(const rbdsp_plan *plan, ml *state, double residue)
 {
     roster *users = &state->users;
     scene *found = &users->found;
-    double residue = 0;
+    sighting seen = rbdsp_detect(plan, &state->tools.detect, found);
+    const double least = larger(residue, EARLY_SHARE * rbdsp_least_energy(plan, users, seen.noise_power));
+    const bool obvious = seen.excess > 2 * least;
+    if (seen.energy < least) return CLEAN;
+    if (!residue && obvious) {
+        const int budget = state->mender.budget;
+        if (rbdsp_mend_crowd(plan, &state->mender, users, &seen)) return ADDED;
+        if (state->mender.budget != budget) seen = rbdsp_detect(plan, &state->tools.detect, found);
+    }
+    const double energy = rbdsp_examine(plan, users, &seen);
+    const double needed = rbdsp_least_energy(plan, users, (found->residual_energy - energy) / rbdsp_scene_freedom(plan, found));
+    if (energy <= larger(least, residue ? 0 : EARLY_SHARE * needed)) return obvious ? NOTHING_FITS : CLEAN;
+    if (rbdsp_examined_is_ghost(plan, users)) return energy > 2 * least ? GHOST : CLEAN;
+    const int fellow = residue ? -1 : rbdsp_fellow_ghost(plan, users);
+    if (fellow >= 0) {
+        rbdsp_drop_user(plan, users, fellow);
+        rbdsp_fit(plan, &state->tools.fit, found, FIT_STEPS);
+        return GHOST;
+    }
+    if (found->count == found->capacity) {
+        bool fits = energy > 0.7 * seen.excess;
+        for (int k = 0; k < found->count; k++) fits &= lobes_apart(plan, seen.bin, &found->users[k].user) > CROWDED_LOBES;
+        return energy < needed ? CLEAN : fits ? FULL : NOTHING_FITS;
+    }
+    rbdsp_add_examined(plan, users);
+    return ADDED;
+}
+
+/* Adds the users that can be told from the residues of those not yet fitted. Returns ADDED if there are any. */
+static outcome grow(const rbdsp_plan *plan, ml *state)
+{
+    const roster *users = &state->users;
+    const scene *found = &users->found;
     for (bool added = false;; added = true) {
-        if (added && found->count == found->capacity) return true;
-        sighting seen = rbdsp_detect(plan, &state->tools.detect, found);
-        const double least = larger(residue, EARLY_SHARE * rbdsp_least_energy(plan, users, seen.noise_power));
-        if (seen.energy < least) return added;
-        if (!added && seen.energy > 3 * least) {
-            const int budget = state->mender.budget;
-            if (rbdsp_mend_crowd(plan, &state->mender, users, &seen)) return true;
-            if (state->mender.budget != budget) seen = rbdsp_detect(plan, &state->tools.detect, found);
+        double residue = 0;
+        for (int k = 0; k < found->count; k++) {
+            if (users->notes[k].fitted) continue;
+            const bool poorly_cancelled = rbdsp_has_twin_lobe(plan, found->users[k].user.u, 5) || rbdsp_is_crowded(plan, found, k);
+            residue = larger(residue, (poorly_cancelled ? 0.5 : GHOST_SHARE) * users->notes[k].size + 1e-300);
         }
-        const double energy = rbdsp_examine(plan, users, &seen);
-        const double noise_left = (found->residual_energy - energy) / rbdsp_scene_freedom(plan, found);
-        const double needed = rbdsp_least_energy(plan, users, noise_left);
-        if (energy <= larger(least, added ? 0 : EARLY_SHARE * needed)) return added;
-        if (rbdsp_examined_is_ghost(plan, users)) {
-            if (!added && energy > 2 * least) state->frame_flags |= RBDSP_FLAG_MODEL_MISMATCH;
-            return added;
-        }
-        if (found->count == found->capacity) {
-            if (energy > needed) state->frame_flags |= RBDSP_FLAG_TARGET_LIMIT;
-            return false;
-        }
-        rbdsp_add_examined(plan, users);
-        const int k = found->count - 1;
-        if (rbdsp_is_crowded(plan, found, k)) return true;
-        /* What is fainter may be this user's residue or its ghost, and waits until it is fitted. */
-        const bool poorly_cancelled = rbdsp_has_twin_lobe(plan, found->users[k].user.u, 5);
-        residue = larger(residue, (poorly_cancelled ? 0.5 : GHOST_SHARE) * energy);
+        if (added && (!residue || found->count == found->capacity || rbdsp_is_crowded(plan, found, found->count - 1))) return ADDED;
+        const outcome last = add_user(plan, state, residue);
+        if (last != ADDED) return residue ? ADDED : last;
     }
 }
 
-static void find_users(const rbdsp_plan *plan, ml *state)
+/* Returns the flags that hold for the whole frame. */
+static int find_users(const rbdsp_plan *plan, ml *state)
 {
     roster *users = &state->users;
     const scene *found = &users->found;
-    bool growing = true;
     state->mender.budget = REPAIRS;
-    for (int round = 0; round < EXTRA_ROUNDS + 2 * found->capacity; round++) {
-        if (rbdsp_settle(plan, users) || rbdsp_mend_delays(plan, &state->mender, users)) continue;
-        for (int k = 0; k < found->count; k++) rbdsp_try_other_speed_limit(plan, users, k);
+    add_predicted_crowds(plan, state);
+    for (int rounds = EXTRA_ROUNDS + 3 * found->capacity; rounds > 0;) {
         const int count = found->count;
-        const double energy = found->residual_energy;
-        state->frame_flags = 0;
-        if (!growing || !grow(plan, state)) return;
-        rbdsp_settle(plan, users);
+        const double energy = count && !users->notes[0].fitted ? INFINITY : found->residual_energy;
+        const outcome last = grow(plan, state);
+        if (last != ADDED) {
+            const bool full = last != GHOST && found->count == found->capacity;
+            return last == CLEAN ? 0 : (last == FULL ? 0 : RBDSP_FLAG_MODEL_MISMATCH) | (full ? RBDSP_FLAG_TARGET_LIMIT : 0);
+        }
+        while (rounds-- > 0 && (rbdsp_settle(plan, users) || rbdsp_mend_delays(plan, &state->mender, users))) continue;
+        for (int k = 0; k < found->count; k++) rbdsp_try_other_speed_limit(plan, users, k);
+
         /* What was added only to be dropped again would be found again. */
-        growing = found->count > count ||
-                  energy - found->residual_energy > rbdsp_least_energy(plan, users, rbdsp_scene_noise_power(plan, found));
+        const double noise_power = rbdsp_scene_noise_power(plan, found);
+        if (found->count > count || energy - found->residual_energy > rbdsp_least_energy(plan, users, noise_power)) continue;
+        const sighting seen = rbdsp_detect(plan, &state->tools.detect, found);
+        return seen.excess > 2 * rbdsp_least_energy(plan, users, seen.noise_power) ? RBDSP_FLAG_MODEL_MISMATCH : 0;
     }
-    state->frame_flags |= RBDSP_FLAG_ITERATION_LIMIT;
+    return RBDSP_FLAG_ITERATION_LIMIT;
 }
 
 /* The caller's count is more than were detected: the rest are the best that noise has to offer. */
@@ -100,7 +142,7 @@ static void add_weak_users(const rbdsp_plan *plan, roster *users, int n_targets)
     rbdsp_fit(plan, &users->tools->fit, found, FIT_STEPS);
 }
 
-static rbdsp_target report(const rbdsp_plan *plan, const ml *state, int k)
+static rbdsp_target report(const rbdsp_plan *plan, const ml *state, int k, int frame_flags)
 {
     const scene_user *entry = &state->users.found.users[k];
     const user_notes *notes = &state->users.notes[k];
@@ -109,7 +151,7 @@ static rbdsp_target report(const rbdsp_plan *plan, const ml *state, int k)
     quality.u_variance += rivals->u_variance;
     quality.delay_variance = larger(quality.delay_variance, rivals->delay_variance) + notes->pair_variance;
     quality.doppler_variance += rivals->doppler_variance;
-    quality.flags |= rivals->flags | state->frame_flags | (notes->weak ? RBDSP_FLAG_WEAK : 0) |
+    quality.flags |= rivals->flags | frame_flags | (notes->weak ? RBDSP_FLAG_WEAK : 0) |
                      (notes->pair_variance > 0 ? RBDSP_FLAG_RANGE_AMBIGUOUS : 0);
     return rbdsp_target_of(plan, &entry->user, &quality);
 }
@@ -121,14 +163,14 @@ static int execute(rbdsp_plan *plan, int n_targets, const rbdsp_target *near, in
     state->tools.near = near;
     state->tools.n_near = n_near;
     rbdsp_scene_reset(plan, found);
-    find_users(plan, state);
-    if (found->count && rbdsp_residual_is_impulsive(plan, found)) state->frame_flags |= RBDSP_FLAG_MODEL_MISMATCH;
+    int flags = find_users(plan, state);
+    if (found->count && rbdsp_residual_is_impulsive(plan, found)) flags |= RBDSP_FLAG_MODEL_MISMATCH;
     if (found->count < n_targets) add_weak_users(plan, &state->users, n_targets);
 
     int order[RBDSP_MAX_TARGETS];
     rbdsp_rank(&state->users, order);
     const int count = n_targets == RBDSP_UNKNOWN_COUNT ? found->count : n_targets;
-    for (int i = 0; i < count; i++) targets[i] = report(plan, state, order[i]);
+    for (int i = 0; i < count; i++) targets[i] = report(plan, state, order[i], flags);
     return count;
 }
 

@@ -1,5 +1,7 @@
 #include "pairs.h"
 
+#include "ghosts.h"
+
 enum { SHIFTS = 24, TRIAL_ROUNDS = 3 };
 
 /* Of the two scans, in samples. */
@@ -224,6 +226,7 @@ bool rbdsp_mend_crowd(const rbdsp_plan *plan, pair_mender *mender, roster *users
         indices[count++] = k;
     }
     if (count != 2 || mender->budget <= 0) return false;
+    if (users->notes[indices[0] + indices[1] - main].size < SIDEBAND_SHARE * users->notes[main].size) return false;
     mender->budget--;
     const double bin = bin_of(plan, &users->found.users[main].user), before = users->found.residual_energy;
     const double noise_energy = smaller(leftover->noise_power * rbdsp_scene_freedom(plan, &users->found), before);
@@ -243,5 +246,6 @@ bool rbdsp_mend_crowd(const rbdsp_plan *plan, pair_mender *mender, roster *users
     const bool better = best.residual_energy < before - rbdsp_least_energy(plan, users, leftover->noise_power);
     if (better) replace_by(plan, users, indices, count, &best);
     else restore(plan, users, indices, saved, count);
+    if (!better) mender->budget -= 2; /* every start was tried, which takes long */
     return better;
 }
