@@ -11,7 +11,6 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._csv import CsvWriter
 from rbdsp._targets import Flag
 
 FORMATS = ("table", "csv", "json")
@@ -31,7 +30,7 @@ _ADVICE = {
     Flag.ITERATION_LIMIT: "a solver stopped at its cap",
     Flag.MODEL_MISMATCH: "the fit is poor; check --system, --pilots, --cp, --start and --max-speed",
 }
-_TABLE_HEADER = "  frame   angle_deg        ±     range_m        ±  velocity_mps        ±  snr_db  flags\n"
+_TABLE_HEADER = "  frame   angle_deg      std     range_m      std  velocity_mps      std  snr_db  flags\n"
 
 
 @functools.cache
@@ -49,10 +48,29 @@ def rows(found: NDArray[np.void]) -> Iterator[tuple[Any, ...]]:
     return zip(*(column.tolist() for column in columns), strict=True)
 
 
-def json_record(row: tuple[Any, ...]) -> dict[str, Any]:
+def json_text(row: tuple[Any, ...], first_column: int = 0) -> str:
     """JSON has no infinity and no NaN, so a value that the data leaves undetermined is null."""
-    values = [value if math.isfinite(value) else None for value in row]
-    return dict(zip(COLUMNS, [*values, flag_names(row[-1])], strict=True))
+    values = [repr(value) if math.isfinite(value) else "null" for value in row[first_column:]]
+    return _json_template(first_column, row[-1]) % tuple(values)
+
+
+@functools.cache
+def _json_template(first_column: int, flags: int) -> str:
+    """Several times quicker than json.dumps, which would take longer than the estimator."""
+    fields = "".join(f'"{name}": %s, ' for name in COLUMNS[first_column:-1])
+    return f'{{{fields}"{COLUMNS[-1]}": {json.dumps(flag_names(flags))}}}'
+
+
+def _csv_line(row: tuple[Any, ...]) -> str:
+    return f"{','.join(map(repr, row))},{'|'.join(flag_names(row[-1]))}\n"
+
+
+def _table_line(row: tuple[Any, ...]) -> str:
+    frame, angle, range_m, velocity, angle_std, range_std, velocity_std, snr_db = row[:8]
+    return (
+        f"{frame:7d} {angle:11.5f} {angle_std:8.2g} {range_m:11.4f} {range_std:8.2g} "
+        f"{velocity:13.3f} {velocity_std:8.2g} {snr_db:7.1f}  {'|'.join(flag_names(row[-1])) or '-'}\n"
+    )
 
 
 class ResultWriter:
@@ -60,25 +78,14 @@ class ResultWriter:
 
     def __init__(self, stream: TextIO, form: str) -> None:
         self._stream, self._form, self._is_empty = stream, form, True
-        if form == "csv":
-            self._csv = CsvWriter(stream, COLUMNS)
-        else:
-            stream.write("[" if form == "json" else _TABLE_HEADER)
+        stream.write({"table": _TABLE_HEADER, "csv": ",".join(COLUMNS) + "\n", "json": "["}[form])
 
     def write(self, found: NDArray[np.void]) -> None:
-        for row in rows(found):
-            names = "|".join(flag_names(row[-1]))
-            if self._form == "csv":
-                self._csv.write_row((*row, names))
-            elif self._form == "json":
-                self._stream.write(("\n" if self._is_empty else ",\n") + json.dumps(json_record(row)))
-            else:
-                frame, angle, range_m, velocity, angle_std, range_std, velocity_std, snr_db = row[:8]
-                line = (
-                    f"{frame:7d} {angle:11.5f} {angle_std:8.2g} {range_m:11.4f} {range_std:8.2g} "
-                    f"{velocity:13.3f} {velocity_std:8.2g} {snr_db:7.1f}  {names or '-'}\n"
-                )
-                self._stream.write(line)
+        lines = map({"table": _table_line, "csv": _csv_line, "json": json_text}[self._form], rows(found))
+        if self._form != "json":
+            self._stream.write("".join(lines))
+        elif found.size:
+            self._stream.write(("\n" if self._is_empty else ",\n") + ",\n".join(lines))
             self._is_empty = False
 
     def close(self) -> None:

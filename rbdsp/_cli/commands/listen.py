@@ -1,6 +1,5 @@
 """`rbdsp listen`: from a live stream to its users."""
 
-import json
 import math
 import sys
 import time
@@ -133,9 +132,9 @@ def _losses(counts: "Counts") -> str:
 
 
 def _print_lines(numbers: NDArray[np.int64], found: NDArray[np.void]) -> None:
-    targets: list[list[dict[str, Any]]] = [[] for _ in numbers]
-    for record in map(results.json_record, results.rows(found)):
-        targets[record.pop("frame")].append(record)
-    for number, records in zip(numbers.tolist(), targets, strict=True):
-        sys.stdout.write(json.dumps({"frame": number, "targets": records}) + "\n")
+    targets: list[list[str]] = [[] for _ in numbers]
+    for row in results.rows(found):
+        targets[row[0]].append(results.json_text(row, first_column=1))
+    for number, texts in zip(numbers.tolist(), targets, strict=True):
+        sys.stdout.write(f'{{"frame": {number}, "targets": [{", ".join(texts)}]}}\n')
     sys.stdout.flush()
