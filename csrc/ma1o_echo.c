@@ -1,6 +1,9 @@
 #include "ma1o_echo.h"
 
-enum { ANCHORING_PASSES = 3 };
+enum { ANCHORING_PASSES = 3, MOST_RINGS = 2, MOST_CELLS = 4 };
+
+/* How far, in bins, the wider search looks from the first shift found. */
+#define DOPPLER_REACH 4.0
 
 /* An array angle less sure than this, in subcarriers, does not say which are the user's: search around it. */
 #define VAGUE_POSITION 0.3
@@ -44,6 +47,34 @@ static int add_other_integers(const rbdsp_plan *plan, const bearing *seen, short
     return added;
 }
 
+/* Adds the grid's best cells, over the angles that the array allows and the shifts that keep the lobe near its peak. */
+static void search_around(const rbdsp_plan *plan, const searcher *search, const echo *start, double position_std,
+                          shortlist *found)
+{
+    const grid *coarse = &search->coarse;
+    const double ring_width = coarse->lobe * GRID_POSITIONS / 4;
+    const double spacing = 2 * plan->max_doppler / (coarse->n_dopplers - 1);
+    const double position = clamp(position_of(plan, start->u), plan->first_subcarrier, plan->end_subcarrier - 1);
+    const int rings = nearest_int(clamp(4 * position_std / ring_width, 0, MOST_RINGS));
+    shortlist cells = {0};
+    for (int ring = -rings; ring <= rings; ring++) {
+        candidate last = {.energy = 0};
+        bool rising = true;
+        for (int n = 0; n <= coarse->n_dopplers; n++) {
+            const double doppler = n * spacing - plan->max_doppler, offset = ring * ring_width;
+            candidate next = {.energy = 0};
+            if (n < coarse->n_dopplers && fabs(doppler + offset - start->doppler) < DOPPLER_REACH)
+                next = rbdsp_grid_cell(plan, &search->row, coarse, position + offset + plan->half_bin + doppler, n);
+            if (rising && last.energy > next.energy) rbdsp_shortlist_insert(&cells, &last);
+            rising = next.energy >= last.energy;
+            last = next;
+        }
+    }
+    for (int i = 0; i < min_int(cells.count, MOST_CELLS); i++)
+        if (cells.list[i].energy > cells.list[0].energy / 2) rbdsp_shortlist_insert(found, &cells.list[i]);
+    rbdsp_reconsider(plan, search, found);
+}
+
 static verdict find_at(const rbdsp_plan *plan, echo_finder *finder, const bearing *seen)
 {
     searcher *search = &finder->search;
@@ -58,14 +89,14 @@ static verdict find_at(const rbdsp_plan *plan, echo_finder *finder, const bearin
     if (windowed) rbdsp_reconsider(plan, search, &found);
     else found.list[0] = rbdsp_decide(plan, search, &found, seen->noise_power).best;
 
-    if (!found.count || found.list[0].energy < GOOD_SHARE * seen->signal_energy ||
-        seen->u_std > VAGUE_POSITION * 2 * beam_step(plan, start.u))
-        rbdsp_propose(plan, search, start.origin + plan->half_bin + start.doppler, &found);
+    const double position_std = seen->u_std / (2 * beam_step(plan, start.u));
+    if (!found.count || found.list[0].energy < GOOD_SHARE * seen->signal_energy || position_std > VAGUE_POSITION)
+        search_around(plan, search, &start, position_std, &found);
     for (int pass = 0; pass < ANCHORING_PASSES && found.count; pass++) {
         const double doppler = found.list[0].user.doppler;
         if (!add_other_integers(plan, seen, &found) || !windowed) break;
         rbdsp_reconsider(plan, search, &found);
-        if (fabs(found.list[0].user.doppler - doppler) < 0.5) break;
+        if (!found.count || fabs(found.list[0].user.doppler - doppler) < 0.5) break;
     }
     verdict result = {.best.user = start};
     if (found.count) result = rbdsp_decide(plan, search, &found, seen->noise_power);

@@ -12,7 +12,7 @@ typedef struct {
     int most_shift; /* in whole bins */
     split bins[MAX_LOBES];
     float *power, *lobe_energy;
-    cplx *weights[MAX_LOBES], *matched[MAX_LOBES]; /* (2·reach + 1) */
+    cplx *weights[MAX_LOBES], *matched[MAX_LOBES];
 } row_reader;
 
 row_reader rbdsp_row_reader_create(rbdsp_plan *plan);
