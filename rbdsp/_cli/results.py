@@ -56,7 +56,7 @@ def json_text(row: tuple[Any, ...], first_column: int = 0) -> str:
 
 @functools.cache
 def _json_template(first_column: int, flags: int) -> str:
-    """Several times quicker than json.dumps, which would take longer than the estimator."""
+    """Spares each target a dictionary and json.dumps: printing takes longer than estimating."""
     fields = "".join(f'"{name}": %s, ' for name in COLUMNS[first_column:-1])
     return f'{{{fields}"{COLUMNS[-1]}": {json.dumps(flag_names(flags))}}}'
 
