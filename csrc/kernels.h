@@ -1,4 +1,4 @@
-/* The vector loops, one table a SIMD variant. tests/kernel_table.py mirrors this file.
+/* The vector loops, one table a SIMD variant. tests/kernel_table.py mirrors the structs and reads the table.
  *
  * A kernel may read and write up to padded(count) items unless its comment says "exactly". Sums cover
  * `count` items exactly. Outputs do not overlap inputs unless the comment allows it. */
@@ -133,11 +133,11 @@ typedef struct {
     void (*resample)(const fine_spectrum *spectrum, double first, int count, split out);
     /* out[symbol][i] = Z(first + i). */
     void (*resample_clean)(const clean_spectra *spectra, double first, int count, const split *out);
-    /* P(x) = Σ_symbols |Z(x)|² at x = middle + i + g/4, for −reach ≤ i < reach and g < 4. *centre is the
-     * centroid under `centring` of the even g, held within ±leeway of `middle`. Returns
-     * Σ P(x)·gathering(x − centre)·exp(j2π·x). `scratch` holds 4·padded(2·reach). */
-    cplx (*doppler_scan)(const clean_spectra *spectra, int middle, int reach, bin_window centring, float leeway,
-                         bin_window gathering, float *scratch, double *centre);
+    /* P(x) = Σ_symbols |Z(x)|², or with a blend |Σ_symbols blend[symbol]·Z(x)|², at x = middle + i + g/4 for
+     * −reach ≤ i < reach and g < 4. *centre is the centroid under `centring` of the even g, held within ±leeway
+     * of `middle`. Returns Σ P(x)·gathering(x − centre)·exp(j2π·x). `scratch` holds 4·padded(2·reach). */
+    cplx (*doppler_scan)(const clean_spectra *spectra, const cplx *blend, int middle, int reach, bin_window centring,
+                         float leeway, bin_window gathering, float *scratch, double *centre);
     /* With x = offset + i: out = Σ (−1)^i·window(x)·z, Σ (−1)^i·window(x)·x·z. */
     void (*window_edge)(split z, float offset, bin_window window, int count, cplx out[2]);
 

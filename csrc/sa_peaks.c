@@ -75,16 +75,22 @@ static double noise_beyond_side_lobes(const rbdsp_plan *plan, const peak_finder 
     return finder->noise_power / (1 + square(side_lobes / (plan->config.n_symbols * finder->noise_power + 1e-30)));
 }
 
+double rbdsp_side_lobe_power(const rbdsp_plan *plan, const peak_finder *finder, const peak *source, int bin)
+{
+    if (source->flags & RBDSP_FLAG_WEAK) return 0;
+    const double per_bin = 2 / (square(ENVELOPE_MARGIN) * (2 * finder->spectrum.reach + 1) * plan->config.n_symbols);
+    return per_bin * source->energy * square(finder->envelope[bin - source->bin]);
+}
+
 static void add_leakage(const rbdsp_plan *plan, const peak_finder *finder, peak *peaks, int count)
 {
     const double noise_power = noise_beyond_side_lobes(plan, finder, peaks, count);
-    const double per_bin = 2 / (square(ENVELOPE_MARGIN) * (2 * finder->spectrum.reach + 1) * plan->config.n_symbols);
     for (int p = 0; p < count; p++) {
         peaks[p].leakage_power = noise_power;
         for (int other = 0; other < count; other++) {
             if (other == p || peaks[other].flags & RBDSP_FLAG_WEAK) continue;
             const int distance = peaks[p].bin - peaks[other].bin;
-            peaks[p].leakage_power += per_bin * peaks[other].energy * square(finder->envelope[distance]);
+            peaks[p].leakage_power += rbdsp_side_lobe_power(plan, finder, &peaks[other], peaks[p].bin);
             if (fabs((double)distance) < RESOLVED_LOBES * plan->lobe_bins) peaks[p].flags |= RBDSP_FLAG_UNRESOLVED;
         }
     }

@@ -21,6 +21,9 @@ typedef struct {
 
 void rbdsp_peak_finder_create(rbdsp_plan *plan, peak_finder *finder);
 
+/* The power that a peak's side lobes are expected to have in one bin of one symbol. */
+double rbdsp_side_lobe_power(const rbdsp_plan *plan, const peak_finder *finder, const peak *source, int bin);
+
 /* Reads finder->spectrum.power. Returns how many peaks it wrote, strongest first. */
 int rbdsp_find_peaks(const rbdsp_plan *plan, peak_finder *finder, int n_targets, peak *peaks);
 

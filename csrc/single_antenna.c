@@ -19,6 +19,8 @@ enum { MAX_SYMBOLS = 2 };
 #define OFF_CENTRE_ERROR 0.03
 /* And its error from the user's own side lobes, which random pilots make look like leakage. */
 #define ROUGH_PILOT_ERROR 0.04
+/* Keeps the blend from chasing a null when two users turn alike. */
+#define BLEND_TRUST 0.99
 /* The main lobe, in bins, for which the error model's constants were fitted to simulated scenes. */
 #define USUAL_LOBE 2.25
 
@@ -35,7 +37,9 @@ typedef struct {
     split whole_band;
     lattice user;
     double lobe;
-    int search_reach;
+    peak peaks[RBDSP_MAX_TARGETS];
+    cplx turns[RBDSP_MAX_TARGETS]; /* each peak's second symbol over its first; 0 if the pilots differ */
+    int n_peaks, search_reach;
     float *search_power;
 } single_antenna;
 
@@ -73,13 +77,46 @@ static double rough_turns(cplx z)
     return copysign(0.25 - copysign(0.25 - quadrant, z.re), z.im);
 }
 
-/* Returns the shift modulo 1, and the centre of the user's lobe. */
-static double search_doppler(const rbdsp_plan *plan, single_antenna *sa, int peak_bin, double *centre)
+static cplx turn_between_symbols(const single_antenna *sa, int bin)
 {
+    cplx turn = {0, 0};
+    double energy[2] = {1e-30, 1e-30};
+    for (int k = bin - sa->finder.spectrum.reach; k <= bin + sa->finder.spectrum.reach; k++) {
+        const cplx before = split_get(sa->spectra.symbols[0].whole, k);
+        const cplx after = split_get(sa->spectra.symbols[1].whole, k);
+        turn = c_add(turn, c_conj_mul(before, after));
+        energy[0] += c_power(before);
+        energy[1] += c_power(after);
+    }
+    return c_power(turn) > 0.9 * energy[0] * energy[1] ? c_scale(turn, 1 / sqrt(c_power(turn))) : (cplx){0, 0};
+}
+
+/* Under repeated pilots a user's second symbol is its first, turned, side lobes and all. The two then act as an
+ * array of two antennas, and the minimum-variance blend of them suppresses the other users. */
+static void blend_symbols(const rbdsp_plan *plan, const single_antenna *sa, int own, cplx blend[2])
+{
+    const peak *found = &sa->peaks[own];
+    cplx others = {0, 0}; /* their correlation between the symbols, over the whole disturbance */
+    for (int p = 0; p < sa->n_peaks; p++) {
+        if (p == own) continue;
+        const double power = rbdsp_side_lobe_power(plan, &sa->finder, &sa->peaks[p], found->bin);
+        others = c_add(others, c_scale(sa->turns[p], BLEND_TRUST * power / (found->leakage_power + 1e-30)));
+    }
+    blend[0] = c_sub((cplx){1, 0}, c_conj_mul(sa->turns[own], others));
+    blend[1] = c_conj(c_sub(sa->turns[own], others));
+}
+
+/* Returns the shift modulo 1, and the centre of the user's lobe. */
+static double search_doppler(const rbdsp_plan *plan, single_antenna *sa, int own, double *centre)
+{
+    cplx blend[2];
+    const int repeats = plan->config.n_symbols == 2 && c_power(sa->turns[own]) > 0;
+    if (repeats) blend_symbols(plan, sa, own, blend);
     /* Under a smooth window the energy is a sinusoid in the shift, so a grid of four gives its peak exactly. */
     const cplx swing = plan->kernels->doppler_scan(
-        &sa->spectra, peak_bin, sa->search_reach, window_of(sa, 0.6 * CENTRE_EDGE, CENTRE_EDGE), (float)sa->lobe,
-        window_of(sa, SEARCH_FLAT, SEARCH_EDGE), sa->search_power, centre);
+        &sa->spectra, repeats ? blend : NULL, sa->peaks[own].bin, sa->search_reach,
+        window_of(sa, 0.6 * CENTRE_EDGE, CENTRE_EDGE), (float)sa->lobe, window_of(sa, SEARCH_FLAT, SEARCH_EDGE),
+        sa->search_power, centre);
     return wrapped(rough_turns(swing) - plan->half_bin);
 }
 
@@ -179,10 +216,11 @@ static double note_leakage(const rbdsp_plan *plan, single_antenna *sa, double ce
     return smaller(disturbance / rim_power + square(faintness) + 1e-6, 1. / 12);
 }
 
-static rbdsp_target measure(const rbdsp_plan *plan, single_antenna *sa, const peak *found)
+static rbdsp_target measure(const rbdsp_plan *plan, single_antenna *sa, int own)
 {
+    const peak *found = &sa->peaks[own];
     const int n_symbols = plan->config.n_symbols;
-    double centre, doppler = search_doppler(plan, sa, found->bin, &centre);
+    double centre, doppler = search_doppler(plan, sa, own, &centre);
     two_symbol_choice choice = {0};
     if (n_symbols == 2) {
         choice = resolve_integer(plan, sa, centre, doppler);
@@ -251,11 +289,12 @@ static int execute(rbdsp_plan *plan, int n_targets, const rbdsp_target *near, in
         plan->kernels->resample(fine, spectrum->first, spectrum->span, sa->whole_band);
         plan->kernels->power(sa->whole_band, symbol > 0, spectrum->span, spectrum->power);
     }
-    peak peaks[RBDSP_MAX_TARGETS];
-    const int count = rbdsp_find_peaks(plan, &sa->finder, n_targets, peaks);
+    sa->n_peaks = rbdsp_find_peaks(plan, &sa->finder, n_targets, sa->peaks);
+    if (plan->config.n_symbols == 2)
+        for (int p = 0; p < sa->n_peaks; p++) sa->turns[p] = turn_between_symbols(sa, sa->peaks[p].bin);
     sa->spectra.n_leakers = 0;
-    for (int i = 0; i < count; i++) found[i] = measure(plan, sa, &peaks[i]);
-    return count;
+    for (int p = 0; p < sa->n_peaks; p++) found[p] = measure(plan, sa, p);
+    return sa->n_peaks;
 }
 
 const method_table rbdsp_single_antenna = {create, execute, NULL};

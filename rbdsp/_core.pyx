@@ -3,13 +3,17 @@
 
 cimport numpy as cnp
 from cpython.pycapsule cimport PyCapsule_GetPointer
+from cpython.ref cimport Py_INCREF
+from libc.string cimport memcpy
 
 from rbdsp._fftw import forward_plan
+from rbdsp._targets import ESTIMATE_DTYPE
 
 cnp.import_array()
 
 cdef extern from "rbdsp.h" nogil:
-    enum: RBDSP_MAX_TARGETS, RBDSP_ERROR_SPEED_LIMIT, RBDSP_ERROR_NOT_FINITE, RBDSP_ERROR_BUSY
+    enum: RBDSP_MAX_TARGETS, RBDSP_UNKNOWN_COUNT, RBDSP_MA1O
+    enum: RBDSP_ERROR_SPEED_LIMIT, RBDSP_ERROR_NOT_FINITE, RBDSP_ERROR_BUSY
     ctypedef int rbdsp_method
     ctypedef int rbdsp_simd
     ctypedef int rbdsp_angle_method
@@ -50,6 +54,9 @@ cdef extern from "rbdsp.h" nogil:
     int rbdsp_execute(rbdsp_plan*, const float*, int, rbdsp_target*)
     int rbdsp_execute_near(rbdsp_plan*, const float*, int, const rbdsp_target*, int, rbdsp_target*)
 
+cdef extern from "numpy/arrayobject.h":
+    object PyArray_Empty(int, cnp.npy_intp*, cnp.dtype, int)  # takes over a reference to the dtype
+
 cdef extern from "kernels.h":
     const void* rbdsp_kernels(rbdsp_simd)
 
@@ -79,6 +86,8 @@ MAX_TARGETS = RBDSP_MAX_TARGETS
 ERROR_SPEED_LIMIT = RBDSP_ERROR_SPEED_LIMIT
 ERROR_NOT_FINITE = RBDSP_ERROR_NOT_FINITE
 ERROR_BUSY = RBDSP_ERROR_BUSY
+
+cdef cnp.dtype result_dtype = ESTIMATE_DTYPE
 
 
 class CoreError(Exception):
@@ -130,6 +139,8 @@ cdef class Plan:
     cdef list ffts
     cdef object fft_failure
     cdef Py_ssize_t frame_floats
+    cdef cnp.npy_intp frame_shape[3]
+    cdef int most_targets
 
     def __cinit__(
         self, system, int method, cnp.ndarray pilots, *, double max_speed_mps, double false_alarm,
@@ -151,6 +162,8 @@ cdef class Plan:
         c.channel_gains = <double*>data_of(channel_gains)
         c.background = <float*>data_of(background)
         self.frame_floats = 2 * <Py_ssize_t>c.n_symbols * c.n_rx * c.fft_size
+        self.frame_shape[:] = [c.n_symbols, c.n_rx, c.fft_size]
+        self.most_targets = min(max_targets, c.n_rx - 1) if method == RBDSP_MA1O else max_targets
         self.ffts = []
         cdef rbdsp_fft_provider provider = rbdsp_fft_provider(create_fft, NULL, <void*>self)
         cdef int status = rbdsp_create(&c, &provider, &self.plan)
@@ -186,6 +199,38 @@ cdef class Plan:
         if count < 0:
             raise error(count, 0)
         return count
+
+    cdef bint is_native_frame(self, cnp.ndarray samples) noexcept:
+        cdef int axis = cnp.PyArray_NDIM(samples) - 1, wanted
+        if cnp.PyArray_TYPE(samples) != cnp.NPY_COMPLEX64 or not cnp.PyArray_ISCARRAY_RO(samples):
+            return False
+        for wanted in range(2, -1, -1):
+            if axis >= 0 and cnp.PyArray_DIM(samples, axis) == self.frame_shape[wanted]:
+                axis -= 1
+            elif self.frame_shape[wanted] != 1:
+                return False
+        return axis < 0
+
+    def estimate_if_plain(self, samples, n_targets):
+        """The usual call, from unchecked arguments. None if anything needs converting or explaining."""
+        cdef rbdsp_target targets[RBDSP_MAX_TARGETS]
+        cdef int wanted = RBDSP_UNKNOWN_COUNT
+        cdef cnp.npy_intp count
+        if not (cnp.PyArray_CheckExact(samples) and self.is_native_frame(samples)):
+            return None
+        if n_targets is not None:
+            if type(n_targets) is not int or not 0 <= n_targets <= self.most_targets:
+                return None
+            wanted = n_targets
+        cdef const float* frame = <float*>data_of(samples)
+        with nogil:
+            count = rbdsp_execute(self.plan, frame, wanted, targets)
+        if count < 0:
+            return None
+        Py_INCREF(result_dtype)
+        found = PyArray_Empty(1, &count, result_dtype, 0)
+        memcpy(data_of(found), targets, count * sizeof(rbdsp_target))
+        return found
 
     def estimate_many(
         self, cnp.ndarray frames not None, Py_ssize_t first_frame, int n_targets, cnp.ndarray found not None,

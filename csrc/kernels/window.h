@@ -68,7 +68,8 @@ SIMD_INLINE vfloat window_at(bin_window window, vfloat x)
 }
 
 /* power[g][i] = P(first + i + g/4), with rows padded(count) apart. */
-SIMD_INLINE void quarter_bin_power(const clean_spectra *spectra, int n_symbols, int first, int count, float *power)
+SIMD_INLINE void quarter_bin_power(const clean_spectra *spectra, int n_symbols, const cplx *blend, int first,
+                                   int count, float *power)
 {
     leak leaks[4][RBDSP_MAX_TARGETS];
     for (int k = 0; k < spectra->n_leakers; k++) {
@@ -88,18 +89,19 @@ SIMD_INLINE void quarter_bin_power(const clean_spectra *spectra, int n_symbols, 
         for (int i = 0; i < count; i += LANES) {
             vcomplex z[2];
             clean_bins(spectra, n_symbols, taps, leaks[g], i, z);
-            const vfloat sum = n_symbols > 1 ? vc_power(z[0]) + vc_power(z[1]) : vc_power(z[0]);
+            if (blend) z[0] = vc_mac(vc_mul(z[0], vc_of(blend[0])), z[1], vc_of(blend[1]));
+            const vfloat sum = n_symbols > 1 && !blend ? vc_power(z[0]) + vc_power(z[1]) : vc_power(z[0]);
             vstore(power + g * padded(count) + i, vkeep(lanes_before(i, count), sum));
         }
     }
 }
 
-static cplx doppler_scan(const clean_spectra *spectra, int middle, int reach, bin_window centring, float leeway,
-                         bin_window gathering, float *scratch, double *centre)
+static cplx doppler_scan(const clean_spectra *spectra, const cplx *blend, int middle, int reach, bin_window centring,
+                         float leeway, bin_window gathering, float *scratch, double *centre)
 {
     const int count = 2 * reach, stride = padded(count);
-    if (spectra->n_symbols == 1) quarter_bin_power(spectra, 1, middle - reach, count, scratch);
-    else quarter_bin_power(spectra, 2, middle - reach, count, scratch);
+    if (spectra->n_symbols == 1) quarter_bin_power(spectra, 1, NULL, middle - reach, count, scratch);
+    else quarter_bin_power(spectra, 2, blend, middle - reach, count, scratch);
 
     vfloat energy = {0}, moment = {0};
     for (int i = 0; i < count; i += LANES)

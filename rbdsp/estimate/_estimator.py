@@ -143,6 +143,11 @@ class Estimator:
         "ml" starts from the predicted targets `near`, if given. With `out`, an array of ESTIMATE_DTYPE with
         room for `n_targets` or else `max_targets`, the result is a view of its first entries.
         """
+        if near is None and out is None:
+            # The checks below take half as long as SA1O itself.
+            found = self._plan.estimate_if_plain(samples, n_targets)
+            if found is not None:
+                return found
         frame = _arrays.checked_frame("samples", samples, self._frame_shape, self._cp_samples)
         count, room = self._count_and_room(n_targets)
         found = _arrays.result_buffer(out, room)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from rbdsp._checks import positive_number
+from rbdsp._checks import finite_number, positive_number
 from rbdsp._cli import options
 from rbdsp._system import System
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _MOST_FRAMES, _LEAST_FRAMES, _MOST_SAMPLES = 200, 4, 1 << 21
 _LEAST_SHARE_FOUND = 0.9
+_MOST_SECONDS = 600  # every frame's time is kept: under 1 GB
 
 
 @click.command(short_help="Time the estimators on this machine.")
@@ -57,7 +58,7 @@ def command(
     """
     from rbdsp._bench import report
 
-    positive_number("--seconds", seconds)
+    finite_number("--seconds", seconds, 0, _MOST_SECONDS)
     deadline_s = None if deadline_us is None else positive_number("--deadline-us", deadline_us) * 1e-6
     estimators = _estimators(system or System(), methods, pilots, max_speed_mps, targets)
     rows = []
