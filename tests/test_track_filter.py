@@ -9,6 +9,8 @@ from rbdsp.track import Trajectory, scenario
 from rbdsp.track._motion import Motion
 
 SPEED_MPS, ACCELERATION_MPS2, MAX_RANGE_M = 300.0, 100.0, 625.0
+VALUES = ("cosine", "range_m", "velocity_mps")
+VARIANCES = ("cosine_variance", "range_variance", "velocity_variance")
 
 
 def measure(trajectory, time_s, stds, rng):
@@ -17,23 +19,31 @@ def measure(trajectory, time_s, stds, rng):
     return true + rng.standard_normal(true.shape) * stds
 
 
-def interleaved(values, stds):
-    return np.stack([values, np.square(stds)], axis=-1).ravel().tolist()
+def fix(values, stds):
+    return dict(zip(VALUES + VARIANCES, [*values, *np.square(stds)], strict=True))
+
+
+def correct(motion, values, stds, trusted=True):
+    motion.correct_range(fix(values, stds), trusted)
+    motion.correct_angle(fix(values, stds), trusted)
 
 
 def start(values, stds):
-    return Motion(*interleaved(values, stds), SPEED_MPS, ACCELERATION_MPS2, MAX_RANGE_M)
+    return Motion(fix(values, stds), SPEED_MPS, ACCELERATION_MPS2, MAX_RANGE_M)
 
 
 def follow(measured, stds, trusted=True):
-    """The angle, range and velocity predicted for each frame after the first."""
+    """The angle, range and velocity predicted for each frame after the first, then their deviations."""
     motion = start(measured[0], stds)
     predicted = []
     for values in measured[1:]:
-        predicted.append(motion.at(0.01))
+        predicted.append([motion.expected(0.01)[name] for name in VALUES + VARIANCES])
         motion.advance(0.01)
-        motion.correct(*interleaved(values, stds), trusted)
-    return np.array(predicted)
+        correct(motion, values, stds, trusted)
+    predicted = np.array(predicted)
+    predicted[:, 0], predicted[:, 3:] = np.arccos(predicted[:, 0]), np.sqrt(predicted[:, 3:])
+    predicted[:, 3] /= np.sin(predicted[:, 0])
+    return predicted
 
 
 @pytest.mark.parametrize("scale", [1, 1e-3])
@@ -62,10 +72,10 @@ def test_filter_matches_filterpy(scale):
         if frame % 7:  # every seventh frame is a miss
             across.update(measured[frame, 0], R=stds[frame, 0] ** 2)
             along.update(measured[frame, 1:], R=np.diag(stds[frame, 1:] ** 2))
-            motion.correct(*interleaved(measured[frame], stds[frame]), True)
-        state = motion.expected()
-        assert state[::2] == pytest.approx([across.x[0], along.x[0], -along.x[1]], rel=1e-8)
-        assert state[1::2] == pytest.approx([across.P[0, 0], along.P[0, 0], along.P[1, 1]], rel=1e-5, abs=0)
+            correct(motion, measured[frame], stds[frame])
+        state = [motion.expected()[name] for name in VALUES + VARIANCES]
+        assert state[:3] == pytest.approx([across.x[0], along.x[0], -along.x[1]], rel=1e-8)
+        assert state[3:] == pytest.approx([across.P[0, 0], along.P[0, 0], along.P[1, 1]], rel=1e-5, abs=0)
 
 
 def test_filtering_beats_the_measurements_and_knows_its_error():

@@ -1,26 +1,18 @@
+from typing import TypedDict
+
+class _Fix(TypedDict):
+    cosine: float
+    cosine_variance: float
+    range_m: float
+    range_variance: float
+    velocity_mps: float
+    velocity_variance: float
+
 class Motion:
     def __init__(
-        self,
-        cosine: float,
-        cosine_variance: float,
-        range_m: float,
-        range_variance: float,
-        velocity_mps: float,
-        velocity_variance: float,
-        speed_mps: float,
-        acceleration_mps2: float,
-        max_range_m: float,
+        self, first: _Fix, speed_mps: float, acceleration_mps2: float, max_range_m: float
     ) -> None: ...
     def advance(self, dt_s: float) -> None: ...
-    def expected(self) -> tuple[float, float, float, float, float, float]: ...
-    def at(self, dt_s: float) -> tuple[float, float, float, float, float, float, float]: ...
-    def correct(
-        self,
-        cosine: float,
-        cosine_variance: float,
-        range_m: float,
-        range_variance: float,
-        velocity_mps: float,
-        velocity_variance: float,
-        trusted: bool,
-    ) -> None: ...
+    def expected(self, dt_s: float = 0) -> _Fix: ...
+    def correct_range(self, measured: _Fix, trusted: bool) -> None: ...
+    def correct_angle(self, measured: _Fix, trusted: bool) -> None: ...

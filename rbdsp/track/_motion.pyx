@@ -5,18 +5,13 @@ They are apart so that a poor range, which the paper's schemes often give, canno
 is what the array measures, and unlike the angle it stays smooth at endfire.
 """
 
-from libc.math cimport M_PI, acos, fabs, fmax, fmin, remainder, sqrt
+from libc.math cimport fabs, fmax, fmin, remainder, sqrt
 from libc.string cimport memset
 
 cdef double SURPRISE = 25.0  # a squared innovation over its variance: five standard deviations
 cdef double USUAL_SHARE = 0.1  # of the largest acceleration: how far the acceleration wanders in a second
 cdef double BEND_S = 0.1  # the polar jerk of a straight path counts as noise that lasts this long
 cdef double NEAREST_M = 10.0  # keeps rates of turn finite for a target at the array
-
-
-cdef struct Axis:
-    double x[3]  # value, rate, acceleration
-    double p[3][3]  # their covariance
 
 
 cdef void start(Axis* a, double value, double variance, double rate, double rate_variance,
@@ -89,65 +84,66 @@ cdef bint correct_within_reach(Axis* a, int k, double innovation, double varianc
 cdef class Motion:
     """Starts from a first measurement. Velocity is radial and positive when approaching."""
 
-    cdef Axis across, along  # cos θ; range
-    cdef double speed_mps, acceleration_mps2, max_range_m, step_s
-    cdef int misfits
-
-    def __init__(self, double cosine, double cosine_variance, double range_m, double range_variance,
-                 double velocity_mps, double velocity_variance,
-                 double speed_mps, double acceleration_mps2, double max_range_m):
+    def __init__(self, Fix first, double speed_mps, double acceleration_mps2, double max_range_m):
         self.speed_mps, self.acceleration_mps2, self.max_range_m = speed_mps, acceleration_mps2, max_range_m
-        self.restart_range(range_m, range_variance, velocity_mps, velocity_variance)
-        cdef double rate = speed_mps / self.radius_m()
-        start(&self.across, cosine, cosine_variance, 0, rate * rate,
-              sqrt(self.along.p[2][2]) / self.radius_m())
+        self.restart_range(first)
+        self.restart_angle(first)
 
-    def advance(self, double dt_s):
+    cpdef void advance(self, double dt_s) noexcept:
         """Moves the state on by `dt_s`."""
         self.ahead(dt_s, &self.across, &self.along)
-        self.step_s = dt_s
+        self.unseen_s += dt_s
 
-    def expected(self):
-        """cos θ, range and velocity now, each followed by its variance."""
-        return (self.across.x[0], self.across.p[0][0], self.along.x[0], self.along.p[0][0],
-                -self.along.x[1], self.along.p[1][1])
+    cpdef Fix expected(self, double dt_s=0) noexcept:
+        """The state `dt_s` from now."""
+        cdef Axis across = self.across, along = self.along
+        if dt_s:
+            self.ahead(dt_s, &across, &along)
+        return Fix(across.x[0], across.p[0][0], along.x[0], along.p[0][0], -along.x[1], along.p[1][1])
 
-    def at(self, double dt_s):
-        """Angle, range and velocity `dt_s` from now, their standard deviations, and the angle's rate."""
-        cdef Axis across, along
-        self.ahead(dt_s, &across, &along)
-        cdef double cosine = fmax(-1, fmin(1, across.x[0])), std = sqrt(fmax(across.p[0][0], 1e-300))
-        cdef double sine = sqrt(fmax(1 - cosine * cosine, std / 2))
-        return (acos(cosine), fmax(along.x[0], 0), -along.x[1], fmin(std / sine, M_PI),
-                sqrt(along.p[0][0]), sqrt(along.p[1][1]), -across.x[1] / sine)
+    cdef double cosine_rate(self, double dt_s) noexcept:
+        return self.across.x[1] + dt_s * self.across.x[2]
 
-    def correct(self, double cosine, double cosine_variance, double range_m, double range_variance,
-                double velocity_mps, double velocity_variance, bint trusted):
-        """Takes in a measurement. One that is not `trusted` counts only as far as a real turn explains it."""
-        cdef double t = self.step_s, most = self.acceleration_mps2
-        cdef double innovation = cosine - self.across.x[0]
-        if not correct_within_reach(&self.across, 0, innovation, cosine_variance, t, most / self.radius_m()):
-            if trusted:
-                # Following a false angle costs a frame or two; ignoring a true one loses the user.
-                allow_jump(&self.across, innovation, innovation / t, 0)
-                correct(&self.across, 0, innovation, cosine_variance)
-
-        cdef bint fits = correct_within_reach(
-            &self.along, 1, -velocity_mps - self.along.x[1], velocity_variance, t, most)
-        innovation = remainder(range_m - self.along.x[0], self.max_range_m)
-        fits &= correct_within_reach(&self.along, 0, innovation, range_variance, t, most)
+    cpdef void correct_range(self, Fix measured, bint trusted) noexcept:
+        """Takes in range and velocity, as far as a real turn explains them. Call it before `correct_angle`."""
+        cdef double t = self.unseen_s, most = self.acceleration_mps2
+        cdef double innovation = -measured.velocity_mps - self.along.x[1]
+        cdef bint fits = correct_within_reach(&self.along, 1, innovation, measured.velocity_variance, t, most)
+        innovation = remainder(measured.range_m - self.along.x[0], self.max_range_m)
+        fits &= correct_within_reach(&self.along, 0, innovation, measured.range_variance, t, most)
         self.misfits = 0 if fits else self.misfits + trusted
         if self.misfits == 2:  # once is an outlier; twice, it is the track that is wrong
             if fabs(innovation) < self.max_range_m / 8:
-                range_m = self.along.x[0] + innovation  # stay on the same side of the range's wrap
-            self.restart_range(range_m, range_variance, velocity_mps, velocity_variance)
+                measured.range_m = self.along.x[0] + innovation  # stay on the same side of the range's wrap
+            self.restart_range(measured)
 
-    cdef void restart_range(self, double range_m, double range_variance, double velocity_mps,
-                            double velocity_variance) noexcept:
-        start(&self.along, range_m, range_variance,
-              -velocity_mps, fmin(velocity_variance, self.speed_mps * self.speed_mps),
-              self.acceleration_mps2 + self.speed_mps * self.speed_mps / fmax(range_m, NEAREST_M))
+    cpdef void correct_angle(self, Fix measured, bint trusted) noexcept:
+        """Takes in the angle. One that is not `trusted` counts only as far as a real turn explains it."""
+        cdef double t = self.unseen_s, most = self.acceleration_mps2 / self.radius_m()
+        cdef double innovation = measured.cosine - self.across.x[0]
+        if not correct_within_reach(&self.across, 0, innovation, measured.cosine_variance, t, most):
+            if not trusted:
+                return
+            # Following a false angle costs a frame or two; ignoring a true one loses the user.
+            allow_jump(&self.across, innovation, innovation / t, 0)
+            correct(&self.across, 0, innovation, measured.cosine_variance)
+        self.unseen_s = 0
+
+    cdef void restart_angle(self, Fix measured) noexcept:
+        cdef double radius_m = self.radius_m(), rate = self.speed_mps / radius_m
+        start(&self.across, measured.cosine, measured.cosine_variance, 0, rate * rate,
+              self.unknown_mps2(radius_m) / radius_m)
+        self.unseen_s = 0
+
+    cdef void restart_range(self, Fix measured) noexcept:
+        start(&self.along, measured.range_m, measured.range_variance,
+              -measured.velocity_mps, fmin(measured.velocity_variance, self.speed_mps * self.speed_mps),
+              self.unknown_mps2(fmax(measured.range_m, NEAREST_M)))
         self.misfits = 0
+
+    cdef double unknown_mps2(self, double radius_m) noexcept:
+        """A new user's acceleration in polar coordinates, where even a straight path bends."""
+        return self.acceleration_mps2 + self.speed_mps * self.speed_mps / radius_m
 
     cdef double radius_m(self) noexcept:
         return fmax(self.along.x[0], NEAREST_M)

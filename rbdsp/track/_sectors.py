@@ -20,9 +20,8 @@ class Sectors:
         self._step = -2 * system.delay_step_s * system.spacing_hz
         self._lit_below: list[int] = np.append(0, np.cumsum(pilots.all(axis=0))).tolist()
 
-    def span(self, angle_rad: float, misses: int) -> Span:
+    def span(self, cosine: float, misses: int) -> Span:
         """A user's sector. Each miss adds half its size, and at the band's edge it slides inwards."""
-        cosine = math.cos(angle_rad)
         # System.subcarrier_at, without NumPy's cost for one number.
         middle = (self._center_cosine - cosine) / (cosine * self._slope + self._step) + (self._count - 1) / 2
         size = min(self._count, self._size + misses * max(2, self._size // 2))

@@ -9,10 +9,11 @@ from rbdsp._checks import finite_array, finite_number, pilot_grid, positive_numb
 from rbdsp._system import System
 from rbdsp.track._background import Background
 from rbdsp.track._sectors import Sectors, Span
-from rbdsp.track._tracks import TRACK_DTYPE, Tracks
+from rbdsp.track._tracks import Tracks
 
 _FASTEST_USER_MPS = 300.0  # how fast a new user may be crossing the beams, which no echo tells
 _MAX_GAP_S = 3600.0
+_MAX_MISSES = 10**9
 
 
 class Tracker:
@@ -50,18 +51,17 @@ class Tracker:
         self._period_s = finite_number("period_s", period_s, frame_s, _MAX_GAP_S)
         if not isinstance(prediction, bool | np.bool_):
             raise ValueError(f"prediction must be True or False, got {prediction!r}")
-        self._hold = not prediction
         self._training_interval_s = positive_number("training_interval_s", training_interval_s)
         self._sectors = Sectors(system, self._training_pilots, whole_number("sector_size", sector_size, 3))
         self._tracks = Tracks(
             system,
             max(_FASTEST_USER_MPS, max_speed_mps or 0.0),
             positive_number("max_acceleration_mps2", max_acceleration_mps2),
-            whole_number("max_misses", max_misses, 1),
+            whole_number("max_misses", max_misses, 1, _MAX_MISSES),
+            not prediction,
         )
         n_symbols = len(self._training_pilots)
         self._background = None if background is None else Background(system, n_symbols, background)
-        self._frame = -1
         self._since_training_s = 0.0
         self._spans: list[Span] = []  # none while training
         self._pilots = self._training_pilots
@@ -103,34 +103,26 @@ class Tracker:
             samples = self._background.subtract_from(samples)
         found = self._estimator(samples, near=self._near)
         self._tracks.update(found, dt_s, training)
-        self._frame += 1
         self._since_training_s = 0.0 if training else self._since_training_s + dt_s
         self._plan_next_frame()
-        return self._users(0.0)
+        return self._tracks.at(0.0)
 
     def predict(self, dt_s: ArrayLike) -> NDArray[np.void]:
         """The users of the last update, `dt_s` after it. An array of times gives (..., n_users)."""
         if isinstance(dt_s, float | int):
-            return self._users(finite_number("dt_s", dt_s, 0, _MAX_GAP_S))
+            return self._tracks.at(finite_number("dt_s", dt_s, 0, _MAX_GAP_S))
         times_s = finite_array("dt_s", dt_s)
         for extreme_s in (times_s.min(initial=0), times_s.max(initial=0)):
             finite_number("dt_s", float(extreme_s), 0, _MAX_GAP_S)
-        live = self._tracks.live
-        rows = [track.record(t, self._frame, self._hold) for t in times_s.ravel().tolist() for track in live]
-        return np.array(rows, TRACK_DTYPE).reshape(*times_s.shape, len(live))
-
-    def _users(self, dt_s: float) -> NDArray[np.void]:
-        rows = [track.record(dt_s, self._frame, self._hold) for track in self._tracks.live]
-        return np.array(rows, TRACK_DTYPE)
+        return self._tracks.at_each(times_s.ravel()).reshape(*times_s.shape, len(self._tracks))
 
     def _plan_next_frame(self) -> None:
-        rows = [track.record(self._period_s, self._frame, self._hold) for track in self._tracks.live]
-        spans = [self._sectors.span(row[0], row[-1]) for row in rows]
+        spans = [self._sectors.span(*bearing) for bearing in self._tracks.bearings(self._period_s)]
         # The half period keeps rounding from putting training off by a frame.
         is_due = self._since_training_s + 1.5 * self._period_s > self._training_interval_s
-        if is_due or self._tracks.any_lost() or not self._sectors.are_lit(spans):
+        if is_due or self._tracks.need_training() or not self._sectors.are_lit(spans):
             spans = []
-        self._near = np.array(rows, TRACK_DTYPE) if spans else None
+        self._near = self._tracks.hints(self._period_s, self._estimator.max_targets)
         if spans != self._spans:
             self._pilots = self._sectors.pilots(spans) if spans else self._training_pilots
             self._estimator.set_pilots(self._pilots)
