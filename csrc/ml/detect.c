@@ -12,6 +12,7 @@ void rbdsp_detector_create(rbdsp_plan *plan, detector *detect)
     detect->group = (int)clamp(0.6 / detect->u_reach, 1, config->n_rx);
     detect->spectra = ARENA_ARRAY(memory, split, config->n_rx * config->n_symbols);
     detect->steering = ARENA_ARRAY(memory, split, config->n_rx);
+    detect->added = rbdsp_spectrum_row(&plan->dft, memory);
     detect->beam = rbdsp_arena_split(memory, spectrum->span);
     detect->snapshots = ARENA_ARRAY(memory, cplx, (size_t)config->n_rx * config->n_symbols * (2 * spectrum->reach + 1));
     detect->barred = ARENA_ARRAY(memory, float, plan->dft.length);
@@ -57,7 +58,7 @@ static void follow_pilots(const rbdsp_plan *plan, detector *detect)
 }
 
 /* Each bin's power, with each group of antennas steered to the bin's own direction. Returns the groups. */
-static int fill_power(const rbdsp_plan *plan, const detector *detect, const scene *found)
+static int fill_power(const rbdsp_plan *plan, const detector *detect, const scene *found, const scene_user *added)
 {
     const kernel_table *k = plan->kernels;
     const power_spectrum *spectrum = &detect->spectrum;
@@ -66,7 +67,15 @@ static int fill_power(const rbdsp_plan *plan, const detector *detect, const scen
     for (int symbol = 0; symbol < plan->config.n_symbols; symbol++)
         for (int r = 0; r < n_rx; r++) {
             const split bins = detect->spectra[symbol * n_rx + r], band = split_at(bins, spectrum->first);
-            rbdsp_transform_forward(&plan->dft, split_at(found->channels[r], symbol * plan->dft.n_slots), (split){0}, bins);
+            const int slot = symbol * plan->dft.n_slots;
+            if (added) {
+                const split own = split_at(detect->added, spectrum->first);
+                const cplx less = c_scale(c_mul(added->user.gain, added->steering[r]), -1);
+                if (r == 0) rbdsp_transform_forward(&plan->dft, split_at(added->rows[WAVE], slot), (split){0}, detect->added);
+                k->combine(band, &own, &less, 1, spectrum->span, band);
+            } else {
+                rbdsp_transform_forward(&plan->dft, split_at(found->channels[r], slot), (split){0}, bins);
+            }
             if (n_rx > 1) k->multiply(band, detect->steering[r], r % detect->group, spectrum->span, detect->beam);
             if ((r + 1) % detect->group == 0 || r + 1 == n_rx)
                 k->power(n_rx > 1 ? detect->beam : band, terms++ > 0, spectrum->span, spectrum->power);
@@ -74,12 +83,12 @@ static int fill_power(const rbdsp_plan *plan, const detector *detect, const scen
     return terms;
 }
 
-sighting rbdsp_detect(const rbdsp_plan *plan, detector *detect, const scene *found)
+static sighting look(const rbdsp_plan *plan, detector *detect, const scene *found, const scene_user *added)
 {
     const power_spectrum *spectrum = &detect->spectrum;
     const int length = plan->dft.length, width = 2 * spectrum->reach + 1;
     if (detect->pilot_version != plan->pilot_version) follow_pilots(plan, detect);
-    const int terms = width * fill_power(plan, detect, found);
+    const int terms = width * fill_power(plan, detect, found, added);
     const double noise_power = rbdsp_sum_lobes(plan, spectrum) / ((double)length * plan->config.n_rx * plan->config.n_symbols);
     const int at = plan->kernels->strongest(spectrum->lobes, detect->barred, 0, length);
     if (at < 0) return (sighting){0, -1, 0, noise_power};
@@ -92,9 +101,16 @@ sighting rbdsp_detect(const rbdsp_plan *plan, detector *detect, const scene *fou
                       energy - (0.4 * terms + 5 * sqrt(terms)) * noise_power, noise_power};
 }
 
+sighting rbdsp_detect(const rbdsp_plan *plan, detector *detect, const scene *found) { return look(plan, detect, found, NULL); }
+
+sighting rbdsp_detect_next(const rbdsp_plan *plan, detector *detect, const scene *found)
+{
+    return look(plan, detect, found, plan->config.n_rx > 1 ? &found->users[found->count - 1] : NULL);
+}
+
 angle_prior rbdsp_sighting_angle(const rbdsp_plan *plan, const detector *detect, double bin)
 {
-    const int n_rx = plan->config.n_rx, reach = detect->spectrum.reach, centre = nearest_int(bin);
+    const int n_rx = plan->config.n_rx, reach = detect->spectrum.reach, centre = clamp_int(nearest_int(bin), plan->dft.lowest, plan->dft.lowest + plan->dft.length - 1);
     int count = 0;
     for (int symbol = 0; n_rx > 1 && symbol < plan->config.n_symbols; symbol++)
         for (int i = centre - reach; i <= centre + reach; i++, count++)

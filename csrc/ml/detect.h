@@ -9,6 +9,7 @@ typedef struct {
     power_spectrum spectrum;
     split *spectra;   /* (n_rx, n_symbols) of the residual */
     split *steering;  /* (n_rx) towards each bin's own direction */
+    split added;      /* one user's spectrum */
     split beam;
     int group;        /* antennas that add in phase whatever the Doppler shift */
     double u_reach;   /* how far a user's u can be from its bin's */
@@ -31,6 +32,8 @@ void rbdsp_detector_create(rbdsp_plan *plan, detector *detect);
 
 /* The residual's strongest lobe. Its energy is negative if no bin can hold one. */
 sighting rbdsp_detect(const rbdsp_plan *plan, detector *detect, const scene *found);
+/* The same, faster, when all that changed since the last look is that the scene's last user was added. */
+sighting rbdsp_detect_next(const rbdsp_plan *plan, detector *detect, const scene *found);
 
 /* The array's angle for the last sighting. */
 angle_prior rbdsp_sighting_angle(const rbdsp_plan *plan, const detector *detect, double bin);

@@ -5,7 +5,7 @@
 
 enum { EXTRA_ROUNDS = 12, REPAIRS = 6 };
 
-/* A lobe, or a match in its window, may show only this share of the energy that the fit will find. */
+/* A match in its window may show only this share of the energy that the fit will find. */
 #define EARLY_SHARE 0.8
 
 typedef struct {
@@ -51,14 +51,15 @@ static void add_predicted_crowds(const rbdsp_plan *plan, ml *state)
 typedef enum { ADDED, CLEAN, NOTHING_FITS, FULL, GHOST } outcome;
 
 /* Looks for one more user. `residue` is the energy below which a peak may come from users not yet fitted. */
-static outcome add_user(const rbdsp_plan *plan, ml *state, double residue)
+static outcome add_user(const rbdsp_plan *plan, ml *state, double residue, bool follows_another)
 {
     roster *users = &state->users;
     scene *found = &users->found;
-    sighting seen = rbdsp_detect(plan, &state->tools.detect, found);
-    const double least = larger(residue, EARLY_SHARE * rbdsp_least_energy(plan, users, seen.noise_power));
+    if (found->residual_energy < residue) return CLEAN;
+    sighting seen = (follows_another ? rbdsp_detect_next : rbdsp_detect)(plan, &state->tools.detect, found);
+    const double threshold = rbdsp_least_energy(plan, users, seen.noise_power), least = larger(residue, EARLY_SHARE * threshold);
     const bool obvious = seen.excess > 2 * least;
-    if (seen.energy < least) return CLEAN;
+    if (seen.energy < larger(residue, threshold)) return CLEAN;
     if (!residue && obvious) {
         const int budget = state->mender.budget;
         if (rbdsp_mend_crowd(plan, &state->mender, users, &seen)) return ADDED;
@@ -96,7 +97,7 @@ static outcome grow(const rbdsp_plan *plan, ml *state)
             residue = larger(residue, (poorly_cancelled ? 0.5 : GHOST_SHARE) * users->notes[k].size + 1e-300);
         }
         if (added && (!residue || found->count == found->capacity || rbdsp_is_crowded(plan, found, found->count - 1))) return ADDED;
-        const outcome last = add_user(plan, state, residue);
+        const outcome last = add_user(plan, state, residue, added);
         if (last != ADDED) return residue ? ADDED : last;
     }
 }

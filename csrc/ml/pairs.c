@@ -8,8 +8,8 @@ enum { SHIFTS = 24, TRIAL_ROUNDS = 3 };
 #define FINE_STEP (1. / 3)
 #define COARSE_STEP 1.7
 #define CLOSE_ENDS_SAMPLES 6.0
-/* Noise passes this many times its power at a burst's ends in one frame of 200. */
-#define SUSPICIOUS_POWER 8.0
+/* Noise passes this many times its power at a burst's ends once in a thousand looks. */
+#define SUSPICIOUS_POWER 10.0
 
 typedef struct {
     echo users[2];
@@ -126,7 +126,7 @@ static bool is_suspicious(const rbdsp_plan *plan, roster *users, int k)
     const echo *user = &users->found.users[k].user;
     const double noise_power = larger(rbdsp_scene_noise_power(plan, &users->found), 100 * ROUNDING_NOISE * users->found.frame_energy);
     /* A sample of a weak burst is too faint to show; but then doubt about its range may be known already. */
-    if (users->notes[k].size < 10 * SUSPICIOUS_POWER * plan->config.n_tx * noise_power)
+    if (users->notes[k].size < 8 * SUSPICIOUS_POWER * plan->config.n_tx * noise_power)
         return !(users->notes[k].decision.rivals.flags & RBDSP_FLAG_RANGE_AMBIGUOUS) && !users->notes[k].pair_variance;
     rbdsp_matcher_load(plan, &search->row, rbdsp_scene_beam(plan, &users->found, user->u, false), (angle_prior){0, 0});
     return plan->config.n_rx * rbdsp_power_at_ends(plan, &search->row, &search->ripples, user) > SUSPICIOUS_POWER * noise_power;

@@ -53,7 +53,7 @@ double rbdsp_examine(const rbdsp_plan *plan, roster *users, const sighting *seen
     add_predictions(plan, tools, seen->bin, explanations);
     const angle_prior prior = rbdsp_sighting_angle(plan, &tools->detect, seen->bin);
     rbdsp_matcher_load(plan, &tools->search.row, rbdsp_scene_beam(plan, &users->found, prior.u, false), prior);
-    rbdsp_propose(plan, &tools->search, seen->bin, explanations);
+    rbdsp_propose(plan, &tools->search, seen->bin, seen->excess > tools->detect.threshold * seen->noise_power, explanations);
     return notes->size = explanations->count ? explanations->list[0].energy * plan->config.n_rx : 0;
 }
 
@@ -95,7 +95,7 @@ bool rbdsp_revisit(const rbdsp_plan *plan, roster *users, int k)
     if (notes->fitted || rbdsp_is_crowded(plan, found, k)) {
         notes->explanations = (shortlist){1, {{before, 1, false}}};
         add_predictions(plan, users->tools, bin_of(plan, &before), &notes->explanations);
-        rbdsp_propose(plan, search, bin_of(plan, &before), &notes->explanations);
+        rbdsp_propose(plan, search, bin_of(plan, &before), true, &notes->explanations);
     } else {
         rbdsp_reconsider(plan, search, &notes->explanations);
     }

@@ -94,13 +94,13 @@ static void climb_from_grid(const rbdsp_plan *plan, const searcher *search, doub
             climb_and_add(plan, search, cells.list[i], found);
 }
 
-void rbdsp_propose(const rbdsp_plan *plan, const searcher *search, double bin, shortlist *found)
+void rbdsp_propose(const rbdsp_plan *plan, const searcher *search, double bin, bool widely, shortlist *found)
 {
     /* A peak places a lobe to about a bin; one grid covers 5/8 of a lobe on each side. */
     const int rings = (int)smaller(0.8 / search->coarse.lobe + 0.5, 16);
     rbdsp_reconsider(plan, search, found);
     climb_from_grid(plan, search, bin, 0, rings, found);
-    const double peak_energy = rbdsp_energy_near(plan, &search->row, bin, nearest_int(1.3 * plan->lobe_bins));
+    const double peak_energy = widely ? rbdsp_energy_near(plan, &search->row, bin, nearest_int(1.3 * plan->lobe_bins)) : 0;
     if (!found->count || found->list[0].energy < (1 - POOR_FIT) * peak_energy)
         climb_from_grid(plan, search, bin, rings + 1, rings + 1, found);
     drop_poor(found);

@@ -24,8 +24,9 @@ typedef struct {
 /* Returns a status; the caller checks plan->memory.failed. */
 int rbdsp_searcher_create(rbdsp_plan *plan, searcher *search);
 
-/* Adds the explanations of the peak at `bin` to those in `found`, climbs from each, and keeps the good ones. */
-void rbdsp_propose(const rbdsp_plan *plan, const searcher *search, double bin, shortlist *found);
+/* Adds the explanations of the peak at `bin` to those in `found`, climbs from each, and keeps the good ones.
+ * If `widely`, and none is good, it also looks beside the peak. */
+void rbdsp_propose(const rbdsp_plan *plan, const searcher *search, double bin, bool widely, shortlist *found);
 
 /* Only climbs again from each, after the row has changed. */
 void rbdsp_reconsider(const rbdsp_plan *plan, const searcher *search, shortlist *found);
