@@ -26,13 +26,17 @@ static double checked_scale(const rbdsp_config *config, const double *pilots)
     return enough && largest > 1e-100 && largest < 1e100 ? largest : 0;
 }
 
+/* Only neighbours that are both switched on count. */
 static double roughness(const rbdsp_plan *plan)
 {
+    const int count = plan->config.n_subcarriers;
     const split row = split_at(plan->pilots, plan->first_subcarrier);
-    cplx neighbours, self;
-    plan->kernels->correlate(&row, 1, split_at(row, 1), plan->config.n_subcarriers, &neighbours);
-    plan->kernels->correlate(&row, 1, row, plan->config.n_subcarriers, &self);
-    return 1 - sqrt(c_power(neighbours)) / (self.re + 1e-30);
+    cplx turn;
+    double pairs[3], selves[3];
+    plan->kernels->correlate(&row, 1, split_at(row, 1), count, &turn);
+    plan->kernels->power_sums(row, split_at(row, 1), count, pairs);
+    plan->kernels->power_sums(row, row, count, selves);
+    return clamp(1 - sqrt(c_power(turn)) * selves[2] / (pairs[2] * selves[0] + 1e-30), 0, 1);
 }
 
 int rbdsp_store_pilots(rbdsp_plan *plan, const double *pilots)

@@ -19,6 +19,8 @@ enum { MAX_SYMBOLS = 2 };
 #define OFF_CENTRE_ERROR 0.03
 /* And its error from the user's own side lobes, which random pilots make look like leakage. */
 #define ROUGH_PILOT_ERROR 0.04
+/* In variances: the next whole shift is then e^(SAFE_MARGIN/2) times less likely. */
+#define SAFE_MARGIN 12
 /* Keeps the blend from chasing a null when two users turn alike. */
 #define BLEND_TRUST 0.99
 /* The main lobe, in bins, for which the error model's constants were fitted to simulated scenes. */
@@ -167,7 +169,7 @@ static two_symbol_choice resolve_integer(const rbdsp_plan *plan, single_antenna 
     two_symbol_choice best = {0};
     double best_cost = INFINITY, next_cost = INFINITY;
     for (int whole = -reach; whole <= reach; whole++) {
-        if (fabs(fraction + whole) > plan->max_doppler + 0.5 / period) continue;
+        if (fabs(fraction + whole) > plan->max_doppler + 0.5) continue;
         const int start = first - whole - lap_of(plan, centre - fraction - whole - plan->half_bin);
         cplx turn = {0, 0};
         double energy[2] = {1e-30, 1e-30};
@@ -177,13 +179,19 @@ static two_symbol_choice resolve_integer(const rbdsp_plan *plan, single_antenna 
             energy[0] += c_power(before);
             energy[1] += c_power(after);
         }
+        const double unlike = larger(0, 1 - c_power(turn) / (energy[0] * energy[1]));
         const double miss = wrapped(rough_turns(turn) - (fraction + whole) * period) / period;
-        const double doppler = fraction + whole + miss, unlike = larger(0, 1 - c_power(turn) / (energy[0] * energy[1]));
-        const double cost = square(miss) + 0.2 * unlike + 100 * square(larger(0, fabs(doppler) - plan->max_doppler));
-        next_cost = smaller(next_cost, larger(cost, best_cost));
-        if (cost < best_cost) {
-            best = (two_symbol_choice){doppler, unlike, fabs(miss), 0};
-            best_cost = cost;
+        /* Candidates are closer together than one subcarrier, so one whole shift may have two. */
+        const double misses[2] = {miss, miss - copysign(1 / period, miss)};
+        for (int side = 0; side < 2 && fabs(misses[side]) <= 0.5; side++) {
+            const double doppler = fraction + whole + misses[side];
+            const double excess = larger(0, fabs(doppler) - plan->max_doppler);
+            const double cost = square(misses[side]) + 0.2 * unlike + 100 * square(excess);
+            next_cost = smaller(next_cost, larger(cost, best_cost));
+            if (cost < best_cost) {
+                best = (two_symbol_choice){doppler, unlike, fabs(misses[side]), 0};
+                best_cost = cost;
+            }
         }
     }
     best.margin = next_cost - best_cost;
@@ -221,6 +229,7 @@ static rbdsp_target measure(const rbdsp_plan *plan, single_antenna *sa, int own)
     const peak *found = &sa->peaks[own];
     const int n_symbols = plan->config.n_symbols;
     double centre, doppler = search_doppler(plan, sa, own, &centre);
+    const double searched_size = fabs(doppler);
     two_symbol_choice choice = {0};
     if (n_symbols == 2) {
         choice = resolve_integer(plan, sa, centre, doppler);
@@ -251,16 +260,19 @@ static rbdsp_target measure(const rbdsp_plan *plan, single_antenna *sa, int own)
     echo user = {u_at(plan, subcarrier), rough_turns(turn), doppler, {0, 0}, subcarrier};
     for (int symbol = 0; symbol < n_symbols; symbol++) {
         const cplx value = despread(plan, sa, symbol, best, subcarrier);
-        user.gain = c_add(user.gain, n_symbols > 1 ? c_mul(value, phasor(-doppler * symbol_time(plan, symbol))) : value);
+        const cplx back = n_symbols > 1 ? phasor(-doppler * symbol_time(plan, symbol)) : (cplx){1, 0};
+        user.gain = c_add(user.gain, c_mul(value, back));
     }
     user.gain = c_scale(user.gain, 1 / (plan->dft.length * (plan->pilot_power[subcarrier] + 1e-30)));
 
     const double relative_leakage = found->leakage_power * n_symbols / lobe_energy;
     double doppler_variance = note_leakage(plan, sa, centre, found->leakage_power, lobe_energy);
-    int ambiguous = doppler_variance > square(0.12);
+    /* One symbol cannot tell a shift near one limit from its alias near the other. */
+    const double alias_excess = 1 - searched_size - plan->max_doppler;
+    int ambiguous = doppler_variance > square(0.12) || square(larger(alias_excess, 0)) < 6 * doppler_variance;
     if (n_symbols == 2) {
         /* Squared disagreements differ by the margin; noise must not be able to reverse that. */
-        ambiguous = choice.margin < 4 * larger(doppler_variance, square(choice.disagreement));
+        ambiguous = choice.margin < larger(SAFE_MARGIN * doppler_variance, 4 * square(choice.disagreement));
         const double phase_variance = (choice.unlikeness + relative_leakage) / (3 * square(TWO_PI));
         doppler_variance = ambiguous ? square(plan->max_doppler) / 3 : phase_variance / square(plan->symbol_period);
     }

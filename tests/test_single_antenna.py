@@ -213,6 +213,25 @@ def test_switched_off_subcarriers(method):
     assert (np.abs(columns(made(frame_of(made, users))) - columns(users)) * DEGREES < [0.15, 1, 5]).all()
 
 
+def test_sa2o_keeps_within_the_speed_limit_where_one_symbol_says_nothing():
+    made = estimator("sa2o", max_speed_mps=150)
+    run = trials(made, 1, 200, speed_mps=140, range_m=(350, 600))
+    found = run.estimates()
+    assert np.abs(run.errors(found)[:, 2]).max() < 1
+    made.set_pilots(made.pilots * (np.abs(np.arange(579) - TABLE_I.subcarrier_at(1.0)) <= 10))
+    assert made(frame_of(made, rbdsp.targets(1.0, 450, 40)))["range_std_m"] < 3
+
+
+@each_method
+def test_a_wrong_whole_shift_is_flagged(method):
+    made = estimator(method)
+    run = trials(made, 1, 600, snr_db=-57, speed_mps=made.max_speed_mps)
+    found = run.estimates()
+    wrong = np.abs(run.errors(found)[:, 2]) > 200
+    assert wrong.sum() >= 10
+    assert np.mean(found["flags"][wrong] & Flag.DOPPLER_AMBIGUOUS > 0) >= 0.9
+
+
 @pytest.mark.parametrize(
     ("method", "cp_fraction", "max_speed_mps", "message"),
     [
