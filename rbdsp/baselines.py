@@ -9,12 +9,12 @@ from scipy.ndimage import uniform_filter1d
 
 from rbdsp._checks import finite_number, probability, whole_number
 from rbdsp._system import System
-from rbdsp._targets import TARGET_DTYPE, Flag, checked_targets
+from rbdsp._targets import ESTIMATE_DTYPE, Flag, checked_targets
 
 __all__ = ["BeamSweep"]
 
-_RESULT_DTYPE = np.dtype([*TARGET_DTYPE.descr, ("snr_db", "f8"), ("flags", "i8"), ("frame", "i8")])
 _MAX_SAMPLES = 1 << 26
+_NOISE_SLOTS = 100
 _REFIT_PASSES = 2
 _TINY = 1e-300
 
@@ -25,6 +25,8 @@ class _Fit(NamedTuple):
     slots: NDArray[np.intp]  # (n_frames, window): the slots that light this user
     state: NDArray[np.float64]  # (n_frames, 3): cos θ, Doppler in cycles a slot, delay in code periods
     gain: NDArray[np.complex128]  # (n_frames,), with the arrays' centres as phase reference
+    energy: NDArray[np.float64]  # (n_frames,): of the fitted echo in those slots
+    variances: NDArray[np.float64]  # (n_frames, 3): of the state, times the matched filter's SNR
 
 
 class BeamSweep:
@@ -66,6 +68,8 @@ class BeamSweep:
         self._null_cosine = 2 / system.n_tx
         self._null_slots = self._null_cosine * (n_slots - 1) / np.ptp(self._slot_cosines)
         self._window = min(n_slots, 2 * math.ceil(1.5 * self._null_slots) + 1)
+        self._dopplers = (np.arange(2 * self._window) + 0.5) / (2 * self._window) - 0.5
+        self._doppler_filters = np.exp(-2j * np.pi * np.outer(self._dopplers, np.arange(self._window)))
         # About two Doppler cells' worth of search for each slot and delay.
         self._threshold = math.log(2 * n_slots * len(self._delays) / probability("false_alarm", false_alarm))
 
@@ -133,13 +137,14 @@ class BeamSweep:
             raise ValueError(f"samples must be finite, but frame {np.isfinite(scales).argmin()} is not")
         live = np.flatnonzero(scales)
         if not live.size:
-            return np.empty(0, _RESULT_DTYPE)
+            return np.empty(0, ESTIMATE_DTYPE)
         if live.size < len(frames):
             frames, beams, scales = frames[live], beams[live], scales[live]
         beams = (beams * (1 / scales)[:, None, None]).astype(np.complex64, copy=False)
 
-        fits, residual = self._find_users(beams, n_targets)
-        found = np.stack([self._describe(frames, scales, residual, fits, fit) for fit in fits], axis=1)
+        fits = self._find_users(beams, n_targets)
+        noise_power = self._noise_power(beams, fits)
+        found = np.stack([self._describe(frames, scales, noise_power, fits, fit) for fit in fits], axis=1)
         found["frame"] = live[:, None]
         return np.take_along_axis(found, np.argsort(found["angle_rad"], axis=1), axis=1).ravel()
 
@@ -164,7 +169,7 @@ class BeamSweep:
         per_chip = (per_chip * fit.gain[:, None]).astype(np.complex64)
         return per_slot.astype(np.complex64)[:, :, None] * per_chip[:, None]
 
-    def _find_users(self, beams: NDArray, n_targets: int) -> tuple[list[_Fit], NDArray]:
+    def _find_users(self, beams: NDArray, n_targets: int) -> list[_Fit]:
         """Take users from the strongest down, then refit each without the others' side lobes."""
         n_slots, n_rx, _ = self._shape
         rows = np.arange(len(beams))[:, None]
@@ -173,16 +178,22 @@ class BeamSweep:
         for _ in range(n_targets):
             if fits:
                 residual = residual - self._model(np.arange(n_slots), fits[-1], n_rx)
-            slots, state = self._strongest(residual)
-            fits.append(self._refine(residual[rows, slots], slots, state, steps=4))
+            fits.append(self._fit_strongest(residual))
         for _ in range(_REFIT_PASSES if n_targets > 1 else 0):
             for index, fit in enumerate(fits):
                 others = sum(self._model(fit.slots, other, n_rx) for other in fits if other is not fit)
                 fits[index] = self._refine(beams[rows, fit.slots] - others, fit.slots, fit.state, steps=2)
-        return fits, residual
+        return fits
 
-    def _strongest(self, beams: NDArray) -> tuple[NDArray, NDArray]:
-        """The matched filter's peak on a grid: the slots around it, and a state to refine."""
+    def _noise_power(self, beams: NDArray, fits: list[_Fit]) -> NDArray:
+        """From what the fits leave in a sample of the slots. The median ignores users not asked for."""
+        n_slots, n_rx, _ = self._shape
+        slots = np.arange(0, n_slots, max(1, n_slots // _NOISE_SLOTS))
+        residual = beams[:, slots] - sum(self._model(slots, fit, n_rx) for fit in fits)
+        return np.median(np.abs(residual), axis=(1, 2)).astype(float) ** 2 / math.log(2) + _TINY
+
+    def _fit_strongest(self, beams: NDArray) -> _Fit:
+        """The matched filter's peak, first on a grid of slots, Doppler shifts and delays."""
         n_frames, n_slots, n_chips = beams.shape
         power = np.abs(beams.reshape(-1, n_chips) @ self._matched).reshape(n_frames, n_slots, -1) ** 2
         power = uniform_filter1d(power, 2 * int(self._null_slots / 2) + 1, axis=1, mode="constant")
@@ -192,14 +203,25 @@ class BeamSweep:
         )
         cosines = self._slot_cosines[peak]
 
-        rows = np.arange(n_frames)
-        window = beams[rows[:, None], slots] * self._pattern(slots, cosines, self._shape[1])[:, :, None]
-        dopplers = np.fft.fftfreq(2 * self._window)
-        spectra = np.fft.fft(window, len(dopplers), axis=1)
-        spectra *= np.exp(-2j * np.pi * np.outer(dopplers, self._chip_times))
-        best = np.abs(spectra.reshape(-1, n_chips) @ self._matched).reshape(n_frames, -1).argmax(axis=1)
-        doppler, delay = np.divmod(best, len(self._delays))
-        return slots, np.stack([cosines, dopplers[doppler], self._delays[delay]], axis=1)
+        window = beams[np.arange(n_frames)[:, None], slots]
+        spectra = self._doppler_filters @ (window * self._pattern(slots, cosines, self._shape[1])[:, :, None])
+        spectra *= np.exp(-2j * np.pi * np.outer(self._dopplers, self._chip_times))
+        outputs = np.abs(spectra.reshape(-1, n_chips) @ self._matched).reshape(*spectra.shape[:2], -1)
+
+        def climb(frames: NDArray, doppler: NDArray) -> _Fit:
+            delays = self._delays[outputs[frames, doppler].argmax(axis=1)]
+            state = np.stack([cosines[frames], self._dopplers[doppler], delays], axis=1)
+            return self._refine(window[frames], slots[frames], state, steps=4)
+
+        doppler, last = outputs.max(axis=2).argmax(axis=1), len(self._dopplers) - 1
+        fit = climb(np.arange(n_frames), doppler)
+        # At the speed limit, the code makes the opposite sign look almost the same at another delay.
+        if (at_limit := np.flatnonzero(doppler % last == 0)).size:
+            rival = climb(at_limit, last - doppler[at_limit])
+            wins = rival.energy > fit.energy[at_limit]
+            for kept, better in zip(fit, rival, strict=True):
+                kept[at_limit[wins]] = better[wins]
+        return fit
 
     def _refine(self, window: NDArray, slots: NDArray, state: NDArray, steps: int) -> _Fit:
         """Climb the matched filter's peak off the grid, by Gauss-Newton steps."""
@@ -230,16 +252,17 @@ class BeamSweep:
             pull = (np.vecdot(slopes, samples[:, None]) / np.where(gain == 0, 1, gain)[:, None]).real
             move = np.linalg.solve(curvature, pull[:, :, None])[:, :, 0]
             state = state + np.clip(move, -longest_step, longest_step)
-            state[:, 1] -= np.round(state[:, 1])
-        return _Fit(slots, state, gain)
+            state[:, 1] = np.clip(state[:, 1], -0.5, 0.5)
+        variances = np.linalg.inv(curvature).diagonal(0, 1, 2) * energy[:, None] / 2
+        return _Fit(slots, state, gain, energy * np.abs(gain) ** 2, variances)
 
     def _describe(
-        self, frames: NDArray, scales: NDArray, residual: NDArray, fits: list[_Fit], fit: _Fit
+        self, frames: NDArray, scales: NDArray, noise_power: NDArray, fits: list[_Fit], fit: _Fit
     ) -> NDArray[np.void]:
         system = self._system
         cosines = fit.state[:, 0] if system.n_rx == 1 else self._array_cosines(frames, scales, fits, fit)
         cosines = (cosines + 1) % 2 - 1
-        found = np.zeros(len(frames), _RESULT_DTYPE)
+        found = np.zeros(len(frames), ESTIMATE_DTYPE)
         if system.n_rx == 1:
             nearest = np.rint(np.interp(-cosines, -self._slot_cosines, np.arange(self._shape[0])))
             found["angle_rad"] = system.codebook_rad[nearest.astype(int)]
@@ -253,12 +276,23 @@ class BeamSweep:
         )
         found["gain"] = fit.gain * scales * np.exp(-1j * np.pi * phase)
 
-        noise_power = np.median(np.abs(residual[:, :, 0]), axis=1).astype(float) ** 2 / math.log(2) + _TINY
-        energy = (np.abs(self._model(fit.slots, fit, system.n_rx)) ** 2).sum(axis=(1, 2), dtype=float)
-        found["snr_db"] = 10 * (np.log10(energy + _TINY) - np.log10(noise_power))
-        found["flags"] = np.where(energy < self._threshold * noise_power, Flag.WEAK, 0)
+        found["snr_db"] = 10 * (np.log10(fit.energy + _TINY) - np.log10(noise_power))
+        self._set_deviations(found, fit, 10 ** (-np.clip(found["snr_db"], -100, 300) / 10))
+        found["flags"] = np.where(fit.energy < self._threshold * noise_power, Flag.WEAK, 0)
         found["flags"] |= np.where(np.abs(cosines) > 1 - self._null_cosine, Flag.ENDFIRE, 0)
         return found
+
+    def _set_deviations(self, found: NDArray[np.void], fit: _Fit, inverse_snr: NDArray) -> None:
+        system = self._system
+        variances = np.abs(fit.variances) * inverse_snr[:, None]
+        if system.n_rx == 1:
+            beam_step = np.ptp(self._slot_cosines) / (self._shape[0] - 1)
+            cosine_std = np.sqrt(variances[:, 0] + beam_step**2 / 12)
+        else:
+            cosine_std = np.sqrt(inverse_snr / (2 * np.pi**2 * self._antennas.var()))
+        found["angle_std_rad"] = cosine_std / np.maximum(np.sin(found["angle_rad"]), np.sqrt(cosine_std))
+        found["velocity_std_mps"] = np.sqrt(variances[:, 1]) * 2 * self.max_speed_mps
+        found["range_std_m"] = np.sqrt(variances[:, 2]) * system.max_range_m
 
     def _array_cosines(self, frames: NDArray, scales: NDArray, fits: list[_Fit], fit: _Fit) -> NDArray:
         """MASC's angle: the peak of the receive array's beam scan, after the user's matched filter."""

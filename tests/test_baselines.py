@@ -81,6 +81,19 @@ def test_errors_in_noise_are_those_of_a_matched_filter():
     np.testing.assert_array_equal(found["frame"], np.arange(150))
 
 
+@pytest.mark.parametrize("n_rx", [1, 10])
+def test_stated_deviations_match_the_errors_up_to_the_speed_limit(n_rx):
+    system, rng = System(n_rx=n_rx), np.random.default_rng(4)
+    sweep = BeamSweep(system)
+    users = np.stack([rbdsp.simulate.random_scene(system, 2, rng=rng) for _ in range(150)])
+    users["velocity_mps"][:, 0] = rng.choice([-1, 1], 150) * rng.uniform(145, 159, 150)
+    frames = [sweep.echo(scene, rbdsp.simulate.noise_power_for_snr(scene, -30), rng) for scene in users]
+    found = sweep.batch(frames, 2).reshape(users.shape)
+    for name, unit in [("angle", "rad"), ("range", "m"), ("velocity", "mps")]:
+        scores = (found[f"{name}_{unit}"] - users[f"{name}_{unit}"]) / found[f"{name}_std_{unit}"]
+        assert 0.85 < np.sqrt(np.mean(scores**2)) < 1.15
+
+
 def test_fast_users_alias():
     sweep = BeamSweep(System())
     found = sweep(sweep.echo(rbdsp.targets(1.0, 150, 250)), 1)

@@ -33,9 +33,8 @@ def score(users: NDArray[np.void], found: NDArray[np.void], gate_cosine: float) 
         estimates = found[partner[paired]]
         for axis, (field, std_field) in enumerate(zip(FIELDS, _STD_FIELDS, strict=True)):
             error = estimates[field] - users[field][paired]
-            std = estimates[std_field] if std_field in (found.dtype.names or ()) else 0.0
             errors[paired, axis] = error
-            warned[paired, axis] = (estimates["flags"] != 0) | (np.abs(error) <= 6 * std)
+            warned[paired, axis] = (estimates["flags"] != 0) | (np.abs(error) <= 6 * estimates[std_field])
     return {"errors": errors, "warned": warned, "detections": detections.astype(np.int32)}
 
 
