@@ -23,7 +23,7 @@ PILOT_NAMES = ("ones", "qpsk", "recommended")
 
 _SCENE_STREAM, _NOISE_STREAM = 0, 1
 _SAMPLES_PER_JOB = 1 << 21
-_BOUND_TRIALS = 200  # a bound costs many times an estimate, and varies far less
+_BOUND_TRIALS = 1000  # a bound costs many times an estimate, and varies far less
 
 
 @dataclasses.dataclass(frozen=True)

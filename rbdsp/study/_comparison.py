@@ -30,7 +30,18 @@ _QUOTED_RMSE = (
     ("SA2O", "velocity", -20, 0.2),
     ("SA2O", "range", -20, 0.5),
 )
-_QUOTED_ANGLE_DEG = (("SA1O", 0.1, 0.02), ("SA2O", 0.1, 0.02), ("SA1O", 0.7, 0.13), ("SA2O", 0.7, 0.08))
+_QUOTED_ANGLE_DEG = (  # scheme, overlap factor and the paper's RMSE, where it has one
+    ("SA1O", 0.1, 0.02),
+    ("SA2O", 0.1, 0.02),
+    ("SA2O-R", 0.1, math.nan),
+    ("MA1O", 0.1, math.nan),
+    ("ML-1", 0.1, math.nan),
+    ("SA1O", 0.7, 0.13),
+    ("SA2O", 0.7, 0.08),
+    ("SA2O-R", 0.7, math.nan),
+    ("MA1O", 0.7, math.nan),
+    ("ML-1", 0.7, math.nan),
+)
 _QUOTED_SUBCARRIERS = (1439, 995, 793, 668, 579, 510, 452)
 _QUOTED_TRACKING = {  # by Rice factor and scheme
     "highway": {
@@ -82,8 +93,12 @@ def _text(cell: object) -> str:
     return f"{float(f'{cell:.2g}'):g}".replace("e-0", "e-").replace("e+0", "e")
 
 
+def _wrong_percent(row: np.void) -> float:
+    return float(100 * (row["misses"] + row["gross_errors"]) / row["users"])
+
+
 def _beside_bound(table: NDArray, quantity: str, **values: Any) -> list[object]:
-    """For each span of angles: the RMSE with its interval, the median error and the bound."""
+    """For each span of angles: the RMSE with its interval, the median error, the bound and the failures."""
     unit, cells = _UNITS[quantity][0], []
     for span in _SPANS:
         (row,) = _select(table, angles_deg=span, **values)
@@ -92,11 +107,15 @@ def _beside_bound(table: NDArray, quantity: str, **values: Any) -> list[object]:
             f"{rmse} ({low} to {high})",
             row[f"{quantity}_median_{unit}"],
             row[f"{quantity}_bound_{unit}"],
+            _wrong_percent(row),
         ]
     return cells
 
 
-_BESIDE_HEADER = ("paper", *(name for span in _SPANS for name in (f"RMSE, {span}°", "median", "bound")))
+_BESIDE_HEADER = (
+    "paper",
+    *(name for span in _SPANS for name in (f"RMSE, {span}°", "median", "bound", "wrong (%)")),
+)
 
 
 def _snr(table: NDArray) -> list[str]:
@@ -111,23 +130,30 @@ def _snr(table: NDArray) -> list[str]:
         for scheme, quantity, snr_db, value in _QUOTED_RMSE
         for doppler in ("low", "high")
     ]
-    ranking = []
-    for row in _select(three, angles_deg=AWAY_FROM_ENDFIRE, doppler="low", snr_db=-20):
-        curve = _select(three, angles_deg=AWAY_FROM_ENDFIRE, doppler="low", scheme=row["scheme"])
-        usable = curve["snr_db"][curve["misses"] + curve["gross_errors"] <= 0.1 * curve["users"]]
+    return [
+        "Three users. Brackets hold the 95% interval. Wrong means missed, or a gross error.",
+        _markdown(["value", "Doppler", *_BESIDE_HEADER], quoted),
+        "Every scheme at -20 dB and low Doppler, as RMSE / median / bound.",
+        _ranking(_select(table, doppler="low")),
+    ]
+
+
+def _ranking(table: NDArray) -> str:
+    rows = []
+    for (span, n_users, scheme), curve in groups(table, "angles_deg", "n_users", "scheme"):
+        if span == ALL_ANGLES and n_users == 1:
+            continue
+        (row,) = _select(curve, snr_db=-20)
         errors = [
-            f"{_text(row[f'{name}_rmse_{unit}'])} / {_text(row[f'{name}_bound_{unit}'])}"
+            " / ".join(_text(row[f"{name}_{kind}_{unit}"]) for kind in ("rmse", "median", "bound"))
             for name, (unit, _) in _UNITS.items()
         ]
-        lowest = f"{usable.min():g}" if usable.size else "–"
-        ranking.append([row["scheme"], f"{row['training_us']:.4g}", *errors, row["gross_errors"], lowest])
-    header = ["scheme", "training (µs)", *(f"{name} ({sign})" for name, (_, sign) in _UNITS.items())]
-    return [
-        "Three users. Brackets hold the 95% interval.",
-        _markdown(["value", "Doppler", *_BESIDE_HEADER], quoted),
-        f"RMSE / bound at -20 dB: three users, low Doppler, {AWAY_FROM_ENDFIRE}°.",
-        _markdown([*header, "gross errors", "lowest SNR with 90% right (dB)"], ranking),
-    ]
+        usable = [point["snr_db"] for point in curve if _wrong_percent(point) <= 10]
+        training_us, lowest = f"{row['training_us']:.4g}", min(usable, default=math.nan)
+        rows.append([f"{span}°", n_users, scheme, training_us, *errors, _wrong_percent(row), lowest])
+    header = ["angles", "users", "scheme", "training (µs)"]
+    header += [f"{name} ({sign})" for name, (_, sign) in _UNITS.items()]
+    return _markdown([*header, "wrong (%)", "lowest SNR with 90% right (dB)"], rows)
 
 
 def _overlap(table: NDArray) -> list[str]:
@@ -174,11 +200,18 @@ def _tracking(table: NDArray, quoted: dict[tuple[float, str], str]) -> list[str]
                 losses.max(),
                 stale["loss_bps_hz"].max() if stale["since_update_s"][0] else math.nan,
                 np.nanmedian(fresh["angle_rmse_deg"]),
+                np.median(fresh["angle_bound_deg"]),
                 f"{fresh['misses'].sum()} of {fresh['runs'].sum()}",
             ]
         )
-    header = ["Rice factor", "scheme", "paper", "mean loss to perfect CSI", "largest loss at an update"]
-    header += ["largest loss late in a frame", "median angle error (°)", "untracked"]
+    header = [
+        "Rice factor",
+        "scheme",
+        "paper",
+        "mean loss to perfect CSI at updates",
+        "largest loss at an update",
+    ]
+    header += ["largest loss late in a frame", "median angle RMSE (°)", "bound", "untracked"]
     return [
         f"Losses in bit/s/Hz from {_SETTLED_S:g} s on, over {table['runs'][0]} runs.",
         _markdown(header, rows),

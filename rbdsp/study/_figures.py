@@ -11,12 +11,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# Okabe and Ito's palette, which stays distinct to colour-blind readers.
-COLOURS = ("#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#7F7F7F", "#0072B2", "#D55E00", "#000000")
+# Mostly Okabe and Ito's palette, which stays distinct to colour-blind readers. Black is for references.
+COLOURS = ("#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#7F7F7F", "#0072B2", "#D55E00", "#882255")
 _MARKERS = "osD^v<>PX"
-_SCHEMES = ("SA1O", "SA2O", "MA1O", "SASC", "MASC", "ML-1", "ML-10")
+_SCHEMES = ("SA1O", "SA2O", "MA1O", "SASC", "MASC", "ML-1", "ML-10", "SA2O-R")
 _QUANTITIES = (("angle", "deg", "°"), ("range", "m", "m"), ("velocity", "mps", "m/s"))
 _MAX_LINES = 24
+_LEGENDS = {
+    "ML-1": "ML-1 (1 antenna)",
+    "ML-10": "ML-10 (10 antennas)",
+    "SA2O-R": "SA2O-R (recommended pilots)",
+}
 
 
 def grid(title: str, n_rows: int, n_columns: int, **sharing: Any) -> tuple["Figure", NDArray]:
@@ -30,9 +35,15 @@ def grid(title: str, n_rows: int, n_columns: int, **sharing: Any) -> tuple["Figu
     return figure, axes
 
 
-def add_legend(figure: "Figure", n_columns: int = 9) -> None:
+def finish(figure: "Figure", n_columns: int = 9) -> None:
+    """Adds one legend for all panels."""
+    for panel in figure.axes:
+        low, high = panel.get_ylim()
+        if high > 100 * low:  # over many decades, minor ticks are clutter, and most of the drawing time
+            panel.minorticks_off()
     pairs = (zip(*panel.get_legend_handles_labels(), strict=True) for panel in figure.axes)
-    handles = {label: handle for handle, label in itertools.chain(*pairs)}
+    references_last = sorted(itertools.chain(*pairs), key=lambda pair: pair[0].get_color() == "k")
+    handles = {label: handle for handle, label in references_last}
     if handles:
         legend = figure.legend(handles.values(), handles, loc="outside lower center", ncols=n_columns)
         for text in legend.get_texts():
@@ -48,15 +59,17 @@ def groups(table: NDArray, *keys: str) -> Iterator[tuple[tuple, NDArray]]:
 
 
 def _style(index: int, label: str) -> dict[str, Any]:
-    return {"color": COLOURS[index % len(COLOURS)], "marker": _MARKERS[index % len(_MARKERS)], "label": label}
+    """Markers are hollow, so that curves which coincide all stay visible."""
+    look = {"color": COLOURS[index % len(COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
+    return look | {"label": label, "fillstyle": "none", "markersize": 6 if index else 9, "linewidth": 1.2}
 
 
 def scheme_style(scheme: str) -> dict[str, Any]:
-    return _style(_SCHEMES.index(scheme), scheme)
+    return _style(_SCHEMES.index(scheme), _LEGENDS.get(scheme, scheme))
 
 
 def _band(panel: "Axes", x: NDArray, rows: NDArray, column: str, style: dict[str, Any]) -> None:
-    panel.plot(x, rows[column], markersize=4, linewidth=1.2, **style)
+    panel.plot(x, rows[column], **style)
     panel.fill_between(
         x, rows[f"{column}_low"], rows[f"{column}_high"], color=style["color"], alpha=0.15, lw=0
     )
@@ -80,7 +93,7 @@ def _rmse(panel: "Axes", x: NDArray, rows: NDArray, axis: int, style: dict[str, 
 
 def _failures(panel: "Axes", x: NDArray, rows: NDArray, style: dict[str, Any]) -> None:
     users = np.where(rows["users"] > 0, rows["users"], np.nan)
-    panel.plot(x, 100 * (rows["misses"] + rows["gross_errors"]) / users, markersize=4, linewidth=1.2, **style)
+    panel.plot(x, 100 * (rows["misses"] + rows["gross_errors"]) / users, **style)
     panel.set_yscale("symlog", linthresh=1, linscale=0.5)
     panel.set_yticks([0, 1, 10, 100], ["0", "1", "10", "100"])
     panel.set(ylim=(-0.1, 140), ylabel="missed or grossly wrong (%)")
@@ -99,7 +112,7 @@ def snr(table: NDArray, angles: str) -> "Figure":
         column[3].set_xlabel("SNR (dB)")
     for panel in axes.flat:
         panel.label_outer()
-    add_legend(figure)
+    finish(figure)
     return figure
 
 
@@ -112,13 +125,14 @@ def overlap(table: NDArray) -> "Figure":
         for (scheme,), rows in groups(case, "scheme"):
             _rmse(column[0], rows["overlap"], rows, 0, scheme_style(scheme), scheme.startswith("ML"))
             _band(column[1], rows["overlap"], rows, "right_count_rate", scheme_style(scheme))
+        column[1].set_ylim(min(0.9, table["right_count_rate_low"].min()), 1.005)
         ticks = dict(table[["overlap", "n_subcarriers"]].tolist())
         column[0].set_title(f"angles {angles}°")
         column[1].set_xticks(list(ticks), [f"{value:g}\n{count}" for value, count in ticks.items()])
         column[1].set(xlabel="overlap factor ε, and subcarriers", ylabel="feasibility: exactly one target")
     for panel in axes.flat:
         panel.label_outer()
-    add_legend(figure)
+    finish(figure)
     return figure
 
 
@@ -128,19 +142,22 @@ def roc(table: NDArray) -> "Figure":
     )
     figure, axes = grid(title, 2, 3)
     *curves, check = axes.flat
+    # Linear below the rate of one alarm, which gives a count of zero a place.
+    least = 10 ** np.floor(np.log10(1 / table["noise_frames"][0]))
     for panel, ((snr_db,), case) in zip(curves, groups(table, "snr_db"), strict=True):
         for (scheme,), rows in groups(case, "scheme"):
-            rows = rows[rows["false_alarms"] > 0]
             _band(panel, rows["false_alarm_rate"], rows, "detection_rate", scheme_style(scheme))
         panel.set(title=f"SNR {snr_db:g} dB", xlabel="measured false alarms a frame", ylabel="detection rate")
-        panel.set(xlim=(1e-4, 1), xscale="log", ylim=(-0.02, 1.02))
+        panel.set_xscale("symlog", linthresh=least, linscale=0.5)
+        panel.set(xlim=(-0.3 * least, 1), ylim=(-0.03, 1.03))
     for (scheme,), rows in groups(table[table["snr_db"] == table["snr_db"][0]], "scheme"):
-        rows = rows[rows["false_alarms"] > 0]
         _band(check, rows["false_alarm_asked"], rows, "false_alarm_rate", scheme_style(scheme))
-    check.plot([1e-4, 1], [1e-4, 1], "k:", label="as asked")
+    asked = np.geomspace(table["false_alarm_asked"].min() / 2, 1)
+    check.plot(asked, asked, "k:", label="as asked")
+    check.set_yscale("symlog", linthresh=least, linscale=0.5)
     check.set(title="noise alone", xlabel="false alarms asked for", ylabel="measured")
-    check.set(xscale="log", yscale="log", xlim=(1e-4, 1), ylim=(1e-5, 1))
-    add_legend(figure)
+    check.set(xscale="log", ylim=(-0.3 * least, 1))
+    finish(figure)
     return figure
 
 
@@ -170,5 +187,5 @@ def sweep(table: NDArray, title: str, keys: Sequence[str]) -> "Figure":
             panel.set_xticks(range(len(names)), names, parse_math=False, rotation=20)
         elif first.min() > 0 and first.max() >= 50 * first.min():
             panel.set_xscale("log")
-    add_legend(figure, n_columns=4 if len(keys) <= 2 else 2)
+    finish(figure, n_columns=4 if len(keys) <= 2 else 2)
     return figure

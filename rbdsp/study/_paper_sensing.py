@@ -19,28 +19,32 @@ _FAST = (("max_speed_mps", 480.0),)
 _SCHEMES = {  # receive antennas, and the scheme
     "SA1O": (1, Scheme("sa1o")),
     "SA2O": (1, Scheme("sa2o", n_symbols=2, options=_FAST)),
+    "SA2O-R": (1, Scheme("sa2o", "recommended", 2, _FAST)),
     "MA1O": (10, Scheme("ma1o", options=_FAST)),
     "SASC": (1, Scheme("sasc")),
     "MASC": (10, Scheme("masc")),
     "ML-1": (1, Scheme("ml", "recommended", options=_FAST)),
     "ML-10": (10, Scheme("ml", "recommended", options=_FAST)),
 }
-_RAINBOW_SCHEMES = ("SA1O", "SA2O", "MA1O", "ML-1", "ML-10")
+_SNR_SCHEMES = ("SA1O", "SA2O", "MA1O", "SASC", "MASC", "ML-1", "ML-10")
+_OVERLAP_SCHEMES = ("SA1O", "SA2O", "SA2O-R", "MA1O", "ML-1")
+_ROC_SCHEMES = ("SA1O", "SA2O", "MA1O", "ML-1", "ML-10")
 _LOW_DOPPLER_ONLY = ("SA1O", "SASC", "MASC")
 
 _SNRS_DB = {
-    AWAY_FROM_ENDFIRE: (-80, -75, -70, -65, -60, -55, -50, -40, -30, -20, 0, 20),
-    ALL_ANGLES: (-80, -60, -40, -20, 20),
+    AWAY_FROM_ENDFIRE: (-80, -75, -70, -65, -60, -55, -50, -45, -40, -30, -20, 0, 20),
+    ALL_ANGLES: (-80, -70, -60, -50, -40, -20, 20),
 }
 OVERLAPS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7)
-_ROC_SNRS_DB = (-80, -75, -70, -65, -60)
+_ROC_SNRS_DB = (-80, -77, -71, -68, -65)
 _ROC_RATES = (1e-3, 1e-2, 0.05, 0.3)
 _NOISE_FRAMES_PER_TRIAL = 5
 
 
 def snr_plan(trials: int, seed: int) -> Plan:
     experiments = []
-    for angles, n_users, doppler, name in itertools.product(_ANGLES_DEG, (1, 3), _VELOCITIES_MPS, _SCHEMES):
+    cases = itertools.product(_ANGLES_DEG, (1, 3), _VELOCITIES_MPS, _SNR_SCHEMES)
+    for angles, n_users, doppler, name in cases:
         if doppler == "low" or name not in _LOW_DOPPLER_ONLY:
             n_rx, scheme = _SCHEMES[name]
             scene = Scene(n_users, _ANGLES_DEG[angles], velocity_mps=_VELOCITIES_MPS[doppler])
@@ -55,7 +59,7 @@ def snr_plan(trials: int, seed: int) -> Plan:
 
 def overlap_plan(trials: int, seed: int) -> Plan:
     experiments = []
-    for overlap, name, angles in itertools.product(OVERLAPS, ("SA1O", "SA2O", "MA1O", "ML-1"), _ANGLES_DEG):
+    for overlap, name, angles in itertools.product(OVERLAPS, _OVERLAP_SCHEMES, _ANGLES_DEG):
         n_rx, scheme = _SCHEMES[name]
         system = System.design(overlap, n_rx=n_rx)
         scene = Scene(1, _ANGLES_DEG[angles], velocity_mps=_VELOCITIES_MPS["low"])
@@ -71,7 +75,7 @@ def overlap_plan(trials: int, seed: int) -> Plan:
 
 def roc_plan(trials: int, seed: int) -> Plan:
     experiments = []
-    for name, rate in itertools.product(_RAINBOW_SCHEMES, _ROC_RATES):
+    for name, rate in itertools.product(_ROC_SCHEMES, _ROC_RATES):
         n_rx, scheme = _SCHEMES[name]
         scheme = dataclasses.replace(scheme, options=(*scheme.options, ("false_alarm", rate)))
         scene = Scene(1, velocity_mps=_VELOCITIES_MPS["low"])

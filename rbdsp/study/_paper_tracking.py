@@ -17,15 +17,18 @@ from rbdsp.study._tracking_figures import PERFECT_CSI
 
 # A run holds 50 to 600 frames, so it stands for many trials.
 _TRIALS_PER_RUN = 100
+_DURATIONS_S = {"highway": 1.0, "aircraft": 0.5, "serpentine": 6.0}
 
 _TRACKERS: dict[str, tuple[int, str, dict[str, Any]]] = {  # receive antennas, pilots, Tracker's options
     "SA1O": (1, "ones", {"method": "sa1o", "prediction": False}),
     "SA2O": (1, "ones", {"method": "sa2o", "prediction": False, "max_speed_mps": 480.0}),
+    "SA2O-R": (1, "recommended", {"method": "sa2o", "prediction": False, "max_speed_mps": 480.0}),
     "MA1O": (10, "ones", {"method": "ma1o", "prediction": False, "max_speed_mps": 480.0}),
     "ML-1": (1, "recommended", {"method": "ml", "prediction": True, "max_speed_mps": 480.0}),
     # Only the reference rate of this loop is used. Optimising on the whole channel is slow, hence the period.
     PERFECT_CSI: (1, "recommended", {"method": "ml", "period_s": 0.1}),
 }
+_LINEAR_SCHEMES = ("SA2O", "SA2O-R", "MA1O", "ML-1")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,7 +37,6 @@ class _LoopExperiment:
 
     scenario: str
     scheme: str
-    duration_s: float
     instants_per_frame: int
     rice_factor: float = math.inf
 
@@ -49,20 +51,27 @@ class _LoopExperiment:
         n_rx, pilot_name, options = _TRACKERS[self.scheme]
         system, is_perfect = System(n_rx=n_rx), self.scheme == PERFECT_CSI
         pilots = getattr(rbdsp.pilots, pilot_name)(system, 2 if options["method"] == "sa2o" else 1)
+        tracker = rbdsp.track.Tracker(system, pilots, **options)
+        sent = [tracker.next_pilots()]
         loop = rbdsp.track.closed_loop(
-            rbdsp.track.Tracker(system, pilots, **options),
-            rbdsp.track.scenario(self.scenario, self.duration_s),
+            tracker,
+            rbdsp.track.scenario(self.scenario, _DURATIONS_S[self.scenario]),
             instants_per_frame=self.instants_per_frame,
             rice_factor=self.rice_factor,
             perfect="channel" if is_perfect else "angle",
             seed=int(trial_rng(seed, trial, 0).integers(1 << 62)),
+            on_frame=lambda *_: sent.append(tracker.next_pilots()),
         )
+        bounds_rad = np.full(loop.track_id.shape, np.nan)
+        for frame, users in enumerate(loop.truth[:, 0] if trial == 0 and not is_perfect else ()):
+            bounds_rad[frame] = rbdsp.bounds.crb(system, users, sent[frame], noise_power=1.0)["angle_rad"]
         unknown = np.full(loop.rate.shape, np.nan)
         outcomes = {
             "time_s": loop.time_s,
             "rate": loop.perfect_rate if is_perfect else loop.rate,
             "loss": unknown if is_perfect else loop.loss,
             "angle_error_rad": unknown if is_perfect else loop.angle_error_rad,
+            "angle_bound_rad": bounds_rad,
         }
         return {key: array[None] for key, array in outcomes.items()}
 
@@ -82,14 +91,15 @@ class _LoopExperiment:
             row["gross_errors"] = int((np.abs(error_rad) > GROSS_LIMITS[0]).sum())
             row |= _statistics.columns("rate_bps_hz", _statistics.mean(rate))
             row |= _statistics.columns("loss_bps_hz", _statistics.mean(loss))
-            rows.append(
-                row | _statistics.columns("angle_rmse_deg", _statistics.rms(np.degrees(error_rad)[:, None]))
-            )
+            row |= _statistics.columns("angle_rmse_deg", _statistics.rms(np.degrees(error_rad)[:, None]))
+            bound_rad = math.nan if instant else outcomes["angle_bound_rad"][0, frame, user]
+            rows.append(row | {"angle_bound_deg": math.degrees(bound_rad)})
         return rows
 
     def describe(self) -> dict[str, Any]:
         n_rx, pilots, options = _TRACKERS[self.scheme]
         return dataclasses.asdict(self) | {
+            "duration_s": _DURATIONS_S[self.scenario],
             "rice_factor": str(self.rice_factor),
             "system": system_to_mapping(System(n_rx=n_rx)),
             "tracker": {"pilots": pilots, **options},
@@ -98,22 +108,21 @@ class _LoopExperiment:
 
 
 def highway_plan(trials: int, seed: int) -> Plan:
-    schemes = ("SA2O", "MA1O", "ML-1")
-    experiments = [_LoopExperiment("highway", scheme, 1.0, 5) for scheme in schemes]
+    experiments = [_LoopExperiment("highway", scheme, 10) for scheme in _LINEAR_SCHEMES]
     for rice_factor in (9.0, 4.0):
         experiments += [
-            _LoopExperiment("highway", scheme, 1.0, 1, rice_factor) for scheme in (*schemes, PERFECT_CSI)
+            _LoopExperiment("highway", scheme, 1, rice_factor) for scheme in (*_LINEAR_SCHEMES, PERFECT_CSI)
         ]
     return _plan("highway", "three cars at 45 to 55 m/s", experiments, trials, seed)
 
 
 def aircraft_plan(trials: int, seed: int) -> Plan:
-    experiments = [_LoopExperiment("aircraft", scheme, 0.5, 10) for scheme in ("SA2O", "MA1O", "ML-1")]
+    experiments = [_LoopExperiment("aircraft", scheme, 10) for scheme in _LINEAR_SCHEMES]
     return _plan("aircraft", "three aircraft at 200 to 250 m/s", experiments, trials, seed)
 
 
 def serpentine_plan(trials: int, seed: int) -> Plan:
-    experiments = [_LoopExperiment("serpentine", scheme, 6.0, 2) for scheme in ("SA1O", "MA1O", "ML-1")]
+    experiments = [_LoopExperiment("serpentine", scheme, 5) for scheme in ("SA1O", "MA1O", "ML-1")]
     return _plan("serpentine", "one user at 15 m/s on a serpentine", experiments, trials, seed)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rbdsp import study
-from rbdsp.study import _comparison
+from rbdsp.study import _comparison, _paper_sensing, _paper_tracking
 
 
 @pytest.fixture(scope="module")
@@ -14,7 +14,12 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def tables(folder):
-    results = study.run_all(folder, trials=8, workers=1, progress=False)
+    with pytest.MonkeyPatch.context() as patch:
+        for name in _paper_tracking._DURATIONS_S:
+            patch.setitem(_paper_tracking._DURATIONS_S, name, 0.2)
+        for angles in _paper_sensing._SNRS_DB:
+            patch.setitem(_paper_sensing._SNRS_DB, angles, (-80, -20, 20))
+        results = study.run_all(folder, trials=8, workers=1, progress=False)
     return {name: result.table for name, result in results.items()}
 
 
@@ -40,7 +45,7 @@ def test_snr_runs_from_failure_to_the_bound(tables):
 
 
 def test_more_subcarriers_give_finer_angles(tables):
-    table = rows(tables["overlap"], scheme="SA1O", angles_deg="30 to 150")
+    table = rows(tables["overlap"], scheme="SA2O-R", angles_deg="30 to 150")
     assert table["n_subcarriers"].tolist() == [1439, 995, 793, 668, 579, 510, 452]
     assert table["angle_rmse_deg"][0] < table["angle_rmse_deg"][-1]
 
@@ -58,6 +63,12 @@ def test_held_angles_give_a_saw_tooth_and_prediction_removes_it(tables):
     fresh, stale = held["since_update_s"] == 0, held["since_update_s"] > 0.008
     assert held["loss_bps_hz"][stale].min() > 0.1 > held["loss_bps_hz"][fresh].max()
     assert rows(table, scheme="ML-1")["loss_bps_hz"].max() < 0.01
+
+
+def test_tracked_angles_meet_the_bound_of_the_pilots_that_were_sent(tables):
+    updates = rows(tables["highway"], scheme="MA1O", rice_factor=np.inf, since_update_s=0)
+    ratios = updates["angle_rmse_deg"] / updates["angle_bound_deg"]
+    assert 0.7 < np.sqrt(np.mean(ratios**2)) < 1.3
 
 
 def test_comparison_quotes_the_tables(tables, folder):
