@@ -1,0 +1,4 @@
+/* The Makefile includes this first, so that the shared library exports rbdsp.h and nothing else. */
+#pragma GCC visibility push(default)
+#include "rbdsp.h"
+#pragma GCC visibility pop

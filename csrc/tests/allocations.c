@@ -1,0 +1,64 @@
+/* Executing a plan allocates nothing, on the documented sizes. */
+#include "fftw_provider.h"
+#include "scene.h"
+
+#ifdef __GLIBC__
+#include "counting_allocator.h"
+
+/* FFTW allocates each time it runs a prime length. If that is not seen, a count of zero means nothing. */
+static void prove_that_fftw_is_watched(void)
+{
+    static fftwf_complex input[1009], output[1009];
+    fftwf_plan prime = fftwf_plan_dft_1d(1009, input, output, FFTW_FORWARD, FFTW_ESTIMATE);
+    const long before = allocations;
+    fftwf_execute(prime);
+    REQUIRE(allocations > before, "FFTW's allocations are not counted");
+    fftwf_destroy_plan(prime);
+}
+
+static void check(rbdsp_config config, int n_subcarriers, int fft_size)
+{
+    config.n_subcarriers = n_subcarriers;
+    config.fft_size = fft_size;
+    config.n_tx = n_subcarriers * 4 / 9;
+    rbdsp_plan *plan;
+    REQUIRE(rbdsp_create(&config, &fftw_provider, &plan) == RBDSP_OK, "method %d, size %d", config.method, fft_size);
+    rbdsp_target users[3], found[RBDSP_MAX_TARGETS];
+    place_users(&config, 100, users, 3);
+    float *samples = echo(&config, users, 3, 100);
+    double *pilots = qpsk_pilots(&config);
+
+    const long before = allocations;
+    const int counted_targets = rbdsp_execute(plan, samples, RBDSP_UNKNOWN_COUNT, found);
+    const int asked_targets = rbdsp_execute(plan, samples, 5, found);
+    const int near_targets = rbdsp_execute_near(plan, samples, 3, users, 3, found);
+    const int status = rbdsp_set_pilots(plan, pilots);
+    const int unmatched_targets = rbdsp_execute(plan, samples, 3, found);
+    const long during = allocations - before;
+
+    REQUIRE(counted_targets >= 3 && asked_targets == 5 && near_targets == 3 && unmatched_targets == 3,
+            "method %d, size %d", config.method, fft_size);
+    REQUIRE(status == RBDSP_OK, "method %d, size %d", config.method, fft_size);
+    REQUIRE(during == 0, "%ld allocations with method %d, size %d", during, config.method, fft_size);
+    free(pilots);
+    free(samples);
+    rbdsp_destroy(plan);
+}
+
+int main(void)
+{
+    /* Subcarriers and fft_size: the sizes that docs/embedding.md lists. */
+    static const int sizes[][2] = {{256, 256}, {512, 512},   {579, 579},   {579, 1024},  {792, 792},
+                                   {995, 995}, {1439, 1439}, {1200, 1536}, {1200, 2048}, {3300, 4096}};
+    prove_that_fftw_is_watched();
+    const rbdsp_config configs[] = {table_one(RBDSP_SA1O, 1), table_one(RBDSP_SA2O, 1), table_one(RBDSP_MA1O, 10),
+                                    table_one(RBDSP_ML, 1), table_one(RBDSP_ML, 10)};
+    for (size_t s = 0; s < sizeof sizes / sizeof *sizes; s++)
+        for (size_t c = 0; c < sizeof configs / sizeof *configs; c++)
+            check(configs[c], sizes[s][0], sizes[s][1]);
+    puts("allocations during execute: none");
+    return 0;
+}
+#else
+int main(void) { return puts("allocations: skipped, since counting them needs glibc") < 0; }
+#endif

@@ -1,0 +1,36 @@
+/* Echoes by direct sums, for the C checks. Shares no arithmetic with the library. */
+#ifndef SCENE_H
+#define SCENE_H
+
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "rbdsp.h"
+
+#define SCENE_PI 3.14159265358979323846
+
+#define REQUIRE(condition, ...)                                              \
+    do {                                                                     \
+        if (!(condition)) {                                                  \
+            fprintf(stderr, "%s:%d: %s: ", __FILE__, __LINE__, #condition);  \
+            fprintf(stderr, __VA_ARGS__);                                    \
+            fputc('\n', stderr);                                             \
+            exit(1);                                                         \
+        }                                                                    \
+    } while (0)
+
+/* From one seeded sequence. */
+double uniform(double low, double high);
+
+/* Table I for a method, with every size spelt out. */
+rbdsp_config table_one(rbdsp_method method, int n_rx);
+size_t frame_floats(const rbdsp_config *config);
+
+/* Each returns memory of exactly the right size, for the caller to free. */
+double *qpsk_pilots(const rbdsp_config *config);
+float *echo(const rbdsp_config *config, const rbdsp_target *users, int n_users, double noise_power);
+
+/* Users of unit gain, spread evenly over the middle of the coverage, ascending. */
+void place_users(const rbdsp_config *config, double max_speed_mps, rbdsp_target *users, int n_users);
+
+#endif
