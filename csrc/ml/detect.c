@@ -89,10 +89,13 @@ static sighting look(const rbdsp_plan *plan, detector *detect, const scene *foun
     const int length = plan->dft.length, width = 2 * spectrum->reach + 1;
     if (detect->pilot_version != plan->pilot_version) follow_pilots(plan, detect);
     const int terms = width * fill_power(plan, detect, found, added);
-    const double noise_power = rbdsp_sum_lobes(plan, spectrum) / ((double)length * plan->config.n_rx * plan->config.n_symbols);
+    double noise_power = rbdsp_sum_lobes(plan, spectrum) / ((double)length * plan->config.n_rx * plan->config.n_symbols);
     const int at = plan->kernels->strongest(spectrum->lobes, detect->barred, 0, length);
     if (at < 0) return (sighting){0, -1, 0, noise_power};
 
+    /* In a spectrum only a few lobes wide, no bin stands out from the mean. */
+    const double elsewhere = found->residual_energy - spectrum->lobes[at] / ((double)length * detect->group);
+    if (length < 8 * width) noise_power = clamp(elsewhere / rbdsp_scene_freedom(plan, found), 0, noise_power);
     double moment = 0;
     for (int i = 0; i < width; i++) moment += (i - spectrum->reach) * (double)spectrum->power[at + i];
     /* A lobe of seven terms or fewer keeps its noise: the match gathers about as much of it. */

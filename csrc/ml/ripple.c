@@ -2,7 +2,8 @@
 
 #include <float.h>
 
-enum { POINTS_PER_RIPPLE = 4, MOST_POINTS = 256, MOST_MOVES = 6 };
+/* Points a ripple in the two scans, points a scan, and scans in a row. */
+enum { COARSE_POINTS = 4, FINE_POINTS = 32, MOST_POINTS = 256, MOST_MOVES = 6 };
 
 void rbdsp_ripple_scanner_create(rbdsp_plan *plan, ripple_scanner *scanner)
 {
@@ -38,53 +39,81 @@ static double summit(const float *profile, int at, double *offset)
     return profile[at] + slope * *offset / 2;
 }
 
-/* Returns the highest summit's place, and the two greatest heights. The profile's ends count as they are. */
-static double highest(const float *profile, int count, double heights[2])
+/* A stretch of the match against delay. Delays count from the despread echo's. */
+typedef struct {
+    double first, spacing;
+    int count;
+    double place;      /* of the highest summit */
+    double heights[2]; /* of it and the next; the stretch's ends count as they are */
+    double bend;       /* the second difference there */
+} stretch;
+
+static void find_summits(const float *profile, stretch *scan)
 {
-    double place = count / 2;
-    heights[0] = heights[1] = 0;
-    for (int i = 0; i < count; i++) {
-        if ((i > 0 && profile[i] < profile[i - 1]) || (i < count - 1 && profile[i] <= profile[i + 1])) continue;
+    double *heights = scan->heights;
+    heights[0] = heights[1] = scan->bend = 0;
+    for (int i = 0; i < scan->count; i++) {
+        const bool inner = i > 0 && i < scan->count - 1;
+        if ((i > 0 && profile[i] < profile[i - 1]) || (i < scan->count - 1 && profile[i] <= profile[i + 1])) continue;
         double offset = 0;
-        const double height = i > 0 && i < count - 1 ? summit(profile, i, &offset) : profile[i];
+        const double height = inner ? summit(profile, i, &offset) : profile[i];
         heights[1] = larger(heights[1], smaller(height, heights[0]));
         if (height <= heights[0]) continue;
         heights[0] = height;
-        place = i + offset;
+        scan->place = scan->first + (i + offset) * scan->spacing;
+        scan->bend = inner ? 2.0 * profile[i] - profile[i - 1] - profile[i + 1] : 0;
     }
-    return place;
+}
+
+/* Scans around `centre`, and moves on while the highest summit is within a ripple of an end. */
+static stretch follow_summits(const rbdsp_plan *plan, const ripple_scanner *scanner, double centre, int per_ripple, int count)
+{
+    const int n_subcarriers = plan->config.n_subcarriers;
+    stretch scan = {.spacing = 1.0 / (per_ripple * n_subcarriers), .count = count, .place = centre};
+    for (int move = 0; move <= MOST_MOVES; move++) {
+        centre = scan.place;
+        scan.first = centre - (count - 1) / 2.0 * scan.spacing;
+        plan->kernels->delay_profile(scanner->product, n_subcarriers, scan.first, scan.spacing, count, scanner->profile);
+        find_summits(scanner->profile, &scan);
+        if (fabs(scan.place - centre) < (count / 2 - 1.25 * per_ripple) * scan.spacing) break;
+    }
+    return scan;
+}
+
+/* The delay's second moment about the highest summit, under the likelihood. */
+static double spread_of(const ripple_scanner *scanner, const stretch *scan, double total_snr)
+{
+    double mass = 0, moment = 0;
+    for (int i = 0; i < scan->count; i++) {
+        const double loss = (1 - scanner->profile[i] / scan->heights[0]) * total_snr;
+        const double weight = loss < 20 ? exp(-larger(loss, 0)) : 0;
+        mass += weight;
+        moment += weight * square(scan->first + i * scan->spacing - scan->place);
+    }
+    return moment / larger(mass, 1);
 }
 
 ripple_doubt rbdsp_scan_ripples(const rbdsp_plan *plan, const matcher *row, const ripple_scanner *scanner,
                                 double reach, double noise_power, candidate *entry)
 {
-    const int n_subcarriers = plan->config.n_subcarriers;
-    const double spacing = 1.0 / (POINTS_PER_RIPPLE * n_subcarriers);
-    /* The window's estimate is good to this, and the bandwidth of its echo is 0.8 lobe. */
-    const double window_std = sqrt(noise_power / (2 * entry->energy)) / (TWO_PI * 0.8 * plan->lobe_bins);
-    const int count = padded((int)clamp(10 * window_std / spacing, 2 * POINTS_PER_RIPPLE * reach, MOST_POINTS));
+    /* The window's estimate is good to this many samples: the bandwidth of its echo is 0.8 lobe. */
+    const double total_snr = entry->energy / noise_power;
+    const double window_std = plan->config.n_subcarriers / (sqrt(2 * total_snr) * TWO_PI * 0.8 * plan->lobe_bins);
+    const int count = padded((int)smaller(2 * COARSE_POINTS * larger(5 * window_std, reach), MOST_POINTS));
     despread(plan, row, scanner, &entry->user, shape_of(plan, &entry->user));
+    stretch scan = follow_summits(plan, scanner, 0, COARSE_POINTS, count);
+    if (!(scan.heights[0] > 0)) return (ripple_doubt){0, 1. / 12, false};
+    double variance = spread_of(scanner, &scan, total_snr);
 
-    double first = -(count - 1) / 2.0, place, heights[2]; /* in points */
-    for (int move = 0;; move++) {
-        plan->kernels->delay_profile(scanner->product, n_subcarriers, first * spacing, spacing, count, scanner->profile);
-        place = highest(scanner->profile, count, heights);
-        const double off_centre = place - (count - 1) / 2.0;
-        if (fabs(off_centre) < count / 2 - POINTS_PER_RIPPLE - 1 || move == MOST_MOVES) break;
-        first += off_centre;
+    /* Near the band's edge the ripples are deep, and so few points misjudge their heights. */
+    const bool deep = scan.heights[0] - scan.heights[1] < 0.2 * scan.bend && scan.bend * total_snr > 5 * scan.heights[0];
+    if (deep) {
+        scan = follow_summits(plan, scanner, scan.place, FINE_POINTS, MOST_POINTS);
+        variance = larger(spread_of(scanner, &scan, total_snr), window_std > 1 ? variance : 0);
     }
-    if (!(heights[0] > 0)) return (ripple_doubt){0, 1. / 12};
-    entry->user.delay += (first + place) * spacing;
-
-    const double to_energy = entry->energy / heights[0];
-    double mass = 0, moment = 0;
-    for (int i = 0; i < count; i++) {
-        const double loss = (heights[0] - scanner->profile[i]) * to_energy / noise_power;
-        const double weight = loss < 20 ? exp(-loss) : 0;
-        mass += weight;
-        moment += weight * square((i - place) * spacing);
-    }
-    return (ripple_doubt){heights[1] > 0 ? (heights[0] - heights[1]) * to_energy : INFINITY, moment / larger(mass, 1)};
+    entry->user.delay += scan.place;
+    const double gap = scan.heights[1] > 0 ? (1 - scan.heights[1] / scan.heights[0]) * entry->energy : INFINITY;
+    return (ripple_doubt){gap, variance, deep};
 }
 
 /* The profile's mean for noise of unit power, with the pilots alone divided out. */

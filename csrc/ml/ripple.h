@@ -13,6 +13,7 @@ typedef struct {
 typedef struct {
     double gap;      /* the energy by which the next ripple is lower; infinite if there is none nearby */
     double variance; /* of the delay, over the profile scanned */
+    bool deep;       /* so deep that errors in angle and Doppler can change which is highest */
 } ripple_doubt;
 
 void rbdsp_ripple_scanner_create(rbdsp_plan *plan, ripple_scanner *scanner);

@@ -119,6 +119,42 @@ bool rbdsp_revisit(const rbdsp_plan *plan, roster *users, int k)
     return true;
 }
 
+static void refit_from(const rbdsp_plan *plan, roster *users, const echo *echoes)
+{
+    for (int k = 0; k < users->found.count; k++) {
+        users->found.users[k].user = echoes[k];
+        users->found.users[k].n_rows = 0;
+    }
+    rbdsp_fit(plan, &users->tools->fit, &users->found, FIT_STEPS);
+}
+
+/* Two echoes can share one user between them, too alike for their significance to be computed. This tries
+ * the scene without the weaker. Returns whether it is gone. */
+static bool merge_twins(const rbdsp_plan *plan, roster *users, double bar)
+{
+    scene *found = &users->found;
+    int weaker = -1;
+    for (int a = 0; a < found->count; a++)
+        for (int b = 0; b < found->count; b++)
+            if (a != b && users->notes[a].size <= users->notes[b].size &&
+                rbdsp_same_summit(plan, &found->users[a].user, &found->users[b].user))
+                weaker = a;
+    if (weaker < 0) return false;
+    const int last = found->count - 1;
+    const double energy = found->residual_energy;
+    const user_notes notes = users->notes[weaker];
+    echo before[RBDSP_MAX_TARGETS];
+    before[last] = found->users[weaker].user;
+    rbdsp_drop_user(plan, users, weaker);
+    for (int k = 0; k < last; k++) before[k] = found->users[k].user;
+    rbdsp_fit_gains(plan, &users->tools->fit, found);
+    rbdsp_fit(plan, &users->tools->fit, found, FIT_STEPS);
+    if (found->residual_energy < energy + bar) return true;
+    users->notes[found->count++] = notes;
+    refit_from(plan, users, before);
+    return false;
+}
+
 static void fit_and_prune(const rbdsp_plan *plan, roster *users)
 {
     scene *found = &users->found;
@@ -133,8 +169,8 @@ static void fit_and_prune(const rbdsp_plan *plan, roster *users)
             bar = found->users[k].significance;
             least = k;
         }
-        if (least < 0) return;
-        rbdsp_drop_user(plan, users, least);
+        if (least >= 0) rbdsp_drop_user(plan, users, least);
+        else if (!merge_twins(plan, users, bar)) return;
         for (int k = 0; k < found->count; k++) users->notes[k].residual_then = INFINITY;
     }
 }
@@ -187,10 +223,5 @@ void rbdsp_try_other_speed_limit(const rbdsp_plan *plan, roster *users, int k)
     rbdsp_set_gain(plan, row, &other);
     rbdsp_scene_replace(plan, found, k, &other, WAVE_ROWS);
     rbdsp_fit(plan, &users->tools->fit, found, FIT_STEPS);
-    if (found->residual_energy < energy) return;
-    for (int i = 0; i < found->count; i++) {
-        found->users[i].user = before[i];
-        found->users[i].n_rows = 0;
-    }
-    rbdsp_fit(plan, &users->tools->fit, found, FIT_STEPS);
+    if (found->residual_energy >= energy) refit_from(plan, users, before);
 }

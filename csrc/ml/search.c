@@ -1,5 +1,7 @@
 #include "search.h"
 
+enum { MOST_PASSES = 6 };
+
 /* A grid cell can miss this much of its summit's energy, and an interfering user can hide as much. */
 #define SHORTLIST_SHARE 0.8
 /* A peak whose best explanation leaves more than this may be two users, on either side of it. */
@@ -34,14 +36,13 @@ bool rbdsp_same_summit(const rbdsp_plan *plan, const echo *a, const echo *b)
 static ripple_doubt perfect(const rbdsp_plan *plan, const searcher *search, double noise_power, candidate *entry)
 {
     const int n_subcarriers = plan->config.n_subcarriers;
-    /* A twin lobe ties the ripples to angle and Doppler, so they are scanned again while they keep changing. */
-    const int passes = rbdsp_has_twin_lobe(plan, entry->user.u, TWIN_LOBES) ? 6 : 1;
+    const bool twin = rbdsp_has_twin_lobe(plan, entry->user.u, TWIN_LOBES);
     for (int pass = 1;; pass++) {
-        const double delay = entry->user.delay, reach = passes == 1 ? 2 : pass == 1 ? 16 : 4;
+        const double delay = entry->user.delay, reach = pass > 1 ? 4 : twin ? 16 : 2;
         const ripple_doubt doubt = rbdsp_scan_ripples(plan, &search->row, &search->ripples, reach, noise_power, entry);
         const bool stayed = pass > 1 && fabs(entry->user.delay - delay) * n_subcarriers < 0.3;
         rbdsp_climb(plan, &search->row, n_subcarriers, 0.4 / n_subcarriers, entry);
-        if (pass == passes || stayed) return doubt;
+        if (!(twin || doubt.deep) || stayed || pass == MOST_PASSES) return doubt;
     }
 }
 
