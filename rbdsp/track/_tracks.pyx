@@ -35,6 +35,7 @@ cdef enum:
     POOR_FIT = RBDSP_FLAG_TARGET_LIMIT | RBDSP_FLAG_ITERATION_LIMIT | RBDSP_FLAG_MODEL_MISMATCH
 
 cdef double GATE = 25.0  # a squared distance in standard deviations
+cdef double POOR_FIT_FACTOR = 100.0  # on variances
 cdef double NO_INFORMATION = 1e16  # as a variance
 cdef double MAX_HIDDEN_S = 3.0
 cdef double GHOST_REACH = 3.0  # in crowd widths: how far from a badly fitted crowd its ghosts appear
@@ -61,6 +62,7 @@ cdef class Track:
     cdef long long id, hits, misses
     cdef long long unexplained_misses  # those in which no neighbour can have hidden the user
     cdef double hidden_s
+    cdef bint poor_alone  # it was poorly fitted with no neighbour, so the radio is the cause
     # In the frame at hand:
     cdef Fix expected
     cdef int neighbours  # tracks that crowd it
@@ -191,6 +193,10 @@ cdef class Tracks:
             user.range_m, square(fmin(self.max_range_m, user.range_std_m)) + 1e-10,
             user.velocity_mps, square(fmin(1e6, user.velocity_std_mps)) + 1e-8,
         )
+        if user.flags & POOR_FIT:  # the deviations take what is left for noise, which it is not
+            fix.cosine_variance += fmin(POOR_FIT_FACTOR * fix.cosine_variance, self.cosine_floor)
+            fix.range_variance += fmin(POOR_FIT_FACTOR * fix.range_variance, self.range_floor)
+            fix.velocity_variance += fmin(POOR_FIT_FACTOR * fix.velocity_variance, self.velocity_floor)
         if user.flags & RBDSP_FLAG_RANGE_AMBIGUOUS:
             fix.range_variance += self.range_floor
         return self.with_unknown_shift(fix) if user.flags & RBDSP_FLAG_DOPPLER_AMBIGUOUS else fix
@@ -259,7 +265,7 @@ cdef class Tracks:
     cdef bint is_doubtful(self, Track track, int j) noexcept:
         """Whether a detection may be a blend or a fragment of users who crowd each other."""
         cdef long long flags = self.found[j].flags
-        return flags & RBDSP_FLAG_UNRESOLVED or (track.neighbours and flags & POOR_FIT)
+        return flags & RBDSP_FLAG_UNRESOLVED or (track.neighbours and flags & POOR_FIT and not track.poor_alone)
 
     cdef bint all_neighbours_seen(self, Track track) noexcept:
         cdef Track other
@@ -291,6 +297,8 @@ cdef class Tracks:
             fix = self.at_velocity_of(track.motion.expected(), fix)
             write_fix(fix, &track.last)
         track.motion.correct_angle(self.doubted(fix) if doubtful else fix, trusted)
+        if not track.neighbours:
+            track.poor_alone = self.found[j].flags & POOR_FIT
         track.hits += 1
         track.misses = track.unexplained_misses = 0
         track.hidden_s = 0
