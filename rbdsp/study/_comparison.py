@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from rbdsp.study._figures import groups
 from rbdsp.study._paper_sensing import ALL_ANGLES, AWAY_FROM_ENDFIRE, OVERLAPS
 from rbdsp.study._result import load, replacing
-from rbdsp.study._tracking_figures import PERFECT_CSI
+from rbdsp.study._tracking_figures import PERFECT_CSI, count_of_runs
 
 FILE_NAME = "paper-results.md"
 _FIRST_LINE = "<!-- Written by `rbdsp study`, which replaces this file. -->"
@@ -178,27 +178,31 @@ def _overlap(table: NDArray) -> list[str]:
     ]
 
 
+def _largest_loss(rows: NDArray) -> str:
+    by_user = rows["loss_bps_hz"].reshape(rows["user"].max(), -1)
+    return f"{_text(by_user.mean(axis=0).max())} / {_text(by_user.max())}"
+
+
 def _tracking(table: NDArray, quoted: dict[tuple[float, str], str]) -> list[str]:
     rows = []
     for (rice_factor, scheme), case in groups(table[table["scheme"] != PERFECT_CSI], "rice_factor", "scheme"):
         settled = case[case["time_s"] >= _SETTLED_S]
         fresh = settled[settled["since_update_s"] == 0]
         stale = settled[settled["since_update_s"] == settled["since_update_s"].max()]
-        losses = fresh["loss_bps_hz"]
         optimised = _select(table, rice_factor=rice_factor, scheme=PERFECT_CSI)
         if len(optimised := optimised[optimised["time_s"] >= _SETTLED_S]):
             same_times = case[np.isin(case["time_s"], optimised["time_s"])]
             to_perfect = (optimised["rate_bps_hz"] - same_times["rate_bps_hz"]).mean()
         else:  # without scattering, the true angle is all there is to know
-            to_perfect = losses.mean()
+            to_perfect = fresh["loss_bps_hz"].mean()
         rows.append(
             [
                 rice_factor,
                 scheme,
                 quoted.get((rice_factor, scheme), "–"),
                 to_perfect,
-                losses.max(),
-                stale["loss_bps_hz"].max() if stale["since_update_s"][0] else math.nan,
+                _largest_loss(fresh),
+                _largest_loss(stale) if stale["since_update_s"][0] else math.nan,
                 np.nanmedian(fresh["angle_rmse_deg"]),
                 np.median(fresh["angle_bound_deg"]),
                 f"{fresh['misses'].sum()} of {fresh['runs'].sum()}",
@@ -213,7 +217,8 @@ def _tracking(table: NDArray, quoted: dict[tuple[float, str], str]) -> list[str]
     ]
     header += ["largest loss late in a frame", "median angle RMSE (°)", "bound", "untracked"]
     return [
-        f"Losses in bit/s/Hz from {_SETTLED_S:g} s on, over {table['runs'][0]} runs.",
+        f"Losses in bit/s/Hz from {_SETTLED_S:g} s on, over {count_of_runs(table)}. "
+        "A largest loss is that of the users' mean / of one user.",
         _markdown(header, rows),
     ]
 

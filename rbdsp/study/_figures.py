@@ -102,6 +102,7 @@ def _failures(panel: "Axes", x: NDArray, rows: NDArray, style: dict[str, Any]) -
 def snr(table: NDArray, angles: str) -> "Figure":
     table = table[table["angles_deg"] == angles]
     title = f"Accuracy against SNR, angles {angles}°, {table['trials'][0]} trials; bands are 95% intervals"
+    title += "\nThe dotted bounds belong to ML-1 and ML-10, in their colours"
     figure, axes = grid(title, 4, 4, sharex=True, sharey="row")
     for column, ((n_users, doppler), case) in zip(axes.T, groups(table, "n_users", "doppler"), strict=True):
         for (scheme,), rows in groups(case, "scheme"):
@@ -120,16 +121,18 @@ def overlap(table: NDArray) -> "Figure":
     title = (
         f"One user at 10 dB against the overlap factor, {table['trials'][0]} trials; bands are 95% intervals"
     )
-    figure, axes = grid(title, 2, 2, sharex=True, sharey="row")
+    figure, axes = grid(title, 3, 2, sharex=True, sharey="row")
     for column, ((angles,), case) in zip(axes.T, groups(table, "angles_deg"), strict=True):
         for (scheme,), rows in groups(case, "scheme"):
             _rmse(column[0], rows["overlap"], rows, 0, scheme_style(scheme), scheme.startswith("ML"))
-            _band(column[1], rows["overlap"], rows, "right_count_rate", scheme_style(scheme))
-        column[1].set_ylim(min(0.9, table["right_count_rate_low"].min()), 1.005)
+            column[1].semilogy(rows["overlap"], rows["angle_median_deg"], **scheme_style(scheme))
+            _band(column[2], rows["overlap"], rows, "right_count_rate", scheme_style(scheme))
+        column[2].set_ylim(min(0.9, table["right_count_rate_low"].min()), 1.005)
+        column[1].set_ylabel("median angle error (°)")
         ticks = dict(table[["overlap", "n_subcarriers"]].tolist())
         column[0].set_title(f"angles {angles}°")
-        column[1].set_xticks(list(ticks), [f"{value:g}\n{count}" for value, count in ticks.items()])
-        column[1].set(xlabel="overlap factor ε, and subcarriers", ylabel="feasibility: exactly one target")
+        column[2].set_xticks(list(ticks), [f"{value:g}\n{count}" for value, count in ticks.items()])
+        column[2].set(xlabel="overlap factor ε, and subcarriers", ylabel="feasibility: exactly one target")
     for panel in axes.flat:
         panel.label_outer()
     finish(figure)

@@ -22,13 +22,12 @@ _DURATIONS_S = {"highway": 1.0, "aircraft": 0.5, "serpentine": 6.0}
 _TRACKERS: dict[str, tuple[int, str, dict[str, Any]]] = {  # receive antennas, pilots, Tracker's options
     "SA1O": (1, "ones", {"method": "sa1o", "prediction": False}),
     "SA2O": (1, "ones", {"method": "sa2o", "prediction": False, "max_speed_mps": 480.0}),
-    "SA2O-R": (1, "recommended", {"method": "sa2o", "prediction": False, "max_speed_mps": 480.0}),
     "MA1O": (10, "ones", {"method": "ma1o", "prediction": False, "max_speed_mps": 480.0}),
     "ML-1": (1, "recommended", {"method": "ml", "prediction": True, "max_speed_mps": 480.0}),
     # Only the reference rate of this loop is used. Optimising on the whole channel is slow, hence the period.
     PERFECT_CSI: (1, "recommended", {"method": "ml", "period_s": 0.1}),
 }
-_LINEAR_SCHEMES = ("SA2O", "SA2O-R", "MA1O", "ML-1")
+_LINEAR_SCHEMES = ("SA2O", "MA1O", "ML-1")
 
 
 @dataclasses.dataclass(frozen=True)

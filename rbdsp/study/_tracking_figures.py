@@ -14,6 +14,10 @@ PERFECT_CSI = "perfect CSI"
 _CLOSE_UP_S = 0.06
 
 
+def count_of_runs(table: NDArray) -> str:
+    return f"{table['runs'][0]} run{'s' * int(table['runs'][0] > 1)}"
+
+
 def against_time(table: NDArray, users: str) -> "Figure":
     """A column for each Rice factor, just after each update, then a close-up of every instant."""
     updates = groups(table[table["since_update_s"] == 0], "rice_factor")
@@ -21,7 +25,8 @@ def against_time(table: NDArray, users: str) -> "Figure":
     start_s = table["time_s"].max() / 4
     is_close = (table["time_s"] >= start_s) & (table["time_s"] < start_s + _CLOSE_UP_S)
     cases.append(("Rice factor ∞, between updates", table[is_close & np.isinf(table["rice_factor"])]))
-    title = f"Tracking {users}: means over users and {table['runs'][0]} runs\nML-1 predicts; the others hold"
+    title = f"Tracking {users}: means over users and {count_of_runs(table)}\n"
+    title += "ML-1 predicts the angle between updates; the others hold it"
     figure, axes = grid(title, 3, len(cases), sharex="col")
     for (rate, loss, error), (heading, case) in zip(axes.T, cases, strict=True):
         for index, ((scheme,), rows) in enumerate(groups(case, "scheme")):
