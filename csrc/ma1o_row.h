@@ -17,8 +17,8 @@ typedef struct {
 
 row_reader rbdsp_row_reader_create(rbdsp_plan *plan);
 
-/* Sets the user's origin, shift and delay from its u. Returns the flags that the pilots call for: weak if they leave its subcarriers dark,
- * and an ambiguous range if they light no two neighbours. */
+/* Sets the user's origin, shift and delay from its u. Returns the flags that the pilots call for: weak if they leave
+ * its subcarriers dark, and an ambiguous range if they light no two neighbours. */
 int rbdsp_read_row(const rbdsp_plan *plan, const row_reader *reader, const fine_spectrum *spectrum, echo *user);
 
 #endif

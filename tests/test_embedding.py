@@ -93,7 +93,7 @@ def test_the_library_exports_its_header_and_claims_no_other_names(library):
 
 
 DOWNSTREAM = """
-from rbdsp.capi cimport Target, execute, plan_of, status_text
+from rbdsp.capi cimport Target, execute, plan_of, set_pilots, status_text
 
 def ranges(estimator, const float complex[::1] samples):
     cdef void* plan = plan_of(estimator)
@@ -104,6 +104,9 @@ def ranges(estimator, const float complex[::1] samples):
     if count < 0:
         raise ValueError(status_text(count).decode())
     return [found[k].range_m for k in range(count)]
+
+def change_pilots(estimator, const double complex[::1] pilots):
+    return set_pilots(plan_of(estimator), &pilots[0])
 """
 
 
@@ -122,6 +125,11 @@ def test_downstream_cython_calls_it_without_the_gil(tmp_path, monkeypatch):
         downstream.ranges(estimator, frame * np.float32("nan"))
     with pytest.raises(TypeError, match="Estimator"):
         downstream.ranges("ml", frame)
+
+    other = Estimator(estimator.system, pilots=rbdsp.pilots.qpsk(estimator.system))
+    frame = trials(other, 3, 1).frames.ravel()
+    assert downstream.change_pilots(estimator, other.pilots.ravel()) == 0
+    assert downstream.ranges(estimator, frame) == pytest.approx(other(frame)["range_m"], abs=1e-3)
 
 
 PRELUDE = f"""
@@ -153,7 +161,7 @@ def run_script(script, package_parent=PACKAGE.parent, preload="", **options):
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="counting allocations needs glibc")
 def test_pyfftw_allocates_nothing_for_a_frame(tmp_path):
-    """`make -C csrc check` counts exactly, but with the system's FFTW. Here Python's own few are allowed for."""
+    """`make -C csrc check` counts exactly, with the system's FFTW. Here Python makes a few of its own."""
     counter = tmp_path / "counter.so"
     run(*CC, "-shared", "-fPIC", "-x", "c", CSRC / "tests" / "counting_allocator.h", "-o", counter)
     work = """

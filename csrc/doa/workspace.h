@@ -28,7 +28,7 @@ typedef struct {
     /* Copies `count` samples to two rows of double, zero-padded to a multiple of 8. */
     void (*widen)(rbdsp_doa_layout layout, const void *samples, const float *imaginary, size_t first, size_t count,
                   double *real_row, double *imaginary_row);
-    /* Adds YYᴴ to the upper triangle. `block` has a real and an imaginary row for each of an even number of antennas. */
+    /* Adds YYᴴ to the upper triangle. `block` has a real and an imaginary row an antenna, for an even count. */
     void (*correlate)(const double *block, ptrdiff_t n, ptrdiff_t length, zcomplex *covariance);
     void (*combine)(const float *weights, int n, const float *real, const float *imaginary, size_t stride,
                     size_t length, float *out_real, float *out_imaginary);
