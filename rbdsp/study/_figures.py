@@ -1,6 +1,5 @@
 """Pictures of accuracy tables. Matplotlib loads on first use, and pyplot's global state is left alone."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -41,9 +40,10 @@ def finish(figure: "Figure", n_columns: int = 9) -> None:
         low, high = panel.get_ylim()
         if high > 100 * low:  # over many decades, minor ticks are clutter, and most of the drawing time
             panel.minorticks_off()
-    pairs = (zip(*panel.get_legend_handles_labels(), strict=True) for panel in figure.axes)
-    references_last = sorted(itertools.chain(*pairs), key=lambda pair: pair[0].get_color() == "k")
-    handles = {label: handle for handle, label in references_last}
+    lines = (line for panel in figure.axes for line in panel.get_lines())
+    references_last = sorted(lines, key=lambda line: line.get_color() == "k")
+    labelled = ((str(line.get_label()), line) for line in references_last)
+    handles = {label: line for label, line in labelled if label and not label.startswith("_")}
     if handles:
         legend = figure.legend(handles.values(), handles, loc="outside lower center", ncols=n_columns)
         for text in legend.get_texts():

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 from rbdsp import study
-from rbdsp.study import _comparison, _paper_sensing, _paper_tracking
+from rbdsp.study import _comparison, _figures, _paper_sensing, _paper_tracking
 
 
 @pytest.fixture(scope="module")
@@ -19,6 +20,11 @@ def tables(folder):
             patch.setitem(_paper_tracking._DURATIONS_S, name, 0.2)
         for angles in _paper_sensing._SNRS_DB:
             patch.setitem(_paper_sensing._SNRS_DB, angles, (-80, -20, 20))
+        # Its layout is that of snr.png, and drawing takes longer than these small studies do.
+        draw = _figures.snr
+        patch.setattr(
+            _figures, "snr", lambda t, angles: Figure() if angles == "0 to 180" else draw(t, angles)
+        )
         results = study.run_all(folder, trials=8, workers=1, progress=False)
     return {name: result.table for name, result in results.items()}
 
