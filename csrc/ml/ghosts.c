@@ -15,6 +15,21 @@ static double local_noise_power(const rbdsp_plan *plan, scene *found, const scen
     return plan->config.n_rx * sums[2] / (sums[0] + 1e-30);
 }
 
+/* The most that model error can add to the loaded row's power within a burst. It spreads over the lit
+ * subcarriers, whereas other faint users make peaks, which this leaves out. */
+static double scatter_ceiling(const rbdsp_plan *plan, const toolkit *tools)
+{
+    const power_spectrum *spectrum = &tools->detect.spectrum;
+    const matcher *row = &tools->search.row;
+    const int n_symbols = plan->config.n_symbols;
+    for (int symbol = 0; symbol < n_symbols; symbol++) {
+        plan->kernels->resample(&row->spectra[symbol], spectrum->first, spectrum->span, tools->detect.beam);
+        plan->kernels->power(tools->detect.beam, symbol > 0, spectrum->span, spectrum->power);
+    }
+    const double burst = smaller(burst_length(plan, plan->center_u), 1);
+    return 1.3 * plan->config.n_rx * rbdsp_sum_lobes(plan, spectrum) / (n_symbols * plan->n_lit * burst);
+}
+
 /* How far an echo is from the parent's range and speed, in standard deviations of its own estimates. */
 typedef struct {
     double range, speed;
@@ -60,9 +75,8 @@ static bool is_ghost_of(const rbdsp_plan *plan, roster *users, const scene_user 
     if (kin.speed > 6 || burst > 0.9 || fabs(wrapped(suspect->delay - parent->user.delay)) > 0.6 * burst) return false;
     const burst_power power = rbdsp_burst_power(plan, &search->row, &search->ripples, &parent->user);
     if (power.inside < power.outside * (1 + 3.5 * power.relative_std)) return false;
-    const double error_energy = plan->config.n_rx * (power.inside - power.outside) * burst * plan->n_lit;
-    return energy < 1.3 * rbdsp_least_energy(plan, users, plan->config.n_rx * power.inside) ||
-           (distance < 6 && energy < 2 * error_energy);
+    const double scatter = smaller(plan->config.n_rx * power.inside, scatter_ceiling(plan, users->tools));
+    return energy < (distance < 4 ? 4 : 1.3) * rbdsp_least_energy(plan, users, scatter);
 }
 
 bool rbdsp_examined_is_ghost(const rbdsp_plan *plan, roster *users)
@@ -76,7 +90,7 @@ bool rbdsp_examined_is_ghost(const rbdsp_plan *plan, roster *users)
 
     const scene_user *suspect = &found->users[count];
     rbdsp_scene_add(plan, found, &users->notes[count].explanations.list[0].user, 1);
-    const double noise_power = local_noise_power(plan, found, suspect);
+    const double noise_power = smaller(local_noise_power(plan, found, suspect), scatter_ceiling(plan, users->tools));
     bool ghost = energy < 0.8 * rbdsp_least_energy(plan, users, noise_power);
     for (int k = 0; k < count && !ghost; k++) ghost = is_ghost_of(plan, users, &found->users[k], &suspect->user, energy, noise_power);
     rbdsp_scene_remove(plan, found, count);
@@ -98,6 +112,23 @@ int rbdsp_fellow_ghost(const rbdsp_plan *plan, const roster *users)
             if (is_sideband(plan, parent, &found->users[k].user, users->notes[k].size)) return k;
     }
     return -1;
+}
+
+void rbdsp_drop_likely_ghosts(const rbdsp_plan *plan, roster *users)
+{
+    scene *found = &users->found;
+    const int count = found->count;
+    const double noise_power = rbdsp_scene_noise_power(plan, found);
+    for (int k = count - 1; k >= 0; k--) {
+        const scene_user *suspect = &found->users[k];
+        bool likely = false;
+        for (const scene_user *parent = found->users; parent < found->users + found->count; parent++) {
+            const kinship kin = kinship_of(plan, parent, &suspect->user, suspect->energy, noise_power);
+            likely |= suspect->energy < GHOST_SHARE * parent->energy && larger(kin.range, kin.speed) < 6;
+        }
+        if (likely) rbdsp_drop_user(plan, users, k);
+    }
+    if (found->count < count) rbdsp_fit(plan, &users->tools->fit, found, FIT_STEPS);
 }
 
 bool rbdsp_residual_is_impulsive(const rbdsp_plan *plan, const scene *found)

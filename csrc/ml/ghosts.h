@@ -16,6 +16,9 @@ bool rbdsp_examined_is_ghost(const rbdsp_plan *plan, roster *users);
  * neighbour, returns the first, and both are ghosts; else −1. */
 int rbdsp_fellow_ghost(const rbdsp_plan *plan, const roster *users);
 
+/* Once one ghost is certain, faint users at a strong one's range and speed lose the benefit of the doubt. */
+void rbdsp_drop_likely_ghosts(const rbdsp_plan *plan, roster *users);
+
 /* Whether the residual is bunched in time, as noise is not. */
 bool rbdsp_residual_is_impulsive(const rbdsp_plan *plan, const scene *found);
 

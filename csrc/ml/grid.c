@@ -9,6 +9,7 @@ int rbdsp_grid_create(rbdsp_plan *plan, const matcher *row, grid *coarse)
 {
     coarse->lobe = 1 / (plan->config.n_tx * beam_step(plan, plan->center_u));
     coarse->reach = (int)(2 * larger(plan->lobe_bins, 1.5) + 1);
+    if (4 * coarse->reach > plan->config.n_subcarriers) coarse->reach = 2 * plan->config.n_subcarriers;
     const int count = min_int(2 * coarse->reach + 1, plan->config.n_subcarriers);
     if (count > MAX_GRID_SUBCARRIERS) return RBDSP_ERROR_MEMORY;
     coarse->n_delays = padded(count * 3 / 2);
@@ -113,8 +114,8 @@ candidate rbdsp_grid_cell(const rbdsp_plan *plan, const matcher *row, const grid
     const int low = plan->first_subcarrier, end = plan->end_subcarrier;
     const double centre = bin - doppler - plan->half_bin;
     if (centre < low - coarse->lobe - 1 || centre > end + coarse->lobe) return (candidate){.energy = 0};
-    const grid_cell cell = rbdsp_has_twin_lobe(plan, u_at(plan, centre), 2) ? search_twin_lobes(plan, row, coarse, centre, doppler)
-                                                                            : search_one_lobe(plan, row, coarse, centre, doppler);
+    const bool twin_beyond_reach = coarse->reach < plan->config.n_subcarriers && rbdsp_has_twin_lobe(plan, u_at(plan, centre), 2);
+    const grid_cell cell = (twin_beyond_reach ? search_twin_lobes : search_one_lobe)(plan, row, coarse, centre, doppler);
     const double position = cell_position(coarse, centre, cell.position), u = u_at(plan, position);
     const echo user = {u, (double)cell.delay / coarse->n_delays, doppler, {0, 0}, nearest_int(clamp(position, low, end - 1))};
     return (candidate){user, cell.energy / plan->dft.length * prior_share(row->prior, u), false};

@@ -113,6 +113,7 @@ static int find_users(const rbdsp_plan *plan, ml *state)
         const int count = found->count;
         const double energy = count && !users->notes[0].fitted ? INFINITY : found->residual_energy;
         const outcome last = grow(plan, state);
+        if (last == GHOST) rbdsp_drop_likely_ghosts(plan, users);
         if (last != ADDED) {
             const bool full = last != GHOST && found->count == found->capacity;
             return last == CLEAN ? 0 : (last == FULL ? 0 : RBDSP_FLAG_MODEL_MISMATCH) | (full ? RBDSP_FLAG_TARGET_LIMIT : 0);
