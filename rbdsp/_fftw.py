@@ -2,7 +2,9 @@
 
 import importlib.machinery
 import importlib.util
+import os
 import sys
+import threading
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -41,9 +43,16 @@ def _load_core() -> ModuleType:
 
 _pyfftw = _load_core()
 
+# pyFFTW plans under a lock, without the GIL. A child forked meanwhile would inherit it held, and hang.
+_planning = threading.RLock()
+os.register_at_fork(
+    before=_planning.acquire, after_in_parent=_planning.release, after_in_child=_planning.release
+)
+
 
 def forward_plan(length: int, count: int) -> Any:
     """A pyfftw.FFTW for `count` out-of-place complex64 transforms."""
     buffers = [_pyfftw.zeros_aligned((count, length), np.complex64, n=64) for _ in range(2)]
     # Measured plans are a tenth faster at best, and differ from run to run, as would the results' last bits.
-    return _pyfftw.FFTW(*buffers, flags=("FFTW_ESTIMATE", "FFTW_DESTROY_INPUT"), threads=1)
+    with _planning:
+        return _pyfftw.FFTW(*buffers, flags=("FFTW_ESTIMATE", "FFTW_DESTROY_INPUT"), threads=1)

@@ -236,11 +236,11 @@ sizes = [720, 960, 1080, 1440] * 10
 planner = threading.Thread(target=lambda: [Estimator(rbdsp.System(fft_size=n)) for n in sizes])
 planner.start()
 statuses = []
-while not statuses or (planner.is_alive() and len(statuses) < 4):
+while not statuses or (planner.is_alive() and len(statuses) < 8):
     planner.join(0.01)
     child = os.fork()
     if not child:
-        signal.alarm(90)  # a lock inherited while held would hang the child
+        signal.alarm(30)  # a lock inherited while held would hang the child
         check(Estimator(rbdsp.System(fft_size=640)))
         os._exit(0)
     statuses.append(os.waitpid(child, 0)[1])
