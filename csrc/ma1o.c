@@ -8,8 +8,11 @@
 
 enum { SPARE_SOURCES = 8, FIT_STEPS = 8 };
 
-/* What an echo may leave of its row besides noise, as a share of its own energy. */
-#define MISMATCH_SHARE 0.1
+/* What an echo may leave besides noise, as a share of its own energy; and what the match's own error leaves. */
+#define MISMATCH_SHARE 0.02
+#define CLEAN_SHARE 1e-3
+/* Separating costs this much more noise than a plain beam when a neighbour is within a fifth of a beamwidth. */
+#define LEAKY_NOISE_GAIN 8.0
 /* A row that holds no echo, and less than this many times the noise, is put down to unequal noise in the antennas. */
 #define LEAST_STRANGER 2.0
 /* Noise this many times the spectrum's floor is no noise. */
@@ -26,6 +29,7 @@ typedef struct {
     echo user;
     echo_quality quality; /* for an echo, what the fit cannot know: flags and least variances */
     double energy;
+    double unexplained; /* what it leaves of its row besides noise, as a share of `energy` */
     bearing array;
 } source;
 
@@ -81,36 +85,43 @@ static void destroy(rbdsp_plan *plan)
     if (ma) rbdsp_doa_destroy(ma->array);
 }
 
+/* The most energy that noise of this power gives `count` samples. */
+static double noise_ceiling(const ma1o *ma, double count, double noise_power)
+{
+    return (count + 5 * sqrt(count)) * noise_power * ma->options.noise_spread;
+}
+
+static void trust_only_the_angle(const rbdsp_plan *plan, source *own)
+{
+    own->user.u = clamp(own->array.u, -1, 1);
+    own->quality.u_variance = square(own->array.u_std);
+    own->quality.delay_variance = 1. / 12;
+    own->quality.doppler_variance = square(plan->max_doppler) / 3;
+}
+
 static source measure(const rbdsp_plan *plan, ma1o *ma, const rbdsp_doa_result *angles, int k)
 {
     const rbdsp_doa_source *seen = &angles->sources[k];
     const int n_slots = plan->dft.n_slots, length = plan->dft.length;
-    const double u = seen->phase_rad / PI, u_std = seen->phase_std_rad / PI;
     const double noise_power = angles->noise_power * rbdsp_doa_separate(ma->array, k, plan->frame.re, plan->frame.im,
                                                                         n_slots, n_slots, ma->row.re, ma->row.im);
     cplx total;
     plan->kernels->correlate(&ma->row, 1, ma->row, n_slots, &total);
     const double signal = larger(total.re - length * noise_power, ma->threshold * noise_power);
-    const bearing array = {u, u_std, signal, noise_power};
+    const bearing array = {seen->phase_rad / PI, seen->phase_std_rad / PI, signal, noise_power};
     const verdict read = rbdsp_find_echo(plan, &ma->finder, ma->row, array);
 
-    source own = {ECHO, read.best.user, read.rivals, read.best.energy, array};
-    const double left = total.re - own.energy;
-    const double most_noise = (length + 5 * sqrt(length)) * noise_power * ma->options.noise_spread;
+    const double left = total.re - read.best.energy, most_noise = noise_ceiling(ma, length, noise_power);
+    source own = {ECHO, read.best.user, read.rivals, read.best.energy, 0, array};
     const bool dark = own.quality.flags & RBDSP_FLAG_WEAK;
-    if (dark || !(own.energy > ma->threshold * left / length)) {
+    if (!dark && own.energy > larger(ma->threshold * left / length, 0)) {
+        own.unexplained = (left - most_noise) / own.energy;
+    } else {
         const bool is_noise = dark || seen->flags & RBDSP_FLAG_WEAK || total.re < LEAST_STRANGER * most_noise;
         own.kind = is_noise ? NOISE : STRANGER;
-        own.user.u = clamp(u, -1, 1);
         own.energy = total.re;
-        own.quality.flags = is_noise ? RBDSP_FLAG_WEAK : 0;
-    }
-    if (own.kind != NOISE && left - most_noise > MISMATCH_SHARE * read.best.energy)
-        own.quality.flags |= RBDSP_FLAG_MODEL_MISMATCH;
-    if (own.kind != ECHO || left - most_noise > own.energy) {
-        own.quality.u_variance = square(u_std);
-        own.quality.delay_variance = 1. / 12;
-        own.quality.doppler_variance = square(plan->max_doppler) / 3;
+        own.quality.flags = is_noise ? RBDSP_FLAG_WEAK : RBDSP_FLAG_MODEL_MISMATCH;
+        trust_only_the_angle(plan, &own);
     }
     own.quality.noise_power = angles->noise_power;
     own.quality.flags |= seen->flags & (RBDSP_FLAG_UNRESOLVED | RBDSP_FLAG_ITERATION_LIMIT);
@@ -128,6 +139,51 @@ static void insert_by_rank(source *sources, int count, source entry)
     sources[count] = entry;
 }
 
+/* What the joint fit leaves in user k's direction besides noise, as a share of the user's energy. */
+static double left_in_beam(const rbdsp_plan *plan, ma1o *ma, int k, double noise_power)
+{
+    const int n_rx = plan->config.n_rx, length = plan->dft.length;
+    if (ma->found.residual_energy < noise_ceiling(ma, (double)n_rx * length, noise_power)) return 0;
+    const split beam = rbdsp_scene_beam(plan, &ma->found, ma->found.users[k].user.u, false);
+    cplx energy;
+    plan->kernels->correlate(&beam, 1, beam, plan->dft.n_slots, &energy);
+    return (n_rx * energy.re - noise_ceiling(ma, length, noise_power)) / (ma->found.users[k].energy + 1e-300);
+}
+
+static bool has_close_neighbour(const rbdsp_plan *plan, const source *own)
+{
+    return own->array.noise_power * plan->config.n_rx > LEAKY_NOISE_GAIN * own->quality.noise_power;
+}
+
+static void adopt_fit(const rbdsp_plan *plan, ma1o *ma, int k)
+{
+    source *own = &ma->sources[k];
+    const scene_user *fitted = &ma->found.users[k];
+    echo_quality *quality = &own->quality;
+    quality->u_variance += fitted->quality.u_variance;
+    quality->delay_variance = larger(quality->delay_variance, fitted->quality.delay_variance);
+    quality->doppler_variance += fitted->quality.doppler_variance;
+    quality->flags |= fitted->quality.flags;
+
+    /* The pseudo-inverse nulls a neighbour that the model cannot explain, where the joint fit is swayed by it. */
+    const double in_beam = left_in_beam(plan, ma, k, quality->noise_power);
+    if (in_beam < CLEAN_SHARE || own->unexplained > CLEAN_SHARE) own->user = fitted->user;
+
+    /* An echo far from the array's angle is past the speed limit, or comes through a faulty radio. */
+    const double apart = 2 * fabs(wrapped((own->user.u - own->array.u) / 2));
+    const double misfit = smaller(in_beam, own->unexplained);
+    if (misfit > MISMATCH_SHARE || apart > RIVAL_DEVIATIONS * own->array.u_std + beam_step(plan, own->array.u) / 2)
+        quality->flags |= RBDSP_FLAG_MODEL_MISMATCH;
+    /* A close neighbour leaks into the row, which may then have overruled the array's integer for no good reason. */
+    const double bins_apart = apart / (2 * beam_step(plan, own->array.u));
+    if (bins_apart > 0.5 && has_close_neighbour(plan, own)) {
+        quality->flags |= RBDSP_FLAG_DOPPLER_AMBIGUOUS;
+        quality->u_variance = larger(quality->u_variance, square(apart));
+        quality->doppler_variance = larger(quality->doppler_variance, square(bins_apart));
+    }
+    if (misfit > 1) trust_only_the_angle(plan, own);
+}
+
 static void refine_echoes(const rbdsp_plan *plan, ma1o *ma, int n_echoes)
 {
     scene *found = &ma->found;
@@ -137,20 +193,16 @@ static void refine_echoes(const rbdsp_plan *plan, ma1o *ma, int n_echoes)
         found->users[k].n_rows = 0;
     }
     rbdsp_fit(plan, &ma->fit, found, FIT_STEPS);
+
+    /* A wrong integer sways the fit of a close neighbour too. */
+    bool in_doubt = false;
     for (int k = 0; k < n_echoes; k++) {
-        const echo_quality *fitted = &found->users[k].quality;
-        echo_quality *quality = &ma->sources[k].quality;
-        ma->sources[k].user = found->users[k].user;
-        quality->u_variance += fitted->u_variance;
-        quality->delay_variance = larger(quality->delay_variance, fitted->delay_variance);
-        quality->doppler_variance += fitted->doppler_variance;
-        quality->flags |= fitted->flags;
-        /* The subcarriers put it elsewhere than the array does: it is past the speed limit, or the radio is off. */
-        const bearing *array = &ma->sources[k].array;
-        const double apart = 2 * fabs(wrapped((found->users[k].user.u - array->u) / 2));
-        if (apart > RIVAL_DEVIATIONS * array->u_std + beam_step(plan, array->u) / 2)
-            quality->flags |= RBDSP_FLAG_MODEL_MISMATCH;
+        adopt_fit(plan, ma, k);
+        in_doubt |= has_close_neighbour(plan, &ma->sources[k]) &&
+                    (ma->sources[k].quality.flags & RBDSP_FLAG_DOPPLER_AMBIGUOUS);
     }
+    for (int k = 0; in_doubt && k < n_echoes; k++)
+        if (has_close_neighbour(plan, &ma->sources[k])) ma->sources[k].quality.flags |= RBDSP_FLAG_UNRESOLVED;
 }
 
 typedef struct {

@@ -158,10 +158,30 @@ def test_users_one_degree_apart():
     assert_found(ma1o(SYSTEM, frame_of(users)), users)
 
 
+@pytest.mark.parametrize("degrees", [0.2, 0.5])
+def test_users_that_the_array_barely_parts_are_right_or_flagged(degrees):
+    def place(users, rng):
+        users["angle_rad"][1] = users["angle_rad"][0] + np.radians(degrees)
+
+    run = trials(Estimator(SYSTEM, "ma1o"), 2, 100, speed_mps=450, place=place, seed=9)
+    for users, samples in zip(run.scenes, run.frames, strict=True):
+        found = run.estimator(samples)
+        trusted = found[found["flags"] == 0]
+        errors = np.abs(columns(trusted)[:, None] - columns(users))
+        assert (errors < 6 * columns(trusted, STD_FIELDS)[:, None]).all(axis=2).any(axis=1).all()
+
+
 def test_users_at_one_angle_are_flagged():
     found = ma1o(SYSTEM, frame_of(rbdsp.targets(1.0, [120, 200], [300, -900], [1, 0.7])))
     assert len(found) == 1
     assert found["flags"] & Flag.MODEL_MISMATCH
+
+
+def test_a_blend_of_two_users_does_not_sway_its_neighbour():
+    users = rbdsp.targets(np.radians([62.5, 62.5, 65]), [167, 112, 159], [-19, 12, 1], [0.5, 1, 0.5])
+    found = ma1o(SYSTEM, frame_of(users, 0.25))
+    assert (found["flags"] & Flag.MODEL_MISMATCH).tolist() == [Flag.MODEL_MISMATCH, 0]
+    assert_found(found[1:], users[2:])
 
 
 @pytest.mark.parametrize("n_rx", [9, 10])
@@ -232,9 +252,11 @@ def test_unequal_noise_makes_no_ghosts(calibrated):
 
 
 def test_a_transmitter_with_known_errors():
-    radio = simulate.Radio(SYSTEM, phase_bits=3, phase_error_rad=0.2)
+    radio = simulate.Radio(SYSTEM, phase_bits=2, phase_error_rad=0.2)
     samples = radio.echo(USERS, None, 1.0, 0)
-    assert_found(ma1o(SYSTEM, samples, delays_s=radio.delays_s, phases_rad=radio.phases_rad), USERS)
+    found = ma1o(SYSTEM, samples, delays_s=radio.delays_s, phases_rad=radio.phases_rad)
+    assert_found(found, USERS)
+    assert not found["flags"].any()
 
 
 def test_the_noise_power_and_regularization_can_be_given():
