@@ -12,13 +12,12 @@ int rbdsp_cyclic_length(int at_least)
     }
 }
 
-/* Odd radices go first, which leaves a four for last. */
+/* Whatever is no power of four goes first, which leaves a four for last. */
 static int next_radix(int n_blocks)
 {
     if (n_blocks % 5 == 0) return 5;
-    if (n_blocks % 3 == 0) return 3;
     while (n_blocks % 4 == 0) n_blocks /= 4;
-    return n_blocks == 2 ? 2 : 4;
+    return n_blocks % 6 == 0 ? 6 : n_blocks % 3 == 0 ? 3 : n_blocks == 2 ? 2 : 4;
 }
 
 void rbdsp_cyclic_filter_create(cyclic_filter *filter, int length, int lanes, arena *memory)

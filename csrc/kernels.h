@@ -14,7 +14,7 @@ enum { TAPS = 6, TAP_TERMS = 8, MAX_ROWS = 32, MAX_PASSES = 20, GRID_POSITIONS =
 static inline ptrdiff_t block_offset(ptrdiff_t i, int lanes) { return 2 * i - (i & (lanes - 1)); }
 
 typedef struct {
-    int radix, stride;     /* 2 to 5, and the blocks between a butterfly's inputs */
+    int radix, stride;     /* 2 to 6, and the blocks between a butterfly's inputs */
     const float *twiddles; /* (stride, radix − 1) blocks */
 } fft_pass;
 
@@ -119,6 +119,8 @@ typedef struct {
     /* --- peaks --- */
     /* out = |x|², or += if `add`. */
     void (*power)(split x, int add, int count, float *out);
+    /* The same for middle·x[i] + side·(x[i − 1] + x[i + 1]). */
+    void (*smoothed_power)(split x, float middle, float side, int add, int count, float *out);
     /* out[i] = Σ x[i − reach .. i + reach]. */
     void (*box_sum)(const float *x, int reach, int count, float *out);
     /* The mean of those x that are at most `ceiling`; 0 if none is. */

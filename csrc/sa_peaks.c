@@ -107,7 +107,7 @@ int rbdsp_find_peaks(const rbdsp_plan *plan, peak_finder *finder, int n_targets,
 
     int count = 0;
     while (count != n_targets) {
-        int at = k->strongest(lobes, finder->bound, least, length);
+        int at = k->strongest(lobes, count ? finder->bound : NULL, least, length);
         if (at < 0 && !counted) break;
         if (count == plan->config.max_targets) {
             for (int p = 0; p < count; p++) peaks[p].flags |= RBDSP_FLAG_TARGET_LIMIT;

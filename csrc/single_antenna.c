@@ -36,7 +36,7 @@ typedef struct {
 typedef struct {
     peak_finder finder;
     clean_spectra spectra; /* its leakers are the users measured so far */
-    split whole_band;
+    float unboost[2]; /* the middle and side taps that turn `whole` back into nearly the plain spectrum */
     lattice user;
     double lobe;
     peak peaks[RBDSP_MAX_TARGETS];
@@ -45,13 +45,29 @@ typedef struct {
     float *search_power;
 } single_antenna;
 
+/* boost(t)·(middle + 2·side·cos 2πt) is made the same in the symbol's middle and at its edge, where leakage
+ * arises, with a mean square of 1. It stays within about a tenth of 1. */
+static void fit_unboost(const rbdsp_plan *plan, float taps[2])
+{
+    const float *boost = plan->taps.whole_weight.re;
+    double edge = 1, energy = 0;
+    for (int slot = 0; slot < plan->dft.length; slot++) edge = larger(edge, boost[slot]);
+    const double middle = (1 + 1 / edge) / 2, side = (1 - 1 / edge) / 4;
+    for (int slot = 0; slot < plan->dft.length; slot++) {
+        const double cosine = phasor((double)plan->dft.index[slot] / plan->dft.length).re;
+        energy += square(boost[slot] * (middle + 2 * side * cosine));
+    }
+    taps[0] = (float)(middle * sqrt(plan->dft.length / energy));
+    taps[1] = (float)(side * sqrt(plan->dft.length / energy));
+}
+
 static int create(rbdsp_plan *plan, const rbdsp_config *config)
 {
     single_antenna *sa = plan->state = ARENA_ARRAY(&plan->memory, single_antenna, 1);
     if (!sa) return RBDSP_ERROR_MEMORY;
     rbdsp_peak_finder_create(plan, &sa->finder);
     sa->lobe = clamp(plan->lobe_bins, 1.5, larger(1.5, plan->dft.length / (3 * SEARCH_EDGE)));
-    sa->whole_band = rbdsp_arena_split(&plan->memory, sa->finder.spectrum.span);
+    fit_unboost(plan, sa->unboost);
     sa->user.count = 2 * (int)(RIM_EDGE * sa->lobe + 0.5);
     sa->search_reach = (int)((SEARCH_EDGE + 1) * sa->lobe + 1);
     sa->search_power = ARENA_ARRAY(&plan->memory, float, 4 * padded(2 * sa->search_reach));
@@ -290,18 +306,37 @@ static rbdsp_target measure(const rbdsp_plan *plan, single_antenna *sa, int own)
     return rbdsp_target_of(plan, &user, &quality);
 }
 
+/* The first of a fine spectrum's two transforms is enough to find the peaks. */
+static void find_peaks(const rbdsp_plan *plan, single_antenna *sa, int n_targets)
+{
+    const power_spectrum *spectrum = &sa->finder.spectrum;
+    for (int symbol = 0; symbol < plan->config.n_symbols; symbol++) {
+        const split whole = sa->spectra.symbols[symbol].whole;
+        rbdsp_transform_forward(&plan->dft, split_at(plan->frame, symbol * plan->dft.n_slots), plan->taps.whole_weight,
+                                whole);
+        plan->kernels->smoothed_power(split_at(whole, spectrum->first), sa->unboost[0], sa->unboost[1], symbol > 0,
+                                      spectrum->span, spectrum->power);
+    }
+    sa->n_peaks = rbdsp_find_peaks(plan, &sa->finder, n_targets, sa->peaks);
+}
+
+static void fill_half_bins(const rbdsp_plan *plan, single_antenna *sa)
+{
+    int centres[RBDSP_MAX_TARGETS];
+    for (int p = 0; p < sa->n_peaks; p++) centres[p] = sa->peaks[p].bin;
+    for (int symbol = 0; symbol < plan->config.n_symbols; symbol++)
+        rbdsp_transform_forward_near(&plan->dft, split_at(plan->frame, symbol * plan->dft.n_slots),
+                                     plan->taps.half_weight, centres, sa->n_peaks, sa->search_reach + TAPS / 2,
+                                     sa->spectra.symbols[symbol].half);
+}
+
 static int execute(rbdsp_plan *plan, int n_targets, const rbdsp_target *near, int n_near, rbdsp_target *found)
 {
     (void)near, (void)n_near;
     single_antenna *sa = plan->state;
-    const power_spectrum *spectrum = &sa->finder.spectrum;
-    for (int symbol = 0; symbol < plan->config.n_symbols; symbol++) {
-        const fine_spectrum *fine = &sa->spectra.symbols[symbol];
-        rbdsp_fine_spectrum_fill(&plan->taps, &plan->dft, split_at(plan->frame, symbol * plan->dft.n_slots), fine);
-        plan->kernels->resample(fine, spectrum->first, spectrum->span, sa->whole_band);
-        plan->kernels->power(sa->whole_band, symbol > 0, spectrum->span, spectrum->power);
-    }
-    sa->n_peaks = rbdsp_find_peaks(plan, &sa->finder, n_targets, sa->peaks);
+    find_peaks(plan, sa, n_targets);
+    if (sa->n_peaks == 0) return 0;
+    fill_half_bins(plan, sa);
     if (plan->config.n_symbols == 2)
         for (int p = 0; p < sa->n_peaks; p++) sa->turns[p] = turn_between_symbols(sa, sa->peaks[p].bin);
     sa->spectra.n_leakers = 0;

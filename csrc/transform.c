@@ -65,7 +65,8 @@ static int plan_rader(transform *dft, arena *memory)
     rbdsp_cyclic_filter_create(&dft->filter, layout->length, dft->kernels->lanes, memory);
     dft->blocks = ARENA_ARRAY(memory, float, 2 * (size_t)dft->n_slots);
     dft->interleaved = ARENA_ARRAY(memory, float, 2 * (size_t)dft->n_slots);
-    dft->bin_slot = ARENA_ARRAY(memory, int32_t, dft->length);
+    const int n_bins = dft->length + 2 * dft->halo;
+    int32_t *bin_slot = ARENA_ARRAY(memory, int32_t, n_bins);
     if (memory->failed) return RBDSP_ERROR_MEMORY;
     for (int row = 0; row < rows; row++) {
         const cplx power = phasor(-(double)row / rows);
@@ -80,7 +81,10 @@ static int plan_rader(transform *dft, arena *memory)
             assign_slot(dft, row * layout->length + p, (int64_t)prime * row + rows * column);
         block_set(dft->filter.response, p, dft->kernels->lanes, phasor(-(double)(rows * column % prime) / prime));
     }
-    for (int slot = 0; slot < dft->length; slot++) dft->bin_slot[dft->sample[slot]] = slot;
+    dft->bin_slot = bin_slot + dft->halo - dft->lowest;
+    for (int slot = 0; slot < dft->length; slot++)
+        for (int at = (dft->sample[slot] + dft->halo) % dft->length; at < n_bins; at += dft->length)
+            bin_slot[at] = slot;
     dft->kernels->cyclic_prepare(&dft->filter);
     return RBDSP_OK;
 }
@@ -179,10 +183,26 @@ void rbdsp_transform_forward(const transform *dft, split in, split weight, split
         k->unpack_blocks(dft->blocks, dft->chirp, (split){0}, dft->length, bins);
     } else {
         k->interleave_blocks(dft->blocks, dft->length, dft->interleaved);
-        k->gather(dft->interleaved, dft->bin_slot, NULL, (cplx){1, 0}, dft->length, bins);
+        k->gather(dft->interleaved, dft->bin_slot + dft->lowest, NULL, (cplx){1, 0}, dft->length, bins);
     }
     fill_halo(bins.re, dft->length, dft->halo);
     fill_halo(bins.im, dft->length, dft->halo);
+}
+
+void rbdsp_transform_forward_near(const transform *dft, split in, split weight, const int *centres, int n_centres,
+                                  int reach, split spectrum)
+{
+    /* Only Rader's order makes a bin costly to read. */
+    if (dft->algorithm != RADER || 2 * reach * n_centres > dft->length || reach + MAX_LANES > dft->halo) {
+        rbdsp_transform_forward(dft, in, weight, spectrum);
+        return;
+    }
+    dft->runs[0]++;
+    run(dft, in, weight);
+    dft->kernels->interleave_blocks(dft->blocks, dft->length, dft->interleaved);
+    for (int i = 0; i < n_centres; i++)
+        dft->kernels->gather(dft->interleaved, dft->bin_slot + centres[i] - reach, NULL, (cplx){1, 0}, 2 * reach,
+                             split_at(spectrum, centres[i] - reach));
 }
 
 void rbdsp_transform_inverse(const transform *dft, split in, split weight, split out)

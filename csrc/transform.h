@@ -28,7 +28,7 @@ typedef struct {
     float *blocks;        /* what the filter works on */
     rader_layout layout;  /* Rader: the slots' rows */
     float *interleaved;   /* Rader: (n_slots) the result, on its way to natural order */
-    int32_t *bin_slot;    /* Rader: (length) the slot of each bin, from the lowest */
+    int32_t *bin_slot;    /* Rader: the slot of each bin and of the halo, pointing at bin 0 */
     split chirp;          /* Bluestein: (n_slots) */
 } transform;
 
@@ -44,6 +44,10 @@ void rbdsp_transform_load(const transform *dft, const float *samples, cplx facto
 
 /* spectrum[k] = Σ_s in[s]·weight[s]·exp(−j2π·k·index[s]/length); weight.re may be NULL. */
 void rbdsp_transform_forward(const transform *dft, split in, split weight, split spectrum);
+
+/* The same, but it may leave out bins that are not within [−reach, reach) of one of the centres. */
+void rbdsp_transform_forward_near(const transform *dft, split in, split weight, const int *centres, int n_centres,
+                                  int reach, split spectrum);
 
 /* out[s] = weight[s]·Σ_t in[t]·exp(+j2π·index[t]·index[s]/length); `out` may be `in`. */
 void rbdsp_transform_inverse(const transform *dft, split in, split weight, split out);

@@ -70,6 +70,15 @@ def test_power(kernels, count):
     assert_close(written(out, count), np.abs(a) ** 2 + np.abs(b) ** 2)
 
 
+@each_count
+def test_smoothed_power(kernels, count):
+    x, out = noise(count + 2), room(count)
+    kernels.smoothed_power(Row(x, origin=1), 0.8, 0.1, 0, count, out)
+    kernels.smoothed_power(Row(x, origin=1), 0, 1, 1, count, out)
+    expected = sum(np.abs(np.convolve(x, taps, "valid")) ** 2 for taps in ([0.1, 0.8, 0.1], [1, 0, 1]))
+    assert_close(written(out, count), expected)
+
+
 @pytest.mark.parametrize("reach", [0, 1, 3, 20])
 def test_box_sum(kernels, reach):
     for count in COUNTS:

@@ -95,7 +95,9 @@ def test_interleave_blocks(kernels, count):
     assert (out[-16:] == 7).all()
 
 
-@pytest.mark.parametrize("radices", [(), (2,), (3,), (4,), (5,), (5, 3, 2), (2, 3, 4, 5), (4, 4, 4)], ids=str)
+@pytest.mark.parametrize(
+    "radices", [(), (2,), (3,), (4,), (5,), (6,), (5, 3, 2), (2, 3, 4, 5), (4, 4, 4)], ids=str
+)
 def test_cyclic_correlation(kernels, radices):
     radices = (*radices, 4)
     length = span = kernels.lanes * int(np.prod(radices))

@@ -16,7 +16,7 @@ const kernel_table KERNEL_TABLE = {
     largest_magnitude, gather, interleave, deinterleave, pack_columns, pack_blocks, unpack_blocks, interleave_blocks,
     cyclic_prepare, cyclic_correlate,
     multiply, combine, correlate, power_sums,
-    power, box_sum, mean_below, strongest, add_scaled,
+    power, smoothed_power, box_sum, mean_below, strongest, add_scaled,
     resample, resample_clean, doppler_scan, window_edge,
     phasors, echo_spectrum, match, delay_profile, grid_search,
 };

@@ -26,15 +26,30 @@ SIMD_INLINE void add_quadrature(vcomplex even, vcomplex odd, float by, vcomplex 
     *minus = (vcomplex){even.re + by * odd.im, even.im - by * odd.re};
 }
 
+SIMD_INLINE void butterfly_of_3(vcomplex x[3])
+{
+    sum_and_difference(&x[1], &x[2]);
+    const vcomplex even = vc_scale_add(x[0], x[1], vsplat(-0.5f));
+    x[0] = vc_add(x[0], x[1]);
+    add_quadrature(even, x[2], 0.866025404f, &x[2], &x[1]);
+}
+
+enum { MAX_RADIX = 6 };
+
+/* x becomes its DFT. */
 SIMD_INLINE void butterfly(vcomplex *x, int radix)
 {
     if (radix == 2) {
         sum_and_difference(&x[0], &x[1]);
     } else if (radix == 3) {
-        sum_and_difference(&x[1], &x[2]);
-        const vcomplex even = vc_scale_add(x[0], x[1], vsplat(-0.5f));
-        x[0] = vc_add(x[0], x[1]);
-        add_quadrature(even, x[2], 0.866025404f, &x[2], &x[1]);
+        butterfly_of_3(x);
+    } else if (radix == 6) {
+        /* 2 and 3 share no factor, so this order needs no twiddles. */
+        vcomplex even[3] = {x[0], x[2], x[4]}, odd[3] = {x[3], x[5], x[1]};
+        UNROLLED for (int r = 0; r < 3; r++) sum_and_difference(&even[r], &odd[r]);
+        butterfly_of_3(even);
+        butterfly_of_3(odd);
+        UNROLLED for (int k = 0; k < 6; k++) x[k] = k % 2 ? odd[k % 3] : even[k % 3];
     } else if (radix == 4) {
         sum_and_difference(&x[0], &x[2]);
         sum_and_difference(&x[1], &x[3]);
@@ -68,7 +83,7 @@ SIMD_INLINE void pass_of_radix(const fft_pass *pass, int radix, int transposed, 
     const float *const twiddles = pass->twiddles;
     for (ptrdiff_t first = 0; first < n_blocks; first += radix * stride)
         for (ptrdiff_t i = 0; i < stride; i++) {
-            vcomplex x[5];
+            vcomplex x[MAX_RADIX];
             UNROLLED for (int r = 0; r < radix; r++) x[r] = block_load(blocks, first + i + r * stride);
             twiddled_butterfly(x, radix, twiddles + 2 * LANES * (radix - 1) * i, transposed);
             UNROLLED for (int r = 0; r < radix; r++) block_store(blocks, first + i + r * stride, x[r]);
@@ -79,6 +94,7 @@ SIMD_INLINE void run_pass(const fft_pass *pass, int transposed, float *blocks, i
 {
     if (pass->radix == 4) pass_of_radix(pass, 4, transposed, blocks, n_blocks);
     else if (pass->radix == 3) pass_of_radix(pass, 3, transposed, blocks, n_blocks);
+    else if (pass->radix == 6) pass_of_radix(pass, 6, transposed, blocks, n_blocks);
     else if (pass->radix == 2) pass_of_radix(pass, 2, transposed, blocks, n_blocks);
     else pass_of_radix(pass, 5, transposed, blocks, n_blocks);
 }

@@ -6,6 +6,15 @@ static void power(split x, int add, int count, float *out)
         vstore(out + i, vc_power(vc_load(x, i)) + (add ? vload(out + i) : vsplat(0)));
 }
 
+static void smoothed_power(split x, float middle, float side, int add, int count, float *out)
+{
+    for (int i = 0; i < count; i += LANES) {
+        const vcomplex sides = vc_add(vc_load(x, i - 1), vc_load(x, i + 1));
+        const vfloat part = vc_power(vc_scale_add(vc_scale(vc_load(x, i), vsplat(middle)), sides, vsplat(side)));
+        vstore(out + i, add ? part + vload(out + i) : part);
+    }
+}
+
 static void box_sum(const float *x, int reach, int count, float *out)
 {
     for (int i = 0; i < count; i += LANES) {

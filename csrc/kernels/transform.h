@@ -101,7 +101,7 @@ static void deinterleave(const float *in, cplx factor, int count, split out)
 /* x becomes its DFT. */
 SIMD_INLINE void column_dft(vcomplex *x, int rows, const float (*roots)[2])
 {
-    if (rows <= 5) {
+    if (rows <= MAX_RADIX) {
         if (rows > 1) butterfly(x, rows);
         return;
     }

@@ -51,14 +51,23 @@ def batch_loop(estimator: Estimator, frames: NDArray[np.complex64], n_targets: i
     return run
 
 
+def _measured_plan(length: int) -> Callable[[], None]:
+    import pyfftw
+
+    pyfftw.forget_wisdom()
+    source, result = (pyfftw.empty_aligned(length, np.complex64, n=64) for _ in range(2))
+    plan = pyfftw.FFTW(source, result, flags=("FFTW_MEASURE",), planning_timelimit=5)
+    source[:] = np.exp(1j * np.arange(length) ** 2)
+    return plan.execute
+
+
 @functools.cache
 def bare_fft(length: int = 579) -> Workload:
     """F: `execute()` of a measured complex64 FFTW plan, called from Python."""
-    import pyfftw
-
-    source, result = (pyfftw.empty_aligned(length, np.complex64, n=64) for _ in range(2))
-    execute = pyfftw.FFTW(source, result, flags=("FFTW_MEASURE",), planning_timelimit=5).execute
-    source[:] = np.exp(1j * np.arange(length) ** 2)
+    # Noise can mislead FFTW's planner into a plan that is a fifth slower, so take the best of several.
+    plans = [_measured_plan(length) for _ in range(3)]
+    race = calls(lambda plan: plan(), plans)
+    execute = plans[np.median([race() for _ in range(200)], axis=0).argmin()]
     clock, repeats = time.perf_counter, range(16)
 
     def run() -> NDArray[np.float64]:
