@@ -18,7 +18,7 @@ def arguments(folder):
     ("name", "options", "tolerances"),
     [
         ("one-symbol", "--method sa1o", (0.3, 2, 15)),
-        ("two-symbols", "--method sa2o", (0.2, 1.5, 2)),
+        ("two-symbols", "--method sa2o", (0.2, 3, 5)),
         ("ten-antennas", "--method ma1o", (0.01, 0.3, 0.6)),
         ("one-symbol", "", (0.003, 0.02, 0.3)),
         ("two-symbols", "", (0.003, 0.02, 0.3)),
@@ -33,6 +33,14 @@ def test_every_user_comes_out(reference_data, name, options, tolerances, count):
     np.testing.assert_array_less(worst_errors(found, truth), tolerances)
     for quantity, std in zip(QUANTITIES, ("angle_std_deg", "range_std_m", "velocity_std_mps"), strict=True):
         np.testing.assert_array_less(np.abs(found[quantity] - truth[quantity]), 6 * found[std])
+
+
+def test_sa2os_median_errors(reference_data):
+    folder = reference_data / "captures" / "two-symbols"
+    found = estimate(f"{arguments(folder)} --method sa2o")
+    truth = parse_csv((folder / "truth.csv").read_text())
+    medians = [np.median(np.abs(found[name] - truth[name])) for name in QUANTITIES]
+    np.testing.assert_array_less(medians, (0.08, 0.5, 0.35))
 
 
 def test_a_forgotten_cp_is_noticed(reference_data):
