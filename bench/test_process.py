@@ -12,23 +12,29 @@ import pytest
 
 from bench.cases import ML, SA1O, case_id, checked_scenes
 
+_BATCHES = 24
 
-@pytest.mark.parametrize(("case", "copies"), [(SA1O, 10), (ML, 1)], ids=["sa1o", case_id(ML)])
-def test_two_threads(latency, timed, case, copies):
+
+@pytest.mark.parametrize(("case", "n_frames"), [(SA1O, 200), (ML, 12)], ids=["sa1o", case_id(ML)])
+def test_two_threads(latency, timed, case, n_frames):
     if (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) < 2:
         pytest.skip("needs two cores")
-    scenes = checked_scenes(case, 200 if timed else 20)
-    frames = np.concatenate([scenes.frames] * copies)
+    scenes = checked_scenes(case, n_frames if timed else 12)
     estimators = [scenes.estimator, copy.copy(scenes.estimator)]
-    expected = scenes.estimator.batch(frames, 3)
+    expected = scenes.estimator.batch(scenes.frames, 3)
 
     def threads(count):
         def run():
-            start = time.perf_counter()
-            results = list(pool.map(lambda estimator: estimator.batch(frames, 3), estimators[:count]))
+            # Threads draw from one queue, so that the slower of two unequal cores does not set the pace.
+            queue, start = iter([scenes.frames] * _BATCHES), time.perf_counter()
+            shares = list(
+                pool.map(lambda own: [own.batch(frames, 3) for frames in queue], estimators[:count])
+            )
             elapsed_s = time.perf_counter() - start
-            assert all(np.array_equal(found, expected) for found in results)
-            return np.array([elapsed_s / (count * len(frames))])
+            assert [np.array_equal(found, expected) for share in shares for found in share] == [
+                True
+            ] * _BATCHES
+            return np.array([elapsed_s / (_BATCHES * len(scenes.frames))])
 
         return run
 
