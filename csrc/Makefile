@@ -19,7 +19,7 @@ SONAME := librbdsp.so.$(basename $(VERSION))
 # index an array from both ends; the sanitized build goes without it, or UBSan would not see overflows.
 WRAP := -fwrapv
 LANGUAGE := -std=c11 $(WRAP) -ffp-contract=fast -fno-math-errno -Wall -Wextra -Wpedantic
-SANITIZE := -O1 -g -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
+SANITIZE := -O1 -g1 -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 OBJECTS := $(patsubst %.c,$(BUILD)/%.o,$(wildcard *.c doa/*.c ml/*.c))
 PROGRAM_HEADERS := ../examples/fftw_provider.h $(wildcard tests/*.h)
 LINK_PROGRAM = $(CC) $(LANGUAGE) -I. -I../examples $(CPPFLAGS) $(CFLAGS) $(filter %.c %.a,$^) $(LDFLAGS) \

@@ -33,6 +33,8 @@
 /* For a short loop over vectors that must stay in registers, at any optimisation level. */
 #if defined(__clang__)
 #define UNROLLED _Pragma("clang loop unroll(full)")
+#elif defined(__SANITIZE_ADDRESS__)
+#define UNROLLED /* unrolled and instrumented, the kernels take minutes to compile */
 #else
 #define UNROLLED _Pragma("GCC unroll 8")
 #endif
