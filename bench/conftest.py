@@ -10,14 +10,6 @@ MAIN_SECTION = "Latency targets"
 _SECTIONS = pytest.StashKey[dict]()
 
 
-def pytest_addoption(parser):
-    group = parser.getgroup("benchmark")
-    group.addoption(
-        "--deadlines", action="store_true", help="with --benchmark-only, also fail on absolute deadlines"
-    )
-    group.addoption("--row-seconds", type=float, default=1.0, help="time spent on each row (default: 1)")
-
-
 def pytest_configure(config):
     config.stash[_SECTIONS] = {MAIN_SECTION: []}
     if config.getoption("deadlines", False) and not _is_timed(config):
