@@ -128,8 +128,9 @@ int rbdsp_set_pilots(rbdsp_plan *plan, const double *pilots);
  * max_targets if unknown. Returns how many were written, by ascending angle, or a negative rbdsp_status. */
 int rbdsp_execute(rbdsp_plan *plan, const float *samples, int n_targets, rbdsp_target *found);
 
-/* The same, with maximum likelihood starting from up to max_targets predictions. They save time when right
- * and are dropped when wrong. Only their angle, range and velocity are read; other methods ignore them. */
+/* The same, with maximum likelihood starting from up to max_targets predictions. They separate close users
+ * and break ties, and are dropped when wrong. Only their angle, range and velocity are read; other methods
+ * ignore them. */
 int rbdsp_execute_near(rbdsp_plan *plan, const float *samples, int n_targets, const rbdsp_target *near,
                        int n_near, rbdsp_target *found);
 

@@ -66,6 +66,14 @@ def test_faint_users_are_found_beside_a_strong_one(below_db, speed_mps):
     assert np.mean(run.counts() == 4) >= 0.97
 
 
+def test_a_faint_user_is_found_one_degree_from_a_strong_one():
+    def beside(users, rng):
+        users["angle_rad"][1] = users["angle_rad"][0] + math.radians(1)
+        users["gain"][0] *= 100
+
+    assert np.mean(trials(estimator(), 2, 100, snr_db=-35, speed_mps=450, place=beside).counts() == 2) >= 0.95
+
+
 def test_users_spread_over_50_db_are_counted():
     def spread(users, rng):
         users["gain"] *= 10 ** (rng.uniform(0, 50, len(users)) / 20) / abs(users["gain"])
@@ -101,10 +109,11 @@ def test_all_ones_beyond_the_wrap_are_flagged():
 
 
 def test_an_integer_doppler_that_one_symbol_of_ones_cannot_tell_is_flagged():
-    run = trials(estimator(make=pilots.ones), 2, 100, speed_mps=450)
+    run = trials(estimator(make=pilots.ones), 3, 200, speed_mps=450)
     found = run.estimates()
-    assert np.mean(np.abs(run.errors(found)[:, 2]) > 300) > 0.02
-    assert np.mean(found["flags"] & Flag.DOPPLER_AMBIGUOUS != 0) > 0.9
+    aliased = np.abs(run.errors(found)[:, 2]) > 300
+    assert aliased.sum() >= 5
+    assert (found["flags"][aliased] & Flag.DOPPLER_AMBIGUOUS).all()
     assert not silently_wrong(run, found).any()
 
 

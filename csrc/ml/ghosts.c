@@ -15,9 +15,8 @@ static double local_noise_power(const rbdsp_plan *plan, scene *found, const scen
     return plan->config.n_rx * sums[2] / (sums[0] + 1e-30);
 }
 
-/* The most that model error can add to the loaded row's power within a burst. It spreads over the lit
- * subcarriers, whereas other faint users make peaks, which this leaves out. */
-static double scatter_ceiling(const rbdsp_plan *plan, const toolkit *tools)
+/* The noise power of one antenna's sample, from the bins of the loaded row that hold no peak. */
+static double floor_power(const rbdsp_plan *plan, const toolkit *tools)
 {
     const power_spectrum *spectrum = &tools->detect.spectrum;
     const matcher *row = &tools->search.row;
@@ -26,8 +25,14 @@ static double scatter_ceiling(const rbdsp_plan *plan, const toolkit *tools)
         plan->kernels->resample(&row->spectra[symbol], spectrum->first, spectrum->span, tools->detect.beam);
         plan->kernels->power(tools->detect.beam, symbol > 0, spectrum->span, spectrum->power);
     }
-    const double burst = smaller(burst_length(plan, plan->center_u), 1);
-    return 1.3 * plan->config.n_rx * rbdsp_sum_lobes(plan, spectrum) / (n_symbols * plan->n_lit * burst);
+    return plan->config.n_rx * rbdsp_sum_lobes(plan, spectrum) / ((double)n_symbols * plan->dft.length);
+}
+
+/* The most power that model error can have within a burst. It spreads over the lit subcarriers and so
+ * raises the floor, whereas other faint users make peaks. */
+static double scatter_ceiling(const rbdsp_plan *plan, const toolkit *tools)
+{
+    return 1.3 * floor_power(plan, tools) * plan->dft.length / (plan->n_lit * smaller(burst_length(plan, plan->center_u), 1));
 }
 
 /* How far an echo is from the parent's range and speed, in standard deviations of its own estimates. */
@@ -66,9 +71,12 @@ static bool is_ghost_of(const rbdsp_plan *plan, roster *users, const scene_user 
     if (energy > GHOST_SHARE * parent->energy) return false;
     const kinship kin = kinship_of(plan, parent, suspect, energy, noise_power);
     const double distance = larger(kin.range, kin.speed), burst = burst_length(plan, parent->user.u);
-    if (distance < 2.5 && energy < LONE_COPY_ENERGY * noise_power) return true;
-    if (kin.range < 5 && energy < SIDEBAND_SHARE / 3 * parent->energy && lobes_apart(plan, bin_of(plan, suspect), &parent->user) < 3)
+    /* A wrong choice among a user's aliases leaves its error at the band's edges. */
+    if (users->notes[parent - users->found.users].decision.rivals.flags & RBDSP_FLAG_DOPPLER_AMBIGUOUS &&
+        energy < SIDEBAND_SHARE * parent->energy &&
+        fabs(bin_of(plan, suspect)) > plan->config.n_subcarriers / 2.0 - 2 * (plan->lobe_bins + plan->max_doppler))
         return true;
+    if (distance < 2.5 && energy < LONE_COPY_ENERGY * noise_power) return true;
 
     rbdsp_matcher_load(plan, &search->row, rbdsp_scene_beam(plan, &users->found, parent->user.u, false), (angle_prior){parent->user.u, 0});
     if (has_mirror_copy(plan, &search->row, parent, suspect, energy, noise_power)) return true;
@@ -112,6 +120,32 @@ int rbdsp_fellow_ghost(const rbdsp_plan *plan, const roster *users)
             if (is_sideband(plan, parent, &found->users[k].user, users->notes[k].size)) return k;
     }
     return -1;
+}
+
+static bool leaves_lobes_clean(const rbdsp_plan *plan, roster *users, const scene_user *neighbour)
+{
+    matcher *row = &users->tools->search.row;
+    const int reach = nearest_int(3 * larger(plan->lobe_bins, 1));
+    const double terms = min_int(2 * reach + 1, plan->dft.length) * plan->config.n_symbols;
+    rbdsp_matcher_load(plan, row, rbdsp_scene_beam(plan, &users->found, neighbour->user.u, false), (angle_prior){0, 0});
+    const double noise_power = larger(floor_power(plan, users->tools), 10 * ROUNDING_NOISE * users->found.frame_energy);
+    const double excess = plan->config.n_rx * rbdsp_energy_near(plan, row, bin_of(plan, &neighbour->user), reach) - terms * noise_power;
+    return excess < larger(0.1 * neighbour->significance, 4 * sqrt(terms) * noise_power);
+}
+
+bool rbdsp_drop_sidebands(const rbdsp_plan *plan, roster *users)
+{
+    scene *found = &users->found;
+    const int count = found->count;
+    for (int k = count - 1; k >= 0; k--) {
+        const scene_user *suspect = &found->users[k];
+        bool beside = false;
+        for (int parent = 0; parent < found->count; parent++)
+            beside |= is_sideband(plan, &found->users[parent], &suspect->user, suspect->energy);
+        if (beside && !leaves_lobes_clean(plan, users, suspect)) rbdsp_drop_user(plan, users, k);
+    }
+    if (found->count < count) rbdsp_fit(plan, &users->tools->fit, found, FIT_STEPS);
+    return found->count < count;
 }
 
 void rbdsp_drop_likely_ghosts(const rbdsp_plan *plan, roster *users)

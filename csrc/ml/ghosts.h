@@ -16,6 +16,9 @@ bool rbdsp_examined_is_ghost(const rbdsp_plan *plan, roster *users);
  * neighbour, returns the first, and both are ghosts; else −1. */
 int rbdsp_fellow_ghost(const rbdsp_plan *plan, const roster *users);
 
+/* The same for one such neighbour, by the residual after the fit. Returns whether it dropped any. */
+bool rbdsp_drop_sidebands(const rbdsp_plan *plan, roster *users);
+
 /* Once one ghost is certain, faint users at a strong one's range and speed lose the benefit of the doubt. */
 void rbdsp_drop_likely_ghosts(const rbdsp_plan *plan, roster *users);
 

@@ -166,7 +166,8 @@ static int execute(rbdsp_plan *plan, int n_targets, const rbdsp_target *near, in
     state->tools.n_near = n_near;
     rbdsp_scene_reset(plan, found);
     int flags = find_users(plan, state);
-    if (found->count && rbdsp_residual_is_impulsive(plan, found)) flags |= RBDSP_FLAG_MODEL_MISMATCH;
+    if (rbdsp_drop_sidebands(plan, &state->users) || (found->count && rbdsp_residual_is_impulsive(plan, found)))
+        flags |= RBDSP_FLAG_MODEL_MISMATCH;
     if (found->count < n_targets) add_weak_users(plan, &state->users, n_targets);
 
     int order[RBDSP_MAX_TARGETS];

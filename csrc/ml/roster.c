@@ -105,6 +105,7 @@ bool rbdsp_revisit(const rbdsp_plan *plan, roster *users, int k)
         return !notes->fitted;
     }
 
+    search->shares_edges = found->count > 1 && plan->config.n_rx <= 2 && plan->config.n_symbols == 1;
     notes->decision = rbdsp_decide(plan, search, &notes->explanations, rbdsp_scene_noise_power(plan, found) / plan->config.n_rx);
     const echo *after = &notes->decision.best.user;
     const bool stays = rbdsp_same_summit(plan, &before, after) &&

@@ -12,6 +12,9 @@ enum { MOST_PASSES = 6 };
 #define DECISIVE_GAP 8.0
 /* The interpolated spectrum's error, as a share of the match. */
 #define MATCH_ERROR 2e-5
+/* Under all-ones pilots, shifts a whole subcarrier apart differ only at the band's edges, by at most this
+ * share. There one user's wrong choice can make up for another's. */
+#define EDGE_SHARE 3e-3
 /* Within this many lobes of endfire, the window misses enough of the twin lobe to mislead. */
 #define TWIN_LOBES 5.0
 
@@ -123,11 +126,11 @@ int rbdsp_many_starts(const rbdsp_plan *plan, const searcher *search, double bin
     return count;
 }
 
-static void weigh_rival(const rbdsp_plan *plan, const candidate *rival, double noise_power, verdict *result)
+static void weigh_rival(const rbdsp_plan *plan, const candidate *rival, double noise_power, double slack, verdict *result)
 {
     const echo *best = &result->best.user, *other = &rival->user;
     if (rbdsp_same_summit(plan, best, other)) return;
-    const double gap = larger(result->best.energy * (1 - MATCH_ERROR) - rival->energy, 0);
+    const double gap = larger(result->best.energy * (1 - slack) - rival->energy, 0);
     result->gap = smaller(result->gap, gap);
     if (gap > DECISIVE_GAP * noise_power) return;
     const double chance = 1 / (1 + exp(gap / noise_power));
@@ -152,10 +155,11 @@ verdict rbdsp_decide(const rbdsp_plan *plan, const searcher *search, const short
         finalists[count] = found->list[kept];
         count += mirror(plan, &found->list[kept].user, &finalists[count].user);
     }
+    const double slack = search->shares_edges ? EDGE_SHARE : MATCH_ERROR;
     double best_energy = 0;
     for (int i = 0; i < count; i++) {
         doubts[i] = perfect(plan, search, noise_power, &finalists[i]);
-        const double bonus = finalists[i].predicted ? DECISIVE_GAP * noise_power + MATCH_ERROR * finalists[i].energy : 0;
+        const double bonus = finalists[i].predicted ? DECISIVE_GAP * noise_power + slack * finalists[i].energy : 0;
         if (finalists[i].energy + bonus <= best_energy) continue;
         best_energy = finalists[i].energy + bonus;
         best = i;
@@ -164,6 +168,6 @@ verdict rbdsp_decide(const rbdsp_plan *plan, const searcher *search, const short
     verdict result = {finalists[best], doubts[best].gap, {.delay_variance = doubts[best].variance}};
     if (result.gap < DECISIVE_GAP * noise_power) result.rivals.flags = RBDSP_FLAG_RANGE_AMBIGUOUS;
     if (kept < found->count) result.gap = smaller(result.gap, found->list[0].energy - found->list[kept].energy);
-    for (int i = 0; i < count; i++) weigh_rival(plan, &finalists[i], noise_power, &result);
+    for (int i = 0; i < count; i++) weigh_rival(plan, &finalists[i], noise_power, slack, &result);
     return result;
 }

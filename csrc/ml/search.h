@@ -13,6 +13,7 @@ typedef struct {
     matcher row;
     grid coarse;
     ripple_scanner ripples;
+    bool shares_edges; /* whether other users' errors may be in the row's first and last subcarriers */
 } searcher;
 
 typedef struct {
