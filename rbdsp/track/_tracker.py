@@ -20,10 +20,10 @@ class Tracker:
     """Follows users by choosing subcarriers: transmit `next_pilots()`, and give the echo to `update`.
 
     `method` and any further keywords go to the Estimator. A sector has `sector_size` subcarriers. All are
-    switched on at the start, every `training_interval_s`, and after a user has gone `max_misses` frames
-    unseen. `prediction=False` holds each user's last estimate, as the paper does. Turns of up to
-    `max_acceleration_mps2` are followed at once. `background` is a training frame without users. For one
-    thread at a time.
+    switched on at the start, every `training_interval_s`, after a user has gone `max_misses` frames unseen,
+    and when the sectors show a stranger. `prediction=False` holds each user's last estimate, as the paper
+    does. Turns of up to `max_acceleration_mps2` are followed at once. `background` is a training frame
+    without users. For one thread at a time.
     """
 
     def __init__(
