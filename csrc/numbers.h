@@ -61,8 +61,10 @@ static inline double wrapped(double turns) { return turns - nearest(turns); }
 static inline cplx phasor(double turns)
 {
     const double quarters = nearest(4 * turns), x = TWO_PI * (turns - quarters / 4), y = x * x, z = y * y;
-    const double s = x * (1 - y * (1. / 6) + z * (1. / 120 - y * (1. / 5040) + z * (1. / 362880 - y * (1. / 39916800))));
-    const double c = 1 - y / 2 + z * (1. / 24 - y * (1. / 720) + z * (1. / 40320 - y * (1. / 3628800) + z * (1. / 479001600)));
+    const double s =
+        x * (1 - y * (1. / 6) + z * (1. / 120 - y * (1. / 5040) + z * (1. / 362880 - y * (1. / 39916800))));
+    const double c =
+        1 - y / 2 + z * (1. / 24 - y * (1. / 720) + z * (1. / 40320 - y * (1. / 3628800) + z * (1. / 479001600)));
     const double around[5] = {s, c, -s, -c, s};
     const int quadrant = (int)((int64_t)quarters & 3);
     return (cplx){around[quadrant + 1], around[quadrant]};

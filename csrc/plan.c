@@ -43,7 +43,10 @@ static double mps_per_bin(const rbdsp_config *config)
     return config->spacing_hz * SPEED_OF_LIGHT_MPS / (2 * config->carrier_hz);
 }
 
-double rbdsp_speed_ceiling_mps(const rbdsp_config *config) { return rbdsp_doppler_ceiling(config) * mps_per_bin(config); }
+double rbdsp_speed_ceiling_mps(const rbdsp_config *config)
+{
+    return rbdsp_doppler_ceiling(config) * mps_per_bin(config);
+}
 
 /* False for NaN. */
 static int within(double x, double low, double high) { return x >= low && x <= high; }
@@ -128,7 +131,8 @@ static int copy_imperfections(rbdsp_plan *plan)
     if (plan->memory.failed) return RBDSP_ERROR_MEMORY;
 
     for (int r = 0; r < c->n_rx; r++) {
-        const cplx gain = c->channel_gains ? (cplx){c->channel_gains[2 * r], c->channel_gains[2 * r + 1]} : (cplx){1, 0};
+        const cplx gain =
+            c->channel_gains ? (cplx){c->channel_gains[2 * r], c->channel_gains[2 * r + 1]} : (cplx){1, 0};
         if (c_power(gain) < 1e-36) return RBDSP_ERROR_ARGUMENT;
         plan->channel_correction[r] = c_div((cplx){1, 0}, gain);
     }
@@ -149,7 +153,8 @@ static int build(rbdsp_plan *plan)
     derive_geometry(plan);
 
     /* Room for a window of several lobes at the band's edge, shifted by any Doppler, and a vector past it. */
-    const double doppler = c->max_speed_mps > 0 ? c->max_speed_mps / plan->mps_per_bin : smaller(rbdsp_doppler_ceiling(c), 16);
+    const double doppler =
+        c->max_speed_mps > 0 ? c->max_speed_mps / plan->mps_per_bin : smaller(rbdsp_doppler_ceiling(c), 16);
     const int halo = (int)(2 * doppler + 7 * larger(plan->lobe_bins, 2.25)) + 2 * MAX_LANES;
     int status = rbdsp_transform_create(&plan->dft, c->fft_size, halo, plan->kernels, &plan->ffts, &plan->memory);
     if (status) return status;

@@ -17,13 +17,14 @@ power_spectrum rbdsp_power_spectrum_create(rbdsp_plan *plan, int reach)
 
 double rbdsp_sum_lobes(const rbdsp_plan *plan, const power_spectrum *spectrum)
 {
-    const float *power = spectrum->power + spectrum->reach;
-    const int length = plan->dft.length;
-    plan->kernels->box_sum(power, spectrum->reach, length, spectrum->lobes);
-    float mean = plan->kernels->mean_below(power, FLT_MAX, length);
+    plan->kernels->box_sum(spectrum->power + spectrum->reach, spectrum->reach, plan->dft.length, spectrum->lobes);
+    /* A receive filter may have emptied the bins outside the band. */
+    const float *band = spectrum->power + (plan->first_subcarrier - spectrum->first);
+    const int count = plan->config.n_subcarriers;
+    float mean = plan->kernels->mean_below(band, FLT_MAX, count);
     for (int pass = 0; pass < 3; pass++) {
         const float before = mean;
-        mean = plan->kernels->mean_below(power, PEAK_RATIO * mean, length);
+        mean = plan->kernels->mean_below(band, PEAK_RATIO * mean, count);
         if (mean > 0.9f * before) break;
     }
     return mean / CLIPPING_LOSS;

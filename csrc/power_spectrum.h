@@ -13,7 +13,7 @@ typedef struct {
 
 power_spectrum rbdsp_power_spectrum_create(rbdsp_plan *plan, int reach);
 
-/* Fills `lobes` from `power`. Returns the mean power of the bins that hold no peak. */
+/* Fills `lobes` from `power`. Returns the mean power of the band's bins that hold no peak. */
 double rbdsp_sum_lobes(const rbdsp_plan *plan, const power_spectrum *spectrum);
 
 /* What a sum of `terms` noise powers exceeds with the given probability, in units of a noise power that was

@@ -37,7 +37,8 @@ void rbdsp_peak_finder_create(rbdsp_plan *plan, peak_finder *finder)
     for (int distance = -length; distance < length; distance++)
         finder->envelope[distance] = (float)envelope_at(plan, distance);
     finder->threshold = rbdsp_energy_threshold((2 * finder->spectrum.reach + 1) * n_symbols,
-                                               NOISE_SHARE * length * n_symbols, plan->config.false_alarm / length);
+                                               NOISE_SHARE * plan->config.n_subcarriers * n_symbols,
+                                               plan->config.false_alarm / length);
 }
 
 /* The bin that comes nearest to passing for a peak, outside the main lobes of the peaks so far if possible. */

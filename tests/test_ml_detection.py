@@ -37,6 +37,27 @@ def test_false_alarms_follow_the_rate_asked_for(system, make, n_symbols, scale):
         assert fewest * rate <= len(np.unique(found["frame"])) / len(frames) <= 2 * rate
 
 
+def filtered(frames, system):
+    """As from a receiver that passes only the band."""
+    passed = np.abs(np.fft.fftfreq(system.fft_size, 1 / system.fft_size)) <= system.n_subcarriers / 2 + 2
+    return np.fft.ifft(np.fft.fft(frames) * passed).astype(np.complex64)
+
+
+@pytest.mark.parametrize(("method", "n_rx"), [("ml", 1), ("ml", 2), ("sa1o", 1), ("ma1o", 4)])
+def test_a_receive_filter_makes_no_false_alarms(method, n_rx):
+    system = System(fft_size=1024, n_rx=n_rx)
+    frames = filtered(noise((2000, 1, n_rx, 1024)), system)
+    assert len(Estimator(system, method, pilots.qpsk(system), false_alarm=0.01).batch(frames)) <= 40
+
+
+def test_deviations_allow_for_a_receive_filter():
+    system = System(fft_size=1024)
+    run = trials(estimator(system), 2, 100, speed_mps=450)
+    clean = np.array([simulate.echo(system, users, run.estimator.pilots) for users in run.scenes])
+    found = run.estimator.batch(clean + filtered(run.frames - clean, system), 2)
+    np.testing.assert_allclose(np.median(columns(found, STD_FIELDS) / run.bound(), axis=0), 1, atol=0.05)
+
+
 @pytest.mark.parametrize(("make", "speed_mps"), [(pilots.ones, 150), (pilots.qpsk, 450)])
 def test_a_user_at_minus_60_db_is_found(make, speed_mps):
     run = trials(estimator(make=make, speed_mps=speed_mps), 1, 300, snr_db=-60, speed_mps=speed_mps)

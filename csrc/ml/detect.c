@@ -36,7 +36,8 @@ static double threshold_for(const rbdsp_plan *plan)
     const double dopplers = 2 * plan->max_doppler * hypot(TWO_PI * (1 - 2 * symbol_time(plan, 0)), by_array) / sqrt(12);
     double level = 20;
     for (int n = 0; n < 3; n++) {
-        const double peaks = angles * delays * (dopplers * sqrt(2 * level) * (2 * level - 3) / root_turn + 2 * level - 1);
+        const double peaks =
+            angles * delays * (dopplers * sqrt(2 * level) * (2 * level - 3) / root_turn + 2 * level - 1);
         level = larger(log(peaks / TWO_PI) - log(plan->config.false_alarm), 3);
     }
     return level;
@@ -71,7 +72,8 @@ static int fill_power(const rbdsp_plan *plan, const detector *detect, const scen
             if (added) {
                 const split own = split_at(detect->added, spectrum->first);
                 const cplx less = c_scale(c_mul(added->user.gain, added->steering[r]), -1);
-                if (r == 0) rbdsp_transform_forward(&plan->dft, split_at(added->rows[WAVE], slot), (split){0}, detect->added);
+                if (r == 0)
+                    rbdsp_transform_forward(&plan->dft, split_at(added->rows[WAVE], slot), (split){0}, detect->added);
                 k->combine(band, &own, &less, 1, spectrum->span, band);
             } else {
                 rbdsp_transform_forward(&plan->dft, split_at(found->channels[r], slot), (split){0}, bins);
@@ -89,22 +91,28 @@ static sighting look(const rbdsp_plan *plan, detector *detect, const scene *foun
     const int length = plan->dft.length, width = 2 * spectrum->reach + 1;
     if (detect->pilot_version != plan->pilot_version) follow_pilots(plan, detect);
     const int terms = width * fill_power(plan, detect, found, added);
-    double noise_power = rbdsp_sum_lobes(plan, spectrum) / ((double)length * plan->config.n_rx * plan->config.n_symbols);
+    double noise_power =
+        rbdsp_sum_lobes(plan, spectrum) / ((double)length * plan->config.n_rx * plan->config.n_symbols);
     const int at = plan->kernels->strongest(spectrum->lobes, detect->barred, 0, length);
     if (at < 0) return (sighting){0, -1, 0, noise_power};
 
     /* In a spectrum only a few lobes wide, no bin stands out from the mean. */
     const double elsewhere = found->residual_energy - spectrum->lobes[at] / ((double)length * detect->group);
-    if (length < 8 * width) noise_power = clamp(elsewhere / rbdsp_scene_freedom(plan, found), 0, noise_power);
+    if (plan->config.n_subcarriers < 8 * width)
+        noise_power = clamp(elsewhere / rbdsp_scene_freedom(plan, found), 0, noise_power);
     double moment = 0;
     for (int i = 0; i < width; i++) moment += (i - spectrum->reach) * (double)spectrum->power[at + i];
     /* A lobe of seven terms or fewer keeps its noise: the match gathers about as much of it. */
-    const double energy = spectrum->lobes[at] / ((double)length * detect->group) - 0.6 * max_int(terms - 7, 0) * noise_power;
+    const double energy =
+        spectrum->lobes[at] / ((double)length * detect->group) - 0.6 * max_int(terms - 7, 0) * noise_power;
     return (sighting){at + plan->dft.lowest + moment / spectrum->lobes[at], larger(energy, 0),
                       energy - (0.4 * terms + 5 * sqrt(terms)) * noise_power, noise_power};
 }
 
-sighting rbdsp_detect(const rbdsp_plan *plan, detector *detect, const scene *found) { return look(plan, detect, found, NULL); }
+sighting rbdsp_detect(const rbdsp_plan *plan, detector *detect, const scene *found)
+{
+    return look(plan, detect, found, NULL);
+}
 
 sighting rbdsp_detect_next(const rbdsp_plan *plan, detector *detect, const scene *found)
 {
@@ -113,10 +121,12 @@ sighting rbdsp_detect_next(const rbdsp_plan *plan, detector *detect, const scene
 
 angle_prior rbdsp_sighting_angle(const rbdsp_plan *plan, const detector *detect, double bin)
 {
-    const int n_rx = plan->config.n_rx, reach = detect->spectrum.reach, centre = clamp_int(nearest_int(bin), plan->dft.lowest, plan->dft.lowest + plan->dft.length - 1);
+    const int n_rx = plan->config.n_rx, reach = detect->spectrum.reach,
+              centre = clamp_int(nearest_int(bin), plan->dft.lowest, plan->dft.lowest + plan->dft.length - 1);
     int count = 0;
     for (int symbol = 0; n_rx > 1 && symbol < plan->config.n_symbols; symbol++)
         for (int i = centre - reach; i <= centre + reach; i++, count++)
-            for (int r = 0; r < n_rx; r++) detect->snapshots[count * n_rx + r] = split_get(detect->spectra[symbol * n_rx + r], i);
+            for (int r = 0; r < n_rx; r++)
+                detect->snapshots[count * n_rx + r] = split_get(detect->spectra[symbol * n_rx + r], i);
     return rbdsp_array_angle(n_rx, detect->snapshots, count, u_at(plan, bin - plan->half_bin), detect->u_reach);
 }

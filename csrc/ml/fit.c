@@ -61,7 +61,8 @@ static void fill_curvature(const rbdsp_plan *plan, const scene *found, double no
         for (int b = 0; b <= a; b++) fill_block(plan, found, a, b, q);
     /* Each parameter's range, as a weak prior: it bounds the variance of what the samples say nothing about. */
     const double variance[PER_USER] = {100, 100, 1. / 3, 1. / 12, larger(square(plan->max_doppler) / 3, 1e-30)};
-    for (int i = 0; i < q->n; i++) q->scale[i] = q->curvature[i * q->n + i] += noise_power / (2 * variance[i % PER_USER]);
+    for (int i = 0; i < q->n; i++)
+        q->scale[i] = q->curvature[i * q->n + i] += noise_power / (2 * variance[i % PER_USER]);
 }
 
 static void fill_gradient(const rbdsp_plan *plan, scene *found, int k, const quadratic *q)
@@ -71,7 +72,8 @@ static void fill_gradient(const rbdsp_plan *plan, scene *found, int k, const qua
     const int n_rx = plan->config.n_rx, length = plan->channel_length;
     cplx heard[WAVE_ROWS], by_array = {0, 0};
     plan->kernels->correlate(own->rows, WAVE_ROWS, rbdsp_scene_beam(plan, found, user->u, false), length, heard);
-    if (n_rx > 1) plan->kernels->correlate(own->rows, 1, rbdsp_scene_beam(plan, found, user->u, true), length, &by_array);
+    if (n_rx > 1)
+        plan->kernels->correlate(own->rows, 1, rbdsp_scene_beam(plan, found, user->u, true), length, &by_array);
     heard[WAVE_BY_U] = c_add(heard[WAVE_BY_U], by_array);
 
     double *gradient = q->gradient + PER_USER * k, *lower = q->lower + PER_USER * k, *upper = q->upper + PER_USER * k;
@@ -118,7 +120,8 @@ static void take_linear_step(const rbdsp_plan *plan, const fitter *fit, scene *f
     for (int k = 0; k < found->count; k++) {
         const scene_user *own = &found->users[k];
         const double *step = fit->normal.step + PER_USER * k;
-        const cplx by_row[WAVE_ROWS] = {{step[SIZE], step[PHASE]}, {step[ANGLE], 0}, {step[DELAY], 0}, {step[DOPPLER], 0}};
+        const cplx by_row[WAVE_ROWS] = {
+            {step[SIZE], step[PHASE]}, {step[ANGLE], 0}, {step[DELAY], 0}, {step[DOPPLER], 0}};
         const split rows[2] = {found->beam, own->rows[WAVE]};
         plan->kernels->combine((split){0}, own->rows, by_row, WAVE_ROWS, length, found->beam);
         for (int r = 0; r < n_rx; r++) {
@@ -151,8 +154,10 @@ static bool descend(const rbdsp_plan *plan, fitter *fit, scene *found, int max_s
             damping = larger(20 * damping, 1e-4);
         }
         const double fall = 2 * rbdsp_quadratic_step(q, damping);
-        const double noise_power = larger((energy - fall) / rbdsp_scene_freedom(plan, found), ROUNDING_NOISE * found->frame_energy);
-        if (improved && damping < 1e-4 && !found->delay_reach && nonlinearity(plan, q) * fall < TOLERANCE * noise_power) {
+        const double noise_power =
+            larger((energy - fall) / rbdsp_scene_freedom(plan, found), ROUNDING_NOISE * found->frame_energy);
+        if (improved && damping < 1e-4 && !found->delay_reach &&
+            nonlinearity(plan, q) * fall < TOLERANCE * noise_power) {
             take_linear_step(plan, fit, found);
             return true;
         }
@@ -189,8 +194,9 @@ static void assess(const rbdsp_plan *plan, const fitter *fit, scene *found, int 
     const double by_doppler = diagonal[DOPPLER * (q->n + 1)];
     own->energy = q->scale[PER_USER * k + SIZE];
     own->significance = significance_of(fit, k);
-    own->quality = (echo_quality){noise_power / 2 * diagonal[ANGLE * (q->n + 1)], noise_power / 2 * diagonal[DELAY * (q->n + 1)],
-                                  noise_power / 2 * by_doppler, noise_power, flags};
+    own->quality =
+        (echo_quality){noise_power / 2 * diagonal[ANGLE * (q->n + 1)], noise_power / 2 * diagonal[DELAY * (q->n + 1)],
+                       noise_power / 2 * by_doppler, noise_power, flags};
     if (own->significance < LEAST_OWN_SHARE * own->energy) own->quality.flags |= RBDSP_FLAG_UNRESOLVED;
 
     /* An array measures the way along the ridge; one antenna has only the echo's faintest edges for it. */
@@ -241,6 +247,7 @@ void rbdsp_fit_gains(const rbdsp_plan *plan, fitter *fit, scene *found)
     }
     rbdsp_quadratic_step(q, 1e-4);
     for (int k = 0; k < found->count; k++)
-        found->users[k].user.gain = c_scale((cplx){1 + q->step[PER_USER * k + SIZE], q->step[PER_USER * k + PHASE]}, start);
+        found->users[k].user.gain =
+            c_scale((cplx){1 + q->step[PER_USER * k + SIZE], q->step[PER_USER * k + PHASE]}, start);
     rbdsp_scene_rebuild(plan, found, 1);
 }

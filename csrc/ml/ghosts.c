@@ -32,7 +32,8 @@ static double floor_power(const rbdsp_plan *plan, const toolkit *tools)
  * raises the floor, whereas other faint users make peaks. */
 static double scatter_ceiling(const rbdsp_plan *plan, const toolkit *tools)
 {
-    return 1.3 * floor_power(plan, tools) * plan->dft.length / (plan->n_lit * smaller(burst_length(plan, plan->center_u), 1));
+    return 1.3 * floor_power(plan, tools) * plan->config.n_subcarriers /
+           (plan->n_lit * smaller(burst_length(plan, plan->center_u), 1));
 }
 
 /* How far an echo is from the parent's range and speed, in standard deviations of its own estimates. */
@@ -40,7 +41,8 @@ typedef struct {
     double range, speed;
 } kinship;
 
-static kinship kinship_of(const rbdsp_plan *plan, const scene_user *parent, const echo *other, double energy, double noise_power)
+static kinship kinship_of(const rbdsp_plan *plan, const scene_user *parent, const echo *other, double energy,
+                          double noise_power)
 {
     const double blur = sqrt(noise_power / (2 * energy)), burst = smaller(burst_length(plan, parent->user.u), 1);
     const bool speed_known = !(parent->quality.flags & RBDSP_FLAG_DOPPLER_AMBIGUOUS);
@@ -55,7 +57,8 @@ static bool has_mirror_copy(const rbdsp_plan *plan, const matcher *row, const sc
     const double u = 2 * parent->user.u - u_at(plan, bin_of(plan, suspect) - plan->half_bin - parent->user.doppler);
     candidate mirror = {parent->user, 0, false};
     mirror.user.u = 2 * wrapped(u / 2);
-    mirror.user.origin = nearest_int(clamp(position_of(plan, mirror.user.u), plan->first_subcarrier, plan->end_subcarrier - 1));
+    mirror.user.origin =
+        nearest_int(clamp(position_of(plan, mirror.user.u), plan->first_subcarrier, plan->end_subcarrier - 1));
     rbdsp_climb(plan, row, row->window, 0.1 / larger(plan->lobe_bins, 1), &mirror);
     const double mirror_energy = mirror.energy * plan->config.n_rx;
     if (mirror_energy < larger(0.15 * energy, 15 * noise_power)) return false;
@@ -78,7 +81,8 @@ static bool is_ghost_of(const rbdsp_plan *plan, roster *users, const scene_user 
         return true;
     if (distance < 2.5 && energy < LONE_COPY_ENERGY * noise_power) return true;
 
-    rbdsp_matcher_load(plan, &search->row, rbdsp_scene_beam(plan, &users->found, parent->user.u, false), (angle_prior){parent->user.u, 0});
+    rbdsp_matcher_load(plan, &search->row, rbdsp_scene_beam(plan, &users->found, parent->user.u, false),
+                       (angle_prior){parent->user.u, 0});
     if (has_mirror_copy(plan, &search->row, parent, suspect, energy, noise_power)) return true;
     if (kin.speed > 6 || burst > 0.9 || fabs(wrapped(suspect->delay - parent->user.delay)) > 0.6 * burst) return false;
     const burst_power power = rbdsp_burst_power(plan, &search->row, &search->ripples, &parent->user);
@@ -98,16 +102,19 @@ bool rbdsp_examined_is_ghost(const rbdsp_plan *plan, roster *users)
 
     const scene_user *suspect = &found->users[count];
     rbdsp_scene_add(plan, found, &users->notes[count].explanations.list[0].user, 1);
-    const double noise_power = smaller(local_noise_power(plan, found, suspect), scatter_ceiling(plan, users->tools));
+    const double noise_power =
+        smaller(found->band_excess * local_noise_power(plan, found, suspect), scatter_ceiling(plan, users->tools));
     bool ghost = energy < 0.8 * rbdsp_least_energy(plan, users, noise_power);
-    for (int k = 0; k < count && !ghost; k++) ghost = is_ghost_of(plan, users, &found->users[k], &suspect->user, energy, noise_power);
+    for (int k = 0; k < count && !ghost; k++)
+        ghost = is_ghost_of(plan, users, &found->users[k], &suspect->user, energy, noise_power);
     rbdsp_scene_remove(plan, found, count);
     return ghost;
 }
 
 static bool is_sideband(const rbdsp_plan *plan, const scene_user *parent, const echo *other, double energy)
 {
-    return energy < SIDEBAND_SHARE * parent->energy && lobes_apart(plan, bin_of(plan, other), &parent->user) < CROWDED_LOBES;
+    return energy < SIDEBAND_SHARE * parent->energy &&
+           lobes_apart(plan, bin_of(plan, other), &parent->user) < CROWDED_LOBES;
 }
 
 int rbdsp_fellow_ghost(const rbdsp_plan *plan, const roster *users)
@@ -129,7 +136,8 @@ static bool leaves_lobes_clean(const rbdsp_plan *plan, roster *users, const scen
     const double terms = min_int(2 * reach + 1, plan->dft.length) * plan->config.n_symbols;
     rbdsp_matcher_load(plan, row, rbdsp_scene_beam(plan, &users->found, neighbour->user.u, false), (angle_prior){0, 0});
     const double noise_power = larger(floor_power(plan, users->tools), 10 * ROUNDING_NOISE * users->found.frame_energy);
-    const double excess = plan->config.n_rx * rbdsp_energy_near(plan, row, bin_of(plan, &neighbour->user), reach) - terms * noise_power;
+    const double excess =
+        plan->config.n_rx * rbdsp_energy_near(plan, row, bin_of(plan, &neighbour->user), reach) - terms * noise_power;
     return excess < larger(0.1 * neighbour->significance, 4 * sqrt(terms) * noise_power);
 }
 

@@ -31,7 +31,8 @@ void rbdsp_shortlist_insert(shortlist *found, const candidate *entry)
 }
 
 /* The spectrum at this shift over the pilots, summed over symbols in phase. */
-static void despread(const rbdsp_plan *plan, const matcher *row, const grid *coarse, double doppler, int first, int count)
+static void despread(const rbdsp_plan *plan, const matcher *row, const grid *coarse, double doppler, int first,
+                     int count)
 {
     const kernel_table *k = plan->kernels;
     const int n_symbols = plan->config.n_symbols;
@@ -58,9 +59,13 @@ static int segment(const rbdsp_plan *plan, const grid *coarse, double centre, in
     return min_int(plan->end_subcarrier, nearest_int(centre) + coarse->reach + 1) - *first;
 }
 
-static double cell_position(const grid *coarse, double centre, int p) { return centre + (p - GRID_POSITIONS / 2) * coarse->lobe / 4; }
+static double cell_position(const grid *coarse, double centre, int p)
+{
+    return centre + (p - GRID_POSITIONS / 2) * coarse->lobe / 4;
+}
 
-static grid_cell search_one_lobe(const rbdsp_plan *plan, const matcher *row, const grid *coarse, double centre, double doppler)
+static grid_cell search_one_lobe(const rbdsp_plan *plan, const matcher *row, const grid *coarse, double centre,
+                                 double doppler)
 {
     int first;
     const int count = segment(plan, coarse, centre, &first);
@@ -68,14 +73,16 @@ static grid_cell search_one_lobe(const rbdsp_plan *plan, const matcher *row, con
     despread(plan, row, coarse, doppler, first, count);
     const double step = beam_step(plan, u_at(plan, centre)) / 2;
     phase_ramp beams[GRID_POSITIONS];
-    for (int p = 0; p < GRID_POSITIONS; p++) beams[p] = make_ramp((first - cell_position(coarse, centre, p)) * step, step);
+    for (int p = 0; p < GRID_POSITIONS; p++)
+        beams[p] = make_ramp((first - cell_position(coarse, centre, p)) * step, step);
     return plan->kernels->grid_search(coarse->despread, plan->pilot_power + first, count, beams, plan->config.n_tx,
                                       coarse->n_delays, coarse->scratch);
 }
 
 /* The phase between the band's two ends turns once for each sample of delay, far faster than the grid
  * steps, so their matches add in amplitude. */
-static grid_cell search_twin_lobes(const rbdsp_plan *plan, const matcher *row, const grid *coarse, double centre, double doppler)
+static grid_cell search_twin_lobes(const rbdsp_plan *plan, const matcher *row, const grid *coarse, double centre,
+                                   double doppler)
 {
     const int n_tx = plan->config.n_tx, n_delays = coarse->n_delays;
     const double twin = centre - copysign(1 / beam_step(plan, u_at(plan, centre)), centre);
@@ -114,10 +121,13 @@ candidate rbdsp_grid_cell(const rbdsp_plan *plan, const matcher *row, const grid
     const int low = plan->first_subcarrier, end = plan->end_subcarrier;
     const double centre = bin - doppler - plan->half_bin;
     if (centre < low - coarse->lobe - 1 || centre > end + coarse->lobe) return (candidate){.energy = 0};
-    const bool twin_beyond_reach = coarse->reach < plan->config.n_subcarriers && rbdsp_has_twin_lobe(plan, u_at(plan, centre), 2);
-    const grid_cell cell = (twin_beyond_reach ? search_twin_lobes : search_one_lobe)(plan, row, coarse, centre, doppler);
+    const bool twin_beyond_reach =
+        coarse->reach < plan->config.n_subcarriers && rbdsp_has_twin_lobe(plan, u_at(plan, centre), 2);
+    const grid_cell cell =
+        (twin_beyond_reach ? search_twin_lobes : search_one_lobe)(plan, row, coarse, centre, doppler);
     const double position = cell_position(coarse, centre, cell.position), u = u_at(plan, position);
-    const echo user = {u, (double)cell.delay / coarse->n_delays, doppler, {0, 0}, nearest_int(clamp(position, low, end - 1))};
+    const echo user = {
+        u, (double)cell.delay / coarse->n_delays, doppler, {0, 0}, nearest_int(clamp(position, low, end - 1))};
     return (candidate){user, cell.energy / plan->dft.length * prior_share(row->prior, u), false};
 }
 
@@ -131,7 +141,8 @@ void rbdsp_grid_search(const rbdsp_plan *plan, const matcher *row, const grid *c
         candidate last = {.energy = 0};
         bool rising = true;
         for (int n = 0; n <= coarse->n_dopplers; n++) {
-            const candidate next = n < coarse->n_dopplers ? rbdsp_grid_cell(plan, row, coarse, lapped, n) : (candidate){.energy = 0};
+            const candidate next =
+                n < coarse->n_dopplers ? rbdsp_grid_cell(plan, row, coarse, lapped, n) : (candidate){.energy = 0};
             if (rising && last.energy > next.energy) rbdsp_shortlist_insert(out, &last);
             rising = next.energy >= last.energy;
             last = next;

@@ -121,7 +121,8 @@ void rbdsp_climb(const rbdsp_plan *plan, const matcher *row, int reach, double d
     const double stride[PARAMETERS] = {0.8, delay_stride, 0.2 / row->duration};
     double curvature[PARAMETERS * PARAMETERS], factor[PARAMETERS * PARAMETERS], gradient[PARAMETERS];
     double lower[PARAMETERS], upper[PARAMETERS], step[PARAMETERS] = {0}, share = 1;
-    double scale[PARAMETERS] = {2. / 3, square(TWO_PI * larger(plan->lobe_bins, 1)), square(TWO_PI * row->duration) / 6};
+    double scale[PARAMETERS] = {2. / 3, square(TWO_PI * larger(plan->lobe_bins, 1)),
+                                square(TWO_PI * row->duration) / 6};
     bool pinned[PARAMETERS];
     const quadratic q = {PARAMETERS, curvature, gradient, scale, lower, upper, step, factor, pinned};
 

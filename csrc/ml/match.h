@@ -43,6 +43,9 @@ double rbdsp_energy_near(const rbdsp_plan *plan, const matcher *row, double bin,
 
 /* An array cannot tell one endfire from the other. */
 static inline double prior_offset(angle_prior prior, double u) { return 2 * wrapped((u - prior.u) / 2); }
-static inline double prior_share(angle_prior prior, double u) { return 1 / (1 + prior.stiffness * square(prior_offset(prior, u))); }
+static inline double prior_share(angle_prior prior, double u)
+{
+    return 1 / (1 + prior.stiffness * square(prior_offset(prior, u)));
+}
 
 #endif

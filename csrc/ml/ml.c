@@ -45,7 +45,15 @@ static void add_predicted_crowds(const rbdsp_plan *plan, ml *state)
     rbdsp_fit_gains(plan, &state->tools.fit, &users->found);
     rbdsp_fit_roughly(plan, &state->tools.fit, &users->found, tools->search.row.window, FIT_STEPS);
     for (int k = 0; k < users->found.count; k++)
-        users->notes[k].size = c_power(users->found.users[k].user.gain) * plan->config.n_rx * plan->dft.length * plan->lobe_bins;
+        users->notes[k].size =
+            c_power(users->found.users[k].user.gain) * plan->config.n_rx * plan->dft.length * plan->lobe_bins;
+}
+
+/* A filter that empties the bins outside the band makes the residual's mean power understate the noise. */
+static void note_receive_filter(const rbdsp_plan *plan, scene *found, const sighting *seen)
+{
+    const double ratio = seen->noise_power * rbdsp_scene_freedom(plan, found) / found->residual_energy;
+    found->band_excess = ratio > 1.1 ? smaller(ratio, (double)plan->dft.length / plan->config.n_subcarriers) : 1;
 }
 
 typedef enum { ADDED, CLEAN, NOTHING_FITS, FULL, GHOST } outcome;
@@ -57,7 +65,9 @@ static outcome add_user(const rbdsp_plan *plan, ml *state, double residue, bool 
     scene *found = &users->found;
     if (found->residual_energy < residue) return CLEAN;
     sighting seen = (follows_another ? rbdsp_detect_next : rbdsp_detect)(plan, &state->tools.detect, found);
-    const double threshold = rbdsp_least_energy(plan, users, seen.noise_power), least = larger(residue, EARLY_SHARE * threshold);
+    note_receive_filter(plan, found, &seen);
+    const double threshold = rbdsp_least_energy(plan, users, seen.noise_power),
+                 least = larger(residue, EARLY_SHARE * threshold);
     const bool obvious = seen.excess > 2 * least;
     if (seen.energy < larger(residue, threshold)) return CLEAN;
     if (!residue && obvious) {
@@ -66,7 +76,8 @@ static outcome add_user(const rbdsp_plan *plan, ml *state, double residue, bool 
         if (state->mender.budget != budget) seen = rbdsp_detect(plan, &state->tools.detect, found);
     }
     const double energy = rbdsp_examine(plan, users, &seen);
-    const double needed = rbdsp_least_energy(plan, users, (found->residual_energy - energy) / rbdsp_scene_freedom(plan, found));
+    const double needed =
+        rbdsp_least_energy(plan, users, (found->residual_energy - energy) / rbdsp_scene_freedom(plan, found));
     if (energy <= larger(least, residue ? 0 : EARLY_SHARE * needed)) return obvious ? NOTHING_FITS : CLEAN;
     if (rbdsp_examined_is_ghost(plan, users)) return energy > 2 * least ? GHOST : CLEAN;
     const int fellow = residue ? -1 : rbdsp_fellow_ghost(plan, users);
@@ -77,7 +88,8 @@ static outcome add_user(const rbdsp_plan *plan, ml *state, double residue, bool 
     }
     if (found->count == found->capacity) {
         bool fits = energy > 0.7 * seen.excess;
-        for (int k = 0; k < found->count; k++) fits &= lobes_apart(plan, seen.bin, &found->users[k].user) > CROWDED_LOBES;
+        for (int k = 0; k < found->count; k++)
+            fits &= lobes_apart(plan, seen.bin, &found->users[k].user) > CROWDED_LOBES;
         return energy < needed ? CLEAN : fits ? FULL : NOTHING_FITS;
     }
     rbdsp_add_examined(plan, users);
@@ -93,10 +105,12 @@ static outcome grow(const rbdsp_plan *plan, ml *state)
         double residue = 0;
         for (int k = 0; k < found->count; k++) {
             if (users->notes[k].fitted) continue;
-            const bool poorly_cancelled = rbdsp_has_twin_lobe(plan, found->users[k].user.u, 5) || rbdsp_is_crowded(plan, found, k);
+            const bool poorly_cancelled =
+                rbdsp_has_twin_lobe(plan, found->users[k].user.u, 5) || rbdsp_is_crowded(plan, found, k);
             residue = larger(residue, (poorly_cancelled ? 0.5 : GHOST_SHARE) * users->notes[k].size + 1e-300);
         }
-        if (added && (!residue || found->count == found->capacity || rbdsp_is_crowded(plan, found, found->count - 1))) return ADDED;
+        if (added && (!residue || found->count == found->capacity || rbdsp_is_crowded(plan, found, found->count - 1)))
+            return ADDED;
         const outcome last = add_user(plan, state, residue, added);
         if (last != ADDED) return residue ? ADDED : last;
     }
@@ -116,14 +130,17 @@ static int find_users(const rbdsp_plan *plan, ml *state)
         if (last == GHOST) rbdsp_drop_likely_ghosts(plan, users);
         if (last != ADDED) {
             const bool full = last != GHOST && found->count == found->capacity;
-            return last == CLEAN ? 0 : (last == FULL ? 0 : RBDSP_FLAG_MODEL_MISMATCH) | (full ? RBDSP_FLAG_TARGET_LIMIT : 0);
+            return last == CLEAN
+                       ? 0
+                       : (last == FULL ? 0 : RBDSP_FLAG_MODEL_MISMATCH) | (full ? RBDSP_FLAG_TARGET_LIMIT : 0);
         }
         while (rounds-- > 0 && (rbdsp_settle(plan, users) || rbdsp_mend_delays(plan, &state->mender, users))) continue;
         for (int k = 0; k < found->count; k++) rbdsp_try_other_speed_limit(plan, users, k);
 
         /* What was added only to be dropped again would be found again. */
         const double noise_power = rbdsp_scene_noise_power(plan, found);
-        if (found->count > count || energy - found->residual_energy > rbdsp_least_energy(plan, users, noise_power)) continue;
+        if (found->count > count || energy - found->residual_energy > rbdsp_least_energy(plan, users, noise_power))
+            continue;
         const sighting seen = rbdsp_detect(plan, &state->tools.detect, found);
         return seen.excess > 2 * rbdsp_least_energy(plan, users, seen.noise_power) ? RBDSP_FLAG_MODEL_MISMATCH : 0;
     }
@@ -150,9 +167,11 @@ static rbdsp_target report(const rbdsp_plan *plan, const ml *state, int k, int f
     const user_notes *notes = &state->users.notes[k];
     const echo_quality *rivals = &notes->decision.rivals;
     echo_quality quality = entry->quality;
-    quality.u_variance += rivals->u_variance;
-    quality.delay_variance = larger(quality.delay_variance, rivals->delay_variance) + notes->pair_variance;
-    quality.doppler_variance += rivals->doppler_variance;
+    const double rescale = rbdsp_scene_noise_power(plan, &state->users.found) / quality.noise_power;
+    quality.noise_power *= rescale;
+    quality.u_variance = rescale * quality.u_variance + rivals->u_variance;
+    quality.delay_variance = larger(rescale * quality.delay_variance, rivals->delay_variance) + notes->pair_variance;
+    quality.doppler_variance = rescale * quality.doppler_variance + rivals->doppler_variance;
     quality.flags |= rivals->flags | frame_flags | (notes->weak ? RBDSP_FLAG_WEAK : 0) |
                      (notes->pair_variance > 0 ? RBDSP_FLAG_RANGE_AMBIGUOUS : 0);
     return rbdsp_target_of(plan, &entry->user, &quality);

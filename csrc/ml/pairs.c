@@ -21,7 +21,8 @@ void rbdsp_pair_mender_create(rbdsp_plan *plan, const roster *users, pair_mender
     rbdsp_roster_create(plan, users->tools, 2, &mender->trial);
     mender->trial.found.source = users->found.residual;
     mender->shifted = ARENA_ARRAY(&plan->memory, split, SHIFTS);
-    for (int i = 0; mender->shifted && i < SHIFTS; i++) mender->shifted[i] = rbdsp_arena_split(&plan->memory, plan->channel_length);
+    for (int i = 0; mender->shifted && i < SHIFTS; i++)
+        mender->shifted[i] = rbdsp_arena_split(&plan->memory, plan->channel_length);
 }
 
 static void clear_trial(const rbdsp_plan *plan, pair_mender *mender, const roster *users)
@@ -46,7 +47,8 @@ static pair refine(const rbdsp_plan *plan, pair_mender *mender, const roster *us
 {
     roster *trial = &mender->trial;
     clear_trial(plan, mender, users);
-    for (int i = 0; i < 2; i++) (roughly ? rbdsp_add_echo : add_fitted)(plan, trial, &start->users[i], c_power(start->users[i].gain));
+    for (int i = 0; i < 2; i++)
+        (roughly ? rbdsp_add_echo : add_fitted)(plan, trial, &start->users[i], c_power(start->users[i].gain));
     if (!roughly) rbdsp_fit(plan, &trial->tools->fit, &trial->found, FIT_STEPS);
     for (int round = 0; round < TRIAL_ROUNDS && rbdsp_settle(plan, trial);) round++;
     return outcome(trial);
@@ -58,48 +60,63 @@ static double samples_apart(const rbdsp_plan *plan, const pair *a, const pair *b
                                                fabs(wrapped(a->users[1].delay - b->users[1].delay)));
 }
 
+/* Least squares for two waves with these energies, this overlap, and these products with the samples.
+ * Sets their gains, and returns the energy that they take out. */
+static double share_gains(const double energy[2], cplx overlap, cplx first, cplx second, echo users[2])
+{
+    const double determinant = energy[0] * energy[1] * (1 + 1e-5) - c_power(overlap) + 1e-300;
+    users[0].gain = c_scale(c_sub(c_scale(first, energy[1]), c_mul(overlap, second)), 1 / determinant);
+    users[1].gain = c_scale(c_sub(c_scale(second, energy[0]), c_conj_mul(overlap, first)), 1 / determinant);
+    return c_conj_mul(users[0].gain, first).re + c_conj_mul(users[1].gain, second).re;
+}
+
+/* Makes the wave of `user`, later by `delay`, in the trial's place `side`. Returns its product with `beam`. */
+static cplx try_delay(const rbdsp_plan *plan, scene *trial, int side, const echo *user, double delay, split beam,
+                      double *energy)
+{
+    scene_user *own = &trial->users[side];
+    cplx product;
+    own->user = *user;
+    own->user.delay += delay;
+    own->n_rows = 0;
+    rbdsp_scene_synthesise(plan, trial, own, 1);
+    plan->kernels->correlate(own->rows, 1, own->rows[WAVE], plan->channel_length, &product);
+    *energy = product.re;
+    plan->kernels->correlate(own->rows, 1, beam, plan->channel_length, &product);
+    return product;
+}
+
 /* The best other pair of delays on a grid of `step` samples, with both gains free. */
 static pair scan_delays(const rbdsp_plan *plan, pair_mender *mender, const roster *users, const pair *now, double step)
 {
-    const double shift = step / plan->config.n_subcarriers;
-    const kernel_table *k = plan->kernels;
     const int n_rx = plan->config.n_rx, length = plan->channel_length;
-    scene *found = &mender->trial.found;
-    cplx heard[SHIFTS], array = {0, 0}, energy[2];
-    pair best = *now;
-    double most = 0;
+    const double shift = step / plan->config.n_subcarriers;
+    scene *trial = &mender->trial.found;
+    cplx heard[SHIFTS], overlaps[SHIFTS], array = {0, 0};
+    double energy[2], most = 0;
     clear_trial(plan, mender, users);
-    for (int side = 0; side < 2; side++) {
-        scene_user *own = &found->users[side];
-        const split beam = rbdsp_scene_beam(plan, found, now->users[side].u, false);
-        for (int j = 0; j < SHIFTS; j++) {
-            own->user = now->users[side];
-            own->user.delay += (j - SHIFTS / 2) * shift;
-            own->n_rows = 0;
-            rbdsp_scene_synthesise(plan, found, own, 1);
-            if (j == 0) k->correlate(own->rows, 1, own->rows[WAVE], length, &energy[side]);
-            if (side == 0) {
-                k->combine(own->rows[WAVE], NULL, NULL, 0, length, mender->shifted[j]);
-                k->correlate(own->rows, 1, beam, length, &heard[j]);
-                continue;
-            }
-            for (int r = 0; j == 0 && r < n_rx; r++)
-                array = c_add(array, c_scale(c_conj_mul(found->users[0].steering[r], own->steering[r]), 1.0 / n_rx));
-            cplx own_heard, overlaps[SHIFTS];
-            k->correlate(own->rows, 1, beam, length, &own_heard);
-            for (int i = 0; i < SHIFTS; i += 4) k->correlate(mender->shifted + i, 4, own->rows[WAVE], length, overlaps + i);
-            for (int i = 0; i < SHIFTS; i++) {
-                const cplx overlap = c_mul(array, overlaps[i]);
-                const double determinant = energy[0].re * energy[1].re * (1 + 1e-5) - c_power(overlap) + 1e-300;
-                pair next = {{now->users[0], own->user}, INFINITY};
-                next.users[0].delay += (i - SHIFTS / 2) * shift;
-                next.users[0].gain = c_scale(c_sub(c_scale(heard[i], energy[1].re), c_mul(overlap, own_heard)), 1 / determinant);
-                next.users[1].gain = c_scale(c_sub(c_scale(own_heard, energy[0].re), c_conj_mul(overlap, heard[i])), 1 / determinant);
-                const double match = c_conj_mul(next.users[0].gain, heard[i]).re + c_conj_mul(next.users[1].gain, own_heard).re;
-                if (match <= most || samples_apart(plan, &next, now) < 1.5 * step) continue;
-                most = match;
-                best = next;
-            }
+    split beam = rbdsp_scene_beam(plan, trial, now->users[0].u, false);
+    for (int i = 0; i < SHIFTS; i++) {
+        heard[i] = try_delay(plan, trial, 0, &now->users[0], (i - SHIFTS / 2) * shift, beam, &energy[0]);
+        plan->kernels->combine(trial->users[0].rows[WAVE], NULL, NULL, 0, length, mender->shifted[i]);
+    }
+    for (int r = 0; r < n_rx; r++)
+        array =
+            c_add(array, c_scale(phasor((r - (n_rx - 1) / 2.0) * (now->users[0].u - now->users[1].u) / 2), 1.0 / n_rx));
+
+    pair best = *now;
+    beam = rbdsp_scene_beam(plan, trial, now->users[1].u, false);
+    for (int j = 0; j < SHIFTS; j++) {
+        const cplx second = try_delay(plan, trial, 1, &now->users[1], (j - SHIFTS / 2) * shift, beam, &energy[1]);
+        for (int i = 0; i < SHIFTS; i += 4)
+            plan->kernels->correlate(mender->shifted + i, 4, trial->users[1].rows[WAVE], length, overlaps + i);
+        for (int i = 0; i < SHIFTS; i++) {
+            pair next = {{now->users[0], trial->users[1].user}, INFINITY};
+            next.users[0].delay += (i - SHIFTS / 2) * shift;
+            const double match = share_gains(energy, c_mul(array, overlaps[i]), heard[i], second, next.users);
+            if (match <= most || samples_apart(plan, &next, now) < 1.5 * step) continue;
+            most = match;
+            best = next;
         }
     }
     return best;
@@ -115,7 +132,8 @@ static pair with_delays_exchanged(const pair *now)
 static bool ends_are_close(const rbdsp_plan *plan, const echo *a, const echo *b)
 {
     for (int side = -1; side <= 1; side++)
-        if (fabs(wrapped(a->delay - b->delay + side * burst_length(plan, a->u))) * plan->config.n_subcarriers < CLOSE_ENDS_SAMPLES)
+        if (fabs(wrapped(a->delay - b->delay + side * burst_length(plan, a->u))) * plan->config.n_subcarriers <
+            CLOSE_ENDS_SAMPLES)
             return true;
     return false;
 }
@@ -124,12 +142,14 @@ static bool is_suspicious(const rbdsp_plan *plan, roster *users, int k)
 {
     searcher *search = &users->tools->search;
     const echo *user = &users->found.users[k].user;
-    const double noise_power = larger(rbdsp_scene_noise_power(plan, &users->found), 100 * ROUNDING_NOISE * users->found.frame_energy);
+    const double noise_power =
+        larger(rbdsp_scene_noise_power(plan, &users->found), 100 * ROUNDING_NOISE * users->found.frame_energy);
     /* A sample of a weak burst is too faint to show; but then doubt about its range may be known already. */
     if (users->notes[k].size < 8 * SUSPICIOUS_POWER * plan->config.n_tx * noise_power)
         return !(users->notes[k].decision.rivals.flags & RBDSP_FLAG_RANGE_AMBIGUOUS) && !users->notes[k].pair_variance;
     rbdsp_matcher_load(plan, &search->row, rbdsp_scene_beam(plan, &users->found, user->u, false), (angle_prior){0, 0});
-    return plan->config.n_rx * rbdsp_power_at_ends(plan, &search->row, &search->ripples, user) > SUSPICIOUS_POWER * noise_power;
+    return plan->config.n_rx * rbdsp_power_at_ends(plan, &search->row, &search->ripples, user) >
+           SUSPICIOUS_POWER * noise_power;
 }
 
 /* Leaves the users in the roster, with no gain. */
@@ -161,16 +181,20 @@ static void replace_by(const rbdsp_plan *plan, roster *users, const int *indices
     for (int k = 0; k < users->found.count; k++) users->notes[k].residual_then = INFINITY;
 }
 
+/* In the order tried. Users apart in angle need only the first two. */
+enum { FINE_SCAN, EXCHANGE, COARSE_SCAN, ROUGH_EXCHANGE, ROUGH_FIT, ALL_ATTEMPTS };
+
 static bool mend_pair(const rbdsp_plan *plan, pair_mender *mender, roster *users, const int indices[2], bool crowded)
 {
     const double noise_power = rbdsp_scene_noise_power(plan, &users->found);
     pair now = {.residual_energy = users->found.residual_energy}, best = {.residual_energy = INFINITY};
     silence(plan, users, indices, now.users, 2);
-    for (int attempt = 0; attempt < (crowded ? 5 : 2) && best.residual_energy > now.residual_energy / 2; attempt++) {
-        const pair start = attempt == 0 || attempt == 2 ? scan_delays(plan, mender, users, &now, attempt ? COARSE_STEP : FINE_STEP)
-                           : attempt == 4               ? now
-                                                        : with_delays_exchanged(&now);
-        const pair next = refine(plan, mender, users, &start, attempt >= 3);
+    const int attempts = crowded ? ALL_ATTEMPTS : COARSE_SCAN;
+    for (int attempt = 0; attempt < attempts && best.residual_energy > now.residual_energy / 2; attempt++) {
+        pair start = attempt == EXCHANGE || attempt == ROUGH_EXCHANGE ? with_delays_exchanged(&now) : now;
+        if (attempt == FINE_SCAN) start = scan_delays(plan, mender, users, &now, FINE_STEP);
+        if (attempt == COARSE_SCAN) start = scan_delays(plan, mender, users, &now, COARSE_STEP);
+        const pair next = refine(plan, mender, users, &start, attempt >= ROUGH_EXCHANGE);
         if (next.residual_energy < best.residual_energy && samples_apart(plan, &next, &now) > 0.2) best = next;
     }
     const double gain = (now.residual_energy - best.residual_energy) / noise_power;
@@ -179,7 +203,8 @@ static bool mend_pair(const rbdsp_plan *plan, pair_mender *mender, roster *users
     else restore(plan, users, indices, now.users, 2);
     for (int i = 0; i < 2 && fabs(gain) < 8; i++) {
         const double apart = wrapped(best.users[i].delay - now.users[i].delay);
-        users->notes[better ? users->found.count - 2 + i : indices[i]].pair_variance = square(apart) / (1 + exp(fabs(gain)));
+        users->notes[better ? users->found.count - 2 + i : indices[i]].pair_variance =
+            square(apart) / (1 + exp(fabs(gain)));
     }
     return better;
 }
@@ -218,23 +243,24 @@ static pair complete(const rbdsp_plan *plan, pair_mender *mender, const roster *
 bool rbdsp_mend_crowd(const rbdsp_plan *plan, pair_mender *mender, roster *users, const sighting *leftover)
 {
     toolkit *tools = users->tools;
-    int indices[RBDSP_MAX_TARGETS], count = 0, main = 0;
+    int indices[RBDSP_MAX_TARGETS], count = 0, strongest = 0;
     echo saved[RBDSP_MAX_TARGETS];
     for (int k = 0; k < users->found.count; k++) {
         if (lobes_apart(plan, leftover->bin, &users->found.users[k].user) > 1.5 * CROWDED_LOBES) continue;
-        if (!count || users->notes[k].size > users->notes[main].size) main = k;
+        if (!count || users->notes[k].size > users->notes[strongest].size) strongest = k;
         indices[count++] = k;
     }
     if (count != 2 || mender->budget <= 0) return false;
-    if (users->notes[indices[0] + indices[1] - main].size < SIDEBAND_SHARE * users->notes[main].size) return false;
+    if (users->notes[indices[0] + indices[1] - strongest].size < SIDEBAND_SHARE * users->notes[strongest].size)
+        return false;
     mender->budget--;
-    const double bin = bin_of(plan, &users->found.users[main].user), before = users->found.residual_energy;
+    const double bin = bin_of(plan, &users->found.users[strongest].user), before = users->found.residual_energy;
     const double noise_energy = smaller(leftover->noise_power * rbdsp_scene_freedom(plan, &users->found), before);
     silence(plan, users, indices, saved, count);
 
     enum { MOST_STARTS = 64 };
     candidate starts[MOST_STARTS];
-    const angle_prior prior = {users->found.users[main].user.u, 0};
+    const angle_prior prior = {users->found.users[strongest].user.u, 0};
     rbdsp_matcher_load(plan, &tools->search.row, rbdsp_scene_beam(plan, &users->found, prior.u, false), prior);
     const int n_starts = rbdsp_many_starts(plan, &tools->search, bin, starts, MOST_STARTS);
     pair best = {.residual_energy = INFINITY};

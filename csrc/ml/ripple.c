@@ -10,7 +10,7 @@ void rbdsp_ripple_scanner_create(rbdsp_plan *plan, ripple_scanner *scanner)
     const int count = plan->config.n_subcarriers;
     scanner->subcarriers = ARENA_ARRAY(&plan->memory, int32_t, count);
     for (int i = 0; scanner->subcarriers && i < count; i++) scanner->subcarriers[i] = plan->first_subcarrier + i;
-    scanner->template = rbdsp_arena_split(&plan->memory, count);
+    scanner->replica = rbdsp_arena_split(&plan->memory, count);
     scanner->product = rbdsp_arena_split(&plan->memory, count + 64);
     scanner->profile = ARENA_ARRAY(&plan->memory, float, MOST_POINTS);
 }
@@ -24,9 +24,9 @@ static void despread(const rbdsp_plan *plan, const matcher *row, const ripple_sc
     for (int symbol = 0; symbol < plan->config.n_symbols; symbol++) {
         shape.delay = make_ramp(-user->doppler * symbol_time(plan, symbol), user->delay);
         k->echo_spectrum(&shape, NULL, split_at(plan->conj_pilots, symbol * plan->pilot_stride + first),
-                         scanner->subcarriers, user->origin, 0, 0, count, 1, &scanner->template);
+                         scanner->subcarriers, user->origin, 0, 0, count, 1, &scanner->replica);
         k->resample(&row->spectra[symbol], first + plan->half_bin + user->doppler, count, row->bins);
-        k->multiply(scanner->template, row->bins, symbol > 0, count, scanner->product);
+        k->multiply(scanner->replica, row->bins, symbol > 0, count, scanner->product);
     }
 }
 
@@ -66,14 +66,16 @@ static void find_summits(const float *profile, stretch *scan)
 }
 
 /* Scans around `centre`, and moves on while the highest summit is within a ripple of an end. */
-static stretch follow_summits(const rbdsp_plan *plan, const ripple_scanner *scanner, double centre, int per_ripple, int count)
+static stretch follow_summits(const rbdsp_plan *plan, const ripple_scanner *scanner, double centre, int per_ripple,
+                              int count)
 {
     const int n_subcarriers = plan->config.n_subcarriers;
     stretch scan = {.spacing = 1.0 / (per_ripple * n_subcarriers), .count = count, .place = centre};
     for (int move = 0; move <= MOST_MOVES; move++) {
         centre = scan.place;
         scan.first = centre - (count - 1) / 2.0 * scan.spacing;
-        plan->kernels->delay_profile(scanner->product, n_subcarriers, scan.first, scan.spacing, count, scanner->profile);
+        plan->kernels->delay_profile(scanner->product, n_subcarriers, scan.first, scan.spacing, count,
+                                     scanner->profile);
         find_summits(scanner->profile, &scan);
         if (fabs(scan.place - centre) < (count / 2 - 1.25 * per_ripple) * scan.spacing) break;
     }
@@ -106,7 +108,8 @@ ripple_doubt rbdsp_scan_ripples(const rbdsp_plan *plan, const matcher *row, cons
     double variance = spread_of(scanner, &scan, total_snr);
 
     /* Near the band's edge the ripples are deep, and so few points misjudge their heights. */
-    const bool deep = scan.heights[0] - scan.heights[1] < 0.2 * scan.bend && scan.bend * total_snr > 5 * scan.heights[0];
+    const bool deep =
+        scan.heights[0] - scan.heights[1] < 0.2 * scan.bend && scan.bend * total_snr > 5 * scan.heights[0];
     if (deep) {
         scan = follow_summits(plan, scanner, scan.place, FINE_POINTS, MOST_POINTS);
         variance = larger(spread_of(scanner, &scan, total_snr), window_std > 1 ? variance : 0);
@@ -120,7 +123,8 @@ ripple_doubt rbdsp_scan_ripples(const rbdsp_plan *plan, const matcher *row, cons
 static double noise_gain(const rbdsp_plan *plan)
 {
     const int count = plan->config.n_subcarriers;
-    return (double)plan->kernels->mean_below(plan->pilot_power + plan->first_subcarrier, FLT_MAX, count) * count * plan->dft.length;
+    return (double)plan->kernels->mean_below(plan->pilot_power + plan->first_subcarrier, FLT_MAX, count) * count *
+           plan->dft.length;
 }
 
 double rbdsp_power_at_ends(const rbdsp_plan *plan, const matcher *row, const ripple_scanner *scanner, const echo *user)
@@ -138,14 +142,16 @@ double rbdsp_power_at_ends(const rbdsp_plan *plan, const matcher *row, const rip
     return most / noise_gain(plan);
 }
 
-burst_power rbdsp_burst_power(const rbdsp_plan *plan, const matcher *row, const ripple_scanner *scanner, const echo *user)
+burst_power rbdsp_burst_power(const rbdsp_plan *plan, const matcher *row, const ripple_scanner *scanner,
+                              const echo *user)
 {
     const double burst = burst_length(plan, user->u), spans[2] = {burst, 1 - burst}, gain = noise_gain(plan);
     double means[2], variance = 0;
     despread(plan, row, scanner, user, (echo_shape){.n_tx = 1});
     for (int side = 0; side < 2; side++) {
         const double spacing = spans[side] / MOST_POINTS, first = (side ? burst + spacing : spacing - burst) / 2;
-        plan->kernels->delay_profile(scanner->product, plan->config.n_subcarriers, first, spacing, MOST_POINTS, scanner->profile);
+        plan->kernels->delay_profile(scanner->product, plan->config.n_subcarriers, first, spacing, MOST_POINTS,
+                                     scanner->profile);
         means[side] = plan->kernels->mean_below(scanner->profile, FLT_MAX, MOST_POINTS) / gain;
         variance += 1 / smaller(spans[side] * plan->n_lit, MOST_POINTS);
     }

@@ -6,7 +6,7 @@
 
 typedef struct {
     int32_t *subcarriers; /* every k in order */
-    split template, product;
+    split replica, product;
     float *profile;
 } ripple_scanner;
 
@@ -33,7 +33,8 @@ typedef struct {
 } burst_power;
 
 /* The row's mean power within the echo's burst, and at all other delays. */
-burst_power rbdsp_burst_power(const rbdsp_plan *plan, const matcher *row, const ripple_scanner *scanner, const echo *user);
+burst_power rbdsp_burst_power(const rbdsp_plan *plan, const matcher *row, const ripple_scanner *scanner,
+                              const echo *user);
 
 /* The burst's length, in symbols. */
 static inline double burst_length(const rbdsp_plan *plan, double u) { return plan->config.n_tx * beam_step(plan, u); }

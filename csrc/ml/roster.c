@@ -53,7 +53,8 @@ double rbdsp_examine(const rbdsp_plan *plan, roster *users, const sighting *seen
     add_predictions(plan, tools, seen->bin, explanations);
     const angle_prior prior = rbdsp_sighting_angle(plan, &tools->detect, seen->bin);
     rbdsp_matcher_load(plan, &tools->search.row, rbdsp_scene_beam(plan, &users->found, prior.u, false), prior);
-    rbdsp_propose(plan, &tools->search, seen->bin, seen->excess > tools->detect.threshold * seen->noise_power, explanations);
+    rbdsp_propose(plan, &tools->search, seen->bin, seen->excess > tools->detect.threshold * seen->noise_power,
+                  explanations);
     return notes->size = explanations->count ? explanations->list[0].energy * plan->config.n_rx : 0;
 }
 
@@ -106,7 +107,8 @@ bool rbdsp_revisit(const rbdsp_plan *plan, roster *users, int k)
     }
 
     search->shares_edges = found->count > 1 && plan->config.n_rx <= 2 && plan->config.n_symbols == 1;
-    notes->decision = rbdsp_decide(plan, search, &notes->explanations, rbdsp_scene_noise_power(plan, found) / plan->config.n_rx);
+    notes->decision =
+        rbdsp_decide(plan, search, &notes->explanations, rbdsp_scene_noise_power(plan, found) / plan->config.n_rx);
     const echo *after = &notes->decision.best.user;
     const bool stays = rbdsp_same_summit(plan, &before, after) &&
                        fabs(wrapped(before.delay - after->delay)) * plan->config.n_subcarriers < 0.2;

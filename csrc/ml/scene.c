@@ -4,7 +4,10 @@
 
 #include "array.h"
 
-void rbdsp_scene_create(rbdsp_plan *plan, scene *found) { rbdsp_scene_create_for(plan, found, plan->config.max_targets); }
+void rbdsp_scene_create(rbdsp_plan *plan, scene *found)
+{
+    rbdsp_scene_create_for(plan, found, plan->config.max_targets);
+}
 
 void rbdsp_scene_create_for(rbdsp_plan *plan, scene *found, int capacity)
 {
@@ -65,7 +68,8 @@ static void synthesise(const rbdsp_plan *plan, const scene *found, const echo *u
         }
         k->phasors(make_ramp(user->doppler * symbol_time(plan, symbol), (plan->half_bin + user->doppler) / dft->length),
                    dft->index, dft->mask, dft->n_slots, found->doppler_phase);
-        for (int row = 0; row < n_spectra; row++) rbdsp_transform_inverse(dft, out[row], found->doppler_phase, out[row]);
+        for (int row = 0; row < n_spectra; row++)
+            rbdsp_transform_inverse(dft, out[row], found->doppler_phase, out[row]);
     }
     if (n_rows > 1) k->multiply(rows[WAVE], found->time_lever, 0, plan->channel_length, rows[WAVE_BY_DOPPLER]);
 }
@@ -107,6 +111,7 @@ void rbdsp_scene_rebuild(const rbdsp_plan *plan, scene *found, int n_rows)
 void rbdsp_scene_reset(const rbdsp_plan *plan, scene *found)
 {
     found->count = 0;
+    found->band_excess = 1;
     rbdsp_scene_rebuild(plan, found, 1);
     found->frame_energy = found->residual_energy;
 }
@@ -235,5 +240,6 @@ double rbdsp_scene_freedom(const rbdsp_plan *plan, const scene *found)
 
 double rbdsp_scene_noise_power(const rbdsp_plan *plan, const scene *found)
 {
-    return larger(found->residual_energy / rbdsp_scene_freedom(plan, found), ROUNDING_NOISE * found->frame_energy);
+    return larger(found->band_excess * found->residual_energy / rbdsp_scene_freedom(plan, found),
+                  ROUNDING_NOISE * found->frame_energy);
 }

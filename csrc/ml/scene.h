@@ -26,6 +26,7 @@ typedef struct {
     split residual;      /* (n_rx, n_symbols, n_slots) */
     int delay_reach;     /* if not 0, WAVE_BY_DELAY keeps only this many subcarriers on each side */
     double frame_energy, residual_energy;
+    double band_excess;  /* the noise's density within the band over its mean; 1 unless it is set otherwise */
 
     split beam;          /* (n_symbols, n_slots) scratch, which the functions below return */
     split *channels;     /* (n_rx) the residual's */
@@ -58,7 +59,7 @@ split rbdsp_scene_beam(const rbdsp_plan *plan, scene *found, double u, bool leve
 /* User k's row with all the others taken out, as an ideal transmitter would give it, and its array angle. */
 split rbdsp_scene_isolate(const rbdsp_plan *plan, scene *found, int k, angle_prior *prior);
 
-/* How many complex numbers of the residual are free to be noise, and the power of each. */
+/* How many complex numbers of the residual are free to be noise, and the power of each in the band. */
 double rbdsp_scene_freedom(const rbdsp_plan *plan, const scene *found);
 double rbdsp_scene_noise_power(const rbdsp_plan *plan, const scene *found);
 

@@ -31,7 +31,8 @@ static double doppler_resolution(const rbdsp_plan *plan) { return 1 / (1 - 2 * s
 
 bool rbdsp_same_summit(const rbdsp_plan *plan, const echo *a, const echo *b)
 {
-    return fabs(a->u - b->u) * plan->config.n_tx < 0.3 && fabs(wrapped(a->delay - b->delay)) < 0.1 * delay_resolution(plan) &&
+    return fabs(a->u - b->u) * plan->config.n_tx < 0.3 &&
+           fabs(wrapped(a->delay - b->delay)) < 0.1 * delay_resolution(plan) &&
            fabs(a->doppler - b->doppler) < 0.05 * doppler_resolution(plan);
 }
 
@@ -63,7 +64,8 @@ static void climb_and_add(const rbdsp_plan *plan, const searcher *search, candid
 
 static void drop_poor(shortlist *found)
 {
-    while (found->count && found->list[found->count - 1].energy < SHORTLIST_SHARE * found->list[0].energy) found->count--;
+    while (found->count && found->list[found->count - 1].energy < SHORTLIST_SHARE * found->list[0].energy)
+        found->count--;
 }
 
 void rbdsp_reconsider(const rbdsp_plan *plan, const searcher *search, shortlist *found)
@@ -91,7 +93,8 @@ static void climb_from_grid(const rbdsp_plan *plan, const searcher *search, doub
     shortlist cells = {0};
     for (int ring = -last_ring; ring <= last_ring; ring++)
         if (ring >= first_ring || ring <= -first_ring)
-            rbdsp_grid_search(plan, &search->row, &search->coarse, bin + ring * search->coarse.lobe * GRID_POSITIONS / 4, &cells);
+            rbdsp_grid_search(plan, &search->row, &search->coarse,
+                              bin + ring * search->coarse.lobe * GRID_POSITIONS / 4, &cells);
     drop_poor(&cells);
     for (int i = 0; i < cells.count; i++)
         if (!found->count || cells.list[i].energy > square(SHORTLIST_SHARE) * found->list[0].energy)
@@ -104,7 +107,8 @@ void rbdsp_propose(const rbdsp_plan *plan, const searcher *search, double bin, b
     const int rings = (int)smaller(0.8 / search->coarse.lobe + 0.5, 16);
     rbdsp_reconsider(plan, search, found);
     climb_from_grid(plan, search, bin, 0, rings, found);
-    const double peak_energy = widely ? rbdsp_energy_near(plan, &search->row, bin, nearest_int(1.3 * plan->lobe_bins)) : 0;
+    const double peak_energy =
+        widely ? rbdsp_energy_near(plan, &search->row, bin, nearest_int(1.3 * plan->lobe_bins)) : 0;
     if (!found->count || found->list[0].energy < (1 - POOR_FIT) * peak_energy)
         climb_from_grid(plan, search, bin, rings + 1, rings + 1, found);
     drop_poor(found);
@@ -126,7 +130,8 @@ int rbdsp_many_starts(const rbdsp_plan *plan, const searcher *search, double bin
     return count;
 }
 
-static void weigh_rival(const rbdsp_plan *plan, const candidate *rival, double noise_power, double slack, verdict *result)
+static void weigh_rival(const rbdsp_plan *plan, const candidate *rival, double noise_power, double slack,
+                        verdict *result)
 {
     const echo *best = &result->best.user, *other = &rival->user;
     if (rbdsp_same_summit(plan, best, other)) return;
@@ -148,7 +153,8 @@ verdict rbdsp_decide(const rbdsp_plan *plan, const searcher *search, const short
     candidate finalists[2 * MAX_CANDIDATES];
     ripple_doubt doubts[2 * MAX_CANDIDATES];
     const bool cut = rbdsp_has_twin_lobe(plan, found->list[0].user.u, TWIN_LOBES);
-    const double least = found->list[0].energy * (cut ? SHORTLIST_SHARE : 1 - WINDOW_ERROR) - 2 * DECISIVE_GAP * noise_power;
+    const double least =
+        found->list[0].energy * (cut ? SHORTLIST_SHARE : 1 - WINDOW_ERROR) - 2 * DECISIVE_GAP * noise_power;
     int count = 0, kept = 0, best = 0;
     for (; kept == 0 || (kept < found->count && found->list[kept].energy >= least); kept++) {
         finalists[count++] = found->list[kept];
