@@ -114,7 +114,8 @@ static source measure(const rbdsp_plan *plan, ma1o *ma, const rbdsp_doa_result *
     const double left = total.re - read.best.energy, most_noise = noise_ceiling(ma, length, noise_power);
     source own = {ECHO, read.best.user, read.rivals, read.best.energy, 0, array};
     const bool dark = own.quality.flags & RBDSP_FLAG_WEAK;
-    if (!dark && own.energy > larger(ma->threshold * left / length, 0)) {
+    /* A receive filter may leave all of the noise within the band. */
+    if (!dark && own.energy > larger(ma->threshold * left / plan->config.n_subcarriers, 0)) {
         own.unexplained = (left - most_noise) / own.energy;
     } else {
         const bool is_noise = dark || seen->flags & RBDSP_FLAG_WEAK || total.re < LEAST_STRANGER * most_noise;

@@ -27,21 +27,20 @@ static int create(rbdsp_plan *plan, const rbdsp_config *config)
     return RBDSP_OK;
 }
 
-/* Close users are hard to find one by one, so those predicted are put in together. */
+/* Close users are hard to find one by one, so if any are predicted, all predictions are put in together. */
 static void add_predicted_crowds(const rbdsp_plan *plan, ml *state)
 {
     const toolkit *tools = &state->tools;
     roster *users = &state->users;
+    echo predicted[RBDSP_MAX_TARGETS];
+    bool crowded = false;
     for (int i = 0; i < tools->n_near; i++) {
-        const echo user = rbdsp_echo_of(plan, &tools->near[i]);
-        bool crowded = false;
-        for (int j = 0; j < tools->n_near && !crowded; j++) {
-            const echo other = rbdsp_echo_of(plan, &tools->near[j]);
-            crowded = j != i && lobes_apart(plan, bin_of(plan, &user), &other) < CROWDED_LOBES;
-        }
-        if (crowded) rbdsp_add_echo(plan, users, &user, 0);
+        predicted[i] = rbdsp_echo_of(plan, &tools->near[i]);
+        for (int j = 0; j < i; j++)
+            crowded |= lobes_apart(plan, bin_of(plan, &predicted[i]), &predicted[j]) < CROWDED_LOBES;
     }
-    if (!users->found.count) return;
+    if (!crowded) return;
+    for (int i = 0; i < tools->n_near; i++) rbdsp_add_echo(plan, users, &predicted[i], 0);
     rbdsp_fit_gains(plan, &state->tools.fit, &users->found);
     rbdsp_fit_roughly(plan, &state->tools.fit, &users->found, tools->search.row.window, FIT_STEPS);
     for (int k = 0; k < users->found.count; k++)

@@ -76,6 +76,7 @@ void rbdsp_add_echo(const rbdsp_plan *plan, roster *users, const echo *user, dou
     notes->size = size;
     notes->residual_then = INFINITY;
     rbdsp_add_examined(plan, users);
+    notes->explanations.count = 0;
 }
 
 void rbdsp_drop_user(const rbdsp_plan *plan, roster *users, int k)
@@ -93,7 +94,7 @@ bool rbdsp_revisit(const rbdsp_plan *plan, roster *users, int k)
     angle_prior prior;
     const split row = rbdsp_scene_isolate(plan, found, k, &prior);
     rbdsp_matcher_load(plan, &search->row, row, prior);
-    if (notes->fitted || rbdsp_is_crowded(plan, found, k)) {
+    if (notes->fitted || !notes->explanations.count || rbdsp_is_crowded(plan, found, k)) {
         notes->explanations = (shortlist){1, {{before, 1, false}}};
         add_predictions(plan, users->tools, bin_of(plan, &before), &notes->explanations);
         rbdsp_propose(plan, search, bin_of(plan, &before), true, &notes->explanations);

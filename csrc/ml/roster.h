@@ -20,7 +20,7 @@ typedef struct {
 } toolkit;
 
 typedef struct {
-    shortlist explanations;
+    shortlist explanations; /* empty if it has not been searched for */
     verdict decision;
     double residual_then; /* the residual's energy just after the decision */
     double size;          /* the echo's energy, roughly */
