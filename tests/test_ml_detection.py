@@ -95,6 +95,16 @@ def test_a_faint_user_is_found_one_degree_from_a_strong_one():
     assert np.mean(trials(estimator(), 2, 100, snr_db=-35, speed_mps=450, place=beside).counts() == 2) >= 0.95
 
 
+def test_three_users_within_two_degrees_are_right_or_flagged():
+    def bunched(users, rng):
+        users["angle_rad"] = users["angle_rad"][0] + np.radians([0, 1, 2])
+
+    run = trials(estimator(make=pilots.recommended, speed_mps=150), 3, 100, place=bunched)
+    found = run.estimates()
+    assert np.mean((np.abs(run.errors(found)) < 6 * run.bound()).all(axis=1)) >= 0.95
+    assert not silently_wrong(run, found).any()
+
+
 def test_users_spread_over_50_db_are_counted():
     def spread(users, rng):
         users["gain"] *= 10 ** (rng.uniform(0, 50, len(users)) / 20) / abs(users["gain"])

@@ -3,7 +3,7 @@
 #include "ghosts.h"
 #include "pairs.h"
 
-enum { EXTRA_ROUNDS = 12, REPAIRS = 6 };
+enum { EXTRA_ROUNDS = 12, REPAIRS = 10 };
 
 /* A match in its window may show only this share of the energy that the fit will find. */
 #define EARLY_SHARE 0.8

@@ -250,6 +250,14 @@ bool rbdsp_mend_crowd(const rbdsp_plan *plan, pair_mender *mender, roster *users
         if (!count || users->notes[k].size > users->notes[strongest].size) strongest = k;
         indices[count++] = k;
     }
+    if (count == 3) {
+        /* The strongest of three is the likeliest to be right. */
+        const int a = indices[indices[0] == strongest], b = indices[1 + (indices[2] != strongest)];
+        indices[0] = a;
+        indices[1] = b;
+        strongest = users->notes[a].size > users->notes[b].size ? a : b;
+        count = 2;
+    }
     if (count != 2 || mender->budget <= 0) return false;
     if (users->notes[indices[0] + indices[1] - strongest].size < SIDEBAND_SHARE * users->notes[strongest].size)
         return false;
