@@ -17,6 +17,7 @@ void rbdsp_scene_create_for(rbdsp_plan *plan, scene *found, int capacity)
     const int length = plan->channel_length;
     found->capacity = capacity;
     found->source = plan->frame;
+    found->band_excess = 1;
     found->users = ARENA_ARRAY(memory, scene_user, capacity + 1);
     found->residual = rbdsp_arena_split(memory, (size_t)config->n_rx * length);
     found->beam = rbdsp_arena_split(memory, length);
