@@ -1,5 +1,6 @@
 #include "pairs.h"
 
+#include "array.h"
 #include "ghosts.h"
 
 enum { SHIFTS = 24, TRIAL_ROUNDS = 3 };
@@ -74,12 +75,10 @@ static double share_gains(const double energy[2], cplx overlap, cplx first, cplx
 static cplx try_delay(const rbdsp_plan *plan, scene *trial, int side, const echo *user, double delay, split beam,
                       double *energy)
 {
-    scene_user *own = &trial->users[side];
+    echo later = *user;
+    later.delay += delay;
+    const scene_user *own = rbdsp_scene_prepare(plan, trial, side, &later, 1);
     cplx product;
-    own->user = *user;
-    own->user.delay += delay;
-    own->n_rows = 0;
-    rbdsp_scene_synthesise(plan, trial, own, 1);
     plan->kernels->correlate(own->rows, 1, own->rows[WAVE], plan->channel_length, &product);
     *energy = product.re;
     plan->kernels->correlate(own->rows, 1, beam, plan->channel_length, &product);
@@ -100,9 +99,8 @@ static pair scan_delays(const rbdsp_plan *plan, pair_mender *mender, const roste
         heard[i] = try_delay(plan, trial, 0, &now->users[0], (i - SHIFTS / 2) * shift, beam, &energy[0]);
         plan->kernels->combine(trial->users[0].rows[WAVE], NULL, NULL, 0, length, mender->shifted[i]);
     }
-    for (int r = 0; r < n_rx; r++)
-        array =
-            c_add(array, c_scale(phasor((r - (n_rx - 1) / 2.0) * (now->users[0].u - now->users[1].u) / 2), 1.0 / n_rx));
+    rbdsp_steering(n_rx, now->users[1].u - now->users[0].u, trial->weights);
+    for (int r = 0; r < n_rx; r++) array = c_add(array, c_scale(trial->weights[r], 1.0 / n_rx));
 
     pair best = *now;
     beam = rbdsp_scene_beam(plan, trial, now->users[1].u, false);

@@ -58,25 +58,29 @@ double rbdsp_examine(const rbdsp_plan *plan, roster *users, const sighting *seen
     return notes->size = explanations->count ? explanations->list[0].energy * plan->config.n_rx : 0;
 }
 
-void rbdsp_add_examined(const rbdsp_plan *plan, roster *users)
+static void add_unfitted(const rbdsp_plan *plan, roster *users, const echo *user)
 {
     scene *found = &users->found;
     user_notes *notes = &users->notes[found->count];
     notes->fitted = notes->weak = notes->tried_other_limit = false;
     notes->pair_variance = 0;
     found->users[found->count].energy = 0; /* no parent of ghosts until it is fitted */
-    rbdsp_scene_add(plan, found, &notes->explanations.list[0].user, 1);
+    rbdsp_scene_add(plan, found, user, 1);
+}
+
+void rbdsp_add_examined(const rbdsp_plan *plan, roster *users)
+{
+    add_unfitted(plan, users, &users->notes[users->found.count].explanations.list[0].user);
 }
 
 void rbdsp_add_echo(const rbdsp_plan *plan, roster *users, const echo *user, double size)
 {
     user_notes *notes = &users->notes[users->found.count];
-    notes->explanations = (shortlist){1, {{*user, 1, false}}};
+    notes->explanations.count = 0;
     notes->decision = (verdict){.gap = INFINITY};
     notes->size = size;
     notes->residual_then = INFINITY;
-    rbdsp_add_examined(plan, users);
-    notes->explanations.count = 0;
+    add_unfitted(plan, users, user);
 }
 
 void rbdsp_drop_user(const rbdsp_plan *plan, roster *users, int k)

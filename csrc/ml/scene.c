@@ -132,7 +132,7 @@ static void exchange(const rbdsp_plan *plan, scene *found, const scene_user *bac
     rbdsp_scene_measure(plan, found);
 }
 
-static scene_user *prepare(const rbdsp_plan *plan, scene *found, int k, const echo *user, int n_rows)
+scene_user *rbdsp_scene_prepare(const rbdsp_plan *plan, scene *found, int k, const echo *user, int n_rows)
 {
     scene_user *entry = &found->users[k];
     entry->user = *user;
@@ -150,12 +150,12 @@ static void swap_users(scene_user *a, scene_user *b)
 
 void rbdsp_scene_add(const rbdsp_plan *plan, scene *found, const echo *user, int n_rows)
 {
-    exchange(plan, found, NULL, prepare(plan, found, found->count++, user, n_rows));
+    exchange(plan, found, NULL, rbdsp_scene_prepare(plan, found, found->count++, user, n_rows));
 }
 
 void rbdsp_scene_replace(const rbdsp_plan *plan, scene *found, int k, const echo *user, int n_rows)
 {
-    scene_user *next = prepare(plan, found, found->capacity, user, n_rows), *old = &found->users[k];
+    scene_user *next = rbdsp_scene_prepare(plan, found, found->capacity, user, n_rows), *old = &found->users[k];
     rbdsp_scene_synthesise(plan, found, old, 1);
     exchange(plan, found, old, next);
     next->quality = old->quality;

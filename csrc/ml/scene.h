@@ -52,6 +52,8 @@ void rbdsp_scene_rebuild(const rbdsp_plan *plan, scene *found, int n_rows);
 void rbdsp_scene_measure(const rbdsp_plan *plan, scene *found);
 
 void rbdsp_scene_synthesise(const rbdsp_plan *plan, scene *found, scene_user *entry, int n_rows);
+/* Puts `user` and its rows in place k, and leaves the count and the residual alone. */
+scene_user *rbdsp_scene_prepare(const rbdsp_plan *plan, scene *found, int k, const echo *user, int n_rows);
 
 /* The mean over antennas of the residual, steered to u; with `lever`, its derivative by the steering's u. */
 split rbdsp_scene_beam(const rbdsp_plan *plan, scene *found, double u, bool lever);
