@@ -48,6 +48,15 @@ class Trials:
         return np.bincount(self.estimator.batch(self.frames)["frame"], minlength=len(self.frames))
 
 
+def apart(degrees):
+    """A `place` for `trials` that puts the second user this far past the first."""
+
+    def place(users, rng):
+        users["angle_rad"][1] = users["angle_rad"][0] + math.radians(degrees)
+
+    return place
+
+
 def trials(estimator, n_users, count, *, snr_db=-20, speed_mps=150, seed=0, place=None, **scene):
     """`place(users, rng)` may move the users of each random scene; they must stay sorted by angle."""
     rng = np.random.default_rng(seed)

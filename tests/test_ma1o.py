@@ -12,7 +12,7 @@ from rbdsp.estimate import Estimator, ma1o, simd_variants
 from rbdsp.hardware import Calibration
 from tests.array_scenes import gaussian, steering
 from tests.reference import direct_echo
-from tests.scenes import DEGREES, STD_FIELDS, columns, rms, trials
+from tests.scenes import DEGREES, STD_FIELDS, apart, columns, rms, trials
 
 SYSTEM = rbdsp.System(n_rx=10)
 USERS = rbdsp.targets(np.radians([50, 85, 120]), [120, 170, 220], [-400, 30, 250], [1, 0.7j, -0.5])
@@ -160,10 +160,7 @@ def test_users_one_degree_apart():
 
 @pytest.mark.parametrize("degrees", [0.2, 0.5])
 def test_users_that_the_array_barely_parts_are_right_or_flagged(degrees):
-    def place(users, rng):
-        users["angle_rad"][1] = users["angle_rad"][0] + np.radians(degrees)
-
-    run = trials(Estimator(SYSTEM, "ma1o"), 2, 100, speed_mps=450, place=place, seed=9)
+    run = trials(Estimator(SYSTEM, "ma1o"), 2, 100, speed_mps=450, place=apart(degrees), seed=9)
     for users, samples in zip(run.scenes, run.frames, strict=True):
         found = run.estimator(samples)
         trusted = found[found["flags"] == 0]

@@ -9,7 +9,7 @@ import rbdsp
 from rbdsp import System, pilots
 from rbdsp.estimate import Estimator, ml
 from tests.reference import direct_echo
-from tests.scenes import STD_FIELDS, columns, rms, trials
+from tests.scenes import STD_FIELDS, apart, columns, rms, trials
 
 TABLE_I = System()
 ARRAY = System(n_rx=10)
@@ -48,17 +48,13 @@ def test_ten_antennas(make, snr_db):
     assert_at_the_bound(trials(estimator(ARRAY, make), 3, 100, snr_db=snr_db, speed_mps=450))
 
 
-def one_degree_apart(users, rng):
-    users["angle_rad"][1] = users["angle_rad"][0] + math.radians(1)
-
-
 @pytest.mark.parametrize(
     ("system", "make", "speed_mps"),
     [(TABLE_I, pilots.ones, 150), (TABLE_I, pilots.qpsk, 450), (ARRAY, pilots.ones, 450)],
 )
 def test_two_users_one_degree_apart(system, make, speed_mps):
     assert_at_the_bound(
-        trials(estimator(system, make, speed_mps), 2, 200, speed_mps=speed_mps, place=one_degree_apart)
+        trials(estimator(system, make, speed_mps), 2, 200, speed_mps=speed_mps, place=apart(1))
     )
 
 

@@ -8,7 +8,7 @@ import pytest
 import rbdsp
 from rbdsp import Flag, System, pilots, simulate
 from rbdsp.estimate import Estimator
-from tests.scenes import STD_FIELDS, columns, trials
+from tests.scenes import STD_FIELDS, apart, columns, trials
 from tests.test_ml_accuracy import ARRAY, RADIO, TABLE_I, estimator
 
 
@@ -89,7 +89,7 @@ def test_faint_users_are_found_beside_a_strong_one(below_db, speed_mps):
 
 def test_a_faint_user_is_found_one_degree_from_a_strong_one():
     def beside(users, rng):
-        users["angle_rad"][1] = users["angle_rad"][0] + math.radians(1)
+        apart(1)(users, rng)
         users["gain"][0] *= 100
 
     assert np.mean(trials(estimator(), 2, 100, snr_db=-35, speed_mps=450, place=beside).counts() == 2) >= 0.95
@@ -182,10 +182,7 @@ def test_a_prediction_decides_only_what_the_samples_cannot():
 
 
 def test_predictions_separate_users_within_one_lobe():
-    def crossing(users, rng):
-        users["angle_rad"][1] = users["angle_rad"][0] + math.radians(0.1)
-
-    run = trials(estimator(make=pilots.recommended), 2, 60, snr_db=0, speed_mps=40, place=crossing)
+    run = trials(estimator(make=pilots.recommended), 2, 60, snr_db=0, speed_mps=40, place=apart(0.1))
     right = 0
     for users, frame in zip(run.scenes, run.frames, strict=True):
         near = rbdsp.targets(users["angle_rad"] + 1e-4, users["range_m"] - 0.1, users["velocity_mps"] + 1)
