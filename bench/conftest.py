@@ -12,7 +12,7 @@ _SECTIONS = pytest.StashKey[dict]()
 
 def pytest_configure(config):
     config.stash[_SECTIONS] = {MAIN_SECTION: []}
-    if config.getoption("deadlines", False) and not _is_timed(config):
+    if config.getoption("deadlines") and not _is_timed(config):
         raise pytest.UsageError("--deadlines needs --benchmark-only, without --benchmark-disable")
 
 
@@ -42,12 +42,12 @@ def latency(benchmark, pytestconfig, timed):
             benchmark.pedantic(subject)
             return
         comparison = timing.Comparison(subject, baseline or timing.bare_fft())
-        rounds = comparison.warm_up(pytestconfig.getoption("row_seconds", 1.0))
+        rounds = comparison.warm_up(pytestconfig.getoption("row_seconds"))
         benchmark.pedantic(comparison.time_subject, setup=comparison.time_baseline, rounds=rounds)
         row = report.Row.of(name, baseline_name, limits, comparison)
         benchmark.extra_info.update(dataclasses.asdict(row), items_per_round=len(comparison.subject_s[0]))
         pytestconfig.stash[_SECTIONS].setdefault(section, []).append(row)
-        misses = row.misses(with_deadline=pytestconfig.getoption("deadlines", False))
+        misses = row.misses(with_deadline=pytestconfig.getoption("deadlines"))
         if misses:
             pytest.fail("\n".join(misses), pytrace=False)
 
