@@ -7,6 +7,8 @@ from collections.abc import Collection
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+MAX_SYMBOLS = 4096  # in a frame that is to be estimated
+
 
 def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:
     """`value` as an int in [low, high]."""

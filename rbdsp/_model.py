@@ -20,7 +20,7 @@ class PhaseStep(NamedTuple):
 
     @classmethod
     def of(cls, system: System, delay_step_s: float, center_angle_rad: float) -> "PhaseStep":
-        lowest_hz = -system.bandwidth_hz / 2
+        lowest_hz = -system.carrier_index * system.spacing_hz
         return cls(
             first=-math.cos(center_angle_rad) / 2 - lowest_hz * delay_step_s,
             first_per_u=(1 + lowest_hz / system.carrier_hz) / 2,

@@ -8,13 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rbdsp._beamwidth import beamwidth_rad
-from rbdsp._checks import finite_array, finite_number, positive_number, probability, whole_number
+from rbdsp._checks import finite_array, finite_number, one_of, positive_number, probability, whole_number
 
 SPEED_OF_LIGHT_MPS = 299_792_458.0
 
 MAX_FFT_SIZE = 1 << 20
 MAX_TX = 1 << 16
 MAX_RX = 1024
+
+MODELS = ("paper", "physical")
+GRIDS = ("centered", "integer")
+
+# In samples. Far above the rounding of a quotient such as 72/579, and far below a timing error that matters.
+_WHOLE_PREFIX_TOLERANCE = 1e-6
 
 # 0.0004 dB of gain is not worth another subcarrier; the paper's Table II is no more precise either.
 _DESIGN_GAIN_SLACK = 1e-4
@@ -24,8 +30,37 @@ _DESIGN_GAIN_SLACK = 1e-4
 class System:
     """A rainbow-beam base station. Immutable; the defaults are the paper's Table I.
 
-    `coverage_rad` gives the directions of the lowest and the highest subcarrier. `fft_size` is the
-    number of samples in a symbol without its cyclic prefix (CP); None means `n_subcarriers`.
+    Parameters
+    ----------
+    carrier_hz : float
+        The carrier frequency. Antennas are half of its wavelength apart.
+    spacing_hz : float
+        The subcarrier spacing.
+    n_subcarriers : int
+        The number of subcarriers, odd or even.
+    n_tx, n_rx : int
+        The numbers of transmit and receive antennas.
+    cp_fraction : float
+        The length of the cyclic prefix (CP), as a fraction of a symbol without it.
+    coverage_rad : (float, float)
+        The directions of the lowest and the highest subcarrier, measured from the array's axis.
+    fft_size : int, optional
+        The number of samples in a symbol without its CP. The default is `n_subcarriers`.
+    model : {"paper", "physical"}
+        The echo that is simulated and fitted. The paper's assumes plane waves, users that stand still
+        during a frame and a CP that covers every path. The physical echo assumes none of these, and
+        needs a CP that is a whole number of samples.
+    grid : {"centered", "integer"}
+        Where an even number M of subcarriers lies. "centered" is symmetric about the carrier, at
+        half-integer multiples of the spacing. "integer" is −M/2 … M/2 − 1, as in 5G NR and any plain
+        inverse FFT. For an odd M the two are the same.
+
+    Examples
+    --------
+    >>> system = System(28e9, 120e3, 792, n_tx=16, cp_fraction=72 / 1024, fft_size=1024,
+    ...                 model="physical", grid="integer")
+    >>> system.sample_rate_hz, round(system.range_resolution_m, 2)
+    (122880000.0, 1.58)
     """
 
     carrier_hz: float
@@ -36,6 +71,9 @@ class System:
     cp_fraction: float
     coverage_rad: tuple[float, float]
     fft_size: int
+    # Class defaults, because a pickle of the first release's System has neither field.
+    model: str = "paper"
+    grid: str = "centered"
 
     def __init__(
         self,
@@ -47,6 +85,8 @@ class System:
         cp_fraction: float = 1 / 8,
         coverage_rad: ArrayLike = (0.0, math.pi),
         fft_size: int | None = None,
+        model: str = "paper",
+        grid: str = "centered",
     ) -> None:
         n_subcarriers = whole_number("n_subcarriers", n_subcarriers, 2, MAX_FFT_SIZE)
         if fft_size is None:
@@ -60,12 +100,17 @@ class System:
             cp_fraction=finite_number("cp_fraction", cp_fraction, 0),
             coverage_rad=_checked_coverage(coverage_rad),
             fft_size=whole_number("fft_size", fft_size, n_subcarriers, MAX_FFT_SIZE),
+            model=one_of("model", model, MODELS),
+            grid=one_of("grid", grid, GRIDS),
         )
-        if self.bandwidth_hz >= 2 * self.carrier_hz:
+        below_carrier_hz = self.carrier_index * self.spacing_hz
+        if below_carrier_hz >= self.carrier_hz:
             raise ValueError(
-                f"carrier_hz must exceed half the bandwidth, (n_subcarriers − 1)·spacing_hz/2 = "
-                f"{self.bandwidth_hz / 2:g} Hz, got {self.carrier_hz:g}; is it in hertz?"
+                f"carrier_hz must exceed half the bandwidth, {below_carrier_hz:g} Hz, "
+                f"got {self.carrier_hz:g}; is it in hertz?"
             )
+        if self.model == "physical":
+            whole_prefix_samples(self, "the physical model")
 
     @classmethod
     def design(cls, overlap: float = 0.5, n_tx: int = 256, **fields: Any) -> "System":
@@ -77,7 +122,7 @@ class System:
             raise ValueError(f"design() chooses n_subcarriers itself, got {fields['n_subcarriers']!r}")
         gain_floor = (1 - probability("overlap", overlap)) * (1 - _DESIGN_GAIN_SLACK)
         width_rad = beamwidth_rad(1 - gain_floor, n_tx)
-        smallest: dict[str, Any] = {**fields, "n_subcarriers": 2, "fft_size": None}
+        smallest: dict[str, Any] = {**fields, "n_subcarriers": 2, "fft_size": None, "model": "paper"}
         base = cls(n_tx=n_tx, **smallest)
         low_rad, high_rad = base.coverage_rad
         narrowband_steps = 2 * math.pi * (math.cos(low_rad) - math.cos(high_rad)) / width_rad
@@ -116,9 +161,14 @@ class System:
         return self.cp_fraction / self.spacing_hz
 
     @property
+    def carrier_index(self) -> float:
+        """The carrier's place in the band: subcarrier m is m − carrier_index spacings above it."""
+        return float(self.n_subcarriers // 2) if self.grid == "integer" else (self.n_subcarriers - 1) / 2
+
+    @property
     def subcarrier_hz(self) -> NDArray[np.float64]:
         """Each subcarrier's offset from the carrier."""
-        return (np.arange(self.n_subcarriers) - (self.n_subcarriers - 1) / 2) * self.spacing_hz
+        return (np.arange(self.n_subcarriers) - self.carrier_index) * self.spacing_hz
 
     @property
     def delay_step_s(self) -> float:
@@ -129,14 +179,16 @@ class System:
     @property
     def center_angle_rad(self) -> float:
         """θ_c of Lemma 1: where the phase shifters, and so the carrier, point."""
-        return math.acos(min(1.0, max(-1.0, sum(self._edge_terms()) / 2)))
+        return math.acos(min(1.0, max(-1.0, self._center_cosine())))
 
     @property
     def codebook_rad(self) -> NDArray[np.float64]:
         """Each subcarrier's direction, ascending."""
         offset = self.subcarrier_hz / self.carrier_hz
         low, high = self._edge_terms()
-        cosine = ((high + low) / 2 + (high - low) * self.subcarrier_hz / self.bandwidth_hz) / (1 + offset)
+        cosine = (self._center_cosine() + (high - low) * self.subcarrier_hz / self.bandwidth_hz) / (
+            1 + offset
+        )
         angles_rad = np.arccos(np.clip(cosine, -1, 1))
         angles_rad[[0, -1]] = self.coverage_rad  # arccos loses half the digits at endfire
         return angles_rad
@@ -149,7 +201,7 @@ class System:
         cosine = np.cos(finite_array("angle_rad", angle_rad))
         slope_s = cosine / self.carrier_hz - 2 * self.delay_step_s
         offset_hz = (math.cos(self.center_angle_rad) - cosine) / slope_s
-        return offset_hz / self.spacing_hz + (self.n_subcarriers - 1) / 2
+        return offset_hz / self.spacing_hz + self.carrier_index
 
     @property
     def max_range_m(self) -> float:
@@ -198,9 +250,32 @@ class System:
 
     def _edge_terms(self) -> tuple[float, float]:
         """cos θ·(f_c + f)/f_c at the lowest and the highest subcarrier."""
-        half_band = self.bandwidth_hz / (2 * self.carrier_hz)
+        below = self.carrier_index * self.spacing_hz / self.carrier_hz
+        above = (self.n_subcarriers - 1 - self.carrier_index) * self.spacing_hz / self.carrier_hz
         low_rad, high_rad = self.coverage_rad
-        return (1 - half_band) * math.cos(low_rad), (1 + half_band) * math.cos(high_rad)
+        return (1 - below) * math.cos(low_rad), (1 + above) * math.cos(high_rad)
+
+    def _center_cosine(self) -> float:
+        """cos θ_c: the line through the two edge terms, read at the carrier."""
+        low, high = self._edge_terms()
+        return (low + high) / 2 + (high - low) * (self.carrier_index / (self.n_subcarriers - 1) - 0.5)
+
+
+def whole_prefix_samples(system: System, needed_by: str) -> int:
+    """The CP's length in samples, or a ValueError that says how to make it a whole number."""
+    size, length = system.fft_size, system.cp_fraction * system.fft_size
+    if not math.isfinite(length):
+        raise ValueError(f"cp_fraction is too large to count in samples, got {system.cp_fraction:g}")
+    if abs(length - round(length)) <= _WHOLE_PREFIX_TOLERANCE:
+        return round(length)
+    remedy = f"set cp_fraction to {math.ceil(length)}/{size} = {math.ceil(length) / size!r}"
+    power_of_two = 1 << size.bit_length()
+    if (system.cp_fraction * power_of_two).is_integer():
+        remedy = f"set fft_size to {power_of_two}, or {remedy}"
+    raise ValueError(
+        f"{needed_by} needs a cyclic prefix that is a whole number of samples, and cp_fraction·fft_size is "
+        f"{system.cp_fraction:g}·{size} = {length:.10g}; {remedy}"
+    )
 
 
 def _checked_coverage(coverage_rad: ArrayLike) -> tuple[float, float]:

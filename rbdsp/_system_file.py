@@ -1,6 +1,7 @@
 """system.toml: System's arguments as a versioned file."""
 
 import dataclasses
+import json
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +10,10 @@ from rbdsp._checks import finite_array, whole_number
 from rbdsp._system import System
 from rbdsp._text import FilePath, parse_number, plain_name, read_toml, unknown_key_error
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+
+# Version 2 added these. A system that leaves them alone is written as version 1, which every release reads.
+_ADDED_DEFAULTS = {"model": "paper", "grid": "centered"}
 
 _FIELDS = tuple(field.name for field in dataclasses.fields(System))
 _COUNTS = ("n_subcarriers", "n_tx", "n_rx", "fft_size", "version")
@@ -41,17 +45,20 @@ def save_system(path: FilePath, system: System, *, overwrite: bool = False) -> N
 
 
 def system_toml(system: System) -> str:
-    fields = {"version": FORMAT_VERSION, **system_to_mapping(system)}
+    fields = {"version": 1, **system_to_mapping(system)}
     if system.fft_size == system.n_subcarriers:
         del fields["fft_size"]  # so that it follows an edit of n_subcarriers
-    return "".join(f"{key} = {value!r}\n" for key, value in fields.items())
+    return "".join(f"{key} = {json.dumps(value)}\n" for key, value in fields.items())
 
 
 def system_to_mapping(system: System) -> dict[str, Any]:
     """The inverse of `system_from_mapping`, in types that JSON and TOML hold."""
     if not isinstance(system, System):
         raise ValueError(f"system must be an rbdsp.System, got {type(system).__name__}")
-    return {**dataclasses.asdict(system), "coverage_rad": list(system.coverage_rad)}
+    fields = {**dataclasses.asdict(system), "coverage_rad": list(system.coverage_rad)}
+    if _ADDED_DEFAULTS.items() <= fields.items():
+        return {name: value for name, value in fields.items() if name not in _ADDED_DEFAULTS}
+    return {"version": FORMAT_VERSION, **fields}
 
 
 def system_from_mapping(mapping: Mapping[str, Any], where: str = "system") -> System:
@@ -73,7 +80,10 @@ def system_from_mapping(mapping: Mapping[str, Any], where: str = "system") -> Sy
         fields[name] = value
     fields.pop("version", None)
     try:
-        fields = {name: _number(name, value) for name, value in fields.items()}
+        fields = {
+            name: _word(value) if name in _ADDED_DEFAULTS else _number(name, value)
+            for name, value in fields.items()
+        }
         if "coverage_deg" in fields:
             if "coverage_rad" in fields:
                 raise ValueError("set coverage_deg or coverage_rad, not both")
@@ -96,6 +106,11 @@ def check_version(version: object, newest: int, what: str) -> None:
         raise ValueError(
             f"this {what} has format version {version}, and this rbdsp reads up to {newest}; upgrade rbdsp"
         )
+
+
+def _word(value: Any) -> Any:
+    """A choice in any case, and in British spelling."""
+    return value.strip().lower().replace("centred", "centered") if isinstance(value, str) else value
 
 
 def _number(name: str, value: Any) -> Any:

@@ -82,7 +82,7 @@ def _waveforms(system: System, users: NDArray[np.void], pilots: NDArray) -> NDAr
     """Four blocks of one column a user: the echo on one antenna, and its derivatives by u, τ·Δf and ε."""
     transform = inverse_transform(3, system.n_subcarriers, system.fft_size)
     chirped = pilots * transform.chirp[: system.n_subcarriers]
-    psi, center_bin = tuple(PhaseStep.of_rainbow(system)), (system.n_subcarriers - 1) / 2
+    psi, center_bin = tuple(PhaseStep.of_rainbow(system)), system.carrier_index
     waves = np.empty((4, len(users), len(pilots), system.fft_size), np.complex128)
     for k, (angle_rad, range_m, velocity_mps, _) in enumerate(users.tolist()):
         u, delay = math.cos(angle_rad), range_m / system.max_range_m

@@ -1,18 +1,23 @@
 import dataclasses
 import math
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import rbdsp
 from rbdsp import System, beams
+from rbdsp.recording import load_system, save_system
 
+DATA = Path(__file__).parent / "data"
 TABLE_II = {0.1: 1439, 0.2: 995, 0.3: 793, 0.4: 668, 0.5: 579, 0.6: 510, 0.7: 452}
 SYSTEMS = [
     System(),
     System(28e9, 120e3, 792, 128, 2, 0.25, (math.radians(20), math.radians(160)), 1024),
     System(6e9, 15e6, 64, 16, coverage_rad=(0.3, 1.2)),  # 16% of bandwidth, off to one side
+    System(28e9, 120e3, 792, 16, 1, 72 / 1024, (0.5, 2.4), 1024, "physical", "integer"),
+    System(6e9, 15e6, 8, 4, grid="integer"),  # half a subcarrier is a large part of this band
 ]
 
 
@@ -78,6 +83,50 @@ def test_is_an_immutable_value():
     assert System(coverage_rad=[0, np.pi], n_tx=np.int32(256)) == System()
 
 
+def test_the_integer_grid_is_that_of_a_plain_fft():
+    for count in 8, 9:
+        system = System(n_subcarriers=count, grid="integer")
+        bins = np.fft.fftshift(np.fft.fftfreq(count, 1 / count))
+        np.testing.assert_allclose(system.subcarrier_hz, bins * system.spacing_hz)
+
+
+@pytest.mark.parametrize("system", SYSTEMS)
+def test_the_hardware_settings_add_up_in_phase_along_the_codebook(system):
+    delays_s, phases_rad = beams.hardware_settings(system)
+    radio_hz = system.carrier_hz + system.subcarrier_hz[:, np.newaxis]
+    lead_s = np.outer(np.cos(system.codebook_rad), np.arange(system.n_tx)) / (2 * system.carrier_hz)
+    field = np.exp(1j * phases_rad + 2j * np.pi * radio_hz * (lead_s - delays_s)).sum(axis=1)
+    np.testing.assert_allclose(np.abs(field), system.n_tx, rtol=1e-9)
+
+
+def test_a_physical_prefix_must_be_whole_samples_and_the_error_gives_remedies_that_work():
+    with pytest.raises(ValueError, match=r"72\.375; set fft_size to 1024, or set cp_fraction to 73/579"):
+        System(model="physical")
+    assert System(model="physical", fft_size=1024).replace(n_rx=2).model == "physical"
+    assert System.design(model="physical", cp_fraction=73 / 579).n_subcarriers == 579
+
+
+def test_what_the_first_release_stored_still_opens():
+    expected = System(28e9, 120e3, 6, 4, 2, 0.25, (0.5, 2.5), 8)
+    unpickled = pickle.loads((DATA / "system-v1.pickle").read_bytes())
+    assert unpickled == expected == load_system(DATA / "system-v1.toml")
+    assert hash(unpickled) == hash(expected)
+    assert unpickled.replace(grid="integer").model == "paper"
+
+
+@pytest.mark.parametrize(("version", "fields"), [(1, {}), (2, {"model": "physical", "grid": "integer"})])
+def test_a_file_is_written_in_the_oldest_version_that_holds_the_system(tmp_path, version, fields):
+    system, sample = System(28e9, 120e3, 6, 4, 2, 0.25, (0.5, 2.5), 8, **fields), f"system-v{version}.toml"
+    save_system(tmp_path / sample, system)
+    assert (tmp_path / sample).read_text() == (DATA / sample).read_text()
+    assert load_system(DATA / sample) == system
+
+
+def test_a_file_may_spell_its_choices_freely(tmp_path):
+    (tmp_path / "s.toml").write_text('fft_size = 1024\nModel = "Physical"\ngrid = " centred"')
+    assert load_system(tmp_path / "s.toml") == System(fft_size=1024, model="physical")
+
+
 def test_replace_keeps_an_explicit_fft_size_and_follows_an_implied_one():
     assert System().replace(n_subcarriers=100).fft_size == 100
     assert System(fft_size=1024).replace(n_subcarriers=100).fft_size == 1024
@@ -101,6 +150,8 @@ def test_replace_keeps_an_explicit_fft_size_and_follows_an_implied_one():
         ("coverage_rad", (2, 1)),
         ("coverage_rad", 1.0),
         ("fft_size", 512),
+        ("model", "exact"),
+        ("grid", None),
     ],
 )
 def test_an_impossible_system_names_the_argument(name, value):

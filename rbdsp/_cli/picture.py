@@ -54,7 +54,7 @@ def _draw_spectrum(
     axes: Any, system: System, samples: NDArray, found: NDArray, scale: colors.Normalize
 ) -> None:
     offsets_mhz = system.subcarrier_hz / 1e6
-    to_lowest = np.exp(1j * np.pi * (system.n_subcarriers - 1) * np.arange(system.fft_size) / system.fft_size)
+    to_lowest = np.exp(2j * np.pi * system.carrier_index * np.arange(system.fft_size) / system.fft_size)
     power = np.abs(np.fft.fft(samples[0, 0] * to_lowest)[: system.n_subcarriers]) ** 2
     level_db = 10 * np.log10(np.maximum(power / power.max(), 1e-8))
     floor_db = np.percentile(level_db, 2)

@@ -33,7 +33,7 @@ class _Synthesizer:
                 1 / system.max_range_m,
                 1 / system.speed_per_subcarrier_mps,
                 1 + system.cp_fraction,
-                (system.n_subcarriers - 1) / 2,
+                system.carrier_index,
             ]
         )
 
