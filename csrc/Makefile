@@ -13,16 +13,17 @@ FFTW_LIBS ?= -lfftw3f
 # Random systems that the stress test tries with each method.
 ROUNDS := 60
 
-VERSION := $(shell sed -n 's/.*define RBDSP_VERSION "\(.*\)"/\1/p' rbdsp.h)
+VERSION := $(shell sed -n 's/.*define RBDSP_VERSION "\(.*\)"/\1/p' include/rbdsp.h)
 SONAME := librbdsp.so.$(basename $(VERSION))
 # -std=c11 alone would turn fused multiply-add off. Without -fwrapv, GCC 12 drops stores from loops that
 # index an array from both ends; the sanitized build goes without it, or UBSan would not see overflows.
 WRAP := -fwrapv
 LANGUAGE := -std=c11 $(WRAP) -ffp-contract=fast -fno-math-errno -Wall -Wextra -Wpedantic
 SANITIZE := -O1 -g1 -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
-OBJECTS := $(patsubst %.c,$(BUILD)/%.o,$(wildcard *.c doa/*.c ml/*.c))
+SOURCES := $(filter-out tests/%,$(wildcard */*.c */*/*.c))
+OBJECTS := $(patsubst %.c,$(BUILD)/%.o,$(SOURCES))
 PROGRAM_HEADERS := ../examples/fftw_provider.h $(wildcard tests/*.h)
-LINK_PROGRAM = $(CC) $(LANGUAGE) -I. -I../examples $(CPPFLAGS) $(CFLAGS) $(filter %.c %.a,$^) $(LDFLAGS) \
+LINK_PROGRAM = $(CC) $(LANGUAGE) -Iinclude -I../examples $(CPPFLAGS) $(CFLAGS) $(filter %.c %.a,$^) $(LDFLAGS) \
 	$(FFTW_LIBS) -lm -pthread -o $@
 
 .PHONY: all install example check check-plain check-sanitized run-checks count-allocations clean
@@ -32,7 +33,7 @@ example: $(BUILD)/receiver
 
 $(BUILD)/%.o: %.c Makefile
 	@mkdir -p $(@D)
-	$(CC) $(LANGUAGE) -fPIC -fvisibility=hidden -include exports.h -MMD -MP $(CPPFLAGS) $(CFLAGS) -c $< -o $@
+	$(CC) $(LANGUAGE) -fPIC -fvisibility=hidden -I. -Iinclude -include base/exports.h -MMD -MP $(CPPFLAGS) $(CFLAGS) -c $< -o $@
 
 $(BUILD)/librbdsp.a: $(OBJECTS)
 	rm -f $@
@@ -44,7 +45,7 @@ $(BUILD)/librbdsp.so: $(OBJECTS)
 
 install: all
 	mkdir -p "$(DESTDIR)$(PREFIX)/include" "$(DESTDIR)$(PREFIX)/lib/pkgconfig"
-	install -m 644 rbdsp.h "$(DESTDIR)$(PREFIX)/include"
+	install -m 644 include/*.h "$(DESTDIR)$(PREFIX)/include"
 	install -m 644 $(BUILD)/librbdsp.a $(BUILD)/$(SONAME) "$(DESTDIR)$(PREFIX)/lib"
 	ln -sf $(SONAME) "$(DESTDIR)$(PREFIX)/lib/librbdsp.so"
 	printf '%s\n' 'prefix=$(PREFIX)' 'Name: rbdsp' 'Description: Rainbow-beam radar estimators' \

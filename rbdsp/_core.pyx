@@ -17,6 +17,8 @@ cdef extern from "rbdsp.h" nogil:
     ctypedef int rbdsp_method
     ctypedef int rbdsp_simd
     ctypedef int rbdsp_angle_method
+    ctypedef int rbdsp_model
+    ctypedef int rbdsp_grid
     ctypedef struct rbdsp_plan
     ctypedef struct rbdsp_target:
         long long frame
@@ -41,6 +43,8 @@ cdef extern from "rbdsp.h" nogil:
         const double* tx_phase_error_rad
         const double* channel_gains
         const float* background
+        rbdsp_model model
+        rbdsp_grid grid
 
     const char* rbdsp_status_text(int)
     int rbdsp_simd_supported(rbdsp_simd)
@@ -57,10 +61,10 @@ cdef extern from "rbdsp.h" nogil:
 cdef extern from "numpy/arrayobject.h":
     object PyArray_Empty(int, cnp.npy_intp*, cnp.dtype, int)  # takes over a reference to the dtype
 
-cdef extern from "kernels.h":
+cdef extern from "kernels/table.h":
     const void* rbdsp_kernels(rbdsp_simd)
 
-cdef extern from "probe.h":
+cdef extern from "plan/probe.h":
     int rbdsp_probe_transform(const rbdsp_plan*, const float*, const float*, int, int, float*)
     long long rbdsp_probe_count(const rbdsp_plan*, int)
 
@@ -152,6 +156,7 @@ cdef class Plan:
         c.carrier_hz, c.spacing_hz, c.cp_fraction = system.carrier_hz, system.spacing_hz, system.cp_fraction
         c.coverage_low_rad, c.coverage_high_rad = system.coverage_rad
         c.n_subcarriers, c.fft_size = system.n_subcarriers, system.fft_size
+        c.grid = <rbdsp_grid><int>(getattr(system, "grid", "") == "integer")
         c.n_tx, c.n_rx, c.n_symbols = system.n_tx, system.n_rx, len(pilots)
         c.method, c.simd, c.angle_method = <rbdsp_method>method, <rbdsp_simd>simd, <rbdsp_angle_method>angle_method
         c.max_speed_mps, c.false_alarm, c.max_targets = max_speed_mps, false_alarm, max_targets

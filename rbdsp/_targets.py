@@ -10,7 +10,7 @@ from rbdsp._checks import finite_array
 
 TARGET_DTYPE = np.dtype([("angle_rad", "f8"), ("range_m", "f8"), ("velocity_mps", "f8"), ("gain", "c16")])
 
-# The layout of `rbdsp_target` in csrc/rbdsp.h.
+# The layout of `rbdsp_target` in csrc/include/rbdsp.h.
 ESTIMATE_DTYPE = np.dtype(
     [
         *TARGET_DTYPE.descr,

@@ -9,7 +9,7 @@ import numpy as np
 from rbdsp import _core
 from rbdsp.estimate._simd import SIMD_CODES
 
-HEADER = (Path(__file__).parents[1] / "csrc" / "kernels.h").read_text(encoding="utf-8")
+HEADER = (Path(__file__).parents[1] / "csrc" / "kernels" / "table.h").read_text(encoding="utf-8")
 LIMITS = {name: int(value) for name, value in re.findall(r"([A-Z_]+) = (\d+)", HEADER)}
 PROTOTYPES = re.findall(r"^ +(\w+) \(\*(\w+)\)\(([^)]*)\);", HEADER, re.MULTILINE)
 MAX_LANES = 16

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "../variants.h"
+#include "base/variants.h"
 #include "workspace.h"
 
 enum { ALIGNMENT = 64, BLOCK_BYTES = 26 * 1024 };

@@ -8,7 +8,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 
-#include "../rbdsp.h"
+#include "rbdsp.h"
 
 typedef struct rbdsp_doa rbdsp_doa;
 

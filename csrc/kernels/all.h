@@ -1,6 +1,6 @@
 /* Every kernel at the width LANES, as the table named KERNEL_TABLE. */
-#include "../kernels.h"
-#include "../simd.h"
+#include "table.h"
+#include "base/simd.h"
 
 #include "common.h"
 

@@ -9,7 +9,7 @@ import numpy as np
 cnp.import_array()
 
 
-cdef extern from "variants.h":
+cdef extern from "base/variants.h":
     ctypedef enum rbdsp_simd:
         RBDSP_SIMD_AUTO
         RBDSP_SIMD_128

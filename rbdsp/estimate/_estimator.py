@@ -13,7 +13,7 @@ from rbdsp.estimate import _arrays
 from rbdsp.estimate._imperfections import ChannelCalibration, imperfections
 from rbdsp.estimate._simd import SIMD_CODES, simd_code
 
-# In the order of the enums in csrc/rbdsp.h.
+# In the order of the enums in csrc/include/rbdsp.h.
 METHODS = ("sa1o", "sa2o", "ma1o", "ml")
 _ANGLE_METHODS = ("anm", "root_music")
 

@@ -3,7 +3,7 @@
 from rbdsp import _core
 from rbdsp._checks import one_of
 
-# The values of rbdsp_simd in csrc/rbdsp.h; 0 lets the core choose.
+# The values of rbdsp_simd in csrc/include/rbdsp.h; 0 lets the core choose.
 SIMD_CODES = {"avx512": 3, "avx2": 2, "128": 1}
 
 

@@ -1,0 +1,16 @@
+/* Counting a frame's work, so that it can be capped without a clock. */
+#ifndef RBDSP_WORK_H
+#define RBDSP_WORK_H
+
+#include <stdbool.h>
+
+/* The unit is one pass of complex multiply-adds over one sample: about a third of a nanosecond with AVX2. Only ratios
+ * matter, and they are the same for every SIMD variant, so a cap cuts a frame at the same point on every machine. */
+typedef struct {
+    double spent, limit;
+} work_meter;
+
+static inline void charge(work_meter *work, double cost) { work->spent += cost; }
+static inline bool exhausted(const work_meter *work) { return work->spent >= work->limit; }
+
+#endif

@@ -1,0 +1,27 @@
+/* Least squares for all users at once, on the exact model and every sample. */
+#ifndef RBDSP_FIT_H
+#define RBDSP_FIT_H
+
+#include "base/quadratic.h"
+#include "scene.h"
+
+typedef struct {
+    quadratic normal; /* five real parameters a user */
+    double *covariance;
+    echo *before;
+} fitter;
+
+void rbdsp_fitter_create(radar_setup *radar, fitter *fit);
+
+/* Moves the users to the nearest optimum in at most `max_steps`, and sets their quality, energy and
+ * significance. The quality's flags are ITERATION_LIMIT, UNRESOLVED and DOPPLER_AMBIGUOUS. */
+void rbdsp_fit(const radar_setup *radar, fitter *fit, scene *found, int max_steps);
+
+/* Sets the users' gains alone, whatever they were. */
+void rbdsp_fit_gains(const radar_setup *radar, fitter *fit, scene *found);
+
+/* Only moves them, and steers their delays by the subcarriers within `reach` alone. The exact fit creeps
+ * over a delay's ripples a fraction of a sample a step; this one strides, but stops short of the optimum. */
+void rbdsp_fit_roughly(const radar_setup *radar, fitter *fit, scene *found, int reach, int max_steps);
+
+#endif

@@ -1,0 +1,155 @@
+/* rbdsp: users' angles, ranges and velocities from a rainbow-beam radar's echo.
+ *
+ * Create a plan (every check, allocation and FFT plan), execute it for each frame (no allocation, lock or
+ * system call), destroy it. A plan serves one thread at a time. SI units and radians throughout.
+ */
+#ifndef RBDSP_H
+#define RBDSP_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define RBDSP_VERSION "0.2.0"
+#define RBDSP_MAX_TARGETS 64
+#define RBDSP_UNKNOWN_COUNT (-1)
+
+typedef enum {
+    RBDSP_OK = 0,
+    RBDSP_ERROR_ARGUMENT = -1,    /* a null pointer, or a count or option out of range */
+    RBDSP_ERROR_SYSTEM = -2,      /* an impossible system */
+    RBDSP_ERROR_PILOTS = -3,      /* not finite, or too few switched on */
+    RBDSP_ERROR_METHOD = -4,      /* the method does not take this many antennas or symbols */
+    RBDSP_ERROR_SPEED_LIMIT = -5, /* more than rbdsp_speed_ceiling_mps() */
+    RBDSP_ERROR_SIMD = -6,        /* this processor lacks the variant asked for */
+    RBDSP_ERROR_MEMORY = -7,      /* allocation failed, or the plan would pass its size limit */
+    RBDSP_ERROR_FFT = -8,         /* the FFT provider refused a plan */
+    RBDSP_ERROR_NOT_FINITE = -9,  /* a NaN or an infinity among the samples */
+    RBDSP_ERROR_BUSY = -10        /* another thread is using the plan */
+} rbdsp_status;
+
+typedef enum { RBDSP_SA1O, RBDSP_SA2O, RBDSP_MA1O, RBDSP_ML } rbdsp_method;
+typedef enum { RBDSP_SIMD_AUTO, RBDSP_SIMD_128, RBDSP_SIMD_AVX2, RBDSP_SIMD_AVX512 } rbdsp_simd;
+typedef enum { RBDSP_ANGLES_ANM, RBDSP_ANGLES_ROOT_MUSIC } rbdsp_angle_method;
+
+/* The paper's echo has plane waves, users that stand still during a frame, and a prefix that covers every path.
+ * The physical echo assumes none of the three. */
+typedef enum { RBDSP_MODEL_PAPER, RBDSP_MODEL_PHYSICAL } rbdsp_model;
+/* Where an even count M of subcarriers lies: at half-integer multiples of the spacing, or at −M/2 … M/2 − 1. */
+typedef enum { RBDSP_GRID_CENTERED, RBDSP_GRID_INTEGER } rbdsp_grid;
+
+/* Reasons to distrust a target. */
+enum {
+    RBDSP_FLAG_DOPPLER_AMBIGUOUS = 1, /* another velocity, with its angle, fits about as well */
+    RBDSP_FLAG_RANGE_AMBIGUOUS = 2,   /* another range fits about as well */
+    RBDSP_FLAG_ENDFIRE = 4,           /* the angle is poorly defined, or may be at the other end */
+    RBDSP_FLAG_UNRESOLVED = 8,        /* too close to another target for the method */
+    RBDSP_FLAG_WEAK = 16,             /* under the detection threshold; n_targets asked for it */
+    RBDSP_FLAG_TARGET_LIMIT = 32,     /* the frame holds more than max_targets targets */
+    RBDSP_FLAG_ITERATION_LIMIT = 64,  /* a solver stopped at its cap */
+    RBDSP_FLAG_MODEL_MISMATCH = 128   /* the fit leaves much more than noise */
+};
+
+typedef struct {
+    double angle_rad;    /* from the array's axis, in [0, π] */
+    double range_m;
+    double velocity_mps; /* positive when approaching */
+    double gain_re, gain_im;
+    double snr_db;       /* |gain|² over the noise power of one sample */
+    double angle_std_rad, range_std_m, velocity_std_mps;
+    int64_t flags;
+    int64_t frame;       /* 0 from rbdsp_execute(); free for the caller's use */
+} rbdsp_target;
+
+/* A batch of forward, unnormalised, out-of-place transforms that owns its buffers: (count, length) complex
+ * floats each, re and im interleaved. The library fills `input`, calls execute(handle, input, output) and
+ * reads `output`. The transform may overwrite its input. */
+typedef struct {
+    void (*execute)(void *handle, void *input, void *output);
+    void *handle;
+    float *input, *output;
+} rbdsp_fft;
+
+typedef struct {
+    int (*create)(void *context, int length, int count, rbdsp_fft *fft); /* 0 on success */
+    void (*destroy)(void *context, rbdsp_fft *fft);                      /* may be NULL */
+    void *context;
+} rbdsp_fft_provider;
+
+/* Start from rbdsp_default_config(). Arrays are copied by rbdsp_create(). */
+typedef struct {
+    double carrier_hz, spacing_hz, cp_fraction;
+    double coverage_low_rad, coverage_high_rad;
+    int n_subcarriers, n_tx, n_rx;
+    int fft_size; /* 0: n_subcarriers */
+
+    rbdsp_method method;
+    int n_symbols;        /* 0: two for SA2O, else one */
+    const double *pilots; /* (n_symbols, n_subcarriers) complex, interleaved; NULL: all ones */
+    double max_speed_mps; /* 0: the method's default */
+    double false_alarm;   /* per frame */
+    int max_targets;      /* 1 to RBDSP_MAX_TARGETS */
+    rbdsp_simd simd;
+
+    /* MA1O only. */
+    rbdsp_angle_method angle_method;
+    double noise_power;    /* of one sample; 0: from the data */
+    double regularization; /* ν of atomic norm minimisation; 0: from the noise power */
+
+    /* Known imperfections; NULL or 0 for none. Transmit antenna i multiplies subcarrier f, beyond the
+     * design, by exp(j·tx_phase_error_rad[i] − j2π·f·tx_delay_error_s[i]), f counted from the carrier. */
+    const double *tx_delay_error_s, *tx_phase_error_rad; /* (n_tx) */
+    const double *channel_gains;                         /* (n_rx) complex; samples are divided by them */
+    const float *background;                             /* one frame, subtracted before all else */
+    double range_offset_m;                               /* subtracted from every range */
+
+    rbdsp_model model;
+    rbdsp_grid grid;
+    /* Physical model: the symbols sent just before the frame, oldest first, (n_preceding, n_subcarriers) complex.
+     * Anything earlier, and whatever follows the frame, is taken to be silence. NULL: the frame is sent in a loop. */
+    const double *preceding;
+    int n_preceding;
+    int reject_static; /* if not 0, ignore whatever does not move; maximum likelihood with two symbols or more */
+    double max_work;   /* a cap on a frame's counted work, where 1 is a usual frame of three users; 0: none */
+} rbdsp_config;
+
+typedef struct rbdsp_plan rbdsp_plan;
+
+const char *rbdsp_version(void);
+const char *rbdsp_status_text(int status);
+int rbdsp_simd_supported(rbdsp_simd simd);
+
+/* The paper's Table I with maximum likelihood. */
+rbdsp_config rbdsp_default_config(void);
+
+/* The largest max_speed_mps that this system and method accept. */
+double rbdsp_speed_ceiling_mps(const rbdsp_config *config);
+
+int rbdsp_create(const rbdsp_config *config, const rbdsp_fft_provider *ffts, rbdsp_plan **plan);
+void rbdsp_destroy(rbdsp_plan *plan);
+
+/* The speed limit and the variant in force, after defaults. */
+double rbdsp_max_speed_mps(const rbdsp_plan *plan);
+rbdsp_simd rbdsp_plan_simd(const rbdsp_plan *plan);
+
+/* Change the pilots, keeping their shape and the speed limit. As real-time safe as rbdsp_execute(). */
+int rbdsp_set_pilots(rbdsp_plan *plan, const double *pilots);
+
+/* Estimate from one frame: (n_symbols, n_rx, fft_size) complex floats, interleaved, CP removed.
+ * n_targets is RBDSP_UNKNOWN_COUNT or at most max_targets; `found` has room for that many, or for
+ * max_targets if unknown. Returns how many were written, by ascending angle, or a negative rbdsp_status. */
+int rbdsp_execute(rbdsp_plan *plan, const float *samples, int n_targets, rbdsp_target *found);
+
+/* The same, with maximum likelihood starting from up to max_targets predictions. They separate close users
+ * and break ties, and are dropped when wrong. Only their angle, range and velocity are read; other methods
+ * ignore them. */
+int rbdsp_execute_near(rbdsp_plan *plan, const float *samples, int n_targets, const rbdsp_target *near,
+                       int n_near, rbdsp_target *found);
+
+#ifdef __cplusplus
+}
+#endif
+#endif

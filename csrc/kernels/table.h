@@ -1,0 +1,170 @@
+/* The vector loops, one table a SIMD variant. tests/kernel_table.py mirrors the structs and reads the table.
+ *
+ * A kernel may read and write up to padded(count) items unless its comment says "exactly". Sums cover
+ * `count` items exactly. Outputs do not overlap inputs unless the comment allows it. */
+#ifndef RBDSP_KERNELS_H
+#define RBDSP_KERNELS_H
+
+#include "base/numbers.h"
+
+enum { TAPS = 6, TAP_TERMS = 8, MAX_ROWS = 32, MAX_PASSES = 20, GRID_POSITIONS = 5 };
+
+/* Blocks are complex floats in the layout that a variant computes in: `lanes` real parts, then their
+ * imaginary parts. This gives item i's real part. */
+static inline ptrdiff_t block_offset(ptrdiff_t i, int lanes) { return 2 * i - (i & (lanes - 1)); }
+
+typedef struct {
+    int radix, stride;     /* 2 to 6, and the blocks between a butterfly's inputs */
+    const float *twiddles; /* (stride, radix − 1) blocks */
+} fft_pass;
+
+/* A cyclic correlation with a fixed sequence h. */
+typedef struct {
+    int length, n_passes;
+    fft_pass passes[MAX_PASSES]; /* the last has radix 4 and stride 1 */
+    float *response;             /* (length) as blocks */
+} cyclic_filter;
+
+/* `rows` rows of `length` items, a multiple of MAX_LANES, then one more column: each row's edge. */
+typedef struct {
+    int rows, length;
+    int row_of[MAX_ROWS];     /* where a column's DFT puts each of its bins */
+    float roots[MAX_ROWS][2]; /* exp(−j2π·i/rows) */
+} rader_layout;
+
+/* A spectrum sampled every half bin, from which TAPS samples give its value at any frequency. */
+typedef struct {
+    split whole, half;                 /* at bins k and k + 1/2; both point at k = 0 */
+    const float (*tap_polynomials)[8]; /* (TAP_TERMS, 8): tap t is Σ_p [p][t]·x^p, x in [-1/2, 1/2] */
+} fine_spectrum;
+
+/* A user whose Doppler shift adds rim·sinc(x − bin) to each symbol's spectrum at x. */
+typedef struct {
+    double bin;
+    float rim[2][2]; /* (symbol, re and im) */
+} leaker;
+
+/* The spectra of one or two symbols, less the leakage of some users. */
+typedef struct {
+    fine_spectrum symbols[2];
+    int n_symbols, length, n_leakers;
+    leaker leakers[RBDSP_MAX_TARGETS];
+} clean_spectra;
+
+/* 1 for |x| ≤ flat, falling smoothly to 0 at |x| = edge. */
+typedef struct {
+    float flat, edge;
+} bin_window;
+
+/* One user's echo over integer subcarrier offsets i: d(i)·exp(j·delay(i)), where the array factor is
+ * d = sin(n_tx·φ)/(n_tx·sin φ) at φ = beam(i). Its derivatives are with respect to n_tx·φ. */
+typedef struct {
+    phase_ramp beam, delay;
+    int n_tx;
+} echo_shape;
+
+/* Σ w·conj(pilot·exp(j·delay))·Z for the weights w and derivatives of Z named, and the template's energy. */
+typedef struct {
+    cplx d, d1, d2;    /* w = d, d′, d″ */
+    cplx i_d, i_d1;    /* w = i·d, i·d′ */
+    cplx ii_d;         /* w = i²·d */
+    cplx d_z1, d1_z1;  /* w = d, d′, with dZ/dx */
+    cplx i_d_z1, d_z2; /* w = i·d with dZ/dx; w = d with d²Z/dx² */
+    double energy[3];  /* Σ |pilot|²·d² and its two derivatives */
+} match_sums;
+
+/* The best cell of a grid over beam positions and delays. */
+typedef struct {
+    float energy;
+    int position, delay;
+} grid_cell;
+
+typedef struct {
+    int lanes;
+
+    /* --- transforms --- */
+    /* The largest |x| of exactly `count` floats; not finite if any is not. */
+    float (*largest_magnitude)(const float *x, size_t count);
+    /* out[i] = factor·mask[i]·interleaved[index[i]]; `mask` may be NULL. */
+    void (*gather)(const float *interleaved, const int32_t *index, const float *mask, cplx factor, int count,
+                   split out);
+    /* out = in·weight, into exactly `count` interleaved numbers; weight.re may be NULL, here and in the packs. */
+    void (*interleave)(split in, split weight, int count, float *out);
+    /* out = factor·in, from exactly `count` interleaved numbers; any padding written is zeros. */
+    void (*deinterleave)(const float *in, cplx factor, int count, split out);
+    /* A DFT down each column of in·weight. */
+    void (*pack_columns)(split in, split weight, const rader_layout *layout, float *blocks);
+    /* blocks = in·weight·chirp, then zeros up to `length`. The chirp's padding is zeros. */
+    void (*pack_blocks)(split in, split weight, split chirp, int count, int length, float *blocks);
+    /* out = blocks·chirp, or with a weight, weight·swap(blocks·chirp), where swap exchanges re and im.
+     * chirp.re and weight.re may be NULL. */
+    void (*unpack_blocks)(const float *blocks, split chirp, split weight, int count, split out);
+    void (*interleave_blocks)(const float *blocks, int count, float *out);
+    /* Turns filter->response from h into what cyclic_correlate needs. */
+    void (*cyclic_prepare)(const cyclic_filter *filter);
+    /* x[q] = e + Σ_p x[p]·h[(p + q) mod length], and e += Σ_p x[p], where e is the item of some blocks whose
+     * real part is at `edge`, or 0 if that is NULL. */
+    void (*cyclic_correlate)(const cyclic_filter *filter, float *blocks, float *edge);
+
+    /* --- rows --- */
+    /* out = a·b, or += if `add`; `out` may be `a`. */
+    void (*multiply)(split a, split b, int add, int count, split out);
+    /* out = base + Σ_i weights[i]·rows[i]; base.re may be NULL, and `out` may be `base`. */
+    void (*combine)(split base, const split *rows, const cplx *weights, int n_rows, int count, split out);
+    /* out[i] = Σ conj(rows[i])·x over padded(count) items, for n_rows of 1 or 4. */
+    void (*correlate)(const split *rows, int n_rows, split x, int count, cplx *out);
+    /* out = Σ|a|², Σ|b|², Σ|a|²·|b|² over padded(count) items. */
+    void (*power_sums)(split a, split b, int count, double out[3]);
+
+    /* --- peaks --- */
+    /* out = |x|², or += if `add`. */
+    void (*power)(split x, int add, int count, float *out);
+    /* The same for middle·x[i] + side·(x[i − 1] + x[i + 1]). */
+    void (*smoothed_power)(split x, float middle, float side, int add, int count, float *out);
+    /* out[i] = Σ x[i − reach .. i + reach]. */
+    void (*box_sum)(const float *x, int reach, int count, float *out);
+    /* The mean of those x that are at most `ceiling`; 0 if none is. */
+    float (*mean_below)(const float *x, float ceiling, int count);
+    /* The index of the largest x[i] above (base + bound[i])², or -1; `bound` may be NULL. */
+    int (*strongest)(const float *x, const float *bound, float base, int count);
+    /* out += scale·x. */
+    void (*add_scaled)(const float *x, float scale, int count, float *out);
+
+    /* --- a few bins around a peak --- */
+    /* out[i] = Z(first + i). */
+    void (*resample)(const fine_spectrum *spectrum, double first, int count, split out);
+    /* out[symbol][i] = Z(first + i). */
+    void (*resample_clean)(const clean_spectra *spectra, double first, int count, const split *out);
+    /* P(x) = Σ_symbols |Z(x)|², or with a blend |Σ_symbols blend[symbol]·Z(x)|², at x = middle + i + g/4 for
+     * −reach ≤ i < reach and g < 4. *centre is the centroid under `centring` of the even g, held within ±leeway
+     * of `middle`. Returns Σ P(x)·gathering(x − centre)·exp(j2π·x). `scratch` holds 4·padded(2·reach). */
+    cplx (*doppler_scan)(const clean_spectra *spectra, const cplx *blend, int middle, int reach, bin_window centring,
+                         float leeway, bin_window gathering, float *scratch, double *centre);
+    /* With x = offset + i: out = Σ (−1)^i·window(x)·z, Σ (−1)^i·window(x)·x·z. */
+    void (*window_edge)(split z, float offset, bin_window window, int count, cplx out[2]);
+
+    /* --- the exact model --- */
+    /* out[s] = mask[s]·exp(j·ramp(index[s])). */
+    void (*phasors)(phase_ramp ramp, const int32_t *index, const float *mask, int count, split out);
+    /* With i = index[s] − origin and p = pilots[s]·exp(j·delay(i)): out[0] = p·d, and if n_out is 3,
+     * out[1] = p·d′·(slope + i·slope_step) and out[2] = −j2π·i·p·d. With `antennas`, d is instead the mean
+     * of exp(j·antennas[a](i)) over n_tx antennas, of which the ideal array is a special case. */
+    void (*echo_spectrum)(const echo_shape *shape, const phase_ramp *antennas, split pilots,
+                          const int32_t *index, int origin, float slope, float slope_step, int count,
+                          int n_out, const split *out);
+    /* The sums over i from `first`, with Z(i) = spectrum(shift + i) and pilots[0] at i = 0. */
+    void (*match)(const echo_shape *shape, const fine_spectrum *spectrum, double shift, split pilots,
+                  int first, int count, match_sums *out);
+    /* out[n] = |Σ_i x[i]·exp(j2π·i·(first + n·step))|², for n < n_out. x is zero from `count` up to a
+     * multiple of 64. */
+    void (*delay_profile)(split x, int count, double first, double step, int n_out, float *out);
+    /* The largest |Σ_i d_p(i)·x[i]·exp(j2π·i·n/n_delays)|²/Σ_i d_p(i)²·power[i], over GRID_POSITIONS array
+     * factors d_p at φ = beams[p](i), and n < n_delays. `scratch` holds 2·GRID_POSITIONS·padded(count). */
+    grid_cell (*grid_search)(split x, const float *power, int count, const phase_ramp *beams, int n_tx,
+                             int n_delays, float *scratch);
+} kernel_table;
+
+/* `simd` is a variant that runs here. */
+const kernel_table *rbdsp_kernels(rbdsp_simd simd);
+
+#endif

@@ -1,7 +1,0 @@
-#include "variants.h"
-
-#if RBDSP_X86
-#define LANES 8
-#define KERNEL_TABLE rbdsp_kernels_avx2
-#include "kernels/all.h"
-#endif

@@ -1,7 +1,0 @@
-#include "variants.h"
-
-#if RBDSP_X86
-#define LANES 16
-#define KERNEL_TABLE rbdsp_kernels_avx512
-#include "kernels/all.h"
-#endif

@@ -1,0 +1,141 @@
+/* Creating and destroying plans: all checks and allocation happen here. */
+#include "plan.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+enum { MAX_FFT_SIZE = 1 << 20, MAX_TX = 1 << 16, MAX_RX = 1024, MAX_SYMBOLS = 256, MAX_FRAME_SAMPLES = 1 << 26 };
+
+/* Lets a limit rounded up to three digits pass, such as 180 m/s for 179.9. */
+#define SPEED_SLACK 1.001
+/* In subcarriers. A lower speed limit is searched as this one, so that its square and its inverse stay finite. */
+#define LEAST_DOPPLER_LIMIT 1e-12
+
+const char *rbdsp_version(void) { return RBDSP_VERSION; }
+int rbdsp_simd_supported(rbdsp_simd simd) { return simd_runs_here(simd); }
+double rbdsp_max_speed_mps(const rbdsp_plan *plan) { return plan->radar.config.max_speed_mps; }
+rbdsp_simd rbdsp_plan_simd(const rbdsp_plan *plan) { return plan->radar.config.simd; }
+
+const char *rbdsp_status_text(int status)
+{
+    switch (status) {
+    case RBDSP_ERROR_ARGUMENT: return "a pointer is null, or a count or option is out of range";
+    case RBDSP_ERROR_SYSTEM: return "the system is impossible";
+    case RBDSP_ERROR_PILOTS: return "pilots must be finite, with at least two subcarriers switched on";
+    case RBDSP_ERROR_METHOD: return "the method does not take this many antennas, symbols or targets";
+    case RBDSP_ERROR_SPEED_LIMIT: return "the method cannot resolve speeds up to max_speed_mps";
+    case RBDSP_ERROR_SIMD: return "this processor lacks the SIMD variant asked for";
+    case RBDSP_ERROR_MEMORY: return "the plan is too large: out of memory, or past a size limit";
+    case RBDSP_ERROR_FFT: return "the FFT provider could not make a plan";
+    case RBDSP_ERROR_NOT_FINITE: return "the samples hold a NaN or an infinity";
+    case RBDSP_ERROR_BUSY: return "another thread is using this plan";
+    default: return status >= 0 ? "no error" : "unknown status";
+    }
+}
+
+rbdsp_config rbdsp_default_config(void)
+{
+    return (rbdsp_config){.carrier_hz = 100e9, .spacing_hz = 240e3, .cp_fraction = 0.125, .coverage_high_rad = PI,
+                          .n_subcarriers = 579, .n_tx = 256, .n_rx = 1, .method = RBDSP_ML, .false_alarm = 1e-4,
+                          .max_targets = 8};
+}
+
+double rbdsp_speed_ceiling_mps(const rbdsp_config *config)
+{
+    return rbdsp_doppler_ceiling(config) * mps_per_bin(config);
+}
+
+/* False for NaN. */
+static int within(double x, double low, double high) { return x >= low && x <= high; }
+
+static int all_within(const double *values, int count, double limit)
+{
+    for (int i = 0; values && i < count; i++)
+        if (!within(values[i], -limit, limit)) return 0;
+    return 1;
+}
+
+static int check(const rbdsp_config *c)
+{
+    if (!(within(c->spacing_hz, 1e-30, 1e30) && within(c->carrier_hz, 1e-30, 1e30) && within(c->cp_fraction, 0, 1e6) &&
+          within(c->n_subcarriers, 2, MAX_FFT_SIZE) && within(c->fft_size, c->n_subcarriers, MAX_FFT_SIZE) &&
+          within(c->n_tx, 2, MAX_TX) && within(c->n_rx, 1, MAX_RX) &&
+          (c->n_subcarriers - 1) * c->spacing_hz < 2 * c->carrier_hz && within(c->coverage_low_rad, 0, PI) &&
+          within(c->coverage_high_rad, 0, PI) && cos(c->coverage_low_rad) > cos(c->coverage_high_rad)))
+        return RBDSP_ERROR_SYSTEM;
+    if (!within(c->model, RBDSP_MODEL_PAPER, RBDSP_MODEL_PHYSICAL) ||
+        !within(c->grid, RBDSP_GRID_CENTERED, RBDSP_GRID_INTEGER))
+        return RBDSP_ERROR_SYSTEM;
+    if (!(within(c->method, RBDSP_SA1O, RBDSP_ML) && within(c->n_symbols, 1, MAX_SYMBOLS) && c->false_alarm > 0 &&
+          c->false_alarm < 1 && within(c->max_targets, 1, RBDSP_MAX_TARGETS) && c->max_speed_mps >= 0 &&
+          within(c->angle_method, RBDSP_ANGLES_ANM, RBDSP_ANGLES_ROOT_MUSIC) && within(c->noise_power, 0, 1e300) &&
+          within(c->regularization, 0, 1e300) && within(c->range_offset_m * c->spacing_hz, -1e15, 1e15) &&
+          all_within(c->tx_delay_error_s, c->n_tx, 1 / c->spacing_hz) &&
+          all_within(c->tx_phase_error_rad, c->n_tx, 1e9) && all_within(c->channel_gains, 2 * c->n_rx, 1e18)))
+        return RBDSP_ERROR_ARGUMENT;
+    if (c->method != RBDSP_ML &&
+        (c->n_symbols != (c->method == RBDSP_SA2O ? 2 : 1) || (c->n_rx > 1) != (c->method == RBDSP_MA1O)))
+        return RBDSP_ERROR_METHOD;
+    if (c->max_speed_mps > SPEED_SLACK * rbdsp_speed_ceiling_mps(c)) return RBDSP_ERROR_SPEED_LIMIT;
+    if ((double)c->n_symbols * c->n_rx * c->fft_size > MAX_FRAME_SAMPLES) return RBDSP_ERROR_MEMORY;
+    return simd_runs_here(c->simd) ? RBDSP_OK : RBDSP_ERROR_SIMD;
+}
+
+static int copy_background(rbdsp_plan *plan)
+{
+    const rbdsp_config *c = &plan->radar.config;
+    const size_t frame_floats = 2 * (size_t)c->n_symbols * c->n_rx * c->fft_size;
+    if (!c->background) return RBDSP_OK;
+    plan->background = ARENA_ARRAY(&plan->radar.memory, float, frame_floats);
+    plan->foreground = ARENA_ARRAY(&plan->radar.memory, float, frame_floats);
+    if (plan->radar.memory.failed) return RBDSP_ERROR_MEMORY;
+    memcpy(plan->background, c->background, frame_floats * sizeof(float));
+    const float largest = plan->radar.kernels->largest_magnitude(c->background, frame_floats);
+    return isfinite(largest) ? RBDSP_OK : RBDSP_ERROR_NOT_FINITE;
+}
+
+static int build(rbdsp_plan *plan)
+{
+    radar_setup *radar = &plan->radar;
+    rbdsp_config *c = &radar->config;
+    const double per_bin = mps_per_bin(c), ceiling = rbdsp_doppler_ceiling(c);
+    int status = rbdsp_radar_create(
+        radar, c->max_speed_mps > 0 ? c->max_speed_mps / per_bin : smaller(ceiling, WIDEST_DEFAULT_DOPPLER));
+    if (status || (status = copy_background(plan))) return status;
+
+    if (c->max_speed_mps == 0) c->max_speed_mps = rbdsp_default_doppler(radar) * per_bin;
+    radar->max_doppler = clamp(c->max_speed_mps / per_bin, LEAST_DOPPLER_LIMIT, ceiling);
+    plan->method = c->method == RBDSP_ML ? &rbdsp_ml : c->method == RBDSP_MA1O ? &rbdsp_ma1o : &rbdsp_single_antenna;
+    status = plan->method->create(radar, &plan->state);
+    c->pilots = c->preceding = c->tx_delay_error_s = c->tx_phase_error_rad = c->channel_gains = NULL;
+    c->background = NULL;
+    return radar->memory.failed ? RBDSP_ERROR_MEMORY : status;
+}
+
+int rbdsp_create(const rbdsp_config *config, const rbdsp_fft_provider *ffts, rbdsp_plan **out)
+{
+    if (out) *out = NULL;
+    if (!config || !ffts || !ffts->create || !out) return RBDSP_ERROR_ARGUMENT;
+    rbdsp_config filled = *config;
+    if (filled.fft_size == 0) filled.fft_size = filled.n_subcarriers;
+    if (filled.n_symbols == 0) filled.n_symbols = filled.method == RBDSP_SA2O ? 2 : 1;
+    int status = check(&filled);
+    if (status) return status;
+
+    rbdsp_plan *plan = calloc(1, sizeof *plan);
+    if (!plan) return RBDSP_ERROR_MEMORY;
+    plan->work.limit = INFINITY;
+    plan->radar = (radar_setup){.config = filled, .ffts = *ffts, .work = &plan->work};
+    atomic_flag_clear(&plan->busy);
+    status = build(plan);
+    if (status) rbdsp_destroy(plan);
+    else *out = plan;
+    return status;
+}
+
+void rbdsp_destroy(rbdsp_plan *plan)
+{
+    if (!plan) return;
+    rbdsp_arena_free(&plan->radar.memory);
+    free(plan);
+}
