@@ -11,14 +11,39 @@
 #include "transform.h"
 #include "window.h"
 
+#define KERNEL(name) .name = name
+
 const kernel_table KERNEL_TABLE = {
-    LANES,
-    largest_magnitude, gather, interleave, deinterleave, pack_columns, pack_blocks, unpack_blocks, interleave_blocks,
-    cyclic_prepare, cyclic_correlate,
-    multiply, combine, correlate, power_sums,
-    power, smoothed_power, box_sum, mean_below, strongest, add_scaled,
-    resample, resample_clean, doppler_scan, window_edge,
-    phasors, echo_spectrum, match, delay_profile, grid_search,
+    .lanes = LANES,
+    KERNEL(largest_magnitude),
+    KERNEL(gather),
+    KERNEL(interleave),
+    KERNEL(deinterleave),
+    KERNEL(pack_columns),
+    KERNEL(pack_blocks),
+    KERNEL(unpack_blocks),
+    KERNEL(interleave_blocks),
+    KERNEL(cyclic_prepare),
+    KERNEL(cyclic_correlate),
+    KERNEL(multiply),
+    KERNEL(combine),
+    KERNEL(correlate),
+    KERNEL(power_sums),
+    KERNEL(power),
+    KERNEL(smoothed_power),
+    KERNEL(box_sum),
+    KERNEL(mean_below),
+    KERNEL(strongest),
+    KERNEL(add_scaled),
+    KERNEL(resample),
+    KERNEL(resample_clean),
+    KERNEL(doppler_scan),
+    KERNEL(window_edge),
+    KERNEL(phasors),
+    KERNEL(echo_spectrum),
+    KERNEL(match),
+    KERNEL(delay_profile),
+    KERNEL(grid_search),
 };
 
 SIMD_END
