@@ -18,6 +18,7 @@ _SUBMODULES = (
     "doa",
     "estimate",
     "hardware",
+    "paper",
     "pilots",
     "recording",
     "simulate",
