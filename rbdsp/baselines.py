@@ -32,9 +32,26 @@ class _Fit(NamedTuple):
 class BeamSweep:
     """A single-carrier radar that visits the rainbow's directions one after another.
 
-    It is SASC if `system` has one receive antenna, else MASC. Each slot lasts one symbol and carries a
-    Zadoff-Chu code of `n_chips` chips with the power of one subcarrier, so a sweep has the energy of one
-    rainbow symbol. `false_alarm` sets the threshold under which a target is flagged WEAK.
+    Each slot lasts one symbol and carries a Zadoff-Chu code with the power of one subcarrier, so a sweep has
+    the energy of one rainbow symbol.
+
+    Parameters
+    ----------
+    system : System
+        With one receive antenna the sweep is the paper's SASC, and with more it is MASC.
+    n_chips : int
+        The length of the code, which is also its bandwidth in subcarrier spacings.
+    false_alarm : float
+        The chance that noise alone passes the threshold under which a target is flagged WEAK.
+
+    Examples
+    --------
+    >>> radar = rbdsp.baselines.BeamSweep(rbdsp.System())
+    >>> samples = radar.echo(rbdsp.targets(1.0, 150, 40), noise_power=1.0, rng=0)
+    >>> radar(samples, n_targets=1)["range_m"].round(1)
+    array([150.])
+    >>> radar.batch([samples, samples], n_targets=1)["frame"]
+    array([0, 1])
     """
 
     def __init__(self, system: System, *, n_chips: int = 7, false_alarm: float = 1e-4) -> None:
@@ -91,10 +108,22 @@ class BeamSweep:
     def echo(
         self, users: NDArray[np.void], noise_power: float = 0.0, rng: np.random.Generator | int | None = None
     ) -> NDArray[np.complex64]:
-        """The samples of one sweep.
+        """Simulates one sweep.
 
-        `noise_power` means what it does in `simulate.echo`: the density is the same, and this narrower
-        receiver lets in n_chips/fft_size of it.
+        Parameters
+        ----------
+        users : numpy.ndarray
+            From `rbdsp.targets`.
+        noise_power : float
+            As in `rbdsp.simulate.echo`. The noise density is the same, and this narrower receiver lets in
+            n_chips/fft_size of that power.
+        rng : numpy.random.Generator or int, optional
+            The source of the noise, or a seed.
+
+        Returns
+        -------
+        numpy.ndarray of complex64, shape (n_slots, n_rx, n_chips)
+            The received samples.
         """
         users, system = checked_targets(users), self._system
         noise_power = finite_number("noise_power", noise_power, 0)
@@ -116,13 +145,45 @@ class BeamSweep:
         return samples
 
     def __call__(self, samples: ArrayLike, n_targets: int) -> NDArray[np.void]:
-        """The `n_targets` strongest users in one sweep, by angle."""
+        """The strongest users in one sweep.
+
+        Parameters
+        ----------
+        samples : array_like of complex, shape (n_slots, n_rx, n_chips)
+            As from `echo`.
+        n_targets : int
+            How many users to report.
+
+        Returns
+        -------
+        numpy.ndarray, shape (n_targets,)
+            The fields of an `Estimator`'s result, with the same meanings, by ascending angle.
+
+        Examples
+        --------
+        >>> radar = rbdsp.baselines.BeamSweep(rbdsp.System())
+        >>> radar(radar.echo(rbdsp.targets(1.0, 150, 40)), 1)["velocity_mps"].round()
+        array([40.])
+        """
         if np.shape(samples) != self._shape:
             raise ValueError(f"samples must have shape {self._shape}, got {np.shape(samples)}")
         return self.batch(np.asarray(samples)[None], n_targets)
 
     def batch(self, frames: ArrayLike, n_targets: int) -> NDArray[np.void]:
-        """The same for many sweeps, (n_frames, n_slots, n_rx, n_chips); `frame` tells them apart."""
+        """The strongest users in each of many sweeps.
+
+        Parameters
+        ----------
+        frames : array_like of complex, shape (n_frames, n_slots, n_rx, n_chips)
+            The sweeps.
+        n_targets : int
+            How many users to report in each.
+
+        Returns
+        -------
+        numpy.ndarray
+            The estimates of all sweeps, told apart by the `frame` field. A sweep of zeros has none.
+        """
         n_targets = whole_number("n_targets", n_targets, 1, self._shape[0])
         frames = np.asarray(frames)
         if frames.shape[1:] != self._shape or frames.dtype.kind != "c":
@@ -217,9 +278,9 @@ class BeamSweep:
         fit = climb(np.arange(n_frames), doppler)
         # At the speed limit, the code makes the opposite sign look almost the same at another delay.
         if (at_limit := np.flatnonzero(doppler % last == 0)).size:
-            rival = climb(at_limit, last - doppler[at_limit])
-            wins = rival.energy > fit.energy[at_limit]
-            for kept, better in zip(fit, rival, strict=True):
+            opposite = climb(at_limit, last - doppler[at_limit])
+            wins = opposite.energy > fit.energy[at_limit]
+            for kept, better in zip(fit, opposite, strict=True):
                 kept[at_limit[wins]] = better[wins]
         return fit
 
@@ -276,8 +337,11 @@ class BeamSweep:
         )
         found["gain"] = fit.gain * scales * np.exp(-1j * np.pi * phase)
 
-        found["snr_db"] = 10 * (np.log10(fit.energy + _TINY) - np.log10(noise_power))
-        self._set_deviations(found, fit, 10 ** (-np.clip(found["snr_db"], -100, 300) / 10))
+        # As in `Estimator`: over the noise of one antenna's sample in the rainbow's whole band.
+        sample_noise = noise_power * system.fft_size / math.prod(self._shape[1:])
+        found["snr_db"] = 10 * (np.log10(np.abs(fit.gain) ** 2 + _TINY) - np.log10(sample_noise))
+        matched_db = 10 * (np.log10(fit.energy + _TINY) - np.log10(noise_power))
+        self._set_deviations(found, fit, 10 ** (-np.clip(matched_db, -100, 300) / 10))
         found["flags"] = np.where(fit.energy < self._threshold * noise_power, Flag.WEAK, 0)
         found["flags"] |= np.where(np.abs(cosines) > 1 - self._null_cosine, Flag.ENDFIRE, 0)
         return found

@@ -94,6 +94,15 @@ def test_stated_deviations_match_the_errors_up_to_the_speed_limit(n_rx):
         assert 0.85 < np.sqrt(np.mean(scores**2)) < 1.15
 
 
+@pytest.mark.parametrize(("system", "n_chips"), [*SYSTEMS, (System(fft_size=1024), 7)])
+def test_snr_means_what_an_estimators_does(system, n_chips):
+    sweep, user = BeamSweep(system, n_chips=n_chips), THREE[2:]
+    found = sweep.batch([sweep.echo(user, 100.0, seed) for seed in range(10)], 1)
+    assert found["snr_db"].mean() == pytest.approx(10 * np.log10(2.1**2 / 100), abs=0.5)
+    (rainbow,) = rbdsp.estimate.Estimator(system)(rbdsp.simulate.echo(system, user, None, 100.0, 0), 1)
+    assert found["snr_db"].mean() == pytest.approx(rainbow["snr_db"], abs=1)
+
+
 def test_fast_users_alias():
     sweep = BeamSweep(System())
     found = sweep(sweep.echo(rbdsp.targets(1.0, 150, 250)), 1)
