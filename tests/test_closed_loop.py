@@ -164,3 +164,27 @@ def test_bad_options_are_named(option):
 def test_a_run_too_large_to_hold_is_refused():
     with pytest.raises(ValueError, match="at most 5000000"):
         closed_loop(Tracker(SYSTEM), scenario("highway"), instants_per_frame=10**9)
+
+
+def test_the_radios_faults_reach_the_tracker_which_can_be_told_of_them():
+    delays_s, phases_rad = rbdsp.beams.hardware_settings(SYSTEM)
+    tilted_rad = phases_rad + 0.004 * np.arange(SYSTEM.n_tx)  # moves every beam by 0.004/π in cos θ
+    radio = rbdsp.simulate.Radio(SYSTEM, phases_rad=tilted_rad)
+    unaware, told = (
+        closed_loop(Tracker(SYSTEM, PILOTS, **known), scenario("serpentine", 0.1), radio=radio)
+        for known in ({}, {"delays_s": delays_s, "phases_rad": tilted_rad})
+    )
+    offsets = np.cos(unaware.aim_rad) - np.cos(unaware.truth["angle_rad"])
+    np.testing.assert_allclose(offsets, 0.004 / np.pi, rtol=0.05)
+    assert np.abs(told.angle_error_rad).max() < 1e-5
+    with pytest.raises(ValueError, match="radio must be for the tracker's"):
+        closed_loop(Tracker(ARRAY), scenario("highway"), radio=radio)
+
+
+def test_the_channels_delays_and_the_reference_can_be_chosen():
+    def loss(**options):
+        users = scenario("highway", 0.02)
+        return closed_loop(Tracker(SYSTEM, PILOTS), users, rice_factor=4, **options).loss.mean()
+
+    assert 0 < loss() < 0.05 < loss(max_excess_delay_s=5e-9) < 0.5
+    assert loss(perfect="subcarrier") > 0.05

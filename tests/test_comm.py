@@ -5,7 +5,6 @@ import pytest
 
 import rbdsp
 from rbdsp import comm
-from rbdsp.comm._rate import steered_rate
 from tests.reference import C
 
 SYSTEM = rbdsp.System()
@@ -89,7 +88,9 @@ def test_closed_form_rate_matches_the_direct_sum(plan, rice_factor, phase_only):
         if phase_only:
             precoder = comm.phase_only_precoder(plan, aim)
         expected.append(np.log2(1 + power * direct_power(channel, precoder, t)).mean())
-    rates = steered_rate(first, time_s, angle_rad, aim_rad, snr, phase_only)
+    rates = comm.steered_rate(
+        first, aim_rad, 10 * np.log10(snr), time_s=time_s, angle_rad=angle_rad, phase_only=phase_only
+    )
     np.testing.assert_allclose(rates, expected, atol=1e-5)
 
 
@@ -181,3 +182,14 @@ CHANNEL = comm.Channel(PLAN, 0, 1.0)
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("rice_factor", [9, 4])
+def test_phases_for_each_subcarrier_gain_what_the_rice_distribution_says(rice_factor):
+    plan = comm.BandPlan(rbdsp.System(), n_subcarriers=8, spacing_hz=15e6)
+    gains = []
+    for seed in range(100):
+        channel = comm.rician_channel(plan, 0, 1.0, 400, rice_factor=rice_factor, n_scattered=16, rng=seed)
+        gains.append(comm.perfect_rate(channel, perfect="subcarrier") - comm.steered_rate(channel, 1.0))
+    # The mean of a Rice variable exceeds its line of sight by 1/(4·rice_factor), to first order.
+    assert np.mean(gains) == pytest.approx(2 * np.log2(1 + 1 / (4 * rice_factor)), rel=0.1)

@@ -13,9 +13,28 @@ MAX_BLOCK_SIZE = 1 << 16
 
 @dataclasses.dataclass(frozen=True)
 class BandPlan:
-    """The sensing band, a guard above it, then one block of `n_subcarriers` for each user in turn.
+    """The sensing band, a guard above it, then one block of subcarriers for each user in turn.
 
-    Immutable; the defaults are the paper's Table I. Users count from 0.
+    It is immutable, and its defaults are the paper's Table I. Users count from 0.
+
+    Parameters
+    ----------
+    system : System
+        The radar, which sets the carrier, the sensing band and the transmit array.
+    n_subcarriers : int
+        In one user's block.
+    spacing_hz : float
+        Of those subcarriers.
+    guard_hz : float
+        Between the sensing band and the first block.
+
+    Examples
+    --------
+    >>> plan = rbdsp.comm.BandPlan(rbdsp.System())
+    >>> plan.subcarrier_hz(0)[[0, -1]] / 1e6
+    array([ 74.28, 197.04])
+    >>> print(f"{plan.total_bandwidth_hz(3) / 1e6:.2f} MHz, {plan.max_delay_s(0) * 1e9:.2f} ns")
+    512.16 MHz, 5.08 ns
     """
 
     system: System
@@ -37,14 +56,47 @@ class BandPlan:
         return self.n_subcarriers * self.spacing_hz
 
     def subcarrier_hz(self, user: int) -> NDArray[np.float64]:
-        """The offset from the carrier of each subcarrier in a user's block."""
-        start_hz = self.total_bandwidth_hz(whole_number("user", user, 0)) - self.system.bandwidth_hz / 2
+        """The frequencies of a user's block.
+
+        Parameters
+        ----------
+        user : int
+            Whose block, counted from 0.
+
+        Returns
+        -------
+        numpy.ndarray, shape (n_subcarriers,)
+            Offsets from the carrier, in hertz.
+        """
+        start_hz = self.total_bandwidth_hz(whole_number("user", user, 0)) + self.system.subcarrier_hz[0]
         return start_hz + np.arange(1, self.n_subcarriers + 1) * self.spacing_hz
 
     def total_bandwidth_hz(self, n_users: int) -> float:
-        """Sensing, guard and `n_users` blocks together."""
+        """The sensing band, the guard and the users' blocks together.
+
+        Parameters
+        ----------
+        n_users : int
+            How many blocks.
+
+        Returns
+        -------
+        float
+            The bandwidth in hertz.
+        """
         return self.system.bandwidth_hz + self.guard_hz + whole_number("n_users", n_users, 0) * self.block_hz
 
     def max_delay_s(self, user: int) -> float:
-        """The paper's range for a user's delay lines: one period of the block's highest offset."""
+        """The paper's range for a user's delay lines.
+
+        Parameters
+        ----------
+        user : int
+            Whose block, counted from 0.
+
+        Returns
+        -------
+        float
+            One period of the block's highest offset from the carrier, in seconds.
+        """
         return float(1 / self.subcarrier_hz(user)[-1])

@@ -16,8 +16,21 @@ MAX_SCATTERED_PATHS = 256
 class Channel:
     """The paths from the transmit array to one single-antenna user, over that user's block.
 
-    Each argument after `user` has one value for each path, or one for all. Delays and Doppler shifts
-    are one-way.
+    Parameters
+    ----------
+    plan : BandPlan
+        The radar and the users' blocks.
+    user : int
+        Whose block, counted from 0.
+    angle_rad, gain, delay_s, doppler_hz : array_like, shape (n_paths,) or scalar
+        Each path's angle of departure, complex gain, one-way delay and one-way Doppler shift.
+
+    Examples
+    --------
+    >>> plan = rbdsp.comm.BandPlan(rbdsp.System())
+    >>> channel = rbdsp.comm.Channel(plan, 0, angle_rad=[1.0, 2.0], gain=[1, 0.3j], delay_s=[0, 20e-9])
+    >>> channel.response().shape
+    (1024, 256)
     """
 
     def __init__(
@@ -46,7 +59,18 @@ class Channel:
         )
 
     def response(self, time_s: float = 0.0) -> NDArray[np.complex128]:
-        """The channel vector h of each subcarrier: (n_subcarriers, n_tx)."""
+        """The channel vector h of each subcarrier.
+
+        Parameters
+        ----------
+        time_s : float
+            The time, over which the paths' Doppler shifts turn their phases.
+
+        Returns
+        -------
+        numpy.ndarray of complex, shape (n_subcarriers, n_tx)
+            The sum over the paths.
+        """
         return np.einsum("lq,lqn->qn", path_gains(self, time_s), steering(self, subcarrier_hz(self)))
 
 
@@ -63,11 +87,38 @@ def rician_channel(
     speed_mps: float | None = None,
     rng: np.random.Generator | int | None = None,
 ) -> Channel:
-    """The line of sight (path 0) and `n_scattered` random paths, of unit mean power together.
+    """Draws a line of sight and some scattered paths, of unit mean power together.
 
-    `rice_factor` is the line of sight's power over the others', as a ratio; infinity leaves them out.
-    A scattered path has a Rayleigh gain, a uniform angle, a uniform excess delay, and the Doppler shift
-    of arriving from a uniform direction at a user who moves at `speed_mps` (default: the radial speed).
+    Parameters
+    ----------
+    plan : BandPlan
+        The radar and the users' blocks.
+    user : int
+        Whose block, counted from 0.
+    angle_rad, range_m, velocity_mps : float
+        The user as the radar sees it. They give the line of sight, which is path 0.
+    rice_factor : float
+        The line of sight's power over the other paths', as a ratio (not dB). Infinity leaves them out.
+    n_scattered : int
+        How many other paths. Each has a Rayleigh gain and an angle uniform over [0, π].
+    max_excess_delay_s : float
+        Their delays are uniform up to this much after the line of sight's.
+    speed_mps : float, optional
+        Their Doppler shifts are those of arriving from a uniform direction at a user who moves at this speed.
+        The default is the radial speed.
+    rng : numpy.random.Generator or int, optional
+        The source of the draws, or a seed.
+
+    Returns
+    -------
+    Channel
+        With 1 + `n_scattered` paths.
+
+    Examples
+    --------
+    >>> plan = rbdsp.comm.BandPlan(rbdsp.System())
+    >>> rbdsp.comm.rician_channel(plan, 0, 1.0, 400, rice_factor=9, rng=0).gain.shape
+    (5,)
     """
     doppler_hz_per_mps = checked_plan(plan).system.carrier_hz / SPEED_OF_LIGHT_MPS
     angle_rad = finite_number("angle_rad", angle_rad, 0, math.pi)

@@ -32,11 +32,39 @@ def optimise_precoder(
     max_rounds: int = 50,
     tolerance: float = 1e-5,
 ) -> tuple[Precoder, NDArray[np.float64]]:
-    """A local maximum of the mean of |hᴴw|² over the block, and that mean at the start and after each round.
+    """Finds a local maximum of the mean of |hᴴw|² over a user's block.
 
-    A step is kept only if it helps, so the objective never falls. The rounds end when one gains less than
-    `tolerance` of it. Delays stay in [0, `max_delay_s`] (default: the plan's). The default start is the
-    squint-free beam on the strongest path.
+    A step is kept only if it helps, so the objective never falls.
+
+    Parameters
+    ----------
+    channel : Channel
+        The user's paths, all known.
+    time_s : float
+        The time at which the channel is taken.
+    max_delay_s : float, optional
+        The longest delay. The default is the plan's.
+    start : Precoder, optional
+        The default is the squint-free beam on the strongest path.
+    max_rounds : int
+        The most rounds of phase and delay steps.
+    tolerance : float
+        The rounds end when one gains less than this share of the objective.
+
+    Returns
+    -------
+    precoder : Precoder
+        The best that was found.
+    objective : numpy.ndarray, shape (1 + n_rounds,)
+        The mean of |hᴴw|² at the start and after each round.
+
+    Examples
+    --------
+    >>> plan = rbdsp.comm.BandPlan(rbdsp.System())
+    >>> channel = rbdsp.comm.rician_channel(plan, 0, 1.0, 400, rice_factor=1, rng=0)
+    >>> precoder, objective = rbdsp.comm.optimise_precoder(channel)
+    >>> bool(objective[-1] > objective[0])
+    True
     """
     plan = checked_channel(channel).plan
     limit_s = delay_limit_s(plan, channel.user, max_delay_s)

@@ -14,6 +14,18 @@ class Precoder:
     """One phase shifter and one delay line for each antenna.
 
     Antenna i's weight at the radio frequency f is exp(j·phases_rad[i] − j2π·f·delays_s[i]).
+
+    Parameters
+    ----------
+    phases_rad : array_like, shape (n_tx,)
+        The phase shifters' settings.
+    delays_s : array_like, shape (n_tx,)
+        The delay lines' settings, none negative.
+
+    Examples
+    --------
+    >>> rbdsp.comm.Precoder([0, 0], [0, 5e-12]).weights(100e9).real.round()
+    array([ 1., -1.])
     """
 
     def __init__(self, phases_rad: ArrayLike, delays_s: ArrayLike) -> None:
@@ -28,7 +40,18 @@ class Precoder:
             raise ValueError(f"delays_s must not be negative, got {self.delays_s.min():g}")
 
     def weights(self, frequency_hz: ArrayLike) -> NDArray[np.complex128]:
-        """The weights at radio frequencies (carrier plus offset): (..., n_tx)."""
+        """The antennas' complex weights.
+
+        Parameters
+        ----------
+        frequency_hz : array_like
+            Radio frequencies: the carrier plus an offset.
+
+        Returns
+        -------
+        numpy.ndarray of complex, shape (*frequency_hz.shape, n_tx)
+            Weights of modulus one.
+        """
         cycles = finite_array("frequency_hz", frequency_hz)[..., None] * self.delays_s
         return np.exp(1j * (self.phases_rad - 2 * np.pi * cycles))
 
@@ -36,10 +59,30 @@ class Precoder:
 def squint_free_precoder(
     plan: BandPlan, user: int, angle_rad: float, *, max_delay_s: float | None = None
 ) -> Precoder:
-    """Points every subcarrier of a user's block at `angle_rad`.
+    """Points every subcarrier of a user's block at one angle, with true time delays.
 
-    Delays lie in [0, `max_delay_s`] (default: the plan's). Where that is too short they are clipped, and
-    the phase shifters make up the rest at the middle of the block.
+    Parameters
+    ----------
+    plan : BandPlan
+        The radar and the users' blocks.
+    user : int
+        Whose block, counted from 0.
+    angle_rad : float
+        Where to point, from the array's axis.
+    max_delay_s : float, optional
+        The longest delay; the default is the plan's. Where that is too short, the delays are clipped and the
+        phase shifters make up the rest at the middle of the block.
+
+    Returns
+    -------
+    Precoder
+        The phases and delays.
+
+    Examples
+    --------
+    >>> plan = rbdsp.comm.BandPlan(rbdsp.System())
+    >>> print(f"{rbdsp.comm.squint_free_precoder(plan, 0, np.radians(60)).delays_s.max() * 1e9:.2f} ns")
+    0.64 ns
     """
     system = checked_plan(plan).system
     limit_s = delay_limit_s(plan, user, max_delay_s)
@@ -53,7 +96,26 @@ def squint_free_precoder(
 
 
 def phase_only_precoder(plan: BandPlan, angle_rad: float) -> Precoder:
-    """Points the carrier at `angle_rad` with no delay lines, so that every block above it squints."""
+    """Points the carrier at one angle with no delay lines, so that every block above it squints.
+
+    Parameters
+    ----------
+    plan : BandPlan
+        The radar and the users' blocks.
+    angle_rad : float
+        Where to point, from the array's axis.
+
+    Returns
+    -------
+    Precoder
+        The phases, and delays of zero.
+
+    Examples
+    --------
+    >>> plan = rbdsp.comm.BandPlan(rbdsp.System())
+    >>> np.degrees(rbdsp.comm.phase_only_precoder(plan, np.radians(60)).phases_rad[:2]).round()
+    array([  0., -90.])
+    """
     n_tx = checked_plan(plan).system.n_tx
     cosine = math.cos(finite_number("angle_rad", angle_rad, 0, math.pi))
     return Precoder(wrapped_rad(-np.pi * cosine * np.arange(n_tx)), np.zeros(n_tx))

@@ -1,9 +1,9 @@
 """Achievable rates."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import finite_number
+from rbdsp._checks import finite_array, finite_number
 from rbdsp.comm._channel import Channel, checked_channel, path_gains, steering, subcarrier_hz
 from rbdsp.comm._nodes import aperture_s, block_nodes
 from rbdsp.comm._precoders import Precoder, checked_precoder
@@ -16,9 +16,30 @@ _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
 def rate(
     channel: Channel, precoder: Precoder, snr_db: float = 0.0, *, time_s: float = 0.0
 ) -> NDArray[np.float64]:
-    """log2(1 + SNR·|hᴴw|²) on each subcarrier of the user's block, in bit/s/Hz. Its mean is the user's rate.
+    """log2(1 + SNR·|hᴴw|²) on each subcarrier of a user's block. Its mean is the user's rate.
 
-    `snr_db` is what one antenna gives over a path of unit gain; the array adds up to n_tx².
+    Parameters
+    ----------
+    channel : Channel
+        The user's paths.
+    precoder : Precoder
+        The transmit array's phases and delays.
+    snr_db : float
+        What one antenna gives over a path of unit gain. The array adds up to n_tx².
+    time_s : float
+        The time, over which the paths' Doppler shifts turn their phases.
+
+    Returns
+    -------
+    numpy.ndarray, shape (n_subcarriers,)
+        Rates in bit/s/Hz.
+
+    Examples
+    --------
+    >>> plan = rbdsp.comm.BandPlan(rbdsp.System())
+    >>> precoder = rbdsp.comm.squint_free_precoder(plan, 0, 1.0)
+    >>> print(f"{rbdsp.comm.rate(rbdsp.comm.Channel(plan, 0, 1.0), precoder).mean():.2f}")
+    16.00
     """
     system = checked_channel(channel).plan.system
     precoder = checked_precoder("precoder", precoder, system.n_tx)
@@ -31,13 +52,58 @@ def rate(
 
 
 def steered_rate(
+    channel: Channel,
+    aim_rad: ArrayLike,
+    snr_db: ArrayLike = 0.0,
+    *,
+    time_s: ArrayLike = 0.0,
+    angle_rad: ArrayLike | None = None,
+    phase_only: bool = False,
+) -> NDArray[np.float64]:
+    """A user's rate, as a mean over its block, with the beam pointed at each of many angles.
+
+    The array arguments broadcast against each other. Array gains are in closed form, so the cost does not
+    grow with the number of antennas.
+
+    Parameters
+    ----------
+    channel : Channel
+        The user's paths.
+    aim_rad : array_like
+        Where the beam points.
+    snr_db : array_like
+        As in `rate`.
+    time_s : array_like
+        The time, over which the paths' Doppler shifts turn their phases.
+    angle_rad : array_like, optional
+        Where the line of sight (path 0) has moved to. By default it stays.
+    phase_only : bool
+        Steer with phase shifters alone. Otherwise delay lines, as long as it takes, remove the squint.
+
+    Returns
+    -------
+    numpy.ndarray
+        Rates in bit/s/Hz, in the broadcast shape.
+
+    Examples
+    --------
+    >>> channel = rbdsp.comm.Channel(rbdsp.comm.BandPlan(rbdsp.System()), 0, np.radians(90))
+    >>> rbdsp.comm.steered_rate(channel, np.radians([90, 90.2])).round(1)
+    array([16., 15.])
+    """
+    first_rad = checked_channel(channel).angle_rad[0]
+    given = {"aim_rad": aim_rad, "snr_db": snr_db, "time_s": time_s}
+    given["angle_rad"] = first_rad if angle_rad is None else angle_rad
+    columns = np.broadcast_arrays(*(finite_array(name, values) for name, values in given.items()))
+    aims_rad, snrs_db, times_s, angles_rad = (column.ravel() for column in columns)
+    finite_number("snr_db", float(np.abs(snrs_db).max(initial=0)), -MAX_SNR_DB, MAX_SNR_DB)
+    rates = _steered_rates(channel, times_s, angles_rad, aims_rad, 10 ** (snrs_db / 10), phase_only)
+    return rates.reshape(columns[0].shape)
+
+
+def _steered_rates(
     channel: Channel, time_s: NDArray, angle_rad: NDArray, aim_rad: NDArray, snr: NDArray, phase_only: bool
 ) -> NDArray[np.float64]:
-    """A user's rate at many instants, with path 0 moved to `angle_rad` and the beam pointed at `aim_rad`.
-
-    All arrays are (n_instants,). The beam is squint-free, with delay lines as long as that takes, unless
-    `phase_only`. Array gains are in closed form, so nothing here grows with the number of antennas.
-    """
     plan, system = channel.plan, channel.plan.system
     offset_hz = subcarrier_hz(channel)
     lobes_across_block = 2 * aperture_s(plan) * plan.block_hz
