@@ -87,7 +87,9 @@ def test_the_library_exports_its_header_and_claims_no_other_names(library):
     def symbols(*arguments):
         return set(re.findall(r"^\w+ [A-Z] (\w+)$", run("nm", "--defined-only", *arguments), re.MULTILINE))
 
-    declared = set(re.findall(r"^\w.*?\b(rbdsp_\w+)\(", (CSRC / "include" / "rbdsp.h").read_text(), re.MULTILINE))
+    declared = set(
+        re.findall(r"^\w.*?\b(rbdsp_\w+)\(", (CSRC / "include" / "rbdsp.h").read_text(), re.MULTILINE)
+    )
     assert symbols("-D", library / "librbdsp.so") == declared
     assert {name for name in symbols(library / "librbdsp.a") if not name.startswith("rbdsp_")} == set()
 
