@@ -1,4 +1,5 @@
 /* The Makefile includes this first, so that the shared library exports rbdsp.h and nothing else. */
 #pragma GCC visibility push(default)
 #include "rbdsp.h"
+#include "rbdsp_group.h"
 #pragma GCC visibility pop
