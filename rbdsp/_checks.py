@@ -87,3 +87,14 @@ def pilot_grid(pilots: ArrayLike | None, n_subcarriers: int, default_symbols: in
         hint = "; they look transposed" if len(came) == 2 and came[0] == n_subcarriers else ""
         raise ValueError(f"pilots must have shape (n_symbols, {n_subcarriers}), got {came}{hint}")
     return grid
+
+
+def preceding_grid(preceding: ArrayLike | None, n_subcarriers: int) -> NDArray | None:
+    """The symbols sent before a frame as a new complex128 array (n, n_subcarriers). None stays None."""
+    if preceding is None:
+        return None
+    grid = finite_array("preceding", preceding, np.complex128)
+    if grid.ndim not in (1, 2) or grid.shape[-1] != n_subcarriers:
+        hint = "; it looks transposed" if grid.ndim == 2 and len(grid) == n_subcarriers else ""
+        raise ValueError(f"preceding must have shape (n, {n_subcarriers}), got {grid.shape}{hint}")
+    return grid.reshape(-1, n_subcarriers)

@@ -58,7 +58,7 @@ def fill_spectra(
     `users` is the targets' array seen as float64: five numbers a user. `work` has five rows.
     """
     n_tx, psi_first, psi_first_per_u, psi_step, psi_step_per_u, cycles_per_m = terms[:6]
-    count = pilots.size
+    center_bin, count = terms[8], pilots.size
     real, imag, lobe = work[0, :count], work[1, :count], work[4, :count]
     for k in range(len(spectra)):
         angle_rad, range_m = users[5 * k], users[5 * k + 1]
@@ -68,7 +68,7 @@ def fill_spectra(
         first_psi, step_psi = psi_first + psi_first_per_u * u, psi_step + psi_step_per_u * u
         delay = range_m * cycles_per_m
         _dirichlet(lobe, n_tx, first_psi, step_psi, work)
-        first = _phasor((n_tx - 1) / 2 * first_psi + (count - 1) / 2 * delay)
+        first = _phasor((n_tx - 1) / 2 * first_psi + center_bin * delay)
         _ramp(real, imag, first, (n_tx - 1) / 2 * step_psi - delay)
         row = spectra[k]
         for m in range(count):
@@ -131,24 +131,14 @@ def fill_beampattern(pattern: NDArray, n_tx: float, first_psi: NDArray, step_psi
 
 
 @jit
-def sum_paths(amplitudes: NDArray, delays: NDArray, count: int) -> NDArray:
-    """Each subcarrier's response to all the paths together. Delays are in units of 1/Δf."""
-    real, imag = np.empty(count), np.empty(count)
-    response = np.zeros(count, np.complex128)
-    for i in range(amplitudes.size):
-        _ramp(real, imag, amplitudes[i] * _phasor((count - 1) / 2 * delays[i]), -delays[i])
-        for m in range(count):
-            response[m] += complex(real[m], imag[m])
-    return response
-
-
-@jit
-def fill_path_spectra(spectra: NDArray, pilots: NDArray, amplitudes: NDArray, delays: NDArray) -> None:
+def fill_path_spectra(
+    spectra: NDArray, pilots: NDArray, amplitudes: NDArray, delays: NDArray, center_bin: float
+) -> None:
     """Row i becomes the pilots as path i alone delivers them. Delays are in units of 1/Δf."""
     count = pilots.size
     real, imag = np.empty(count), np.empty(count)
     for i in range(amplitudes.size):
-        _ramp(real, imag, amplitudes[i] * _phasor((count - 1) / 2 * delays[i]), -delays[i])
+        _ramp(real, imag, amplitudes[i] * _phasor(center_bin * delays[i]), -delays[i])
         row = spectra[i]
         for m in range(count):
             row[m] = pilots[m] * complex(real[m], imag[m])
@@ -156,7 +146,13 @@ def fill_path_spectra(spectra: NDArray, pilots: NDArray, amplitudes: NDArray, de
 
 @jit
 def fill_derivative_spectra(
-    spectra: NDArray, pilots: NDArray, n_tx: float, psi: tuple[float, ...], u: float, delay: float
+    spectra: NDArray,
+    pilots: NDArray,
+    n_tx: float,
+    psi: tuple[float, ...],
+    u: float,
+    delay: float,
+    center_bin: float,
 ) -> None:
     """Three rows: pilots·G_m(u)·exp(−j2π·f_m·τ), and its derivatives by u and by delay = τ·Δf."""
     first, first_per_u, step, step_per_u = psi
@@ -164,7 +160,7 @@ def fill_derivative_spectra(
     count = pilots.size
     work = np.empty((7, count))
     _dirichlet(work[6], n_tx, first_psi, step_psi, work)
-    start = _phasor((n_tx - 1) / 2 * first_psi + (count - 1) / 2 * delay)
+    start = _phasor((n_tx - 1) / 2 * first_psi + center_bin * delay)
     _ramp(work[4], work[5], start, (n_tx - 1) / 2 * step_psi - delay)
     for m in range(count):
         cos_top, cos_low, sin_low, lobe = work[0, m], work[2, m], work[3, m], work[6, m]
@@ -177,7 +173,7 @@ def fill_derivative_spectra(
         turn = pilots[m] * complex(work[4, m], work[5, m])
         spectra[0, m] = turn * lobe
         spectra[1, m] = turn * complex(slope, (n_tx - 1) * lobe) * (math.pi * (first_per_u + step_per_u * m))
-        spectra[2, m] = turn * complex(0, -2 * math.pi * (m - (count - 1) / 2) * lobe)
+        spectra[2, m] = turn * complex(0, -2 * math.pi * (m - center_bin) * lobe)
 
 
 @jit

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rbdsp._checks import finite_array
-from rbdsp._system import SPEED_OF_LIGHT_MPS, System
+from rbdsp._system import SPEED_OF_LIGHT_MPS, System, whole_prefix_samples
 
 
 class PhaseStep(NamedTuple):
@@ -36,7 +36,7 @@ class PhaseStep(NamedTuple):
 class Paths(NamedTuple):
     """What each transmit antenna adds to one received signal: amplitude·waveform(t − delay_s).
 
-    The waveform is the pilots' sum of tones, advanced within each symbol by `system.delay_spread_s`.
+    The waveform is the pilots' sum of tones, advanced within each symbol by `system.delay_offset_s`.
     """
 
     amplitudes: NDArray[np.complex128]
@@ -50,6 +50,16 @@ class Paths(NamedTuple):
         lead_cycles = np.arange(system.n_tx) * math.cos(angle_rad) / 2
         flight_s = 2 * range_m / SPEED_OF_LIGHT_MPS - lead_cycles / system.carrier_hz
         return Paths(self.amplitudes * phasor(lead_cycles), self.delays_s + flight_s)
+
+
+def converter_samples(system: System, symbols: NDArray, dtype: type[np.complexfloating]) -> NDArray:
+    """The symbols one after another, each Σ_m S[m]·exp(j2π·f_m·(t + delay_offset_s)) from its prefix on."""
+    size = system.fft_size
+    index = np.arange(-whole_prefix_samples(system, "a waveform"), size)
+    advanced = (symbols * phasor(system.subcarrier_hz * system.delay_offset_s)).astype(dtype)
+    samples = np.fft.ifft(advanced, size, norm="forward").astype(dtype, copy=False).take(index % size, axis=1)
+    samples *= phasor(-system.carrier_index * index / size).astype(dtype)
+    return samples.ravel()
 
 
 def per_antenna(name: str, values: ArrayLike, count: int, dtype: type[np.generic] = np.float64) -> NDArray:

@@ -239,6 +239,11 @@ class System:
         return (self.n_tx - 1) * abs(self.delay_step_s)
 
     @property
+    def delay_offset_s(self) -> float:
+        """The delay that is added to every line so that none is negative. The waveform is advanced by it."""
+        return max(0.0, -(self.n_tx - 1) * self.delay_step_s)
+
+    @property
     def cp_range_m(self) -> float:
         """The range that the CP covers after the delay lines' spread; 0 if it does not cover even that."""
         return max(0.0, self.cp_s - self.delay_spread_s) * SPEED_OF_LIGHT_MPS / 2

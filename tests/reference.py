@@ -2,18 +2,14 @@
 
 import numpy as np
 
-C = 299_792_458.0
+from tests.physical_reference import C, rainbow
 
 
 def direct_echo(system, users, pilots=None):
     """The noiseless echo, (n_symbols, n_rx, fft_size) in complex128."""
     fc, df, count = system.carrier_hz, system.spacing_hz, system.n_subcarriers
-    band = (count - 1) * df
-    low, high = np.cos(system.coverage_rad)
-    upper, lower = (1 / band + 1 / (2 * fc)) * high, (1 / band - 1 / (2 * fc)) * low
-    delay_step, cos_center = (upper - lower) / 2, band / 2 * (upper + lower)
+    f, delay_step, cos_center, _ = rainbow(system)
     pilots = np.ones((1, count)) if pilots is None else np.atleast_2d(pilots)
-    f = -band / 2 + df * np.arange(count)
     t = np.arange(system.fft_size) / (system.fft_size * df)
     symbol_start = np.arange(len(pilots)) * (1 + system.cp_fraction) / df
     tones = np.exp(2j * np.pi * np.outer(f, t))

@@ -24,7 +24,14 @@ def assert_close(samples, expected, tolerance=1e-6):
     assert np.abs(samples - expected).max() <= tolerance * np.abs(expected).max()
 
 
-@pytest.mark.parametrize("system", [*SYSTEMS, System(n_rx=10), System(n_subcarriers=668, fft_size=701)])
+@pytest.mark.parametrize(
+    "system",
+    [
+        *(each.replace(model="paper") for each in SYSTEMS),
+        System(n_rx=10),
+        System(n_subcarriers=668, fft_size=701),
+    ],
+)
 def test_echo_equals_direct_sums(system):
     grid = pilots.qpsk(system, 3) * (np.arange(system.n_subcarriers) % 7)
     assert_close(simulate.echo(system, USERS), direct_echo(system, USERS))

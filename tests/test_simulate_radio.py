@@ -45,7 +45,16 @@ def error_db(samples, expected):
     return 20 * math.log10(np.linalg.norm(samples - expected) / np.linalg.norm(expected))
 
 
-@pytest.mark.parametrize("system", [System(), SMALL, System(6e9, 15e6, 64, 16, 3, 0.25, (0.3, 2.2), 80)])
+@pytest.mark.parametrize(
+    "system",
+    [
+        System(),
+        SMALL,
+        SMALL.replace(grid="integer"),
+        System(6e9, 15e6, 64, 16, 3, 0.25, (0.3, 2.2), 80),
+        System(6e9, 15e6, 64, 16, coverage_rad=(0.1, 0.3)),
+    ],
+)
 def test_an_ideal_radio_gives_the_models_echo(system):
     grid = pilots.qpsk(system, 2)
     assert_close(Radio(system).echo(USERS, grid), direct_echo(system, USERS, grid))
@@ -66,6 +75,12 @@ def test_linear_propagation_equals_a_sum_in_time(cp_fraction, timing_offset_s):
     users = np.concatenate([USERS, rbdsp.targets([1.2, 1.3], [1500, 1e6], 50)])  # symbols late, and never
     grid = pilots.qpsk(system, 4)
     assert_close(radio.echo(users, grid), linear_echo(radio, users, grid, timing_offset_s))
+
+
+def test_linear_propagation_sees_the_preceding_symbols():
+    radio, grid = Radio(SMALL.replace(grid="integer"), propagation="linear"), pilots.qpsk(SMALL, 4)
+    users = rbdsp.targets([1, 2], [100, 900])
+    assert_close(radio.echo(users, grid[2:], preceding=grid[:2]), linear_echo(radio, users, grid)[2:])
 
 
 def test_linear_and_circular_agree_where_the_presets_cp_reaches_and_not_beyond():
@@ -191,6 +206,7 @@ def test_clutter_is_in_every_frame():
         {"leakage_gain": -60},
         {"clutter": [1, 2]},
         {"propagation": "lineal"},
+        {"dc_offset": [1, 2, 3]},
         {"seed": None},
     ],
 )

@@ -1,74 +1,16 @@
-"""The echo of ideal hardware: a closed-form spectrum and one inverse FFT for each user and symbol."""
+"""The echo of ideal hardware, with noise."""
 
+import functools
 import math
-import threading
 
 import numpy as np
-import pyfftw
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import finite_number, pilot_grid
-from rbdsp._kernels import add_waveforms, fill_spectra
-from rbdsp._model import PhaseStep, checked_system, generator
+from rbdsp._checks import finite_number, pilot_grid, preceding_grid
+from rbdsp._echo import Frame, ideal_model
+from rbdsp._model import generator
 from rbdsp._system import System
 from rbdsp._targets import TARGET_DTYPE, checked_targets
-from rbdsp._transform import inverse_transform
-
-_USERS_AT_ONCE = 4  # more would spill the buffers out of the cache
-_FLOATS_PER_USER = TARGET_DTYPE.itemsize // 8
-_SYSTEMS_KEPT = 4
-
-
-class _Synthesizer:
-    """One thread's constants and scratch space for one system."""
-
-    def __init__(self, system: System) -> None:
-        self.system = system
-        self.ones = np.ones((1, system.n_subcarriers), np.complex128)
-        self.work = pyfftw.empty_aligned((5, -(-system.fft_size // 8) * 8), np.float64, n=64)
-        self.terms = np.array(
-            [
-                system.n_tx,
-                *PhaseStep.of_rainbow(system),
-                1 / system.max_range_m,
-                1 / system.speed_per_subcarrier_mps,
-                1 + system.cp_fraction,
-                system.carrier_index,
-            ]
-        )
-
-    def add_echoes(self, samples: NDArray, users: NDArray, pilots: NDArray) -> bool:
-        """False if the users or the pilots hold a bad value, or the samples overflow."""
-        numbers = users.view(np.float64)
-        for first in range(0, len(users), _USERS_AT_ONCE):
-            count = min(_USERS_AT_ONCE, len(users) - first)
-            transform = inverse_transform(count, self.system.n_subcarriers, self.system.fft_size)
-            group = numbers[first * _FLOATS_PER_USER :]
-            shared = transform.chirp, self.terms, self.work
-            for symbol in range(len(pilots)):
-                if not fill_spectra(transform.spectra, group, pilots[symbol], *shared):
-                    return False
-                transform.execute()
-                if not add_waveforms(samples, symbol, transform.waveforms, group, *shared):
-                    return False
-        return True
-
-
-class _Recent(threading.local):
-    def __init__(self) -> None:
-        self.synthesizers: list[_Synthesizer] = []
-
-
-_recent = _Recent()
-
-
-def _synthesizer(system: System) -> _Synthesizer:
-    kept = _recent.synthesizers
-    for synthesizer in kept:
-        if synthesizer.system is system or synthesizer.system == system:
-            return synthesizer
-    kept[:] = [_Synthesizer(checked_system(system)), *kept[: _SYSTEMS_KEPT - 1]]
-    return kept[0]
 
 
 def echo(
@@ -77,19 +19,46 @@ def echo(
     pilots: ArrayLike | None = None,
     noise_power: float = 0.0,
     rng: np.random.Generator | int | None = None,
+    preceding: ArrayLike | None = None,
 ) -> NDArray[np.complex64]:
-    """The received samples with the CP removed, (n_symbols, n_rx, fft_size).
+    """Simulate one received frame under the system's model, with ideal hardware.
 
-    `pilots` is (n_symbols, n_subcarriers); None is one symbol of ones. `noise_power` is the variance of a
-    complex sample. `rng` is a Generator or a seed.
+    Parameters
+    ----------
+    system : System
+        The radar. Its `model` chooses the paper's echo or the physical one.
+    users : structured array, shape (n_users,)
+        The reflectors, as from `rbdsp.targets`.
+    pilots : array, shape (n_symbols, n_subcarriers), optional
+        The frame that is sent. The default is one symbol of ones.
+    noise_power : float
+        The variance of the noise in one complex sample.
+    rng : numpy.random.Generator or int, optional
+        The source of the noise, or a seed for it.
+    preceding : array, shape (n, n_subcarriers), optional
+        The symbols sent just before the frame, oldest first; zeros are silence. By default the frame is sent
+        in a loop. If a user's echo reaches back further than these, a warning says how many are needed. The
+        paper's model assumes that the prefix covers every path, so they do not change its echo.
+
+    Returns
+    -------
+    complex64 array, shape (n_symbols, n_rx, fft_size)
+        The received samples with the cyclic prefix removed.
+
+    Examples
+    --------
+    >>> system = rbdsp.System(fft_size=1024, model="physical")
+    >>> users = rbdsp.targets([1.0, 2.0], [20, 150], [30, -10])
+    >>> rbdsp.simulate.echo(system, users, rbdsp.pilots.qpsk(system, 2), noise_power=100.0, rng=0).shape
+    (2, 1, 1024)
     """
-    synthesizer = _synthesizer(system)
+    model = ideal_model(system)
     # Checking values in NumPy would cost as much as the synthesis. Arrays already in the kernels' layout
     # go straight in, and are examined only if the kernels object.
     if not (_is_native(users, TARGET_DTYPE, 1) and len(users)):
         users = checked_targets(users)
     if pilots is None:
-        grid = synthesizer.ones
+        grid = _ones(system.n_subcarriers)
     elif _is_native(pilots, np.complex128, 2) and len(users) and _fits(np.asarray(pilots), system):
         grid = np.asarray(pilots)
     else:
@@ -99,7 +68,7 @@ def echo(
 
     shape = (len(grid), system.n_rx, system.fft_size)
     samples = noise(shape, noise_power, generator(rng)) if noise_power else np.zeros(shape, np.complex64)
-    if not synthesizer.add_echoes(samples, users, grid):
+    if not model.add_echoes(samples, users, Frame(grid, preceding_grid(preceding, system.n_subcarriers))):
         checked_targets(users)
         pilot_grid(grid, system.n_subcarriers)
         raise ValueError("the echo overflows complex64: expected smaller gains or pilots")
@@ -113,6 +82,11 @@ def noise(shape: tuple[int, ...], power: float, rng: np.random.Generator) -> NDA
     parts = rng.standard_normal((*shape[:-1], 2 * shape[-1]), np.float32)
     parts *= math.sqrt(power / 2)
     return parts.view(np.complex64)
+
+
+@functools.lru_cache(maxsize=4)
+def _ones(count: int) -> NDArray[np.complex128]:
+    return pilot_grid(None, count)
 
 
 def _is_native(array: object, dtype: object, ndim: int) -> bool:

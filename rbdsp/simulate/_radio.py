@@ -5,32 +5,72 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import finite_number, one_of, pilot_grid, positive_number, whole_number
-from rbdsp._model import Paths, checked_delays, checked_system, generator, per_antenna, phasor
+from rbdsp._checks import (
+    finite_array,
+    finite_number,
+    one_of,
+    pilot_grid,
+    positive_number,
+    preceding_grid,
+    whole_number,
+)
+from rbdsp._echo import Frame, Oscillator, echo_model
+from rbdsp._model import Paths, checked_delays, checked_system, generator, per_antenna
 from rbdsp._system import System
 from rbdsp._targets import checked_targets, targets
 from rbdsp.beams import hardware_settings
 from rbdsp.simulate._echo import noise
-from rbdsp.simulate._propagation import Oscillator, receive
 
 
 class Radio:
     """One built unit of a system. Its fixed errors are drawn once, from `seed`; `echo` then uses them.
 
-    With no options it is ideal, and agrees with `simulate.echo`. Errors are standard deviations.
+    With no options it is ideal, and agrees with `simulate.echo`. Errors are standard deviations of a normal
+    distribution.
 
-    Transmitter: `delays_s` and `phases_rad` replace the settings of `beams.hardware_settings`. Delays are
-    rounded to `delay_resolution_s`, the phases are matched to them (unless given) and rounded to
-    `phase_bits`; then `delay_error_s` and `phase_error_rad` are added, which nothing compensates.
+    Parameters
+    ----------
+    system : System
+        The design. Its `model` chooses the paper's echo or the physical one.
+    delays_s, phases_rad : array, shape (n_tx,), optional
+        Settings that replace those of `beams.hardware_settings`.
+    delay_resolution_s : float, optional
+        The step to which the delays are rounded. The phases are matched to them, unless they are given.
+    phase_bits : int, optional
+        The number of bits to which the phases are rounded.
+    delay_error_s, phase_error_rad : float
+        An error on each transmit antenna that nothing compensates.
+    channel_gains : array, shape (n_rx,), optional
+        The receive channels' complex gains. The default is ones.
+    channel_gain_error_db, channel_phase_error_rad : float
+        An error on each receive channel.
+    timing_offset_s : float
+        Everything arrives this much later.
+    linewidth_hz : float
+        The Lorentzian linewidth of the oscillator that the transmitter and the receiver share.
+    adc_bits : int, optional
+        I and Q are rounded to this many bits. It needs `adc_full_scale`.
+    adc_full_scale : float, optional
+        I and Q are clipped at plus and minus this value.
+    leakage_gain : float
+        The rms size of the complex Gaussian gain from each transmit antenna directly to each receive antenna.
+    clutter : structured array, optional
+        Reflectors that are in every frame, as from `rbdsp.targets`.
+    propagation : {"circular", "linear"}
+        For the paper's model: "circular" assumes that the prefix covers every path, and "linear" gives the
+        symbols sharp edges, with silence before the frame unless `preceding` is given. The physical model
+        always has the real prefix, so this does not change it.
+    dc_offset : complex or array of shape (n_rx,)
+        A constant that each receive channel adds just before its converter.
+    seed : int
+        Seeds the fixed errors.
 
-    Receiver: `channel_gains` (ones by default) are perturbed by `channel_gain_error_db` and
-    `channel_phase_error_rad`. Everything arrives later by `timing_offset_s`. The oscillator, shared with the
-    transmitter, has the Lorentzian `linewidth_hz`. I and Q are clipped at ±`adc_full_scale` and rounded to
-    `adc_bits`.
-
-    Surroundings: every transmit antenna leaks into every receive antenna with a complex Gaussian gain of rms
-    size `leakage_gain`. `clutter` holds reflectors that are in every frame. `propagation="linear"` gives
-    symbols their real edges, where "circular" assumes that the CP covers every delay.
+    Examples
+    --------
+    >>> system = rbdsp.System(n_rx=2)
+    >>> radio = rbdsp.simulate.Radio(system, phase_bits=5, leakage_gain=10.0, dc_offset=3 - 2j)
+    >>> radio.echo(rbdsp.targets(1.2, 150, 20), noise_power=100.0, rng=0).shape
+    (1, 2, 579)
     """
 
     def __init__(
@@ -53,6 +93,7 @@ class Radio:
         leakage_gain: float = 0.0,
         clutter: NDArray[np.void] | None = None,
         propagation: str = "circular",
+        dc_offset: ArrayLike = 0.0,
         seed: int = 0,
     ) -> None:
         self._system = checked_system(system)
@@ -79,9 +120,7 @@ class Radio:
         coupling = errors("leakage_gain", leakage_gain, (n_rx if leakage_gain else 0, 2 * n_tx), math.inf)
         self._coupling = coupling.view(np.complex128) * math.sqrt(0.5)
 
-        self._timing_offset_s = finite_number(
-            "timing_offset_s", timing_offset_s, -system.symbol_s, system.symbol_s
-        )
+        timing_offset_s = finite_number("timing_offset_s", timing_offset_s, -system.symbol_s, system.symbol_s)
         self._linewidth_hz = finite_number("linewidth_hz", linewidth_hz, 0, system.sample_rate_hz)
         if adc_bits is not None and adc_full_scale is None:
             raise ValueError(f"adc_bits={adc_bits!r} needs adc_full_scale, the largest I or Q, got None")
@@ -90,10 +129,20 @@ class Radio:
             None if adc_full_scale is None else positive_number("adc_full_scale", adc_full_scale)
         )
         self._clutter = targets([], []) if clutter is None else checked_targets(clutter, "clutter")
-        self._is_linear = one_of("propagation", propagation, ("circular", "linear")) == "linear"
+        self._dc_offset = finite_array("dc_offset", dc_offset, np.complex128)
+        if self._dc_offset.shape not in ((), (n_rx,)):
+            raise ValueError(
+                f"dc_offset must be a scalar or have shape ({n_rx},), got {self._dc_offset.shape}"
+            )
+
+        sent = Paths.of_transmitter(system, self._delays_s, self._phases_rad)
+        self._sent = sent._replace(delays_s=sent.delays_s + timing_offset_s)
+        is_linear = one_of("propagation", propagation, ("circular", "linear")) == "linear"
+        self._model = echo_model(system, self._sent, sharp_edges=is_linear)
 
     @property
     def system(self) -> System:
+        """The design that this radio was built to."""
         return self._system
 
     @property
@@ -117,14 +166,32 @@ class Radio:
         pilots: ArrayLike | None = None,
         noise_power: float = 0.0,
         rng: np.random.Generator | int | None = None,
+        preceding: ArrayLike | None = None,
     ) -> NDArray[np.complex64]:
-        """One frame as this radio receives it; the arguments and the result are `simulate.echo`'s.
+        """Simulate one frame as this radio receives it.
 
-        Noise enters ahead of the channel gains and the ADC. `rng` also drives the phase noise.
+        Parameters
+        ----------
+        users : structured array, shape (n_users,)
+            The reflectors, as from `rbdsp.targets`.
+        pilots : array, shape (n_symbols, n_subcarriers), optional
+            The frame that is sent. The default is one symbol of ones.
+        noise_power : float
+            The variance of the noise in one complex sample, ahead of the channel gains and the converter.
+        rng : numpy.random.Generator or int, optional
+            The source of the noise and of the phase noise.
+        preceding : array, shape (n, n_subcarriers), optional
+            The symbols sent just before the frame, as for `simulate.echo`.
+
+        Returns
+        -------
+        complex64 array, shape (n_symbols, n_rx, fft_size)
+            The received samples with the cyclic prefix removed.
         """
         system = self._system
         reflectors = np.concatenate([checked_targets(users), self._clutter])
         grid = pilot_grid(pilots, system.n_subcarriers)
+        frame = Frame(grid, preceding_grid(preceding, system.n_subcarriers))
         noise_power = finite_number("noise_power", noise_power, 0)
         random = generator(rng)
 
@@ -132,35 +199,27 @@ class Radio:
         if noise_power:
             samples += noise(samples.shape, noise_power, random)
         with np.errstate(over="ignore", invalid="ignore"):
-            self._add_signals(samples, reflectors, grid, random)
-            received = self._digitised(samples * self._channel_gains[:, np.newaxis]).astype(np.complex64)
+            if self._linewidth_hz:
+                frame = frame._replace(oscillator=self._oscillator(reflectors, len(grid), random))
+            self._model.add_echoes(samples, reflectors, frame)
+            for antenna, coupling in enumerate(self._coupling):
+                leakage = self._sent._replace(amplitudes=self._sent.amplitudes * coupling)
+                samples[:, antenna] += self._model.receive(leakage, frame)
+            samples = samples * self._channel_gains[:, np.newaxis] + self._dc_offset.reshape(-1, 1)
+            received = self._digitised(samples).astype(np.complex64)
         if not np.isfinite(received).all():
             raise ValueError("the echo overflows complex64: expected smaller gains or pilots")
         return received
 
-    def _add_signals(
-        self, samples: NDArray, reflectors: NDArray[np.void], pilots: NDArray, rng: np.random.Generator
-    ) -> None:
-        system = self._system
-        sent = Paths.of_transmitter(system, self._delays_s, self._phases_rad)
-        sent = sent._replace(delays_s=sent.delays_s + self._timing_offset_s)
+    def _oscillator(
+        self, reflectors: NDArray[np.void], n_symbols: int, rng: np.random.Generator
+    ) -> Oscillator:
+        """The phase noise, from when the earliest signal left to when the latest one does."""
+        system, sent = self._system, self._sent
         echoes = [sent.reflected(system, each["angle_rad"], each["range_m"]) for each in reflectors]
-        starts_s = np.arange(len(pilots)) * system.symbol_s
-        oscillator = None
-        if self._linewidth_hz:
-            delays_s = np.concatenate([[0.0], *(paths.delays_s for paths in (sent, *echoes))])
-            span_s = -delays_s.max(), starts_s[-1] - delays_s.min()
-            oscillator = Oscillator(system, self._linewidth_hz, *span_s, rng)
-
-        time_s = starts_s[:, np.newaxis] + np.arange(system.fft_size) / system.sample_rate_hz
-        for reflector, paths in zip(reflectors, echoes, strict=True):
-            waves = receive(system, paths, pilots, self._is_linear, oscillator)
-            waves *= reflector["gain"] * phasor(2 * reflector["velocity_mps"] / system.wavelength_m * time_s)
-            arrival = phasor(-np.arange(system.n_rx) * math.cos(reflector["angle_rad"]) / 2)
-            samples += waves[:, np.newaxis] * arrival[:, np.newaxis]
-        for antenna, coupling in enumerate(self._coupling):
-            paths = sent._replace(amplitudes=sent.amplitudes * coupling)
-            samples[:, antenna] += receive(system, paths, pilots, self._is_linear, oscillator)
+        delays_s = np.concatenate([[0.0], *(paths.delays_s for paths in (sent, *echoes))])
+        last_s = (n_symbols - 1) * system.symbol_s - delays_s.min()
+        return Oscillator(system, self._linewidth_hz, -delays_s.max(), last_s, rng)
 
     def _digitised(self, samples: NDArray[np.complex128]) -> NDArray[np.complex128]:
         if self._full_scale is None:
