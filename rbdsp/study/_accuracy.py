@@ -2,9 +2,8 @@
 
 import dataclasses
 import functools
-import hashlib
 import math
-import threading
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,73 +12,13 @@ from numpy.typing import NDArray
 import rbdsp
 from rbdsp._system import System
 from rbdsp._system_file import system_to_mapping
-from rbdsp._targets import TARGET_DTYPE
-from rbdsp.study import _scoring
-from rbdsp.study._plan import Arrays, Row, trial_rng
+from rbdsp.study import _link, _scoring
+from rbdsp.study._plan import Arrays, Row, Stream, trial_rng
+from rbdsp.study._scenes import Options, Scene, Trial, built_radio
+from rbdsp.study._schemes import BASELINES, Scheme
 
-BASELINES = ("sasc", "masc")
-METHODS = ("ml", "sa1o", "sa2o", "ma1o", *BASELINES)
-PILOT_NAMES = ("ones", "qpsk", "recommended")
-
-_SCENE_STREAM, _NOISE_STREAM = 0, 1
 _SAMPLES_PER_JOB = 1 << 21
 _BOUND_TRIALS = 1000  # a bound costs many times an estimate, and varies far less
-
-
-@dataclasses.dataclass(frozen=True)
-class Scene:
-    """Where users are drawn from, uniformly. Their gains follow the radar equation."""
-
-    n_users: int = 3
-    angle_deg: tuple[float, float] = (30.0, 150.0)
-    range_m: tuple[float, float] = (100.0, 250.0)
-    velocity_mps: tuple[float, float] = (-150.0, 150.0)
-    min_separation_deg: float = 10.0
-
-
-@dataclasses.dataclass(frozen=True)
-class Scheme:
-    """What is sent, and what receives it."""
-
-    method: str = "ml"
-    pilots: str | bytes = "ones"  # a name, or a complex128 grid
-    n_symbols: int = 1
-    options: tuple[tuple[str, Any], ...] = ()  # keyword arguments of the receiver
-
-    def pilot_grid(self, system: System) -> NDArray:
-        if isinstance(self.pilots, bytes):
-            return np.frombuffer(self.pilots, np.complex128).reshape(self.n_symbols, -1)
-        return getattr(rbdsp.pilots, self.pilots)(system, self.n_symbols)
-
-    def receiver(self, system: System) -> Any:
-        """Made once for each thread, because planning costs as much as hundreds of frames."""
-        return _receiver(self, system, threading.get_ident())
-
-
-@functools.lru_cache(maxsize=32)
-def _receiver(scheme: Scheme, system: System, _thread: int) -> Any:
-    if scheme.method not in BASELINES:
-        pilots = scheme.pilot_grid(system)
-        return rbdsp.estimate.Estimator(system, scheme.method, pilots, **dict(scheme.options))
-    if (scheme.method == "sasc") != (system.n_rx == 1):
-        raise ValueError(f"sasc needs n_rx = 1 and masc more, got {scheme.method} with n_rx = {system.n_rx}")
-    return rbdsp.baselines.BeamSweep(system, **dict(scheme.options))
-
-
-@functools.lru_cache(maxsize=256)
-def _draw_users(system: System, scene: Scene, seed: int, trials: range) -> NDArray[np.void]:
-    users = np.empty((len(trials), scene.n_users), TARGET_DTYPE)
-    for index, trial in enumerate(trials if scene.n_users else ()):
-        users[index] = rbdsp.simulate.random_scene(
-            system,
-            scene.n_users,
-            angle_rad=tuple(np.radians(scene.angle_deg)),
-            range_m=scene.range_m,
-            velocity_mps=scene.velocity_mps,
-            min_separation_rad=math.radians(scene.min_separation_deg),
-            rng=trial_rng(seed, trial, _SCENE_STREAM),
-        )
-    return users
 
 
 @dataclasses.dataclass(frozen=True)
@@ -93,80 +32,127 @@ class AccuracyExperiment:
     snrs_db: tuple[float, ...]
     known_count: bool = True
     with_bound: bool = True
+    faults: Options | None = None  # a Radio's arguments; None is ideal hardware
+    link: _link.Link | None = None
+
+    @property
+    def _is_baseline(self) -> bool:
+        return self.scheme.method in BASELINES
 
     def count_trials(self, requested: int) -> int:
         return requested
 
     def trials_per_job(self) -> int:
         system = self.system
-        if self.scheme.method in BASELINES:
+        if self._is_baseline:
             n_samples = math.prod(self.scheme.receiver(system).shape)
         else:
             n_samples = self.scheme.n_symbols * system.n_rx * system.fft_size
         return max(1, min(50, _SAMPLES_PER_JOB // n_samples))
 
     def run(self, seed: int, trials: range) -> Arrays:
-        system, is_baseline = self.system, self.scheme.method in BASELINES
-        receiver = self.scheme.receiver(system)
-        # Scenes depend on the carrier alone, so most experiments can share them.
-        users = _draw_users(system.replace(n_rx=1, n_subcarriers=2, fft_size=None), self.scene, seed, trials)
-        if is_baseline:
-            echo = receiver.echo
-        else:
-            pilots = self.scheme.pilot_grid(system)
-            echo = functools.partial(rbdsp.simulate.echo, system, pilots=pilots)
-
-        n_users, rng = self.scene.n_users, trial_rng(seed, trials.start, _NOISE_STREAM)
-        if is_baseline:
-            noise = np.stack([echo(users[0, :0], 1.0, rng) for _ in trials])
-        else:
-            shape = (len(trials), len(pilots), system.n_rx, 2 * system.fft_size)
-            noise = rng.standard_normal(shape, np.float32).view(np.complex64) * math.sqrt(0.5)
-        clean = np.zeros_like(noise)
-        bounds = np.full((*users.shape, 3), np.nan)
-        for index, scene in enumerate(users if n_users else ()):
-            power_at_0_db = rbdsp.simulate.noise_power_for_snr(scene, 0.0)
-            clean[index] = echo(scene)
-            noise[index] *= math.sqrt(power_at_0_db)
-            if self.with_bound and not is_baseline and trials[index] < _BOUND_TRIALS:
-                bound = rbdsp.bounds.crb(system, scene, pilots, power_at_0_db)
-                bounds[index] = np.stack([bound[field] for field in _scoring.FIELDS], axis=1)
-
+        system, scene = self.system, self.scene
+        receiver = self.scheme.receiver(system, self.faults)
+        users, powers_at_0_db = self._users(seed, trials)
         # Told the count, a receiver answers for every user. Otherwise a target beyond the main lobe is false.
-        gate_cosine = math.inf if self.known_count else 4 / system.n_tx
-        frames, scores = np.empty_like(noise), []
+        gate_cosine = math.inf if self.known_count else 4 / system.n_tx + scene.reach_cosine()
+        scores = []
+        for frames in self._frames(seed, trials):
+            found = receiver.batch(frames, scene.n_users if self.known_count else None)
+            if self.scheme.object_size_m is not None:
+                found = rbdsp.estimate.group(found, self.scheme.object_size_m)
+            scores.append(_scoring.score(users, found, gate_cosine))
+        outcomes = {key: np.stack([score[key] for score in scores], axis=1) for key in scores[0]}
+        if self.link is not None:
+            outcomes |= self.link.run(system, users, outcomes["errors"][..., 0], seed, trials)
+        return outcomes | {"bounds_at_0_db": self._bounds(users, powers_at_0_db, trials)}
+
+    def scenes(self, seed: int, trials: range) -> Iterator[Trial]:
+        users, powers_at_0_db = self._users(seed, trials)
+        sent = {} if self._is_baseline else self.scheme.sent(self.system)
+        for snr_db, frames in zip(self.snrs_db, self._frames(seed, trials), strict=True):
+            for trial, truth, power, frame in zip(trials, users, powers_at_0_db, frames, strict=True):
+                labels, noise_power = {**self.labels, "snr_db": snr_db}, power * 10 ** (-snr_db / 10)
+                pilots, preceding = (
+                    sent[key].copy() if key in sent else None for key in ("pilots", "preceding")
+                )
+                yield Trial(
+                    labels, trial, self.system, truth.copy(), pilots, preceding, noise_power, frame.copy()
+                )
+
+    def _users(self, seed: int, trials: range) -> tuple[NDArray[np.void], list[float]]:
+        """(n_trials, n_users), and each trial's noise power at 0 dB."""
+        users = self.scene.users(self.system, seed, trials)
+        if not users.size:
+            return users, [1.0] * len(trials)
+        if self.faults is not None:
+            # A radio's leakage, clutter and full scale are gains too. They are relative to the weakest user.
+            users = users.copy()
+            users["gain"] /= np.abs(users["gain"]).min(axis=1, keepdims=True)
+        return users, [rbdsp.simulate.noise_power_for_snr(scene, 0.0) for scene in users]
+
+    def _frames(self, seed: int, trials: range) -> Iterator[NDArray[np.complex64]]:
+        """All trials' frames, for each SNR in turn."""
+        system, (users, powers_at_0_db) = self.system, self._users(seed, trials)
+        reflectors = [
+            self.scene.reflectors(each, seed, trial) for trial, each in zip(trials, users, strict=True)
+        ]
+        if self.faults is not None:  # clipping and rounding act on the sum of echo and noise
+            echo = functools.partial(built_radio(system, self.faults).echo, **self.scheme.sent(system))
+            for snr_db in self.snrs_db:
+                rng = trial_rng(seed, trials.start, Stream.NOISE)
+                powers = np.multiply(powers_at_0_db, 10 ** (-snr_db / 10))
+                pairs = zip(reflectors, powers, strict=True)
+                yield np.stack([echo(each, noise_power=power, rng=rng) for each, power in pairs])
+            return
+
+        if self._is_baseline:
+            echo = self.scheme.receiver(system).echo
+        else:
+            echo = functools.partial(rbdsp.simulate.echo, system, **self.scheme.sent(system))
+        rng = trial_rng(seed, trials.start, Stream.NOISE)
+        noise = np.stack([echo(users[0, :0], noise_power=1.0, rng=rng) for _ in trials])
+        noise *= np.sqrt(powers_at_0_db).astype(np.float32).reshape(-1, 1, 1, 1)
+        clean, frames = np.stack([echo(each) for each in reflectors]), np.empty_like(noise)
         for snr_db in self.snrs_db:
             np.multiply(noise, 10 ** (-snr_db / 20), out=frames)
             frames += clean
-            found = receiver.batch(frames, n_users if self.known_count else None)
-            scores.append(_scoring.score(users, found, gate_cosine))
-        outcomes = {key: np.stack([score[key] for score in scores], axis=1) for key in scores[0]}
-        return outcomes | {"bounds_at_0_db": bounds}
+            yield frames
+
+    def _bounds(self, users: NDArray, powers_at_0_db: list[float], trials: range) -> NDArray[np.float64]:
+        """Those of point users and ideal hardware."""
+        bounds = np.full((*users.shape, 3), np.nan)
+        if self.with_bound and users.size and not (self._is_baseline or self.scene.n_scatterers):
+            sent = self.scheme.sent(self.system)
+            for index in range(min(len(trials), _BOUND_TRIALS - trials.start)):
+                bound = rbdsp.bounds.crb(self.system, users[index], noise_power=powers_at_0_db[index], **sent)
+                bounds[index] = np.stack([bound[field] for field in _scoring.FIELDS], axis=1)
+        return bounds
 
     def summarise(self, outcomes: Arrays) -> list[Row]:
-        n_symbols = self.system.n_subcarriers if self.scheme.method in BASELINES else self.scheme.n_symbols
+        n_symbols = self.system.n_subcarriers if self._is_baseline else self.scheme.n_symbols
         rows = []
         for index, snr_db in enumerate(self.snrs_db):
             scores = {key: outcomes[key][:, index] for key in ("errors", "warned", "detections")}
             bounds = outcomes["bounds_at_0_db"][:_BOUND_TRIALS] * 10 ** (-snr_db / 20)
-            row = {**self.labels, "snr_db": float(snr_db) if self.scene.n_users else math.nan}
+            is_defined = self.scene.n_users or self.faults is not None
+            row = {**self.labels, "snr_db": float(snr_db) if is_defined else math.nan}
             row["training_us"] = 1e6 * n_symbols * self.system.symbol_s
-            rows.append(row | _scoring.summarise(**scores, bounds=bounds))
+            row |= _scoring.summarise(**scores, bounds=bounds)
+            if self.link is not None:
+                row |= _link.summarise(outcomes["rate"][:, index], outcomes["perfect_rate"])
+            rows.append(row)
         return rows
 
     def describe(self) -> dict[str, Any]:
-        scheme, pilots = self.scheme, self.scheme.pilots
-        return {
+        settings = {
             "labels": self.labels,
             "system": system_to_mapping(self.system),
-            "scene": {**dataclasses.asdict(self.scene), "snr_db": self.snrs_db},
-            "estimator": {
-                "method": scheme.method,
-                "pilots": pilots
-                if isinstance(pilots, str)
-                else f"sha256:{hashlib.sha256(pilots).hexdigest()}",
-                "n_symbols": scheme.n_symbols,
-                "known_count": self.known_count,
-                **dict(scheme.options),
-            },
+            "scene": {**self.scene.describe(), "snr_db": self.snrs_db},
+            "estimator": {**self.scheme.describe(), "known_count": self.known_count},
         }
+        if self.faults is not None:
+            settings["radio"] = dict(self.faults)
+        if self.link is not None:
+            settings["channel"] = dataclasses.asdict(self.link)
+        return settings

@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp.study._figures import groups
+from rbdsp._output import write_text
+from rbdsp.study._panels import UNITS
 from rbdsp.study._paper_sensing import ALL_ANGLES, AWAY_FROM_ENDFIRE, OVERLAPS
-from rbdsp.study._result import load, replacing
-from rbdsp.study._tracking_figures import PERFECT_CSI, count_of_runs
+from rbdsp.study._result import groups, load, select
+from rbdsp.study._sensing_figures import PAPER_SCHEMES
+from rbdsp.study._tracking_figures import PER_SUBCARRIER, PERFECT_CSI, count_of_runs
 
 FILE_NAME = "paper-results.md"
 _FIRST_LINE = "<!-- Written by `rbdsp study`, which replaces this file. -->"
 
 _SPANS = (AWAY_FROM_ENDFIRE, ALL_ANGLES)
-_UNITS = {"angle": ("deg", "°"), "range": ("m", "m"), "velocity": ("mps", "m/s")}
 
 # Scheme, quantity, SNR in dB and the paper's RMSE, all for three users.
 _QUOTED_RMSE = (
@@ -30,18 +31,7 @@ _QUOTED_RMSE = (
     ("SA2O", "velocity", -20, 0.2),
     ("SA2O", "range", -20, 0.5),
 )
-_QUOTED_ANGLE_DEG = (  # scheme, overlap factor and the paper's RMSE, where it has one
-    ("SA1O", 0.1, 0.02),
-    ("SA2O", 0.1, 0.02),
-    ("SA2O-R", 0.1, math.nan),
-    ("MA1O", 0.1, math.nan),
-    ("ML-1", 0.1, math.nan),
-    ("SA1O", 0.7, 0.13),
-    ("SA2O", 0.7, 0.08),
-    ("SA2O-R", 0.7, math.nan),
-    ("MA1O", 0.7, math.nan),
-    ("ML-1", 0.7, math.nan),
-)
+_QUOTED_ANGLE_DEG = {("SA1O", 0.1): 0.02, ("SA2O", 0.1): 0.02, ("SA1O", 0.7): 0.13, ("SA2O", 0.7): 0.08}
 _QUOTED_SUBCARRIERS = (1439, 995, 793, 668, 579, 510, 452)
 _QUOTED_TRACKING = {  # by Rice factor and scheme
     "highway": {
@@ -70,14 +60,9 @@ def write(folder: Path) -> None:
             result = load(folder / f"{name}.json")
         except (FileNotFoundError, ValueError):  # absent, or something else of that name
             continue
-        if result.kind == "paper":
+        if result.kind == "paper" and "MA1O-paper" in result.table["scheme"]:  # release 0.1 had none
             parts += [f"### `{name}`: {result.trials} trials, seed {result.seed}", *section(result.table)]
-    with replacing(path) as scratch:
-        scratch.write_text("\n\n".join(parts) + "\n", encoding="utf-8")
-
-
-def _select(table: NDArray, **values: Any) -> NDArray:
-    return table[np.logical_and.reduce([table[key] == value for key, value in values.items()])]
+    write_text(path, "\n\n".join(parts) + "\n")
 
 
 def _markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -99,9 +84,9 @@ def _wrong_percent(row: np.void) -> float:
 
 def _beside_bound(table: NDArray, quantity: str, **values: Any) -> list[object]:
     """For each span of angles: the RMSE with its interval, the median error, the bound and the failures."""
-    unit, cells = _UNITS[quantity][0], []
+    unit, cells = UNITS[quantity][0], []
     for span in _SPANS:
-        (row,) = _select(table, angles_deg=span, **values)
+        (row,) = select(table, angles_deg=span, **values)
         rmse, low, high = (_text(row[f"{quantity}_rmse_{unit}{end}"]) for end in ("", "_low", "_high"))
         cells += [
             f"{rmse} ({low} to {high})",
@@ -119,22 +104,23 @@ _BESIDE_HEADER = (
 
 
 def _snr(table: NDArray) -> list[str]:
-    three = _select(table, n_users=3)
+    three = select(table, n_users=3)
     quoted = [
         [
-            f"{scheme} {quantity} ({_UNITS[quantity][1]}), {snr_db} dB",
+            f"{scheme} {quantity} ({UNITS[quantity][1]}), {snr_db} dB",
             doppler,
             value,
             *_beside_bound(three, quantity, scheme=scheme, snr_db=snr_db, doppler=doppler),
         ]
-        for scheme, quantity, snr_db, value in _QUOTED_RMSE
+        for name, quantity, snr_db, value in _QUOTED_RMSE
+        for scheme in (f"{name}-paper", name)
         for doppler in ("low", "high")
     ]
     return [
         "Three users. Brackets hold the 95% interval. Wrong means missed, or a gross error.",
         _markdown(["value", "Doppler", *_BESIDE_HEADER], quoted),
         "Every scheme at -20 dB and low Doppler, as RMSE / median / bound.",
-        _ranking(_select(table, doppler="low")),
+        _ranking(select(table, doppler="low")),
     ]
 
 
@@ -143,16 +129,16 @@ def _ranking(table: NDArray) -> str:
     for (span, n_users, scheme), curve in groups(table, "angles_deg", "n_users", "scheme"):
         if span == ALL_ANGLES and n_users == 1:
             continue
-        (row,) = _select(curve, snr_db=-20)
+        (row,) = select(curve, snr_db=-20)
         errors = [
             " / ".join(_text(row[f"{name}_{kind}_{unit}"]) for kind in ("rmse", "median", "bound"))
-            for name, (unit, _) in _UNITS.items()
+            for name, (unit, _) in UNITS.items()
         ]
         usable = [point["snr_db"] for point in curve if _wrong_percent(point) <= 10]
         training_us, lowest = f"{row['training_us']:.4g}", min(usable, default=math.nan)
         rows.append([f"{span}°", n_users, scheme, training_us, *errors, _wrong_percent(row), lowest])
     header = ["angles", "users", "scheme", "training (µs)"]
-    header += [f"{name} ({sign})" for name, (_, sign) in _UNITS.items()]
+    header += [f"{name} ({sign})" for name, (_, sign) in UNITS.items()]
     return _markdown([*header, "wrong (%)", "lowest SNR with 90% right (dB)"], rows)
 
 
@@ -160,16 +146,17 @@ def _overlap(table: NDArray) -> list[str]:
     quoted = [
         [
             f"{scheme} angle (°), ε = {overlap}",
-            value,
+            _QUOTED_ANGLE_DEG.get((scheme.removesuffix("-paper"), overlap), math.nan),
             *_beside_bound(table, "angle", scheme=scheme, overlap=overlap),
         ]
-        for scheme, overlap, value in _QUOTED_ANGLE_DEG
+        for overlap in (OVERLAPS[0], OVERLAPS[-1])
+        for scheme in (*PAPER_SCHEMES, "SA1O", "SA2O", "SA2O-R", "MA1O", "ML-1")
     ]
     counts = dict(table[["overlap", "n_subcarriers"]].tolist())
     rows = [["subcarriers, paper", *_QUOTED_SUBCARRIERS], ["subcarriers, here", *counts.values()]]
-    for scheme in ("SA1O", "SA2O", "MA1O"):
+    for scheme in (*PAPER_SCHEMES, "SA1O", "SA2O", "MA1O"):
         for span in _SPANS:
-            rates = _select(table, scheme=scheme, angles_deg=span)["right_count_rate"]
+            rates = select(table, scheme=scheme, angles_deg=span)["right_count_rate"]
             rows.append([f"{scheme} feasibility, {span}°", *(f"{rate:.3f}" for rate in rates)])
     return [
         "One user at 10 dB.",
@@ -183,24 +170,31 @@ def _largest_loss(rows: NDArray) -> str:
     return f"{_text(by_user.mean(axis=0).max())} / {_text(by_user.max())}"
 
 
+def _mean_loss(case: NDArray, reference: NDArray) -> float:
+    case, reference = (rows[rows["time_s"] >= _SETTLED_S] for rows in (case, reference))
+    if not len(reference):  # without scattering, the true angle is all there is to know
+        return float(select(case, since_update_s=0)["loss_bps_hz"].mean())
+    same_times = case[np.isin(case["time_s"], reference["time_s"])]
+    return float((reference["rate_bps_hz"] - same_times["rate_bps_hz"]).mean())
+
+
 def _tracking(table: NDArray, quoted: dict[tuple[float, str], str]) -> list[str]:
     rows = []
-    for (rice_factor, scheme), case in groups(table[table["scheme"] != PERFECT_CSI], "rice_factor", "scheme"):
+    references = [PERFECT_CSI, PER_SUBCARRIER]
+    tracked = table[~np.isin(table["scheme"], references)]
+    for (rice_factor, scheme), case in groups(tracked, "rice_factor", "scheme"):
         settled = case[case["time_s"] >= _SETTLED_S]
         fresh = settled[settled["since_update_s"] == 0]
         stale = settled[settled["since_update_s"] == settled["since_update_s"].max()]
-        optimised = _select(table, rice_factor=rice_factor, scheme=PERFECT_CSI)
-        if len(optimised := optimised[optimised["time_s"] >= _SETTLED_S]):
-            same_times = case[np.isin(case["time_s"], optimised["time_s"])]
-            to_perfect = (optimised["rate_bps_hz"] - same_times["rate_bps_hz"]).mean()
-        else:  # without scattering, the true angle is all there is to know
-            to_perfect = fresh["loss_bps_hz"].mean()
         rows.append(
             [
                 rice_factor,
                 scheme,
-                quoted.get((rice_factor, scheme), "–"),
-                to_perfect,
+                quoted.get((rice_factor, scheme.removesuffix("-paper")), "–"),
+                *(
+                    _mean_loss(case, select(table, rice_factor=rice_factor, scheme=name))
+                    for name in references
+                ),
                 _largest_loss(fresh),
                 _largest_loss(stale) if stale["since_update_s"][0] else math.nan,
                 np.nanmedian(fresh["angle_rmse_deg"]),
@@ -212,7 +206,8 @@ def _tracking(table: NDArray, quoted: dict[tuple[float, str], str]) -> list[str]
         "Rice factor",
         "scheme",
         "paper",
-        "mean loss to perfect CSI at updates",
+        "mean loss at updates to perfect CSI with delay lines",
+        "and with phases for each subcarrier",
         "largest loss at an update",
     ]
     header += ["largest loss late in a frame", "median angle RMSE (°)", "bound", "untracked"]

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,23 +12,30 @@ import rbdsp
 from rbdsp._system import System
 from rbdsp._system_file import system_to_mapping
 from rbdsp.study import _statistics, _tracking_figures
-from rbdsp.study._plan import Arrays, Plan, Row, trial_rng
+from rbdsp.study._paper_sensing import SLOW_LIMIT_MPS
+from rbdsp.study._plan import Arrays, Plan, Row, Stream, trial_rng
+from rbdsp.study._scenes import Trial
 from rbdsp.study._scoring import GROSS_LIMITS
-from rbdsp.study._tracking_figures import PERFECT_CSI
+from rbdsp.study._tracking_figures import PER_SUBCARRIER, PERFECT_CSI
 
 # A run holds 50 to 600 frames, so it stands for many trials.
 _TRIALS_PER_RUN = 100
 _DURATIONS_S = {"highway": 1.0, "aircraft": 0.5, "serpentine": 6.0}
 
 _TRACKERS: dict[str, tuple[int, str, dict[str, Any]]] = {  # receive antennas, pilots, Tracker's options
+    "SA1O-paper": (1, "ones", {"method": "sa1o"}),
+    "SA2O-paper": (1, "ones", {"method": "sa2o"}),
+    "MA1O-paper": (10, "ones", {"method": "ma1o"}),
     "SA1O": (1, "ones", {"method": "sa1o", "prediction": False}),
     "SA2O": (1, "ones", {"method": "sa2o", "prediction": False, "max_speed_mps": 480.0}),
     "MA1O": (10, "ones", {"method": "ma1o", "prediction": False, "max_speed_mps": 480.0}),
     "ML-1": (1, "recommended", {"method": "ml", "prediction": True, "max_speed_mps": 480.0}),
-    # Only the reference rate of this loop is used. Optimising on the whole channel is slow, hence the period.
+    # Only the reference rate of these loops is used. It is slow to compute, hence the period.
     PERFECT_CSI: (1, "recommended", {"method": "ml", "period_s": 0.1}),
+    PER_SUBCARRIER: (1, "recommended", {"method": "ml", "period_s": 0.1}),
 }
-_LINEAR_SCHEMES = ("SA2O", "MA1O", "ML-1")
+_REFERENCES = {PERFECT_CSI: "channel", PER_SUBCARRIER: "subcarrier"}
+_LINEAR_SCHEMES = ("SA2O", "MA1O", "ML-1", "SA2O-paper", "MA1O-paper")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,31 +47,47 @@ class _LoopExperiment:
     instants_per_frame: int
     rice_factor: float = math.inf
 
+    @property
+    def labels(self) -> Row:
+        return {"rice_factor": self.rice_factor, "scheme": self.scheme}
+
     def count_trials(self, requested: int) -> int:
         return math.ceil(requested / _TRIALS_PER_RUN)
 
     def trials_per_job(self) -> int:
         return 1
 
+    def _settings(self) -> tuple[int, str, dict[str, Any]]:
+        n_rx, pilot_name, options = _TRACKERS[self.scheme]
+        is_told = self.scheme == "SA2O-paper" and self.scenario == "highway"
+        return n_rx, pilot_name, options | ({"max_speed_mps": SLOW_LIMIT_MPS} if is_told else {})
+
+    def _tracker(self, n_users: int) -> Any:
+        n_rx, pilot_name, options = self._settings()
+        system = System(n_rx=n_rx)
+        pilots = getattr(rbdsp.pilots, pilot_name)(system, 2 if options["method"] == "sa2o" else 1)
+        if not self.scheme.endswith("-paper"):
+            return rbdsp.track.Tracker(system, pilots, **options)
+        method = getattr(rbdsp.paper, options.pop("method"))
+        return rbdsp.paper.SectorTracker(system, functools.partial(method, **options), n_users, pilots)
+
     def run(self, seed: int, trials: range) -> Arrays:
         (trial,) = trials
-        n_rx, pilot_name, options = _TRACKERS[self.scheme]
-        system, is_perfect = System(n_rx=n_rx), self.scheme == PERFECT_CSI
-        pilots = getattr(rbdsp.pilots, pilot_name)(system, 2 if options["method"] == "sa2o" else 1)
-        tracker = rbdsp.track.Tracker(system, pilots, **options)
+        users = rbdsp.track.scenario(self.scenario, _DURATIONS_S[self.scenario])
+        tracker, is_perfect = self._tracker(len(users)), self.scheme in _REFERENCES
         sent = [tracker.next_pilots()]
         loop = rbdsp.track.closed_loop(
             tracker,
-            rbdsp.track.scenario(self.scenario, _DURATIONS_S[self.scenario]),
+            users,
             instants_per_frame=self.instants_per_frame,
             rice_factor=self.rice_factor,
-            perfect="channel" if is_perfect else "angle",
-            seed=int(trial_rng(seed, trial, 0).integers(1 << 62)),
+            perfect=_REFERENCES.get(self.scheme, "angle"),
+            seed=int(trial_rng(seed, trial, Stream.USERS).integers(1 << 62)),
             on_frame=lambda *_: sent.append(tracker.next_pilots()),
         )
         bounds_rad = np.full(loop.track_id.shape, np.nan)
-        for frame, users in enumerate(loop.truth[:, 0] if trial == 0 and not is_perfect else ()):
-            bounds_rad[frame] = rbdsp.bounds.crb(system, users, sent[frame], noise_power=1.0)["angle_rad"]
+        for frame, truth in enumerate(loop.truth[:, 0] if trial == 0 and not is_perfect else ()):
+            bounds_rad[frame] = rbdsp.bounds.crb(tracker.system, truth, sent[frame], 1.0)["angle_rad"]
         unknown = np.full(loop.rate.shape, np.nan)
         outcomes = {
             "time_s": loop.time_s,
@@ -74,6 +98,11 @@ class _LoopExperiment:
         }
         return {key: array[None] for key, array in outcomes.items()}
 
+    def scenes(self, seed: int, trials: range) -> Iterator[Trial]:
+        raise ValueError(
+            f"the frames of {self.scenario} depend on the tracker; rbdsp.track.scenario gives its users"
+        )
+
     def summarise(self, outcomes: Arrays) -> list[Row]:
         time_s = outcomes["time_s"][0]
         n_runs, n_frames, n_instants, n_users = outcomes["rate"].shape
@@ -82,7 +111,7 @@ class _LoopExperiment:
             rate, loss, error_rad = (
                 outcomes[key][:, frame, instant, user] for key in ("rate", "loss", "angle_error_rad")
             )
-            row: Row = {"rice_factor": self.rice_factor, "scheme": self.scheme, "user": user + 1}
+            row: Row = self.labels | {"user": user + 1}
             row["time_s"] = time_s[frame, instant]
             row["since_update_s"] = time_s[frame, instant] - time_s[frame, 0]
             row["runs"] = n_runs
@@ -96,7 +125,7 @@ class _LoopExperiment:
         return rows
 
     def describe(self) -> dict[str, Any]:
-        n_rx, pilots, options = _TRACKERS[self.scheme]
+        n_rx, pilots, options = self._settings()
         return dataclasses.asdict(self) | {
             "duration_s": _DURATIONS_S[self.scenario],
             "rice_factor": str(self.rice_factor),
@@ -110,7 +139,7 @@ def highway_plan(trials: int, seed: int) -> Plan:
     experiments = [_LoopExperiment("highway", scheme, 10) for scheme in _LINEAR_SCHEMES]
     for rice_factor in (9.0, 4.0):
         experiments += [
-            _LoopExperiment("highway", scheme, 1, rice_factor) for scheme in (*_LINEAR_SCHEMES, PERFECT_CSI)
+            _LoopExperiment("highway", scheme, 1, rice_factor) for scheme in (*_LINEAR_SCHEMES, *_REFERENCES)
         ]
     return _plan("highway", "three cars at 45 to 55 m/s", experiments, trials, seed)
 
@@ -121,10 +150,15 @@ def aircraft_plan(trials: int, seed: int) -> Plan:
 
 
 def serpentine_plan(trials: int, seed: int) -> Plan:
-    experiments = [_LoopExperiment("serpentine", scheme, 5) for scheme in ("SA1O", "MA1O", "ML-1")]
+    schemes = ("SA1O", "MA1O", "ML-1", "SA1O-paper", "MA1O-paper")
+    experiments = [_LoopExperiment("serpentine", scheme, 5) for scheme in schemes]
     return _plan("serpentine", "one user at 15 m/s on a serpentine", experiments, trials, seed)
 
 
 def _plan(name: str, users: str, experiments: list[_LoopExperiment], trials: int, seed: int) -> Plan:
-    draw = functools.partial(_tracking_figures.against_time, users=users)
-    return Plan(name, "paper", experiments, {name: draw}, trials, seed)
+    drawings: dict[str, Callable] = {
+        name: getattr(_tracking_figures, name),
+        f"{name}-ours": _tracking_figures.with_ours,
+    }
+    figures = {file: functools.partial(draw, users=users) for file, draw in drawings.items()}
+    return Plan(name, "paper", experiments, figures, trials, seed)

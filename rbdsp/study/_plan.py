@@ -1,7 +1,8 @@
 """What a study is, whatever it measures: experiments cut into seeded jobs, and figures of the table."""
 
 import dataclasses
-import json
+import enum
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -12,6 +13,8 @@ from rbdsp._checks import whole_number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from rbdsp.study._scenes import Trial
 
 DEFAULT_TRIALS = 1000
 MAX_TRIALS = 1_000_000
@@ -24,6 +27,10 @@ Drawing = Callable[[NDArray[np.void]], "Figure"]
 class Experiment(Protocol):
     """Independent trials of one configuration. It is sent to workers, so it must pickle."""
 
+    @property
+    def labels(self) -> Row:
+        """The first columns of its rows."""
+
     def count_trials(self, requested: int) -> int:
         """How many trials it runs when the study is asked for `requested`."""
 
@@ -32,6 +39,9 @@ class Experiment(Protocol):
 
     def run(self, seed: int, trials: range) -> Arrays:
         """Raw outcomes; the first axis of each array is the trial."""
+
+    def scenes(self, seed: int, trials: range) -> Iterator["Trial"]:
+        """The frames that `run` estimates from."""
 
     def summarise(self, outcomes: Arrays) -> list[Row]:
         """Rows of the study's table, from the outcomes of all trials."""
@@ -52,7 +62,7 @@ class Plan:
     name: str
     kind: str  # "paper" or "sweep"
     experiments: Sequence[Experiment]
-    figures: Mapping[str, Drawing]  # by file name, without .png
+    figures: Mapping[str, Drawing]  # by file name, without its suffix
     trials: int
     seed: int
 
@@ -64,13 +74,32 @@ class Plan:
 
     def settings(self) -> list[dict[str, Any]]:
         """As they read back from JSON, so that they compare equal to stored ones."""
-        return json.loads(json.dumps([experiment.describe() for experiment in self.experiments]))
+        return [_as_stored(experiment.describe()) for experiment in self.experiments]
+
+
+def _as_stored(value: Any) -> Any:
+    """JSON has no tuples, infinities or complex numbers."""
+    if isinstance(value, dict):
+        return {key: _as_stored(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_stored(item) for item in value]
+    is_text = isinstance(value, complex) or (isinstance(value, float) and not math.isfinite(value))
+    return str(value) if is_text else value
 
 
 def checked_size(trials: object, seed: object) -> tuple[int, int]:
     return whole_number("trials", trials, 1, MAX_TRIALS), whole_number("seed", seed, 0)
 
 
-def trial_rng(seed: int, trial: int, stream: int) -> np.random.Generator:
+class Stream(enum.IntEnum):
+    """A trial's independent random draws."""
+
+    USERS = 0
+    NOISE = 1
+    SCATTERERS = 2
+    CHANNEL = 3
+
+
+def trial_rng(seed: int, trial: int, stream: Stream) -> np.random.Generator:
     """Depends on nothing else, so every scheme and sweep point meets the same scenes."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(trial, stream)))
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(trial, int(stream))))

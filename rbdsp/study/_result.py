@@ -1,10 +1,8 @@
 """A finished study: NAME.json is the versioned record, and the CSV is a copy of its table."""
 
-import contextlib
 import dataclasses
 import json
 import math
-import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rbdsp._csv import CsvWriter
+from rbdsp._output import output_file, write_text
 from rbdsp._system_file import check_version
 from rbdsp._text import FilePath
 from rbdsp.study._plan import Row
@@ -25,7 +24,30 @@ _TYPES: dict[str, type] = {"text": str, "integer": np.int64, "number": np.float6
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Result:
-    """A finished study. `table` is a structured array with the CSV's columns; an empty cell is NaN."""
+    """A finished study.
+
+    Attributes
+    ----------
+    name : str
+        Of the study and its files.
+    kind : {"paper", "sweep"}
+        A built-in study, or your own.
+    rbdsp_version : str
+        The release that ran it.
+    trials, seed : int
+        As it was run.
+    settings : list of dict
+        Everything that determined each configuration's outcomes.
+    table : numpy.ndarray, shape (n_rows,)
+        A structured array with the CSV's columns. An empty cell is NaN.
+
+    Examples
+    --------
+    >>> sweep = {"name": "mine", "sweep": {"snr_db": [-40, -20]}}
+    >>> result = rbdsp.study.run(sweep, "results", trials=2, workers=1, progress=False)
+    >>> result.table[["snr_db", "users"]].tolist()
+    [(-40.0, 6), (-20.0, 6)]
+    """
 
     name: str
     kind: str
@@ -40,7 +62,25 @@ HEADER_KEYS = tuple(field.name for field in dataclasses.fields(Result) if field.
 
 
 def load(path: FilePath) -> Result:
-    """The result in a study's NAME.json."""
+    """Reads a finished study, written by this release or an earlier one.
+
+    Parameters
+    ----------
+    path : str or os.PathLike
+        The study's NAME.json.
+
+    Returns
+    -------
+    Result
+        Its settings and its table.
+
+    Examples
+    --------
+    >>> sweep = {"name": "mine", "sweep": {"snr_db": [-40, -20]}}
+    >>> result = rbdsp.study.run(sweep, "results", trials=2, workers=1, progress=False)
+    >>> rbdsp.study.load("results/mine.json").trials
+    2
+    """
     try:
         record = json.loads(Path(path).read_bytes())
     except (ValueError, RecursionError):
@@ -97,12 +137,11 @@ def save(path: Path, result: Result) -> None:
         return json.dumps(value)
 
     body = ",\n".join(f' "{key}": {lines(value)}' for key, value in record.items())
-    with replacing(path) as scratch:
-        scratch.write_text(f"{{\n{body}\n}}\n", encoding="utf-8")
+    write_text(path, f"{{\n{body}\n}}\n")
 
 
 def save_csv(path: Path, result: Result) -> None:
-    with replacing(path) as scratch, open(scratch, "w", newline="", encoding="utf-8") as file:
+    with output_file(path) as file:
         CsvWriter(file, result.table.dtype.names or ()).write_rows(_cells(result))
 
 
@@ -111,14 +150,13 @@ def _cells(result: Result) -> Iterator[list[Any]]:
         yield [None if isinstance(cell, float) and math.isnan(cell) else cell for cell in row]
 
 
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A scratch path that becomes `path` once it is whole and on disk."""
-    scratch = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-    try:
-        yield scratch
-        with open(scratch, "rb+") as file:
-            os.fsync(file.fileno())
-        scratch.replace(path)
-    finally:
-        scratch.unlink(missing_ok=True)
+def select(table: NDArray, **values: Any) -> NDArray:
+    return table[np.logical_and.reduce([table[key] == value for key, value in values.items()])]
+
+
+def groups(table: NDArray, *keys: str) -> Iterator[tuple[tuple, NDArray]]:
+    """The rows for each combination of `keys`, in order of appearance."""
+    rows: dict[tuple, list[int]] = {}
+    for index, row in enumerate(table):
+        rows.setdefault(tuple(row[key].item() for key in keys), []).append(index)
+    return ((values, table[indices]) for values, indices in rows.items())

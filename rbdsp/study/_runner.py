@@ -1,13 +1,14 @@
 """From a plan to files in a folder, resuming earlier work and never replacing another study's."""
 
 import contextlib
+import pickle
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
 from rbdsp._version import __version__
-from rbdsp.study import _result
+from rbdsp.study import _result, _style
 from rbdsp.study._checkpoint import Checkpoint, open_checkpoint
 from rbdsp.study._plan import Plan
 from rbdsp.study._result import HEADER_KEYS, Result
@@ -24,7 +25,8 @@ def check_folder(plan: Plan, folder: Path) -> Result | None:
     if partial.exists():
         with open_checkpoint(partial) as checkpoint:
             _require_same(checkpoint.header(), plan, partial)
-    for name in (f"{plan.name}.csv", *(f"{figure}.png" for figure in plan.figures)):
+    pictures = (f"{figure}.{suffix}" for figure in plan.figures for suffix in _style.FORMATS)
+    for name in (f"{plan.name}.csv", *pictures):
         if (folder / name).exists():
             raise ValueError(f"{folder / name} exists and is not from this study; choose another folder")
     return None
@@ -52,6 +54,8 @@ def execute(plan: Plan, folder: Path, workers: int | None, scheduler: str | None
 def _run_missing_jobs(
     plan: Plan, checkpoint: Checkpoint, workers: int | None, scheduler: str | None, progress: bool
 ) -> None:
+    if workers != 1:
+        pickle.dumps(plan.experiments)  # the pools would hide why a user's function cannot be sent
     finished = checkpoint.finished()
     missing = (job for job in plan.jobs() if (job.index_in_plan, job.trials.start) not in finished)
     total = sum(1 for _ in plan.jobs())
@@ -68,9 +72,10 @@ def _export_missing(plan: Plan, result: Result, folder: Path) -> None:
     if not (table := folder / f"{plan.name}.csv").exists():
         _result.save_csv(table, result)
     for name, draw in plan.figures.items():
-        if not (picture := folder / f"{name}.png").exists():
-            with _result.replacing(picture) as scratch:
-                draw(result.table).savefig(scratch, format="png")
+        pictures = (folder / f"{name}.{suffix}" for suffix in _style.FORMATS)
+        if missing := [picture for picture in pictures if not picture.exists()]:
+            with _style.journal_style():
+                _style.save(draw(result.table), missing)
 
 
 def _header(plan: Plan) -> dict[str, Any]:

@@ -4,80 +4,88 @@ import dataclasses
 import functools
 import itertools
 import math
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
-import rbdsp
-from rbdsp._checks import finite_number, one_of, whole_number
-from rbdsp._system import System
-from rbdsp._system_file import check_version, system_from_mapping
+from rbdsp._checks import finite_number
+from rbdsp._system_file import check_version
 from rbdsp._text import parse_number, plain_name, unknown_key_error
-from rbdsp.study import _figures
-from rbdsp.study._accuracy import BASELINES, METHODS, PILOT_NAMES, AccuracyExperiment, Scene, Scheme
+from rbdsp.study import _sweep_figure
+from rbdsp.study._accuracy import AccuracyExperiment
 from rbdsp.study._plan import DEFAULT_TRIALS, Plan, checked_size
+from rbdsp.study._schemes import PILOT_NAMES
+from rbdsp.study._sweep_point import OWN_PREFIX, PRECEDING_NAMES, SECTIONS, applies, experiment
+from rbdsp.study._user_method import UserMethod, is_reference, load_method
 
 FORMAT_VERSION = 1
 MAX_POINTS = 10_000
-MAX_USERS = 256
 
-_RAINBOW = tuple(method for method in METHODS if method not in BASELINES)
-# The methods that take each option. The others ignore it, so that one sweep can compare methods.
-_OPTIONS = {
-    "false_alarm": METHODS,
-    "max_speed_mps": _RAINBOW,
-    "max_targets": _RAINBOW,
-    "simd": _RAINBOW,
-    "angle_method": ("ma1o",),
-    "noise_power": ("ma1o",),
-    "regularization": ("ma1o",),
-    "n_chips": BASELINES,
-}
-_SECTIONS = {
-    "system": (*(field.name for field in dataclasses.fields(System)), "coverage_deg", "overlap"),
-    "scene": (*(field.name for field in dataclasses.fields(Scene)), "snr_db"),
-    "estimator": ("method", "pilots", "n_symbols", "known_count", *_OPTIONS),
-}
-_SECTION_OF = {key: section for section, keys in _SECTIONS.items() for key in keys}
-_TOP_KEYS = ("version", "name", "title", "trials", "seed", *_SECTIONS, "sweep")
-_WORDS = ("name", "title", "method", "pilots", "simd", "angle_method", "known_count")
-_PAIRS = ("coverage_rad", "coverage_deg", "angle_deg", "range_m", "velocity_mps")
+_QUIET_CHECK_S = 0.5  # a check that ends sooner shows no progress bar
+_TABLES = (*SECTIONS, "options")
+_SECTION_OF = {key: section for section, keys in SECTIONS.items() for key in keys}
+_TOP_KEYS = ("version", "name", "title", "trials", "seed", *_TABLES, "sweep")
+_TEXTS = ("name", "title")
+_FILES = ("pilots", "preceding", "calibration")
+_SWITCHES = ("known_count", "reject_static", "knows_transmitter", "calibration", "background")
+_WORDS = ("method", "simd", "angle_method", "model", "grid", "propagation", "precoder", "perfect")
+_PAIRS = ("coverage_rad", "coverage_deg", "angle_deg", "range_m", "velocity_mps", "size_m")
+_LISTS = (*_PAIRS, "delays_s", "phases_rad", "channel_gains", "dc_offset", "clutter")
+_LONGEST_LABEL = 40  # a longer list is labelled by its place in the sweep
 
 
-def sweep_plan(mapping: Mapping[str, Any], source: Path | None, trials: int | None, seed: int | None) -> Plan:
+def sweep_plan(
+    mapping: Mapping[str, Any], source: Path | None, trials: int | None, seed: int | None, progress: bool
+) -> Plan:
     """Every point is tried once here, so that a bad one is refused before the long run starts."""
     try:
         check_version(_plain("version", mapping.get("version", 1)), FORMAT_VERSION, "sweep file")
         top = _entries(mapping, _TOP_KEYS, "top level")
         fixed: dict[str, Any] = {}
-        for section, keys in _SECTIONS.items():
-            fixed |= _entries(top.get(section, {}), keys, f"[{section}]")
+        for section in _TABLES:
+            fixed |= _section(section, top.get(section, {}), f"[{section}]")
         swept = _swept(top.get("sweep", {}))
         for key, value in fixed.items():
             if key in swept:
-                raise ValueError(f"{key} is set in both [{_SECTION_OF[key]}] and [sweep]; keep one")
-            if isinstance(value, tuple) and key not in _PAIRS:
+                raise ValueError(
+                    f"{key} is set in both [{_SECTION_OF.get(key, 'options')}] and [sweep]; keep one"
+                )
+            if isinstance(value, tuple) and key not in _LISTS and not key.startswith(OWN_PREFIX):
                 raise ValueError(
                     f"{key} takes one value, got {list(value)}; to try several, move it to [sweep]"
                 )
         name = _checked_name(top["name"]) if "name" in top else source.stem if source else "sweep"
         trials = top.get("trials", DEFAULT_TRIALS) if trials is None else trials
         trials, seed = checked_size(trials, top.get("seed", 0) if seed is None else seed)
-        experiments = _experiments(fixed, swept, source.parent if source else Path())
+        experiments = _experiments(fixed, swept, source.parent if source else Path(), progress)
     except (ValueError, OverflowError) as error:
-        raise ValueError(f"{source or 'sweep'}: {error}") from None
-    draw = functools.partial(_figures.sweep, title=str(top.get("title", name)), keys=tuple(swept))
+        raise ValueError(f"{source or 'sweep'}: {error}") from error.__cause__
+    draw = functools.partial(_sweep_figure.sweep, title=str(top.get("title", name)), keys=tuple(swept))
     return Plan(name, "sweep", experiments, {name: draw}, trials, seed)
 
 
-def _entries(table: object, known: tuple[str, ...], where: str) -> dict[str, Any]:
+def _section(section: str, table: object, where: str) -> dict[str, Any]:
+    if section == "options":
+        return {f"{OWN_PREFIX}{key}": _plain(OWN_PREFIX, value) for key, value in _items(table, where)}
+    if section == "radio":
+        table = {"radio_seed" if key == "seed" else key: value for key, value in _items(table, where)}
+    return _entries(table, SECTIONS[section], where)
+
+
+def _items(table: object, where: str) -> Any:
     if not isinstance(table, Mapping):
         raise ValueError(f"{where} must be a table of `key = value` lines, got {table!r}")
+    return table.items()
+
+
+def _entries(table: object, known: tuple[str, ...], where: str) -> dict[str, Any]:
     entries = {}
-    for key, value in table.items():
+    for key, value in _items(table, where):
         name = plain_name(str(key))
         if name not in known:
             if name in _SECTION_OF or name in _TOP_KEYS:
@@ -86,29 +94,42 @@ def _entries(table: object, known: tuple[str, ...], where: str) -> dict[str, Any
             raise unknown_key_error(key, known, where)
         if name in entries:
             raise ValueError(f"{where}: {name} is set twice")
-        entries[name] = value if name in (*_SECTIONS, "sweep") else _plain(name, value)
+        entries[name] = value if name in (*_TABLES, "sweep") else _plain(name, value)
     return entries
 
 
 def _plain(name: str, value: Any) -> Any:
-    """Lists as tuples, quoted numbers as numbers, and 3.0 as 3."""
+    """Lists as tuples, quoted numbers as numbers, 3.0 as 3, and "none" as None."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple | range):
         return tuple(_plain(name, item) for item in value)
-    if isinstance(value, str) and name not in _WORDS:
-        try:
-            value = parse_number(value)
-        except ValueError as error:
-            raise ValueError(f"{name}: {error}") from None
-    if isinstance(value, str):
-        word = value.strip().lower()
-        if name == "known_count":
-            return {"true": True, "false": False}.get(word, value)
-        return value.strip() if name in ("name", "title", "pilots") and word not in PILOT_NAMES else word
-    if not isinstance(value, int | float):
-        raise ValueError(f"{name} must be a number, a word or a list of them, got {value!r}")
-    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
+    if isinstance(value, str | os.PathLike) and name != OWN_PREFIX:
+        value = _from_text(name, str(value).strip())
+    if name == "method" and callable(value):
+        return value
+    if not isinstance(value, int | float | complex | str | None):
+        raise ValueError(f"{name.rstrip('.')} must be a number, a word or a list of them, got {value!r}")
+    is_whole = isinstance(value, float) and value.is_integer() and abs(value) < 2**53
+    return int(value) if is_whole and name != OWN_PREFIX else value  # type: ignore[arg-type]
+
+
+def _from_text(name: str, text: str) -> Any:
+    word = text.lower()
+    if name in _TEXTS or (name == "method" and is_reference(text)):
+        return text
+    if word == "none" and name in _SECTION_OF:
+        return None
+    if name in _SWITCHES and word in ("true", "false"):
+        return word == "true"
+    if name in _FILES:
+        return word if word in (*PILOT_NAMES, *PRECEDING_NAMES) else text
+    if name in (*_WORDS, *_SWITCHES):
+        return word
+    try:
+        return parse_number(text)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
 
 
 def _swept(table: object) -> dict[str, tuple]:
@@ -118,10 +139,10 @@ def _swept(table: object) -> dict[str, tuple]:
     swept: dict[str, tuple] = {}
     for key, value in table.items():
         section, dot, rest = str(key).partition(".")
-        if (section := plain_name(section)) in _SECTIONS:
-            entries = _entries({rest: value} if dot else value, _SECTIONS[section], f"[sweep] {section}")
+        if (section := plain_name(section)) in _TABLES:
+            entries = _section(section, {rest: value} if dot else value, f"[sweep] {section}")
         elif dot or (isinstance(value, Mapping) and section not in _SECTION_OF):
-            raise unknown_key_error(section, _SECTIONS, "[sweep]")
+            raise unknown_key_error(section, _TABLES, "[sweep]")
         else:
             entries = _entries({key: value}, tuple(_SECTION_OF), "[sweep]")
         for name, values in entries.items():
@@ -129,7 +150,7 @@ def _swept(table: object) -> dict[str, tuple]:
                 raise ValueError(f"[sweep]: {name} is set twice")
             if not isinstance(values, tuple) or not values:
                 raise ValueError(f"[sweep]: {name} must be a list of one or more values, got {values!r}")
-            if len(set(values)) < len(values):
+            if len({id(each) if callable(each) else each for each in values}) < len(values):
                 raise ValueError(f"[sweep]: {name} lists a value twice: {list(values)}")
             swept[name] = values
     if (n_points := math.prod(map(len, swept.values()))) > MAX_POINTS:
@@ -143,90 +164,51 @@ def _checked_name(name: object) -> str:
     return name
 
 
-def _experiments(fixed: dict[str, Any], swept: dict[str, tuple], folder: Path) -> list[AccuracyExperiment]:
+def _experiments(
+    fixed: dict[str, Any], swept: dict[str, tuple], folder: Path, progress: bool
+) -> list[AccuracyExperiment]:
     snrs_db = swept.get("snr_db", (fixed.get("snr_db", -20),))
     snrs_db = tuple(finite_number("snr_db", snr_db, -200, 200) for snr_db in snrs_db)
-    others = {key: values for key, values in swept.items() if key != "snr_db"}
-    experiments = []
-    for values in itertools.product(*others.values()):
-        point = dict(zip(others, values, strict=True))
-        labels = {
-            key: str(list(value)) if isinstance(value, tuple) else value for key, value in point.items()
-        }
-        try:
-            experiment = _experiment(fixed | point, labels, snrs_db, folder)
-            experiment.run(0, range(1))
-        except ValueError as error:
-            at = ", ".join(f"{key} = {label}" for key, label in labels.items())
-            raise ValueError(f"at {at}: {error}" if at else error) from None
-        experiments.append(experiment)
-    methods = {experiment.scheme.method for experiment in experiments}
-    for key, takers in (_OPTIONS | {"pilots": _RAINBOW, "n_symbols": _RAINBOW}).items():
-        if key in fixed | swept and not methods & set(takers):
-            raise ValueError(f"{key} would have no effect: it applies to {', '.join(takers)} only")
+    methods = _methods(swept.get("method", (fixed.get("method"),)), folder)
+    for key in fixed | swept:
+        if not any(applies(key, method) for method in methods):
+            raise ValueError(
+                f"{key} would have no effect: it does not apply to {', '.join(map(str, methods))}"
+            )
+    others = {key: methods if key == "method" else values for key, values in swept.items() if key != "snr_db"}
+    fixed = fixed | {"method": methods[0]}
+    experiments, combinations = [], list(itertools.product(*map(enumerate, others.values())))
+    with tqdm(combinations, "checking", unit="point", delay=_QUIET_CHECK_S, disable=not progress) as bar:
+        for combination in bar:
+            point = {key: value for key, (_, value) in zip(others, combination, strict=True)}
+            labels = {key: _label(*each) for key, each in zip(others, combination, strict=True)}
+            try:
+                experiments.append(experiment(fixed | point, labels, snrs_db, folder))
+                dataclasses.replace(experiments[-1], snrs_db=snrs_db[:1]).run(0, range(1))
+            except ValueError as error:
+                at = ", ".join(f"{key} = {label}" for key, label in labels.items())
+                raise ValueError(f"at {at}: {error}" if at else error) from error.__cause__
     return experiments
 
 
-def _experiment(point: dict, labels: dict, snrs_db: tuple[float, ...], folder: Path) -> AccuracyExperiment:
-    system, scene = _system(point), _scene(point)
-    scheme = _scheme(point, system, folder)
-    known_count = point.get("known_count", scene.n_users > 0)
-    if not isinstance(known_count, bool):
-        raise ValueError(f"known_count must be true or false, got {known_count!r}")
-    if known_count and not scene.n_users:
-        raise ValueError("n_users = 0 measures false alarms, which needs known_count = false")
-    if not known_count and scheme.method in BASELINES:
-        raise ValueError(f"{scheme.method} cannot count users: it needs known_count = true and a user")
-    return AccuracyExperiment(labels, system, scene, scheme, snrs_db, known_count)
+def _methods(values: tuple, folder: Path) -> tuple[Any, ...]:
+    methods = [
+        UserMethod(each)
+        if callable(each)
+        else load_method(each, folder)
+        if is_reference(each)
+        else each or "ml"
+        for each in values
+    ]
+    names = list(map(str, methods))
+    for place, method in enumerate(methods, 1):
+        if isinstance(method, UserMethod) and names.count(method.name) > 1:
+            method.name += f" #{place}"
+    return tuple(methods)
 
 
-def _system(point: dict[str, Any]) -> System:
-    fields = {key: point[key] for key in _SECTIONS["system"] if key in point and key != "overlap"}
-    if "overlap" in point:
-        if "n_subcarriers" in fields:
-            raise ValueError("overlap chooses n_subcarriers; set only one of them")
-        base = system_from_mapping(fields | {"n_subcarriers": 2}, "[system]")
-        shape = {key: getattr(base, key) for key in ("carrier_hz", "spacing_hz", "coverage_rad")}
-        fields["n_subcarriers"] = System.design(point["overlap"], base.n_tx, **shape).n_subcarriers
-    return system_from_mapping(fields, "[system]")
-
-
-def _scene(point: dict[str, Any]) -> Scene:
-    values = dataclasses.asdict(Scene()) | point
-
-    def span(name: str, *limits: float) -> tuple[float, float]:
-        value = values[name]
-        edges = [
-            finite_number(name, edge, *limits)
-            for edge in (value if isinstance(value, tuple) else [value] * 2)
-        ]
-        if len(edges) != 2 or edges[0] > edges[1]:
-            raise ValueError(f"{name} must be one value or [low, high], got {edges}")
-        return edges[0], edges[1]
-
-    return Scene(
-        whole_number("n_users", values["n_users"], 0, MAX_USERS),
-        span("angle_deg", 0, 180),
-        span("range_m", 0),
-        span("velocity_mps"),
-        finite_number("min_separation_deg", values["min_separation_deg"], 0, 180),
-    )
-
-
-def _scheme(point: dict[str, Any], system: System, folder: Path) -> Scheme:
-    method = one_of("method", point.get("method", "ml"), METHODS)
-    options = tuple(
-        (key, point[key]) for key, takers in _OPTIONS.items() if key in point and method in takers
-    )
-    if method in BASELINES:
-        return Scheme(method, options=options)
-    pilots = point.get("pilots", "ones")
-    n_symbols = whole_number("n_symbols", point.get("n_symbols", 2 if method == "sa2o" else 1), 1, 4096)
-    if pilots in PILOT_NAMES:
-        return Scheme(method, pilots, n_symbols, options)
-    if not isinstance(pilots, str) or not (folder / pilots).is_file():
-        raise ValueError(f"pilots must be a file or one of {', '.join(PILOT_NAMES)}, got {pilots!r}")
-    grid = np.asarray(rbdsp.recording.load_pilots(folder / pilots, system), np.complex128)
-    if point.get("n_symbols", len(grid)) != len(grid):
-        raise ValueError(f"n_symbols is {n_symbols}, but {pilots} holds {len(grid)} symbols")
-    return Scheme(method, grid.tobytes(), len(grid), options)
+def _label(place: int, value: Any) -> Any:
+    if isinstance(value, tuple):
+        text = str(list(value))
+        return text if len(text) <= _LONGEST_LABEL else f"list {place + 1}"
+    return "none" if value is None else str(value) if isinstance(value, UserMethod | complex) else value

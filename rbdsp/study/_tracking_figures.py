@@ -1,56 +1,120 @@
-"""The picture of a tracking study's table."""
+"""The figures of the tracking studies: first in the paper's layout, then with rbdsp's methods."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp.study._figures import finish, grid, groups, scheme_style
+from rbdsp.study._result import groups, select
+from rbdsp.study._sensing_figures import PAPER_SCHEMES, curves, scheme_styles
+from rbdsp.study._style import REFERENCE, finish, grid, page
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 PERFECT_CSI = "perfect CSI"
+PER_SUBCARRIER = "perfect CSI per subcarrier"
 _CLOSE_UP_S = 0.06
+_MARKERS_PER_CURVE = 6
+_LEAST_LOSS = 1e-4  # bit/s/Hz; the axis is linear below it
 
 
 def count_of_runs(table: NDArray) -> str:
     return f"{table['runs'][0]} run{'s' * int(table['runs'][0] > 1)}"
 
 
-def against_time(table: NDArray, users: str) -> "Figure":
-    """A column for each Rice factor, just after each update, then a close-up of every instant."""
-    updates = groups(table[table["since_update_s"] == 0], "rice_factor")
-    cases = [(f"Rice factor {rice:g}, at each update".replace("inf", "∞"), rows) for (rice,), rows in updates]
+def highway(table: NDArray, users: str) -> "Figure":
+    """The paper's Fig. 6: the rate at each update for each Rice factor, and between updates."""
+    figure, cases = page(_title("The paper's schemes", users, table), 5.0), _at_updates(table)
+    layout = figure.add_gridspec(2, len(cases))
+    for index, (heading, case) in enumerate(cases):
+        panel = figure.add_subplot(layout[0, index], sharey=figure.axes[0] if index else None)
+        _rates(panel, case, f"(a) {heading}")
+    _rates(figure.add_subplot(layout[1, :]), _close_up(table), "(b) Rice factor ∞, between updates")
+    return finish(figure, 3)
+
+
+def aircraft(table: NDArray, users: str) -> "Figure":
+    """The paper's Fig. 7."""
+    figure, axes = grid(_title("The paper's schemes", users, table), 1, 1)
+    _rates(axes[0, 0], _close_up(table, 2 * _CLOSE_UP_S), "")
+    return finish(figure)
+
+
+def serpentine(table: NDArray, users: str) -> "Figure":
+    """The paper's Fig. 8."""
+    figure, axes = grid(_title("The paper's schemes", users, table), 2, 1)
+    _rates(axes[0, 0], table, "(a) Rate")
+    for rows, style in curves(select(table, since_update_s=0), scheme_styles(table, PAPER_SCHEMES)):
+        _angle_error(axes[1, 0], rows, style)
+    axes[1, 0].set(title="(b) Angle error at each update", xlabel="Time (s)")
+    return finish(figure)
+
+
+def with_ours(table: NDArray, users: str) -> "Figure":
+    """Losses, because the rates of the better methods coincide."""
+    title = _title("rbdsp's methods beside the paper's", users, table)
+    title += "\nML predicts the angle between updates; the others hold it"
+    figure, axes = grid(title, 2, 2, sharex="col", sharey="row")
+    cases = _at_updates(table)[0], ("Rice factor ∞, between updates", _close_up(table))
+    for (loss, error), (heading, case) in zip(axes.T, cases, strict=True):
+        for rows, style in curves(case, scheme_styles(table)):
+            _plot(loss, rows, _mean(rows, "loss_bps_hz"), style)
+            _angle_error(error, rows, style)
+        loss.set_yscale("symlog", linthresh=_LEAST_LOSS, linscale=0.7)
+        loss.set(
+            title=heading, ylim=(-0.4 * _LEAST_LOSS, 10), ylabel="Rate loss to the true angle (bit/s/Hz)"
+        )
+        error.set_xlabel("Time (s)")
+    for panel in axes.flat:
+        panel.label_outer()
+    return finish(figure, 3)
+
+
+def _title(schemes: str, users: str, table: NDArray) -> str:
+    return f"{schemes}: {users}, mean of {count_of_runs(table)}"
+
+
+def _at_updates(table: NDArray) -> list[tuple[str, NDArray]]:
+    cases = groups(select(table, since_update_s=0), "rice_factor")
+    return [(f"Rice factor {rice:g}, at updates".replace("inf", "∞"), rows) for (rice,), rows in cases]
+
+
+def _close_up(table: NDArray, span_s: float = _CLOSE_UP_S) -> NDArray:
     start_s = table["time_s"].max() / 4
-    is_close = (table["time_s"] >= start_s) & (table["time_s"] < start_s + _CLOSE_UP_S)
-    cases.append(("Rice factor ∞, between updates", table[is_close & np.isinf(table["rice_factor"])]))
-    title = f"Tracking {users}: means over users and {count_of_runs(table)}\n"
-    title += "ML-1 predicts the angle between updates; the others hold it"
-    figure, axes = grid(title, 3, len(cases), sharex="col")
-    for (rate, loss, error), (heading, case) in zip(axes.T, cases, strict=True):
-        for index, ((scheme,), rows) in enumerate(groups(case, "scheme")):
-            by_user = rows.reshape(rows["user"].max(), -1)
-            time_s, rates = by_user["time_s"][0], by_user["rate_bps_hz"].mean(axis=0)
-            if scheme == PERFECT_CSI:
-                rate.plot(time_s, rates, "k+", label=scheme)
-                continue
-            style = scheme_style(scheme) | {"marker": ""}
-            losses = by_user["loss_bps_hz"].mean(axis=0)
-            rate.plot(time_s, rates, **style)
-            loss.plot(time_s, losses, **style)
-            error.semilogy(time_s, np.sqrt((by_user["angle_rmse_deg"] ** 2).mean(axis=0)), **style)
-            if index == 0:
-                rate.plot(time_s, rates + losses, "k:", label="aimed at the true angle", zorder=3)
-        rate.set_title(heading)
-        loss.set_yscale("symlog", linthresh=0.01, linscale=0.7)
-        loss.set_ylim(-0.002, 10)
-        loss.set_yticks([0, 0.01, 0.1, 1, 10], ["0", "0.01", "0.1", "1", "10"])
-        rate.ticklabel_format(axis="y", useOffset=False)
-        error.set_xlabel("time (s)")
-    for panel, label in zip(
-        axes[:, 0], ("rate (bit/s/Hz)", "rate loss (bit/s/Hz)", "angle RMSE (°)"), strict=True
+    is_close = (table["time_s"] >= start_s) & (table["time_s"] < start_s + span_s)
+    return table[is_close & np.isinf(table["rice_factor"])]
+
+
+def _mean(rows: NDArray, column: str, power: int = 1) -> NDArray:
+    """Over the users, at each instant."""
+    return (rows[column].reshape(rows["user"].max(), -1) ** power).mean(axis=0)
+
+
+def _plot(panel: "Axes", rows: NDArray, values: NDArray, style: dict[str, Any]) -> None:
+    """Curves take turns with their few markers, so that none covers another's."""
+    step = max(1, len(values) // _MARKERS_PER_CURVE)
+    first = len(panel.get_lines()) * step // _MARKERS_PER_CURVE % step
+    thin = {"linewidth": 0.7 * style["linewidth"]} if len(values) > 200 else {}
+    panel.plot(rows["time_s"][: len(values)], values, markevery=(first, step), **style | thin)
+
+
+def _angle_error(panel: "Axes", rows: NDArray, style: dict[str, Any]) -> None:
+    _plot(panel, rows, np.sqrt(_mean(rows, "angle_rmse_deg", 2)), style)
+    panel.set(yscale="log", ylabel="Angle RMSE (°)")
+
+
+def _rates(panel: "Axes", case: NDArray, heading: str) -> None:
+    for rows, style in curves(case, scheme_styles(case, PAPER_SCHEMES)):
+        _plot(panel, rows, _mean(rows, "rate_bps_hz"), style)
+    true_angle = _mean(rows, "rate_bps_hz") + _mean(rows, "loss_bps_hz")
+    panel.plot(rows["time_s"][: len(true_angle)], true_angle, label="Beam at the true angle", **REFERENCE)
+    for scheme, marker, label in (
+        (PERFECT_CSI, "+", "Perfect CSI, delay lines"),
+        (PER_SUBCARRIER, "x", "Perfect CSI, each subcarrier"),
     ):
-        panel.set_ylabel(label)
-    finish(figure)
-    return figure
+        if len(rows := select(case, scheme=scheme)):
+            rates = _mean(rows, "rate_bps_hz")
+            panel.plot(rows["time_s"][: len(rates)], rates, f"k{marker}", label=label, markersize=5, mew=0.7)
+    panel.set(title=heading, xlabel="Time (s)", ylabel="Achievable rate (bit/s/Hz)")

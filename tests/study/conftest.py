@@ -6,4 +6,4 @@ def blank_figures(monkeypatch):
     """Drawing takes longer than these small sweeps do."""
     from matplotlib.figure import Figure
 
-    monkeypatch.setattr("rbdsp.study._figures.sweep", lambda *args, **kwargs: Figure((1, 1)))
+    monkeypatch.setattr("rbdsp.study._sweep_figure.sweep", lambda *args, **kwargs: Figure((1, 1)))

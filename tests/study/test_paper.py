@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 
 from rbdsp import study
-from rbdsp.study import _comparison, _figures, _paper_sensing, _paper_tracking
+from rbdsp.paper import _array as paper_array
+from rbdsp.study import _comparison, _paper_sensing, _paper_tracking, _style
+
+PAPERS = ("SA1O-paper", "SA2O-paper", "MA1O-paper")
 
 
 @pytest.fixture(scope="module")
@@ -20,11 +22,9 @@ def tables(folder):
             patch.setitem(_paper_tracking._DURATIONS_S, name, 0.2)
         for angles in _paper_sensing._SNRS_DB:
             patch.setitem(_paper_sensing._SNRS_DB, angles, (-80, -20, 20))
-        # Its layout is that of snr.png, and drawing takes longer than these small studies do.
-        draw = _figures.snr
-        patch.setattr(
-            _figures, "snr", lambda t, angles: Figure() if angles == "0 to 180" else draw(t, angles)
-        )
+        # Drawing and the semidefinite program would take longer than the rest of these small studies.
+        patch.setattr(_style, "save", lambda figure, paths: [path.touch() for path in paths])
+        patch.setitem(paper_array._SOLVER, "max_iters", 100)
         results = study.run_all(folder, trials=8, workers=1, progress=False)
     return {name: result.table for name, result in results.items()}
 
@@ -36,13 +36,16 @@ def rows(table, **values):
 
 
 def test_every_study_leaves_its_files(tables, folder):
-    expected = {f"{name}.{kind}" for name in study.NAMES for kind in ("csv", "json", "png")}
-    assert {path.name for path in folder.iterdir()} == expected | {"snr-all-angles.png", "paper-results.md"}
+    figures = [*study.NAMES, "snr-all-angles"]
+    figures += [f"{name}-ours" for name in figures if name != "roc"] + ["overlap-beams"]
+    expected = {f"{name}.{kind}" for name in study.NAMES for kind in ("csv", "json")}
+    expected |= {f"{name}.{kind}" for name in figures for kind in ("png", "pdf", "svg")}
+    assert {path.name for path in folder.iterdir()} == expected | {"paper-results.md"}
 
 
 def test_snr_runs_from_failure_to_the_bound(tables):
     table = rows(tables["snr"], angles_deg="30 to 150")
-    assert set(table["scheme"]) == {"SA1O", "SA2O", "MA1O", "SASC", "MASC", "ML-1", "ML-10"}
+    assert set(table["scheme"]) == {"SA1O", "SA2O", "MA1O", "SASC", "MASC", "ML-1", "ML-10", *PAPERS}
     assert (rows(table, snr_db=-80, n_users=1)["detection_rate"] < 0.5).all()
     assert not rows(table, snr_db=-20)["misses"].any()
     ml = rows(table, scheme="ML-1", snr_db=-20, n_users=3)
@@ -54,6 +57,22 @@ def test_more_subcarriers_give_finer_angles(tables):
     table = rows(tables["overlap"], scheme="SA2O-R", angles_deg="30 to 150")
     assert table["n_subcarriers"].tolist() == [1439, 995, 793, 668, 579, 510, 452]
     assert table["angle_rmse_deg"][0] < table["angle_rmse_deg"][-1]
+
+
+def test_the_papers_schemes_rank_as_the_paper_says(tables):
+    table = rows(tables["overlap"], angles_deg="30 to 150")
+    sa1o, sa2o, ma1o = (rows(table, scheme=name) for name in PAPERS)
+    assert ma1o["angle_rmse_deg"].max() < 0.001 < sa2o["angle_rmse_deg"][-1] < sa1o["angle_rmse_deg"][-1]
+    assert ma1o["angle_rmse_deg"][0] < ma1o["angle_rmse_deg"][-1]
+    assert sa1o["right_count_rate"][0] == 1 > sa1o["right_count_rate"][-3:].mean()
+
+
+def test_phases_for_each_subcarrier_beat_delay_lines_under_scattering(tables):
+    table = rows(tables["highway"], rice_factor=4)
+    lines, free = (
+        rows(table, scheme=name)["rate_bps_hz"] for name in ("perfect CSI", "perfect CSI per subcarrier")
+    )
+    assert (free > lines).all()
 
 
 def test_a_lower_threshold_detects_more_of_both_kinds(tables):

@@ -1,4 +1,5 @@
 import csv
+import errno
 import json
 import os
 import signal
@@ -63,7 +64,9 @@ def stored_jobs(monkeypatch):
 
 
 def test_files_agree_and_record_the_study(finished):
-    assert sorted(path.name for path in finished.iterdir()) == ["sweep.csv", "sweep.json", "sweep.png"]
+    assert {path.name for path in finished.iterdir()} == {
+        f"sweep.{kind}" for kind in ("csv", "json", "png", "pdf", "svg")
+    }
     result = study.load(finished / "sweep.json")
     assert (result.trials, result.seed, result.rbdsp_version) == (120, 0, rbdsp.__version__)
     assert result.settings[2]["estimator"]["method"] == "sa2o"
@@ -146,7 +149,20 @@ def test_a_finished_study_is_loaded_and_its_missing_files_restored(finished, tmp
     run(tmp_path)
     assert not stored_jobs
     assert outputs(tmp_path) == outputs(finished)
-    assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
+    for kind, start in ("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml"):
+        assert (tmp_path / f"sweep.{kind}").read_bytes().startswith(start)
+
+
+def test_a_failed_write_names_its_file_and_leaves_no_stub(finished, tmp_path, monkeypatch):
+    def fill_the_disk(figure, file, **options):
+        file.write(b"half")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    (tmp_path / "sweep.json").write_bytes((finished / "sweep.json").read_bytes())
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", fill_the_disk)
+    with pytest.raises(OSError, match=r"No space left on device.*sweep\.png"):
+        run(tmp_path)
+    assert {path.name for path in tmp_path.iterdir()} == {"sweep.json", "sweep.csv"}
 
 
 @pytest.mark.parametrize(
@@ -193,6 +209,13 @@ def test_the_first_format_still_opens():
     assert result.table[["method", "snr_db", "users"]].tolist() == [("sasc", -90, 20), ("sasc", -20, 20)]
     assert np.isnan(result.table["angle_rmse_deg"][0])
     assert result.table["misses"].tolist() == [20, 0]
+
+
+def test_a_released_sweep_still_gives_its_stored_result(tmp_path):
+    sweep = {"scene": {"n_users": 1}, "sweep": {"snr_db": [-90, -20], "method": ["sasc"]}}
+    stored, now = study.load(SAMPLE), run(tmp_path, sweep, trials=20, seed=3)
+    assert now.settings == stored.settings
+    np.testing.assert_allclose(now.table["range_rmse_m"], stored.table["range_rmse_m"], rtol=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -61,7 +61,7 @@ def test_noise_alone_measures_false_alarms(tmp_path):
 def test_pilots_from_a_file_are_used_and_recorded(tmp_path):
     system = rbdsp.System()
     np.save(tmp_path / "=own.npy", rbdsp.pilots.qpsk(system))
-    text = 'title = "$\\\\nothing$"\ntrials = 3\n[sweep]\npilots = ["qpsk", "=own.npy"]\n'
+    text = 'title = "Lab $\\\\frac$"\ntrials = 3\n[sweep]\npilots = ["qpsk", "=own.npy"]\n'
     named, own = run_text(text, tmp_path).table
     assert own["range_rmse_m"] == named["range_rmse_m"]
     with open(tmp_path / "out" / "mine.csv") as file:

@@ -19,7 +19,7 @@ from rbdsp._cli import options, printable
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler instead.")
 @click.option("--progress/--no-progress", default=True, help="A progress bar on standard error.")
 def command(name: str, out: Path, **settings: Any) -> None:
-    """Run a Monte Carlo study, and write its CSV, PNG and JSON record.
+    """Run a Monte Carlo study, and write its CSV, its JSON record and its figures (PNG, PDF and SVG).
 
     \b
     snr         angle, range and velocity errors of every scheme against SNR
@@ -29,7 +29,7 @@ def command(name: str, out: Path, **settings: Any) -> None:
     aircraft    the same for aircraft
     serpentine  the same on a winding road
     all         all of these
-    FILE.toml   your own sweep over fields of the system, scene or estimator
+    FILE.toml   your own sweep over the system, scene, radio, channel or estimator, or your own method
 
     Repeat an interrupted command to resume it. Results do not depend on the number of workers.
     """
@@ -37,6 +37,6 @@ def command(name: str, out: Path, **settings: Any) -> None:
 
     results = study.run_all(out, **settings).values() if name == "all" else [study.run(name, out, **settings)]
     for result in results:
-        click.echo(printable(f"{out / result.name}.csv, .png and .json"))
+        click.echo(printable(f"{out / result.name}.csv, .json, .png, .pdf and .svg"))
     if any(result.kind == "paper" for result in results):
         click.echo(printable(str(out / "paper-results.md")))

@@ -1,0 +1,158 @@
+"""The figures of `snr`, `overlap` and `roc`: first in the paper's layout, then with rbdsp's methods."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import rbdsp
+from rbdsp._system import System
+from rbdsp.study import _panels
+from rbdsp.study._result import groups, select
+from rbdsp.study._style import REFERENCE, curve_style, finish, grid, page, with_bars
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PAPER_SCHEMES = ("SA1O-paper", "SA2O-paper", "MA1O-paper")
+LOWEST_PAPER_SNR_DB = -60  # they have no threshold, so lower SNRs would only give guesses
+
+_BASELINES = ("SASC", "MASC")
+_SIDE_BY_SIDE = ("SA1O-paper", "SA1O", "SA2O-paper", "SA2O", "SA2O-R", "MA1O-paper", "MA1O", "ML-1", "ML-10")
+_LEGENDS = {
+    "ML-1": "ML, 1 antenna",
+    "ML-10": "ML, 10 antennas",
+    "SA2O-R": "SA2O (rbdsp), recommended pilots",
+    **{name: f"{name} (rbdsp)" for name in ("SA1O", "SA2O", "MA1O")},
+    **{name: name.replace("-paper", " (paper)") for name in PAPER_SCHEMES},
+}
+
+
+def scheme_styles(table: NDArray, schemes: Sequence[str] = _SIDE_BY_SIDE) -> dict[str, dict[str, Any]]:
+    """For those of `schemes` that the table holds, in drawing order."""
+    shown = [name for name in schemes if name in table["scheme"]]
+    return {
+        name: curve_style(index, len(shown), _LEGENDS.get(name, name)) for index, name in enumerate(shown)
+    }
+
+
+def curves(case: NDArray, styles: dict[str, dict[str, Any]]) -> Iterator[tuple[NDArray, dict[str, Any]]]:
+    return ((rows, style) for name, style in styles.items() if len(rows := select(case, scheme=name)))
+
+
+def _users(count: int) -> str:
+    return f"{count} user{'s' * (count > 1)}"
+
+
+def snr_as_in_paper(table: NDArray, angles: str) -> "Figure":
+    """The paper's Fig. 4, with a row for each number of users."""
+    table = select(table[table["snr_db"] >= LOWEST_PAPER_SNR_DB], angles_deg=angles)
+    figure, axes = grid(
+        f"The paper's schemes: users from {angles}°, {table['trials'][0]} trials", 2, 3, sharey="col"
+    )
+    for panels, ((n_users,), case) in zip(axes, groups(table, "n_users"), strict=True):
+        lines = [
+            line
+            for name in (*PAPER_SCHEMES, *_BASELINES)
+            for line in groups(select(case, scheme=name), "scheme", "doppler")
+        ]
+        for index, ((scheme, doppler), rows) in enumerate(lines):
+            style = curve_style(index, len(lines), f"{scheme.removesuffix('-paper')}, {doppler} Doppler")
+            for panel, name in zip(panels, _panels.UNITS, strict=True):
+                _panels.rmse(panel, rows["snr_db"], rows, name, style, bars=False)
+        for panel, letter, name in zip(panels, "abc", _panels.UNITS, strict=True):
+            panel.set(title=f"({letter}) {name.capitalize()}, {_users(n_users)}", xlabel="SNR (dB)")
+            panel.tick_params(labelleft=True)
+    return finish(figure)
+
+
+def snr_with_ours(table: NDArray, angles: str) -> "Figure":
+    table = select(table, angles_deg=angles)
+    title = f"rbdsp's methods beside the paper's: users from {angles}°, {table['trials'][0]} trials"
+    figure, axes = grid(title, 4, 4, sharex=True, sharey="row")
+    styles = scheme_styles(table)
+    for column, ((n_users, doppler), case) in zip(axes.T, groups(table, "n_users", "doppler"), strict=True):
+        for rows, style in curves(case, styles):
+            for panel, name in zip(column, _panels.UNITS, strict=False):
+                _panels.rmse(panel, rows["snr_db"], rows, name, style, bars=False)
+                if rows["scheme"][0].startswith("ML"):
+                    _panels.bound(panel, rows["snr_db"], rows, name, "Cramér-Rao bounds of ML")
+            _panels.failures(column[3], rows["snr_db"], rows, style)
+        column[0].set_title(f"{_users(n_users)}, {doppler} Doppler")
+        column[3].set_xlabel("SNR (dB)")
+    for panel in axes.flat:
+        panel.label_outer()
+    return finish(figure, 3)
+
+
+def overlap(table: NDArray, with_ours: bool) -> "Figure":
+    """The paper's Fig. 5, with a row for each span of angles."""
+    title = "rbdsp's methods beside the paper's" if with_ours else "The paper's schemes"
+    figure, axes = grid(f"{title}: one user at 10 dB, {table['trials'][0]} trials", 2, 2)
+    styles = scheme_styles(table) if with_ours else scheme_styles(table, PAPER_SCHEMES)
+    counts = dict(table[["overlap", "n_subcarriers"]].tolist())
+    for (error, feasibility), ((angles,), case) in zip(axes, groups(table, "angles_deg"), strict=True):
+        for rows, style in curves(case, styles):
+            _panels.rmse(error, rows["overlap"], rows, "angle", style)
+            with_bars(feasibility, rows["overlap"], rows, "right_count_rate", style)
+        error.set_title(f"(a) Angle, users from {angles}°")
+        feasibility.set(
+            title=f"(b) Feasibility, users from {angles}°", ylabel="Probability of exactly one detection"
+        )
+        feasibility.set_ylim(min(0.5, table["right_count_rate"].min() - 0.05), 1.04)
+    for panel in axes.flat:
+        panel.set_xticks(list(counts), [f"{value:g}\n{count}" for value, count in counts.items()])
+        panel.set_xlabel("Overlap factor ε, and number of subcarriers")
+    return finish(figure, 3)
+
+
+def overlapping_beams(overlap: float = 0.5) -> "Figure":
+    """The paper's Fig. 3: the beams of neighbouring subcarriers, at broadside."""
+    system = System.design(overlap)
+    middle = system.n_subcarriers // 2
+    directions_deg = np.degrees(system.codebook_rad[middle - 1 : middle + 2])
+    step_deg = np.diff(directions_deg).mean()
+    angles_deg = directions_deg[1] + step_deg * np.linspace(-4.5, 4.5, 361)
+    gains = rbdsp.beams.beampattern(system, np.radians(angles_deg))[middle - 1 : middle + 2] / system.n_tx**2
+    figure = page(f"Overlapping beams at ε = {overlap:g}", 2.7, 3.5)
+    panel = figure.subplots()
+    for index, (gain, name) in enumerate(zip(gains, ("m − 1", "m", "m + 1"), strict=True)):
+        panel.plot(angles_deg, gain, **curve_style(index, 3, f"Subcarrier {name}") | {"marker": ""})
+    panel.axhline(1 - overlap, label="1 − ε of the full gain", **REFERENCE)
+    edges_deg = directions_deg[1] + step_deg * np.array([-0.5, 0.5])
+    panel.vlines(edges_deg, 0, 1.1, colors="0.5", linewidths=0.6)
+    panel.text(directions_deg[1], 1.12, "m is the strongest here", ha="center", fontsize=7)
+    panel.set(xlabel="Angle (°)", ylabel="Share of the full power gain", ylim=(0, 1.25), xmargin=0)
+    return finish(figure, 2)
+
+
+def roc(table: NDArray) -> "Figure":
+    title = f"Detection of one user against false alarms: {table['trials'][0]} trials; bars are 95% intervals"
+    figure, axes = grid(title, 2, 3)
+    *panels, check = axes.flat
+    styles = scheme_styles(table)
+    # Linear below the rate of one alarm, which gives a count of zero a place.
+    least = 10 ** np.floor(np.log10(1 / table["noise_frames"][0]))
+    for panel, ((snr_db,), case) in zip(panels, groups(table, "snr_db"), strict=True):
+        for rows, style in curves(case, styles):
+            with_bars(panel, rows["false_alarm_rate"], rows, "detection_rate", style)
+        panel.set(
+            title=f"SNR {snr_db:g} dB".replace("-", "−"),
+            xlabel="Measured false alarms per frame",
+            ylabel="Detection probability",
+        )
+        panel.set_xscale("symlog", linthresh=least, linscale=1)
+        panel.set(xlim=(-0.3 * least, 1), ylim=(-0.05, 1.05))
+    for rows, style in curves(select(table, snr_db=table["snr_db"][0]), styles):
+        with_bars(check, rows["false_alarm_asked"], rows, "false_alarm_rate", style)
+    asked = np.geomspace(table["false_alarm_asked"].min() / 2, 1)
+    check.plot(asked, asked, label="As asked for", **REFERENCE)
+    check.set_yscale("symlog", linthresh=least, linscale=1)
+    check.set(
+        title="Noise alone",
+        xlabel="False alarms asked for, per frame",
+        ylabel="Measured false alarms per frame",
+    )
+    check.set(xscale="log", ylim=(-0.3 * least, 1))
+    return finish(figure, 3)
