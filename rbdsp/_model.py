@@ -46,6 +46,10 @@ class Paths(NamedTuple):
     def of_transmitter(cls, system: System, delays_s: NDArray, phases_rad: NDArray) -> "Paths":
         return cls(phasor(phases_rad / (2 * np.pi) - system.carrier_hz * delays_s), delays_s)
 
+    def delayed(self, delay_s: float) -> "Paths":
+        """With the waveform later and the carrier's phase as it was."""
+        return Paths(self.amplitudes, self.delays_s + delay_s)
+
     def reflected(self, system: System, angle_rad: float, range_m: float) -> "Paths":
         lead_cycles = np.arange(system.n_tx) * math.cos(angle_rad) / 2
         flight_s = 2 * range_m / SPEED_OF_LIGHT_MPS - lead_cycles / system.carrier_hz

@@ -1,15 +1,15 @@
-"""Pilot sequences, each of shape (n_symbols, n_subcarriers) with entries of size one."""
+"""Pilot sequences, each of shape (n_symbols, n_subcarriers)."""
 
 import math
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import whole_number
+from rbdsp._checks import pilot_grid, whole_number
 from rbdsp._model import checked_system, phasor
 from rbdsp._system import System
 
-__all__ = ["ones", "qpsk", "recommended"]
+__all__ = ["ones", "qpsk", "recommended", "with_nulls"]
 
 _MAX_PILOTS = 1 << 27  # 2 GiB
 _QPSK = np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j]) * math.sqrt(0.5)
@@ -26,12 +26,48 @@ _PATTERN = np.array(
 
 
 def ones(system: System, n_symbols: int = 1) -> NDArray[np.complex128]:
-    """The paper's pilots. One symbol of them measures velocity only within `system.all_ones_range_m`."""
+    """The paper's pilots. One symbol of them measures velocity only within `system.all_ones_range_m`.
+
+    Parameters
+    ----------
+    system : System
+        The radar, which gives the number of subcarriers.
+    n_symbols : int
+        The number of symbols in a frame.
+
+    Returns
+    -------
+    complex array, shape (n_symbols, n_subcarriers)
+
+    Examples
+    --------
+    >>> rbdsp.pilots.ones(rbdsp.System(), 2).shape
+    (2, 579)
+    """
     return np.ones(_shape(system, n_symbols), np.complex128)
 
 
 def qpsk(system: System, n_symbols: int = 1, *, seed: int = 0) -> NDArray[np.complex128]:
-    """Pseudo-random QPSK: the top two bits of each output of SplitMix64, symbol after symbol."""
+    """Pseudo-random QPSK: the top two bits of each output of SplitMix64, symbol after symbol.
+
+    Parameters
+    ----------
+    system : System
+        The radar, which gives the number of subcarriers.
+    n_symbols : int
+        The number of symbols in a frame.
+    seed : int
+        The generator's starting state. A seed gives the same pilots in every release.
+
+    Returns
+    -------
+    complex array, shape (n_symbols, n_subcarriers)
+
+    Examples
+    --------
+    >>> np.angle(rbdsp.pilots.qpsk(rbdsp.System())[0, :3], deg=True).round()
+    array([-45., 135.,  45.])
+    """
     shape = _shape(system, n_symbols)
     words = _splitmix64(whole_number("seed", seed, 0, 2**64 - 1), math.prod(shape))
     return _QPSK[words >> np.uint64(62)].reshape(shape)
@@ -41,6 +77,22 @@ def recommended(system: System, n_symbols: int = 1) -> NDArray[np.complex128]:
     """Pilots with a low peak power that tell Doppler shifts apart at every angle, up to ±15 subcarriers.
 
     A pattern that repeats every 32 subcarriers, under a slow chirp. The values never change between releases.
+
+    Parameters
+    ----------
+    system : System
+        The radar, which gives the number of subcarriers.
+    n_symbols : int
+        The number of symbols in a frame.
+
+    Returns
+    -------
+    complex array, shape (n_symbols, n_subcarriers)
+
+    Examples
+    --------
+    >>> rbdsp.pilots.recommended(rbdsp.System(), 14).shape
+    (14, 579)
     """
     n_symbols, count = _shape(system, n_symbols)
     m = np.arange(count)
@@ -48,6 +100,50 @@ def recommended(system: System, n_symbols: int = 1) -> NDArray[np.complex128]:
     pattern = _PATTERN[(m + 13 * np.arange(n_symbols)[:, np.newaxis]) % len(_PATTERN)]
     turn = 64 * count
     return phasor((pattern * count + m**2) % turn / turn)
+
+
+def with_nulls(
+    system: System, pilots: ArrayLike, subcarriers: ArrayLike = (), *, dc: bool = False
+) -> NDArray[np.complex128]:
+    """A copy of the pilots with some subcarriers switched off in every symbol.
+
+    Each subcarrier lights its own direction, so a gap as wide as a beam hides the users there.
+
+    Parameters
+    ----------
+    system : System
+        The radar.
+    pilots : array, shape (n_symbols, n_subcarriers)
+        The pilots to start from.
+    subcarriers : sequence of int
+        The subcarriers to switch off, counted from 0 at the lowest frequency.
+    dc : bool
+        Also switch off the subcarrier at the carrier frequency, where a receiver's DC offset falls. An even
+        number of subcarriers has one there only on the integer grid.
+
+    Returns
+    -------
+    complex array, shape (n_symbols, n_subcarriers)
+
+    Examples
+    --------
+    >>> system = rbdsp.System(n_subcarriers=8, grid="integer")
+    >>> rbdsp.pilots.with_nulls(system, rbdsp.pilots.ones(system), [0], dc=True).real
+    array([[0., 1., 1., 1., 0., 1., 1., 1.]])
+    """
+    count = checked_system(system).n_subcarriers
+    grid = pilot_grid(pilots, count)
+    grid[:, [whole_number("subcarriers", m, 0, count - 1) for m in np.ravel(subcarriers).tolist()]] = 0
+    if dc:
+        if not system.carrier_index.is_integer():
+            raise ValueError(
+                f"no subcarrier lies at DC: on the centered grid, {count} subcarriers straddle the carrier; "
+                f'use grid = "integer" or an odd count'
+            )
+        grid[:, int(system.carrier_index)] = 0
+    if not grid.any():
+        raise ValueError("every subcarrier is switched off; leave some in use")
+    return grid
 
 
 def _shape(system: System, n_symbols: int) -> tuple[int, int]:

@@ -100,8 +100,8 @@ def physical_echo(
     for user in users:
         tau = flight_s(user, time_s)
         left_s = time_s - tau - lines_s[:, None, None]
-        longest_s = (flight_s(user, np.array([0, starts_s[-1] + within_s[-1]])) + lines_s[:, None]).max()
-        if longest_s <= prefix / rate_hz and not always_interpolate:
+        paths_s = flight_s(user, np.array([0, starts_s[-1] + within_s[-1]])) + lines_s[:, None]
+        if 0 <= paths_s.min() <= paths_s.max() <= prefix / rate_hz and not always_interpolate:
             signal = np.empty(left_s.shape, complex)
             for at, (row, start_s) in enumerate(zip(pilots[symbols], starts_s[symbols], strict=True)):
                 signal[:, :, at] = own_cycle(system, row, left_s[:, :, at] - start_s)

@@ -1,3 +1,4 @@
+import dataclasses
 import math
 import pickle
 import subprocess
@@ -11,9 +12,9 @@ from hypothesis import strategies as st
 
 import rbdsp
 from rbdsp import System, pilots, simulate
-from rbdsp.hardware import LONG_CP_SYSTEM, Calibration, record_background
+from rbdsp.hardware import LONG_CP_SYSTEM, Calibration, nr_system, record_background
 from rbdsp.simulate import Radio
-from tests.reference import C
+from tests.physical_reference import C, physical_echo
 
 SAMPLE = Path(__file__).parent / "data" / "calibration-v1.toml"
 SYSTEM = System(n_rx=4)
@@ -47,6 +48,22 @@ def test_one_clean_frame_gives_the_exact_calibration(system, make, n_symbols, of
         assert_measures(
             Calibration.from_reflector(system, frames, pilots=grid, **PLACE), radio, offset_m, 1e-6
         )
+
+
+@pytest.mark.parametrize(("range_m", "offset_m"), [(3, 0.37), (3, -12.6), (8, 200), (140, 20)])
+@pytest.mark.parametrize(
+    ("system", "n_preceding"),
+    [(System(n_rx=2, fft_size=1024, model="physical"), 2), (nr_system("120khz-100mhz", n_tx=16, n_rx=3), 0)],
+)
+def test_a_near_reflector_calibrates_the_physical_model(system, n_preceding, range_m, offset_m):
+    grid, preceding = pilots.qpsk(system), pilots.qpsk(system, n_preceding, seed=1) if n_preceding else None
+    radio, delay_s = Radio(system, **CHANNELS), 2 * offset_m / C
+    late = {"delays_s": radio.delays_s + delay_s, "phases_rad": radio.phases_rad}
+    frame = physical_echo(system, rbdsp.targets(1.1, range_m), grid, preceding, **late)
+    frame *= radio.channel_gains[:, np.newaxis]
+    place = {"angle_rad": 1.1, "range_m": range_m}
+    calibration = Calibration.from_reflector(system, frame, pilots=grid, preceding=preceding, **place)
+    assert_measures(calibration, radio, offset_m, 1e-4)
 
 
 def test_many_frames_find_a_reflector_that_one_does_not():
@@ -129,6 +146,16 @@ def test_a_calibration_survives_its_file_exactly_and_is_not_overwritten(tmp_path
     assert Calibration.load(path) == other != calibration
 
 
+def test_only_a_calibration_with_leakage_is_written_as_version_2(tmp_path):
+    plain = Calibration.load(SAMPLE)
+    with_leakage = dataclasses.replace(plain, leakage=[[0.1, 2e-9j, -3], [1 / 3, 0, 1e20 - 1j]])
+    assert with_leakage != plain
+    for calibration, sample in (plain, SAMPLE), (with_leakage, SAMPLE.with_name("calibration-v2.toml")):
+        calibration.save(tmp_path / sample.name)
+        assert (tmp_path / sample.name).read_text() == sample.read_text()
+        assert Calibration.load(sample) == calibration
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_version_1_still_loads(tmp_path, encoding):
     path = tmp_path / "calibration.toml"
@@ -139,10 +166,12 @@ def test_version_1_still_loads(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("version = 1", "version = 2\nskew_s = 0", "upgrade rbdsp"),
+        ("version = 1", "version = 3\nskew_s = 0", "upgrade rbdsp"),
         ("range_offset_m", "range_ofset_m", "range_offset_m"),
         ("range_offset_m = 4.25", "", "lacks range_offset_m"),
         ("version = 1", "version = 1\nRange_Offset_M = 1", "twice"),
+        ("version = 1", "version = 2\nleakage_real = [[1], [2]]", "lacks leakage_imag"),
+        ("version = 1", "version = 2\nleakage_real = [1]\nleakage_imag = [1]", "leakage must have shape"),
         ("4.25", "nan", "range_offset_m"),
         ("4.25", '"far"', "range_offset_m"),
         ("0.0, 0.75", "0.0", "channel_gains_imag"),

@@ -1,10 +1,22 @@
-"""What a real radio needs around the estimator: a calibration, a background, and a long enough CP."""
+"""What a real radio needs around the estimator: a standard grid, a waveform, a calibration, a link budget."""
 
 from rbdsp._system import System
 from rbdsp.hardware._background import record_background
 from rbdsp.hardware._calibration import Calibration
+from rbdsp.hardware._link_budget import detection_range_m
+from rbdsp.hardware._nr import nr_system, radio_fft_size
+from rbdsp.hardware._waveform import papr_db, waveform
 
-__all__ = ["LONG_CP_SYSTEM", "Calibration", "record_background"]
+__all__ = [
+    "LONG_CP_SYSTEM",
+    "Calibration",
+    "detection_range_m",
+    "nr_system",
+    "papr_db",
+    "radio_fft_size",
+    "record_background",
+    "waveform",
+]
 
 LONG_CP_SYSTEM = System(cp_fraction=7 / 8, fft_size=1024)
 """The default beams, sampled at 245.76 MHz, with a CP of 896 samples that covers ranges up to 271 m."""

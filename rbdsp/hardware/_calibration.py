@@ -8,28 +8,57 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import finite_array, finite_number, pilot_grid
+from rbdsp._checks import finite_array, finite_number, pilot_grid, preceding_grid
 from rbdsp._model import Paths, checked_delays, checked_system, per_antenna
+from rbdsp._output import write_text
 from rbdsp._system import System
 from rbdsp._system_file import check_version
+from rbdsp._targets import targets
 from rbdsp._text import FilePath, parse_number, plain_name, read_toml, unknown_key_error
 from rbdsp.beams import hardware_settings
 from rbdsp.hardware._background import checked_frame, record_background
 from rbdsp.hardware._reflector import fit_reflector
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # added the leakage; a calibration without one is still written as version 1
 
 _KEYS = ("version", "range_offset_m", "channel_gains_real", "channel_gains_imag")
+_LEAKAGE_KEYS = ("leakage_real", "leakage_imag")
+_MAX_FILE_BYTES = 1 << 20  # what `read_toml` accepts
 
 
 @dataclasses.dataclass(frozen=True, init=False, eq=False)
 class Calibration:
-    """An estimator divides channel r by `channel_gains[r]` and subtracts `range_offset_m` from ranges."""
+    """What a receiver's channels do to an echo, for an estimator to undo.
+
+    Parameters
+    ----------
+    channel_gains : complex array, shape (n_rx,)
+        The estimator divides each receive channel by its gain.
+    range_offset_m : float
+        The delay that cables and converters add, as a range. The estimator takes it off every range.
+    leakage : complex array, shape (n_rx, n_subcarriers), optional
+        The direct leakage as it was during the calibration, kept in single precision. Frame finding aligns
+        later recordings to it, so that the range offset still holds after the radio restarts.
+
+    Examples
+    --------
+    >>> from rbdsp.hardware import Calibration
+    >>> system = rbdsp.System(n_rx=2, fft_size=1024, model="physical")
+    >>> radio = rbdsp.simulate.Radio(system, channel_gains=[1, 1j], timing_offset_s=20e-9)
+    >>> pilots = rbdsp.pilots.recommended(system)
+    >>> frame = radio.echo(rbdsp.targets(1.2, 5.0), pilots, noise_power=1.0, rng=0)
+    >>> Calibration.from_reflector(system, frame, angle_rad=1.2, range_m=5.0, pilots=pilots).save("c.toml")
+    >>> round(Calibration.load("c.toml").range_offset_m, 2)
+    3.0
+    """
 
     channel_gains: NDArray[np.complex128]
     range_offset_m: float
+    leakage: NDArray[np.complex64] | None = None  # a class default, as the first release's pickles lack it
 
-    def __init__(self, channel_gains: ArrayLike, range_offset_m: float = 0.0) -> None:
+    def __init__(
+        self, channel_gains: ArrayLike, range_offset_m: float = 0.0, leakage: ArrayLike | None = None
+    ) -> None:
         gains = finite_array("channel_gains", channel_gains, np.complex128)
         if gains.ndim != 1 or gains.size == 0:
             raise ValueError(f"channel_gains must have shape (n_rx,), got {gains.shape}")
@@ -37,14 +66,16 @@ class Calibration:
             raise ValueError(f"channel_gains must not be zero, got 0 for channel {np.abs(gains).argmin()}")
         gains.flags.writeable = False
         self.__dict__.update(
-            channel_gains=gains, range_offset_m=finite_number("range_offset_m", range_offset_m)
+            channel_gains=gains,
+            range_offset_m=finite_number("range_offset_m", range_offset_m),
+            leakage=None if leakage is None else _checked_leakage(leakage, gains.size),
         )
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Calibration):
             return NotImplemented
-        same_gains = np.array_equal(self.channel_gains, other.channel_gains)
-        return same_gains and self.range_offset_m == other.range_offset_m
+        names = (field.name for field in dataclasses.fields(self))
+        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
 
     @classmethod
     def from_reflector(
@@ -58,14 +89,45 @@ class Calibration:
         delays_s: ArrayLike | None = None,
         phases_rad: ArrayLike | None = None,
         background: ArrayLike | None = None,
+        preceding: ArrayLike | None = None,
     ) -> "Calibration":
         """Measure a calibration on one frame, or the mean of many, of a static reflector at a known place.
 
-        The other options are the estimator's. The gains come with an rms size of one and no phase on channel
-        0, and the offset within ±`system.max_range_m`/2. Raises ValueError unless the reflector dominates
-        the echo and is well above the noise on every channel.
+        Parameters
+        ----------
+        system : System
+            The radar. Under the physical model the reflector may be near; under the paper's it must be in
+            the far field.
+        frames : array or iterable of arrays, each of shape (n_symbols, n_rx, fft_size)
+            One frame, or many to be averaged.
+        angle_rad, range_m : float
+            Where the reflector is.
+        pilots : array, shape (n_symbols, n_subcarriers), optional
+            The frame that was sent. The default is one symbol of ones.
+        delays_s, phases_rad : array, shape (n_tx,), optional
+            The transmitter's real settings. The default is `beams.hardware_settings`.
+        background : array, shape (n_symbols, n_rx, fft_size), optional
+            The scene without the reflector, from `record_background`.
+        preceding : array, shape (n, n_subcarriers), optional
+            The symbols sent just before each frame. By default the frame was sent in a loop.
+
+        Returns
+        -------
+        Calibration
+            The gains have an rms size of one and no phase on channel 0. The offset lies within
+            ±`system.max_range_m`/2.
+
+        Raises
+        ------
+        ValueError
+            Unless the reflector dominates the echo and is well above the noise on every channel.
         """
+        from rbdsp._echo import Frame, echo_model  # loads Numba, which a receiver that only loads must not
+
         grid = pilot_grid(pilots, checked_system(system).n_subcarriers)
+        if np.count_nonzero(grid.any(axis=0)) < 2:
+            raise ValueError("pilots must light at least two subcarriers to measure a range, got fewer")
+        sent = Frame(grid, preceding_grid(preceding, system.n_subcarriers))
         angle_rad = finite_number("angle_rad", angle_rad, 0, math.pi)
         range_m = finite_number("range_m", range_m, 0)
         delays, phases = hardware_settings(system)
@@ -84,20 +146,57 @@ class Calibration:
             if static.shape != shape:
                 raise ValueError(f"background must have a frame's shape {shape}, got {static.shape}")
             frame -= static
-        paths = Paths.of_transmitter(system, delays, phases).reflected(system, angle_rad, range_m)
-        return cls(*fit_reflector(system, frame, grid, paths, angle_rad))
+        transmitter = Paths.of_transmitter(system, delays, phases)
+
+        def echo_delayed_by(delay_s: float) -> NDArray[np.complex128]:
+            samples = np.zeros(shape, np.complex128)
+            echo_model(system, transmitter.delayed(delay_s)).add_echoes(
+                samples, targets(angle_rad, range_m), sent
+            )
+            return samples
+
+        return cls(*fit_reflector(system, frame, echo_delayed_by, angle_rad))
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
-        """Write a TOML file. Raises FileExistsError if it exists, unless `overwrite` is set."""
-        gains = self.channel_gains
-        values = FORMAT_VERSION, self.range_offset_m, gains.real.tolist(), gains.imag.tolist()
-        lines = [f"{key} = {value!r}\n" for key, value in zip(_KEYS, values, strict=True)]
-        with open(path, "w" if overwrite else "x", encoding="utf-8") as file:
-            file.write("".join(["# rbdsp calibration\n", *lines]))
+        """Write a TOML file.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+        overwrite : bool
+            Replace the file if it exists. Otherwise that raises FileExistsError.
+        """
+        gains, version = self.channel_gains, 1 if self.leakage is None else FORMAT_VERSION
+        values = version, self.range_offset_m, gains.real.tolist(), gains.imag.tolist()
+        lines = [
+            "# rbdsp calibration",
+            *(f"{key} = {value!r}" for key, value in zip(_KEYS, values, strict=True)),
+        ]
+        if self.leakage is not None:
+            for key, part in zip(_LEAKAGE_KEYS, (self.leakage.real, self.leakage.imag), strict=True):
+                lines += [f"{key} = [", *(f"[{','.join(map(str, row))}]," for row in part), "]"]
+        text = "\n".join(lines) + "\n"
+        if len(text) > _MAX_FILE_BYTES:
+            raise ValueError(
+                f"the leakage takes {path} past its limit of {_MAX_FILE_BYTES >> 20} MiB; leave it out, and "
+                f"align recordings to a background instead"
+            )
+        write_text(path, text, overwrite=overwrite)
 
     @classmethod
     def load(cls, path: FilePath) -> "Calibration":
-        """The calibration that `save` wrote, exactly."""
+        """Read the calibration that `save` wrote, exactly.
+
+        Parameters
+        ----------
+        path : str or path
+            The TOML file.
+
+        Returns
+        -------
+        Calibration
+        """
         table = read_toml(path)
         fields = {plain_name(key): value for key, value in table.items()}
         try:
@@ -108,19 +207,37 @@ class Calibration:
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
         for key in table:
-            if plain_name(key) not in _KEYS:
-                raise unknown_key_error(key, _KEYS, str(path))
+            if plain_name(key) not in _KEYS + _LEAKAGE_KEYS:
+                raise unknown_key_error(key, _KEYS + _LEAKAGE_KEYS, str(path))
         if len(fields) < len(table):
             raise ValueError(f"{path} sets a key twice; expected each of {', '.join(_KEYS)} once")
-        if missing := [key for key in _KEYS if key not in fields]:
+        has_leakage = not fields.keys().isdisjoint(_LEAKAGE_KEYS)
+        if missing := [key for key in _KEYS + _LEAKAGE_KEYS * has_leakage if key not in fields]:
             raise ValueError(f"{path} is not a whole calibration: it lacks {', '.join(missing)}")
         try:
-            real, imag = (finite_array(key, _numbers(key, fields[key])) for key in _KEYS[2:])
-            if real.shape != imag.shape:
-                raise ValueError(f"channel_gains_imag must have shape {real.shape} too, got {imag.shape}")
-            return cls(real + 1j * imag, _numbers("range_offset_m", fields["range_offset_m"]))
+            return cls(
+                _complex_array(fields, "channel_gains"),
+                _numbers("range_offset_m", fields["range_offset_m"]),
+                _complex_array(fields, "leakage") if has_leakage else None,
+            )
         except (ValueError, OverflowError) as error:
             raise ValueError(f"{path}: {error}") from None
+
+
+def _checked_leakage(leakage: ArrayLike, n_rx: int) -> NDArray[np.complex64]:
+    with np.errstate(over="ignore"):
+        values = finite_array("leakage", leakage, np.complex64)
+    if values.ndim != 2 or len(values) != n_rx or values.size == 0:
+        raise ValueError(f"leakage must have shape ({n_rx}, n_subcarriers), got {values.shape}")
+    values.flags.writeable = False
+    return values
+
+
+def _complex_array(fields: dict[str, Any], name: str) -> NDArray[np.complex128]:
+    real, imag = (finite_array(key, _numbers(key, fields[key])) for key in (f"{name}_real", f"{name}_imag"))
+    if real.shape != imag.shape:
+        raise ValueError(f"{name}_imag must have shape {real.shape} too, got {imag.shape}")
+    return real + 1j * imag
 
 
 def _numbers(name: str, value: Any) -> Any:

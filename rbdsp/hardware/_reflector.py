@@ -1,41 +1,51 @@
 """Channel gains and the range offset from the echo of one static reflector."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._model import Paths, phasor
+from rbdsp._model import phasor
 from rbdsp._system import System
 
-_OVERSAMPLING = 16  # the fit ripples with a period of one sample: start well inside the right ripple
+_OVERSAMPLING = 16  # the match has a local maximum at every sample of delay: start well inside the right one
 _LEAST_SNR = 100  # on each channel, over the whole echo; leaves errors of 0.6 dB and 4°
 _LEAST_SHARE = 0.5
+_MOST_ROUNDS = 12
+_SETTLED_SAMPLES = 1e-6
 
 
 def fit_reflector(
-    system: System, frame: NDArray, pilots: NDArray, paths: Paths, angle_rad: float
+    system: System, frame: NDArray, echo_delayed_by: Callable[[float], NDArray], angle_rad: float
 ) -> tuple[NDArray[np.complex128], float]:
-    """(channel_gains, range_offset_m) by least squares. `paths` lead to where the reflector really is."""
-    count, size = system.n_subcarriers, system.fft_size
-    offset = np.arange(count) - (count - 1) / 2
-    spectra = np.fft.fft(frame * phasor(-offset[0] * np.arange(size) / size), norm="forward")[..., :count]
-    delays = (paths.delays_s - system.delay_spread_s) * system.spacing_hz
-    expected = pilots * sum(a * phasor(-offset * d) for a, d in zip(paths.amplitudes, delays, strict=True))
-    if np.count_nonzero(expected.any(axis=0)) < 2:
-        raise ValueError("pilots must light at least two subcarriers to measure a range, got fewer")
+    """(channel_gains, range_offset_m) by least squares.
 
-    matched = (spectra * expected[:, np.newaxis].conj()).sum(axis=0)  # (n_rx, n_subcarriers)
-    delay = _best_delay(matched, offset)
-    energy = (np.abs(expected) ** 2).sum()
-    amplitudes = matched @ phasor(offset * delay) / energy
-    residual = spectra - amplitudes[:, np.newaxis] * (expected * phasor(-offset * delay))[:, np.newaxis]
-    _check_fit(np.abs(amplitudes) ** 2 * energy, np.abs(residual) ** 2, angle_rad)
-
-    gains = amplitudes * phasor(np.arange(system.n_rx) * math.cos(angle_rad) / 2)
+    `echo_delayed_by(seconds)` is the model's frame for the reflector. A delay only rotates each symbol where
+    the prefix covers it, so the rotation that fits best is put into the model until none is left.
+    """
+    offset = np.arange(system.n_subcarriers) - system.carrier_index
+    spectra, delay = _spectra(system, frame), 0.0
+    for _ in range(_MOST_ROUNDS):
+        expected = _spectra(system, echo_delayed_by(delay / system.spacing_hz))
+        matched = (spectra * expected.conj()).sum(axis=0)  # (n_rx, n_subcarriers)
+        rest = _best_delay(matched, offset)
+        rest -= round(rest)
+        delay = math.remainder(delay + rest, 1)
+        if abs(rest) * system.fft_size < _SETTLED_SAMPLES:
+            break
+    energies = (np.abs(expected) ** 2).sum(axis=(0, 2))
+    gains = matched.sum(axis=1) / np.where(energies > 0, energies, 1)
+    residual = spectra - gains[:, np.newaxis] * expected
+    _check_fit(np.abs(gains) ** 2 * energies, np.abs(residual) ** 2, angle_rad)
     # The reflector's own gain is unknown, and with it the channels' common size and phase.
     gains *= np.sign(gains[0]).conj() / np.sqrt(np.mean(np.abs(gains) ** 2))
-    return gains, (delay - round(delay)) * system.max_range_m
+    return gains, delay * system.max_range_m
+
+
+def _spectra(system: System, frame: NDArray) -> NDArray[np.complex128]:
+    to_lowest = phasor(system.carrier_index * np.arange(system.fft_size) / system.fft_size)
+    return np.fft.fft(frame * to_lowest, norm="forward")[..., : system.n_subcarriers]
 
 
 def _best_delay(matched: NDArray, offset: NDArray) -> float:

@@ -135,8 +135,7 @@ class Radio:
                 f"dc_offset must be a scalar or have shape ({n_rx},), got {self._dc_offset.shape}"
             )
 
-        sent = Paths.of_transmitter(system, self._delays_s, self._phases_rad)
-        self._sent = sent._replace(delays_s=sent.delays_s + timing_offset_s)
+        self._sent = Paths.of_transmitter(system, self._delays_s, self._phases_rad).delayed(timing_offset_s)
         is_linear = one_of("propagation", propagation, ("circular", "linear")) == "linear"
         self._model = echo_model(system, self._sent, sharp_edges=is_linear)
 

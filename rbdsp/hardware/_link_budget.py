@@ -1,0 +1,83 @@
+"""How far a reflector can be detected."""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from rbdsp._checks import MAX_SYMBOLS, finite_number, positive_number, probability, whole_number
+from rbdsp._model import checked_system
+from rbdsp._system import System
+from rbdsp.beams import beampattern
+
+_THERMAL_NOISE_W_HZ = 1e-3 * 10**-17.4  # −174 dBm/Hz
+_ANGLES = 31  # over which the beam's gain is averaged
+
+
+def detection_range_m(
+    system: System,
+    n_symbols: int = 1,
+    *,
+    power_w: float,
+    rcs_m2: float = 10.0,
+    noise_figure_db: float = 10.0,
+    element_gain_db: float = 0.0,
+    false_alarm: float = 1e-4,
+    detection: float = 0.9,
+) -> float:
+    """The range at which a steady point reflector is detected, by the radar equation.
+
+    All symbols and receive antennas are added in phase, and the noise is thermal. The result may exceed
+    `system.max_range_m`, beyond which ranges wrap. Clutter, leakage and phase noise are left out.
+
+    Parameters
+    ----------
+    system : System
+        The radar.
+    n_symbols : int
+        The number of symbols in a frame.
+    power_w : float
+        The mean power fed to all transmit antennas together.
+    rcs_m2 : float
+        The reflector's radar cross-section. The default is a car.
+    noise_figure_db : float
+        The receiver's noise figure. Add any other loss to it.
+    element_gain_db : float
+        The gain of one antenna element over an isotropic one, for transmit and receive alike.
+    false_alarm : float
+        The chance that a frame of noise gives a target, as for `Estimator`.
+    detection : float
+        The chance that the reflector is found at the returned range, from 0.1 upwards.
+
+    Returns
+    -------
+    float
+        The range in metres, at the median of the beam's gain over the coverage.
+
+    Examples
+    --------
+    >>> [round(rbdsp.hardware.detection_range_m(rbdsp.System(), n, power_w=10)) for n in (1, 1024)]
+    [34, 182]
+    """
+    checked_system(system)
+    n_symbols = whole_number("n_symbols", n_symbols, 1, MAX_SYMBOLS)
+    pilot_power_w = positive_number("power_w", power_w) / (system.n_tx * system.n_subcarriers)
+    gain_db = 2 * finite_number("element_gain_db", element_gain_db, -100, 100)
+    gain_db -= finite_number("noise_figure_db", noise_figure_db, 0, 200)
+    beam_gain = np.median(beampattern(system, np.linspace(*system.coverage_rad, _ANGLES)).sum(axis=0))
+    power_at_1_m_w = pilot_power_w * beam_gain * system.wavelength_m**2 / (4 * math.pi) ** 3
+    power_at_1_m_w *= positive_number("rcs_m2", rcs_m2) * 10 ** (gain_db / 10)
+    snr_at_1_m = power_at_1_m_w * n_symbols * system.n_rx / (_THERMAL_NOISE_W_HZ * system.spacing_hz)
+    return float((snr_at_1_m / _needed_snr(system, n_symbols, false_alarm, detection)) ** 0.25)
+
+
+def _needed_snr(system: System, n_symbols: int, false_alarm: float, detection: float) -> float:
+    """The echo's whole energy over the noise density."""
+    cells = system.n_tx * system.n_subcarriers * n_symbols  # in angle, range and Doppler
+    threshold = math.log(cells) - math.log(probability("false_alarm", false_alarm))
+    threshold += math.log(threshold)  # the search is continuous, so noise also peaks between the cells
+    # Well above the noise, the matched filter's amplitude is normal with a variance of one half.
+    margin = NormalDist(0, math.sqrt(0.5)).inv_cdf(
+        probability("detection", finite_number("detection", detection, 0.1, 1))
+    )
+    return (math.sqrt(threshold) + margin) ** 2

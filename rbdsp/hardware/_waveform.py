@@ -1,0 +1,86 @@
+"""The samples that a transmitter's converter plays."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rbdsp._checks import finite_array, pilot_grid
+from rbdsp._model import checked_system, converter_samples
+from rbdsp._system import System, whole_prefix_samples
+
+_MAX_SAMPLES = 1 << 26
+_STEPS = 8  # to a sample, in the search for the peak: at most 0.17 dB is missed
+
+
+def waveform(system: System, pilots: ArrayLike | None = None) -> NDArray[np.complex64]:
+    """One frame of converter samples with their cyclic prefixes, ready to be sent in a loop.
+
+    Symbol l is Σ_m pilots[l, m]·exp(j2π·f_m·(t + `system.delay_offset_s`)), where t = 0 is the end of its
+    prefix. Nothing is normalised: scale the samples to the converter's range.
+
+    Parameters
+    ----------
+    system : System
+        The radar. Its prefix must be a whole number of samples.
+    pilots : array, shape (n_symbols, n_subcarriers), optional
+        The frame. The default is one symbol of ones.
+
+    Returns
+    -------
+    complex64 array, shape (n_symbols · (1 + cp_fraction) · fft_size,)
+        Samples at `system.sample_rate_hz`, from the start of the first symbol's prefix. Every transmit
+        antenna is fed with them, through the delay and phase of `beams.hardware_settings`.
+
+    Examples
+    --------
+    >>> system = rbdsp.hardware.nr_system("120khz-100mhz", n_tx=16)
+    >>> rbdsp.hardware.waveform(system, rbdsp.pilots.recommended(system, 14)).shape
+    (15344,)
+    """
+    grid = pilot_grid(pilots, checked_system(system).n_subcarriers)
+    count = len(grid) * (whole_prefix_samples(system, "a waveform") + system.fft_size)
+    if count > _MAX_SAMPLES:
+        raise ValueError(
+            f"a waveform may have at most {_MAX_SAMPLES} samples, and {len(grid)} symbols with their "
+            f"prefixes have {count}; use fewer symbols or a shorter prefix"
+        )
+    with np.errstate(over="ignore", invalid="ignore"):
+        samples = converter_samples(system, grid, np.complex128).astype(np.complex64)
+    if not np.isfinite(samples).all():
+        raise ValueError("the waveform overflows complex64: expected smaller pilots")
+    return samples
+
+
+def papr_db(samples: ArrayLike) -> float:
+    """The peak-to-average power ratio of a looped waveform, with the peaks between its samples.
+
+    Parameters
+    ----------
+    samples : array, shape (n_samples,)
+        One period, as from `waveform`.
+
+    Returns
+    -------
+    float
+        The ratio in dB, found at eight points a sample.
+
+    Examples
+    --------
+    >>> system = rbdsp.System(fft_size=1024, cp_fraction=0)
+    >>> round(rbdsp.hardware.papr_db(rbdsp.hardware.waveform(system, rbdsp.pilots.recommended(system))), 1)
+    3.5
+    """
+    values = finite_array("samples", samples, np.complex128)
+    if values.ndim != 1:
+        raise ValueError(f"samples must have shape (n_samples,), got {values.shape}")
+    if not values.any():
+        raise ValueError("samples must not be empty or all zero; are all the subcarriers switched off?")
+    values /= np.abs(values).max()
+    spectrum = np.fft.fft(values.astype(np.complex64))
+    step = np.exp(2j * np.pi * np.fft.fftfreq(values.size) / _STEPS).astype(np.complex64)
+    peak = 1.0
+    for _ in range(1, _STEPS):
+        spectrum *= step
+        peak = max(peak, float(np.abs(np.fft.ifft(spectrum)).max()))
+    return 10 * math.log10(peak**2 / np.mean(np.abs(values) ** 2))
