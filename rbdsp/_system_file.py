@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rbdsp._checks import finite_array, whole_number
+from rbdsp._output import write_text
 from rbdsp._system import System
 from rbdsp._text import FilePath, parse_number, plain_name, read_toml, unknown_key_error
 
@@ -39,9 +40,7 @@ def save_system(path: FilePath, system: System, *, overwrite: bool = False) -> N
 
     Raises FileExistsError if the file exists, unless `overwrite` is set.
     """
-    text = system_toml(system)
-    with open(path, "w" if overwrite else "x", encoding="utf-8") as file:
-        file.write(text)
+    write_text(path, system_toml(system), overwrite=overwrite)
 
 
 def system_toml(system: System) -> str:

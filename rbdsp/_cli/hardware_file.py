@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rbdsp._csv import CsvWriter
+from rbdsp._output import output_file
 from rbdsp._system import System
 from rbdsp._text import Table, read_table
 
@@ -15,7 +16,7 @@ _PHASE_UNITS = {"phase_rad": 1.0, "phase_deg": math.pi / 180}
 
 
 def write_settings(path: Path, delays_s: NDArray, phases_rad: NDArray) -> None:
-    with path.open("w", newline="", encoding="utf-8") as stream:
+    with output_file(path) as stream:
         writer = CsvWriter(stream, ("antenna", "delay_ns", "phase_deg"))
         writer.write_rows(zip(range(len(delays_s)), delays_s * 1e9, np.degrees(phases_rad), strict=True))
 

@@ -1,5 +1,6 @@
 """Options that several commands share. Each is a decorator; the comment gives what the command receives."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rbdsp import _checks
-from rbdsp._system import System
+from rbdsp._system import GRIDS, MODELS, System
 from rbdsp._system_file import load_system
 
 METHODS = ("ml", "sa1o", "sa2o", "ma1o")
@@ -33,6 +34,29 @@ pilots = click.option(
     "--pilots",
     metavar="FILE|NAME",
     help=f"A file of shape (n_symbols, n_subcarriers), or one of {', '.join(PILOT_NAMES)}.",
+)
+
+# preceding: str | None, for resolve_preceding()
+preceding = click.option(
+    "--preceding",
+    metavar="FILE|silence|loop",
+    help="What was sent just before each frame, for the physical model: a file of shape (n, n_subcarriers) "
+    "with the oldest symbol first, nothing, or the frame itself.  [default: the recording's, else loop]",
+)
+
+# model: str | None, for with_choices()
+model = click.option(
+    "--model",
+    type=click.Choice(MODELS, case_sensitive=False),
+    help="The paper's echo, or the physical one with near users and a real prefix.  [default: the system's]",
+)
+
+# grid: str | None, for with_choices()
+grid = click.option(
+    "--grid",
+    type=click.Choice(GRIDS, case_sensitive=False),
+    help="Where an even number of subcarriers lies: symmetric about the carrier, or on a plain FFT's bins as "
+    "in 5G NR.  [default: the system's]",
 )
 
 # method: str
@@ -86,6 +110,28 @@ def resolve_pilots(choice: str | None, system: System, n_symbols: int = 1) -> ND
     from rbdsp.recording import load_pilots
 
     return load_pilots(choice, system)
+
+
+def resolve_preceding(choice: str | None, system: System) -> NDArray | None:
+    """The symbols that `--preceding` names; None for a frame that is sent in a loop."""
+    if choice is None or choice == "loop":
+        return None
+    if choice == "silence":
+        longest_s = 1 / system.spacing_hz + system.delay_spread_s  # at the unambiguous range
+        return np.zeros((math.ceil(longest_s / system.symbol_s), system.n_subcarriers), np.complex128)
+    if not Path(choice).exists():
+        raise ValueError(f"--preceding must be a file, silence or loop, got {choice!r}")
+    from rbdsp.recording import load_pilots
+
+    return load_pilots(choice, system, "preceding")
+
+
+def with_choices(system: System | None, model: str | None, grid: str | None) -> System:
+    """The system with `--model` and `--grid` applied. The default is the paper's Table I."""
+    if system is None:
+        # Table I's own 579 samples leave its prefix at 72.375 of them.
+        system = System(fft_size=1024) if model == "physical" else System()
+    return system.replace(model=model or system.model, grid=grid or system.grid)
 
 
 def refuse_overwrite(*paths: Path, force: bool) -> None:

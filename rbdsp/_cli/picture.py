@@ -8,6 +8,7 @@ from matplotlib import colormaps, colors
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from rbdsp._output import output_file
 from rbdsp._system import System
 
 _COLOURS = colormaps["turbo_r"]
@@ -20,7 +21,8 @@ def save_picture(path: Path, system: System, samples: NDArray, users: NDArray, f
     scale = colors.Normalize(*(system.subcarrier_hz[[0, -1]] / 1e6))
     _draw_scene(top.add_subplot(projection="polar"), system, users, found, scale)
     _draw_spectrum(bottom.add_subplot(), system, samples, found, scale)
-    figure.savefig(path, dpi=130, format="png")
+    with output_file(path, binary=True) as file:
+        figure.savefig(file, dpi=130, format="png")
 
 
 def _draw_scene(axes: Any, system: System, users: NDArray, found: NDArray, scale: colors.Normalize) -> None:

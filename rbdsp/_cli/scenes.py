@@ -1,23 +1,71 @@
 """The scenes that `demo` and `simulate` draw unless told otherwise."""
 
 import math
+import warnings
 
-from rbdsp._system import System
+from numpy.typing import NDArray
+
+from rbdsp._system import SPEED_OF_LIGHT_MPS, System
 
 _PAPER = System()
+_NEAREST = 0.4  # of the farthest range
+_WITHIN_COVER = 0.95  # leaves room for a user's size and motion
+_LEAST_CELLS = 5  # of range resolution; a prefix that covers fewer has no room for a scene
+_MOST_TRAVEL = 0.5  # of the nearest range, in one frame
 
 
-def default_limits(system: System) -> dict[str, tuple[float, float]]:
-    """For `random_scene`: 30° to 150°, 100 to 250 m and ±150 m/s, shrunk to what the system sees."""
+def default_limits(
+    system: System, n_symbols: int = 1, preceding: NDArray | None = None
+) -> dict[str, tuple[float, float]]:
+    """For `random_scene`: 30° to 150°, 100 to 250 m and ±150 m/s, shrunk to what the system covers."""
     low_rad, high_rad = system.coverage_rad
     margin_rad = (high_rad - low_rad) / 6
-    reach = min(1.0, system.max_range_m / _PAPER.max_range_m)
+    farthest_m = 250 * min(1.0, system.max_range_m / _PAPER.max_range_m)
+    if (covered_m := _covered_range_m(system, preceding)) > _LEAST_CELLS * system.range_resolution_m:
+        farthest_m = min(farthest_m, _WITHIN_COVER * covered_m)
     speed_mps = 150 * min(1.0, system.unambiguous_speed_mps / _PAPER.unambiguous_speed_mps)
+    if system.model == "physical":
+        speed_mps = min(speed_mps, _MOST_TRAVEL * _NEAREST * farthest_m / (n_symbols * system.symbol_s))
     return {
         "angle_rad": (low_rad + margin_rad, high_rad - margin_rad),
-        "range_m": (100 * reach, 250 * reach),
+        "range_m": (_NEAREST * farthest_m, farthest_m),
         "velocity_mps": (-speed_mps, speed_mps),
     }
+
+
+def warn_if_uncovered(system: System, angles_rad: NDArray, ranges_m: NDArray) -> None:
+    """Warn of users that the system cannot see, or whose real echo would not be the simulated one."""
+    problems = []
+    if angles_rad.min() < system.coverage_rad[0] or angles_rad.max() > system.coverage_rad[1]:
+        low_deg, high_deg = map(math.degrees, system.coverage_rad)
+        problems.append(f"users lie outside the coverage, {low_deg:g}° to {high_deg:g}°")
+    if ranges_m.max() > system.max_range_m:
+        problems.append(
+            f"users go out to {ranges_m.max():g} m, and ranges wrap at {system.max_range_m:.0f} m"
+        )
+    # Table I is the paper's own idealisation: its prefix covers nothing, and every run would say so.
+    if system.model == "paper" and system != _PAPER:
+        remedy = "so a real echo would differ from the paper's model; --model physical simulates it"
+        if ranges_m.max() > system.cp_range_m:
+            problems.append(
+                f"users go out to {ranges_m.max():.4g} m and the CP covers {system.cp_range_m:.4g} m, "
+                f"{remedy}"
+            )
+        if ranges_m.min() < system.rayleigh_distance_m:
+            problems.append(
+                f"users come in to {ranges_m.min():.4g} m and the far field begins at "
+                f"{system.rayleigh_distance_m:.4g} m, {remedy}"
+            )
+    for problem in problems:
+        warnings.warn(problem, stacklevel=1)
+
+
+def _covered_range_m(system: System, preceding: NDArray | None) -> float:
+    """The range up to which the model knows everything that arrives."""
+    if system.model == "paper":
+        return system.cp_range_m
+    known_s = math.inf if preceding is None else system.cp_s + len(preceding) * system.symbol_s
+    return (known_s - system.delay_spread_s) * SPEED_OF_LIGHT_MPS / 2
 
 
 def default_separation_rad(angle_rad: tuple[float, float], n_users: int) -> float:

@@ -23,11 +23,20 @@ _QUANTITIES = (
 @click.option(
     "--out", type=options.OUTPUT_FOLDER, default=".", metavar="DIR", help="For the picture.  [default: here]"
 )
-@options.system
+@options.group(options.system, options.model, options.grid)
 @click.option("--users", "n_users", type=click.IntRange(1, 8), default=3, show_default=True)
 @click.option("--snr", "snr_db", default=-20.0, show_default=True, metavar="DB", help="Of the weakest user.")
 @options.group(options.seed, options.force)
-def command(out: Path, system: System | None, n_users: int, snr_db: float, seed: int, force: bool) -> None:
+def command(
+    out: Path,
+    system: System | None,
+    model: str | None,
+    grid: str | None,
+    n_users: int,
+    snr_db: float,
+    seed: int,
+    force: bool,
+) -> None:
     """Simulate one symbol's echo, estimate the users from it, and print the truth beside the estimate.
 
     The estimator (ml, with the recommended pilots) is not told how many users there are. A picture of the
@@ -37,15 +46,16 @@ def command(out: Path, system: System | None, n_users: int, snr_db: float, seed:
     from rbdsp._cli.picture import save_picture
     from rbdsp.estimate import Estimator
 
-    system = system or System()
+    system = options.with_choices(system, model, grid)
     out.mkdir(parents=True, exist_ok=True)
     rng = np.random.default_rng(seed)
     limits = scenes.default_limits(system)
     separation_rad = 1.5 * scenes.default_separation_rad(limits["angle_rad"], 2 * n_users)
     users = simulate.random_scene(system, n_users, min_separation_rad=separation_rad, rng=rng, **limits)
-    grid = pilots.recommended(system)
-    samples = simulate.echo(system, users, grid, simulate.noise_power_for_snr(users, snr_db), rng)
-    found = Estimator(system, "ml", grid)(samples)
+    scenes.warn_if_uncovered(system, users["angle_rad"], users["range_m"])
+    sent = pilots.recommended(system)
+    samples = simulate.echo(system, users, sent, simulate.noise_power_for_snr(users, snr_db), rng)
+    found = Estimator(system, "ml", sent)(samples)
 
     click.echo(
         f"{system.carrier_hz / 1e9:g} GHz, {system.n_tx} transmit antennas, "

@@ -1,6 +1,8 @@
 """`rbdsp design`: a system file, with the limits that follow from it."""
 
+import dataclasses
 import math
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +10,32 @@ import click
 
 from rbdsp._cli import options, printable
 from rbdsp._cli.hardware_file import write_settings
+from rbdsp._cli.requirements import Requirements, count_to_cover, count_within
+from rbdsp._output import write_text
 from rbdsp._system import System
 from rbdsp._system_file import coverage_in_radians, system_toml
+from rbdsp.beams import hardware_settings
+from rbdsp.hardware import detection_range_m, nr_system, radio_fft_size
+
+_USUAL_OVERLAP = 0.5
+_LEAST_OCCUPANCY = 1 / 4  # of the FFT's bins; below it, a radio's bandwidth is mostly unused
+_BUDGET_SYMBOLS = (1, 4, 16, 64, 256, 1024, 4096)
+_BUDGET_OPTIONS = ("power_w", "rcs_m2", "noise_figure_db", "element_gain_db")
 
 
 @click.command(short_help="Choose a system, and print it with its limits.")
+@click.option(
+    "--nr",
+    "--numerology",
+    "nr_name",
+    metavar="NAME",
+    help="Start from a 5G NR carrier, named by spacing and channel: 120khz-100mhz, mu1-40mhz, ...",
+)
+@click.option("--bandwidth", "bandwidth_hz", type=float, metavar="HZ", help="The band to fill.")
+@click.option("--range", "--max-range", "range_m", type=float, metavar="M", help="The farthest user to see.")
+@click.option(
+    "--speed", "--max-speed", "speed_mps", type=float, metavar="M/S", help="The fastest user to see."
+)
 @click.option(
     "--overlap",
     type=float,
@@ -32,11 +55,27 @@ from rbdsp._system_file import coverage_in_radians, system_toml
 @click.option(
     "--fft-size", type=int, metavar="N", help="Samples in a symbol.  [default: the subcarrier count]"
 )
-@options.system
+@options.group(options.model, options.grid, options.system)
+@click.option(
+    "--power", "power_w", type=float, metavar="W", help="Of all antennas together. Adds the link budget."
+)
+@click.option(
+    "--rcs", "--cross-section", "rcs_m2", type=float, metavar="M2", help="The user's.  [default: 10]"
+)
+@click.option(
+    "--noise-figure", "noise_figure_db", type=float, metavar="DB", help="With losses.  [default: 10]"
+)
+@click.option(
+    "--element-gain", "element_gain_db", type=float, metavar="DBI", help="Of one antenna.  [default: 0]"
+)
 @click.option("--out", type=options.OUTPUT_FILE, help="Also save the system file here.")
 @click.option("--hardware", type=options.OUTPUT_FILE, help="Save each antenna's delay and phase as CSV.")
 @options.force
 def command(
+    nr_name: str | None,
+    bandwidth_hz: float | None,
+    range_m: float | None,
+    speed_mps: float | None,
     overlap: float | None,
     coverage: tuple[float, float] | None,
     system: System | None,
@@ -47,7 +86,10 @@ def command(
 ) -> None:
     """Print a system file, with its resolution and limits as comments.
 
-    With --system, that file's values stand wherever no option is given, its subcarrier count included.
+    With --bandwidth, --range or --speed, whatever no option fixes is chosen to meet them, for the physical
+    model on the integer grid; a warning names each one that cannot be met. With --system or --nr, those
+    values stand wherever no option is given, the subcarrier count included. Otherwise the defaults are the
+    paper's.
     """
     options.refuse_overwrite(*filter(None, (out, hardware)), force=force)
     if out is not None and hardware is not None and out.resolve() == hardware.resolve():
@@ -55,29 +97,99 @@ def command(
     fields = {name: value for name, value in fields.items() if value is not None}
     if coverage is not None:
         fields["coverage_rad"] = coverage_in_radians(coverage)
-    system = _choose(system, overlap, fields)
-    text = system_toml(system) + "\n" + "".join(f"# {label:<38}{value}\n" for label, value in _limits(system))
+    budget = {name: fields.pop(name) for name in _BUDGET_OPTIONS if name in fields}
+    if budget and "power_w" not in budget:
+        raise ValueError("the link budget needs --power, the watts of all transmit antennas together")
+    if overlap is not None and "n_subcarriers" in fields:
+        raise ValueError("--overlap chooses the subcarrier count; give it or --subcarriers, not both")
+    needs = Requirements(bandwidth_hz, range_m, speed_mps, _USUAL_OVERLAP if overlap is None else overlap)
+    if nr_name is not None:
+        if system is not None:
+            raise ValueError("--nr and --system each give a starting point; give one of them")
+        # A name without a channel takes it from --bandwidth, and then the standard's guard bands apply.
+        has_channel = "m" in nr_name.lower().replace("mu", "")
+        channel = "" if has_channel or bandwidth_hz is None else f"-{bandwidth_hz / 1e6:g}mhz"
+        system = nr_system(nr_name + channel, **fields)
+    is_chosen = needs and system is None
+    system = (
+        needs.best_system(fields)
+        if is_chosen
+        else _choose(system, overlap, None if nr_name else bandwidth_hz, fields)
+    )
+
+    rows = _limits(system) + (_link_budget(system, budget) if budget else [])
+    shortfalls = needs.shortfalls(system) if needs or nr_name else []
+    shortfalls += _budget_shortfalls(system, budget, range_m)
+    text = (
+        system_toml(system) + "\n" + "".join(f"# {label:<38}{value}".rstrip() + "\n" for label, value in rows)
+    )
+    text += "".join(f"# This system cannot meet {shortfall}.\n" for shortfall in shortfalls)
     click.echo(text, nl=False)
+    for shortfall in shortfalls:
+        warnings.warn(f"this system cannot meet {shortfall}", stacklevel=1)
+    if system.n_subcarriers < _LEAST_OCCUPANCY * system.fft_size:
+        warnings.warn(
+            f"only {system.n_subcarriers} of the FFT's {system.fft_size} bins are in use, for a range "
+            f"resolution of {system.range_resolution_m:.3g} m; fill them with --bandwidth or --nr",
+            stacklevel=1,
+        )
     if out is not None:
-        out.write_text(text, encoding="utf-8")
+        write_text(out, text)
         click.echo(printable(f"Wrote {out}"), err=True)
     if hardware is not None:
-        from rbdsp.beams import hardware_settings
-
         write_settings(hardware, *hardware_settings(system))
         click.echo(printable(f"Wrote {hardware}"), err=True)
 
 
-def _choose(base: System | None, overlap: float | None, fields: dict[str, Any]) -> System:
-    if overlap is not None and "n_subcarriers" in fields:
-        raise ValueError("--overlap chooses the subcarrier count; give it or --subcarriers, not both")
-    if overlap is None and (base is not None or "n_subcarriers" in fields):
-        return System(**fields) if base is None else base.replace(**fields)
+def _choose(
+    base: System | None, overlap: float | None, bandwidth_hz: float | None, fields: dict[str, Any]
+) -> System:
+    """The base or the paper's system with `fields`. Its count stands unless an option chooses another."""
+    given = set(fields)
     if base is not None:
-        kept = ["carrier_hz", "spacing_hz", "n_tx", "n_rx", "cp_fraction", "coverage_rad"]
-        kept += ["fft_size"] if base.fft_size != base.n_subcarriers else []
-        fields = {name: getattr(base, name) for name in kept} | fields
-    return System.design(0.5 if overlap is None else overlap, **fields)
+        kept = dataclasses.asdict(base)
+        if base.fft_size == base.n_subcarriers:
+            del kept["fft_size"]  # it follows the count
+        fields = kept | fields
+    if "n_subcarriers" not in given and bandwidth_hz is not None:
+        fields["n_subcarriers"] = count_within(bandwidth_hz, fields["spacing_hz"])
+    elif overlap is not None or "n_subcarriers" not in fields:
+        fields["n_subcarriers"] = count_to_cover(_USUAL_OVERLAP if overlap is None else overlap, fields)
+    if fields.get("model") == "physical" and "fft_size" not in fields:
+        fields["fft_size"] = radio_fft_size(fields["n_subcarriers"])
+    return System(**fields)
+
+
+def _link_budget(system: System, budget: dict[str, float]) -> list[tuple[str, str]]:
+    rows = [("", ""), ("detection range", "90% found, 1e-4 false alarms a frame")]
+    for n_symbols in _BUDGET_SYMBOLS:
+        range_m = detection_range_m(system, n_symbols, **budget)
+        wraps = f" (ranges wrap at {system.max_range_m:.4g} m)" if range_m > system.max_range_m else ""
+        label = f"{n_symbols:6d} symbol{'s' * (n_symbols > 1)}, {n_symbols * system.symbol_s * 1e3:.3g} ms"
+        rows.append((label, f"{range_m:.4g} m{wraps}"))
+    return rows
+
+
+def _budget_shortfalls(system: System, budget: dict[str, float], range_m: float | None) -> list[str]:
+    if not budget or range_m is None:
+        return []
+    reach_m = detection_range_m(system, _BUDGET_SYMBOLS[-1], **budget)
+    if reach_m >= range_m:
+        return []
+    return [
+        f"a range of {range_m:g} m at this power: {_BUDGET_SYMBOLS[-1]} symbols reach {reach_m:.4g} m, "
+        f"and it takes {40 * (math.log10(range_m) - math.log10(max(reach_m, 1e-300))):.1f} dB more"
+    ]
+
+
+def _grid(system: System) -> str:
+    first, last = (system.subcarrier_hz[[0, -1]] / system.spacing_hz).tolist()
+    span = f"{first:.9g} to {last:.9g} spacings from the carrier"
+    if system.n_subcarriers % 2:
+        return f"{span} (an odd count: both grids agree)"
+    if system.grid == "integer":
+        return f"integer, {span}, as in a plain FFT"
+    return f"centered, {span}; a plain FFT needs --grid integer"
 
 
 def _limits(system: System) -> list[tuple[str, str]]:
@@ -87,6 +199,7 @@ def _limits(system: System) -> list[tuple[str, str]]:
     )
     return [
         ("coverage", f"{low_deg:g} to {high_deg:g} deg"),
+        ("subcarrier grid", _grid(system)),
         ("bandwidth", f"{system.bandwidth_hz / 1e6:.6g} MHz"),
         ("sample rate", f"{system.sample_rate_hz / 1e6:.9g} MHz"),
         ("symbol with its CP", f"{system.symbol_s * 1e6:.4g} us"),
