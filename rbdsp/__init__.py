@@ -18,6 +18,7 @@ _SUBMODULES = (
     "doa",
     "estimate",
     "hardware",
+    "maps",
     "paper",
     "pilots",
     "recording",
