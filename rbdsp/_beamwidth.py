@@ -6,7 +6,25 @@ from rbdsp._checks import probability, whole_number
 
 
 def beamwidth_rad(overlap: float, n_tx: int) -> float:
-    """Full width, in phase step between antennas, within which the gain is at least (1 − overlap)·n_tx²."""
+    """The full width of a beam, as a phase step between neighbouring antennas.
+
+    Parameters
+    ----------
+    overlap : float
+        Within the width, the power gain is at least 1 − `overlap` of its peak.
+    n_tx : int
+        The number of antennas.
+
+    Returns
+    -------
+    float
+        The width in radians of phase. Near broadside, divide it by π for the width in angle.
+
+    Examples
+    --------
+    >>> round(rbdsp.beams.beamwidth_rad(0.5, 256), 4)
+    0.0217
+    """
     from scipy.optimize import brentq  # slow to import, and a receiver never designs a system
 
     overlap = probability("overlap", overlap)

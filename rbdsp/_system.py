@@ -57,8 +57,8 @@ class System:
 
     Examples
     --------
-    >>> system = System(28e9, 120e3, 792, n_tx=16, cp_fraction=72 / 1024, fft_size=1024,
-    ...                 model="physical", grid="integer")
+    >>> system = rbdsp.System(28e9, 120e3, 792, n_tx=16, cp_fraction=72 / 1024, fft_size=1024,
+    ...                       model="physical", grid="integer")
     >>> system.sample_rate_hz, round(system.range_resolution_m, 2)
     (122880000.0, 1.58)
     """
@@ -116,7 +116,23 @@ class System:
     def design(cls, overlap: float = 0.5, n_tx: int = 256, **fields: Any) -> "System":
         """The system with the fewest subcarriers that covers every angle with two beams (Lemma 2).
 
-        Each of the two has at least (1 − `overlap`) of the full gain. `fields` are System's other arguments.
+        Parameters
+        ----------
+        overlap : float
+            Each of the two beams has at least 1 − `overlap` of the full power gain.
+        n_tx : int
+            The number of transmit antennas.
+        **fields
+            System's other arguments, except `n_subcarriers`.
+
+        Returns
+        -------
+        System
+
+        Examples
+        --------
+        >>> rbdsp.System.design(overlap=0.5, n_tx=256).n_subcarriers
+        579
         """
         if "n_subcarriers" in fields:
             raise ValueError(f"design() chooses n_subcarriers itself, got {fields['n_subcarriers']!r}")
@@ -132,7 +148,22 @@ class System:
         return cls(n_tx=n_tx, n_subcarriers=steps + 1, **fields)
 
     def replace(self, **changes: Any) -> "System":
-        """A copy with some fields changed. An `fft_size` equal to the subcarrier count follows that count."""
+        """A copy with some fields changed.
+
+        Parameters
+        ----------
+        **changes
+            System's arguments. An `fft_size` that equals the subcarrier count follows that count.
+
+        Returns
+        -------
+        System
+
+        Examples
+        --------
+        >>> rbdsp.System().replace(n_subcarriers=100).fft_size
+        100
+        """
         fields = dataclasses.asdict(self)
         if self.fft_size == self.n_subcarriers:
             fields["fft_size"] = None
@@ -140,6 +171,7 @@ class System:
 
     @property
     def wavelength_m(self) -> float:
+        """The carrier's wavelength."""
         return SPEED_OF_LIGHT_MPS / self.carrier_hz
 
     @property
@@ -149,6 +181,7 @@ class System:
 
     @property
     def sample_rate_hz(self) -> float:
+        """The converters' rate of complex samples, fft_size·spacing_hz."""
         return self.fft_size * self.spacing_hz
 
     @property
@@ -158,6 +191,7 @@ class System:
 
     @property
     def cp_s(self) -> float:
+        """The duration of the cyclic prefix."""
         return self.cp_fraction / self.spacing_hz
 
     @property
@@ -194,9 +228,22 @@ class System:
         return angles_rad
 
     def subcarrier_at(self, angle_rad: ArrayLike) -> NDArray[np.float64]:
-        """The codebook's inverse: the fractional index of the subcarrier that points at each angle.
+        """The codebook's inverse: the subcarrier that points at each angle.
 
-        An angle outside the coverage gives an index outside [0, n_subcarriers − 1].
+        Parameters
+        ----------
+        angle_rad : float or array
+            Angles from the array's axis.
+
+        Returns
+        -------
+        array of the same shape
+            Fractional indices. An angle outside the coverage gives one outside [0, n_subcarriers − 1].
+
+        Examples
+        --------
+        >>> round(float(rbdsp.System().subcarrier_at(np.pi / 2)))
+        289
         """
         cosine = np.cos(finite_array("angle_rad", angle_rad))
         slope_s = cosine / self.carrier_hz - 2 * self.delay_step_s
@@ -230,7 +277,7 @@ class System:
 
     @property
     def rayleigh_distance_m(self) -> float:
-        """Where the transmit array's far field, and so the model, begins."""
+        """Where the transmit array's far field, and so the paper's model, begins."""
         return (self.n_tx - 1) ** 2 * self.wavelength_m / 2
 
     @property

@@ -22,9 +22,22 @@ _KEYS = (*_FIELDS, "coverage_deg", "version")
 
 
 def load_system(path: FilePath) -> System:
-    """The system in a TOML file of System's arguments. Those left out keep their defaults.
+    """Read a system from a TOML file of System's arguments. Those left out keep their defaults.
 
-    `coverage_deg` may stand for `coverage_rad`, and the keys may sit in a `[system]` table.
+    Parameters
+    ----------
+    path : str or path
+        The file. `coverage_deg` may stand for `coverage_rad`, and the keys may sit in a `[system]` table.
+
+    Returns
+    -------
+    System
+
+    Examples
+    --------
+    >>> rbdsp.recording.save_system("system.toml", rbdsp.System(n_rx=4))
+    >>> rbdsp.recording.load_system("system.toml").n_rx
+    4
     """
     mapping = read_toml(path)
     if isinstance(mapping.get("system"), dict) and not set(mapping) & set(mapping["system"]):
@@ -38,7 +51,18 @@ def load_system(path: FilePath) -> System:
 def save_system(path: FilePath, system: System, *, overwrite: bool = False) -> None:
     """Write a file from which `load_system` returns exactly `system`.
 
-    Raises FileExistsError if the file exists, unless `overwrite` is set.
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    system : System
+        The system to store.
+    overwrite : bool
+        Replace the file if it exists. Otherwise that raises FileExistsError.
+
+    Examples
+    --------
+    >>> rbdsp.recording.save_system("radio.toml", rbdsp.System(fft_size=1024, model="physical"))
     """
     write_text(path, system_toml(system), overwrite=overwrite)
 

@@ -16,9 +16,25 @@ __all__ = ["beampattern", "beamwidth_rad", "hardware_settings", "squint_rad", "s
 def steering_vector(
     n_antennas: int, angle_rad: ArrayLike, frequency_ratio: ArrayLike = 1.0
 ) -> NDArray[np.complex128]:
-    """exp(−jπ·i·frequency_ratio·cos θ) for antenna i, along a new last axis.
+    """A uniform linear array's response to a plane wave: exp(−jπ·i·frequency_ratio·cos θ) at antenna i.
 
-    `frequency_ratio` is the frequency over the carrier; it broadcasts with `angle_rad`.
+    Parameters
+    ----------
+    n_antennas : int
+        The number of antennas, half a carrier wavelength apart.
+    angle_rad : float or array
+        Angles from the array's axis, in [0, π].
+    frequency_ratio : float or array
+        The frequency over the carrier frequency. It broadcasts with `angle_rad`.
+
+    Returns
+    -------
+    complex array, shape (..., n_antennas)
+
+    Examples
+    --------
+    >>> np.angle(rbdsp.beams.steering_vector(2, np.pi / 3), deg=True).round()
+    array([  0., -90.])
     """
     antenna = np.arange(whole_number("n_antennas", n_antennas, 1, MAX_TX))
     cosine, ratio = np.cos(_checked_angles(angle_rad)), finite_array("frequency_ratio", frequency_ratio)
@@ -36,11 +52,28 @@ def steering_vector(
 def squint_rad(
     system: System, *, center_angle_rad: float | None = None, delay_step_s: float | None = None
 ) -> NDArray[np.float64]:
-    """Where each subcarrier's main lobe points; NaN where it has moved past endfire.
+    """Where each subcarrier's main lobe points.
 
-    The phase shifters aim the carrier at `center_angle_rad`, and the delay grows by `delay_step_s` from
-    one antenna to the next. Each defaults to the system's rainbow. A step of 0 is phase shifters alone;
-    cos(center_angle_rad)/(2·carrier_hz) removes the squint.
+    Parameters
+    ----------
+    system : System
+        The radar.
+    center_angle_rad : float, optional
+        Where the phase shifters aim the carrier. The default is the system's rainbow.
+    delay_step_s : float, optional
+        The delay from one antenna to the next. The default is the system's rainbow. Zero is phase shifters
+        alone, and cos(center_angle_rad)/(2·carrier_hz) removes the squint.
+
+    Returns
+    -------
+    array, shape (n_subcarriers,)
+        Angles from the array's axis; NaN where the lobe has moved past endfire.
+
+    Examples
+    --------
+    >>> angles_rad = rbdsp.beams.squint_rad(rbdsp.System(), center_angle_rad=np.pi / 6, delay_step_s=0)
+    >>> round(float(np.degrees(np.ptp(angles_rad))), 2)
+    0.14
     """
     psi = _phase_step(system, center_angle_rad, delay_step_s)
     index = np.arange(system.n_subcarriers)
@@ -55,9 +88,29 @@ def beampattern(
     center_angle_rad: float | None = None,
     delay_step_s: float | None = None,
 ) -> NDArray[np.float64]:
-    """Each subcarrier's power gain towards each angle, (n_subcarriers, *angle_rad.shape); at most n_tx².
+    """Each subcarrier's power gain towards each angle, in the far field.
 
-    The options are those of `squint_rad`.
+    Parameters
+    ----------
+    system : System
+        The radar.
+    angle_rad : float or array
+        Angles from the array's axis, in [0, π].
+    center_angle_rad : float, optional
+        Where the phase shifters aim the carrier. The default is the system's rainbow.
+    delay_step_s : float, optional
+        The delay from one antenna to the next. The default is the system's rainbow. Zero is phase shifters
+        alone, and cos(center_angle_rad)/(2·carrier_hz) removes the squint.
+
+    Returns
+    -------
+    array, shape (n_subcarriers, *angle_rad.shape)
+        The gain over one antenna, which is at most n_tx².
+
+    Examples
+    --------
+    >>> int(rbdsp.beams.beampattern(rbdsp.System(), np.pi / 2).argmax())
+    289
     """
     from rbdsp._kernels import fill_beampattern  # Numba is slow to import, and only this needs it
 
@@ -72,12 +125,30 @@ def beampattern(
 
 
 def hardware_settings(system: System) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """(delays_s, phases_rad) for each transmit antenna: delays from 0 upwards, phases in [0, 2π).
+    """The delay and the phase to set behind each transmit antenna.
 
     Antenna i's weight at the radio frequency f is exp(j·phases_rad[i] − j2π·f·delays_s[i]), so the phases
     also undo the turn that the delay lines give the carrier. Every delay exceeds the model's by
-    `system.delay_spread_s`, which keeps it non-negative. Cancel that by transmitting the pilots times
-    exp(j2π·subcarrier_hz·delay_spread_s), or leave it to a calibration's range offset.
+    `system.delay_offset_s`, which keeps it non-negative. `rbdsp.hardware.waveform` cancels that; with a
+    waveform of your own, a calibration's range offset does.
+
+    Parameters
+    ----------
+    system : System
+        The radar.
+
+    Returns
+    -------
+    delays_s : array, shape (n_tx,)
+        The delays, of which the shortest is zero.
+    phases_rad : array, shape (n_tx,)
+        The phases, in [0, 2π).
+
+    Examples
+    --------
+    >>> delays_s, phases_rad = rbdsp.beams.hardware_settings(rbdsp.System())
+    >>> (delays_s[[0, -1]] * 1e6).round(2)
+    array([1.84, 0.  ])
     """
     antenna = np.arange(checked_system(system).n_tx)
     delays_s: NDArray = antenna * system.delay_step_s

@@ -43,10 +43,10 @@ def warn_if_uncovered(system: System, angles_rad: NDArray, ranges_m: NDArray) ->
         problems.append(
             f"users go out to {ranges_m.max():g} m, and ranges wrap at {system.max_range_m:.0f} m"
         )
-    # Table I is the paper's own idealisation: its prefix covers nothing, and every run would say so.
-    if system.model == "paper" and system != _PAPER:
+    if system.model == "paper":
         remedy = "so a real echo would differ from the paper's model; --model physical simulates it"
-        if ranges_m.max() > system.cp_range_m:
+        # Table I is the paper's own idealisation: its prefix covers nothing, and every run would say so.
+        if ranges_m.max() > system.cp_range_m and system != _PAPER:
             problems.append(
                 f"users go out to {ranges_m.max():.4g} m and the CP covers {system.cp_range_m:.4g} m, "
                 f"{remedy}"

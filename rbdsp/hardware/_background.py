@@ -11,10 +11,29 @@ from rbdsp._system import System
 
 
 def record_background(system: System, frames: Iterable[ArrayLike]) -> NDArray[np.complex64]:
-    """The mean of frames taken with no user present: leakage and clutter, (n_symbols, n_rx, fft_size).
+    """The mean of frames taken with no user present, which holds the leakage and the clutter.
 
-    `frames` is an array with frames along its first axis, or any iterable, which is read one frame at a
-    time. Subtracting the mean of n frames raises the noise power by a factor 1 + 1/n.
+    Subtracting the mean of n frames raises the noise power by a factor 1 + 1/n.
+
+    Parameters
+    ----------
+    system : System
+        The radar.
+    frames : array or iterable of arrays, each of shape (n_symbols, n_rx, fft_size)
+        The frames. An iterable is read one frame at a time.
+
+    Returns
+    -------
+    complex64 array, shape (n_symbols, n_rx, fft_size)
+        A value for the `background` option of an estimator or a calibration.
+
+    Examples
+    --------
+    >>> system = rbdsp.System()
+    >>> radio, nobody = rbdsp.simulate.Radio(system, leakage_gain=1.0), rbdsp.targets([], [])
+    >>> frames = (radio.echo(nobody, noise_power=1.0, rng=seed) for seed in range(8))
+    >>> rbdsp.hardware.record_background(system, frames).shape
+    (1, 1, 579)
     """
     checked_system(system)
     if not isinstance(frames, Iterable):

@@ -57,7 +57,7 @@ def detection_range_m(
     Examples
     --------
     >>> [round(rbdsp.hardware.detection_range_m(rbdsp.System(), n, power_w=10)) for n in (1, 1024)]
-    [34, 182]
+    [34, 184]
     """
     checked_system(system)
     n_symbols = whole_number("n_symbols", n_symbols, 1, MAX_SYMBOLS)

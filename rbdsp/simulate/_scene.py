@@ -18,7 +18,27 @@ def radar_gain(
 ) -> NDArray[np.complex128]:
     """A reflector's `gain` by the radar equation, with the carrier's round-trip phase.
 
-    `power_w` is the power of one unit pilot at one transmit antenna; |gain|² is then in watts.
+    Parameters
+    ----------
+    system : System
+        The radar, which gives the wavelength.
+    range_m : float or array
+        The reflectors' ranges.
+    rcs_m2 : float or array
+        Their radar cross-sections.
+    power_w : float
+        The power of one unit pilot at one transmit antenna: the total over n_tx·n_subcarriers.
+
+    Returns
+    -------
+    complex array, of the shape of `range_m`
+        |gain|² is in watts.
+
+    Examples
+    --------
+    >>> near, far = rbdsp.simulate.radar_gain(rbdsp.System(), [100, 200])
+    >>> round(float(abs(near / far)), 6)
+    4.0
     """
     wavelength_m = checked_system(system).wavelength_m
     ranges_m, sections_m2 = finite_array("range_m", range_m), finite_array("rcs_m2", rcs_m2)
@@ -32,7 +52,25 @@ def radar_gain(
 
 
 def noise_power_for_snr(users: NDArray[np.void], snr_db: float) -> float:
-    """The noise power that gives the weakest user this SNR: the paper's |gain|²/σ², before any array gain."""
+    """The noise power that gives the weakest user a chosen SNR.
+
+    Parameters
+    ----------
+    users : structured array, shape (n_users,)
+        At least one user, as from `rbdsp.targets`.
+    snr_db : float
+        The paper's SNR, |gain|²/σ², which leaves out the gains of the array and of integration.
+
+    Returns
+    -------
+    float
+        The variance σ² of one complex sample.
+
+    Examples
+    --------
+    >>> rbdsp.simulate.noise_power_for_snr(rbdsp.targets(1.0, 100, gain=1), -20)
+    100.0
+    """
     snr_db = finite_number("snr_db", snr_db, -_MAX_DB, _MAX_DB)
     gains = np.abs(checked_targets(users)["gain"])
     if gains.size == 0 or gains.min() == 0:
@@ -44,7 +82,27 @@ def noise_power_for_snr(users: NDArray[np.void], snr_db: float) -> float:
 def noise_power_for_density(
     system: System, density_dbm_hz: float = -174.0, *, noise_figure_db: float = 0.0
 ) -> float:
-    """The noise power in watts over the sampled band, to go with gains from `radar_gain`."""
+    """The noise power over the sampled band, to go with gains from `radar_gain`.
+
+    Parameters
+    ----------
+    system : System
+        The radar, which gives the sample rate.
+    density_dbm_hz : float
+        The noise density. The default is thermal noise at room temperature.
+    noise_figure_db : float
+        The receiver's noise figure.
+
+    Returns
+    -------
+    float
+        The variance of one complex sample, in watts.
+
+    Examples
+    --------
+    >>> print(f"{rbdsp.simulate.noise_power_for_density(rbdsp.System(), noise_figure_db=10):.1e} W")
+    5.5e-12 W
+    """
     level_dbm_hz = finite_number("density_dbm_hz", density_dbm_hz, -_MAX_DB, _MAX_DB)
     level_dbm_hz += finite_number("noise_figure_db", noise_figure_db, 0, _MAX_DB)
     return 1e-3 * 10 ** (level_dbm_hz / 10) * checked_system(system).sample_rate_hz
@@ -60,7 +118,32 @@ def random_scene(
     min_separation_rad: float = math.pi / 18,
     rng: np.random.Generator | int | None = None,
 ) -> NDArray[np.void]:
-    """Users in order of angle, uniform over each (low, high), with gains from `radar_gain` for 1 m²."""
+    """Draw users uniformly from all scenes that keep the limits.
+
+    Parameters
+    ----------
+    system : System
+        The radar.
+    n_users : int
+        The number of users.
+    angle_rad, range_m, velocity_mps : (float, float)
+        The lowest and the highest value of each.
+    min_separation_rad : float
+        The least angle between two users.
+    rng : numpy.random.Generator or int, optional
+        The source of the scene, or a seed for it.
+
+    Returns
+    -------
+    structured array, shape (n_users,)
+        Users in order of angle, with the gains of 1 m² reflectors from `radar_gain`.
+
+    Examples
+    --------
+    >>> users = rbdsp.simulate.random_scene(rbdsp.System(), 3, range_m=(20, 60), rng=0)
+    >>> len(users), bool(users["range_m"].max() <= 60)
+    (3, True)
+    """
     n_users = whole_number("n_users", n_users, 0, 1_000_000)
     low_rad, high_rad = _interval("angle_rad", angle_rad)
     near_m, far_m = _interval("range_m", range_m)
