@@ -30,10 +30,17 @@ Filter = struct(length=c.c_int, n_passes=c.c_int, passes=Pass * LIMITS["MAX_PASS
 Layout = struct(
     rows=c.c_int,
     length=c.c_int,
+    in_thirds=c.c_int,
     row_of=c.c_int * LIMITS["MAX_ROWS"],
     roots=c.c_float * (2 * LIMITS["MAX_ROWS"]),
 )
 Fine = struct(whole=Split, half=Split, tap_polynomials=c.c_void_p)
+HalfWeights = struct(
+    length=c.c_int,
+    exact=c.c_float * (LIMITS["HALF_RUN"] + 2 * LIMITS["HALF_EXACT"]),
+    terms=c.c_float * (LIMITS["HALF_TERMS"] * LIMITS["HALF_RUN"]),
+    far=c.c_void_p,
+)
 Leaker = struct(bin=c.c_double, rim=c.c_float * 4)
 CleanSpectra = struct(
     symbols=Fine * 2, n_symbols=c.c_int, length=c.c_int, n_leakers=c.c_int, leakers=Leaker * _core.MAX_TARGETS

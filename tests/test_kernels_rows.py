@@ -115,7 +115,12 @@ def test_strongest_at_the_edges(kernels, count):
 
 
 @each_count
-def test_add_scaled(kernels, count):
-    x, out = noise(count).real, floats(noise(count).imag)
-    kernels.add_scaled(floats(x), -2.5, count, out)
-    assert_close(written(out, count), noise(count).imag - 2.5 * x)
+def test_raise_bound(kernels, count):
+    for seed in range(10):
+        x, before, envelope = (np.abs(noise(count, seed + 100 * i)) for i in range(3))
+        bound = floats(before, fill=0)
+        for given, expected in (bound, before + 0.25 * envelope), (None, 0.25 * envelope):
+            at = kernels.raise_bound(floats(3 * x, 1e9), given, 0.5, count, floats(envelope, 0), 0.25, bound)
+            assert_close(written(bound, count), expected)
+            passing = np.where(3 * x > (0.5 + expected) ** 2, x, 0)
+            assert at == (passing.argmax() if passing.any() else -1)

@@ -22,12 +22,12 @@ def test_largest_magnitude(kernels, count):
 
 @each_count
 def test_gather(kernels, count):
-    x, out, mask = noise(count), Row.empty(count), np.arange(count) % 3 > 0
+    x, out = noise(count), Row.empty(count)
     index = np.resize(np.random.default_rng(0).permutation(count), padded(count)).astype("i4")
-    kernels.gather(x, index, None, 1, count, out)
-    assert np.array_equal(out.values, x[index[:count]])
-    kernels.gather(x, index, floats(mask), 2 - 1j, count, out)
-    assert_close(out.values, (2 - 1j) * mask * x[index[:count]])
+    kernels.gather(x, index, 2, count, out)
+    assert np.array_equal(out.values, 2 * x[index[:count]])
+    kernels.gather(x, index, 2 - 1j, count, out)
+    assert_close(out.values, (2 - 1j) * x[index[:count]])
 
 
 @each_count
@@ -42,16 +42,25 @@ def test_interleave(kernels, count):
 
 @each_count
 def test_deinterleave(kernels, count):
-    x, out = noise(count), Row(np.zeros(count), fill=0)
-    kernels.deinterleave(np.r_[x, np.full(16, np.nan, np.complex64)], 0.5j, count, out)
-    assert_close(out.values, 0.5j * x)
+    x, weight, out = noise(count), noise(count, 1), Row(np.zeros(count), fill=0)
+    given = np.r_[x, np.full(16, np.nan, np.complex64)]
+    for factor in 0.5j, 3:
+        kernels.deinterleave(given, factor, count, out)
+        assert_close(out.values, factor * x)
+    kernels.deinterleave_swapped(given, Row(weight, fill=1), count, out)
+    assert_close(out.values, weight * 1j * x.conj())
     assert not out.re[count : padded(count)].any()
 
 
+def across_thirds(rows, in_thirds):
+    return np.fft.fft(rows.reshape(len(rows), 3, -1), axis=1).reshape(rows.shape) if in_thirds else rows
+
+
+@pytest.mark.parametrize("in_thirds", [0, 1])
 @pytest.mark.parametrize("rows", [1, 2, 3, 4, 5, 6, 7, 9, 30, 31, 32])
-def test_pack_columns(kernels, rows):
-    length, order = 32, np.random.default_rng(rows).permutation(rows)
-    layout = Layout(rows, length)
+def test_pack_columns(kernels, rows, in_thirds):
+    length, order = 96, np.random.default_rng(rows).permutation(rows)
+    layout = Layout(rows, length, in_thirds)
     layout.row_of[:rows] = order
     layout.roots[: 2 * rows] = np.exp(-2j * np.pi * np.arange(rows) / rows).view(float)
     count = rows * (length + 1)
@@ -62,10 +71,26 @@ def test_pack_columns(kernels, rows):
         out = kernels.unblocked(blocks)
         assert_close(
             out[: rows * length].reshape(rows, -1)[order],
-            np.fft.fft(product[:-rows].reshape(rows, -1), axis=0),
+            across_thirds(np.fft.fft(product[:-rows].reshape(rows, -1), axis=0), in_thirds),
         )
         assert_close(out[rows * length : count][order], np.fft.fft(product[-rows:]))
         assert not out[count:].any()
+
+
+@pytest.mark.parametrize("in_thirds", [0, 1])
+@pytest.mark.parametrize("rows", [1, 3, 30])
+def test_reading_rows(kernels, rows, in_thirds):
+    layout, count = Layout(rows, 96, in_thirds), rows * 97
+    x, weight, out = noise(count), noise(count, 1), Row.empty(count)
+    expected = np.r_[across_thirds(x[:-rows].reshape(rows, -1), in_thirds).ravel(), x[-rows:]]
+    blocks = kernels.blocks(x)
+    kernels.unpack_rows(blocks, layout, Row(weight), out)
+    assert_close(out.values, weight * 1j * expected.conj())
+
+    kernels.interleave_rows(blocks, layout)
+    lane = np.arange(count) % kernels.lanes
+    position = np.arange(count) - lane + lane // 2 % 2 * (kernels.lanes // 2) + lane // 4 * 2 + lane % 2
+    assert_close(blocks.view(np.complex64)[position], expected)
 
 
 @each_count
@@ -80,28 +105,20 @@ def test_pack_blocks(kernels, count):
 @each_count
 def test_unpack_blocks(kernels, count):
     x, weight, chirp, out = noise(count), noise(count, 1), noise(count, 2), Row.empty(count)
-    for given, product in (None, x), (Row(chirp), x * chirp):
-        kernels.unpack_blocks(kernels.blocks(x), given, None, count, out)
-        assert_close(out.values, product)
-        kernels.unpack_blocks(kernels.blocks(x), given, Row(weight), count, out)
-        assert_close(out.values, weight * 1j * product.conj())
+    kernels.unpack_blocks(kernels.blocks(x), Row(chirp), None, count, out)
+    assert_close(out.values, x * chirp)
+    kernels.unpack_blocks(kernels.blocks(x), Row(chirp), Row(weight), count, out)
+    assert_close(out.values, weight * 1j * (x * chirp).conj())
 
 
-@each_count
-def test_interleave_blocks(kernels, count):
-    out = np.full(padded(count) + 16, 7, np.complex64)
-    kernels.interleave_blocks(kernels.blocks(noise(count)), count, out)
-    assert np.array_equal(out[:count], noise(count))
-    assert (out[-16:] == 7).all()
-
-
+@pytest.mark.parametrize("last_radix", [4, 8])
 @pytest.mark.parametrize(
     "radices", [(), (2,), (3,), (4,), (5,), (6,), (5, 3, 2), (2, 3, 4, 5), (4, 4, 4)], ids=str
 )
-def test_cyclic_correlation(kernels, radices):
-    radices = (*radices, 4)
+def test_cyclic_correlation(kernels, radices, last_radix):
+    radices = (*radices, last_radix if kernels.lanes == 8 else 4)
     length = span = kernels.lanes * int(np.prod(radices))
-    h, x = noise(length), noise(length, 1)
+    h, x, edge = noise(length), noise(7 * length, 1).reshape(7, -1), 30 * noise(7)
     response, tables = kernels.blocks(h), []
     plan = Filter(length, len(radices), response=response.ctypes.data)
     for p, radix in enumerate(radices):
@@ -112,13 +129,18 @@ def test_cyclic_correlation(kernels, radices):
         span //= radix
         plan.passes[p] = Pass(radix, span // kernels.lanes, tables[-1].ctypes.data)
     kernels.cyclic_prepare(plan)
-    expected = np.correlate(np.r_[h, h[:-1]].astype(complex), x.conj(), "valid")
+    expected = np.array([np.correlate(np.r_[h, h[:-1]].astype(complex), row.conj(), "valid") for row in x])
 
-    blocks = kernels.blocks(x)
+    blocks = kernels.blocks(x[0])
     kernels.cyclic_correlate(plan, blocks, None)
-    assert_close(kernels.unblocked(blocks), expected)
+    assert_close(kernels.unblocked(blocks), expected[0])
 
-    blocks, edges = kernels.blocks(x), kernels.blocks([0, 30 - 4j])
+    blocks, edges = kernels.blocks(x[0]), kernels.blocks([0, 30 - 4j])
     kernels.cyclic_correlate(plan, blocks, edges[1:])
-    assert_close(kernels.unblocked(blocks), expected + 30 - 4j)
-    assert_close(kernels.unblocked(edges)[:3], [0, 30 - 4j + x.sum(dtype=complex), 0])
+    assert_close(kernels.unblocked(blocks), expected[0] + 30 - 4j)
+    assert_close(kernels.unblocked(edges)[:3], [0, 30 - 4j + x[0].sum(dtype=complex), 0])
+
+    blocks = kernels.blocks(np.r_[x.ravel(), edge])
+    kernels.correlate_rows(plan, 7, blocks)
+    expected = np.r_[(expected + edge[:, None]).ravel(), edge + x.sum(axis=1, dtype=complex)]
+    assert_close(kernels.unblocked(blocks)[: len(expected)], expected)

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from tests.kernel_table import (
+    LIMITS,
     CleanSpectra,
+    HalfWeights,
     Leaker,
     Row,
     Spectrum,
@@ -101,3 +103,31 @@ def test_window_edge(kernels, count):
     kernels.window_edge(Row(z, fill=1e6), x[0], Window(count / 4, count), count, out)
     terms = (-1) ** np.arange(count) * window(x, count / 4, count) * z
     assert_close(out, [terms.sum(), terms @ x], 1e-5)
+
+
+@pytest.mark.parametrize("count", [1, 7, 16, 45])
+def test_compare_symbols(kernels, count):
+    values, energy = np.array([noise(count, seed) for seed in range(4)]), np.zeros(2)
+    rows, matched = [Row(row) for row in values], values[:2] * values[2:].conj()
+    turn = kernels.compare_symbols(splits(rows[:2]), splits(rows[2:]), count, energy)
+    assert_close(complex(turn.re, turn.im), np.vdot(*matched), 1e-5)
+    assert_close(energy, np.sum(np.abs(matched) ** 2, axis=1))
+
+
+@pytest.mark.parametrize("length", [256, 579])
+@pytest.mark.parametrize("middle", [-128, -3, 0, 90, 127])
+def test_half_bin_run(kernels, length, middle):
+    run, exact, n_terms = (LIMITS[f"HALF_{name}"] for name in ("RUN", "EXACT", "TERMS"))
+    n_far, weights, out = length - 2 * exact, HalfWeights(length), Row.empty(run)
+    near, terms = noise(run + 2 * exact).real, noise(n_terms * run).real.reshape(n_terms, run)
+    far = np.zeros((n_terms, padded(n_far)), "f4")
+    far[:, :n_far] = noise(n_terms * n_far).real.reshape(n_terms, -1)
+    far[2:, LIMITS["HALF_MIDDLE"] : -LIMITS["HALF_MIDDLE"] - 16] = 0
+    weights.exact[:], weights.terms[:], weights.far = near, terms.ravel(), far.ctypes.data
+    bins, origin = noise(length), length // 2 + exact
+    whole = Row(bins[np.arange(-origin, length + 2 * exact - origin) % length], origin=origin)
+
+    kernels.half_bin_run(weights, whole, middle, 2 - 1j, out)
+    sums = far[:, :n_far] @ bins[(middle + exact + np.arange(n_far)) % length] + np.eye(n_terms)[0] * (2 - 1j)
+    inner = bins[(middle + np.arange(-exact, exact)) % length]
+    assert_close(out.values, sums @ terms + np.convolve(near, inner, "valid")[:run])

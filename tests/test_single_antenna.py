@@ -244,3 +244,15 @@ def test_a_wrong_whole_shift_is_flagged(method):
 def test_a_speed_limit_beyond_the_method_is_refused(method, cp_fraction, max_speed_mps, message):
     with pytest.raises(ValueError, match=message):
         Estimator(TABLE_I.replace(cp_fraction=cp_fraction), method, max_speed_mps=max_speed_mps)
+
+
+@each_method
+@pytest.mark.parametrize("n_subcarriers", [578, 579, 1500])
+def test_the_strongest_user_is_read_alike_however_many_peaks_follow(method, n_subcarriers, simd):
+    """A few peaks get their half bins from the whole ones, and many from a second transform."""
+    made = estimator(method, TABLE_I.replace(n_subcarriers=n_subcarriers), max_targets=64, simd=simd)
+    for angle_rad in 0.2, 1.3, 2.95:
+        frame = frame_of(made, rbdsp.targets(angle_rad, made.system.all_ones_range_m / 2, 77), snr_db=0)
+        many = made(frame, 64)
+        difference = columns(made(frame, 1)) - columns(many[many["flags"] & Flag.WEAK == 0])
+        assert (np.abs(difference) < [1e-9, 1e-3, 0.02]).all()

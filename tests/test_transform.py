@@ -10,7 +10,24 @@ from rbdsp.estimate import Estimator, simd_variants
 from tests.kernel_table import assert_close, noise
 
 DIRECT = [2, 3, 15, 16, 143, 792, 1024, 1155]
-RADER = [193, 257, 386, 579, 772, 965, 1158, 577 * 7, 5790, 193 * 32, 641, 12289]
+RADER = [
+    193,
+    257,
+    386,
+    579,
+    772,
+    965,
+    1158,
+    577 * 7,
+    5790,
+    193 * 32,
+    641,
+    769,
+    769 * 3,
+    1153,
+    3457 * 2,
+    12289,
+]
 BLUESTEIN = [17, 31, 32 * 17, 633, 1021, 193 * 33, 5781, 65521]
 
 

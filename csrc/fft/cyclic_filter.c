@@ -20,11 +20,13 @@ static int next_radix(int n_blocks)
     return n_blocks % 6 == 0 ? 6 : n_blocks % 3 == 0 ? 3 : n_blocks == 2 ? 2 : 4;
 }
 
-void rbdsp_cyclic_filter_create(cyclic_filter *filter, int length, int lanes, arena *memory)
+static void plan_passes(cyclic_filter *filter, int length, int lanes, int last_radix, bool prime_factor, arena *memory)
 {
     *filter = (cyclic_filter){.length = length, .response = ARENA_ARRAY(memory, float, 2 * (size_t)length)};
-    for (int n_blocks = length / lanes; n_blocks > 1;) {
-        const int radix = next_radix(n_blocks), stride = n_blocks / radix;
+    if (prime_factor) filter->passes[filter->n_passes++] = (fft_pass){3, length / lanes / 3, NULL};
+    for (int n_blocks = length / lanes / (prime_factor ? 3 : 1); n_blocks > 1;) {
+        const int radix = n_blocks == last_radix ? last_radix : next_radix(n_blocks / last_radix * 4);
+        const int stride = n_blocks / radix;
         float *twiddles = ARENA_ARRAY(memory, float, 2 * (size_t)(radix - 1) * stride * lanes);
         if (memory->failed) return;
         for (int i = 0; i < stride * lanes; i++)
@@ -34,4 +36,22 @@ void rbdsp_cyclic_filter_create(cyclic_filter *filter, int length, int lanes, ar
         filter->passes[filter->n_passes++] = (fft_pass){radix, stride, twiddles};
         n_blocks = stride;
     }
+}
+
+void rbdsp_cyclic_filter_create(cyclic_filter *filter, int length, int lanes, arena *memory)
+{
+    plan_passes(filter, length, lanes, 4, false, memory);
+}
+
+void rbdsp_correlator_create(cyclic_filter *filter, int length, int lanes, bool any_order, arena *memory)
+{
+    const bool prime_factor = any_order && length % 3 == 0 && length % 9 != 0;
+    plan_passes(filter, length, lanes, lanes == SQUARE_SIDE ? SQUARE_SIDE : 4, prime_factor, memory);
+}
+
+/* A third and the rest share no factor, so the correlation is also one in two dimensions, which needs no twiddles. */
+int rbdsp_correlator_position(const cyclic_filter *filter, int item)
+{
+    const int third = filter->length / 3;
+    return filter->passes[0].twiddles ? item : item % 3 * third + item % third;
 }

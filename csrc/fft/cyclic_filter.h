@@ -2,6 +2,8 @@
 #ifndef RBDSP_CYCLIC_FILTER_H
 #define RBDSP_CYCLIC_FILTER_H
 
+#include <stdbool.h>
+
 #include "base/arena.h"
 #include "kernels/table.h"
 
@@ -10,6 +12,13 @@ int rbdsp_cyclic_length(int at_least);
 
 /* The caller checks memory->failed, writes the sequence to filter->response, and calls cyclic_prepare. */
 void rbdsp_cyclic_filter_create(cyclic_filter *filter, int length, int lanes, arena *memory);
+
+/* The same for a filter that only cyclic_prepare and cyclic_correlate use, which leaves it free to end in whichever
+ * radix is fastest at this width. With `any_order`, item i of the sequence, the input and the output may be
+ * elsewhere than at i: it is at rbdsp_correlator_position. The first pass then has no twiddles, and is the caller's
+ * to do: see rader_layout. */
+void rbdsp_correlator_create(cyclic_filter *filter, int length, int lanes, bool any_order, arena *memory);
+int rbdsp_correlator_position(const cyclic_filter *filter, int item);
 
 static inline void block_set(float *blocks, ptrdiff_t i, int lanes, cplx z)
 {

@@ -69,12 +69,12 @@ static int plan_rader(transform *dft, arena *memory)
 {
     rader_layout *layout = &dft->layout;
     const int prime = layout->length + 1, rows = layout->rows, root = primitive_root(prime);
-    rbdsp_cyclic_filter_create(&dft->filter, layout->length, dft->kernels->lanes, memory);
+    rbdsp_correlator_create(&dft->filter, layout->length, dft->kernels->lanes, true, memory);
     dft->blocks = ARENA_ARRAY(memory, float, 2 * (size_t)dft->n_slots);
-    dft->interleaved = ARENA_ARRAY(memory, float, 2 * (size_t)dft->n_slots);
     const int n_bins = dft->length + 2 * dft->halo;
     int32_t *bin_slot = ARENA_ARRAY(memory, int32_t, n_bins);
     if (memory->failed) return RBDSP_ERROR_MEMORY;
+    layout->in_thirds = !dft->filter.passes[0].twiddles;
     for (int row = 0; row < rows; row++) {
         const cplx power = phasor(-(double)row / rows);
         layout->roots[row][0] = (float)power.re;
@@ -83,7 +83,8 @@ static int plan_rader(transform *dft, arena *memory)
         assign_slot(dft, rows * layout->length + row, (int64_t)prime * row);
     }
     int64_t column = 1;
-    for (int p = 0; p < layout->length; p++, column = column * root % prime) {
+    for (int power = 0; power < layout->length; power++, column = column * root % prime) {
+        const int p = rbdsp_correlator_position(&dft->filter, power);
         for (int row = 0; row < rows; row++)
             assign_slot(dft, row * layout->length + p, (int64_t)prime * row + rows * column);
         block_set(dft->filter.response, p, dft->kernels->lanes, phasor(-(double)(rows * column % prime) / prime));
@@ -91,7 +92,7 @@ static int plan_rader(transform *dft, arena *memory)
     dft->bin_slot = bin_slot + dft->halo - dft->lowest;
     for (int slot = 0; slot < dft->length; slot++)
         for (int at = (dft->sample[slot] + dft->halo) % dft->length; at < n_bins; at += dft->length)
-            bin_slot[at] = slot;
+            bin_slot[at] = pair_position(slot, dft->kernels->lanes);
     dft->kernels->cyclic_prepare(&dft->filter);
     return RBDSP_OK;
 }
@@ -102,7 +103,7 @@ static cplx chirp_at(int64_t n, int length) { return phasor((double)(n * n % (2 
 static int plan_bluestein(transform *dft, arena *memory)
 {
     const int length = rbdsp_cyclic_length(2 * dft->length - 1);
-    rbdsp_cyclic_filter_create(&dft->filter, length, dft->kernels->lanes, memory);
+    rbdsp_correlator_create(&dft->filter, length, dft->kernels->lanes, false, memory);
     dft->blocks = ARENA_ARRAY(memory, float, 2 * (size_t)length);
     dft->chirp = rbdsp_arena_split(memory, dft->n_slots);
     if (memory->failed) return RBDSP_ERROR_MEMORY;
@@ -147,8 +148,13 @@ static void deinterleave_from(const transform *dft, const float *in, int first, 
 
 void rbdsp_transform_load(const transform *dft, const float *samples, cplx factor, split out)
 {
-    if (dft->algorithm == RADER) dft->kernels->gather(samples, dft->sample, dft->mask, factor, dft->n_slots, out);
-    else deinterleave_from(dft, samples, dft->sample[0], factor, out);
+    if (dft->algorithm != RADER) {
+        deinterleave_from(dft, samples, dft->sample[0], factor, out);
+        return;
+    }
+    dft->kernels->gather(samples, dft->sample, factor, dft->length, out);
+    memset(out.re + dft->length, 0, sizeof(float) * MAX_LANES);
+    memset(out.im + dft->length, 0, sizeof(float) * MAX_LANES);
 }
 
 /* The forward DFT of in·weight, in slot order: into the FFT's output, or else into the blocks. */
@@ -163,11 +169,8 @@ static void run(const transform *dft, split in, split weight)
         k->pack_blocks(in, weight, dft->chirp, dft->length, dft->filter.length, dft->blocks);
         k->cyclic_correlate(&dft->filter, dft->blocks, NULL);
     } else {
-        const int rows = dft->layout.rows, length = dft->layout.length;
         k->pack_columns(in, weight, &dft->layout, dft->blocks);
-        for (int row = 0; row < rows; row++)
-            k->cyclic_correlate(&dft->filter, dft->blocks + 2 * row * length,
-                                dft->blocks + block_offset(rows * length + row, k->lanes));
+        k->correlate_rows(&dft->filter, dft->layout.rows, dft->blocks);
     }
 }
 
@@ -191,8 +194,8 @@ void rbdsp_transform_forward(const transform *dft, split in, split weight, split
     } else if (dft->algorithm == BLUESTEIN) {
         k->unpack_blocks(dft->blocks, dft->chirp, (split){0}, dft->length, bins);
     } else {
-        k->interleave_blocks(dft->blocks, dft->length, dft->interleaved);
-        k->gather(dft->interleaved, dft->bin_slot + dft->lowest, NULL, (cplx){1, 0}, dft->length, bins);
+        k->interleave_rows(dft->blocks, &dft->layout);
+        k->gather(dft->blocks, dft->bin_slot + dft->lowest, (cplx){1, 0}, dft->length, bins);
     }
     fill_halo(bins.re, dft->length, dft->halo);
     fill_halo(bins.im, dft->length, dft->halo);
@@ -208,9 +211,9 @@ void rbdsp_transform_forward_near(const transform *dft, split in, split weight, 
     }
     dft->runs[0]++;
     run(dft, in, weight);
-    dft->kernels->interleave_blocks(dft->blocks, dft->length, dft->interleaved);
+    dft->kernels->interleave_rows(dft->blocks, &dft->layout);
     for (int i = 0; i < n_centres; i++)
-        dft->kernels->gather(dft->interleaved, dft->bin_slot + centres[i] - reach, NULL, (cplx){1, 0}, 2 * reach,
+        dft->kernels->gather(dft->blocks, dft->bin_slot + centres[i] - reach, (cplx){1, 0}, 2 * reach,
                              split_at(spectrum, centres[i] - reach));
 }
 
@@ -220,9 +223,10 @@ void rbdsp_transform_inverse(const transform *dft, split in, split weight, split
     /* Exchanging re and im on both sides of a DFT inverts it. */
     run(dft, split_swapped(in), (split){0});
     if (dft->algorithm == DIRECT) {
-        dft->kernels->deinterleave(dft->fft.output, (cplx){1, 0}, dft->length, split_swapped(out));
-        dft->kernels->multiply(out, weight, 0, dft->length, out);
-    } else {
+        dft->kernels->deinterleave_swapped(dft->fft.output, weight, dft->length, out);
+    } else if (dft->algorithm == BLUESTEIN) {
         dft->kernels->unpack_blocks(dft->blocks, dft->chirp, weight, dft->length, out);
+    } else {
+        dft->kernels->unpack_rows(dft->blocks, &dft->layout, weight, out);
     }
 }

@@ -30,8 +30,7 @@ typedef struct {
     cyclic_filter filter; /* Rader and Bluestein */
     float *blocks;        /* what the filter works on */
     rader_layout layout;  /* Rader: the slots' rows */
-    float *interleaved;   /* Rader: (n_slots) the result, on its way to natural order */
-    int32_t *bin_slot;    /* Rader: the slot of each bin and of the halo, pointing at bin 0 */
+    int32_t *bin_slot;    /* Rader: where the interleaved blocks hold each bin and the halo, pointing at bin 0 */
     split chirp;          /* Bluestein: (n_slots) */
 } transform;
 

@@ -5,6 +5,8 @@
 #include "common.h"
 
 #include "cyclic.h"
+#include "correlator.h"
+#include "half_bins.h"
 #include "model.h"
 #include "peaks.h"
 #include "rows.h"
@@ -19,12 +21,15 @@ const kernel_table KERNEL_TABLE = {
     KERNEL(gather),
     KERNEL(interleave),
     KERNEL(deinterleave),
+    KERNEL(deinterleave_swapped),
     KERNEL(pack_columns),
     KERNEL(pack_blocks),
     KERNEL(unpack_blocks),
-    KERNEL(interleave_blocks),
+    KERNEL(unpack_rows),
+    KERNEL(interleave_rows),
     KERNEL(cyclic_prepare),
     KERNEL(cyclic_correlate),
+    KERNEL(correlate_rows),
     KERNEL(multiply),
     KERNEL(combine),
     KERNEL(correlate),
@@ -34,11 +39,13 @@ const kernel_table KERNEL_TABLE = {
     KERNEL(box_sum),
     KERNEL(mean_below),
     KERNEL(strongest),
-    KERNEL(add_scaled),
+    KERNEL(raise_bound),
+    KERNEL(half_bin_run),
     KERNEL(resample),
     KERNEL(resample_clean),
     KERNEL(doppler_scan),
     KERNEL(window_edge),
+    KERNEL(compare_symbols),
     KERNEL(phasors),
     KERNEL(echo_spectrum),
     KERNEL(match),

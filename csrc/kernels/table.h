@@ -7,27 +7,36 @@
 
 #include "base/numbers.h"
 
+enum { SQUARE_SIDE = 8, HALF_RUN = 32, HALF_EXACT = 32, HALF_MIDDLE = 64, HALF_TERMS = 4 };
 enum { TAPS = 6, TAP_TERMS = 8, MAX_ROWS = 32, MAX_PASSES = 20, GRID_POSITIONS = 5 };
 
 /* Blocks are complex floats in the layout that a variant computes in: `lanes` real parts, then their
  * imaginary parts. This gives item i's real part. */
 static inline ptrdiff_t block_offset(ptrdiff_t i, int lanes) { return 2 * i - (i & (lanes - 1)); }
 
+/* Where interleave_rows puts item i: the order that needs no shuffle across 128-bit lanes. */
+static inline int pair_position(int i, int lanes)
+{
+    const int lane = i & (lanes - 1);
+    return i - lane + lane / 2 % 2 * (lanes / 2) + lane / 4 * 2 + lane % 2;
+}
+
 typedef struct {
-    int radix, stride;     /* 2 to 6, and the blocks between a butterfly's inputs */
-    const float *twiddles; /* (stride, radix − 1) blocks */
+    int radix, stride;     /* the blocks between a butterfly's inputs */
+    const float *twiddles; /* (stride, radix − 1) blocks; NULL for a pass that `in_thirds` does instead */
 } fft_pass;
 
 /* A cyclic correlation with a fixed sequence h. */
 typedef struct {
     int length, n_passes;
-    fft_pass passes[MAX_PASSES]; /* the last has radix 4 and stride 1 */
+    fft_pass passes[MAX_PASSES]; /* the last has stride 1 and radix 4, or SQUARE_SIDE with as many lanes */
     float *response;             /* (length) as blocks */
 } cyclic_filter;
 
 /* `rows` rows of `length` items, a multiple of MAX_LANES, then one more column: each row's edge. */
 typedef struct {
     int rows, length;
+    int in_thirds;            /* if not 0, packing and unpacking also take a DFT across each row's three thirds */
     int row_of[MAX_ROWS];     /* where a column's DFT puts each of its bins */
     float roots[MAX_ROWS][2]; /* exp(−j2π·i/rows) */
 } rader_layout;
@@ -37,6 +46,15 @@ typedef struct {
     split whole, half;                 /* at bins k and k + 1/2; both point at k = 0 */
     const float (*tap_polynomials)[8]; /* (TAP_TERMS, 8): tap t is Σ_p [p][t]·x^p, x in [-1/2, 1/2] */
 } fine_spectrum;
+
+/* What gives a run of half bins from all the whole ones. The HALF_EXACT bins on each side of the run's middle are summed
+ * exactly, the next HALF_MIDDLE or so in HALF_TERMS terms, and the rest in the first two of those. */
+typedef struct {
+    int length;
+    float exact[HALF_RUN + 2 * HALF_EXACT]; /* by rising distance from a whole bin up to a half bin */
+    float terms[HALF_TERMS][HALF_RUN];
+    const float *far; /* (HALF_TERMS, padded(length − 2·HALF_EXACT)) each term's share of the bins above the exact ones */
+} half_bin_weights;
 
 /* A user whose Doppler shift adds rim·sinc(x − bin) to each symbol's spectrum at x. */
 typedef struct {
@@ -85,26 +103,31 @@ typedef struct {
     /* --- transforms --- */
     /* The largest |x| of exactly `count` floats; not finite if any is not. */
     float (*largest_magnitude)(const float *x, size_t count);
-    /* out[i] = factor·mask[i]·interleaved[index[i]]; `mask` may be NULL. */
-    void (*gather)(const float *interleaved, const int32_t *index, const float *mask, cplx factor, int count,
-                   split out);
+    /* out[i] = factor·interleaved[index[i]]. */
+    void (*gather)(const float *interleaved, const int32_t *index, cplx factor, int count, split out);
     /* out = in·weight, into exactly `count` interleaved numbers; weight.re may be NULL, here and in the packs. */
     void (*interleave)(split in, split weight, int count, float *out);
     /* out = factor·in, from exactly `count` interleaved numbers; any padding written is zeros. */
     void (*deinterleave)(const float *in, cplx factor, int count, split out);
+    /* The same for out = weight·swap(in), where swap exchanges re and im. */
+    void (*deinterleave_swapped)(const float *in, split weight, int count, split out);
     /* A DFT down each column of in·weight. */
     void (*pack_columns)(split in, split weight, const rader_layout *layout, float *blocks);
     /* blocks = in·weight·chirp, then zeros up to `length`. The chirp's padding is zeros. */
     void (*pack_blocks)(split in, split weight, split chirp, int count, int length, float *blocks);
-    /* out = blocks·chirp, or with a weight, weight·swap(blocks·chirp), where swap exchanges re and im.
-     * chirp.re and weight.re may be NULL. */
+    /* out = blocks·chirp, or with a weight, weight·swap(blocks·chirp); weight.re may be NULL. */
     void (*unpack_blocks)(const float *blocks, split chirp, split weight, int count, split out);
-    void (*interleave_blocks)(const float *blocks, int count, float *out);
+    /* out = weight·swap(blocks), for the rows and their edges. */
+    void (*unpack_rows)(const float *blocks, const rader_layout *layout, split weight, split out);
+    /* Item i of the same becomes interleaved number pair_position(i), in place. */
+    void (*interleave_rows)(float *blocks, const rader_layout *layout);
     /* Turns filter->response from h into what cyclic_correlate needs. */
     void (*cyclic_prepare)(const cyclic_filter *filter);
     /* x[q] = e + Σ_p x[p]·h[(p + q) mod length], and e += Σ_p x[p], where e is the item of some blocks whose
      * real part is at `edge`, or 0 if that is NULL. */
     void (*cyclic_correlate)(const cyclic_filter *filter, float *blocks, float *edge);
+    /* The same for n_rows rows end to end, whose edges are the n_rows items after them. */
+    void (*correlate_rows)(const cyclic_filter *filter, int n_rows, float *blocks);
 
     /* --- rows --- */
     /* out = a·b, or += if `add`; `out` may be `a`. */
@@ -127,10 +150,13 @@ typedef struct {
     float (*mean_below)(const float *x, float ceiling, int count);
     /* The index of the largest x[i] above (base + bound[i])², or -1; `bound` may be NULL. */
     int (*strongest)(const float *x, const float *bound, float base, int count);
-    /* out += scale·x. */
-    void (*add_scaled)(const float *x, float scale, int count, float *out);
+    /* raised = bound + scale·envelope, then strongest(x, raised, base, count); `bound` may be NULL, or `raised`. */
+    int (*raise_bound)(const float *x, const float *bound, float base, int count, const float *envelope, float scale,
+                       float *raised);
 
     /* --- a few bins around a peak --- */
+    /* out[i] = Z(middle − HALF_RUN/2 + i + 1/2) + (−1)^i·constant, for exactly HALF_RUN items. `whole` points at bin 0. */
+    void (*half_bin_run)(const half_bin_weights *weights, split whole, int middle, cplx constant, split out);
     /* out[i] = Z(first + i). */
     void (*resample)(const fine_spectrum *spectrum, double first, int count, split out);
     /* out[symbol][i] = Z(first + i). */
@@ -142,6 +168,8 @@ typedef struct {
                          float leeway, bin_window gathering, float *scratch, double *centre);
     /* With x = offset + i: out = Σ (−1)^i·window(x)·z, Σ (−1)^i·window(x)·x·z. */
     void (*window_edge)(split z, float offset, bin_window window, int count, cplx out[2]);
+    /* With y = conj(pilots)·z for each of two symbols: energy = Σ |y|². Returns Σ conj(y[0])·y[1]. */
+    cplx (*compare_symbols)(const split *z, const split *pilots, int count, double energy[2]);
 
     /* --- the exact model --- */
     /* out[s] = mask[s]·exp(j·ramp(index[s])). */

@@ -29,6 +29,28 @@ static float largest_magnitude(const float *x, size_t count)
     return vlargest(vselect(bits < 0x7f800000, (vfloat)bits, vsplat(INFINITY)));
 }
 
+/* vc_load_interleaved and vc_store_interleaved. With eight lanes, moving halves spares the slow shuffles across them. */
+SIMD_INLINE vcomplex load_pairs(const float *from)
+{
+#if LANES == 8
+    const vfloat low = _mm256_loadu2_m128(from + 8, from), high = _mm256_loadu2_m128(from + 12, from + 4);
+    return (vcomplex){VSHUFFLE(low, high, LOWER_1), VSHUFFLE(low, high, UPPER_1)};
+#else
+    return vc_load_interleaved(from);
+#endif
+}
+
+SIMD_INLINE void store_pairs(float *to, vcomplex v)
+{
+#if LANES == 8
+    const vfloat low = _mm256_unpacklo_ps(v.re, v.im), high = _mm256_unpackhi_ps(v.re, v.im);
+    vstore(to, _mm256_insertf128_ps(low, _mm256_castps256_ps128(high), 1));
+    vstore(to + LANES, _mm256_permute2f128_ps(low, high, 0x31));
+#else
+    vc_store_interleaved(to, v);
+#endif
+}
+
 SIMD_INLINE vcomplex load_up_to(const float *interleaved, int count)
 {
     if (count >= LANES) return vc_load_interleaved(interleaved);
@@ -48,54 +70,67 @@ SIMD_INLINE void store_up_to(float *interleaved, vcomplex v, int count)
     }
 }
 
-/* Plain loads: gather instructions are several times slower on processors patched against Downfall. */
+/* Items index[0], index[1], index[4], index[5], ... Plain loads: gather instructions are several times slower on
+ * processors patched against Downfall. */
 SIMD_INLINE vfloat gather_pairs(const float *interleaved, const int32_t *index)
 {
     typedef double vpairs __attribute__((vector_size(4 * LANES)));
     typedef double loose_pair __attribute__((may_alias, aligned(4)));
     const loose_pair *p = (const loose_pair *)interleaved;
 #if LANES == 16
-    return (vfloat)(vpairs){p[index[0]], p[index[1]], p[index[2]], p[index[3]],
-                            p[index[4]], p[index[5]], p[index[6]], p[index[7]]};
+    return (vfloat)(vpairs){p[index[0]], p[index[1]], p[index[4]],  p[index[5]],
+                            p[index[8]], p[index[9]], p[index[12]], p[index[13]]};
 #elif LANES == 8
-    return (vfloat)(vpairs){p[index[0]], p[index[1]], p[index[2]], p[index[3]]};
+    return (vfloat)(vpairs){p[index[0]], p[index[1]], p[index[4]], p[index[5]]};
 #else
     return (vfloat)(vpairs){p[index[0]], p[index[1]]};
 #endif
 }
 
-static void gather(const float *interleaved, const int32_t *index, const float *mask, cplx factor, int count,
-                   split out)
+SIMD_INLINE vcomplex gather_vector(const float *interleaved, const int32_t *index)
 {
-    const vcomplex by = vc_of(factor);
-    const int plain = factor.re == 1 && factor.im == 0;
-    for (int i = 0; i < count; i += LANES) {
-        const vfloat low = gather_pairs(interleaved, index + i);
-        const vfloat high = gather_pairs(interleaved, index + i + LANES / 2);
-        vcomplex v = {VSHUFFLE(low, high, PICK_EVEN), VSHUFFLE(low, high, PICK_ODD)};
-        if (!plain) v = vc_mul(v, by);
-        vc_store(out, i, mask ? vc_scale(v, vload(mask + i)) : v);
-    }
+    const vfloat low = gather_pairs(interleaved, index), high = gather_pairs(interleaved, index + 2);
+    return (vcomplex){VSHUFFLE(low, high, LOWER_1), VSHUFFLE(low, high, UPPER_1)};
 }
 
-SIMD_INLINE vcomplex load_weighted(split in, split weight, int i)
+static void gather(const float *interleaved, const int32_t *index, cplx factor, int count, split out)
+{
+    const vcomplex by = vc_of(factor);
+    if (factor.im != 0)
+        for (ptrdiff_t i = 0; i < count; i += LANES) vc_store(out, i, vc_mul(gather_vector(interleaved, index + i), by));
+    else
+        for (ptrdiff_t i = 0; i < count; i += LANES)
+            vc_store(out, i, vc_scale(gather_vector(interleaved, index + i), by.re));
+}
+
+SIMD_INLINE vcomplex load_weighted(split in, split weight, ptrdiff_t i)
 {
     return weight.re ? vc_mul(vc_load(in, i), vc_load(weight, i)) : vc_load(in, i);
 }
 
 static void interleave(split in, split weight, int count, float *out)
 {
-    int i = 0;
-    for (; i + LANES <= count; i += LANES) vc_store_interleaved(out + 2 * i, load_weighted(in, weight, i));
-    if (i < count) store_up_to(out + 2 * i, load_weighted(in, weight, i), count - i);
+    ptrdiff_t i = 0;
+    for (; i + LANES <= count; i += LANES) store_pairs(out + 2 * i, load_weighted(in, weight, i));
+    if (i < count) store_up_to(out + 2 * i, load_weighted(in, weight, i), count - (int)i);
 }
 
 static void deinterleave(const float *in, cplx factor, int count, split out)
 {
     const vcomplex by = vc_of(factor);
-    int i = 0;
-    for (; i + LANES <= count; i += LANES) vc_store(out, i, vc_mul(vc_load_interleaved(in + 2 * i), by));
-    if (i < count) vc_store(out, i, vc_mul(load_up_to(in + 2 * i, count - i), by));
+    ptrdiff_t i = 0;
+    if (factor.im == 0)
+        for (; i + LANES <= count; i += LANES) vc_store(out, i, vc_scale(load_pairs(in + 2 * i), by.re));
+    for (; i + LANES <= count; i += LANES) vc_store(out, i, vc_mul(load_pairs(in + 2 * i), by));
+    if (i < count) vc_store(out, i, vc_mul(load_up_to(in + 2 * i, count - (int)i), by));
+}
+
+static void deinterleave_swapped(const float *in, split weight, int count, split out)
+{
+    for (ptrdiff_t i = 0; i < count; i += LANES) {
+        const vcomplex v = i + LANES <= count ? load_pairs(in + 2 * i) : load_up_to(in + 2 * i, count - (int)i);
+        vc_store(out, i, vc_mul((vcomplex){v.im, v.re}, vc_load(weight, i)));
+    }
 }
 
 /* x becomes its DFT. */
@@ -124,7 +159,7 @@ SIMD_INLINE void column_dft(vcomplex *x, int rows, const float (*roots)[2])
 
 SIMD_INLINE void pack_rows(split in, split weight, const rader_layout *layout, int rows, float *blocks)
 {
-    const int length = layout->length, edges = rows * length;
+    const ptrdiff_t length = layout->length, edges = rows * length;
     vcomplex x[MAX_ROWS];
     for (int r = 0; r < rows; r++) {
         x[r] = vc_splat(in.re[edges + r], in.im[edges + r]);
@@ -136,11 +171,30 @@ SIMD_INLINE void pack_rows(split in, split weight, const rader_layout *layout, i
         edge[0] = x[k].re[0];
         edge[LANES] = x[k].im[0];
     }
-    for (int i = 0; i < length; i += LANES) {
+    float *to[MAX_ROWS];
+    for (int k = 0; k < rows; k++) to[k] = blocks + 2 * layout->row_of[k] * length;
+    if (rows == 3 && layout->in_thirds) {
+        const ptrdiff_t third = length / 3;
+        for (ptrdiff_t i = 0; i < third; i += LANES) {
+            vcomplex cell[3][3];
+            UNROLLED for (int r = 0; r < 3; r++) {
+                UNROLLED for (int t = 0; t < 3; t++) cell[r][t] = load_weighted(in, weight, (3 * r + t) * third + i);
+                butterfly_of_3(cell[r]);
+            }
+            UNROLLED for (int t = 0; t < 3; t++) {
+                UNROLLED for (int r = 0; r < 3; r++) x[r] = cell[r][t];
+                butterfly_of_3(x);
+                UNROLLED for (int k = 0; k < 3; k++) block_store(to[k] + 2 * (t * third + i), 0, x[k]);
+            }
+        }
+        return;
+    }
+    for (ptrdiff_t i = 0; i < length; i += LANES) {
         for (int r = 0; r < rows; r++) x[r] = load_weighted(in, weight, r * length + i);
         column_dft(x, rows, layout->roots);
-        for (int k = 0; k < rows; k++) block_store(blocks + 2 * (layout->row_of[k] * length + i), 0, x[k]);
+        for (int k = 0; k < rows; k++) block_store(to[k] + 2 * i, 0, x[k]);
     }
+    if (layout->in_thirds) plain_pass_of_3(blocks, length / 3 / LANES, (int)(edges / LANES));
 }
 
 static void pack_columns(split in, split weight, const rader_layout *layout, float *blocks)
@@ -162,14 +216,43 @@ static void pack_blocks(split in, split weight, split chirp, int count, int leng
 
 static void unpack_blocks(const float *blocks, split chirp, split weight, int count, split out)
 {
-    for (int i = 0; i < count; i += LANES) {
-        vcomplex v = block_load(blocks + 2 * i, 0);
-        if (chirp.re) v = vc_mul(v, vc_load(chirp, i));
+    for (ptrdiff_t i = 0; i < count; i += LANES) {
+        const vcomplex v = vc_mul(block_load(blocks + 2 * i, 0), vc_load(chirp, i));
         vc_store(out, i, weight.re ? vc_mul((vcomplex){v.im, v.re}, vc_load(weight, i)) : v);
     }
 }
 
-static void interleave_blocks(const float *blocks, int count, float *out)
+SIMD_INLINE void store_item(vcomplex v, ptrdiff_t i, split weight, split out, float *pairs)
 {
-    for (int i = 0; i < count; i += LANES) vc_store_interleaved(out + 2 * i, block_load(blocks + 2 * i, 0));
+    if (!weight.re) {
+        vstore(pairs + 2 * i, VSHUFFLE(v.re, v.im, LOWER_1_BACK));
+        vstore(pairs + 2 * i + LANES, VSHUFFLE(v.re, v.im, UPPER_1_BACK));
+    } else {
+        vc_store(out, i, vc_mul((vcomplex){v.im, v.re}, vc_load(weight, i)));
+    }
+}
+
+SIMD_INLINE void finish_rows(const float *blocks, const rader_layout *layout, split weight, split out, float *pairs)
+{
+    const ptrdiff_t length = layout->length, third = length / 3, edges = layout->rows * length;
+    const ptrdiff_t end = edges + layout->rows, in_thirds = layout->in_thirds ? edges : 0;
+    for (ptrdiff_t row = 0; row < in_thirds; row += length)
+        for (ptrdiff_t i = row; i < row + third; i += LANES) {
+            vcomplex x[3];
+            UNROLLED for (int t = 0; t < 3; t++) x[t] = block_load(blocks + 2 * (i + t * third), 0);
+            butterfly_of_3(x);
+            UNROLLED for (int t = 0; t < 3; t++) store_item(x[t], i + t * third, weight, out, pairs);
+        }
+    for (ptrdiff_t i = in_thirds; i < end; i += LANES) store_item(block_load(blocks + 2 * i, 0), i, weight, out, pairs);
+}
+
+static void unpack_rows(const float *blocks, const rader_layout *layout, split weight, split out)
+{
+    if (!weight.re) __builtin_unreachable();
+    finish_rows(blocks, layout, weight, out, NULL);
+}
+
+static void interleave_rows(float *blocks, const rader_layout *layout)
+{
+    finish_rows(blocks, layout, (split){0}, (split){0}, blocks);
 }

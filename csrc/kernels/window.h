@@ -67,31 +67,85 @@ SIMD_INLINE vfloat window_at(bin_window window, vfloat x)
     return t * t * (3 - 2 * t);
 }
 
+/* The taps for a position on a sample of the fine spectrum and for one midway between two, from the middle outwards.
+ * Both are symmetric, once the first drops its sixth tap, which is as small as the interpolation's error. */
+typedef struct {
+    float on[3], between[3];
+} quarter_taps;
+
+SIMD_INLINE quarter_taps quarter_taps_of(const fine_spectrum *spectrum)
+{
+    typedef float quad __attribute__((vector_size(16)));
+    quad terms[TAP_TERMS], on = {0};
+    float power = 1;
+    UNROLLED for (int p = 0; p < TAP_TERMS; p++, power *= -0.5f) {
+        memcpy(terms + p, spectrum->tap_polynomials[p], sizeof(quad));
+        on += power * terms[p];
+    }
+    return (quarter_taps){{on[2], on[1], on[0]}, {terms[0][2], terms[0][1], terms[0][0]}};
+}
+
+/* One part, re or im, of the spectrum at 0, 1/4, 1/2 and 3/4 of a bin past whole[0], whole[1], ... */
+SIMD_INLINE void quarter_bins(const quarter_taps *taps, const float *whole, const float *half, vfloat out[4])
+{
+    const vfloat s[7] = {vload(whole - 1), vload(half - 1), vload(whole),    vload(half),
+                         vload(whole + 1), vload(half + 1), vload(whole + 2)};
+    UNROLLED for (int g = 0; g < 2; g++) {
+        const vfloat *at = s + 2 + g;
+        out[2 * g] = taps->on[0] * at[0] + taps->on[1] * (at[-1] + at[1]) + taps->on[2] * (at[-2] + at[2]);
+        out[2 * g + 1] = taps->between[0] * (at[0] + at[1]) + taps->between[1] * (at[-1] + at[2]) +
+                         taps->between[2] * (at[-2] + at[3]);
+    }
+}
+
 /* power[g][i] = P(first + i + g/4), with rows padded(count) apart. */
 SIMD_INLINE void quarter_bin_power(const clean_spectra *spectra, int n_symbols, const cplx *blend, int first,
                                    int count, float *power)
 {
-    leak leaks[4][RBDSP_MAX_TARGETS];
-    for (int k = 0; k < spectra->n_leakers; k++) {
-        const double distance = distance_past(spectra, &spectra->leakers[k], first);
+    const quarter_taps taps = quarter_taps_of(&spectra->symbols[0]);
+    const int n_leakers = spectra->n_leakers, n_rows = blend ? 1 : n_symbols, stride = padded(count);
+    leak leaks[RBDSP_MAX_TARGETS][4];
+    float rims[RBDSP_MAX_TARGETS][2][2];
+    for (int k = 0; k < n_leakers; k++) {
+        const leaker *other = &spectra->leakers[k];
+        const double distance = distance_past(spectra, other, first);
         const cplx turn = phasor(distance / 2);
         const double sines[4] = {turn.im, sqrt(0.5) * (turn.re + turn.im), turn.re, sqrt(0.5) * (turn.re - turn.im)};
-        UNROLLED for (int g = 0; g < 4; g++) leaks[g][k] = leak_of(distance + 0.25 * g, sines[g]);
+        UNROLLED for (int g = 0; g < 4; g++) leaks[k][g] = leak_of(distance + 0.25 * g, sines[g]);
+        memcpy(rims[k], other->rim, sizeof rims[k]);
+        if (!blend) continue;
+        const cplx rim = c_add(c_mul(blend[0], (cplx){other->rim[0][0], other->rim[0][1]}),
+                               c_mul(blend[1], (cplx){other->rim[1][0], other->rim[1][1]}));
+        rims[k][0][0] = (float)rim.re;
+        rims[k][0][1] = (float)rim.im;
     }
-    UNROLLED for (int g = 0; g < 4; g++) {
-        tap_set taps[2];
+    for (int i = 0; i < count; i += LANES) {
+        vfloat re[2][4], im[2][4];
         UNROLLED for (int symbol = 0; symbol < n_symbols; symbol++) {
-            /* At a constant position, most of making the taps is done at compile time. */
-            make_taps(&spectra->symbols[symbol], 0.25 * g, 0, &taps[symbol]);
-            taps[symbol].even = split_at(taps[symbol].even, first);
-            taps[symbol].odd = split_at(taps[symbol].odd, first);
+            const fine_spectrum *fine = &spectra->symbols[symbol];
+            quarter_bins(&taps, fine->whole.re + first + i, fine->half.re + first + i, re[symbol]);
+            quarter_bins(&taps, fine->whole.im + first + i, fine->half.im + first + i, im[symbol]);
         }
-        for (int i = 0; i < count; i += LANES) {
-            vcomplex z[2];
-            clean_bins(spectra, n_symbols, taps, leaks[g], i, z);
-            if (blend) z[0] = vc_mac(vc_mul(z[0], vc_of(blend[0])), z[1], vc_of(blend[1]));
-            const vfloat sum = n_symbols > 1 && !blend ? vc_power(z[0]) + vc_power(z[1]) : vc_power(z[0]);
-            vstore(power + g * padded(count) + i, vkeep(lanes_before(i, count), sum));
+        UNROLLED for (int g = 0; g < 4; g++) {
+            if (!blend) break;
+            const vcomplex z = vc_mac(vc_mul((vcomplex){re[0][g], im[0][g]}, vc_of(blend[0])),
+                                      (vcomplex){re[1][g], im[1][g]}, vc_of(blend[1]));
+            re[0][g] = z.re;
+            im[0][g] = z.im;
+        }
+        for (int k = 0; k < n_leakers; k++)
+            UNROLLED for (int g = 0; g < 4; g++) {
+                const vfloat share =
+                    leaks[k][g].strength * valternating() / (leaks[k][g].distance + vto_float(vlane_index() + i));
+                UNROLLED for (int row = 0; row < n_rows; row++) {
+                    re[row][g] -= share * rims[k][row][0];
+                    im[row][g] -= share * rims[k][row][1];
+                }
+            }
+        UNROLLED for (int g = 0; g < 4; g++) {
+            vfloat sum = re[0][g] * re[0][g] + im[0][g] * im[0][g];
+            if (n_rows > 1) sum += re[1][g] * re[1][g] + im[1][g] * im[1][g];
+            vstore(power + g * stride + i, vkeep(lanes_before(i, count), sum));
         }
     }
 }
@@ -101,10 +155,11 @@ static cplx doppler_scan(const clean_spectra *spectra, const cplx *blend, int mi
 {
     const int count = 2 * reach, stride = padded(count);
     if (spectra->n_symbols == 1) quarter_bin_power(spectra, 1, NULL, middle - reach, count, scratch);
-    else quarter_bin_power(spectra, 2, blend, middle - reach, count, scratch);
+    else if (blend) quarter_bin_power(spectra, 2, blend, middle - reach, count, scratch);
+    else quarter_bin_power(spectra, 2, NULL, middle - reach, count, scratch);
 
     vfloat energy = {0}, moment = {0};
-    for (int i = 0; i < count; i += LANES)
+    for (int i = 0; i < count && i - reach < centring.edge; i += LANES)
         UNROLLED for (int g = 0; g < 4; g += 2) {
             const vfloat x = vto_float(vlane_index() + (i - reach)) + 0.25f * (float)g;
             const vfloat part = window_at(centring, x) * vload(scratch + g * stride + i);
@@ -134,4 +189,22 @@ static void window_edge(split z, float offset, bin_window window, int count, cpl
     }
     out[0] = vc_sum(value);
     out[1] = vc_sum(moment);
+}
+
+static cplx compare_symbols(const split *z, const split *pilots, int count, double energy[2])
+{
+    vcomplex turn = vc_zero();
+    vfloat sums[2] = {{0}};
+    for (int i = 0; i < count; i += LANES) {
+        vcomplex matched[2];
+        UNROLLED for (int symbol = 0; symbol < 2; symbol++) {
+            const vcomplex v = vc_conj_mul(vc_load(pilots[symbol], i), vc_load(z[symbol], i));
+            matched[symbol] = (vcomplex){vkeep(lanes_before(i, count), v.re), vkeep(lanes_before(i, count), v.im)};
+            sums[symbol] += vc_power(matched[symbol]);
+        }
+        turn = vc_conj_mac(turn, matched[0], matched[1]);
+    }
+    energy[0] = vsum(sums[0]);
+    energy[1] = vsum(sums[1]);
+    return vc_sum(turn);
 }

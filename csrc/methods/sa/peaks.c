@@ -104,11 +104,10 @@ int rbdsp_find_peaks(const radar_setup *radar, peak_finder *finder, int n_target
     const float *lobes = finder->spectrum.lobes;
     finder->noise_power = rbdsp_sum_lobes(radar, &finder->spectrum) / radar->config.n_symbols;
     const float least = (float)sqrt(finder->threshold * finder->noise_power);
-    memset(finder->bound, 0, sizeof(float) * (size_t)length);
 
-    int count = 0;
+    int count = 0, at = k->strongest(lobes, NULL, least, length);
+    if (at < 0 && counted) memset(finder->bound, 0, sizeof(float) * (size_t)length);
     while (count != n_targets) {
-        int at = k->strongest(lobes, count ? finder->bound : NULL, least, length);
         if (at < 0 && !counted) break;
         if (count == radar->config.max_targets) {
             for (int p = 0; p < count; p++) peaks[p].flags |= RBDSP_FLAG_TARGET_LIMIT;
@@ -119,7 +118,9 @@ int rbdsp_find_peaks(const radar_setup *radar, peak_finder *finder, int n_target
         const float energy = lobes[at];
         if (!flags) at = centred(radar, &finder->spectrum, at);
         peaks[count++] = (peak){at + radar->dft.lowest, flags, energy, 0};
-        if (count != n_targets) k->add_scaled(finder->envelope - at, sqrtf(energy), length, finder->bound);
+        if (count == n_targets) break;
+        at = k->raise_bound(lobes, count > 1 ? finder->bound : NULL, least, length, finder->envelope - at, sqrtf(energy),
+                            finder->bound);
     }
     add_leakage(radar, finder, peaks, count);
     return count;

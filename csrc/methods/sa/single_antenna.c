@@ -4,6 +4,7 @@
  * A shift breaks the symbol's periodicity, so a user leaks into far bins in proportion to its signal at the
  * symbol's edge. That leakage is what the search minimises, and what misleads it for a weaker user. Users
  * are therefore taken strongest first, and each one's leakage is subtracted from those after it. */
+#include "fft/half_bins.h"
 #include "methods/method.h"
 #include "peaks.h"
 
@@ -38,6 +39,7 @@ typedef struct {
     peak_finder finder;
     clean_spectra spectra; /* its leakers are the users measured so far */
     float unboost[2]; /* the middle and side taps that turn `whole` back into nearly the plain spectrum */
+    half_bin_plan half_bins;
     lattice user;
     double lobe;
     peak peaks[RBDSP_MAX_TARGETS];
@@ -69,6 +71,7 @@ static int create(radar_setup *radar, void **state)
     if (!sa) return RBDSP_ERROR_MEMORY;
     rbdsp_peak_finder_create(radar, &sa->finder);
     sa->lobe = clamp(radar->lobe_bins, 1.5, larger(1.5, radar->dft.length / (3 * SEARCH_EDGE)));
+    rbdsp_half_bins_create(&sa->half_bins, &radar->dft, &radar->memory);
     fit_unboost(radar, sa->unboost);
     sa->user.count = 2 * (int)(RIM_EDGE * sa->lobe + 0.5);
     sa->search_reach = (int)((SEARCH_EDGE + 1) * sa->lobe + 1);
@@ -77,7 +80,7 @@ static int create(radar_setup *radar, void **state)
     sa->spectra.length = radar->dft.length;
     for (int symbol = 0; symbol < config->n_symbols; symbol++) {
         sa->spectra.symbols[symbol] = rbdsp_fine_spectrum_create(&radar->taps, &radar->dft, &radar->memory);
-        sa->user.z[symbol] = rbdsp_arena_split(&radar->memory, sa->user.count);
+        sa->user.z[symbol] = rbdsp_arena_split(&radar->memory, sa->user.count + MAX_LANES);
     }
     return RBDSP_OK;
 }
@@ -189,15 +192,15 @@ static two_symbol_choice resolve_integer(const radar_setup *radar, single_antenn
     for (int whole = -reach; whole <= reach; whole++) {
         if (fabs(fraction + whole) > radar->max_doppler + 0.5) continue;
         const int start = first - whole - lap_of(radar, centre - fraction - whole - radar->half_bin);
+        const int low = max_int(from, radar->first_subcarrier - start), high = min_int(to, radar->end_subcarrier - start);
         cplx turn = {0, 0};
-        double energy[2] = {1e-30, 1e-30};
-        for (int i = from; i < to; i++) {
-            const cplx before = despread(radar, sa, 0, i, start + i), after = despread(radar, sa, 1, i, start + i);
-            turn = c_add(turn, c_conj_mul(before, after));
-            energy[0] += c_power(before);
-            energy[1] += c_power(after);
+        double energy[2] = {0, 0};
+        if (low < high) {
+            const split z[2] = {split_at(sa->user.z[0], low), split_at(sa->user.z[1], low)};
+            const split row = split_at(radar->pilots, start + low), pilots[2] = {row, split_at(row, radar->pilot_stride)};
+            turn = radar->kernels->compare_symbols(z, pilots, high - low, energy);
         }
-        const double unlike = larger(0, 1 - c_power(turn) / (energy[0] * energy[1]));
+        const double unlike = larger(0, 1 - c_power(turn) / ((energy[0] + 1e-30) * (energy[1] + 1e-30)));
         const double miss = wrapped(rough_turns(turn) - (fraction + whole) * period) / period;
         /* Candidates are closer together than one subcarrier, so one whole shift may have two. */
         const double misses[2] = {miss, miss - copysign(1 / period, miss)};
@@ -327,9 +330,8 @@ static void fill_half_bins(const radar_setup *radar, single_antenna *sa)
     int centres[RBDSP_MAX_TARGETS];
     for (int p = 0; p < sa->n_peaks; p++) centres[p] = sa->peaks[p].bin;
     for (int symbol = 0; symbol < radar->config.n_symbols; symbol++)
-        rbdsp_transform_forward_near(&radar->dft, split_at(radar->frame, symbol * radar->dft.n_slots),
-                                     radar->taps.half_weight, centres, sa->n_peaks, sa->search_reach + TAPS / 2,
-                                     sa->spectra.symbols[symbol].half);
+        rbdsp_half_bins_fill(&sa->half_bins, &radar->taps, &radar->dft, split_at(radar->frame, symbol * radar->dft.n_slots),
+                             centres, sa->n_peaks, sa->search_reach + TAPS / 2, &sa->spectra.symbols[symbol]);
 }
 
 static int execute(const radar_setup *radar, void *state, int n_targets, const rbdsp_target *near, int n_near,
