@@ -2,4 +2,5 @@
 #pragma GCC visibility push(default)
 #include "rbdsp.h"
 #include "rbdsp_group.h"
+#include "rbdsp_track.h"
 #pragma GCC visibility pop

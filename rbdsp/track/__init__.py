@@ -1,8 +1,18 @@
 """Tracking users by choosing subcarriers, and simulated scenarios to try it on."""
 
 from rbdsp.track._loop import LoopResult, closed_loop
+from rbdsp.track._native import TRACK_DTYPE
 from rbdsp.track._tracker import Tracker
 from rbdsp.track._trajectory import SCENARIOS, Trajectory, scenario
 from rbdsp.track._trajectory_file import load_trajectories
 
-__all__ = ["SCENARIOS", "LoopResult", "Tracker", "Trajectory", "closed_loop", "load_trajectories", "scenario"]
+__all__ = [
+    "SCENARIOS",
+    "TRACK_DTYPE",
+    "LoopResult",
+    "Tracker",
+    "Trajectory",
+    "closed_loop",
+    "load_trajectories",
+    "scenario",
+]

@@ -1,0 +1,26 @@
+/* What the tracker needs to know of the radar. */
+#ifndef RBDSP_TRACK_SCALES_H
+#define RBDSP_TRACK_SCALES_H
+
+#include "rbdsp.h"
+
+typedef struct {
+    int n_subcarriers;
+    double carrier_index; /* subcarrier m is m − carrier_index spacings above the carrier */
+    double center_cosine; /* cos θ at the carrier */
+    double cosine_step;   /* how far cos θ falls from one subcarrier to the next, near the carrier */
+    double squint;        /* the spacing over the carrier */
+    double beam_cosine;   /* half a main lobe's half-width, or the step if that is wider */
+    double doppler_step_mps, max_range_m, range_resolution_m, symbol_s;
+    double delay_spread_s; /* from the shortest delay line to the longest */
+} radar_scales;
+
+radar_scales rbdsp_radar_scales(const rbdsp_config *config);
+
+/* The fractional index of the subcarrier that points at cos θ. */
+static inline double subcarrier_at(const radar_scales *radar, double cosine)
+{
+    return (radar->center_cosine - cosine) / (cosine * radar->squint + radar->cosine_step) + radar->carrier_index;
+}
+
+#endif
