@@ -7,7 +7,7 @@ PIP := $(BIN)/python -m pip install --disable-pip-version-check --quiet
 COMPILED := $(shell find csrc rbdsp -name '*.[ch]' -o -name '*.pyx' -o -name '*.pxd')
 TEST_EXTRAS := $(addprefix $(VENV)/.extra-,live cluster test)
 
-.PHONY: demo test bench lint clean
+.PHONY: demo test bench docs lint clean
 .NOTPARALLEL:
 
 demo: $(VENV)/.built
@@ -18,6 +18,9 @@ test: $(TEST_EXTRAS)
 
 bench: $(TEST_EXTRAS) $(VENV)/.extra-bench
 	$(BIN)/python -m pytest --benchmark-only $(ARGS)
+
+docs: $(VENV)/.extra-live $(VENV)/.extra-docs
+	$(BIN)/python -m docs.tools.reference build/reference
 
 lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check
