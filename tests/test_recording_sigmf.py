@@ -71,11 +71,11 @@ def test_a_dataset_finds_its_metadata(tmp_path):
     assert_reads(tmp_path / "a.dat", FRAMES)
 
 
-@pytest.mark.parametrize("first_index", [1000, 0])
+@pytest.mark.parametrize("first_index", [1024, 0])
 def test_offset_shifts_the_segments_indices(tmp_path, first_index):
     captures = [{"sample_start": first_index}, {"sample_start": first_index + 40, "header_bytes": 8}]
     data = encode(STREAM[:40]) + b"h" * 8 + encode(STREAM[40:])
-    assert_reads(write_sigmf(tmp_path / "a", data, captures=captures, offset=1000), FRAMES)
+    assert_reads(write_sigmf(tmp_path / "a", data, captures=captures, offset=1024), FRAMES)
 
 
 def test_frames_stay_aligned_after_lost_samples(tmp_path):
@@ -151,7 +151,7 @@ def test_channels_that_start_apart_are_aligned_by_their_indices(tmp_path):
         ({"trailing_bytes": 10**6}, "no samples"),
         ({"captures": [{"sample_start": 9}, {"sample_start": 3}]}, "in order"),
         ({"captures": [{"global_index": 50}, {"sample_start": 9, "global_index": 3}]}, "backwards"),
-        ({"extensions": [{"name": "rbdsp", "version": "2.0.0", "optional": True}]}, "version 2.*upgrade"),
+        ({"extensions": [{"name": "rbdsp", "version": "3.0.0", "optional": True}]}, "version 3.*upgrade"),
     ],
 )
 def test_bad_metadata_is_named(tmp_path, fields, message):

@@ -14,9 +14,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rbdsp._samples.framing import Framing
+from rbdsp._samples.types import headerless_type
 from rbdsp.recording import RecordingWarning
-from rbdsp.recording._framing import Framing
-from rbdsp.recording._sample_types import headerless_type
 from rbdsp.stream import Counts, Listener
 from rbdsp.stream._assembler import Assembler
 from tests.recordings import PAIR, SMALL, encode, in_time_order, noise, tagged

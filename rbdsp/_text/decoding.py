@@ -56,10 +56,10 @@ def decode(data: bytes, where: str) -> tuple[str, bool]:
     return without_invisible(text).rstrip("\0").replace("\r\n", "\n").replace("\r", "\n"), is_guessed
 
 
-def open_text(path: FilePath) -> TextIO:
+def open_text(path: FilePath, where: str | None = None) -> TextIO:
     """A file too long to hold at once, to be read by lines. Undecodable bytes become U+FFFD."""
     with open(path, "rb") as file:
-        encoding = _encoding(file.read(_SNIFF_BYTES), str(path))
+        encoding = _encoding(file.read(_SNIFF_BYTES), where or str(path))
     return open(path, encoding=encoding, errors="replace")
 
 

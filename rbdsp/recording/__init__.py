@@ -1,16 +1,19 @@
 """Users' files: recordings in any common format, system files and pilots."""
 
+from rbdsp._samples.framing import Frames
+from rbdsp._samples.report import RecordingWarning
 from rbdsp._system_file import load_system, save_system
-from rbdsp.recording._framing import Frames
 from rbdsp.recording._pilot_file import load_pilots
 from rbdsp.recording._recording import Recording
-from rbdsp.recording._storage import RecordingWarning
+from rbdsp.recording._stream import SampleBlock, SampleStream
 from rbdsp.recording._write import write_recording
 
 __all__ = [
     "Frames",
     "Recording",
     "RecordingWarning",
+    "SampleBlock",
+    "SampleStream",
     "load_pilots",
     "load_system",
     "save_system",

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rbdsp._samples.framing import MAX_FRAME_SAMPLES, cp_samples, whole_cp_samples
+from rbdsp._samples.report import warn
 from rbdsp._system import System
 from rbdsp.recording._arrays import StoredArray, declared_shape, report_cut, to_complex
-from rbdsp.recording._framing import MAX_FRAME_SAMPLES, cp_samples, whole_cp_samples
-from rbdsp.recording._source import Description, Source
-from rbdsp.recording._storage import warn
+from rbdsp.recording._source import ChainedSource, Description, Source
 
 ROLES = ("frame", "symbol", "rx", "sample", "iq")
 _TIME_ROLES = ("frame", "symbol", "sample")
@@ -35,9 +35,26 @@ class _Layout(NamedTuple):
     period_samples: int | None = None
 
 
-class ArraySource(Source):
-    def __init__(self, array: StoredArray, expected: Expected, axes: str | Sequence[str] | None) -> None:
-        layout = _infer(array, expected) if axes is None else _given(array, expected, axes)
+def array_source(
+    arrays: Sequence[StoredArray], expected: Expected, axes: str | Sequence[str] | None
+) -> Source:
+    """The arrays' samples, one array after another."""
+    layouts: dict[tuple[int, ...], _Layout] = {}
+    for array in arrays:
+        if array.shape not in layouts:
+            layouts[array.shape] = _infer(array, expected) if axes is None else _given(array, expected, axes)
+    parts = [_ArraySource(array, expected, layouts[array.shape]) for array in arrays]
+    if len(parts) == 1:
+        return parts[0]
+    if len(cps := {layout.cp for layout in layouts.values()} - {None}) == 1:
+        for part in parts:  # an array of a single frame has too few axes to tell
+            (part.description.cp,) = cps
+    shifts = itertools.accumulate((part.runs[0][1] for part in parts[:-1]), initial=0)
+    return ChainedSource(parts[0].name, parts, list(shifts))
+
+
+class _ArraySource(Source):
+    def __init__(self, array: StoredArray, expected: Expected, layout: _Layout) -> None:
         self.name, self.n_channels, self.origin = array.name, expected.n_channels, 0
         self.description = Description(cp=layout.cp, period_samples=layout.period_samples)
         time_axes = [layout.axes[role] for role in _TIME_ROLES if role in layout.axes]

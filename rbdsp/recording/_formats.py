@@ -1,170 +1,262 @@
-"""Recognises a file's format, by its first bytes where it has any and by its name where it has none."""
+"""The table of formats. A file is known by its first bytes where it has any, and by its name where not."""
 
 import dataclasses
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
+from rbdsp._samples.report import warn
+from rbdsp._samples.type_check import check_type, suggestion
+from rbdsp._samples.types import ALIASES, headerless_type
 from rbdsp._text.decoding import looks_like_text
-from rbdsp.recording import _matlab, _sigmf_bundles
-from rbdsp.recording._arrays import StoredArray, open_npy, open_npz
-from rbdsp.recording._axes import ArraySource, Expected
-from rbdsp.recording._sample_types import ALIASES, headerless_type
-from rbdsp.recording._sigmf_bundles import ARCHIVE_SUFFIXES, COLLECTION, DATA, META
-from rbdsp.recording._source import (
-    Description,
-    InterleavedSource,
-    Segment,
-    Source,
-    StackedSource,
-    whole_samples,
+from rbdsp.recording import _gnuradio, _headers
+from rbdsp.recording._arrays import StoredArray
+from rbdsp.recording._axes import Expected, array_source
+from rbdsp.recording._channels import CHANNEL_ZERO, in_channel_order, with_other_channels
+from rbdsp.recording._hdf5 import read_hdf5
+from rbdsp.recording._matlab import read_v5
+from rbdsp.recording._npy import read_npy, read_npz
+from rbdsp.recording._request import Request, needs_system
+from rbdsp.recording._sigmf_bundles import (
+    ARCHIVE_SUFFIXES,
+    COLLECTION,
+    META,
+    metadata_for,
+    open_in_folder,
+    read_archive,
 )
-from rbdsp.recording._storage import Files, Region, warn
-from rbdsp.recording._text_samples import open_text_samples
-from rbdsp.recording._type_check import check_type, probe, suggestion
+from rbdsp.recording._source import Description, InterleavedSource, Segment, Source, combined, whole_samples
+from rbdsp.recording._storage import Files, Region, decompressed
+from rbdsp.recording._text_samples import read_text_samples
+from rbdsp.recording._variables import Wanted
 
-_HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
-_TEXT_SUFFIXES = (".txt", ".csv", ".tsv")
-_CHANNEL_ZERO = re.compile(r"(.*[_.-]ch)(0+)((?:\.[^.]*)?)", re.IGNORECASE)
+_HEAD_BYTES = 4096
+_COMPRESSED = re.compile(rb"\x1f\x8b\x08[\x00-\x1f]|BZh[1-9]1AY&SY|\xfd7zXZ\x00")
+_EXPORT = "export its samples as SigMF, IQ WAV, MATLAB, CSV or headerless IQ"
 
 
-@dataclasses.dataclass(frozen=True)
-class Request:
-    """How the caller wants files read."""
+class Format(NamedTuple):
+    """A format has a reader of samples or one of arrays. One with neither is only named, with advice."""
 
-    expected: Callable[[str], Expected]
-    """Raises, naming the file, if the caller gave no system: only SigMF can do without."""
-    sample_type: str | None
-    axes: str | Sequence[str] | None
-    variable: str | None
-    trust_type: bool
+    name: str
+    magic: Callable[[bytes], object] | None = None
+    suffixes: tuple[str, ...] = ()
+    samples: Callable[[Region, Files, Request], Source] | None = None
+    arrays: Callable[[Region, Files, Wanted], list[StoredArray]] | None = None
+    options: tuple[str, ...] = ("sample_type",)
+    """Those of sample_type, axes and variable that apply."""
+    advice: str = _EXPORT
+
+
+def _starts(pattern: bytes) -> Callable[[bytes], object]:
+    return re.compile(pattern, re.DOTALL).match
+
+
+_CHOICES = ("axes", "variable")
+_SIGMF = Format("SigMF")
+_HEADERLESS = Format("a headerless file")
+_TEXT = Format("text", None, (".txt", ".csv", ".tsv"), arrays=read_text_samples, options=_CHOICES)
+_META_SINK = Format(
+    "from GNU Radio's file meta sink", _gnuradio.MAGIC.match, samples=_gnuradio.read_meta_sink
+)
+_IQ_TAR = Format(
+    "a Rohde & Schwarz iq-tar archive", _starts(rb"(?=.{257}ustar).*RS_IQ_TAR_FileFormat"), (".iq.tar",)
+)
+_ARCHIVE = Format(
+    "a SigMF archive",
+    _starts(rb".{257}ustar|PK\x03\x04.{26}[^\0]{0,300}\.sigmf-"),
+    ARCHIVE_SUFFIXES,
+    read_archive,
+    options=("sample_type", "variable"),
+)
+FORMATS = (
+    _IQ_TAR,
+    _ARCHIVE,
+    Format("a .npy file", _starts(rb"\x93NUMPY"), (".npy",), arrays=read_npy, options=_CHOICES),
+    Format("a .npz file", _starts(rb"PK\x03\x04"), (".npz",), arrays=read_npz, options=_CHOICES),
+    Format(
+        "an HDF5 file",
+        _starts(rb"MATLAB 7\.3|(?:|.{512}|.{1024}|.{2048})\x89HDF\r\n\x1a\n"),
+        (".h5", ".hdf5"),
+        arrays=read_hdf5,
+        options=_CHOICES,
+    ),
+    Format(
+        "a MATLAB file",
+        _starts(rb"MATLAB 5|[ -~]{16}.{108}(?:\0\x01IM|\x01\0MI)"),
+        (".mat",),
+        arrays=read_v5,
+        options=_CHOICES,
+    ),
+    Format("a WAV file", _starts(rb"(?:RIFF|RIFX|RF64|BW64).{4}WAVE"), (".wav",), _headers.read_wav),
+    Format("a Rohde & Schwarz waveform", _starts(rb"\{TYPE: ?[\w-]{0,12}WV"), (".wv",), _headers.read_wv),
+    Format("an SDRangel recording", _headers.is_sdriq, (".sdriq",), _headers.read_sdriq),
+    _META_SINK,
+    _TEXT,
+    Format(
+        "in Octave's own format",
+        _starts(rb"# Created by Octave|# name: |Octave-1-[LB]"),
+        advice="save it with -v7",
+    ),
+    Format(
+        "SigMF metadata", _starts(rb'\s*\{.*"core:datatype"'), advice=f"unpack it, and end its name in {META}"
+    ),
+    Format("a MIDAS BLUE file", _starts(rb"BLUE(?:EEEI|IEEE)")),
+    Format("a National Instruments TDMS file", _starts(rb"TDS[mh].{4}[hi]\x12"), (".tdms",)),
+    Format("a Keysight oscilloscope file", _starts(rb"AG[01]\d.{8}\x8c\0\0\0")),
+    Format("a Keysight VSA recording", None, (".sdf",)),
+    Format("a Tektronix TIQ file", _starts(rb"(?:<\?xml[^>]*>\s*)?<DataFile"), (".tiq",)),
+    Format(
+        "a Tektronix SIQ, R3F or WFM file",
+        _starts(rb"RSASIQHT|Tektronix RSA|..:WFM#"),
+        (".siq", ".r3f", ".wfm"),
+    ),
+    Format("a LeCroy trace", _starts(rb"(?:#9\d{9})?WAVEDESC"), (".trc",)),
+    Format("an Aaronia RTSA file", _starts(rb"DSFH"), (".rtsa",)),
+    Format(
+        "a packet capture",
+        _starts(rb"[\xd4\x4d][\xc3\x3c]\xb2\xa1|\xa1\xb2\xc3\xd4|\n\r\r\n.{4}M<\+\x1a"),
+        (".pcap", ".pcapng"),
+    ),
+    Format("VITA 49 packets", _starts(rb"VRLP"), (".vrt", ".vita49")),
+    Format(
+        "an audio file other than WAV",
+        _starts(rb"riff\.\x91\xcf\x11|fLaC|FORM.{4}AIF|\.snd\0|OggS\0|caff\0"),
+        advice="convert it to WAV",
+    ),
+    Format(
+        "a Parquet, Arrow, FITS or netCDF file", _starts(rb"PAR1\x15|ARROW1|SIMPLE  =|CDF[\x01\x02\x05]\0")
+    ),
+    Format(
+        "a Python pickle",
+        _starts(rb"\x80[\x04\x05]\x95.{4}\0{4}"),
+        (".pkl", ".pickle"),
+        advice="save it with numpy.save",
+    ),
+    Format("an old Office document", _starts(rb"\xd0\xcf\x11\xe0\xa1"), advice="save it as CSV"),
+    Format(
+        "compressed with Zstandard, LZ4, 7-Zip or RAR",
+        _starts(rb"\(\xb5/\xfd|\x04\"M\x18|7z\xbc\xaf|Rar!\x1a"),
+        advice="unpack it first",
+    ),
+    Format("compressed twice", _COMPRESSED.match, advice="unpack it first"),
+)
 
 
 def open_source(paths: Sequence[Path], files: Files, request: Request) -> Source:
-    if len(paths) == 1 and _CHANNEL_ZERO.fullmatch(paths[0].name) and _sigmf_path(paths[0], request) is None:
-        paths = _with_other_channels(paths[0], request.expected(str(paths[0])).n_channels)
+    if len(paths) == 1 and CHANNEL_ZERO.fullmatch(paths[0].name) and metadata_for(paths[0]) is None:
+        paths = with_other_channels(paths[0], request.n_channels)
     if len(paths) == 1:
         return _open_one(paths[0], files, request)
     if len({path.resolve() for path in paths}) < len(paths):
         raise ValueError("the same file is given for two channels")
-    if len({_sigmf_path(path, request) for path in paths} - {None}) == 1 and all(
-        path.suffix in (META, DATA) for path in paths
-    ):
-        return _open_one(paths[0], files, request)  # capture.* names one recording twice
-    single = dataclasses.replace(request, expected=lambda name: request.expected(name)._replace(n_channels=1))
-    sources = [_open_one(path, files, single) for path in _in_channel_order(paths)]
-    return StackedSource(f"{paths[0]} and {len(paths) - 1} more", sources)
+    # A shell's * gives each recording's metadata, its data and its other files.
+    described = (path for path in paths if not re.search(r"\.rbdsp-\w+\.npy$", path.name))
+    recordings = {
+        (not request.sample_type and metadata_for(path)) or _data_for(path): None for path in described
+    }
+    if len(recordings) < 2:
+        return _open_one(next(iter(recordings), paths[0]), files, request)
+    single = dataclasses.replace(request, n_channels=1)
+    sources = [_open_one(path, files, single) for path in in_channel_order(list(recordings))]
+    return combined(f"{paths[0]} and {len(sources) - 1} more", sources)
 
 
-def open_array(
-    region: Region, files: Files, variable: str | None, preferred: str, n_channels: int | None
-) -> StoredArray | None:
-    """None if the file is no array format and no text."""
-    head, suffix = region.read(0, 4096), Path(region.name).suffix.lower()
-    if head.startswith(b"\x93NUMPY") or suffix == ".npy":
-        return open_npy(region)
-    if head.startswith(b"PK\x03\x04") or suffix == ".npz":
-        return open_npz(region, files, variable, preferred)
-    if _HDF5_MAGIC in (head[:8], head[512:520]) or head.startswith(b"MATLAB 7.3"):
-        return _matlab.open_hdf5(region, files, variable, preferred)
-    if head.startswith(b"# Created by Octave"):
-        raise ValueError(f"{region.name} is in Octave's text format; save it with -v7")
-    if head.startswith(b"MATLAB 5") or suffix == ".mat":
-        return _matlab.open_v5(region, files, variable, preferred)
-    if suffix in _TEXT_SUFFIXES or looks_like_text(head):
-        return open_text_samples(region, files, n_channels)
-    return None
+def open_array(region: Region, files: Files, wanted: Wanted) -> StoredArray:
+    """The one array of a file that is no recording."""
+    region, name = _unpacked(region, files)
+    form = _recognise(region, name, is_typed=False)
+    if form.arrays is None:
+        raise ValueError(
+            f"{region.name} is {form.name}; it must be a .npy, .npz, MATLAB or text file of {wanted.role}"
+        )
+    return form.arrays(region, files, wanted)[0]
 
 
 def _open_one(path: Path, files: Files, request: Request) -> Source:
-    if metadata := _sigmf_path(path, request):
-        _refuse_unused(request, path, "SigMF", "sample_type", "axes", "variable")
-        return _sigmf_bundles.open_in_folder(metadata, files, request.trust_type)
+    if metadata := metadata_for(path):
+        if request.sample_type is None or not path.is_file() or path.suffix in (META, COLLECTION):
+            _refuse_unused(request, path, _SIGMF)
+            return open_in_folder(metadata, files, request)
+        if metadata.exists():
+            warn(
+                f"{path} is read as headerless, since its type is given; name {metadata} to have that obeyed"
+            )
     if path.is_dir():
         raise ValueError(f"{path} is a folder without exactly one SigMF recording or collection; name a file")
-    region = files.open(path)
+    path = _data_for(path)
+    region, name = files.open(path), path.name.lower()
+    if not name.endswith(ARCHIVE_SUFFIXES):  # tarfile unpacks only the members that are needed
+        region, name = _unpacked(region, files)
     if not region.size:
         raise ValueError(f"{path} is empty")
-    if path.name.lower().endswith(ARCHIVE_SUFFIXES):
-        _refuse_unused(request, path, "a SigMF archive", "sample_type", "axes")
-        return _sigmf_bundles.open_archive(region, files, request.variable, request.trust_type)
-    expected = request.expected(str(path))
-    type_name = request.sample_type or ALIASES.get(path.suffix.lower().lstrip("."))
-    head = region.read(0, 12)
-    if head.startswith(b"RIFF") and head.endswith(b"WAVE"):
-        raise ValueError(f"{path} is a WAV file; convert it with the sigmf package's sigmf_convert")
-    has_header = head.startswith((b"\x93NUMPY", b"MATLAB", _HDF5_MAGIC)) or path.suffix.lower() in (
-        ".npz",
-        *_TEXT_SUFFIXES,
-    )
-    if type_name is None or has_header:
-        array = open_array(region, files, request.variable, "samples", expected.n_channels)
-        if array is not None:
-            _refuse_unused(request, path, "a file that states its own type", "sample_type")
-            return ArraySource(array, expected, request.axes)
-        raise ValueError(
-            f"{path} has no header and its name implies no sample type; give one (--sample-type), such as "
-            f"cf32 for GNU Radio, ci16 for UHD, ci8 for HackRF or cu8 for RTL-SDR{suggestion(probe(region))}"
+    type_name = request.sample_type or ALIASES.get(name.rpartition(".")[2] if "." in name else "")
+    headers = _gnuradio.detached_header(path, files)
+    form = _META_SINK if headers else _recognise(region, name, is_typed=type_name is not None)
+    if form.samples is form.arrays is None and form is not _HEADERLESS:
+        if request.sample_type is None:
+            raise ValueError(f"{path} is {form.name}, which rbdsp does not read; {form.advice}")
+        warn(f"{path} is {form.name}, but is read as headerless, header and all, since its type is given")
+    _refuse_unused(request, path, form)
+    if form is _ARCHIVE:
+        return read_archive(region, files, request)
+    if request.system is None:
+        raise needs_system(str(path))
+    if headers:
+        return _gnuradio.read_meta_sink(region, files, request, headers)
+    if form.samples:
+        return form.samples(region, files, request)
+    if form.arrays:
+        wanted = Wanted(request.variable, "samples", request.system.fft_size, request.n_channels)
+        expected = Expected(
+            request.system, request.n_channels, request.n_symbols, request.cp, request.period_samples
         )
-    _refuse_unused(request, path, "a headerless file", "axes", "variable")
+        return array_source(form.arrays(region, files, wanted), expected, request.axes)
+    return _read_headerless(region, type_name, request)
+
+
+def _data_for(path: Path) -> Path:
+    """NAME.hdr, a detached header, stands for NAME."""
+    return path.with_suffix("") if path.suffix == ".hdr" and path.with_suffix("").is_file() else path
+
+
+def _unpacked(region: Region, files: Files) -> tuple[Region, str]:
+    """The file's contents, and the name that they would have on their own, in lower case."""
+    name = Path(region.name).name.lower()
+    if _COMPRESSED.match(region.read(0, 16)):
+        return decompressed(region, files), re.sub(r"\.(gz|gzip|bz2|xz)$", "", name)
+    return region, name
+
+
+def _recognise(region: Region, name: str, is_typed: bool) -> Format:
+    """If the sample type is known, a suffix or a look of text alone does not make it another format."""
+    head = region.read(0, _HEAD_BYTES)
+    if name.endswith(ARCHIVE_SUFFIXES) and not (_IQ_TAR.magic and _IQ_TAR.magic(head)):
+        return _IQ_TAR if name.endswith(_IQ_TAR.suffixes) else _ARCHIVE
+    if by_magic := next((form for form in FORMATS if form.magic and form.magic(head)), None):
+        return by_magic
+    by_name = next((form for form in FORMATS if name.endswith(form.suffixes)), _HEADERLESS)
+    if is_typed:
+        return _TEXT if by_name is _TEXT else _HEADERLESS
+    return _TEXT if by_name is _HEADERLESS and looks_like_text(head) else by_name
+
+
+def _read_headerless(region: Region, type_name: str | None, request: Request) -> Source:
+    if type_name is None:
+        raise ValueError(
+            f"{region.name} is in no format that rbdsp knows, and its name implies no sample type. If it is "
+            "headerless IQ, give the type (--sample-type), such as cf32 for GNU Radio, ci16 for UHD, ci8 for "
+            f"HackRF or cu8 for RTL-SDR{suggestion(region.probe())}"
+        )
     sample_type = headerless_type(type_name)
     if not request.trust_type:
-        check_type(probe(region), sample_type, region.name)
-    count = whole_samples(region.size, sample_type.size * expected.n_channels, region.name)
-    return InterleavedSource(region, sample_type, expected.n_channels, [Segment(0, count, 0)], Description())
+        check_type(region.probe(), sample_type, region.name)
+    count = whole_samples(region.size, sample_type.size * request.n_channels, region.name)
+    return InterleavedSource(region, sample_type, request.n_channels, [Segment(0, count, 0)], Description())
 
 
-def _refuse_unused(request: Request, path: Path, kind: str, *options: str) -> None:
-    for option in options:
-        if getattr(request, option) is not None:
-            raise ValueError(f"{option} does not apply to {path}, which is {kind}")
-
-
-def _sigmf_path(path: Path, request: Request) -> Path | None:
-    """The metadata or collection that `path` stands for. A data file with a sample type is read bare."""
-    if path.suffix in (META, COLLECTION):
-        return path
-    if path.is_dir():
-        found = list(path.glob(f"*{COLLECTION}")) or list(path.glob(f"*{META}"))
-        return found[0] if len(found) == 1 else None
-    if request.sample_type is not None:
-        return None
-    if path.suffix == DATA:
-        return path.with_suffix(META)
-    if not path.exists():
-        return next(
-            (named for suffix in (META, COLLECTION) if (named := Path(f"{path}{suffix}")).exists()), None
-        )
-    beside = path.with_suffix(META)
-    if beside.is_file():
-        with beside.open("rb") as file:
-            if f'"{path.name}"'.encode() in file.read(1 << 20):  # as its core:dataset
-                return beside
-    return None
-
-
-def _with_other_channels(path: Path, n_channels: int) -> list[Path]:
-    """UHD writes name_ch0.dat, name_ch1.dat and so on."""
-    match = _CHANNEL_ZERO.fullmatch(path.name)
-    assert match is not None
-    paths = [path.with_name(f"{match[1]}{index:0{len(match[2])}}{match[3]}") for index in range(n_channels)]
-    for other in paths[1:]:
-        if path.exists() and not other.exists():
-            raise ValueError(
-                f"{other} is missing: {path.name} is one channel, and the system has {n_channels}"
-            )
-    return paths
-
-
-def _in_channel_order(paths: Sequence[Path]) -> Sequence[Path]:
-    """A shell's * puts ch10 before ch2, which would scramble the array."""
-    names = [str(path) for path in paths]
-    by_number = sorted(paths, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(path)))
-    is_numbered = len({re.sub(r"\d+", "0", name) for name in names}) == 1
-    is_alphabetical = any(
-        names == sorted(names, key=key) for key in (str, lambda name: re.sub(r"[\W_]", "", name))
-    )
-    if is_numbered and is_alphabetical and list(paths) != by_number:
-        warn(f"the channel files came in alphabetical order; they are read by number, up to {by_number[-1]}")
-        return by_number
-    return paths
+def _refuse_unused(request: Request, path: Path, form: Format) -> None:
+    for option in ("sample_type", "axes", "variable"):
+        if option not in form.options and getattr(request, option) is not None:
+            raise ValueError(f"{option} does not apply to {path}, which is {form.name}")

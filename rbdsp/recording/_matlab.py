@@ -1,133 +1,156 @@
-"""MATLAB files: up to v7 through SciPy, and v7.3, which is HDF5, through h5py."""
+"""MATLAB files up to v7, through SciPy. Version 7.3 is HDF5."""
 
+import functools
+import io
 import math
 import os
+import struct
 import subprocess
 import sys
+import zipfile
+import zlib
+from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp.recording._arrays import StoredArray, choose_variable, holds_complex, open_npy
-from rbdsp.recording._storage import Files, Region, damage_reported
+from rbdsp.recording._arrays import StoredArray
+from rbdsp.recording._npy import npz_members
+from rbdsp.recording._storage import Files, Region, damage_reported, temporary_space
+from rbdsp.recording._variables import Catalogue, Wanted
 
 MAX_V5_VALUES = 1 << 25
-MAX_CHUNK_BYTES = 64 << 20
-
-_NUMERIC_CLASSES = {
+MAX_DEPTH = 32  # of structs and cells within each other
+NUMERIC_CLASSES = {
     "double",
     "single",
     *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)),
 }
+
+_MAX_VARIABLE_BYTES = 16 * MAX_V5_VALUES + 4096
+_HEADER_BYTES, _COMPRESSED = 128, 15
+_LAST_PLAIN_CLASS = 15  # after it come functions, and objects such as strings, dates and tables
 _REFUSED = 3  # the child's exit status when its standard error is a message for the user
 _CHILD = "import sys; from rbdsp.recording._matlab import convert_v5; convert_v5(*sys.argv[1:])"
 
 
-def open_v5(region: Region, files: Files, variable: str | None, preferred: str) -> StoredArray:
-    """SciPy's reader crashes the interpreter on some damaged files, so a child process turns it into .npy."""
+def read_v5(region: Region, files: Files, wanted: Wanted) -> list[StoredArray]:
+    """SciPy's reader crashes the interpreter on some damaged files, so a child process turns it into .npz."""
     converted = files.temporary()
     child = subprocess.run(
-        [sys.executable, "-P", "-W", "ignore", "-c", _CHILD, region.name, variable or "", preferred],
+        [sys.executable, "-P", "-W", "ignore", "-c", _CHILD, region.path, region.name, wanted.variable or ""],
         stdin=subprocess.DEVNULL,
         stdout=converted,
         stderr=subprocess.PIPE,
         env={**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
     )
-    message = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+    message = child.stderr.decode(errors="surrogateescape").strip().rpartition("\n")[2]
     if child.returncode == _REFUSED:
         raise ValueError(message)
     if child.returncode:
         raise ValueError(f"{region.name} is damaged: SciPy's MATLAB reader failed on it. {message}".strip())
-    return open_npy(Region(region.name, converted, 0, os.fstat(converted.fileno()).st_size))
+
+    def refuse(name: str) -> StoredArray:
+        raise ValueError(
+            f"{region.name}: {name} is past the limit of {MAX_V5_VALUES} values for this kind of file, "
+            "which must be loaded whole; save it with -v7.3"
+        )
+
+    catalogue = Catalogue(region.name)
+    archive = Region(region.name, converted, 0, os.fstat(converted.fileno()).st_size)
+    for name, shape, dtype, opener in npz_members(archive, files):
+        catalogue.add(name, shape, dtype, functools.partial(refuse, name) if _is_huge(shape) else opener)
+    return [catalogue.choose(wanted)]
 
 
-def convert_v5(path: str, variable: str, preferred: str) -> None:
-    """The child's work: one variable, as .npy on standard output."""
+def convert_v5(path: str, name: str, variable: str) -> None:
+    """The child's work: the numeric arrays, as .npz on standard output. One too large has only its header."""
     try:
-        with damage_reported(path, "a MATLAB file"):
-            _write_variable(path, variable or None, preferred, sys.stdout.buffer)
+        with damage_reported(name, "a MATLAB file"), open(path, "rb") as file:
+            archive = zipfile.ZipFile(sys.stdout.buffer, "w")
+            for key, values in _arrays(file, variable):
+                with temporary_space(name), archive.open(f"{key}.npy", "w", force_zip64=True) as member:
+                    if isinstance(values, tuple):
+                        header = {"descr": "<c16", "fortran_order": False, "shape": values}
+                        np.lib.format.write_array_header_1_0(member, header)
+                    else:
+                        np.save(member, values)
+            with temporary_space(name):
+                archive.close()
     except ValueError as error:
-        sys.stderr.buffer.write(" ".join(str(error).splitlines()).encode(errors="replace"))
-        sys.exit(_REFUSED)
+        sys.stderr.buffer.write(" ".join(str(error).splitlines()).encode(errors="surrogateescape"))
+        sys.stderr.flush()
+        os._exit(_REFUSED)  # an unfinished archive would complain as it is collected
 
 
-def _write_variable(path: str, variable: str | None, preferred: str, out: IO[bytes]) -> None:
+def _is_huge(shape: tuple[int, ...]) -> bool:
+    return math.prod(shape) > MAX_V5_VALUES
+
+
+def _arrays(file: IO[bytes], variable: str) -> Iterator[tuple[str, NDArray | tuple[int, ...]]]:
     import scipy.io
 
-    contents = scipy.io.whosmat(path, appendmat=False)
-    shapes = {name: shape for name, shape, kind in contents if kind in _NUMERIC_CLASSES}
-    nested = [name for name, _, kind in contents if kind in ("struct", "cell")]
-    if nested and (variable in nested or not shapes):
-        raise ValueError(
-            f"{path}: {nested[0]} is a struct or a cell; save the array itself, or save with -v7.3"
+    for part, is_whole in _variables(file):
+        for name, shape, kind in scipy.io.whosmat(part):
+            if name.startswith("__") or kind not in {*NUMERIC_CLASSES, "struct", "cell"}:
+                continue
+            if _is_huge(shape) or not is_whole:
+                yield name, shape if _is_huge(shape) else (MAX_V5_VALUES + 1,)
+                continue
+            try:
+                # MATLAB stores whole numbers in the smallest type that holds them. Only mat_dtype tells
+                # their class, which decides whether they are scaled, and it drops imaginary parts.
+                values, typed = (
+                    scipy.io.loadmat(part, variable_names=[name], mat_dtype=mat_dtype)[name]
+                    for mat_dtype in (False, True)
+                )
+            except Exception:
+                if not variable or name in variable:
+                    raise
+                continue  # a fault in a variable that nobody asked for
+            yield from _leaves(name, values, typed)
+
+
+def _variables(file: IO[bytes]) -> Iterator[tuple[IO[bytes], bool]]:
+    """Each variable as a file of its own, since SciPy cannot list a file that holds an object.
+
+    Of one that is too large to load, only the beginning is there.
+    """
+    header = file.read(_HEADER_BYTES)
+    if 0 in header[:4]:  # version 4, which has neither a header nor objects
+        yield file, True
+        return
+    tag = struct.Struct({b"IM": "<II", b"MI": ">II"}[header[-2:]])
+    while (head := file.read(tag.size)).strip(b"\0"):
+        kind, size = tag.unpack(head)
+        body, end = file.read(min(size, _MAX_VARIABLE_BYTES)), file.tell()
+        file.seek(end + size - len(body))
+        plain = (
+            zlib.decompressobj().decompress(body[: 1 << 16], 24) if kind == _COMPRESSED else head + body[:16]
         )
-
-    def load(name: str) -> NDArray:
-        if math.prod(shapes[name]) > MAX_V5_VALUES:
-            raise ValueError(
-                f"{path}: {name} has shape {shapes[name]}, past the limit of {MAX_V5_VALUES} values for this "
-                "kind of file, which must be loaded whole; save it with -v7.3"
-            )
-        return scipy.io.loadmat(path, appendmat=False, variable_names=[name])[name]
-
-    # Only loading a variable tells whether it is complex.
-    is_open = variable is None and len(shapes) > 1
-    listing = {
-        name: (shape, not is_open or math.prod(shape) > MAX_V5_VALUES or np.iscomplexobj(load(name)))
-        for name, shape in shapes.items()
-    }
-    chosen = choose_variable(path, listing, variable, preferred)
-    values = load(chosen)
-    # MATLAB stores whole-numbered doubles as small integers, which must not be scaled like an ADC's.
-    if values.dtype.kind in "iu" and (chosen, shapes[chosen], "double") in contents:
-        values = values.astype(np.float64)
-    np.save(out, values)
-
-
-class _Dataset(StoredArray):
-    def __init__(self, name: str, dataset: Any, reversed_axes: bool) -> None:
-        self.name, self.dtype = name, dataset.dtype
-        self.shape = dataset.shape[::-1] if reversed_axes else dataset.shape
-        self._dataset, self._reversed = dataset, reversed_axes
-        self.check()
-        if dataset.external or dataset.is_virtual:
-            raise ValueError(f"{name} keeps its samples in other files; open those instead")
-        if math.prod(dataset.chunks or ()) * self.dtype.itemsize > MAX_CHUNK_BYTES:
-            raise ValueError(
-                f"{name} has chunks of {dataset.chunks}, past the limit of {MAX_CHUNK_BYTES >> 20} MiB"
-            )
-        # HDF5 reads what was never written as zeros. No compression in use gains more than this.
-        if dataset.nbytes > 2000 * dataset.id.get_storage_size():
-            raise ValueError(
-                f"{name} has shape {self.shape}, but the file holds few or none of those samples"
+        # After the variable's tag and that of its flags, the lowest byte of the flags is the class.
+        if tag.unpack_from(plain, 16)[0] & 0xFF <= _LAST_PLAIN_CLASS:
+            yield (
+                io.BytesIO(header + head + body),
+                max(size, tag.unpack_from(plain)[1]) <= _MAX_VARIABLE_BYTES,
             )
 
-    def slab(self, axis: int, start: int, stop: int) -> NDArray:
-        axis = len(self.shape) - 1 - axis if self._reversed else axis
-        with damage_reported(self.name, "HDF5"):
-            values = self._dataset[(slice(None),) * axis + (slice(start, stop),)]
-        return values.T if self._reversed else values
 
-
-def open_hdf5(region: Region, files: Files, variable: str | None, preferred: str) -> StoredArray:
-    """Axes come in MATLAB's own order if MATLAB wrote the file."""
-    import h5py
-
-    datasets = {}
-
-    def collect(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and not name.startswith("#") and item.shape is not None:
-            kind = item.attrs.get("MATLAB_class", "double")
-            if (kind.decode() if isinstance(kind, bytes) else kind) in _NUMERIC_CLASSES:
-                datasets[name.replace("/", ".")] = item
-
-    with damage_reported(region.name, "a MATLAB v7.3 or HDF5 file"):
-        files.enter_context(h5py.File(region.name, "r", locking=False)).visititems(collect)
-        from_matlab = region.read(0, 6) == b"MATLAB"
-        order = -1 if from_matlab else 1
-        listing = {name: (item.shape[::order], holds_complex(item.dtype)) for name, item in datasets.items()}
-        chosen = choose_variable(
-            region.name, listing, variable and variable.strip("/").replace("/", "."), preferred
+def _leaves(name: str, values: Any, typed: Any) -> Iterator[tuple[str, NDArray]]:
+    """Numeric arrays at any depth, named as in a v7.3 file: s.field, s.field.2 of a struct array, c.2."""
+    if type(values) is not np.ndarray or not values.size or name.count(".") > MAX_DEPTH:
+        return
+    if values.dtype.hasobject:
+        for field in values.dtype.names or [None]:
+            items, classes = ((part[field] if field else part).ravel("F") for part in (values, typed))
+            for number, pair in enumerate(zip(items, classes, strict=True), 1):
+                place = f".{number}" if values.size > 1 or not field else ""
+                yield from _leaves(f"{name}.{field}{place}" if field else name + place, *pair)
+    elif values.dtype.kind == "c" and typed.dtype.kind in "iu":
+        yield (
+            name,
+            np.rec.fromarrays([values.real, values.imag], [("real", typed.dtype), ("imag", typed.dtype)]),
         )
-        return _Dataset(f"{region.name}:{chosen}", datasets[chosen], from_matlab)
+    elif typed.dtype.kind in "iufc":
+        yield name, values if values.dtype.kind == "c" else typed

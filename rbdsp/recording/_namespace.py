@@ -1,66 +1,122 @@
-"""The `rbdsp` SigMF extension, through which a recording describes its own system and pilots."""
+"""The `rbdsp` SigMF extension, through which a recording describes its own system and pilots.
 
+docs/rbdsp.sigmf-ext.md is its specification.
+"""
+
+import hashlib
+import io
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from rbdsp._checks import finite_array, one_of, pilot_grid, positive_number
+from rbdsp._checks import finite_array, one_of, pilot_grid, positive_number, whole_number
+from rbdsp._samples.framing import CP_CHOICES, MAX_FRAME_SAMPLES
 from rbdsp._system_file import check_version, system_from_mapping, system_to_mapping
-from rbdsp.recording._framing import CP_CHOICES
+from rbdsp.recording._npy import open_npy
 from rbdsp.recording._source import Description
+from rbdsp.recording._storage import Region
 
 NAME = "rbdsp"
-VERSION = "1.0.0"
+NEWEST_MAJOR = 2
+
+# Two grids of this size, at about 70 characters a value, still fit the limit for metadata.
+MAX_INLINE_VALUES = 200_000
 
 
-def to_fields(description: Description) -> dict[str, Any]:
-    assert description.system is not None and description.pilots is not None  # noqa: PT018
-    fields: dict[str, Any] = {
-        "core:extensions": [{"name": NAME, "version": VERSION, "optional": True}],
-        "rbdsp:system": system_to_mapping(description.system),
-        "rbdsp:pilots": {"real": description.pilots.real.tolist(), "imag": description.pilots.imag.tolist()},
-        "rbdsp:cp": description.cp,
-    }
+def to_fields(description: Description, stem: str) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """The global fields, in the oldest version that can hold them, and the files that they refer to."""
+    assert description.system is not None
+    fields: dict[str, Any] = {"rbdsp:system": system_to_mapping(description.system)}
+    companions: dict[str, bytes] = {}
+    for key, grid in (("pilots", description.pilots), ("preceding", description.preceding)):
+        if grid is not None:
+            fields[f"rbdsp:{key}"] = _grid_field(grid, f"{stem}.rbdsp-{key}.npy", companions)
+    fields["rbdsp:cp"] = description.cp
     if description.max_speed_mps is not None:
         fields["rbdsp:max_speed_mps"] = description.max_speed_mps
-    return fields
+    is_first_version = (
+        "version" not in fields["rbdsp:system"]
+        and "rbdsp:preceding" not in fields
+        and set(fields.get("rbdsp:pilots", ())) <= {"real", "imag"}
+    )
+    extension = {"name": NAME, "version": "1.0.0" if is_first_version else "2.0.0", "optional": True}
+    return {"core:extensions": [extension], **fields}, companions
 
 
-def from_fields(fields: dict[str, Any], where: str) -> Description:
+def _grid_field(grid: NDArray, file_name: str, companions: dict[str, bytes]) -> dict[str, Any]:
+    if grid.size <= MAX_INLINE_VALUES:
+        return {"real": grid.real.tolist(), "imag": grid.imag.tolist()}
+    if len(grid) > 1 and (grid == grid[0]).all():
+        return {**_grid_field(grid[:1], file_name, companions), "repeat": len(grid)}
+    np.save(stored := io.BytesIO(), grid)
+    companions[file_name] = stored.getvalue()
+    return {"file": file_name, "sha512": hashlib.sha512(companions[file_name]).hexdigest()}
+
+
+def from_fields(fields: dict[str, Any], where: str, companion: Callable[[str], Region]) -> Description:
     """What the global object says in this namespace. Keys that a later minor version adds are ignored."""
+    check_extensions(fields, where)
     description = Description()
     try:
-        for extension in _extensions(fields):
-            if extension.get("name") == NAME:
-                major = re.match(r"v?(\d{1,9})\.", str(extension.get("version")))
-                if major is None:
-                    raise ValueError(f"the rbdsp extension needs a version such as {VERSION}")
-                check_version(int(major[1]), int(VERSION.partition(".")[0]), "recording")
         if "rbdsp:cp" in fields:
             description.cp = one_of("rbdsp:cp", fields["rbdsp:cp"], CP_CHOICES)
         if "rbdsp:max_speed_mps" in fields:
             description.max_speed_mps = positive_number("rbdsp:max_speed_mps", fields["rbdsp:max_speed_mps"])
         if "rbdsp:system" in fields:
             description.system = system_from_mapping(fields["rbdsp:system"], "rbdsp:system")
-        if "rbdsp:pilots" in fields:
-            description.pilots = _pilots(fields["rbdsp:pilots"])
+        description.pilots, description.preceding = (
+            _grid(key, fields[key], companion) if key in fields else None
+            for key in ("rbdsp:pilots", "rbdsp:preceding")
+        )
     except (ValueError, OverflowError) as error:
         raise ValueError(f"{where}: {error}") from None
     return description
 
 
-def _extensions(fields: dict[str, Any]) -> list[dict[str, Any]]:
+def check_extensions(fields: dict[str, Any], where: str) -> None:
+    """Refuses a later major version of ours, and any other extension without which the data is misread."""
     declared = fields.get("core:extensions")
-    return [entry for entry in declared if isinstance(entry, dict)] if isinstance(declared, list) else []
+    if (
+        isinstance(declared, dict) and "name" not in declared
+    ):  # before SigMF 1.0: {name: version or "optional"}
+        declared = [{"name": key, "version": v, "optional": v == "optional"} for key, v in declared.items()]
+    for extension in declared if isinstance(declared, list) else [declared]:
+        if not isinstance(extension, dict):
+            continue
+        if extension.get("name") == NAME and extension.get("version") != "optional":
+            major = re.match(r"v?(\d{1,9})\.", str(extension.get("version")))
+            try:
+                if major is None:
+                    raise ValueError(f"the rbdsp extension needs a version such as {NEWEST_MAJOR}.0.0")
+                check_version(int(major[1]), NEWEST_MAJOR, "recording")
+            except ValueError as error:
+                raise ValueError(f"{where}: {error}") from None
+        elif str(extension.get("optional")).lower() in ("false", "0"):
+            raise ValueError(
+                f"{where} requires the SigMF extension {extension.get('name')!r:.60}, which rbdsp does not "
+                "know. If it leaves the samples' meaning alone, mark it optional in core:extensions"
+            )
 
 
-def _pilots(parts: object) -> np.ndarray:
-    if not isinstance(parts, dict) or not {"real", "imag"} <= set(parts):
-        raise ValueError("rbdsp:pilots must be an object with the arrays real and imag")
-    real, imag = (finite_array("rbdsp:pilots", parts[key]) for key in ("real", "imag"))
-    if real.shape != imag.shape or real.ndim != 2:
-        raise ValueError(
-            f"rbdsp:pilots must have two parts of one 2-D shape, got {real.shape} and {imag.shape}"
-        )
-    return pilot_grid(real + 1j * imag, real.shape[1])
+def _grid(key: str, parts: object, companion: Callable[[str], Region]) -> NDArray[np.complex128]:
+    if isinstance(parts, dict) and isinstance(parts.get("file"), str):
+        region = companion(parts["file"])
+        if region.sha512() != str(parts.get("sha512")).lower():
+            raise ValueError(f"{region.name} does not match the checksum in {key}")
+        array = open_npy(region)
+        if len(array.shape) != 2 or array.shape[0] * array.shape[1] > MAX_FRAME_SAMPLES:
+            raise ValueError(f"{region.name} must hold (n_symbols, n_subcarriers), got {array.shape}")
+        values = array.slab(0, 0, array.shape[0])
+    elif isinstance(parts, dict) and {"real", "imag"} <= set(parts):
+        real, imag = (finite_array(key, parts[part]) for part in ("real", "imag"))
+        if real.shape != imag.shape or real.ndim != 2:
+            raise ValueError(f"{key} must have two parts of one 2-D shape, got {real.shape} and {imag.shape}")
+        values = real + 1j * imag
+    else:
+        raise ValueError(f"{key} must be an object with the arrays real and imag, or with a file's name")
+    grid = pilot_grid(values, values.shape[1])
+    most = MAX_FRAME_SAMPLES // max(1, grid.size)
+    return np.tile(grid, (whole_number(f"{key}/repeat", parts.get("repeat", 1), 1, most), 1))

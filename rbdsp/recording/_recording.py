@@ -1,60 +1,98 @@
 """A recording of any format, as frames for an estimator."""
 
-import dataclasses
 import math
-import os
 from collections.abc import Iterator, Sequence
-from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import one_of, pilot_grid, whole_number
+from rbdsp._samples.framing import Frames, Framing, finite_frames
+from rbdsp._samples.report import warn
 from rbdsp._system import System
-from rbdsp._system_file import load_system
 from rbdsp._text import FilePath
-from rbdsp.recording._axes import Expected
-from rbdsp.recording._formats import Request, open_source
-from rbdsp.recording._framing import (
-    CP_CHOICES,
-    Frames,
-    Framing,
-    finite_frames,
-    seems_to_hold_cp,
-    whole_cp_samples,
-)
-from rbdsp.recording._source import Source
-from rbdsp.recording._storage import Files, warn
+from rbdsp.recording._stream import BLOCK_SAMPLES, SampleStream
 
 MAX_READ_BYTES = 1 << 30
 
-_BLOCK_SAMPLES = 1 << 19
 _MAX_REPORTS = 10
-_RATE_TOLERANCE = 1e-4
+
+
+class _Span(NamedTuple):
+    """Whole frames in one run."""
+
+    numbers: range
+    first_sample: int
 
 
 class Recording:
-    """A recording, opened for reading in bounded memory. Use it in a `with` block, from one thread.
+    """A recording in any format, opened for reading frames in bounded memory.
 
-    `path` is one file, or one file for each channel. `system` (or its file) and `pilots` may be left out
-    if the recording describes itself. A frame has as many symbols as the pilots, or else `n_symbols`.
-    Frame k begins at sample `start_samples + k·period_samples`; by default the frames lie back to back.
-    `cp` is "included" or "removed": by default what the file says, or else "removed".
+    Use it in a `with` block, from one thread. A fault that spoils the whole file raises ValueError. One that
+    spoils a part gives a `RecordingWarning`, and the rest is read.
 
-    `sample_type` is for headerless files, and `trust_type` skips the check that their bytes look like it.
-    `axes`, such as "frame,rx,sample", is for arrays. `variable` chooses among a file's arrays or recordings.
+    Parameters
+    ----------
+    path : str, path or a sequence of them
+        One file, one file for each channel, or the parts of a split SigMF recording.
+    system : System, str or path, optional
+        The radar, or its file. It may be left out if the recording describes itself.
+    pilots : array_like, shape (n_symbols, n_subcarriers), optional
+        The transmitted symbols, in place of those stored in the recording.
+    preceding : array_like, shape (n, n_subcarriers), optional
+        The symbols sent just before each frame, in place of those stored in the recording.
+    n_symbols : int, optional
+        Symbols in a frame: by default as many as the pilots have, or else one.
+    cp : {"included", "removed"}, optional
+        Whether each symbol still has its cyclic prefix: by default what the file says, or else "removed".
+    start_samples, period_samples : int, optional
+        Frame k begins at sample `start_samples + k·period_samples`. By default the frames lie back to back.
+    sample_type : str, optional
+        The type of headerless samples, such as "cf32" or "ci16".
+    axes : str or sequence of str, optional
+        An array's axes in order, such as "frame,rx,sample", where their sizes do not decide them.
+    variable : str, optional
+        One of a file's several arrays or recordings, or two real arrays as "I,Q".
+    trust_type : bool, optional
+        Read on although the bytes look like another type, or the file states another sample rate.
+
+    Attributes
+    ----------
+    system : System
+        The one given, or else the recording's own.
+    pilots, preceding : ndarray of complex128 or None
+        Those given or stored in the recording; None if neither.
+    max_speed_mps : float or None
+        The speed that the recording says no user exceeds.
+    frame_shape : tuple of int
+        (n_symbols, n_rx, fft_size).
+    cp : {"included", "removed"}
+        As given, or as the file says, or else "removed".
+    period_samples : int
+        From one frame's start to the next: as given, or as the file says, or else a frame's length.
+    n_frames : int
+        The whole frames in the file, those with NaN samples included.
+
+    Examples
+    --------
+    >>> from rbdsp.recording import Recording
+    >>> np.zeros(3 * 579, np.complex64).tofile("capture.cf32")
+    >>> recording = Recording("capture.cf32", rbdsp.System())
+    >>> recording.read().samples.shape
+    (3, 1, 1, 579)
+    >>> [numbers.tolist() for numbers, samples in recording.blocks()]
+    [[0, 1, 2]]
+    >>> recording.close()
     """
 
     system: System
     pilots: NDArray[np.complex128] | None
-    """Those given or stored in the recording; None if neither."""
+    preceding: NDArray[np.complex128] | None
     max_speed_mps: float | None
-    """The speed that the recording says no user exceeds."""
     frame_shape: tuple[int, int, int]
-    """(n_symbols, n_rx, fft_size)."""
+    cp: str
+    period_samples: int
     n_frames: int
-    """The whole frames in the file, those with NaN samples included."""
 
     def __init__(
         self,
@@ -62,6 +100,7 @@ class Recording:
         system: System | FilePath | None = None,
         *,
         pilots: ArrayLike | None = None,
+        preceding: ArrayLike | None = None,
         n_symbols: int | None = None,
         cp: str | None = None,
         start_samples: int = 0,
@@ -71,59 +110,50 @@ class Recording:
         variable: str | None = None,
         trust_type: bool = False,
     ) -> None:
-        paths = [path] if isinstance(path, str | os.PathLike) else path
-        if (
-            not isinstance(paths, Sequence)
-            or not paths
-            or not all(isinstance(p, str | os.PathLike) for p in paths)
-        ):
-            raise ValueError(f"path must be a file, or a list of one file for each channel, got {path!r:.80}")
-        if isinstance(system, str | os.PathLike):
-            system = load_system(system)
-        if not isinstance(system, System | None):
-            raise ValueError(f"system must be an rbdsp.System or its file, got {type(system).__name__}")
-        if cp is not None:
-            one_of("cp", cp, CP_CHOICES)
-        given = system
-
-        def expected(name: str) -> Expected:
-            if given is None:
-                raise _needs_system(name)
-            grid = None if pilots is None else pilot_grid(pilots, given.n_subcarriers)
-            return Expected(given, given.n_rx, _symbol_count(grid, n_symbols), cp, period_samples)
-
-        with Files() as files:
-            request = Request(expected, sample_type, axes, variable, trust_type)
-            self._source = source = open_source([Path(path) for path in paths], files, request)
-            described = source.description
-            self.system = _settle_system(given, source)
-            self.pilots = _settle_pilots(pilots, self.system, source)
-            self.max_speed_mps = described.max_speed_mps
-            if cp and described.cp and cp != described.cp:
-                raise ValueError(f"cp is {cp!r}, but {source.name} has its CP {described.cp}")
+        self._stream = stream = SampleStream(
+            path,
+            system,
+            pilots=pilots,
+            preceding=preceding,
+            n_symbols=n_symbols,
+            cp=cp,
+            period_samples=period_samples,
+            sample_type=sample_type,
+            axes=axes,
+            variable=variable,
+            trust_type=trust_type,
+        )
+        self.system, self.pilots, self.preceding = stream.system, stream.pilots, stream.preceding
+        self.max_speed_mps, self.frame_shape = stream.max_speed_mps, stream.frame_shape
+        self.cp, self.period_samples = stream.cp, stream.period_samples
+        try:
             self._framing = Framing.of(
-                self.system,
-                _symbol_count(self.pilots, n_symbols),
-                cp or described.cp or "removed",
-                start_samples,
-                described.period_samples if period_samples is None else period_samples,
+                self.system, self.frame_shape[0], stream.cp, start_samples, stream.period_samples
             )
-            self.frame_shape = self._framing.shape
             self._spans = self._find_frames()
-            self.n_frames = sum(map(len, self._spans))
-            self._check_samples(guessed_cp=not (cp or described.cp))
-            self._files: Files | None = files.pop_all()
+            self.n_frames = sum(len(span.numbers) for span in self._spans)
+            stream._check_prefix(self._spans[0].first_sample)
+        except BaseException:
+            stream.close()
+            raise
 
     def blocks(self) -> Iterator[Frames]:
-        """All the frames, a few megabytes at a time. Warns of those with NaN or infinity, and skips them."""
-        bad = _Reports(self._source.name, "NaN or infinite samples")
+        """Read all the frames, a few megabytes at a time.
+
+        Returns
+        -------
+        iterator of Frames
+            Frames with NaN or infinite samples are left out, with a warning.
+        """
+        bad = _Reports(self._stream.name, "NaN or infinite samples")
         n_good = 0
         framing = self._framing
-        per_block = max(1, _BLOCK_SAMPLES // (framing.period * self.system.n_rx))
-        for span in self._spans:
+        per_block = max(1, BLOCK_SAMPLES // (framing.period * self.system.n_rx))
+        for span, first_sample in self._spans:
             for first in span[::per_block]:
                 count = min(per_block, span.stop - first)
-                samples = framing.cut(self._read(first, (count - 1) * framing.period + framing.length))
+                start = first_sample + (first - span.start) * framing.period
+                samples = framing.cut(self._stream.read(start, (count - 1) * framing.period + framing.length))
                 numbers, good = np.arange(first, first + count), finite_frames(samples)
                 if not good.all():
                     for number in numbers[~good].tolist():
@@ -133,15 +163,21 @@ class Recording:
                     n_good += numbers.size
                     yield Frames(numbers, samples)
         if not n_good:
-            raise ValueError(f"every frame of {self._source.name} has NaN or infinite samples")
+            raise ValueError(f"every frame of {self._stream.name} has NaN or infinite samples")
         bad.finish()
 
     def read(self) -> Frames:
-        """All the frames at once, up to 1 GiB."""
+        """Read all the frames at once.
+
+        Returns
+        -------
+        Frames
+            What `blocks` gives, joined. More than 1 GiB raises ValueError.
+        """
         n_bytes = 8 * self.n_frames * math.prod(self.frame_shape)
         if n_bytes > MAX_READ_BYTES:
             raise ValueError(
-                f"{self._source.name} has {n_bytes / 2**30:.1f} GiB of frames, past the limit of "
+                f"{self._stream.name} has {n_bytes / 2**30:.1f} GiB of frames, past the limit of "
                 f"{MAX_READ_BYTES >> 30} GiB for read(); use blocks()"
             )
         numbers = np.empty(self.n_frames, np.int64)
@@ -153,9 +189,8 @@ class Recording:
         return Frames(numbers[:count], samples[:count])
 
     def close(self) -> None:
-        if self._files is not None:
-            self._files.close()
-            self._files = None
+        """Close the files, as leaving a `with` block does."""
+        self._stream.close()
 
     def __enter__(self) -> Self:
         return self
@@ -163,57 +198,57 @@ class Recording:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _read(self, frame: int, count: int) -> NDArray[np.complex64]:
-        if self._files is None:
-            raise ValueError(f"{self._source.name} has been closed")
-        return self._source.read(self._source.origin + self._framing.first_sample(frame), count)
-
-    def _find_frames(self) -> list[range]:
-        source, framing = self._source, self._framing
-        runs = [(first - source.origin, stop - source.origin) for first, stop in source.runs]
-        end = runs[-1][1]
-        spans = [span for first, stop in runs if (span := framing.frames_within(first, stop))]
-        if not spans:
-            n_samples = sum(stop - first for first, stop in runs)
-            raise ValueError(
-                f"{source.name} holds no whole frame: it has {n_samples} samples a channel, and the first "
-                f"frame needs {framing.length} unbroken ones from sample {framing.start}"
-            )
-        n_whole = framing.frames_within(0, end).stop
-        if n_whole >= 2**63:
-            raise ValueError(f"{source.name} has sample indices too large to number its frames")
-        lost = _Reports(source.name, "samples were lost in recording")
-        for first, stop in zip(
-            [0] + [span.stop for span in spans], [span.start for span in spans] + [n_whole], strict=True
-        ):
-            lost.add(first, stop)
-        lost.finish()
-        if (n_left := end - framing.first_sample(n_whole)) > 0:
+    def _find_frames(self) -> list[_Span]:
+        stream, framing = self._stream, self._framing
+        if stream.offset_samples % framing.period and not framing.start:
             warn(
-                f"{source.name}: the last frame, {n_whole}, is cut short ({n_left} of {framing.length} "
+                f"{stream.name} continues a longer recording from its sample {stream.offset_samples} "
+                f"(core:offset), but frames are counted from this file's start. If they began at sample 0, "
+                f"give --start {-stream.offset_samples % framing.period}, or name all the parts"
+            )
+        spans, lost = [], _Reports(stream.name, "samples were lost in recording")
+        shift = end = n_whole = 0  # frames are numbered on an axis that lies `shift` behind the stream's
+        is_resumed = False
+        for first, stop, is_aligned in stream.runs:
+            if not is_aligned:
+                # Only captures that were triggered frame by frame end where a period does.
+                if end % framing.period:
+                    warn(
+                        f"{stream.name}: the samples after its jump in time are left out, since nothing says "
+                        "where their frames begin. --start auto finds them; if each segment is one triggered "
+                        "capture, give its length as --period"
+                    )
+                    end = 0
+                    break
+                n_whole = max(end // framing.period, (first + framing.period // 2) // framing.period)
+                shift, is_resumed = first - n_whole * framing.period, True
+            end = stop - shift
+            if numbers := framing.frames_within(first - shift, end):
+                lost.add(n_whole, numbers.start)
+                spans.append(_Span(numbers, framing.first_sample(numbers.start) + shift))
+                n_whole = numbers.stop
+        if not spans:
+            raise ValueError(
+                f"{stream.name} holds no whole frame: it has {stream.n_samples} samples a channel, and the "
+                f"first frame needs {framing.length} unbroken ones from sample {framing.start}"
+            )
+        if n_whole >= 2**63:
+            raise ValueError(f"{stream.name} has sample indices too large to number its frames")
+        last = framing.frames_within(0, end).stop
+        lost.add(n_whole, last)
+        lost.finish()
+        if is_resumed:
+            warn(
+                f"{stream.name}: after a jump in time, frames are taken to begin with the segment, as in "
+                "triggered captures. If they do not, their ranges are wrong: use --start auto"
+            )
+        if (n_left := end - framing.first_sample(last)) > 0:
+            warn(
+                f"{stream.name}: the last frame, {last}, is cut short ({n_left} of {framing.length} "
                 "samples) and is left out. If the file is whole, check the system, the number of symbols "
                 "and the CP"
             )
         return spans
-
-    def _check_samples(self, guessed_cp: bool) -> None:
-        source, framing = self._source, self._framing
-        first = source.origin + framing.first_sample(self._spans[0].start)
-        available = next(stop for _, stop in source.runs if stop > first) - first
-        samples = source.read(
-            first, min(available, max(framing.length, _BLOCK_SAMPLES // 8 // source.n_channels))
-        )
-        finite = samples[np.isfinite(samples)]
-        if finite.size and (finite.imag == finite.imag[0]).all() and len(np.unique(finite.real)) > 8:
-            raise ValueError(
-                f"{source.name} holds real samples (Q never changes); an echo needs both I and Q"
-            )
-        n_cp = whole_cp_samples(self.system)
-        if guessed_cp and n_cp and seems_to_hold_cp(samples[0], self.system.fft_size, n_cp):
-            raise ValueError(
-                f"{source.name} seems to include the CP: each symbol's first {n_cp} samples repeat at its "
-                "end. Say whether it does (--cp included or --cp removed)"
-            )
 
 
 class _Reports:
@@ -242,54 +277,3 @@ class _Reports:
         if first <= last and self._n_ranges <= _MAX_REPORTS:
             which = f"frame {first} is" if first == last else f"frames {first} to {last} are"
             warn(f"{self._name}: {which} left out: {self._reason}")
-
-
-def _symbol_count(pilots: NDArray | None, n_symbols: int | None) -> int:
-    if n_symbols is None:
-        return 1 if pilots is None else len(pilots)
-    if pilots is not None and len(pilots) != n_symbols:
-        raise ValueError(f"n_symbols is {n_symbols}, but the pilots have {len(pilots)}")
-    return whole_number("n_symbols", n_symbols, 1)
-
-
-def _needs_system(name: str) -> ValueError:
-    return ValueError(f"{name} does not describe its radar; give the system (--system system.toml)")
-
-
-def _settle_pilots(given: ArrayLike | None, system: System, source: Source) -> NDArray[np.complex128] | None:
-    stored = source.description.pilots
-    if given is None:
-        return None if stored is None else pilot_grid(stored, system.n_subcarriers)
-    grid = pilot_grid(given, system.n_subcarriers)
-    if stored is not None and (stored.shape != grid.shape or not np.allclose(stored, grid, atol=1e-5)):
-        warn(f"{source.name} was recorded with other pilots; the given ones are used instead")
-    return grid
-
-
-def _settle_system(given: System | None, source: Source) -> System:
-    described = source.description
-    system = given or described.system
-    if system is None:
-        raise _needs_system(source.name)
-    if source.n_channels != system.n_rx:
-        raise ValueError(
-            f"{source.name} has {source.n_channels} channel(s), but the system has n_rx = {system.n_rx}"
-        )
-    rate_hz = described.sample_rate_hz
-    if rate_hz is not None and not math.isclose(rate_hz, system.sample_rate_hz, rel_tol=_RATE_TOLERANCE):
-        size = rate_hz / system.spacing_hz
-        fits = system.n_subcarriers <= size < 2**53 and abs(size - round(size)) < 0.01
-        raise ValueError(
-            f"{source.name} has a sample rate of {rate_hz:.9g} Hz, but the system's fft_size × spacing_hz is "
-            f"{system.sample_rate_hz:.9g} Hz" + (f"; fft_size = {round(size)} would fit" if fits else "")
-        )
-    if described.system is not None and described.system != system:
-        ours, theirs = dataclasses.asdict(system), dataclasses.asdict(described.system)
-        changed = ", ".join(f"{key} = {theirs[key]}" for key in ours if ours[key] != theirs[key])
-        warn(f"{source.name} was recorded with {changed}; the given system is used instead")
-    elif described.frequency_hz and not math.isclose(described.frequency_hz, system.carrier_hz, rel_tol=1e-3):
-        warn(
-            f"{source.name} was tuned to {described.frequency_hz:g} Hz, but the system's carrier is "
-            f"{system.carrier_hz:g} Hz; that is right only behind a frequency converter"
-        )
-    return system

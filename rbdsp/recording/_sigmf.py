@@ -4,22 +4,32 @@ The sigmf package's schema validates the metadata. The samples are located here,
 return segment headers as samples and ignore `core:offset` and `core:global_index`.
 """
 
-import hashlib
 import json
 import math
+from collections.abc import Callable
 from typing import Any
 
+from rbdsp._samples.report import warn
+from rbdsp._samples.type_check import check_type
+from rbdsp._samples.types import headerless_type, sigmf_type
 from rbdsp._text.decoding import MAX_TEXT_BYTES, decode
 from rbdsp.recording import _namespace
-from rbdsp.recording._sample_types import sigmf_type
+from rbdsp.recording._request import Request
+from rbdsp.recording._segments import Stamp, with_settings_obeyed, with_time_jumps
 from rbdsp.recording._source import InterleavedSource, Segment, Source, whole_samples
-from rbdsp.recording._storage import CHUNK_BYTES, Region, warn
-from rbdsp.recording._type_check import check_type, probe
+from rbdsp.recording._storage import Region
 
 MAX_CHECKSUM_BYTES = 256 << 20
 
-_GLOBAL_KEYS = ("datatype", "sample_rate", "num_channels", "offset", "trailing_bytes", "dataset", "sha512")
+_GLOBAL_KEYS = ("datatype", "sample_rate", "num_channels", "offset", "trailing_bytes", "dataset")
 _CAPTURE_KEYS = ("sample_start", "global_index", "header_bytes", "frequency")
+_REAL_KEYS = ("core:sample_rate", "core:frequency")
+# Some writers put these in the capture segments, where the specification does not have them.
+_LAYOUT_KEYS = ("core:datatype", "core:num_channels")
+# What places a segment. Each of its other keys is a setting.
+_PLACE_KEYS = {
+    f"core:{key}" for key in ("sample_start", "global_index", "header_bytes", "datetime", "length")
+}
 
 
 def read_json(region: Region) -> dict[str, Any]:
@@ -38,8 +48,9 @@ def read_json(region: Region) -> dict[str, Any]:
 class Metadata:
     """The fields that decide how samples are read, validated. A fault elsewhere does not stop the reading."""
 
-    def __init__(self, region: Region) -> None:
-        self.name = region.name
+    def __init__(self, region: Region, beside: Callable[[str], Region]) -> None:
+        """`beside` opens a file in the metadata's folder."""
+        self.name, self._beside = region.name, beside
         document = read_json(region)
         fields, captures = document.get("global"), document.get("captures") or [{}]
         if not (
@@ -50,51 +61,57 @@ class Metadata:
             raise ValueError(
                 f"{self.name} is not SigMF metadata: it needs a global object and a list of captures"
             )
-        self.description = _namespace.from_fields(fields, self.name)
+        self._whole_captures = [_filled(capture) for capture in captures]
+        self._whole_fields = fields = {**self._whole_captures[0], **_filled(fields)}
+        self.description = _namespace.from_fields(fields, self.name, self._companion)
         self.fields = _core(fields, _GLOBAL_KEYS)
-        self.is_metadata_only = fields.get("core:metadata_only") is True
-        self.captures = [_core(capture, _CAPTURE_KEYS) for capture in captures]
+        self.captures = [_core(capture, _CAPTURE_KEYS) for capture in self._whole_captures]
         self.captures[0].setdefault("core:sample_start", self.fields.get("core:offset", 0))
         _validate(self.fields, self.captures, self.name)
-        self.sample_type = sigmf_type(self.fields["core:datatype"], f"{self.name}: core:datatype")
+        for key in _LAYOUT_KEYS:
+            if any(key in capture and capture[key] != fields.get(key, 1) for capture in self._whole_captures):
+                raise ValueError(f"{self.name}: a capture segment changes {key}, which SigMF does not allow")
         self.description.sample_rate_hz = self.fields.get("core:sample_rate")
-        self.description.frequency_hz = self.captures[0].get("core:frequency")
+        self.description.offset = int(self.fields.get("core:offset", 0))
+        stamp = Stamp.parse(self._whole_captures[0].get("core:datetime"))
+        if stamp and "core:global_index" not in self.captures[0]:
+            self.description.start_time = str(stamp.time_s)
 
-    def data_name(self, stem: str) -> str:
-        """The data file's name, in the metadata's own folder."""
-        dataset = self.fields.get("core:dataset")
-        if dataset is None:
-            if self.is_metadata_only:
-                raise ValueError(f"{self.name} is marked core:metadata_only: it has no samples")
-            return f"{stem}.sigmf-data"
-        if set(dataset) & set("/\\\0") or dataset in (".", ".."):
-            raise ValueError(
-                f"{self.name}: core:dataset must name a file in the same folder, got {dataset!r}"
-            )
-        return str(dataset)
-
-    def source(self, data: Region, trust_type: bool) -> Source:
+    def source(self, stem: str, request: Request) -> Source:
+        """`stem` is the metadata's name without its folder and suffix."""
+        if "core:dataset" not in self.fields and self._whole_fields.get("core:metadata_only") is True:
+            raise ValueError(f"{self.name} is marked core:metadata_only: it has no samples")
+        if request.sample_type is None:
+            sample_type = sigmf_type(self.fields["core:datatype"], f"{self.name}: core:datatype")
+        else:
+            sample_type = headerless_type(request.sample_type)
+        data = self._companion(self.fields.get("core:dataset", f"{stem}.sigmf-data"))
         n_channels = int(self.fields.get("core:num_channels", 1))
-        step = n_channels * self.sample_type.size
-        segments = self._segments(data, step)
-        source = InterleavedSource(data, self.sample_type, n_channels, segments, self.description)
-        if not trust_type and self.description.system is None:
+        step = n_channels * sample_type.size
+        segments = self._obeyed(self._segments(data, step), request)
+        source = InterleavedSource(data, sample_type, n_channels, segments, self.description)
+        if not request.trust_type and self.description.system is None:
             longest = max(segments, key=lambda segment: segment.count)
-            check_type(
-                probe(data.part(longest.byte_offset, longest.count * step)), self.sample_type, data.name
-            )
-        self._check_digest(data)
+            check_type(data.part(longest.byte_offset, longest.count * step).probe(), sample_type, data.name)
+        checksum = str(self._whole_fields.get("core:sha512", "")).strip().lower()
+        if checksum and data.size <= MAX_CHECKSUM_BYTES and data.sha512() != checksum:
+            warn(f"{data.name} does not match the checksum in {self.name}: it was damaged, cut or edited")
         return source
 
+    def _companion(self, name: str) -> Region:
+        if set(name) & set("/\\\0") or name in ("", ".", ".."):
+            raise ValueError(f"{self.name} must name files in the same folder, got {name!r:.80}")
+        return self._beside(name)
+
     def _segments(self, data: Region, step: int) -> list[Segment]:
+        """One for the samples in front of the first capture segment, then one for each that has data."""
         starts = [int(capture["core:sample_start"]) for capture in self.captures]
         # Indices should be absolute, but some writers count from the file's start whatever the offset.
-        offset = int(self.fields.get("core:offset", 0))
+        offset = self.description.offset
         base = offset if starts[0] >= offset else 0
         end_byte = data.size - int(self.fields.get("core:trailing_bytes", 0))
-        shift = int(self.captures[0].get("core:global_index", starts[0])) - starts[0]
+        shift = int(self.captures[0].get("core:global_index", starts[0] + offset - base)) - starts[0]
         segments, byte = [], 0
-        # Samples in front of the first capture segment are samples all the same.
         for capture, start, stop in zip(
             [{}, *self.captures], [base, *starts], [*starts, math.inf], strict=True
         ):
@@ -113,13 +130,21 @@ class Metadata:
             byte += int(stop - start) * step
         return segments
 
-    def _check_digest(self, data: Region) -> None:
-        if "core:sha512" in self.fields and data.size <= MAX_CHECKSUM_BYTES:
-            digest = hashlib.sha512()
-            for start in range(0, data.size, CHUNK_BYTES):
-                digest.update(data.read(start, CHUNK_BYTES))
-            if digest.hexdigest() != self.fields["core:sha512"].lower():
-                warn(f"{data.name} does not match the checksum in {self.name}: it was damaged, cut or edited")
+    def _obeyed(self, segments: list[Segment], request: Request) -> list[Segment]:
+        """The segments after what their time stamps and settings say."""
+        captures = [{}, *self._whole_captures][: len(segments)]
+        system = request.system or self.description.system
+        if rate_hz := self.description.sample_rate_hz or (system and system.sample_rate_hz):
+            rates_hz = [rate_hz]
+            if system and self.description.cp != "included":  # removed prefixes took time too
+                rates_hz.append(rate_hz / (1 + system.cp_fraction))
+            stamps = [capture.get("core:datetime") for capture in captures]
+            counted = ["core:global_index" in capture for capture in captures]
+            segments = with_time_jumps(segments, stamps, counted, rates_hz, self.name)
+        first = {key: value for key, value in self._whole_fields.items() if key not in _PLACE_KEYS}
+        changes = [{key: capture[key] for key in capture.keys() - _PLACE_KEYS} for capture in captures]
+        changes[0] = first
+        return with_settings_obeyed(segments, changes, self.description, system, self.name)
 
 
 def _validate(fields: dict[str, Any], captures: list[dict[str, Any]], name: str) -> None:
@@ -133,10 +158,21 @@ def _validate(fields: dict[str, Any], captures: list[dict[str, Any]], name: str)
     for error in validator.iter_errors({**document, "annotations": []}):
         key = f"{error.path[-1]}: " if error.path else ""
         raise ValueError(f"{name} is not valid SigMF: {key}{error.message[:200]}")
+    if not all(math.isfinite(part.get(key, 0)) for part in (fields, *captures) for key in _REAL_KEYS):
+        raise ValueError(f"{name} is not valid SigMF: {' and '.join(_REAL_KEYS)} must be finite")
     starts = [capture["core:sample_start"] for capture in captures]
     if starts != sorted(starts):
         raise ValueError(f"{name} is not valid SigMF: the captures must be in order of core:sample_start")
 
 
 def _core(fields: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
-    return {name: fields[name] for key in keys if fields.get(name := f"core:{key}") is not None}
+    return {name: fields[name] for key in keys if (name := f"core:{key}") in fields}
+
+
+def _filled(fields: dict[str, Any]) -> dict[str, Any]:
+    """A null or a blank is how some writers leave a field out."""
+    return {
+        key: value
+        for key, value in fields.items()
+        if value is not None and not (isinstance(value, str) and not value.strip())
+    }

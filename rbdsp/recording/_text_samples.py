@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rbdsp._samples.report import warn
 from rbdsp._text import open_text
 from rbdsp._text.numbers import decimal_marks
 from rbdsp.recording._arrays import FlatArray, StoredArray
-from rbdsp.recording._storage import Files, Region, warn
+from rbdsp.recording._storage import Files, Region, temporary_space
 from rbdsp.recording._text_cells import cell_value, numbered_lines, split_cells
 from rbdsp.recording._text_layout import (
     choose_columns,
@@ -18,20 +19,21 @@ from rbdsp.recording._text_layout import (
     only_columns,
     warn_if_like_a_row,
 )
+from rbdsp.recording._variables import Wanted
 
 MAX_FILE_BYTES = 1 << 30
 _PROBE_LINES = 200
 _PROBE_CHARS = 1 << 18
 
 
-def open_text_samples(region: Region, files: Files, n_channels: int | None) -> StoredArray:
+def read_text_samples(region: Region, files: Files, wanted: Wanted) -> list[StoredArray]:
     """The text's rows and columns. Without headings, 2·`n_channels` real columns are I, Q, I, Q and so on."""
-    name = region.name
+    name, n_channels = region.name, wanted.n_channels
     if region.size > MAX_FILE_BYTES:
         raise ValueError(
             f"{name} is past the limit of {MAX_FILE_BYTES >> 30} GiB for text; use a binary format"
         )
-    with open_text(name) as text:
+    with open_text(region.path, name) as text:
         lines = numbered_lines(text, name)
         probe = _take_probe(lines)
         if header := find_iq_header([line for _, line in probe]):
@@ -58,10 +60,12 @@ def open_text_samples(region: Region, files: Files, n_channels: int | None) -> S
             if values.dtype.kind == "c" and not is_complex:
                 raise ValueError(f"{name} begins with real columns, but later rows hold complex numbers")
             chosen = np.stack([values[:, real], values[:, imaginary]], -1) if imaginary else values[:, real]
-            spool.write(chosen.astype(np.complex128 if is_complex else np.float64).tobytes())
+            with temporary_space(name):
+                spool.write(chosen.astype(np.complex128 if is_complex else np.float64).tobytes())
+                spool.flush()
             n_rows += len(block)
     dtype = np.dtype(np.complex128 if is_complex or imaginary else np.float64)
-    return FlatArray(Region(name, spool, 0, spool.tell()), (n_rows, len(real)), dtype)
+    return [FlatArray(Region(name, spool, 0, spool.tell()), (n_rows, len(real)), dtype)]
 
 
 def _take_probe(lines: Iterator[tuple[int, str]]) -> list[tuple[int, str]]:

@@ -3,21 +3,23 @@
 import contextlib
 import errno
 import hashlib
-import os
-import uuid
 from collections.abc import Iterator
 from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rbdsp._checks import pilot_grid, positive_number
+from rbdsp._output import output_file, refuse_existing
+from rbdsp._samples.framing import Framing
+from rbdsp._samples.report import warn
 from rbdsp._system import System
 from rbdsp._text import FilePath
 from rbdsp._text.decoding import MAX_TEXT_BYTES
 from rbdsp._version import __version__
 from rbdsp.recording import _namespace
-from rbdsp.recording._framing import Framing
+from rbdsp.recording._settle import symbol_grid
 from rbdsp.recording._sigmf_bundles import DATA, META
 from rbdsp.recording._source import Description
 
@@ -37,51 +39,91 @@ def write_recording(
     *,
     max_speed_mps: float | None = None,
     overwrite: bool = False,
+    preceding: ArrayLike | None = None,
 ) -> Path:
-    """Write `path`.sigmf-data and `path`.sigmf-meta, with the system and pilots in it. Returns the latter.
+    """Write frames as a SigMF recording that carries its own system and pilots.
 
-    `frames` is (n_frames, n_symbols, n_rx, fft_size) without the CP, one frame, or an iterator over either.
-    Pilots of None are all ones. Raises FileExistsError unless `overwrite` is set; a failure leaves
-    existing files as they were.
+    Parameters
+    ----------
+    path : str or path
+        The stem of the two files, `path`.sigmf-meta and `path`.sigmf-data. `Recording` opens it by this name.
+    frames : array_like or iterator
+        Complex samples of shape (n_frames, n_symbols, n_rx, fft_size) without the cyclic prefix, one frame,
+        or an iterator over either.
+    system : System
+        The radar that recorded them.
+    pilots : array_like, shape (n_symbols, n_subcarriers), optional
+        The transmitted symbols; all ones by default. Very many go into a further file beside the two.
+    max_speed_mps : float, optional
+        A speed that no user exceeds.
+    overwrite : bool, optional
+        Replace existing files rather than raise FileExistsError. A failure leaves them as they were.
+    preceding : array_like, shape (n, n_subcarriers), optional
+        The symbols sent just before each frame, oldest first. None means that the frame is sent in a loop.
+
+    Returns
+    -------
+    Path
+        The metadata file.
+
+    Examples
+    --------
+    >>> system = rbdsp.System()
+    >>> frame = rbdsp.simulate.echo(system, rbdsp.targets(1.2, 150, 20))
+    >>> rbdsp.recording.write_recording("scene", frame, system).name
+    'scene.sigmf-meta'
     """
     if not isinstance(system, System):
         raise ValueError(f"system must be an rbdsp.System, got {type(system).__name__}")
-    grid = None if pilots is None else pilot_grid(pilots, system.n_subcarriers)
-    speed_mps = None if max_speed_mps is None else positive_number("max_speed_mps", max_speed_mps)
+    description = Description(
+        system=system,
+        pilots=None if pilots is None else pilot_grid(pilots, system.n_subcarriers),
+        preceding=None if preceding is None else symbol_grid("preceding", preceding, system),
+        cp="removed",
+        max_speed_mps=None if max_speed_mps is None else positive_number("max_speed_mps", max_speed_mps),
+    )
     meta_path, data_path = recording_paths(path)
-    for target in (meta_path, data_path):
-        if not overwrite and os.path.lexists(target):
-            raise FileExistsError(errno.EEXIST, "exists; overwrite=True replaces it", str(target))
+    if not overwrite:
+        refuse_existing(meta_path)
     if not meta_path.parent.is_dir():
         raise FileNotFoundError(errno.ENOENT, "no such folder", str(meta_path.parent))
 
-    digest, n_frames = hashlib.sha512(), 0
-    with _replacing(meta_path) as meta_draft, _replacing(data_path) as data_draft:
-        with data_draft.open("xb") as file:
-            for block in frames if isinstance(frames, Iterator) else [frames]:
-                samples = _checked_block(block, system, None if grid is None else len(grid))
-                if grid is None:
-                    grid = pilot_grid(None, system.n_subcarriers, samples.shape[1])
-                for frame in samples:
-                    data = frame.transpose(0, 2, 1).astype("<c8").tobytes()  # channels interleave
-                    file.write(data)
-                    digest.update(data)
-                n_frames += len(samples)
-        if not n_frames:
-            raise ValueError("frames must hold at least one frame, got none")
-        description = Description(system=system, pilots=grid, cp="removed", max_speed_mps=speed_mps)
-        meta_draft.write_text(_metadata(system, description, digest.hexdigest()), encoding="utf-8")
+    # No file takes its name until all are written. Each is flushed in turn, so an error names the right one.
+    with contextlib.ExitStack() as outputs:
+        data = outputs.enter_context(output_file(data_path, binary=True, overwrite=overwrite))
+        sha512 = _write_samples(data, frames, system, description)
+        fields, companions = _namespace.to_fields(description, meta_path.stem)
+        for name, contents in {**companions, meta_path.name: _metadata(system, fields, sha512)}.items():
+            file = outputs.enter_context(
+                output_file(meta_path.with_name(name), binary=True, overwrite=overwrite)
+            )
+            file.write(contents)
+            file.flush()
+    if Path(path) not in (meta_path, data_path) and Path(path).is_file():
+        warn(f"{path} is another file, which is left as it was; open the new recording as {meta_path}")
     return meta_path
 
 
-@contextlib.contextmanager
-def _replacing(path: Path) -> Iterator[Path]:
-    draft = path.with_name(f".{uuid.uuid4().hex}.part")
-    try:
-        yield draft
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+def _write_samples(
+    file: IO[bytes], frames: ArrayLike | Iterator[ArrayLike], system: System, description: Description
+) -> str:
+    """Returns the checksum, and fills in pilots that were not given."""
+    digest, n_frames = hashlib.sha512(), 0
+    for block in frames if isinstance(frames, Iterator) else [frames]:
+        samples = _checked_block(
+            block, system, None if description.pilots is None else len(description.pilots)
+        )
+        if description.pilots is None:
+            description.pilots = pilot_grid(None, system.n_subcarriers, samples.shape[1])
+        for frame in samples:
+            data = frame.transpose(0, 2, 1).astype("<c8").tobytes()  # channels interleave
+            file.write(data)
+            digest.update(data)
+        n_frames += len(samples)
+    if not n_frames:
+        raise ValueError("frames must hold at least one frame, got none")
+    file.flush()
+    return digest.hexdigest()
 
 
 def _checked_block(block: object, system: System, n_symbols: int | None) -> NDArray:
@@ -101,7 +143,7 @@ def _checked_block(block: object, system: System, n_symbols: int | None) -> NDAr
     return samples
 
 
-def _metadata(system: System, description: Description, sha512: str) -> str:
+def _metadata(system: System, fields: dict[str, Any], sha512: str) -> bytes:
     import jsonschema
     import sigmf
 
@@ -113,7 +155,7 @@ def _metadata(system: System, description: Description, sha512: str) -> str:
             "core:sha512": sha512,
             "core:recorder": f"rbdsp {__version__}",
             "core:description": "Rainbow-beam radar echo: frames back to back, cyclic prefix removed",
-            **_namespace.to_fields(description),
+            **fields,
         }
     )
     # SigMF's schema ends at 1 THz.
@@ -125,6 +167,4 @@ def _metadata(system: System, description: Description, sha512: str) -> str:
     text = recording.dumps() + "\n"
     if len(text) > MAX_TEXT_BYTES:
         text = recording.dumps(pretty=False) + "\n"
-    if len(text) > MAX_TEXT_BYTES:
-        raise ValueError(f"the pilots take the metadata past its limit of {MAX_TEXT_BYTES >> 20} MiB")
-    return str(text)
+    return str(text).encode()

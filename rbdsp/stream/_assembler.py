@@ -6,9 +6,9 @@ import dataclasses
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp.recording._framing import Frames, Framing, finite_frames
-from rbdsp.recording._sample_types import SampleType
-from rbdsp.recording._type_check import check_type
+from rbdsp._samples.framing import Frames, Framing, finite_frames
+from rbdsp._samples.type_check import check_type
+from rbdsp._samples.types import SampleType
 from rbdsp.stream._header import Header, has_header, parse_header
 
 _TYPE_PROBE_BYTES = 1 << 13

@@ -11,10 +11,10 @@ from typing import Any, Self
 import numpy as np
 
 from rbdsp._checks import finite_number, one_of, whole_number
+from rbdsp._samples.framing import MAX_FRAME_SAMPLES, Frames, Framing
+from rbdsp._samples.report import warn
+from rbdsp._samples.types import headerless_type
 from rbdsp._system import System
-from rbdsp.recording._framing import MAX_FRAME_SAMPLES, Frames, Framing
-from rbdsp.recording._sample_types import headerless_type
-from rbdsp.recording._storage import warn
 from rbdsp.stream._assembler import Assembler, Counts
 
 SOCKETS = ("sub", "pull", "req")

@@ -3,20 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp.recording._sample_types import SampleType, sigmf_type, to_float
-from rbdsp.recording._storage import Region
+from rbdsp._samples.types import SampleType, sigmf_type, to_float
 
 _CANDIDATES = ("cf32_le", "ci16_le", "ci8", "cu8", "cf64_le", "cu16_le", "cf32_be", "ci16_be")
-_PROBE_BYTES = 1 << 15
 _MIN_BYTES = 512
-
-
-def probe(region: Region) -> bytes:
-    """A few stretches from all over the data, each starting on a sample of any type."""
-    if region.size <= 4 * _PROBE_BYTES:
-        return region.read(0, region.size)
-    step = region.size // 4 // 16 * 16
-    return b"".join(region.read(part * step, _PROBE_BYTES) for part in range(4))
 
 
 def check_type(data: bytes, sample_type: SampleType, name: str) -> None:

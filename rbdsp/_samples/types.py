@@ -26,14 +26,24 @@ class SampleType:
     component: np.dtype
     zero: float | None = None
     """The stored value of silence, if it is not the middle of the range."""
+    bits: int | None = None
+    """The bits of a signed integer that are in use, if not all."""
+    is_packed: bool = False
+    """Each 32-bit component is stored without its lowest byte, as in a 24-bit WAV file."""
 
     @property
     def size(self) -> int:
         """Bytes in one complex sample."""
-        return 2 * self.component.itemsize
+        return 2 * (self.component.itemsize - self.is_packed)
 
     def to_complex(self, data: NDArray[np.uint8]) -> NDArray[np.complex64]:
-        return to_float(data.view(self.component), self.zero).view(np.complex64)
+        if self.is_packed:
+            lowest_byte = (0, 1) if self.component.str[0] == ">" else (1, 0)
+            data = np.pad(data.reshape(-1, 3), ((0, 0), lowest_byte)).ravel()
+        values = to_float(data.view(self.component), self.zero)
+        if self.bits:
+            values *= 2.0 ** (8 * self.component.itemsize - self.bits)
+        return values.view(np.complex64)
 
 
 def sigmf_type(name: str, where: str) -> SampleType:

@@ -10,16 +10,30 @@ from numpy.typing import NDArray
 from rbdsp._checks import one_of, whole_number
 from rbdsp._system import System
 
-MAX_FRAME_SAMPLES = 1 << 22
+MAX_FRAME_SAMPLES = 1 << 26  # 512 MiB: 4096 symbols of 1024 samples with a prefix, on a dozen antennas
 CP_CHOICES = ("included", "removed")
 
 
 class Frames(NamedTuple):
-    """Some frames, ready for `Estimator.batch`, and each one's number in its recording or stream."""
+    """Some frames, ready for `Estimator.batch`, and each one's number in its recording or stream.
+
+    Attributes
+    ----------
+    numbers : ndarray of int64, shape (n_frames,)
+        Ascending. A frame that was lost or left out leaves its number unused.
+    samples : ndarray of complex64, shape (n_frames, n_symbols, n_rx, fft_size)
+        The symbols without their cyclic prefixes.
+
+    Examples
+    --------
+    >>> from rbdsp.recording import Frames
+    >>> numbers, samples = Frames(np.array([0, 2]), np.zeros((2, 1, 1, 579), np.complex64))
+    >>> numbers.tolist()
+    [0, 2]
+    """
 
     numbers: NDArray[np.int64]
     samples: NDArray[np.complex64]
-    """(n_frames, n_symbols, n_rx, fft_size), without the CP."""
 
 
 def whole_cp_samples(system: System) -> int | None:

@@ -1,0 +1,1 @@
+"""What recordings and streams share: sample types, framing, and how faults are reported."""

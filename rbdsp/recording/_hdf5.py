@@ -1,0 +1,104 @@
+"""HDF5, through h5py: plain, as MATLAB's -v7.3, and as Octave's -hdf5."""
+
+import functools
+import math
+import os
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from numpy.typing import NDArray
+
+from rbdsp.recording._arrays import StoredArray, holds_numbers
+from rbdsp.recording._matlab import MAX_DEPTH, NUMERIC_CLASSES
+from rbdsp.recording._storage import Files, Region, damage_reported
+from rbdsp.recording._variables import MAX_ARRAYS, Catalogue, Wanted
+
+MAX_CHUNK_BYTES = 64 << 20
+
+_OCTAVE_KINDS = re.compile(r"((float )?(complex )?|u?int\d+ )matrix|(scalar )?struct|cell")
+
+
+def read_hdf5(region: Region, files: Files, wanted: Wanted) -> list[StoredArray]:
+    """Axes come in MATLAB's or Octave's own order if one of them wrote the file."""
+    catalogue = Catalogue(region.name)
+    with damage_reported(region.name, "a MATLAB v7.3 or HDF5 file"):
+        file = files.enter_context(_open(region))
+        for name, dataset, is_reversed in _datasets(file, "", region.read(0, 6) == b"MATLAB", set()):
+            shape = dataset.shape[::-1] if is_reversed else dataset.shape
+            opener = functools.partial(_Dataset, f"{region.name}:{name}", dataset, is_reversed)
+            catalogue.add(name, shape, dataset.dtype, opener)
+        return [catalogue.choose(wanted)]
+
+
+def _open(region: Region) -> Any:
+    """Without HDF5's locks, which would keep the caller and other programs from opening the file too."""
+    import h5py
+
+    for opened in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE):
+        # What the caller has written in this process may not be on the disk yet.
+        is_written = opened.get_intent() != h5py.h5f.ACC_RDONLY
+        if is_written and os.path.exists(opened.name) and os.path.samefile(opened.name, region.path):
+            return h5py.File(opened.reopen())
+    try:
+        return h5py.File(region.file, "r")
+    except OSError as error:
+        if "already open for write" in str(error):
+            raise ValueError(
+                f"{region.name} is being written by another program, or was never closed"
+            ) from None
+        raise
+
+
+def _datasets(item: Any, name: str, is_reversed: bool, seen: set[Any]) -> Iterator[tuple[str, Any, bool]]:
+    """Every numeric dataset, under the name that its writer knows it by."""
+    import h5py
+
+    if item.id in seen or name.count("/") > MAX_DEPTH:
+        return
+    seen.add(item.id)
+    kind = _text(item.attrs.get("MATLAB_class", "double"))
+    if "OCTAVE_NEW_FORMAT" in item.attrs:  # a group of a type and a value
+        if "OCTAVE_EMPTY_MATRIX" not in item.attrs and _OCTAVE_KINDS.fullmatch(_text(item["type"][()])):
+            yield from _datasets(item["value"], name, True, seen)
+    elif isinstance(item, h5py.Group):
+        for key in item:
+            if not _text(key).startswith("#") and isinstance(item.get(key, getlink=True), h5py.HardLink):
+                yield from _datasets(item[key], f"{name}/{_text(key)}".lstrip("/"), is_reversed, seen)
+    elif not isinstance(item, h5py.Dataset) or not item.shape or "MATLAB_empty" in item.attrs:
+        return
+    elif h5py.check_ref_dtype(item.dtype) is h5py.Reference:  # a cell array, or a struct array's field
+        for number, reference in enumerate(item[()].ravel() if item.size <= MAX_ARRAYS else (), 1):
+            if reference:
+                yield from _datasets(item.file[reference], f"{name}/{number}", is_reversed, seen)
+    elif kind in NUMERIC_CLASSES and holds_numbers(item.dtype):
+        yield name, item, is_reversed
+
+
+def _text(value: object) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+class _Dataset(StoredArray):
+    def __init__(self, name: str, dataset: Any, reversed_axes: bool) -> None:
+        self.name, self.dtype = name, dataset.dtype
+        self.shape = dataset.shape[::-1] if reversed_axes else dataset.shape
+        self._dataset, self._reversed = dataset, reversed_axes
+        self.check()
+        if dataset.external or dataset.is_virtual:
+            raise ValueError(f"{name} keeps its samples in other files; open those instead")
+        if math.prod(dataset.chunks or ()) * self.dtype.itemsize > MAX_CHUNK_BYTES:
+            raise ValueError(
+                f"{name} has chunks of {dataset.chunks}, past the limit of {MAX_CHUNK_BYTES >> 20} MiB"
+            )
+        # HDF5 reads what was never written as zeros. No compression in use gains more than this.
+        if dataset.nbytes > 2000 * dataset.id.get_storage_size():
+            raise ValueError(
+                f"{name} has shape {self.shape}, but the file holds few or none of those samples"
+            )
+
+    def slab(self, axis: int, start: int, stop: int) -> NDArray:
+        axis = len(self.shape) - 1 - axis if self._reversed else axis
+        with damage_reported(self.name, "HDF5"):
+            values = self._dataset[(slice(None),) * axis + (slice(start, stop),)]
+        return values.T if self._reversed else values
