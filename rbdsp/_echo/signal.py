@@ -44,8 +44,9 @@ class Tones:
     def response(self, amplitudes: NDArray, delays_s: NDArray) -> NDArray[np.complex128]:
         """At these tones, for each row of paths: (..., n_paths) gives (..., n_tones)."""
         delays = (delays_s * self.system.sample_rate_hz + self.start) / self.period
-        rows = (np.ascontiguousarray(each.reshape(-1, each.shape[-1])) for each in (amplitudes, delays))
-        return response(*rows, self.spectra.shape[1], self.center).reshape(*delays.shape[:-1], -1)
+        rows = -1, delays.shape[-1]
+        values = response(amplitudes.reshape(rows), delays.reshape(rows), self.spectra.shape[1], self.center)
+        return values.reshape(*delays.shape[:-1], -1)
 
     @property
     def frequencies_hz(self) -> NDArray[np.float64]:
@@ -103,7 +104,8 @@ class Signal:
 
     def __init__(self, system: System, frame: Frame) -> None:
         self._system = system
-        self._frame = Frame(*(None if rows is None else rows.copy() for rows in frame[:2]), frame.oscillator)
+        preceding = None if frame.preceding is None else frame.preceding.copy()
+        self._frame = Frame(frame.pilots.copy(), preceding, frame.oscillator)
         self._prefix = whole_prefix_samples(system, "the physical model")
         self._is_periodic = frame.preceding is None and bool((frame.pilots == frame.pilots[0]).all())
         self._kept: dict[tuple[int, ...], Tones] = {}

@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 import sigmf
 
+import rbdsp
 from rbdsp.recording import Recording
 from tests.cli.running import error_of, estimate, parse_csv, run, worst_errors
+from tests.physical_reference import physical_echo
 
 
 def truth_of(stem):
@@ -54,6 +56,42 @@ def test_pilots_that_contradict_the_recording_are_pointed_out():
     assert "Warning" not in run("estimate a --pilots recommended").stderr
 
 
+@pytest.mark.parametrize("choice", ["loop", "silence", "data.npy"])
+def test_a_physical_recording_holds_the_echo_after_its_preceding_symbols(choice):
+    run("design --subcarriers 48 --n-tx 8 --fft-size 64 --out s.toml")
+    run("pilots data.npy --system s.toml --pilots qpsk --symbols 2")
+    options = "--model physical --grid integer --null-dc --user 70 300 40 --snr inf --frames 1"
+    assert "Warning" not in run(f"simulate a --system s.toml --preceding {choice} {options}").stderr
+    preceding = {"loop": None, "silence": np.zeros((2, 48)), "data.npy": np.load("data.npy")}[choice]
+    with Recording("a") as recording:
+        system, samples = recording.system, recording.read().samples[0]
+        user = rbdsp.targets(np.radians(70), 300, 40, rbdsp.simulate.radar_gain(system, 300))
+        expected = physical_echo(system, user, recording.pilots, preceding)
+        assert (system.model, system.grid, recording.pilots[0, 24]) == ("physical", "integer", 0)
+        assert (recording.preceding is None) == (choice == "loop")
+    np.testing.assert_allclose(samples, expected, atol=1e-4 * np.abs(expected).max())
+
+
+def test_users_stay_within_the_prefix_or_draw_a_warning():
+    run("design --nr 120khz-100mhz --n-tx 16 --model paper --out s.toml")
+    assert "Warning" not in run("simulate a --system s.toml").stderr
+    assert 40 < truth_of("a")["range_m"].max() < 64
+    assert "the CP covers 64.14 m" in run("simulate b --system s.toml --ranges 50 100").stderr
+    assert "far field begins at 97" in run("simulate c --user 90 20 0").stderr
+    run("design --system s.toml --cp-fraction 0 --out bare.toml")
+    assert "the CP covers 0 m" in run("demo --system bare.toml").stderr
+
+
+def test_extended_users_fade_from_frame_to_frame():
+    run("simulate a --user 80 120 10 --scatterers 6 --snr inf --frames 40")
+    with Recording("a") as recording:
+        power = (np.abs(recording.read().samples.astype(complex)) ** 2).mean(axis=(1, 2, 3))
+    steady = abs(rbdsp.simulate.radar_gain(rbdsp.System(), 120)) ** 2 * 256 * 579
+    assert len(truth_of("a")) == 40
+    assert power.mean() == pytest.approx(steady, rel=0.3)
+    assert power.std() > 0.3 * steady
+
+
 def test_the_seed_decides_everything():
     for name, seed in (("a", 1), ("b", 1), ("c", 2)):
         run(f"simulate {name} --seed {seed} --frames 2")
@@ -81,6 +119,10 @@ def test_nothing_is_overwritten_unasked():
         ("--user 90 100 0 --users 2", "leave out --users"),
         ("--angles 100 50", "--angles HIGH must"),
         ("--ranges 200 100", "range"),
+        ("--preceding silence", "add --model physical"),
+        ("--model physical --preceding nothing", "--preceding must be a file"),
+        ("--size 4 2", "add --scatterers"),
+        ("--scatterers 3 --size 4 -2", "--size must"),
         ("--snr nan", "--snr must"),
         ("--frames 1000000000000", "more than is free"),
     ],

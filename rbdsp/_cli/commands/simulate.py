@@ -3,17 +3,18 @@
 import math
 import shutil
 import tempfile
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
 from numpy.typing import NDArray
 
 from rbdsp._checks import finite_number
-from rbdsp._cli import options, printable, results, scenes
+from rbdsp._cli import options, printable, results, scenes, sending
 from rbdsp._csv import CsvWriter
+from rbdsp._output import output_file
 from rbdsp._system import System
 from rbdsp._targets import targets
 
@@ -22,14 +23,7 @@ Pair = tuple[float, float]
 
 @click.command(short_help="Write a synthetic SigMF recording, and its true users.")
 @click.argument("out", type=click.Path(dir_okay=False, path_type=Path))
-@options.group(options.system, options.pilots)
-@click.option(
-    "--symbols",
-    "n_symbols",
-    type=click.IntRange(1, options.MAX_SYMBOLS),
-    metavar="N",
-    help="In a frame.  [default: 1]",
-)
+@options.group(options.system, options.model, options.grid, sending.pilot_options, options.preceding)
 @click.option("--frames", "n_frames", type=click.IntRange(min=1), default=8, show_default=True, metavar="N")
 @click.option(
     "--snr",
@@ -62,12 +56,28 @@ Pair = tuple[float, float]
     "--ranges", type=float, nargs=2, metavar="LOW HIGH", help="Theirs, in metres.  [default: 100 250]"
 )
 @click.option("--max-speed", "max_speed_mps", type=float, metavar="M/S", help="Theirs.  [default: 150]")
+@click.option(
+    "--scatterers",
+    "n_scatterers",
+    type=click.IntRange(1, 1000),
+    metavar="N",
+    help="Make each user this many points that fade independently, drawn anew in each frame.",
+)
+@click.option(
+    "--size",
+    "size_m",
+    type=float,
+    nargs=2,
+    metavar="LENGTH WIDTH",
+    help="Of such a user, in metres along and across the line of sight.  [default: 4.5 1.8]",
+)
 @options.group(options.seed, options.force)
 def command(
     out: Path,
     system: System | None,
-    pilots: str | None,
-    n_symbols: int | None,
+    model: str | None,
+    grid: str | None,
+    preceding: str | None,
     n_frames: int,
     snr_db: float,
     fixed_users: tuple[tuple[float, float, float], ...],
@@ -75,14 +85,17 @@ def command(
     angles: Pair | None,
     ranges: Pair | None,
     max_speed_mps: float | None,
+    n_scatterers: int | None,
+    size_m: Pair | None,
     seed: int,
     force: bool,
+    **rest: Any,
 ) -> None:
     """Write OUT.sigmf-meta, OUT.sigmf-data and OUT.truth.csv.
 
     The recording holds its system (by default the paper's) and its pilots (by default the recommended
-    ones), so `rbdsp estimate OUT` needs no options. For a system that sees less than the paper's, the
-    random users' default limits shrink to match.
+    ones), so `rbdsp estimate OUT` needs no options. The random users' default limits shrink to what the
+    system covers. The truth holds each user's centre at the start of its frame.
     """
     from tqdm import tqdm
 
@@ -93,22 +106,24 @@ def command(
     meta_path, data_path = recording_paths(out)
     truth_path = meta_path.with_suffix(".truth.csv")
     options.refuse_overwrite(meta_path, data_path, truth_path, force=force)
-    system = system or System()
-    grid = options.resolve_pilots(pilots or "recommended", system, n_symbols or 1)
-    assert grid is not None
-    if n_symbols not in (None, len(grid)):
-        raise ValueError(f"--symbols is {n_symbols}, but the pilots have {len(grid)}")
+    system = options.with_choices(system, model, grid)
+    pilots, before = sending.Sending.take(rest).grid(system), options.resolve_preceding(preceding, system)
+    if before is not None and system.model == "paper":
+        raise ValueError("--preceding changes nothing under the paper's model; add --model physical")
+    if size_m is not None and n_scatterers is None:
+        raise ValueError("--size is the footprint of an extended user; add --scatterers")
     rng = np.random.default_rng(seed)
     if fixed_users and (n_users, angles, ranges, max_speed_mps) != (None,) * 4:
         raise ValueError("--user places users itself; leave out --users, --angles, --ranges and --max-speed")
     if fixed_users:
         draw, speed_mps = _fixed_scene(system, fixed_users)
     else:
+        limits = scenes.default_limits(system, len(pilots), before)
         draw, speed_mps = _random_scene(
-            system, 3 if n_users is None else n_users, angles, ranges, max_speed_mps, rng
+            system, limits, 3 if n_users is None else n_users, angles, ranges, max_speed_mps, rng
         )
     out.parent.mkdir(parents=True, exist_ok=True)
-    n_bytes = 8 * n_frames * len(grid) * system.n_rx * system.fft_size
+    n_bytes = 8 * n_frames * len(pilots) * system.n_rx * system.fft_size
     if n_bytes > shutil.disk_usage(out.parent).free:
         raise ValueError(f"{n_frames} frames take {n_bytes >> 20} MiB, more than is free for {out}")
 
@@ -118,17 +133,26 @@ def command(
             # An empty scene gets the noise that would go with one user.
             reference = users if users.size else targets(0, 0, gain=simulate.radar_gain(system, 250))
             noise_power = 0.0 if snr_db == math.inf else simulate.noise_power_for_snr(reference, snr_db)
-            truth.write_rows((frame, math.degrees(angle), *rest) for angle, *rest, _ in users.tolist())
-            yield simulate.echo(system, users, grid, noise_power, rng)
+            truth.write_rows((frame, math.degrees(angle), *motion) for angle, *motion, _ in users.tolist())
+            if n_scatterers is not None:
+                footprint: dict[str, Any] = {} if size_m is None else {"size_m": size_m}
+                users = simulate.scatterers(users, n_scatterers, rng=rng, **footprint)
+            yield simulate.echo(system, users, pilots, noise_power, rng, before)
 
     # The truth waits aside, so that an interrupted run leaves no file and spoils none.
     with tempfile.TemporaryFile("w+", newline="", encoding="utf-8") as draft:
         truth = CsvWriter(draft, results.COLUMNS[:4])
         write_recording(
-            meta_path, frames(truth), system, grid, max_speed_mps=speed_mps or None, overwrite=force
+            meta_path,
+            frames(truth),
+            system,
+            pilots,
+            preceding=before,
+            max_speed_mps=speed_mps or None,
+            overwrite=force,
         )
         draft.seek(0)
-        with truth_path.open("w", newline="", encoding="utf-8") as file:
+        with output_file(truth_path) as file:
             shutil.copyfileobj(draft, file)
     click.echo(printable(f"Wrote {meta_path}, {data_path} and {truth_path}"), err=True)
 
@@ -142,12 +166,13 @@ def _fixed_scene(
     angles_deg, ranges_m, velocities_mps = np.array(sorted(rows)).T
     angles_rad = np.radians([finite_number("--user's angle", angle, 0, 180) for angle in angles_deg.tolist()])
     users = targets(angles_rad, ranges_m, velocities_mps, radar_gain(system, ranges_m))
-    _warn_if_unseen(system, angles_rad, ranges_m)
+    scenes.warn_if_uncovered(system, angles_rad, ranges_m)
     return lambda: users, 1.02 * float(np.abs(velocities_mps).max())
 
 
 def _random_scene(
     system: System,
+    limits: dict[str, Pair],
     n_users: int,
     angles: Pair | None,
     ranges: Pair | None,
@@ -156,7 +181,6 @@ def _random_scene(
 ) -> tuple[Callable[[], NDArray], float]:
     from rbdsp.simulate import random_scene
 
-    limits = scenes.default_limits(system)
     if angles is not None:
         low_deg = finite_number("--angles LOW", angles[0], 0, 180)
         limits["angle_rad"] = (
@@ -168,19 +192,8 @@ def _random_scene(
     if speed_mps is not None:
         limits["velocity_mps"] = (-finite_number("--max-speed", speed_mps, 0), speed_mps)
     separation_rad = scenes.default_separation_rad(limits["angle_rad"], n_users)
-    _warn_if_unseen(system, np.array(limits["angle_rad"]), np.array(limits["range_m"]))
+    scenes.warn_if_uncovered(system, np.array(limits["angle_rad"]), np.array(limits["range_m"]))
     return (
         lambda: random_scene(system, n_users, min_separation_rad=separation_rad, rng=rng, **limits),
         limits["velocity_mps"][1],
     )
-
-
-def _warn_if_unseen(system: System, angles_rad: NDArray, ranges_m: NDArray) -> None:
-    if angles_rad.min() < system.coverage_rad[0] or angles_rad.max() > system.coverage_rad[1]:
-        low_deg, high_deg = np.degrees(system.coverage_rad)
-        warnings.warn(f"users lie outside the coverage, {low_deg:g}° to {high_deg:g}°", stacklevel=1)
-    if ranges_m.max() > system.max_range_m:
-        warnings.warn(
-            f"users go out to {ranges_m.max():g} m, and ranges wrap at {system.max_range_m:.0f} m",
-            stacklevel=1,
-        )
