@@ -4,12 +4,14 @@ import dataclasses
 import math
 from typing import Any
 
-from rbdsp._checks import positive_number
+from rbdsp._checks import positive_number, whole_number
 from rbdsp._system import MAX_FFT_SIZE, SPEED_OF_LIGHT_MPS, System
 from rbdsp.hardware import radio_fft_size
 
 _SPACINGS_HZ = [15e3 * 2.0**numerology for numerology in range(-4, 14)]  # 5G NR's, continued both ways
 _PAPER = System()
+_USUAL_OVERLAP = 0.5
+_USUAL_OCCUPANCY = 792 / 1024  # of the FFT's bins, as in 5G NR's millimetre-wave carriers
 _USUAL_PREFIX = 1 / 4  # the longest that radio standards use; a longer one wastes much of the time on air
 _USUAL_REACH = 1 / 8  # of the unambiguous range, which the prefix covers when no range is asked for
 _BANDWIDTH_TOLERANCE = 0.9  # a standard's guard bands take up to a tenth of its channel
@@ -20,7 +22,7 @@ class Requirements:
     bandwidth_hz: float | None
     range_m: float | None
     speed_mps: float | None
-    overlap: float
+    overlap: float | None
 
     def __post_init__(self) -> None:
         for name in "bandwidth_hz", "range_m", "speed_mps":
@@ -81,6 +83,8 @@ class Requirements:
     def _completed(self, fields: dict[str, Any]) -> System:
         if "n_subcarriers" not in fields and self.bandwidth_hz:
             fields["n_subcarriers"] = count_within(self.bandwidth_hz, fields["spacing_hz"])
+        elif "n_subcarriers" not in fields and "fft_size" in fields and self.overlap is None:
+            fields["n_subcarriers"] = count_to_fill(fields["fft_size"])
         elif "n_subcarriers" not in fields:
             fields["n_subcarriers"] = count_to_cover(self.overlap, fields)
         if "fft_size" not in fields:
@@ -94,11 +98,12 @@ class Requirements:
 
     def _cost(self, system: System, has_fixed_fft: bool) -> tuple[float, ...]:
         missed = [verdict is not None for verdict in self._verdicts(system)]
-        if not self.bandwidth_hz:
-            return *missed, _octaves(system.spacing_hz, _PAPER.spacing_hz)
-        # Fill an FFT that is given; otherwise the smallest one is the cheapest to run.
-        size = -system.n_subcarriers if has_fixed_fft else system.n_subcarriers
-        return *missed, max(system.cp_fraction, _USUAL_PREFIX), size
+        if self.bandwidth_hz and has_fixed_fft:
+            return *missed, -system.n_subcarriers
+        if self.bandwidth_hz and self.range_m:
+            # A short prefix first, and then the smallest FFT, which is the cheapest to run.
+            return *missed, max(system.cp_fraction, _USUAL_PREFIX), system.n_subcarriers
+        return *missed, _octaves(system.spacing_hz, _PAPER.spacing_hz)
 
 
 def count_within(bandwidth_hz: float, spacing_hz: float) -> int:
@@ -112,12 +117,17 @@ def count_within(bandwidth_hz: float, spacing_hz: float) -> int:
     return int(count)
 
 
-def count_to_cover(overlap: float, fields: dict[str, Any]) -> int:
+def count_to_fill(fft_size: int) -> int:
+    """An even count that leaves the FFT a guard band."""
+    return max(2, 2 * int(_USUAL_OCCUPANCY * whole_number("fft_size", fft_size, 2, MAX_FFT_SIZE) / 2))
+
+
+def count_to_cover(overlap: float | None, fields: dict[str, Any]) -> int:
     """The fewest subcarriers that put two beams on every angle, for System's arguments in `fields`."""
     beam = {
         name: fields[name] for name in ("n_tx", "carrier_hz", "spacing_hz", "coverage_rad") if name in fields
     }
-    return System.design(overlap, **beam).n_subcarriers
+    return System.design(_USUAL_OVERLAP if overlap is None else overlap, **beam).n_subcarriers
 
 
 def _unaliased_speed_mps(system: System) -> float:

@@ -64,10 +64,12 @@ def detection_range_m(
     pilot_power_w = positive_number("power_w", power_w) / (system.n_tx * system.n_subcarriers)
     gain_db = 2 * finite_number("element_gain_db", element_gain_db, -100, 100)
     gain_db -= finite_number("noise_figure_db", noise_figure_db, 0, 200)
-    beam_gain = np.median(beampattern(system, np.linspace(*system.coverage_rad, _ANGLES)).sum(axis=0))
+    beam_gain = float(np.median(beampattern(system, np.linspace(*system.coverage_rad, _ANGLES)).sum(axis=0)))
     power_at_1_m_w = pilot_power_w * beam_gain * system.wavelength_m**2 / (4 * math.pi) ** 3
     power_at_1_m_w *= positive_number("rcs_m2", rcs_m2) * 10 ** (gain_db / 10)
     snr_at_1_m = power_at_1_m_w * n_symbols * system.n_rx / (_THERMAL_NOISE_W_HZ * system.spacing_hz)
+    if snr_at_1_m == math.inf:
+        raise ValueError(f"the echo overflows at {power_w:g} W and {rcs_m2:g} m²; are they in these units?")
     return float((snr_at_1_m / _needed_snr(system, n_symbols, false_alarm, detection)) ** 0.25)
 
 

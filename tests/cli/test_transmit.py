@@ -59,8 +59,25 @@ def test_a_design_names_its_grid_and_takes_the_channel_from_the_bandwidth():
     assert load_system("s.toml") == rbdsp.hardware.nr_system("mu3", n_tx=16)
     assert "centered, -395.5 to 395.5" in run("design --subcarriers 792").stdout
     assert "n_subcarriers = 1584" in run("design --nr 120khz --bandwidth 200e6").stdout
+    assert "n_subcarriers = 792" in run("design --nr 120khz --bandwidth 95.04e6").stdout
+    assert "fft_size = 2048" in run("design --nr 120khz --subcarriers 1500").stdout
     assert "n_subcarriers = 400" in run("design --system s.toml --bandwidth 48e6").stdout
     assert "fft_size = 1024" in run("design --model physical").stdout
+
+
+def test_a_design_fills_a_given_fft_and_stays_near_the_papers_spacing():
+    assert "n_subcarriers = 792" in run("design --n-tx 16 --fft-size 1024 --range 100").stdout
+    assert "spacing_hz = 240000.0" in run("design --n-tx 16 --bandwidth 100e6").stdout
+    advice = re.search(r"--subcarriers \d+", run("design --n-tx 16 --fft-size 1024").stderr)[0]
+    assert "Warning" not in run(f"design --n-tx 16 --fft-size 1024 {advice}").stderr
+
+
+def test_the_link_budget_names_the_fewest_symbols_that_reach_the_range():
+    count = int(re.search(r"needed for 150 m +(\d+)", run(f"{NR} --power 1 --range 150").stdout)[1])
+    reach_m = [
+        rbdsp.hardware.detection_range_m(load_system("s.toml"), n, power_w=1) for n in (count - 1, count)
+    ]
+    assert reach_m[0] < 150 <= reach_m[1]
 
 
 def test_the_link_budget_grows_as_the_fourth_root_of_the_symbols():
@@ -127,6 +144,7 @@ def test_pilots_are_saved_with_their_subcarriers_off_and_can_be_used_again():
         ("design --range 50 --n-tx 1", "--n-tx must"),
         ("design --rcs 1", "needs --power"),
         ("design --power 0", "--power must"),
+        ("design --power 1e308 --rcs 1e308", "overflows"),
         ("design --nr wifi", "such as"),
         ("design --model physical --fft-size 579", "whole number of samples"),
         ("pilots p.csv", ".npy"),

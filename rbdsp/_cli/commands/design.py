@@ -1,5 +1,6 @@
 """`rbdsp design`: a system file, with the limits that follow from it."""
 
+import bisect
 import dataclasses
 import math
 import warnings
@@ -10,14 +11,13 @@ import click
 
 from rbdsp._cli import options, printable
 from rbdsp._cli.hardware_file import write_settings
-from rbdsp._cli.requirements import Requirements, count_to_cover, count_within
+from rbdsp._cli.requirements import Requirements, count_to_cover, count_to_fill, count_within
 from rbdsp._output import write_text
 from rbdsp._system import System
 from rbdsp._system_file import coverage_in_radians, system_toml
 from rbdsp.beams import hardware_settings
 from rbdsp.hardware import detection_range_m, nr_system, radio_fft_size
 
-_USUAL_OVERLAP = 0.5
 _LEAST_OCCUPANCY = 1 / 4  # of the FFT's bins; below it, a radio's bandwidth is mostly unused
 _BUDGET_SYMBOLS = (1, 4, 16, 64, 256, 1024, 4096)
 _BUDGET_OPTIONS = ("power_w", "rcs_m2", "noise_figure_db", "element_gain_db")
@@ -102,14 +102,12 @@ def command(
         raise ValueError("the link budget needs --power, the watts of all transmit antennas together")
     if overlap is not None and "n_subcarriers" in fields:
         raise ValueError("--overlap chooses the subcarrier count; give it or --subcarriers, not both")
-    needs = Requirements(bandwidth_hz, range_m, speed_mps, _USUAL_OVERLAP if overlap is None else overlap)
+    needs = Requirements(bandwidth_hz, range_m, speed_mps, overlap)
     if nr_name is not None:
         if system is not None:
             raise ValueError("--nr and --system each give a starting point; give one of them")
-        # A name without a channel takes it from --bandwidth, and then the standard's guard bands apply.
-        has_channel = "m" in nr_name.lower().replace("mu", "")
-        channel = "" if has_channel or bandwidth_hz is None else f"-{bandwidth_hz / 1e6:g}mhz"
-        system = nr_system(nr_name + channel, **fields)
+        channel = {} if bandwidth_hz is None else {"bandwidth_hz": bandwidth_hz}
+        system = nr_system(nr_name, **channel, **fields)
     is_chosen = needs and system is None
     system = (
         needs.best_system(fields)
@@ -117,7 +115,7 @@ def command(
         else _choose(system, overlap, None if nr_name else bandwidth_hz, fields)
     )
 
-    rows = _limits(system) + (_link_budget(system, budget) if budget else [])
+    rows = _limits(system) + (_link_budget(system, budget, range_m) if budget else [])
     shortfalls = needs.shortfalls(system) if needs or nr_name else []
     shortfalls += _budget_shortfalls(system, budget, range_m)
     text = (
@@ -130,7 +128,8 @@ def command(
     if system.n_subcarriers < _LEAST_OCCUPANCY * system.fft_size:
         warnings.warn(
             f"only {system.n_subcarriers} of the FFT's {system.fft_size} bins are in use, for a range "
-            f"resolution of {system.range_resolution_m:.3g} m; fill them with --bandwidth or --nr",
+            f"resolution of {system.range_resolution_m:.3g} m; fill them with --subcarriers "
+            f"{count_to_fill(system.fft_size)}, or start from --bandwidth or --nr",
             stacklevel=1,
         )
     if out is not None:
@@ -154,19 +153,23 @@ def _choose(
     if "n_subcarriers" not in given and bandwidth_hz is not None:
         fields["n_subcarriers"] = count_within(bandwidth_hz, fields["spacing_hz"])
     elif overlap is not None or "n_subcarriers" not in fields:
-        fields["n_subcarriers"] = count_to_cover(_USUAL_OVERLAP if overlap is None else overlap, fields)
+        fields["n_subcarriers"] = count_to_cover(overlap, fields)
     if fields.get("model") == "physical" and "fft_size" not in fields:
         fields["fft_size"] = radio_fft_size(fields["n_subcarriers"])
     return System(**fields)
 
 
-def _link_budget(system: System, budget: dict[str, float]) -> list[tuple[str, str]]:
+def _link_budget(system: System, budget: dict[str, float], needed_m: float | None) -> list[tuple[str, str]]:
     rows = [("", ""), ("detection range", "90% found, 1e-4 false alarms a frame")]
     for n_symbols in _BUDGET_SYMBOLS:
         range_m = detection_range_m(system, n_symbols, **budget)
         wraps = f" (ranges wrap at {system.max_range_m:.4g} m)" if range_m > system.max_range_m else ""
         label = f"{n_symbols:6d} symbol{'s' * (n_symbols > 1)}, {n_symbols * system.symbol_s * 1e3:.3g} ms"
         rows.append((label, f"{range_m:.4g} m{wraps}"))
+    if needed_m is not None and needed_m <= range_m:
+        counts = range(1, _BUDGET_SYMBOLS[-1] + 1)
+        least = bisect.bisect_left(counts, needed_m, key=lambda n: detection_range_m(system, n, **budget))
+        rows.append((f"symbols needed for {needed_m:g} m", str(counts[least])))
     return rows
 
 
