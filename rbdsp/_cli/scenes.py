@@ -3,29 +3,33 @@
 import math
 import warnings
 
+import numpy as np
 from numpy.typing import NDArray
 
 from rbdsp._system import SPEED_OF_LIGHT_MPS, System
+from rbdsp.beams import beampattern
 
 _PAPER = System()
 _NEAREST = 0.4  # of the farthest range
 _WITHIN_COVER = 0.95  # leaves room for a user's size and motion
 _LEAST_CELLS = 5  # of range resolution; a prefix that covers fewer has no room for a scene
 _MOST_TRAVEL = 0.5  # of the nearest range, in one frame
+_LEAST_ILLUMINATION = 0.1  # of the power with every subcarrier on; below it, mostly side lobes reach a user
 
 
 def default_limits(
-    system: System, n_symbols: int = 1, preceding: NDArray | None = None
+    system: System, pilots: NDArray, preceding: NDArray | None = None
 ) -> dict[str, tuple[float, float]]:
     """For `random_scene`: 30° to 150°, 100 to 250 m and ±150 m/s, shrunk to what the system covers."""
-    low_rad, high_rad = system.coverage_rad
+    in_use = np.flatnonzero(pilots.any(axis=0))
+    low_rad, high_rad = system.codebook_rad[in_use[[0, -1]]].tolist() if in_use.size else system.coverage_rad
     margin_rad = (high_rad - low_rad) / 6
     farthest_m = 250 * min(1.0, system.max_range_m / _PAPER.max_range_m)
     if (covered_m := _covered_range_m(system, preceding)) > _LEAST_CELLS * system.range_resolution_m:
         farthest_m = min(farthest_m, _WITHIN_COVER * covered_m)
     speed_mps = 150 * min(1.0, system.unambiguous_speed_mps / _PAPER.unambiguous_speed_mps)
     if system.model == "physical":
-        speed_mps = min(speed_mps, _MOST_TRAVEL * _NEAREST * farthest_m / (n_symbols * system.symbol_s))
+        speed_mps = min(speed_mps, _MOST_TRAVEL * _NEAREST * farthest_m / (len(pilots) * system.symbol_s))
     return {
         "angle_rad": (low_rad + margin_rad, high_rad - margin_rad),
         "range_m": (_NEAREST * farthest_m, farthest_m),
@@ -33,12 +37,18 @@ def default_limits(
     }
 
 
-def warn_if_uncovered(system: System, angles_rad: NDArray, ranges_m: NDArray) -> None:
+def warn_if_uncovered(system: System, pilots: NDArray, angles_rad: NDArray, ranges_m: NDArray) -> None:
     """Warn of users that the system cannot see, or whose real echo would not be the simulated one."""
     problems = []
     if angles_rad.min() < system.coverage_rad[0] or angles_rad.max() > system.coverage_rad[1]:
         low_deg, high_deg = map(math.degrees, system.coverage_rad)
         problems.append(f"users lie outside the coverage, {low_deg:g}° to {high_deg:g}°")
+    if (dark_rad := _unlit(system, pilots, angles_rad)).size:
+        low_deg, high_deg = np.degrees([dark_rad.min(), dark_rad.max()])
+        span = (
+            f"at {low_deg:.0f}°" if high_deg - low_deg < 1 else f"between {low_deg:.0f}° and {high_deg:.0f}°"
+        )
+        problems.append(f"users {span} are barely lit, as the subcarriers that point there are switched off")
     if ranges_m.max() > system.max_range_m:
         problems.append(
             f"users go out to {ranges_m.max():g} m, and ranges wrap at {system.max_range_m:.0f} m"
@@ -58,6 +68,14 @@ def warn_if_uncovered(system: System, angles_rad: NDArray, ranges_m: NDArray) ->
             )
     for problem in problems:
         warnings.warn(problem, stacklevel=1)
+
+
+def _unlit(system: System, pilots: NDArray, angles_rad: NDArray) -> NDArray:
+    is_on = pilots.any(axis=0)
+    if is_on.all():
+        return angles_rad[:0]
+    gains = beampattern(system, angles_rad)
+    return np.asarray(angles_rad[gains[is_on].sum(axis=0) < _LEAST_ILLUMINATION * gains.sum(axis=0)])
 
 
 def _covered_range_m(system: System, preceding: NDArray | None) -> float:

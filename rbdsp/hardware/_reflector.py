@@ -72,7 +72,7 @@ def _check_fit(explained: NDArray, residual_power: NDArray, angle_rad: float) ->
     if weak.size == len(noise):
         raise ValueError(
             f"no reflector stands 20 dB above the noise at angle_rad={angle_rad:g}; check the angle, the "
-            "pilots and the system, or give more frames"
+            "pilots, the system and where the frames start, or give more frames"
         )
     share = explained.sum() / (explained.sum() + others)
     if share < _LEAST_SHARE:

@@ -82,6 +82,14 @@ def test_users_stay_within_the_prefix_or_draw_a_warning():
     assert "the CP covers 0 m" in run("demo --system bare.toml").stderr
 
 
+def test_users_stay_where_the_pilots_shine_or_draw_a_warning():
+    assert "Warning" not in run("simulate a --off 0-288 --frames 20").stderr
+    assert truth_of("a")["angle_deg"].min() > 90
+    assert "Warning" not in run("simulate b --null-dc").stderr
+    assert "between 80° and 100° are barely lit" in run("simulate c --off 238-340").stderr
+    assert "at 90° are barely lit" in run("simulate d --off 280-300 --user 90 150 0 --user 50 150 0").stderr
+
+
 def test_extended_users_fade_from_frame_to_frame():
     run("simulate a --user 80 120 10 --scatterers 6 --snr inf --frames 40")
     with Recording("a") as recording:

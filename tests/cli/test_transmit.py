@@ -95,6 +95,7 @@ def test_the_link_budget_grows_as_the_fourth_root_of_the_symbols():
         ("tx", "tx.sigmf-data", "<f4", 1),
         ("tx --format sigmf-ci16", "tx.sigmf-data", "<i2", 32767),
         ("tx.cf32", "tx.cf32", "<f4", 1),
+        ("tx.bin --format ci16", "tx.bin", "<i2", 32767),
         ("tx --format ci16", "tx.ci16", "<i2", 32767),
     ],
 )

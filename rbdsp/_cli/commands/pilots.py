@@ -22,6 +22,7 @@ def command(out: Path, system: System | None, grid: str | None, force: bool, **r
         raise ValueError(f"the pilots are saved as a NumPy file, so OUT must end in .npy, got {out}")
     options.refuse_overwrite(out, force=force)
     pilots = sending.Sending.take(rest).grid(options.with_choices(system, None, grid))
+    out.parent.mkdir(parents=True, exist_ok=True)
     sending.save_pilots(out, pilots)
     used = f"{np.count_nonzero(pilots.any(axis=0))} of {pilots.shape[1]} subcarriers in use"
     click.echo(printable(f"Wrote {out}: shape {pilots.shape}, with {used}"), err=True)

@@ -20,6 +20,8 @@ from rbdsp._targets import targets
 
 Pair = tuple[float, float]
 
+_ANGLES_CHECKED = 256  # across the random users' sector, for gaps in the pilots
+
 
 @click.command(short_help="Write a synthetic SigMF recording, and its true users.")
 @click.argument("out", type=click.Path(dir_okay=False, path_type=Path))
@@ -116,11 +118,11 @@ def command(
     if fixed_users and (n_users, angles, ranges, max_speed_mps) != (None,) * 4:
         raise ValueError("--user places users itself; leave out --users, --angles, --ranges and --max-speed")
     if fixed_users:
-        draw, speed_mps = _fixed_scene(system, fixed_users)
+        draw, speed_mps = _fixed_scene(system, pilots, fixed_users)
     else:
-        limits = scenes.default_limits(system, len(pilots), before)
+        limits = scenes.default_limits(system, pilots, before)
         draw, speed_mps = _random_scene(
-            system, limits, 3 if n_users is None else n_users, angles, ranges, max_speed_mps, rng
+            system, pilots, limits, 3 if n_users is None else n_users, angles, ranges, max_speed_mps, rng
         )
     out.parent.mkdir(parents=True, exist_ok=True)
     n_bytes = 8 * n_frames * len(pilots) * system.n_rx * system.fft_size
@@ -158,7 +160,7 @@ def command(
 
 
 def _fixed_scene(
-    system: System, rows: tuple[tuple[float, float, float], ...]
+    system: System, pilots: NDArray, rows: tuple[tuple[float, float, float], ...]
 ) -> tuple[Callable[[], NDArray], float]:
     """A function that gives each frame's users, and their highest speed with room for the search."""
     from rbdsp.simulate import radar_gain
@@ -166,12 +168,13 @@ def _fixed_scene(
     angles_deg, ranges_m, velocities_mps = np.array(sorted(rows)).T
     angles_rad = np.radians([finite_number("--user's angle", angle, 0, 180) for angle in angles_deg.tolist()])
     users = targets(angles_rad, ranges_m, velocities_mps, radar_gain(system, ranges_m))
-    scenes.warn_if_uncovered(system, angles_rad, ranges_m)
+    scenes.warn_if_uncovered(system, pilots, angles_rad, ranges_m)
     return lambda: users, 1.02 * float(np.abs(velocities_mps).max())
 
 
 def _random_scene(
     system: System,
+    pilots: NDArray,
     limits: dict[str, Pair],
     n_users: int,
     angles: Pair | None,
@@ -192,7 +195,9 @@ def _random_scene(
     if speed_mps is not None:
         limits["velocity_mps"] = (-finite_number("--max-speed", speed_mps, 0), speed_mps)
     separation_rad = scenes.default_separation_rad(limits["angle_rad"], n_users)
-    scenes.warn_if_uncovered(system, np.array(limits["angle_rad"]), np.array(limits["range_m"]))
+    scenes.warn_if_uncovered(
+        system, pilots, np.linspace(*limits["angle_rad"], _ANGLES_CHECKED), np.array(limits["range_m"])
+    )
     return (
         lambda: random_scene(system, n_users, min_separation_rad=separation_rad, rng=rng, **limits),
         limits["velocity_mps"][1],

@@ -23,6 +23,7 @@ _FORMAT_OF_SUFFIX = {
     **dict.fromkeys((".cf32", ".fc32", ".cfile"), "cf32"),
     **dict.fromkeys((".ci16", ".sc16", ".cs16"), "ci16"),
 }
+_BARE_SUFFIXES = (".bin", ".dat", ".iq", ".raw")  # of headerless samples of any type
 _INT16_FULL_SCALE = 32767
 _MOST_HEADROOM_DB = 40  # 16-bit samples then keep about 40 dB above their rounding
 _SIGMF_MAX_HZ = 1e12
@@ -102,6 +103,8 @@ def command(
 def _naming(out: Path, file_format: str | None) -> tuple[Path, str, list[Path]]:
     """The stem of the files beside the samples, the format, and the samples' own files."""
     implied = _FORMAT_OF_SUFFIX.get(out.suffix.lower())
+    if out.suffix.lower() in _BARE_SUFFIXES:
+        implied = "ci16" if file_format == "ci16" else "cf32"
     file_format = file_format or implied or "sigmf"
     if implied is not None and not file_format.startswith(implied):
         raise ValueError(f"{out} is named as {implied}, but --format is {file_format}; change one of them")
