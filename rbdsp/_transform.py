@@ -7,10 +7,11 @@ Bluestein's convolution. Double precision keeps the receivers' single-precision 
 
 import functools
 import threading
+from typing import Any
 
 import numpy as np
-import pyfftw
 
+from rbdsp._fftw import aligned_zeros, plan
 from rbdsp._kernels import multiply_rows
 from rbdsp._model import phasor
 
@@ -25,8 +26,8 @@ class InverseTransform:
     def __init__(self, rows: int, count: int, size: int) -> None:
         is_smooth = 30030**20 % size == 0  # no prime factor above 13
         length = size if is_smooth else _fast_length(count + size - 1)
-        self.spectra = pyfftw.zeros_aligned((rows, length), np.complex128, n=64)
-        self.waveforms = pyfftw.empty_aligned((rows, length), np.complex128, n=64)
+        self.spectra = aligned_zeros((rows, length), np.complex128)
+        self.waveforms = aligned_zeros((rows, length), np.complex128)
         self._forward = None
         if is_smooth:
             self.chirp = np.ones(size, np.complex128)
@@ -37,7 +38,7 @@ class InverseTransform:
         taps = np.zeros(length, np.complex128)
         taps[lags] = self.chirp[np.abs(lags)].conj()
         self._response = np.fft.fft(taps, norm="forward")
-        self._product = pyfftw.empty_aligned((rows, length), np.complex128, n=64)
+        self._product = aligned_zeros((rows, length), np.complex128)
         self._forward = _plan(self.spectra, self._product, "FFTW_FORWARD")
         self._backward = _plan(self._product, self.waveforms, "FFTW_BACKWARD")
 
@@ -61,8 +62,8 @@ def inverse_transform(rows: int, count: int, size: int) -> InverseTransform:
     return _recent.transform(rows, count, size)
 
 
-def _plan(source: np.ndarray, result: np.ndarray, direction: str) -> pyfftw.FFTW:
-    return pyfftw.FFTW(source, result, direction=direction, flags=("FFTW_ESTIMATE",))
+def _plan(source: np.ndarray, result: np.ndarray, direction: str) -> Any:
+    return plan(source, result, direction=direction, flags=("FFTW_ESTIMATE",))
 
 
 def _fast_length(least: int) -> int:

@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-import pyfftw
 from numpy.typing import NDArray
 
 from rbdsp._echo.columns import shortened
 from rbdsp._echo.frame import Frame
 from rbdsp._echo.sharp_edges import receive_path_by_path
+from rbdsp._fftw import aligned_zeros
 from rbdsp._kernels import add_waveforms, fill_derivative_spectra, fill_derivatives, fill_spectra
 from rbdsp._model import Paths, PhaseStep, phasor
 from rbdsp._system import System
@@ -26,7 +26,7 @@ class PaperEcho:
 
     def __init__(self, system: System, transmitter: Paths | None, sharp_edges: bool) -> None:
         self.system, self._transmitter, self._sharp_edges = system, transmitter, sharp_edges
-        self._work = pyfftw.empty_aligned((5, -(-system.fft_size // 8) * 8), np.float64, n=64)
+        self._work = aligned_zeros((5, -(-system.fft_size // 8) * 8), np.float64)
         self._terms = np.array(
             [
                 system.n_tx,
