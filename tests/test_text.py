@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import tomllib
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 
 import rbdsp
 from rbdsp._csv import CsvWriter
-from rbdsp._text import parse_number, read_table, read_text
+from rbdsp._text import parse_number, read_table, read_text, read_toml
 from rbdsp.recording import load_system, save_system
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
@@ -72,11 +73,24 @@ def test_system_files_as_typed(file, old, new):
         (b"PK\x03\x04...", "workbook"),
         (bytes(range(64)), "binary"),
         pytest.param(" " * (2**20 + 1), "limit of 1 MiB", id="huge"),
+        pytest.param("n_tx = 8\n" + "a." * 100_000 + "a = 1", "line 2: a dotted key", id="deep key"),
+        pytest.param("[" + '"a=#" . ' * 50_000 + "a]", "line 1: a dotted key", id="deep table"),
+        pytest.param("x = {" + "'a'." * 50_000 + "a = 1}", "line 1: a dotted key", id="deep inline"),
+        pytest.param("x = " + "[" * 100_000, "nested too deeply", id="deep array"),
+        pytest.param("n_tx = " + "9" * 5000, "file is not valid TOML", id="long integer"),
+        pytest.param(" " * 990 + "?", "line 1", id="long indent"),
+        pytest.param("#\n" * 400_000 + "".join(f"a{n}: 1\n" for n in range(150)), "not valid", id="slips"),
     ],
 )
 def test_bad_system_files_name_the_cause(file, contents, message):
     with pytest.raises(ValueError, match=message):
         load_system(file(contents))
+
+
+def test_dots_in_strings_comments_and_numbers_are_no_keys(file):
+    dots = "a." * 50
+    text = f'# {dots}\na = \'{dots}\'\nb = "\\"{dots}"\nc = """\n{dots}\n"""\nd = [{"0.5, " * 50}]\n'
+    assert read_toml(file(text)) == tomllib.loads(text)
 
 
 @pytest.mark.parametrize("system", [rbdsp.System(), RADIO.replace(fft_size=1024, cp_fraction=1 / 3)])

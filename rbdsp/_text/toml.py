@@ -8,9 +8,21 @@ from rbdsp._text.decoding import FilePath, read_text
 from rbdsp._text.numbers import parse_number, plain_signs
 
 MAX_TOML_BYTES = 1 << 20
+MAX_KEY_PARTS = 32  # tomllib's time and memory grow with the square of this
+
+_MAX_MENDED_LINES = 200
+_MAX_PARSED_CHARS = 2 << 20  # each mended line means parsing the whole file again
+_MAX_MENDED_CHARS = 1000
 
 _QUOTES = str.maketrans("“”„‘’", '"""\'\'')
-_ASSIGNMENT = re.compile(r"(?P<key>\s*[\w.\"' -]+?\s*)[=:](?P<value>[^#]*?)\s*(#.*)?")
+_ASSIGNMENT = re.compile(r"(?P<key>[\w.\"'\s-]++)[=:](?P<value>[^#]*+)(#.*)?")
+# An unclosed string runs to the end, so that no text is scanned twice.
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)|"(?:\\[^\n]|[^"\\\n])*+"?'
+    r"|'''.*?(?:'{3,5}|\Z)|'[^'\n]*+'?|#[^\n]*+",
+    re.DOTALL,
+)
+_DEEP_KEY = re.compile(rf"(?:\.[\w \t-]++){{{MAX_KEY_PARTS}}}")
 _FRACTION = re.compile(r"(\d+)\s*/\s*([1-9]\d*)")
 
 
@@ -19,17 +31,19 @@ def read_toml(path: FilePath) -> dict[str, Any]:
     lines = read_text(path, MAX_TOML_BYTES).split("\n")
     mended: set[int] = set()
     while True:
+        text = "\n".join(lines) + "\n"
+        _refuse_deep_keys(text, path)
         try:
-            return tomllib.loads("\n".join(lines) + "\n")
+            return tomllib.loads(text)
         except RecursionError:
             raise ValueError(f"{path} is nested too deeply") from None
-        except tomllib.TOMLDecodeError as error:
+        except ValueError as error:  # TOML's own, or Python's for an integer of thousands of digits
             place = re.search(r" \(at line (\d+), column \d+\)", str(error))
             if place is None or int(place[1]) > len(lines):
                 raise ValueError(f"{path} is not valid TOML: {error}") from None
             index = int(place[1]) - 1
             where = f"{path}, line {index + 1}"
-            if index in mended or len(mended) == 200:
+            if index in mended or len(mended) >= min(_MAX_MENDED_LINES, _MAX_PARSED_CHARS // len(text)):
                 reason = str(error)[: place.start()]
                 raise ValueError(
                     f"{where}: {lines[index].strip()[:60]!r} is not valid TOML ({reason}); "
@@ -39,12 +53,19 @@ def read_toml(path: FilePath) -> dict[str, Any]:
             lines[index] = _mend(lines[index], where)
 
 
+def _refuse_deep_keys(text: str, path: FilePath) -> None:
+    bare = _STRING_OR_COMMENT.sub(lambda match: "_" + "\n" * match[0].count("\n"), text)
+    if deep := _DEEP_KEY.search(bare):
+        line = bare.count("\n", 0, deep.start()) + 1
+        raise ValueError(f"{path}, line {line}: a dotted key is past the limit of {MAX_KEY_PARTS} parts")
+
+
 def _mend(line: str, where: str) -> str:
     if any(char in line for char in "⁰¹²³⁴⁵⁶⁷⁸⁹"):
         return line
     line = plain_signs(line.translate(_QUOTES))
-    assignment = _ASSIGNMENT.fullmatch(line[:1000])
-    if assignment is None or len(line) > 1000:
+    assignment = _ASSIGNMENT.fullmatch(line)
+    if assignment is None or len(line) > _MAX_MENDED_CHARS:
         return line
     value = assignment["value"].strip().removesuffix(";").removesuffix(",")
     if value.lower() in ("true", "false"):
