@@ -6,7 +6,7 @@ from rbdsp._system_file import load_system, save_system
 from rbdsp.recording._pilot_file import load_pilots
 from rbdsp.recording._recording import Recording
 from rbdsp.recording._stream import SampleBlock, SampleStream
-from rbdsp.recording._write import write_recording
+from rbdsp.recording._write import recording_paths, write_recording
 
 __all__ = [
     "Frames",
@@ -16,6 +16,7 @@ __all__ = [
     "SampleStream",
     "load_pilots",
     "load_system",
+    "recording_paths",
     "save_system",
     "write_recording",
 ]

@@ -25,7 +25,22 @@ from rbdsp.recording._source import Description
 
 
 def recording_paths(path: FilePath) -> tuple[Path, Path]:
-    """The metadata and the data file, from either of them or from their common stem."""
+    """Tell which files `write_recording` writes for a name.
+
+    Parameters
+    ----------
+    path : str or path
+        Either of the two files, or their common stem, with or without `.sigmf`.
+
+    Returns
+    -------
+    metadata, data : Path
+
+    Examples
+    --------
+    >>> [path.name for path in rbdsp.recording.recording_paths("run.1")]
+    ['run.1.sigmf-meta', 'run.1.sigmf-data']
+    """
     path = Path(path)
     stem = path.stem if path.suffix in (META, DATA, ".sigmf") else path.name
     return path.with_name(stem + META), path.with_name(stem + DATA)
