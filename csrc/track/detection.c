@@ -7,12 +7,24 @@
 #define STRAY_BEAMS 0.5
 #define STRAY_RANGE_CELLS 2.0
 #define STRAY_SUBCARRIERS 0.02
+/* A neighbour's side lobes fall with the distance. This many beams away, they make SA1O and SA2O stray by as much. */
+#define LEAKAGE_BEAMS 64.0
+#define MAX_LEAKAGE 3.0
 
 user_fix rbdsp_fix_doubted(const radar_scales *radar, user_fix fix)
 {
     fix.cosine_variance += square(STRAY_BEAMS * radar->beam_cosine);
     fix.range_variance += square(STRAY_RANGE_CELLS * radar->range_resolution_m);
     fix.velocity_variance += square(STRAY_SUBCARRIERS * radar->doppler_step_mps);
+    return fix;
+}
+
+user_fix rbdsp_fix_beside(const radar_scales *radar, user_fix fix, double apart_cosine, rbdsp_method method)
+{
+    const double leakage = smaller(LEAKAGE_BEAMS * radar->beam_cosine / apart_cosine, MAX_LEAKAGE);
+    fix.range_variance += square(leakage * STRAY_RANGE_CELLS * radar->range_resolution_m);
+    /* SA2O takes the velocity from the phase between symbols, which a neighbour hardly moves. */
+    if (method == RBDSP_SA1O) fix.velocity_variance += square(2 * leakage * STRAY_SUBCARRIERS * radar->doppler_step_mps);
     return fix;
 }
 

@@ -21,6 +21,8 @@ static inline int64_t flags_of(const detection *seen) { return seen->object.cent
 
 /* The variances of an estimator that is disturbed by a neighbour or by the radio, whatever it claims. */
 user_fix rbdsp_fix_doubted(const radar_scales *radar, user_fix fix);
+/* Those of SA1O or SA2O, whose own leave out the side lobes of a neighbour this far away. */
+user_fix rbdsp_fix_beside(const radar_scales *radar, user_fix fix, double apart_cosine, rbdsp_method method);
 /* Those of one that may be off by whole subcarriers of Doppler shift. */
 user_fix rbdsp_fix_with_unknown_shift(const radar_scales *radar, user_fix fix);
 /* The same echo, had its velocity been that of `known`. */

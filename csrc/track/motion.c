@@ -172,7 +172,7 @@ void rbdsp_motion_correct_range(motion *user, user_fix measured, int trusted)
     const double innovation = remainder(measured.range_m - blended(along, 0), period_m);
     const double unwrapped_m = blended(along, 0) + innovation;
     fits &= correct_both(along, 0, unwrapped_m, measured.range_variance, t, most);
-    user->misfits = fits ? 0 : user->misfits + !!trusted;
+    if (trusted) user->misfits = fits ? 0 : user->misfits + 1;
     if (user->misfits < 2) return; /* once is an outlier; twice, it is the track that is wrong */
     if (fabs(innovation) < period_m / 8) measured.range_m = unwrapped_m;
     restart_range(user, measured);

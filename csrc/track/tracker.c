@@ -10,6 +10,7 @@
 
 struct rbdsp_tracker {
     rbdsp_plan *plan;
+    rbdsp_method method;
     int owns_plan, max_targets;
     arena memory;
     double since_training_s;
@@ -44,6 +45,7 @@ int rbdsp_tracker_attach(rbdsp_plan *plan, const rbdsp_config *config, const rbd
     rbdsp_tracker *tracker = calloc(1, sizeof *tracker);
     if (!tracker) return RBDSP_ERROR_MEMORY;
     tracker->plan = plan;
+    tracker->method = config->method;
     tracker->max_targets = config->max_targets;
 
     track_list *list = &tracker->list;
@@ -122,6 +124,16 @@ static void plan_next_frame(rbdsp_tracker *tracker)
         rbdsp_tracker_retrain(tracker);
 }
 
+static void allow_for_neighbours(track_list *list, rbdsp_method method)
+{
+    for (detection *seen = list->seen; seen < list->seen + list->n_seen; seen++) {
+        double apart = INFINITY;
+        for (const detection *other = list->seen; other < list->seen + list->n_seen; other++)
+            if (other != seen) apart = smaller(apart, fabs(other->fix.cosine - seen->fix.cosine));
+        seen->fix = rbdsp_fix_beside(&list->radar, seen->fix, apart, method);
+    }
+}
+
 void rbdsp_tracker_absorb(rbdsp_tracker *tracker, const rbdsp_target *found, int count, double dt_s)
 {
     track_list *list = &tracker->list;
@@ -134,6 +146,7 @@ void rbdsp_tracker_absorb(rbdsp_tracker *tracker, const rbdsp_target *found, int
         const user_fix fix = rbdsp_fix_of(&list->radar, &objects[j].centre);
         list->seen[j] = (detection){objects[j], fix, rbdsp_sectors_reach(&tracker->sectors, &list->radar, fix.cosine), 0};
     }
+    if (tracker->method == RBDSP_SA1O || tracker->method == RBDSP_SA2O) allow_for_neighbours(list, tracker->method);
     const int training = tracker->sectors.is_training;
     rbdsp_tracks_update(list, dt_s, training);
     tracker->since_training_s = training ? 0 : tracker->since_training_s + dt_s;

@@ -13,6 +13,8 @@ enum { TENTATIVE_MISSES = 2 }; /* what loses a track that is not yet confirmed *
 /* How long a crossing may hide a user. An exact fit separates users at one angle, so it loses them only briefly. */
 #define MAX_HIDDEN_S 3.0
 #define MAX_HIDDEN_FROM_EXACT_FIT_S 1.0
+#define UNREPORTED_PAUSE_S 1.0 /* what the deviations of a track that is adrift allow for */
+#define DRIFT_MEMORY 0.8       /* from one detection to the next: the last five or so count */
 #define GHOST_REACH 3.0 /* in crowd distances: how far from a badly fitted crowd its ghosts appear */
 
 static int is_confirmed(const track *user) { return user->hits >= CONFIRMING_HITS; }
@@ -45,6 +47,28 @@ static double least_variance(int is_biased, double variance, double apart)
     return larger(is_biased ? variance : 0, square(apart) > square(COVERED) * variance ? square(apart) : 0);
 }
 
+/* An ambiguous range may be a range side lobe, and the prediction steers the estimator to the same one in every
+ * frame. Only an unambiguous detection says which is the main lobe. */
+static void note_range_ambiguity(track *user, const detection *seen, user_fix measured, double apart_m)
+{
+    const int is_ambiguous = flags_of(seen) & RBDSP_FLAG_RANGE_AMBIGUOUS;
+    const int agrees = fabs(apart_m) <= COVERED * seen->object.centre.range_std_m;
+    if (!is_ambiguous) user->has_firm_range = agrees;
+    else if (!user->has_firm_range) user->least.range_variance = larger(user->least.range_variance, measured.range_variance);
+    else if (!agrees) user->least.range_variance = larger(user->least.range_variance, square(apart_m));
+}
+
+/* The filter integrates the velocity, which is far more precise than the range, so it is slow to follow an offset
+ * in range that no single detection shows. */
+static void note_range_drift(track *user, user_fix measured, double apart_m)
+{
+    user->drift_sum = DRIFT_MEMORY * user->drift_sum + apart_m / measured.range_variance;
+    user->drift_weight = DRIFT_MEMORY * user->drift_weight + 1 / measured.range_variance;
+    const double variance = 1 / ((1 + DRIFT_MEMORY) * user->drift_weight);
+    const double least = least_variance(0, variance, user->drift_sum / user->drift_weight);
+    user->least.range_variance = larger(user->least.range_variance, least);
+}
+
 static void note_detection(const track_list *list, track *user, const detection *seen, user_fix measured)
 {
     const user_fix now = rbdsp_motion_estimate(&user->motion, 0);
@@ -57,8 +81,10 @@ static void note_detection(const track_list *list, track *user, const detection 
         .velocity_variance =
             least_variance(is_biased, measured.velocity_variance, measured.velocity_mps - now.velocity_mps),
     };
+    note_range_ambiguity(user, seen, measured, apart_m);
+    note_range_drift(user, measured, apart_m);
     user->hits++;
-    user->misses = user->unexplained_misses = 0;
+    user->misses = user->unexplained_misses = user->is_adrift = 0;
     user->hidden_s = 0;
 }
 
@@ -79,7 +105,7 @@ static void hit(const track_list *list, track *user, int has_strayed)
         along.velocity_mps = 0;
         along.velocity_variance = NO_INFORMATION;
     }
-    rbdsp_motion_correct_range(&user->motion, along, trusted);
+    rbdsp_motion_correct_range(&user->motion, along, trusted && !(flags_of(seen) & RBDSP_FLAG_RANGE_AMBIGUOUS));
     user->last = seen->object;
     if (aliased) { /* the change of range from frame to frame tells the shift */
         fix = rbdsp_fix_at_velocity_of(radar, rbdsp_motion_estimate(&user->motion, 0), fix);
@@ -123,11 +149,16 @@ static void start_track(track_list *list, const detection *seen)
     note_detection(list, user, seen, first);
 }
 
-static void end_lost_tracks(track_list *list)
+/* A track that is adrift has only faded, unless its user may be among the strangers. */
+static void end_lost_tracks(track_list *list, int n_strangers)
 {
     int kept = 0;
-    for (int i = 0; i < list->count; i++)
-        if (!(list->live[i].was_lost && list->live[i].misses) && kept++ != i) list->live[kept - 1] = list->live[i];
+    for (int i = 0; i < list->count; i++) {
+        track *user = &list->live[i];
+        const int ends = (user->was_lost && user->misses) || (user->is_adrift && n_strangers);
+        user->is_adrift = 0;
+        if (!ends && kept++ != i) list->live[kept - 1] = *user;
+    }
     list->count = kept;
 }
 
@@ -141,19 +172,22 @@ static void expect(const track_list *list, track *user, double dt_s)
                          smaller(user->expected.cosine + reach, 1) > user->sector_high;
 }
 
+static int has_vanished(const track *user) { return is_confirmed(user) && user->misses == 1 && user->unexplained_misses == 1; }
+
 /* A pause that the host did not report shows as users who go missing together, or while their side lobes appear. */
 static void notice_displacement(track_list *list, int n_strangers)
 {
     int n_confirmed = 0, n_vanished = 0;
     for (const track *user = list->live; user < list->live + list->count; user++) {
         n_confirmed += is_confirmed(user);
-        n_vanished += is_confirmed(user) && user->misses == 1 && user->unexplained_misses == 1;
+        n_vanished += has_vanished(user);
     }
-    const int all_vanished = n_vanished && n_vanished == n_confirmed;
-    list->is_displaced = list->after_gap || (n_vanished && n_strangers) || (all_vanished && n_vanished > 1);
-    if (all_vanished && n_strangers && !list->after_gap)
-        for (track *user = list->live; user < list->live + list->count; user++)
-            if (user->misses) user->unexplained_misses = list->options.max_misses;
+    const int most_vanished = n_vanished > 1 && 2 * n_vanished > n_confirmed;
+    list->is_displaced = list->after_gap || (n_vanished && n_strangers) || most_vanished;
+    for (track *user = list->live; user < list->live + list->count; user++) {
+        const int may_have_side_lobe = most_vanished && user->own && flags_of(user->own);
+        user->is_adrift = list->is_displaced && !list->after_gap && (has_vanished(user) || may_have_side_lobe);
+    }
 }
 
 void rbdsp_tracks_update(track_list *list, double dt_s, int training)
@@ -183,7 +217,7 @@ void rbdsp_tracks_update(track_list *list, double dt_s, int training)
     /* Ghosts that only the sectors show must not bring training again and again. */
     list->heeds_strangers = n_strangers || list->stranger_frames != CONFIRMING_HITS;
     list->stranger_frames = list->is_displaced = 0;
-    end_lost_tracks(list);
+    end_lost_tracks(list, n_strangers);
     for (int j = 0; j < n_strangers; j++) start_track(list, strangers[j]);
 }
 
@@ -204,11 +238,21 @@ static void widen_held(const radar_scales *radar, user_fix now, rbdsp_target *he
     held->velocity_std_mps = hypot(moved.velocity_std_mps, moved.velocity_mps - held->velocity_mps);
 }
 
+static user_fix widened_for_pause(const track *user, user_fix now, double dt_s)
+{
+    const user_fix later = rbdsp_motion_estimate(&user->motion, dt_s + UNREPORTED_PAUSE_S);
+    now.cosine_variance = later.cosine_variance + square(later.cosine - now.cosine);
+    now.range_variance = later.range_variance + square(later.range_m - now.range_m);
+    now.velocity_variance = later.velocity_variance + square(later.velocity_mps - now.velocity_mps);
+    return now;
+}
+
 rbdsp_track rbdsp_tracks_report(const track_list *list, const track *user, double dt_s)
 {
     rbdsp_track row = {user->last.centre, 0, user->id, user->misses, user->last.extent_m, user->last.n_points};
     row.user.frame = list->frame;
     user_fix now = rbdsp_motion_estimate(&user->motion, dt_s);
+    if (user->is_adrift) now = widened_for_pause(user, now, dt_s);
     now.cosine_variance = larger(now.cosine_variance, user->least.cosine_variance);
     now.range_variance = larger(now.range_variance, user->least.range_variance);
     now.velocity_variance = larger(now.velocity_variance, user->least.velocity_variance);

@@ -14,7 +14,10 @@ typedef struct {
     int64_t id, hits, misses;
     int64_t unexplained_misses; /* those in which no neighbour can have hidden the user */
     double hidden_s;
-    int poor_alone; /* it was poorly fitted with no neighbour, so the radio is the cause */
+    double drift_sum, drift_weight; /* recent detections' ranges less the estimate's, over their variances */
+    int has_firm_range; /* a detection with an unambiguous range has agreed with it */
+    int is_adrift;      /* it vanished in a way that suggests a pause which the host did not report */
+    int poor_alone;     /* it was poorly fitted with no neighbour, so the radio is the cause */
     /* The cosines that its sector lights in the next frame. */
     double sector_low, sector_high;
 

@@ -123,7 +123,10 @@ cdef class Tracks:
             return None
         if count < 0:
             raise ValueError(rbdsp_status_text(count).decode())
-        self.met_target_limit = count > 0 and found[0].flags & RBDSP_FLAG_TARGET_LIMIT
+        # Only a training frame counts the users; sectors that have lost theirs show side lobes everywhere.
+        self.met_target_limit = (
+            count > 0 and found[0].flags & RBDSP_FLAG_TARGET_LIMIT and rbdsp_tracker_is_training(self.tracker)
+        )
         rbdsp_tracker_absorb(self.tracker, found, count, dt_s)
         return self.at(0)
 

@@ -113,8 +113,8 @@ class Tracker:
         self._has_warned_of_limit = False
         if self.fixed_pilots and not fixed_pilots:
             warnings.warn(
-                "every subcarrier stays on: with a prefix shorter than the delay lines, the background cannot "
-                "be split among the subcarriers. Use reject_static=True in its place, or set fixed_pilots=True",
+                "every subcarrier stays on: with a prefix shorter than the delay lines, the background "
+                "cannot be split among them. Use reject_static=True in its place, or set fixed_pilots=True",
                 stacklevel=2,
             )
 
