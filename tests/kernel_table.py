@@ -37,8 +37,8 @@ Layout = struct(
 Fine = struct(whole=Split, half=Split, tap_polynomials=c.c_void_p)
 HalfWeights = struct(
     length=c.c_int,
-    exact=c.c_float * (LIMITS["HALF_RUN"] + 2 * LIMITS["HALF_EXACT"]),
-    terms=c.c_float * (LIMITS["HALF_TERMS"] * LIMITS["HALF_RUN"]),
+    exact=c.c_float * (LIMITS["HALF_ROOM"] + 2 * LIMITS["HALF_EXACT"]),
+    terms=c.c_float * (LIMITS["HALF_TERMS"] * LIMITS["HALF_ROOM"]),
     far=c.c_void_p,
 )
 Leaker = struct(bin=c.c_double, rim=c.c_float * 4)

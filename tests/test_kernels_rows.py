@@ -115,12 +115,17 @@ def test_strongest_at_the_edges(kernels, count):
 
 
 @each_count
-def test_raise_bound(kernels, count):
+def test_listing_and_raising_the_bound(kernels, count):
     for seed in range(10):
-        x, before, envelope = (np.abs(noise(count, seed + 100 * i)) for i in range(3))
-        bound = floats(before, fill=0)
-        for given, expected in (bound, before + 0.25 * envelope), (None, 0.25 * envelope):
-            at = kernels.raise_bound(floats(3 * x, 1e9), given, 0.5, count, floats(envelope, 0), 0.25, bound)
-            assert_close(written(bound, count), expected)
-            passing = np.where(3 * x > (0.5 + expected) ** 2, x, 0)
+        x, starts, bound = 3 * np.abs(noise(count, seed)), np.zeros(count + 1, np.int32), room(count)
+        n_starts = kernels.list_above(floats(x, 1e9), 2.3, count, starts, bound)
+        assert starts[:n_starts].tolist() == sorted(set(np.flatnonzero(x > 2.3**2) & -kernels.lanes))
+        expected = np.full(count, 2.3)
+        for step, scale in enumerate([0, 0.1, 0.2]):
+            envelope = np.abs(noise(count, seed + 100 * step))
+            at = kernels.raise_bound(
+                floats(x, 1e9), count, starts, n_starts, floats(envelope, 0), scale, bound
+            )
+            expected += scale * envelope
+            passing = np.where(x > expected**2, x, 0)
             assert at == (passing.argmax() if passing.any() else -1)

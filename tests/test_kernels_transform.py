@@ -30,10 +30,17 @@ def test_gather(kernels, count):
     assert_close(out.values, (2 - 1j) * x[index[:count]])
 
 
+def weighted(x, weight):
+    """No weight, a complex one and a real one, each with its product."""
+    real = Row(weight)
+    real.split.im = None
+    return (None, x), (Row(weight), x * weight), (real, x * weight.real)
+
+
 @each_count
 def test_interleave(kernels, count):
     x, weight = noise(count), noise(count, 1)
-    for given, expected in (None, x), (Row(weight), x * weight):
+    for given, expected in weighted(x, weight):
         out = np.full(count + 16, 7, np.complex64)
         kernels.interleave(Row(x), given, count, out)
         assert_close(out[:count], expected)
@@ -65,7 +72,7 @@ def test_pack_columns(kernels, rows, in_thirds):
     layout.roots[: 2 * rows] = np.exp(-2j * np.pi * np.arange(rows) / rows).view(float)
     count = rows * (length + 1)
     x, weight = noise(count), noise(count, 1)
-    for given, product in (None, x), (Row(weight), x * weight):
+    for given, product in weighted(x, weight):
         blocks = kernels.blocks(np.zeros(count))
         kernels.pack_columns(Row(x), given, layout, blocks)
         out = kernels.unblocked(blocks)

@@ -14,6 +14,7 @@ from tests.kernel_table import (
     Spectrum,
     Window,
     assert_close,
+    floats,
     noise,
     padded,
     room,
@@ -123,7 +124,8 @@ def test_half_bin_run(kernels, length, middle):
     far = np.zeros((n_terms, padded(n_far)), "f4")
     far[:, :n_far] = noise(n_terms * n_far).real.reshape(n_terms, -1)
     far[2:, LIMITS["HALF_MIDDLE"] : -LIMITS["HALF_MIDDLE"] - 16] = 0
-    weights.exact[:], weights.terms[:], weights.far = near, terms.ravel(), far.ctypes.data
+    weights.exact[: len(near)], weights.far = near, far.ctypes.data
+    weights.terms[:] = np.pad(terms, [(0, 0), (0, LIMITS["HALF_ROOM"] - run)]).ravel()
     bins, origin = noise(length), length // 2 + exact
     whole = Row(bins[np.arange(-origin, length + 2 * exact - origin) % length], origin=origin)
 
@@ -131,3 +133,18 @@ def test_half_bin_run(kernels, length, middle):
     sums = far[:, :n_far] @ bins[(middle + exact + np.arange(n_far)) % length] + np.eye(n_terms)[0] * (2 - 1j)
     inner = bins[(middle + np.arange(-exact, exact)) % length]
     assert_close(out.values, sums @ terms + np.convolve(near, inner, "valid")[:run])
+
+
+@pytest.mark.parametrize("n_symbols", [1, 2])
+@pytest.mark.parametrize("count", [1, 5, 8, 16, 17, 97])
+def test_read_lobe(kernels, n_symbols, count):
+    z, pilots = (np.array([noise(count, seed + s) for s in range(n_symbols)]) for seed in (0, 10))
+    pilots[:, 3::4] = 0
+    power, matched = np.sum(np.abs(pilots) ** 2, axis=0), pilots.conj() * z
+    rows, out = [[Row(row) for row in each] for each in (z, pilots)], np.zeros(1, "f4, f4, f4, i4")
+    kernels.read_lobe(*map(splits, rows), n_symbols, floats(power), count, out)
+    turn = np.vdot(matched[:, 1:], matched[:, :-1])
+    assert_close(out[0].tolist()[:3], [turn.real, turn.imag, np.sum(np.abs(z) ** 2)])
+    assert out[0][3] == np.argmax(np.sum(np.abs(matched) ** 2, axis=0) / (power**2 + 1e-30))
+    kernels.read_lobe(*map(splits, rows), n_symbols, floats(0 * power), count, out)
+    assert out[0][3] == -1

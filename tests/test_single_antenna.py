@@ -255,4 +255,4 @@ def test_the_strongest_user_is_read_alike_however_many_peaks_follow(method, n_su
         frame = frame_of(made, rbdsp.targets(angle_rad, made.system.all_ones_range_m / 2, 77), snr_db=0)
         many = made(frame, 64)
         difference = columns(made(frame, 1)) - columns(many[many["flags"] & Flag.WEAK == 0])
-        assert (np.abs(difference) < [1e-9, 1e-3, 0.02]).all()
+        assert (np.abs(difference) < [1e-9, 1e-3, 1e-4 * TABLE_I.speed_per_subcarrier_mps]).all()

@@ -62,6 +62,6 @@ fine_spectrum rbdsp_fine_spectrum_create(const interpolator *taps, const transfo
 
 void rbdsp_fine_spectrum_fill(const interpolator *taps, const transform *dft, split samples, const fine_spectrum *out)
 {
-    rbdsp_transform_forward(dft, samples, taps->whole_weight, out->whole);
+    rbdsp_transform_forward(dft, samples, (split){taps->whole_weight.re, NULL}, out->whole);
     rbdsp_transform_forward(dft, samples, taps->half_weight, out->half);
 }

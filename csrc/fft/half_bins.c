@@ -3,7 +3,7 @@
 /* Below this, the stretches that need all four terms overlap, and a transform is cheap anyway. */
 enum { LEAST_LENGTH = 4 * HALF_EXACT + 2 * HALF_MIDDLE };
 /* A run's work, in the units of base/work.h, as timed beside the transforms. */
-#define EXACT_COST 400
+#define EXACT_COST 250
 #define COST_PER_BIN 0.35
 
 /* A whole bin's weight in the half bin x bins above it, less the sign sin(πx) and, for an even length, a constant. */

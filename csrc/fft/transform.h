@@ -44,7 +44,7 @@ split rbdsp_spectrum_row(const transform *dft, arena *memory);
 /* out = factor·samples, from `length` interleaved samples in time order. May zero a vector past the slots. */
 void rbdsp_transform_load(const transform *dft, const float *samples, cplx factor, split out);
 
-/* spectrum[k] = Σ_s in[s]·weight[s]·exp(−j2π·k·index[s]/length); weight.re may be NULL. */
+/* spectrum[k] = Σ_s in[s]·weight[s]·exp(−j2π·k·index[s]/length). weight.re may be NULL, or weight.im alone. */
 void rbdsp_transform_forward(const transform *dft, split in, split weight, split spectrum);
 
 /* The same, but it may leave out bins that are not within [−reach, reach) of one of the centres. */

@@ -1,5 +1,15 @@
 /* Vector pieces that several kernels share. */
 
+/* Keeps a loaded vector in its register. GCC would load it again for each use, and these loops are short of loads. */
+SIMD_INLINE vfloat vheld(vfloat v)
+{
+#if LANES > 4
+    __asm__("" : "+v"(v));
+#endif
+    return v;
+}
+SIMD_INLINE vcomplex vc_held(vcomplex v) { return (vcomplex){vheld(v.re), vheld(v.im)}; }
+
 SIMD_INLINE vcomplex vc_load(split row, ptrdiff_t i) { return (vcomplex){vload(row.re + i), vload(row.im + i)}; }
 SIMD_INLINE void vc_store(split row, ptrdiff_t i, vcomplex v)
 {

@@ -132,7 +132,8 @@ static void correlator_pass(const fft_pass *pass, int transposed, float *blocks,
 
 static void cyclic_prepare(const cyclic_filter *filter)
 {
-    const int n_blocks = filter->length / LANES, last = filter->n_passes - 1, group = filter->passes[last].radix;
+    const int n_blocks = filter->length / LANES, last = filter->n_passes - 1;
+    const int group = LANES == SQUARE_SIDE && filter->passes[last].radix == SQUARE_SIDE ? SQUARE_SIDE : 4;
     const vfloat scale = vsplat(1.f / (float)filter->length);
     float *const blocks = filter->response;
     /* The response is the inverse DFT: the conjugate of the conjugate's. */

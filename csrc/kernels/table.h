@@ -7,7 +7,7 @@
 
 #include "base/numbers.h"
 
-enum { SQUARE_SIDE = 8, HALF_RUN = 32, HALF_EXACT = 32, HALF_MIDDLE = 64, HALF_TERMS = 4 };
+enum { SQUARE_SIDE = 8, HALF_RUN = 24, HALF_ROOM = 32, HALF_EXACT = 24, HALF_MIDDLE = 48, HALF_TERMS = 4 };
 enum { TAPS = 6, TAP_TERMS = 8, MAX_ROWS = 32, MAX_PASSES = 20, GRID_POSITIONS = 5 };
 
 /* Blocks are complex floats in the layout that a variant computes in: `lanes` real parts, then their
@@ -51,8 +51,8 @@ typedef struct {
  * exactly, the next HALF_MIDDLE or so in HALF_TERMS terms, and the rest in the first two of those. */
 typedef struct {
     int length;
-    float exact[HALF_RUN + 2 * HALF_EXACT]; /* by rising distance from a whole bin up to a half bin */
-    float terms[HALF_TERMS][HALF_RUN];
+    float exact[HALF_ROOM + 2 * HALF_EXACT]; /* by rising distance from a whole bin up to a half bin */
+    float terms[HALF_TERMS][HALF_ROOM];      /* HALF_ROOM is the run in whole vectors */
     const float *far; /* (HALF_TERMS, padded(length − 2·HALF_EXACT)) each term's share of the bins above the exact ones */
 } half_bin_weights;
 
@@ -73,6 +73,13 @@ typedef struct {
 typedef struct {
     float flat, edge;
 } bin_window;
+
+/* Over a main lobe's bins z and their symbols, with y = conj(pilots)·z. */
+typedef struct {
+    float turn_re, turn_im; /* Σ conj(y[i + 1])·y[i] */
+    float energy;           /* Σ |z|² */
+    int strongest;          /* the i with the largest Σ |y[i]|²/pilot_power[i]², or -1 if all are 0 */
+} lobe_sums;
 
 /* One user's echo over integer subcarrier offsets i: d(i)·exp(j·delay(i)), where the array factor is
  * d = sin(n_tx·φ)/(n_tx·sin φ) at φ = beam(i). Its derivatives are with respect to n_tx·φ. */
@@ -105,7 +112,8 @@ typedef struct {
     float (*largest_magnitude)(const float *x, size_t count);
     /* out[i] = factor·interleaved[index[i]]. */
     void (*gather)(const float *interleaved, const int32_t *index, cplx factor, int count, split out);
-    /* out = in·weight, into exactly `count` interleaved numbers; weight.re may be NULL, here and in the packs. */
+    /* out = in·weight, into exactly `count` interleaved numbers; here and in the packs, weight.re may be NULL for
+     * no weight, and weight.im for a real one. */
     void (*interleave)(split in, split weight, int count, float *out);
     /* out = factor·in, from exactly `count` interleaved numbers; any padding written is zeros. */
     void (*deinterleave)(const float *in, cplx factor, int count, split out);
@@ -144,15 +152,18 @@ typedef struct {
     void (*power)(split x, int add, int count, float *out);
     /* The same for middle·x[i] + side·(x[i − 1] + x[i + 1]). */
     void (*smoothed_power)(split x, float middle, float side, int add, int count, float *out);
-    /* out[i] = Σ x[i − reach .. i + reach]. */
+    /* out[i] = Σ x[i − reach .. i + reach]. May read a vector further. */
     void (*box_sum)(const float *x, int reach, int count, float *out);
     /* The mean of those x that are at most `ceiling`; 0 if none is. */
     float (*mean_below)(const float *x, float ceiling, int count);
     /* The index of the largest x[i] above (base + bound[i])², or -1; `bound` may be NULL. */
     int (*strongest)(const float *x, const float *bound, float base, int count);
-    /* raised = bound + scale·envelope, then strongest(x, raised, base, count); `bound` may be NULL, or `raised`. */
-    int (*raise_bound)(const float *x, const float *bound, float base, int count, const float *envelope, float scale,
-                       float *raised);
+    /* Lists where each vector starts in which some x is above base², and sets a vector of `bound` to `base` for each.
+     * Returns their number. `starts` has room for one more than there are vectors. */
+    int (*list_above)(const float *x, float base, int count, int32_t *starts, float *bound);
+    /* Over those vectors alone: bound += scale·envelope, then the index of the largest x above its bound², or -1. */
+    int (*raise_bound)(const float *x, int count, const int32_t *starts, int n_starts, const float *envelope, float scale,
+                       float *bound);
 
     /* --- a few bins around a peak --- */
     /* out[i] = Z(middle − HALF_RUN/2 + i + 1/2) + (−1)^i·constant, for exactly HALF_RUN items. `whole` points at bin 0. */
@@ -170,6 +181,9 @@ typedef struct {
     void (*window_edge)(split z, float offset, bin_window window, int count, cplx out[2]);
     /* With y = conj(pilots)·z for each of two symbols: energy = Σ |y|². Returns Σ conj(y[0])·y[1]. */
     cplx (*compare_symbols)(const split *z, const split *pilots, int count, double energy[2]);
+    /* Reads one item further than other kernels do. */
+    void (*read_lobe)(const split *z, const split *pilots, int n_symbols, const float *pilot_power, int count,
+                      lobe_sums *out);
 
     /* --- the exact model --- */
     /* out[s] = mask[s]·exp(j·ramp(index[s])). */

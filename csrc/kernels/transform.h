@@ -105,7 +105,8 @@ static void gather(const float *interleaved, const int32_t *index, cplx factor, 
 
 SIMD_INLINE vcomplex load_weighted(split in, split weight, ptrdiff_t i)
 {
-    return weight.re ? vc_mul(vc_load(in, i), vc_load(weight, i)) : vc_load(in, i);
+    if (!weight.re) return vc_load(in, i);
+    return weight.im ? vc_mul(vc_load(in, i), vc_load(weight, i)) : vc_scale(vc_load(in, i), vload(weight.re + i));
 }
 
 static void interleave(split in, split weight, int count, float *out)
@@ -163,7 +164,7 @@ SIMD_INLINE void pack_rows(split in, split weight, const rader_layout *layout, i
     vcomplex x[MAX_ROWS];
     for (int r = 0; r < rows; r++) {
         x[r] = vc_splat(in.re[edges + r], in.im[edges + r]);
-        if (weight.re) x[r] = vc_mul(x[r], vc_splat(weight.re[edges + r], weight.im[edges + r]));
+        if (weight.re) x[r] = vc_mul(x[r], vc_splat(weight.re[edges + r], weight.im ? weight.im[edges + r] : 0));
     }
     column_dft(x, rows, layout->roots);
     for (int k = 0; k < rows; k++) {
@@ -200,7 +201,8 @@ SIMD_INLINE void pack_rows(split in, split weight, const rader_layout *layout, i
 static void pack_columns(split in, split weight, const rader_layout *layout, float *blocks)
 {
     /* A constant row count keeps the column in registers. */
-    if (layout->rows == 3 && weight.re) pack_rows(in, weight, layout, 3, blocks);
+    if (layout->rows == 3 && weight.re && weight.im) pack_rows(in, weight, layout, 3, blocks);
+    else if (layout->rows == 3 && weight.re) pack_rows(in, (split){weight.re, NULL}, layout, 3, blocks);
     else if (layout->rows == 3) pack_rows(in, (split){0}, layout, 3, blocks);
     else if (layout->rows == 1) pack_rows(in, weight, layout, 1, blocks);
     else pack_rows(in, weight, layout, layout->rows, blocks);

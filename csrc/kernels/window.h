@@ -10,7 +10,7 @@ static void resample(const fine_spectrum *spectrum, double first, int count, spl
 /* How far x is past the leaker, the short way round the spectrum. */
 SIMD_INLINE double distance_past(const clean_spectra *spectra, const leaker *other, double x)
 {
-    return x - other->bin - spectra->length * nearest((x - other->bin) / spectra->length);
+    return x - other->bin - spectra->length * nearest((x - other->bin) * (1.0 / spectra->length));
 }
 
 /* A leaker at some bins one apart: sinc(distance + i) = (−1)^i·strength/(distance + i). */
@@ -88,8 +88,8 @@ SIMD_INLINE quarter_taps quarter_taps_of(const fine_spectrum *spectrum)
 /* One part, re or im, of the spectrum at 0, 1/4, 1/2 and 3/4 of a bin past whole[0], whole[1], ... */
 SIMD_INLINE void quarter_bins(const quarter_taps *taps, const float *whole, const float *half, vfloat out[4])
 {
-    const vfloat s[7] = {vload(whole - 1), vload(half - 1), vload(whole),    vload(half),
-                         vload(whole + 1), vload(half + 1), vload(whole + 2)};
+    vfloat s[7];
+    UNROLLED for (int i = 0; i < 7; i++) s[i] = vheld(vload((i % 2 ? half : whole) + i / 2 - 1));
     UNROLLED for (int g = 0; g < 2; g++) {
         const vfloat *at = s + 2 + g;
         out[2 * g] = taps->on[0] * at[0] + taps->on[1] * (at[-1] + at[1]) + taps->on[2] * (at[-2] + at[2]);
@@ -207,4 +207,29 @@ static cplx compare_symbols(const split *z, const split *pilots, int count, doub
     energy[0] = vsum(sums[0]);
     energy[1] = vsum(sums[1]);
     return vc_sum(turn);
+}
+
+static void read_lobe(const split *z, const split *pilots, int n_symbols, const float *pilot_power, int count,
+                      lobe_sums *out)
+{
+    vcomplex turn = vc_zero();
+    vfloat energy = {0}, best = {0}, best_at = {0};
+    for (int i = 0; i < count; i += LANES) {
+        const vint within = lanes_before(i, count), paired = lanes_before(i + 1, count);
+        vfloat power = {0};
+        for (int symbol = 0; symbol < n_symbols; symbol++) {
+            const vcomplex bins = vc_load(z[symbol], i), matched = vc_conj_mul(vc_load(pilots[symbol], i), bins);
+            const vcomplex next = vc_conj_mul(vc_load(pilots[symbol], i + 1), vc_load(z[symbol], i + 1));
+            const vcomplex step = vc_conj_mul(next, matched);
+            turn = vc_add(turn, (vcomplex){vkeep(paired, step.re), vkeep(paired, step.im)});
+            energy += vkeep(within, vc_power(bins));
+            power += vc_power(matched);
+        }
+        const vfloat sent = vload(pilot_power + i) * vload(pilot_power + i);
+        const vfloat gain = vkeep(within & (sent > 0), power / sent);
+        best_at = vmax(best_at, vkeep(gain > best, vto_float(vlane_index() + i)));
+        best = vmax(best, gain);
+    }
+    const float top = vlargest(best);
+    *out = (lobe_sums){vsum(turn.re), vsum(turn.im), vsum(energy), top > 0 ? (int)vlargest(vkeep(best == top, best_at)) : -1};
 }
