@@ -72,6 +72,14 @@ def test_the_sector_tracker_follows_a_user_across_beams():
     assert np.count_nonzero(tracker.next_pilots()) == 21
 
 
+def test_the_atomic_norm_misplaces_the_papers_highway_users_and_root_music_does_not():
+    users = rbdsp.targets(np.radians([27, 40, 45]), [448, 600, 370], 40, [1.8, 1, 2.6])
+    samples = direct_echo(ARRAY, users)
+    anm, music = (paper.ma1o(ARRAY, samples, None, 3, angle_method=name) for name in ("anm", "root_music"))
+    assert np.degrees(np.abs(anm["angle_rad"] - users["angle_rad"])).min() > 0.5
+    np.testing.assert_allclose(music["angle_rad"], users["angle_rad"], atol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rbdsp._checks import one_of
 from rbdsp._system import System
 from rbdsp.paper import _steps
 from rbdsp.paper._inputs import checked_count, checked_frame, checked_half_width
@@ -25,6 +26,7 @@ def ma1o(
     n_targets: int | None = None,
     *,
     half_width: int | None = None,
+    angle_method: str = "anm",
 ) -> NDArray[np.void]:
     """The paper's scheme for several antennas and one symbol, equations (38) to (42).
 
@@ -40,6 +42,10 @@ def ma1o(
         How many users to report. By default, the number of singular values of the samples above the noise.
     half_width : int, optional
         As in `sa1o`.
+    angle_method : {"anm", "root_music"}
+        "anm" is the paper's choice, the atomic norm of (39). With ten antennas it misplaces users under
+        0.12 apart in cos θ, even without noise. "root_music", which the paper names as an alternative, works
+        on the samples themselves.
 
     Returns
     -------
@@ -56,8 +62,9 @@ def ma1o(
     frame, grid = checked_frame("ma1o", system, samples, pilots)
     n_targets = checked_count(n_targets, min(system.n_rx, system.fft_size) - 1)
     half_width = checked_half_width(system, half_width)
+    one_of("angle_method", angle_method, ("anm", "root_music"))
     snapshots, found = frame[0], []  # Y_r
-    cosines = _atomic_norm_cosines(snapshots, n_targets)  # (39)
+    cosines = _cosines(snapshots, n_targets, angle_method)  # (39)
     steering = np.exp(-1j * np.pi * np.outer(np.arange(system.n_rx), cosines))
     for angle_rad, echo in zip(np.arccos(cosines), np.linalg.pinv(steering) @ snapshots, strict=True):  # (40)
         center = int(np.abs(np.cos(system.codebook_rad) - math.cos(angle_rad)).argmin())
@@ -71,7 +78,7 @@ def ma1o(
     return _steps.by_angle(found)
 
 
-def _atomic_norm_cosines(snapshots: NDArray, n_targets: int | None) -> NDArray[np.float64]:
+def _cosines(snapshots: NDArray, n_targets: int | None, angle_method: str) -> NDArray[np.float64]:
     n_rx, n_samples = snapshots.shape
     left, singular, _ = np.linalg.svd(snapshots, full_matrices=False)
     if n_targets is None:
@@ -82,6 +89,8 @@ def _atomic_norm_cosines(snapshots: NDArray, n_targets: int | None) -> NDArray[n
     if n_targets == 0 or singular[0] == 0:
         return np.empty(0)
     singular = singular / singular[0]  # the solver's tolerances are partly absolute
+    if angle_method == "root_music":
+        return _root_music((left * singular) @ left.conj().T, n_targets)
     noise_power = np.mean(singular[n_targets:] ** 2) / n_samples
     problem, signal, nu, toeplitz = _program(n_rx, n_targets, threading.get_ident())
     signal.value = left[:, :n_targets] * singular[:n_targets]  # Y_r·D_Y,1
@@ -108,14 +117,14 @@ def _program(n_rx: int, rank: int, _thread: int) -> tuple[Any, Any, Any, Any]:
     return problem, signal, nu, toeplitz
 
 
-def _root_music(toeplitz: NDArray, count: int) -> NDArray[np.float64]:
-    """cos θ of the `count` atoms in Toe(z)."""
-    noise_space = np.linalg.eigh(toeplitz)[1][:, :-count]
+def _root_music(matrix: NDArray, count: int) -> NDArray[np.float64]:
+    """cos θ of the `count` steering vectors that span most of a Hermitian matrix, such as Toe(z)."""
+    noise_space = np.linalg.eigh(matrix)[1][:, :-count]
     projector = noise_space @ noise_space.conj().T
-    roots = np.roots([np.trace(projector, lag) for lag in range(len(toeplitz) - 1, -len(toeplitz), -1)])
+    roots = np.roots([np.trace(projector, lag) for lag in range(len(matrix) - 1, -len(matrix), -1)])
     # Roots come in pairs z and 1/z̄. Those nearest the unit circle are the users.
     nearest = sorted(roots, key=lambda root: -min(abs(root), 1 / (abs(root) or 1)))
-    cosines = []
+    cosines: list[float] = []
     while nearest and len(cosines) < count:
         root = nearest.pop(0)
         twin = nearest.pop(int(np.abs(np.array(nearest) * root.conj() - 1).argmin())) if nearest else root

@@ -150,7 +150,7 @@ def _overlap(table: NDArray) -> list[str]:
             *_beside_bound(table, "angle", scheme=scheme, overlap=overlap),
         ]
         for overlap in (OVERLAPS[0], OVERLAPS[-1])
-        for scheme in (*PAPER_SCHEMES, "SA1O", "SA2O", "SA2O-R", "MA1O", "ML-1")
+        for scheme in (*PAPER_SCHEMES, "SA1O", "SA2O", "SA2O-slow", "SA2O-R", "MA1O", "ML-1")
     ]
     counts = dict(table[["overlap", "n_subcarriers"]].tolist())
     rows = [["subcarriers, paper", *_QUOTED_SUBCARRIERS], ["subcarriers, here", *counts.values()]]
@@ -190,7 +190,7 @@ def _tracking(table: NDArray, quoted: dict[tuple[float, str], str]) -> list[str]
             [
                 rice_factor,
                 scheme,
-                quoted.get((rice_factor, scheme.removesuffix("-paper")), "–"),
+                quoted.get((rice_factor, scheme.partition("-")[0]), "–"),
                 *(
                     _mean_loss(case, select(table, rice_factor=rice_factor, scheme=name))
                     for name in references

@@ -31,6 +31,7 @@ _SCHEMES = {  # receive antennas, and the scheme
     "MA1O-paper": (10, Scheme(UserMethod(paper.ma1o))),
     "SA1O": (1, Scheme("sa1o")),
     "SA2O": (1, Scheme("sa2o", n_symbols=2, options=_FAST)),
+    "SA2O-slow": (1, Scheme("sa2o", n_symbols=2, options=(("max_speed_mps", SLOW_LIMIT_MPS),))),
     "SA2O-R": (1, Scheme("sa2o", "recommended", 2, _FAST)),
     "MA1O": (10, Scheme("ma1o", options=_FAST)),
     "SASC": (1, Scheme("sasc")),
@@ -39,7 +40,7 @@ _SCHEMES = {  # receive antennas, and the scheme
     "ML-10": (10, Scheme("ml", "recommended", options=_FAST)),
 }
 _SNR_SCHEMES = ("SA1O", "SA2O", "MA1O", "SASC", "MASC", "ML-1", "ML-10", *PAPER_SCHEMES)
-_OVERLAP_SCHEMES = ("SA1O", "SA2O", "SA2O-R", "MA1O", "ML-1", *PAPER_SCHEMES)
+_OVERLAP_SCHEMES = ("SA1O", "SA2O", "SA2O-R", "MA1O", "ML-1", *PAPER_SCHEMES, "SA2O-slow")
 _ROC_SCHEMES = ("SA1O", "SA2O", "MA1O", "ML-1", "ML-10")
 _LOW_DOPPLER_ONLY = ("SA1O", "SA1O-paper", "SASC", "MASC")
 
@@ -101,8 +102,8 @@ def overlap_plan(trials: int, seed: int) -> Plan:
         else:
             experiments.append(AccuracyExperiment(labels, system, scene, scheme, (10,), known_count=False))
     figures: dict[str, Drawing] = {
-        "overlap": functools.partial(_sensing_figures.overlap, with_ours=False),
-        "overlap-ours": functools.partial(_sensing_figures.overlap, with_ours=True),
+        "overlap": _sensing_figures.overlap_as_in_paper,
+        "overlap-ours": functools.partial(_sensing_figures.overlap_with_ours, angles=AWAY_FROM_ENDFIRE),
         "overlap-beams": lambda _: _sensing_figures.overlapping_beams(),
     }
     return Plan("overlap", "paper", experiments, figures, trials, seed)

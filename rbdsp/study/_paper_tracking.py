@@ -16,6 +16,7 @@ from rbdsp.study._paper_sensing import SLOW_LIMIT_MPS
 from rbdsp.study._plan import Arrays, Plan, Row, Stream, trial_rng
 from rbdsp.study._scenes import Trial
 from rbdsp.study._scoring import GROSS_LIMITS
+from rbdsp.study._sensing_figures import PAPER_MUSIC
 from rbdsp.study._tracking_figures import PER_SUBCARRIER, PERFECT_CSI
 
 # A run holds 50 to 600 frames, so it stands for many trials.
@@ -26,6 +27,7 @@ _TRACKERS: dict[str, tuple[int, str, dict[str, Any]]] = {  # receive antennas, p
     "SA1O-paper": (1, "ones", {"method": "sa1o"}),
     "SA2O-paper": (1, "ones", {"method": "sa2o"}),
     "MA1O-paper": (10, "ones", {"method": "ma1o"}),
+    PAPER_MUSIC: (10, "ones", {"method": "ma1o", "angle_method": "root_music"}),
     "SA1O": (1, "ones", {"method": "sa1o", "prediction": False}),
     "SA2O": (1, "ones", {"method": "sa2o", "prediction": False, "max_speed_mps": 480.0}),
     "MA1O": (10, "ones", {"method": "ma1o", "prediction": False, "max_speed_mps": 480.0}),
@@ -35,7 +37,8 @@ _TRACKERS: dict[str, tuple[int, str, dict[str, Any]]] = {  # receive antennas, p
     PER_SUBCARRIER: (1, "recommended", {"method": "ml", "period_s": 0.1}),
 }
 _REFERENCES = {PERFECT_CSI: "channel", PER_SUBCARRIER: "subcarrier"}
-_LINEAR_SCHEMES = ("SA2O", "MA1O", "ML-1", "SA2O-paper", "MA1O-paper")
+# The atomic norm cannot part the users at 40° and 45°, so it is run once, to show that.
+_LINEAR_SCHEMES = ("SA2O", "MA1O", "ML-1", "SA2O-paper", PAPER_MUSIC)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,7 +69,7 @@ class _LoopExperiment:
         n_rx, pilot_name, options = self._settings()
         system = System(n_rx=n_rx)
         pilots = getattr(rbdsp.pilots, pilot_name)(system, 2 if options["method"] == "sa2o" else 1)
-        if not self.scheme.endswith("-paper"):
+        if "-paper" not in self.scheme:
             return rbdsp.track.Tracker(system, pilots, **options)
         method = getattr(rbdsp.paper, options.pop("method"))
         return rbdsp.paper.SectorTracker(system, functools.partial(method, **options), n_users, pilots)
@@ -136,7 +139,7 @@ class _LoopExperiment:
 
 
 def highway_plan(trials: int, seed: int) -> Plan:
-    experiments = [_LoopExperiment("highway", scheme, 10) for scheme in _LINEAR_SCHEMES]
+    experiments = [_LoopExperiment("highway", scheme, 10) for scheme in (*_LINEAR_SCHEMES, "MA1O-paper")]
     for rice_factor in (9.0, 4.0):
         experiments += [
             _LoopExperiment("highway", scheme, 1, rice_factor) for scheme in (*_LINEAR_SCHEMES, *_REFERENCES)
@@ -145,7 +148,7 @@ def highway_plan(trials: int, seed: int) -> Plan:
 
 
 def aircraft_plan(trials: int, seed: int) -> Plan:
-    experiments = [_LoopExperiment("aircraft", scheme, 10) for scheme in _LINEAR_SCHEMES]
+    experiments = [_LoopExperiment("aircraft", scheme, 10) for scheme in (*_LINEAR_SCHEMES, "MA1O-paper")]
     return _plan("aircraft", "three aircraft at 200 to 250 m/s", experiments, trials, seed)
 
 

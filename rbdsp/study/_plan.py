@@ -72,6 +72,11 @@ class Plan:
             for start in trials[::size]:
                 yield Job(index, experiment, self.seed, trials[start : start + size])
 
+    def count_jobs(self) -> int:
+        return sum(
+            math.ceil(each.count_trials(self.trials) / each.trials_per_job()) for each in self.experiments
+        )
+
     def settings(self) -> list[dict[str, Any]]:
         """As they read back from JSON, so that they compare equal to stored ones."""
         return [_as_stored(experiment.describe()) for experiment in self.experiments]

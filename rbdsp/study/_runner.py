@@ -58,7 +58,7 @@ def _run_missing_jobs(
         pickle.dumps(plan.experiments)  # the pools would hide why a user's function cannot be sent
     finished = checkpoint.finished()
     missing = (job for job in plan.jobs() if (job.index_in_plan, job.trials.start) not in finished)
-    total = sum(1 for _ in plan.jobs())
+    total = plan.count_jobs()
     bar = tqdm(
         desc=plan.name, total=total, initial=len(finished), unit="job", disable=not progress, mininterval=0.5
     )

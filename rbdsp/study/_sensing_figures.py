@@ -13,16 +13,28 @@ from rbdsp.study._result import groups, select
 from rbdsp.study._style import REFERENCE, curve_style, finish, grid, page, with_bars
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 PAPER_SCHEMES = ("SA1O-paper", "SA2O-paper", "MA1O-paper")
+PAPER_MUSIC = "MA1O-paper-MUSIC"  # with root-MUSIC in place of the atomic norm
 LOWEST_PAPER_SNR_DB = -60  # they have no threshold, so lower SNRs would only give guesses
 
 _BASELINES = ("SASC", "MASC")
-_SIDE_BY_SIDE = ("SA1O-paper", "SA1O", "SA2O-paper", "SA2O", "SA2O-R", "MA1O-paper", "MA1O", "ML-1", "ML-10")
+_ON_THE_GRID = (
+    "SA1O-paper",
+    "SA1O",
+    "SA2O-paper",
+    "SA2O-slow",
+    "SA2O",
+    "SA2O-R",
+)  # their angles are the codebook's
+_SIDE_BY_SIDE = (*_ON_THE_GRID, "MA1O-paper", PAPER_MUSIC, "MA1O", "ML-1", "ML-10")
 _LEGENDS = {
     "ML-1": "ML, 1 antenna",
     "ML-10": "ML, 10 antennas",
+    PAPER_MUSIC: "MA1O (paper), root-MUSIC",
+    "SA2O-slow": "SA2O (rbdsp), told that users are slow",
     "SA2O-R": "SA2O (rbdsp), recommended pilots",
     **{name: f"{name} (rbdsp)" for name in ("SA1O", "SA2O", "MA1O")},
     **{name: name.replace("-paper", " (paper)") for name in PAPER_SCHEMES},
@@ -86,25 +98,53 @@ def snr_with_ours(table: NDArray, angles: str) -> "Figure":
     return finish(figure, 3)
 
 
-def overlap(table: NDArray, with_ours: bool) -> "Figure":
+def overlap_as_in_paper(table: NDArray) -> "Figure":
     """The paper's Fig. 5, with a row for each span of angles."""
-    title = "rbdsp's methods beside the paper's" if with_ours else "The paper's schemes"
-    figure, axes = grid(f"{title}: one user at 10 dB, {table['trials'][0]} trials", 2, 2)
-    styles = scheme_styles(table) if with_ours else scheme_styles(table, PAPER_SCHEMES)
-    counts = dict(table[["overlap", "n_subcarriers"]].tolist())
+    figure, axes = grid(f"The paper's schemes: one user at 10 dB, {table['trials'][0]} trials", 2, 2)
+    styles = scheme_styles(table, PAPER_SCHEMES)
     for (error, feasibility), ((angles,), case) in zip(axes, groups(table, "angles_deg"), strict=True):
         for rows, style in curves(case, styles):
             _panels.rmse(error, rows["overlap"], rows, "angle", style)
-            with_bars(feasibility, rows["overlap"], rows, "right_count_rate", style)
+            _feasibility(feasibility, rows, style)
         error.set_title(f"(a) Angle, users from {angles}°")
-        feasibility.set(
-            title=f"(b) Feasibility, users from {angles}°", ylabel="Probability of exactly one detection"
-        )
-        feasibility.set_ylim(min(0.5, table["right_count_rate"].min() - 0.05), 1.04)
-    for panel in axes.flat:
+        feasibility.set_title(f"(b) Feasibility, users from {angles}°")
+    return _finish_overlap(figure, table)
+
+
+def overlap_with_ours(table: NDArray, angles: str) -> "Figure":
+    """Angles on the grid and off it are a thousand times apart, so each kind has its panel."""
+    table = select(table, angles_deg=angles)
+    title = (
+        f"rbdsp's methods beside the paper's: one user from {angles}° at 10 dB, {table['trials'][0]} trials"
+    )
+    figure, ((coarse, fine), (feasibility, wrong)) = grid(title, 2, 2)
+    styles = scheme_styles(table)
+    styles["SA2O-paper"]["label"] += ", told that users are slow"
+    styles["SA2O"]["label"] += ", searching to 480 m/s"
+    for rows, style in curves(table, styles):
+        panel = coarse if rows["scheme"][0] in _ON_THE_GRID else fine
+        _panels.rmse(panel, rows["overlap"], rows, "angle", style)
+        _feasibility(feasibility, rows, style)
+        _panels.failures(wrong, rows["overlap"], rows, style)
+    coarse.set(title="Angles from the codebook", yscale="linear", ylim=(0, None))
+    fine.set_title("Angles off the grid")
+    feasibility.set_title("Feasibility")
+    wrong.set_title("Gross errors in angle, range or velocity")
+    return _finish_overlap(figure, table, 2)
+
+
+def _feasibility(panel: "Axes", rows: NDArray, style: dict[str, Any]) -> None:
+    with_bars(panel, rows["overlap"], rows, "right_count_rate", style)
+    lowest = min(0.5, panel.dataLim.ymin - 0.05)
+    panel.set(ylabel="Share with one detection", ylim=(lowest, 1.04))
+
+
+def _finish_overlap(figure: "Figure", table: NDArray, n_columns: int = 3) -> "Figure":
+    counts = dict(table[["overlap", "n_subcarriers"]].tolist())
+    for panel in figure.axes:
         panel.set_xticks(list(counts), [f"{value:g}\n{count}" for value, count in counts.items()])
         panel.set_xlabel("Overlap factor ε, and number of subcarriers")
-    return finish(figure, 3)
+    return finish(figure, n_columns)
 
 
 def overlapping_beams(overlap: float = 0.5) -> "Figure":
@@ -118,7 +158,9 @@ def overlapping_beams(overlap: float = 0.5) -> "Figure":
     figure = page(f"Overlapping beams at ε = {overlap:g}", 2.7, 3.5)
     panel = figure.subplots()
     for index, (gain, name) in enumerate(zip(gains, ("m − 1", "m", "m + 1"), strict=True)):
-        panel.plot(angles_deg, gain, **curve_style(index, 3, f"Subcarrier {name}") | {"marker": ""})
+        panel.plot(
+            angles_deg, gain, markevery=[int(gain.argmax())], **curve_style(index, 3, f"Subcarrier {name}")
+        )
     panel.axhline(1 - overlap, label="1 − ε of the full gain", **REFERENCE)
     edges_deg = directions_deg[1] + step_deg * np.array([-0.5, 0.5])
     panel.vlines(edges_deg, 0, 1.1, colors="0.5", linewidths=0.6)

@@ -41,8 +41,8 @@ _SETTINGS: Any = {
 # From light to dark, and mostly Okabe and Ito's palette for colour-blind readers. Black is for references.
 _COLOURS = ("#F0B429", "#56B4E9", "#CC79A7", "#009E73", "#D55E00", "#0072B2", "#882255", "#332288")
 _MARKERS = "osD^v<>PX"
-_DASHES = ((), (5, 2), (1.5, 1.5), (6, 1.5, 1.5, 1.5), (3, 3), (9, 2), (4, 1.5, 1, 1.5, 1, 1.5))
-REFERENCE = {"color": "k", "linewidth": 0.7, "dashes": (1, 1.5), "zorder": 3}
+_DASHES = ((), (5, 2), (6, 1.5, 1.5, 1.5), (2, 1.5), (9, 2), (3, 3), (4, 1.5, 1, 1.5, 1, 1.5))
+REFERENCE: dict[str, Any] = {"color": "k", "linewidth": 0.7, "dashes": (1, 1.5), "zorder": 3}
 
 
 def curve_style(index: int, count: int, label: str) -> dict[str, Any]:
@@ -88,9 +88,8 @@ def grid(title: str, n_rows: int, n_columns: int, **sharing: Any) -> tuple["Figu
 def finish(figure: "Figure", n_columns: int = 4) -> "Figure":
     """Adds one legend for all panels."""
     for panel in figure.axes:
-        low, high = panel.get_ylim()
-        if high > 100 * low > 0:  # over many decades, minor ticks are clutter, and most of the drawing time
-            panel.minorticks_off()
+        if panel.get_yscale() == "log":
+            _tidy_log_ticks(panel)
     lines = (line for panel in figure.axes for line in panel.get_lines())
     references_last = sorted(lines, key=lambda line: line.get_color() == "k")
     labelled = ((str(line.get_label()), line) for line in references_last)
@@ -99,6 +98,25 @@ def finish(figure: "Figure", n_columns: int = 4) -> "Figure":
         figure.legend(handles.values(), handles, loc="outside lower center", ncols=n_columns)
         figure.set_figheight(figure.get_figheight() + 0.16 * (len(handles) // n_columns))
     return figure
+
+
+def _tidy_log_ticks(panel: "Axes") -> None:
+    """Powers of ten alone; or plain numbers, on an axis too short to show two of those."""
+    from matplotlib import ticker
+
+    low, high = panel.get_ylim()
+    panel.yaxis.set_minor_locator(ticker.NullLocator())
+    if high < 100 * low:
+        is_narrow = high < 5 * low
+        panel.yaxis.set_major_locator(
+            ticker.MaxNLocator(5) if is_narrow else ticker.LogLocator(subs=(1, 2, 5))
+        )
+        panel.yaxis.set_major_formatter(lambda value, _: _short_number(value))
+
+
+def _short_number(value: float) -> str:
+    digits, _, exponent = f"{value:g}".partition("e")
+    return rf"${digits}\times10^{{{int(exponent)}}}$" if exponent else digits
 
 
 def with_bars(panel: "Axes", x: NDArray, rows: NDArray, column: str, style: dict[str, Any]) -> None:

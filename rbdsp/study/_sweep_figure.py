@@ -18,6 +18,10 @@ if TYPE_CHECKING:
 _MAX_LINES = 24
 _LOG_RATIO = 50  # values that span more than this get a logarithmic axis
 _UNITS = {"db": "dB", "hz": "Hz", "s": "s", "m": "m", "mps": "m/s", "rad": "rad", "deg": "°"}
+_PREFIXES = {
+    "s": {"ps": 1e-12, "ns": 1e-9, "µs": 1e-6, "ms": 1e-3},
+    "Hz": {"kHz": 1e3, "MHz": 1e6, "GHz": 1e9},
+}
 # A key's words, where its name without the unit would not do.
 _WORDS = {
     "snr_db": "SNR",
@@ -44,16 +48,22 @@ _WORDS = {
     "preceding": "Before the frame",
     "perfect": "Reference",
     "simd": "Kernels",
+    "dc_offset": "DC offset",
+    "known_count": "Count known",
+    "reject_static": "Static echoes rejected",
+    "knows_transmitter": "Transmitter measured",
+    "linewidth_hz": "Oscillator linewidth",
 }
 _SHARES = {
-    "right_count_rate": "Share of frames with the right count",
+    "right_count_rate": "Share with the right count",
     "false_alarm_rate": "Share with a false target",
 }
 _RATES = {"rate_bps_hz": "Rate (bit/s/Hz)", "loss_bps_hz": "Rate loss (bit/s/Hz)"}
 
 
-def sweep(table: NDArray, title: str, keys: Sequence[str]) -> "Figure":
+def sweep(table: NDArray, title: str, keys: Sequence[str], has_radio: bool = False) -> "Figure":
     """The first key runs along the x axis; each combination of the others is a line."""
+    table, units = _in_handy_units(table, keys)
     lines = list(groups(table, *keys[1:]))
     title = f"{plot_text(title)}\n{table['trials'][0]} trials; bars are 95% intervals"
     if len(lines) > _MAX_LINES:
@@ -62,14 +72,14 @@ def sweep(table: NDArray, title: str, keys: Sequence[str]) -> "Figure":
     figure, axes = grid(title, 2 if columns == _SHARES else 3, 3)
     panels, first = list(axes.flat), table[keys[0]]
     categories = _categories(first)
-    labels = [", ".join(map(_phrase, keys[1:], values)) for values, _ in lines[:_MAX_LINES]]
+    labels = [", ".join(map(_phrase, keys[1:], units[1:], values)) for values, _ in lines[:_MAX_LINES]]
     for index, (label, (_, rows)) in enumerate(zip(labels, lines, strict=False)):
         x = np.array([categories.index(value) for value in rows[keys[0]]]) if categories else rows[keys[0]]
         x, rows = np.sort(x), rows[np.argsort(x)]
         style = curve_style(index, len(labels), label)
         for panel, name in zip(panels, _panels.UNITS, strict=False):
             _panels.rmse(panel, x, rows, name, style)
-            _panels.bound(panel, x, rows, name)
+            _panels.bound(panel, x, rows, name, "Cramér-Rao bound" + ", ideal hardware" * has_radio)
         _panels.failures(panels[3], x, rows, style)
         for panel, column in zip(panels[4:], columns, strict=False):
             with_bars(panel, x, rows, column, style)
@@ -81,8 +91,24 @@ def sweep(table: NDArray, title: str, keys: Sequence[str]) -> "Figure":
     for panel in panels[4 + len(columns) :]:
         panel.remove()
     for panel in figure.axes:
-        _label_x(panel, keys[0], first, categories)
+        _label_x(panel, keys[0], units[0], first, categories)
     return finish(figure, n_columns=max(1, min(4, 110 // (max(map(len, labels)) + 10))))
+
+
+def _in_handy_units(table: NDArray, keys: Sequence[str]) -> tuple[NDArray, list[str]]:
+    """The table with times and frequencies scaled, such as to nanoseconds, and each key's unit."""
+    columns, units = {name: table[name] for name in table.dtype.names or ()}, []
+    for key in keys:
+        unit = _words_and_unit(key)[1]
+        if unit in _PREFIXES and table[key].dtype.kind != "U":
+            scales, largest = _PREFIXES[unit] | {unit: 1.0}, np.abs(table[key]).max()
+            unit = next((name for name, scale in scales.items() if 1 <= largest / scale < 1000), unit)
+            columns[key] = table[key] / scales[unit]
+        units.append(unit)
+    scaled = table.astype([(name, column.dtype) for name, column in columns.items()])
+    for key in keys:
+        scaled[key] = columns[key]
+    return scaled, units
 
 
 def _categories(values: NDArray) -> list[Any]:
@@ -96,8 +122,8 @@ def _categories(values: NDArray) -> list[Any]:
     return sorted(distinct) if np.isinf(values).any() or is_log_with_zero else []
 
 
-def _label_x(panel: "Axes", key: str, values: NDArray, categories: list[Any]) -> None:
-    words, unit = _words_and_unit(key)
+def _label_x(panel: "Axes", key: str, unit: str, values: NDArray, categories: list[Any]) -> None:
+    words = _words_and_unit(key)[0]
     panel.set_xlabel(plot_text(f"{words} ({unit})" if unit else words))
     if categories:
         ticks = [_shown(value) for value in categories]
@@ -118,10 +144,12 @@ def _words_and_unit(key: str) -> tuple[str, str]:
     return _WORDS.get(key, words), unit
 
 
-def _phrase(key: str, value: Any) -> str:
-    words, unit = _words_and_unit(key)
+def _phrase(key: str, unit: str, value: Any) -> str:
+    words, unit = _words_and_unit(key)[0], "" if value == "none" else unit
     return str(value) if key == "method" else f"{words}: {_shown(value)} {unit}".strip()
 
 
 def _shown(value: Any) -> str:
-    return f"{value:.8g}".replace("inf", "∞") if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:.8g}".replace("inf", "∞")
+    return {"True": "yes", "False": "no"}.get(value, str(value))

@@ -65,7 +65,8 @@ def sweep_plan(
         experiments = _experiments(fixed, swept, source.parent if source else Path(), progress)
     except (ValueError, OverflowError) as error:
         raise ValueError(f"{source or 'sweep'}: {error}") from error.__cause__
-    draw = functools.partial(_sweep_figure.sweep, title=str(top.get("title", name)), keys=tuple(swept))
+    title, has_radio = str(top.get("title", name)), experiments[0].faults is not None
+    draw = functools.partial(_sweep_figure.sweep, title=title, keys=tuple(swept), has_radio=has_radio)
     return Plan(name, "sweep", experiments, {name: draw}, trials, seed)
 
 

@@ -1,12 +1,13 @@
 """The figures of the tracking studies: first in the paper's layout, then with rbdsp's methods."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rbdsp.study._result import groups, select
-from rbdsp.study._sensing_figures import PAPER_SCHEMES, curves, scheme_styles
+from rbdsp.study._sensing_figures import PAPER_MUSIC, PAPER_SCHEMES, curves, scheme_styles
 from rbdsp.study._style import REFERENCE, finish, grid, page
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ PERFECT_CSI = "perfect CSI"
 PER_SUBCARRIER = "perfect CSI per subcarrier"
 _CLOSE_UP_S = 0.06
 _MARKERS_PER_CURVE = 6
+_MOST_POINTS = 60  # of a curve that shares its panel with many; more would make a band
 _LEAST_LOSS = 1e-4  # bit/s/Hz; the axis is linear below it
 
 
@@ -55,17 +57,20 @@ def serpentine(table: NDArray, users: str) -> "Figure":
 def with_ours(table: NDArray, users: str) -> "Figure":
     """Losses, because the rates of the better methods coincide."""
     title = _title("rbdsp's methods beside the paper's", users, table)
-    title += "\nML predicts the angle between updates; the others hold it"
+    title += (
+        "\nLosses are to a beam at the true angle. ML predicts between updates, and the others hold the angle"
+    )
     figure, axes = grid(title, 2, 2, sharex="col", sharey="row")
-    cases = _at_updates(table)[0], ("Rice factor ∞, between updates", _close_up(table))
-    for (loss, error), (heading, case) in zip(axes.T, cases, strict=True):
+    heading, updates = _at_updates(table)[0]
+    group = math.ceil(len(np.unique(updates["time_s"])) / _MOST_POINTS)
+    heading += f", means of {group}" * (group > 1)
+    cases = (heading, updates, group), ("Rice factor ∞, between updates", _close_up(table), 1)
+    for (loss, error), (heading, case, group) in zip(axes.T, cases, strict=True):
         for rows, style in curves(case, scheme_styles(table)):
-            _plot(loss, rows, _mean(rows, "loss_bps_hz"), style)
-            _angle_error(error, rows, style)
+            _plot(loss, rows, _mean(rows, "loss_bps_hz"), style, group)
+            _angle_error(error, rows, style, group)
         loss.set_yscale("symlog", linthresh=_LEAST_LOSS, linscale=0.7)
-        loss.set(
-            title=heading, ylim=(-0.4 * _LEAST_LOSS, 10), ylabel="Rate loss to the true angle (bit/s/Hz)"
-        )
+        loss.set(title=heading, ylim=(-0.4 * _LEAST_LOSS, 30), ylabel="Rate loss (bit/s/Hz)")
         error.set_xlabel("Time (s)")
     for panel in axes.flat:
         panel.label_outer()
@@ -92,21 +97,31 @@ def _mean(rows: NDArray, column: str, power: int = 1) -> NDArray:
     return (rows[column].reshape(rows["user"].max(), -1) ** power).mean(axis=0)
 
 
-def _plot(panel: "Axes", rows: NDArray, values: NDArray, style: dict[str, Any]) -> None:
+def _grouped(values: NDArray, group: int) -> NDArray:
+    """The means of successive groups."""
+    return values[: len(values) // group * group].reshape(-1, group).mean(axis=1)
+
+
+def _plot(
+    panel: "Axes", rows: NDArray, values: NDArray, style: dict[str, Any], group: int = 1, power: int = 1
+) -> None:
     """Curves take turns with their few markers, so that none covers another's."""
+    time_s, values = _grouped(rows["time_s"][: len(values)], group), _grouped(values, group) ** (1 / power)
     step = max(1, len(values) // _MARKERS_PER_CURVE)
     first = len(panel.get_lines()) * step // _MARKERS_PER_CURVE % step
     thin = {"linewidth": 0.7 * style["linewidth"]} if len(values) > 200 else {}
-    panel.plot(rows["time_s"][: len(values)], values, markevery=(first, step), **style | thin)
+    panel.plot(time_s, values, markevery=(first, step), **style | thin)
 
 
-def _angle_error(panel: "Axes", rows: NDArray, style: dict[str, Any]) -> None:
-    _plot(panel, rows, np.sqrt(_mean(rows, "angle_rmse_deg", 2)), style)
+def _angle_error(panel: "Axes", rows: NDArray, style: dict[str, Any], group: int = 1) -> None:
+    _plot(panel, rows, _mean(rows, "angle_rmse_deg", 2), style, group, power=2)
     panel.set(yscale="log", ylabel="Angle RMSE (°)")
 
 
 def _rates(panel: "Axes", case: NDArray, heading: str) -> None:
-    for rows, style in curves(case, scheme_styles(case, PAPER_SCHEMES)):
+    # Where the atomic norm fails, its rate would flatten the others. The second figure shows it.
+    array = PAPER_MUSIC if PAPER_MUSIC in case["scheme"] else "MA1O-paper"
+    for rows, style in curves(case, scheme_styles(case, ("SA1O-paper", "SA2O-paper", array))):
         _plot(panel, rows, _mean(rows, "rate_bps_hz"), style)
     true_angle = _mean(rows, "rate_bps_hz") + _mean(rows, "loss_bps_hz")
     panel.plot(rows["time_s"][: len(true_angle)], true_angle, label="Beam at the true angle", **REFERENCE)

@@ -75,6 +75,12 @@ def test_phases_for_each_subcarrier_beat_delay_lines_under_scattering(tables):
     assert (free > lines).all()
 
 
+def test_the_papers_array_follows_the_cars_only_with_root_music(tables):
+    updates = rows(tables["highway"], rice_factor=np.inf, since_update_s=0)
+    anm, music = (rows(updates, scheme=name)["loss_bps_hz"] for name in ("MA1O-paper", "MA1O-paper-MUSIC"))
+    assert music.max() < 0.01 < 1 < anm.mean()
+
+
 def test_a_lower_threshold_detects_more_of_both_kinds(tables):
     table = tables["roc"]
     strict, loose = (rows(table, false_alarm_asked=rate) for rate in (1e-3, 0.3))
