@@ -86,7 +86,7 @@ def run_all(
     scheduler: str | None = None,
     progress: bool = True,
 ) -> dict[str, Result]:
-    """Runs every built-in study. At 1000 trials that takes hours of processor time.
+    """Runs every built-in study. At 1000 trials that takes over an hour of processor time.
 
     Parameters
     ----------

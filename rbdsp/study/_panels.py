@@ -30,6 +30,12 @@ def rmse(
     panel.set_ylabel(f"{name.capitalize()} RMSE ({symbol})")
 
 
+def median(panel: "Axes", x: NDArray, rows: NDArray, name: str, style: dict[str, Any]) -> None:
+    unit, symbol = UNITS[name]
+    panel.plot(x, np.where(rows["detection_rate"] < 0.5, np.nan, rows[f"{name}_median_{unit}"]), **style)
+    panel.set(yscale="log", ylabel=f"Median {name} error ({symbol})")
+
+
 def bound(panel: "Axes", x: NDArray, rows: NDArray, name: str, label: str = "Cramér-Rao bound") -> None:
     values = rows[f"{name}_bound_{UNITS[name][0]}"]
     if np.isfinite(values).any():

@@ -80,7 +80,9 @@ def snr_plan(trials: int, seed: int) -> Plan:
     figures = {}
     for name, angles in ("snr", AWAY_FROM_ENDFIRE), ("snr-all-angles", ALL_ANGLES):
         figures[name] = functools.partial(_sensing_figures.snr_as_in_paper, angles=angles)
-        figures[f"{name}-ours"] = functools.partial(_sensing_figures.snr_with_ours, angles=angles)
+        figures[f"{name}-ours"] = functools.partial(_sensing_figures.snr_with_ours, angles=angles, n_users=3)
+    figures["snr-ours-one-user"] = functools.partial(figures["snr-ours"], n_users=1)
+    figures["snr-medians"] = functools.partial(figures["snr-all-angles"], medians=True)
     return Plan("snr", "paper", experiments, figures, trials, seed)
 
 

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,9 @@ import rbdsp
 from rbdsp._system import System
 from rbdsp._targets import TARGET_DTYPE
 from rbdsp.study._plan import Stream, trial_rng
+
+if TYPE_CHECKING:
+    from rbdsp.simulate import Radio
 
 Options = tuple[tuple[str, Any], ...]  # keyword arguments, in a form that can be hashed
 
@@ -65,7 +68,7 @@ def _draw_users(system: System, scene: Scene, seed: int, trials: range) -> NDArr
 
 
 @functools.lru_cache(maxsize=32)
-def built_radio(system: System, faults: Options) -> "rbdsp.simulate.Radio":
+def built_radio(system: System, faults: Options) -> "Radio":
     """One unit serves all trials, so that it can be calibrated. Its `clutter` is rows of a sweep's file."""
     options = dict(faults)
     if "clutter" in options:

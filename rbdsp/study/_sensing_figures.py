@@ -1,5 +1,7 @@
 """The figures of `snr`, `overlap` and `roc`: first in the paper's layout, then with rbdsp's methods."""
 
+import functools
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -30,6 +32,7 @@ _ON_THE_GRID = (
     "SA2O-R",
 )  # their angles are the codebook's
 _SIDE_BY_SIDE = (*_ON_THE_GRID, "MA1O-paper", PAPER_MUSIC, "MA1O", "ML-1", "ML-10")
+_RECEIVERS = {"1 antenna": (*_ON_THE_GRID, "ML-1"), "10 antennas": ("MA1O-paper", "MA1O", "ML-10")}
 _LEGENDS = {
     "ML-1": "ML, 1 antenna",
     "ML-10": "ML, 10 antennas",
@@ -57,12 +60,11 @@ def _users(count: int) -> str:
     return f"{count} user{'s' * (count > 1)}"
 
 
-def snr_as_in_paper(table: NDArray, angles: str) -> "Figure":
-    """The paper's Fig. 4, with a row for each number of users."""
+def snr_as_in_paper(table: NDArray, angles: str, medians: bool = False) -> "Figure":
+    """The paper's Fig. 4, with a row for each number of users. Medians ignore the rare gross errors."""
+    draw: Any = _panels.median if medians else functools.partial(_panels.rmse, bars=False)
     table = select(table[table["snr_db"] >= LOWEST_PAPER_SNR_DB], angles_deg=angles)
-    figure, axes = grid(
-        f"The paper's schemes: users from {angles}°, {table['trials'][0]} trials", 2, 3, sharey="col"
-    )
+    figure, axes = grid(f"The paper's schemes: users from {angles}°, {table['trials'][0]} trials", 2, 3)
     for panels, ((n_users,), case) in zip(axes, groups(table, "n_users"), strict=True):
         lines = [
             line
@@ -72,27 +74,29 @@ def snr_as_in_paper(table: NDArray, angles: str) -> "Figure":
         for index, ((scheme, doppler), rows) in enumerate(lines):
             style = curve_style(index, len(lines), f"{scheme.removesuffix('-paper')}, {doppler} Doppler")
             for panel, name in zip(panels, _panels.UNITS, strict=True):
-                _panels.rmse(panel, rows["snr_db"], rows, name, style, bars=False)
+                draw(panel, rows["snr_db"], rows, name, style)
         for panel, letter, name in zip(panels, "abc", _panels.UNITS, strict=True):
             panel.set(title=f"({letter}) {name.capitalize()}, {_users(n_users)}", xlabel="SNR (dB)")
-            panel.tick_params(labelleft=True)
     return finish(figure)
 
 
-def snr_with_ours(table: NDArray, angles: str) -> "Figure":
-    table = select(table, angles_deg=angles)
-    title = f"rbdsp's methods beside the paper's: users from {angles}°, {table['trials'][0]} trials"
+def snr_with_ours(table: NDArray, angles: str, n_users: int) -> "Figure":
+    """A column for each receiver and each span of speeds."""
+    table = select(table, angles_deg=angles, n_users=n_users)
+    title = (
+        f"rbdsp's methods beside the paper's: {_users(n_users)} from {angles}°, {table['trials'][0]} trials"
+    )
     figure, axes = grid(title, 4, 4, sharex=True, sharey="row")
-    styles = scheme_styles(table)
-    for column, ((n_users, doppler), case) in zip(axes.T, groups(table, "n_users", "doppler"), strict=True):
-        for rows, style in curves(case, styles):
+    styles, cases = scheme_styles(table), itertools.product(_RECEIVERS.items(), ("low", "high"))
+    for column, ((receiver, schemes), doppler) in zip(axes.T, cases, strict=True):
+        for rows, style in curves(select(table[np.isin(table["scheme"], schemes)], doppler=doppler), styles):
             for panel, name in zip(column, _panels.UNITS, strict=False):
                 _panels.rmse(panel, rows["snr_db"], rows, name, style, bars=False)
                 if rows["scheme"][0].startswith("ML"):
-                    _panels.bound(panel, rows["snr_db"], rows, name, "Cramér-Rao bounds of ML")
+                    _panels.bound(panel, rows["snr_db"], rows, name, "Cramér-Rao bound with ML's pilots")
             _panels.failures(column[3], rows["snr_db"], rows, style)
-        column[0].set_title(f"{_users(n_users)}, {doppler} Doppler")
-        column[3].set_xlabel("SNR (dB)")
+        column[0].set_title(f"{receiver}, {doppler} Doppler")
+        column[3].set(xlabel="SNR (dB)", xticks=range(-80, 21, 20))
     for panel in axes.flat:
         panel.label_outer()
     return finish(figure, 3)

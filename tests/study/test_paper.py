@@ -38,6 +38,7 @@ def rows(table, **values):
 def test_every_study_leaves_its_files(tables, folder):
     figures = [*study.NAMES, "snr-all-angles"]
     figures += [f"{name}-ours" for name in figures if name != "roc"] + ["overlap-beams"]
+    figures += ["snr-ours-one-user", "snr-medians"]
     expected = {f"{name}.{kind}" for name in study.NAMES for kind in ("csv", "json")}
     expected |= {f"{name}.{kind}" for name in figures for kind in ("png", "pdf", "svg")}
     assert {path.name for path in folder.iterdir()} == expected | {"paper-results.md"}
