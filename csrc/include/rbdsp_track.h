@@ -51,7 +51,7 @@ int rbdsp_tracker_create(const rbdsp_config *config, const rbdsp_track_options *
 void rbdsp_tracker_destroy(rbdsp_tracker *tracker);
 
 /* What to transmit now: (n_symbols, n_subcarriers) complex, interleaved. The tracker owns the array, and changes
- * it in rbdsp_tracker_update() and rbdsp_tracker_retrain(). */
+ * it when it updates, retrains or forgets. */
 const double *rbdsp_tracker_pilots(const rbdsp_tracker *tracker);
 
 /* 1 if those are the whole training pilots, and 0 if they are zero outside the users' sectors. */
@@ -67,6 +67,9 @@ int rbdsp_tracker_predict(const rbdsp_tracker *tracker, double dt_s, rbdsp_track
 
 /* Makes the next frame a training frame. Call it before transmitting again after a pause. */
 void rbdsp_tracker_retrain(rbdsp_tracker *tracker);
+
+/* Ends every track and retrains, as after a pause of unknown length. Later tracks get new ids. */
+void rbdsp_tracker_forget(rbdsp_tracker *tracker);
 
 /* The tracker's estimator, to ask for its speed limit or to change the preceding symbols. Leave its pilots alone. */
 rbdsp_plan *rbdsp_tracker_plan(rbdsp_tracker *tracker);

@@ -4,6 +4,7 @@
 
 #define GATE 25.0       /* a squared distance in standard deviations */
 #define CROWD_BEAMS 8.0 /* two main lobes from null to null */
+#define MAIN_LOBE_BEAMS 2.0 /* from its peak to its null: an exact fit detects users who are farther apart */
 /* As deviations: how far the reflecting point of a real user wanders, which an exact fit follows. */
 #define WANDER_RANGE_CELLS 1.0
 #define WANDER_MPS 1.0
@@ -107,10 +108,12 @@ void rbdsp_associate(track_list *list)
     for (int i = 0; i < list->count; i++) {
         track *user = &list->live[i];
         user->own = NULL;
-        user->neighbours = 0;
-        for (int k = 0; k < list->count; k++)
-            user->neighbours +=
-                k != i && rbdsp_crowd_distance(list, user->expected.cosine, list->live[k].expected.cosine) < 1;
+        user->neighbours = user->may_be_masked = 0;
+        for (int k = 0; k < list->count; k++) {
+            const double apart = rbdsp_crowd_distance(list, user->expected.cosine, list->live[k].expected.cosine);
+            user->neighbours += k != i && apart < 1;
+            user->may_be_masked |= k != i && apart < (list->fits_exactly ? MAIN_LOBE_BEAMS / CROWD_BEAMS : 1);
+        }
         for (int j = 0; j < list->n_seen; j++) list->costs[i][j] = (float)cost(list, user, &list->seen[j]);
     }
     while (pair_likeliest(list)) {}

@@ -112,6 +112,12 @@ void rbdsp_tracker_retrain(rbdsp_tracker *tracker)
         rbdsp_set_pilots(tracker->plan, rbdsp_tracker_pilots(tracker));
 }
 
+void rbdsp_tracker_forget(rbdsp_tracker *tracker)
+{
+    tracker->list.count = 0;
+    rbdsp_tracker_retrain(tracker);
+}
+
 static void plan_next_frame(rbdsp_tracker *tracker)
 {
     const rbdsp_track_options *options = &tracker->list.options;

@@ -3,7 +3,8 @@
 #include "association.h"
 #include "base/numbers.h"
 
-enum { TENTATIVE_MISSES = 2 }; /* what loses a track that is not yet confirmed */
+enum { TENTATIVE_MISSES = 2 };     /* what loses a track that is not yet confirmed */
+enum { MAX_HIDDEN_FRAMES = 300 }; /* frames sent back to back come by the thousand in the times below */
 
 #define NO_INFORMATION 1e16 /* as a variance */
 #define GAP_PERIODS 1.5     /* a longer wait means that a frame was dropped */
@@ -21,7 +22,7 @@ static int is_confirmed(const track *user) { return user->hits >= CONFIRMING_HIT
 
 static int is_hidden(const track_list *list, const track *user)
 {
-    return user->neighbours && is_confirmed(user) &&
+    return user->may_be_masked && is_confirmed(user) && user->misses - user->unexplained_misses < MAX_HIDDEN_FRAMES &&
            user->hidden_s < (list->fits_exactly ? MAX_HIDDEN_FROM_EXACT_FIT_S : MAX_HIDDEN_S);
 }
 

@@ -24,6 +24,7 @@ typedef struct {
     /* In the frame at hand: */
     user_fix expected;
     int neighbours;     /* tracks that crowd it */
+    int may_be_masked;  /* one of them is close enough to keep it from being detected */
     detection *own;     /* or NULL */
     int may_be_unlit;   /* the user may have left its sector */
     int was_lost;

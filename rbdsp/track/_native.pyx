@@ -47,6 +47,7 @@ cdef extern from "track/tracker.h" nogil:
     void rbdsp_tracker_absorb(rbdsp_tracker*, const rbdsp_target*, int, double)
     int rbdsp_tracker_predict(const rbdsp_tracker*, double, rbdsp_track*)
     void rbdsp_tracker_retrain(rbdsp_tracker*)
+    void rbdsp_tracker_forget(rbdsp_tracker*)
 
 cdef extern from "numpy/arrayobject.h":
     object PyArray_Empty(int, cnp.npy_intp*, cnp.dtype, int)  # takes over a reference to the dtype
@@ -106,6 +107,10 @@ cdef class Tracks:
     def retrain(self):
         self.refuse_second_thread()
         rbdsp_tracker_retrain(self.tracker)
+
+    def forget(self):
+        self.refuse_second_thread()
+        rbdsp_tracker_forget(self.tracker)
 
     def update(self, samples, double dt_s):
         """The tracks after this frame. None, with nothing changed, if it needs converting or explaining."""

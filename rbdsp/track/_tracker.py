@@ -1,6 +1,7 @@
 """The tracker's Python interface. The work is done in csrc/track/."""
 
 import warnings
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -111,6 +112,7 @@ class Tracker:
             estimator, METHODS.index(method), max_speed_mps or 0.0, estimator.pilots, frame, options
         )
         self._has_warned_of_limit = False
+        self._last_number: int | None = None
         if self.fixed_pilots and not fixed_pilots:
             warnings.warn(
                 "every subcarrier stays on: with a prefix shorter than the delay lines, the background "
@@ -198,6 +200,37 @@ class Tracker:
             )
         return tracks
 
+    def follow(self, blocks: Iterable[tuple[ArrayLike, ArrayLike]]) -> Iterator[NDArray[np.void]]:
+        """Update with numbered frames, as they come from a recording or a live stream. Needs `fixed_pilots`.
+
+        A jump in the numbers is a gap of that many periods. Numbers that go back mean that the sender has
+        restarted, and every user then gets a new track.
+
+        Parameters
+        ----------
+        blocks : iterable of (numbers, samples)
+            `Recording.blocks()` or a `Listener`: frame numbers of shape (n,), and their frames of shape
+            (n, n_symbols, n_rx, fft_size).
+
+        Yields
+        ------
+        ndarray, shape (n_rows,)
+            For each block, a row for each track in each frame. The fields are those of `update`, with the
+            frame's own number in `frame` and that many periods in `time_s`.
+
+        Examples
+        --------
+        >>> system = rbdsp.System()
+        >>> frames = [rbdsp.simulate.echo(system, rbdsp.targets(1.0, 150.0), None, 1.0, n) for n in range(3)]
+        >>> tracker = rbdsp.track.Tracker(system, fixed_pilots=True)
+        >>> for rows in tracker.follow([([0, 1, 5], frames)]):
+        ...     print(rows["id"], rows["time_s"])
+        [0 0 0] [0.   0.01 0.05]
+        """
+        if not self.fixed_pilots:
+            raise ValueError("follow needs fixed_pilots=True, since it cannot change what is transmitted")
+        return (self._follow_block(np.asarray(numbers), np.asarray(samples)) for numbers, samples in blocks)
+
     def predict(self, dt_s: ArrayLike) -> NDArray[np.void]:
         """The users of the last update, some time after it.
 
@@ -218,6 +251,29 @@ class Tracker:
             finite_number("dt_s", float(extreme_s), 0, MAX_GAP_S)
         tracks = self._tracks.at_each(times_s.ravel())
         return tracks.reshape(*times_s.shape, tracks.shape[1])
+
+    def _follow_block(self, numbers: NDArray, samples: NDArray) -> NDArray[np.void]:
+        if numbers.ndim != 1 or numbers.shape != samples.shape[:1] or numbers.dtype.kind not in "iu":
+            raise ValueError(
+                f"blocks must hold one whole number for each frame, got {numbers.dtype} {numbers.shape} "
+                f"for samples of shape {samples.shape}"
+            )
+        packed, counts = bytearray(), []  # joining structured arrays would take longer than tracking
+        for number, frame in zip(numbers.tolist(), samples, strict=True):
+            periods = 1 if self._last_number is None else number - self._last_number
+            if not 0 < periods * self._period_s <= MAX_GAP_S:
+                self._tracks.forget()
+                periods = 1
+            tracks = self.update(frame, elapsed_s=None if periods == 1 else periods * self._period_s)
+            self._last_number = number
+            packed += tracks.tobytes()
+            counts.append(len(tracks))
+        dtype = self._tracks.at(0.0).dtype
+        rows = np.empty(sum(counts), [*dtype.descr, ("time_s", "f8")])
+        rows[list(dtype.names or ())] = np.frombuffer(packed, dtype)
+        rows["frame"] = np.repeat(numbers, counts)
+        rows["time_s"] = rows["frame"] * self._period_s
+        return rows
 
     def _update_converted(self, samples: ArrayLike, dt_s: float) -> NDArray[np.void]:
         self._estimator(samples, 0)  # estimates nothing, but explains whatever is wrong with the frame

@@ -22,6 +22,21 @@ class Trajectory:
 
     The array is at the origin, with angle 0 along +x and broadside along +y. It cannot tell y from −y.
     The user exists from the first waypoint's time to the last's.
+
+    Parameters
+    ----------
+    time_s : array_like, shape (n_waypoints,)
+        Two or more times, increasing.
+    x_m, y_m : array_like, shape (n_waypoints,)
+        The waypoints.
+    name : str
+        The user's name in tables and pictures.
+
+    Examples
+    --------
+    >>> car = rbdsp.track.Trajectory([0, 2], [0, 0], [100, 60])
+    >>> float(car.at(1.0)["range_m"]), float(car.speed_mps(1.0))
+    (80.0, 20.0)
     """
 
     def __init__(self, time_s: ArrayLike, x_m: ArrayLike, y_m: ArrayLike, *, name: str = "") -> None:
@@ -41,7 +56,17 @@ class Trajectory:
         self._position_m = CubicSpline(times_s, np.stack([x_m, y_m], axis=-1))
 
     def at(self, time_s: ArrayLike) -> NDArray[np.void]:
-        """The user as a target of unit gain, in the shape of `time_s`."""
+        """The user as a target of unit gain, at some times.
+
+        Parameters
+        ----------
+        time_s : float or array_like
+            Times within the waypoints' span.
+
+        Returns
+        -------
+        ndarray of TARGET_DTYPE, in the shape of `time_s`
+        """
         times_s = self._checked_times(time_s)
         position_m, velocity_mps = self._position_m(times_s), self._position_m(times_s, 1)
         range_m = np.linalg.norm(position_m, axis=-1)
@@ -55,7 +80,17 @@ class Trajectory:
         return user
 
     def speed_mps(self, time_s: ArrayLike) -> NDArray[np.float64]:
-        """The speed along the path, of which the radar sees only the radial part."""
+        """The speed along the path, of which the radar sees only the radial part.
+
+        Parameters
+        ----------
+        time_s : float or array_like
+            Times within the waypoints' span.
+
+        Returns
+        -------
+        ndarray, in the shape of `time_s`
+        """
         return np.linalg.norm(self._position_m(self._checked_times(time_s), 1), axis=-1)
 
     def _checked_times(self, time_s: ArrayLike) -> NDArray[np.float64]:
@@ -69,7 +104,22 @@ class Trajectory:
 def scenario(name: str, duration_s: float | None = None) -> list[Trajectory]:
     """The users of the paper's "highway", "aircraft" or "serpentine" case.
 
-    They last 1 s, or one whole 6 s swing of the serpentine, unless `duration_s` says otherwise.
+    Parameters
+    ----------
+    name : {"highway", "aircraft", "serpentine"}
+        Three cars, three aircraft, or one user who weaves.
+    duration_s : float, optional
+        The default is 1 s, or one whole 6 s swing of the serpentine.
+
+    Returns
+    -------
+    list of Trajectory
+        One for each user.
+
+    Examples
+    --------
+    >>> [round(float(user.at(0.0)["range_m"])) for user in rbdsp.track.scenario("highway")]
+    [370, 448, 600]
     """
     one_of("name", name, SCENARIOS)
     if duration_s is None:

@@ -13,9 +13,26 @@ _NAME_COLUMNS = ("user", "id", "name")
 
 
 def load_trajectories(path: str | os.PathLike[str]) -> list[Trajectory]:
-    """Reads waypoints from a CSV file with the columns time_s, then x_m and y_m or angle_deg and range_m.
+    r"""Reads waypoints from a CSV file with the columns time_s, then x_m and y_m or angle_deg and range_m.
 
     A column `user` (or `id`, or `name`) tells users apart; they keep the order in which they first appear.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+
+    Returns
+    -------
+    list of Trajectory
+        One for each user.
+
+    Examples
+    --------
+    >>> with open("drive.csv", "w") as file:
+    ...     print("user,time_s,x_m,y_m", "car,0,100,150", "car,1,80,150", sep="\n", file=file)
+    >>> [user.name for user in rbdsp.track.load_trajectories("drive.csv")]
+    ['car']
     """
     table = read_table(path, ["time_s"], [*_NAME_COLUMNS, *_CARTESIAN, *_POLAR], text=_NAME_COLUMNS)
     x_m, y_m = _positions(table)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from rbdsp._cli import options, printable
 from rbdsp._csv import CsvWriter
+from rbdsp._output import output_file
 from rbdsp._system import System
 
 if TYPE_CHECKING:
@@ -86,8 +87,7 @@ def command(
     """
     from tqdm import tqdm
 
-    from rbdsp.track import Tracker, closed_loop
-    from rbdsp.track._plot import save_plot
+    from rbdsp.track import Tracker, closed_loop, plot_loop
 
     tracks_path, rates_path, plot_path = out / "tracks.csv", out / "rates.csv", out / "track.png"
     options.refuse_overwrite(tracks_path, rates_path, plot_path, force=force)
@@ -123,7 +123,7 @@ def command(
     _write_csv(tracks_path, _TRACK_COLUMNS, _track_rows(result, names))
     _write_csv(rates_path, _RATE_COLUMNS, _rate_rows(result, names))
     title = f"{Path(source).name}: {method.upper()}, {'holding' if hold else 'predicting'}, SNR {snr_db:g} dB"
-    save_plot(result, [printable(name) for name in names], printable(title), plot_path)
+    plot_loop(result, plot_path, names=names, title=title)
     _warn_of_limits(result.truth, tracker.max_speed_mps, system, pilots == "ones" and method != "sa2o")
     _print_summary(result, names)
     click.echo(printable(f"Wrote {tracks_path}, {rates_path} and {plot_path}"), err=True)
@@ -140,7 +140,7 @@ def _trajectories(source: str, duration_s: float | None) -> "list[Trajectory]":
 
 
 def _write_csv(path: Path, header: Sequence[str], rows: Iterator[Sequence[object]]) -> None:
-    with path.open("w", newline="", encoding="utf-8") as stream:
+    with output_file(path) as stream:
         CsvWriter(stream, header).write_rows([_cell(value) for value in row] for row in rows)
 
 

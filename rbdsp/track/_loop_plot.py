@@ -1,24 +1,64 @@
 """A closed loop's picture."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.figure import Figure
 
+from rbdsp._output import output_file
+from rbdsp._plot_text import plot_text
 from rbdsp.track._loop import LoopResult
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MAX_NAMED_USERS = 10  # the colours repeat after that
 _MAX_NAME_LENGTH = 24
 _MAX_TRACK_DOTS = 60  # for each user, so that the true line shows between them
 
 
-def save_plot(result: LoopResult, names: Sequence[str], title: str, path: Path) -> None:
+def plot_loop(
+    result: LoopResult,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    names: Sequence[str] = (),
+    title: str = "",
+) -> "Figure":
+    """Draw a closed loop's paths, angles, subcarriers, rates, losses and aiming errors.
+
+    Parameters
+    ----------
+    result : LoopResult
+        From `closed_loop`.
+    path : path, optional
+        A file to save the picture in. Its suffix gives the format.
+    names : sequence of str
+        The users' names, for the legend.
+    title : str
+        Shown as typed.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The picture.
+
+    Examples
+    --------
+    >>> tracker = rbdsp.track.Tracker(rbdsp.System())
+    >>> result = rbdsp.track.closed_loop(tracker, rbdsp.track.scenario("serpentine", 0.1))
+    >>> figure = rbdsp.track.plot_loop(result, "loop.png", names=["cyclist"])
+    """
+    from matplotlib.figure import Figure
+
+    if not isinstance(result, LoopResult):
+        raise ValueError(f"result must be a LoopResult from closed_loop, got {type(result).__name__}")
     figure = Figure(figsize=(12, 8.5), layout="constrained")
     (plane, rates), (angles, losses), (subcarriers, errors) = figure.subplots(3, 2)
     time_s = result.time_s.ravel()
     lines = []
-    for user in range(len(names)):
+    for user in range(result.truth.shape[-1]):
         style = {"color": f"C{user}", "linewidth": 1}
         truth = result.truth[..., user].ravel()
         position_m = truth["range_m"] * np.exp(1j * truth["angle_rad"])
@@ -51,10 +91,11 @@ def save_plot(result: LoopResult, names: Sequence[str], title: str, path: Path) 
         axes.set_xlabel("time (s)")
         axes.grid(alpha=0.3)
 
-    labels = [name[:_MAX_NAME_LENGTH] for name in names[:_MAX_NAMED_USERS]]
-    legend = figure.legend(lines[: len(labels)], ["."] * len(labels), loc="outside lower center", ncols=5)
-    # Set afterwards, as plain text: a legend hides labels that start with _, and typesets those with $.
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set(text=label, parse_math=False, usetex=False)
-    figure.suptitle(title, parse_math=False, usetex=False)
-    figure.savefig(path, dpi=110)
+    labels = [plot_text(name[:_MAX_NAME_LENGTH]) for name in names[: min(len(lines), _MAX_NAMED_USERS)]]
+    if labels:
+        figure.legend(lines[: len(labels)], labels, loc="outside lower center", ncols=5)
+    figure.suptitle(plot_text(title))
+    if path is not None:
+        with output_file(path, binary=True) as file:
+            figure.savefig(file, format=Path(path).suffix[1:].lower() or "png", dpi=110)
+    return figure

@@ -1,0 +1,63 @@
+"""Tracks from a whole recording."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rbdsp.track._tracker import Tracker
+
+if TYPE_CHECKING:
+    from rbdsp.recording import Recording
+
+
+def track_recording(
+    recording: "Recording", period_s: float | None = None, **options: Any
+) -> NDArray[np.void]:
+    """Follow the users through a recording, in which every frame has the same pilots.
+
+    Parameters
+    ----------
+    recording : rbdsp.recording.Recording
+        It gives the system, the pilots and the preceding symbols. Frames that it lost are bridged.
+    period_s : float, optional
+        The time from one frame to the next. The default follows from the recording's period in samples.
+        Give it if the receiver paused between frames and saved them back to back.
+    **options
+        Further arguments of `Tracker`, such as `max_targets`, `reject_static` and `object_size_m`.
+
+    Returns
+    -------
+    ndarray, shape (n_rows,)
+        A row for each track in each frame, with the fields of `Tracker.update` and with `time_s`. `frame` is
+        the recording's frame number.
+
+    Examples
+    --------
+    >>> system = rbdsp.System()
+    >>> pilots = rbdsp.pilots.recommended(system)
+    >>> path = [rbdsp.targets(1.0, 150.0 - 0.2 * frame, 20.0) for frame in range(5)]
+    >>> frames = [rbdsp.simulate.echo(system, user, pilots, 1.0, 0) for user in path]
+    >>> _ = rbdsp.recording.write_recording("drive", frames, system, pilots)
+    >>> with rbdsp.recording.Recording("drive") as recording:
+    ...     tracks = rbdsp.track.track_recording(recording, period_s=0.01)
+    >>> tracks["id"], tracks["range_m"].round(1)
+    (array([0, 0, 0, 0, 0]), array([150. , 149.8, 149.6, 149.4, 149.2]))
+    """
+    from rbdsp.recording import Recording
+
+    if not isinstance(recording, Recording):
+        raise ValueError(
+            f"recording must be an open rbdsp.recording.Recording, got {type(recording).__name__}"
+        )
+    system, pilots = recording.system, recording.pilots
+    if pilots is None:
+        pilots = np.ones((recording.frame_shape[0], system.n_subcarriers), np.complex128)
+    if period_s is None:
+        stored_share = 1 if recording.cp == "included" else 1 / (1 + system.cp_fraction)
+        period_s = recording.period_samples / system.sample_rate_hz / stored_share
+    options = {"preceding": recording.preceding, **options}
+    tracker = Tracker(system, pilots, period_s, fixed_pilots=True, **options)
+    if "max_speed_mps" not in options and (recording.max_speed_mps or 0) > tracker.max_speed_mps:
+        tracker = Tracker(system, pilots, period_s, recording.max_speed_mps, fixed_pilots=True, **options)
+    return np.concatenate(list(tracker.follow(recording.blocks())))
