@@ -1,10 +1,11 @@
 # The C library on its own. It needs only a C11 compiler (GCC or Clang); the example and the checks need FFTW.
 #
 #   make            librbdsp.a and librbdsp.so, in $(BUILD)
-#   make install    those, rbdsp.h and rbdsp.pc, under $(DESTDIR)$(PREFIX)
+#   make install    those, the headers, and the pkg-config and CMake packages, under $(DESTDIR)$(PREFIX)
 #   make example    $(BUILD)/receiver
-#   make check      warnings as errors; the example, the stress test and the allocation count; then the first
-#                   two again under AddressSanitizer and UBSan
+#   make check      warnings as errors; the example as C and C++, the stress tests and the allocation count; then
+#                   the example and the stress tests again under AddressSanitizer and UBSan
+#   make fuzz       libFuzzer on the configuration for $(FUZZ_S) seconds; it needs Clang
 
 BUILD ?= build
 PREFIX ?= /usr/local
@@ -12,9 +13,11 @@ CFLAGS ?= -O3
 FFTW_LIBS ?= -lfftw3f
 # Random systems that the stress test tries with each method.
 ROUNDS := 60
+FUZZ_S ?= 600
 
 VERSION := $(shell sed -n 's/.*define RBDSP_VERSION "\(.*\)"/\1/p' include/rbdsp.h)
-SONAME := librbdsp.so.$(basename $(VERSION))
+# Raise the number whenever the layout of a public struct changes. tests/test_c_library.py holds the two together.
+SONAME := librbdsp.so.1
 # -std=c11 alone would turn fused multiply-add off. Without -fwrapv, GCC 12 drops stores from loops that
 # index an array from both ends; the sanitized build goes without it, or UBSan would not see overflows.
 WRAP := -fwrapv
@@ -22,11 +25,13 @@ LANGUAGE := -std=c11 $(WRAP) -ffp-contract=fast -fno-math-errno -Wall -Wextra -W
 SANITIZE := -O1 -g1 -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 SOURCES := $(filter-out tests/%,$(wildcard */*.c */*/*.c))
 OBJECTS := $(patsubst %.c,$(BUILD)/%.o,$(SOURCES))
-PROGRAM_HEADERS := ../examples/fftw_provider.h $(wildcard tests/*.h)
+PROGRAM_HEADERS := $(wildcard ../examples/*.h tests/*.h)
 LINK_PROGRAM = $(CC) $(LANGUAGE) -Iinclude -I../examples $(CPPFLAGS) $(CFLAGS) $(filter %.c %.a,$^) $(LDFLAGS) \
 	$(FFTW_LIBS) -lm -pthread -o $@
+FILL_IN = sed -e 's|@PREFIX@|$(PREFIX)|' -e 's|@VERSION@|$(VERSION)|' -e 's|@SONAME@|$(SONAME)|'
+CMAKE_DIR = $(DESTDIR)$(PREFIX)/lib/cmake/rbdsp
 
-.PHONY: all install example check check-plain check-sanitized run-checks count-allocations clean
+.PHONY: all install example fuzz check check-plain check-sanitized run-checks count-allocations clean
 
 all: $(BUILD)/librbdsp.a $(BUILD)/librbdsp.so
 example: $(BUILD)/receiver
@@ -44,16 +49,20 @@ $(BUILD)/librbdsp.so: $(OBJECTS)
 	ln -sf $(SONAME) $@
 
 install: all
-	mkdir -p "$(DESTDIR)$(PREFIX)/include" "$(DESTDIR)$(PREFIX)/lib/pkgconfig"
+	mkdir -p "$(DESTDIR)$(PREFIX)/include" "$(DESTDIR)$(PREFIX)/lib/pkgconfig" "$(CMAKE_DIR)"
 	install -m 644 include/*.h "$(DESTDIR)$(PREFIX)/include"
 	install -m 644 $(BUILD)/librbdsp.a $(BUILD)/$(SONAME) "$(DESTDIR)$(PREFIX)/lib"
 	ln -sf $(SONAME) "$(DESTDIR)$(PREFIX)/lib/librbdsp.so"
-	printf '%s\n' 'prefix=$(PREFIX)' 'Name: rbdsp' 'Description: Rainbow-beam radar estimators' \
-		'Version: $(VERSION)' 'Cflags: -I$${prefix}/include' 'Libs: -L$${prefix}/lib -lrbdsp' 'Libs.private: -lm' \
-		> "$(DESTDIR)$(PREFIX)/lib/pkgconfig/rbdsp.pc"
+	$(FILL_IN) packaging/rbdsp.pc.in > "$(DESTDIR)$(PREFIX)/lib/pkgconfig/rbdsp.pc"
+	$(FILL_IN) packaging/rbdspConfig.cmake.in > "$(CMAKE_DIR)/rbdspConfig.cmake"
+	$(FILL_IN) packaging/rbdspConfigVersion.cmake.in > "$(CMAKE_DIR)/rbdspConfigVersion.cmake"
 
 $(BUILD)/receiver: ../examples/receiver.c $(BUILD)/librbdsp.a $(PROGRAM_HEADERS)
 	$(LINK_PROGRAM)
+
+$(BUILD)/receiver_cxx: ../examples/receiver.c $(BUILD)/librbdsp.a $(PROGRAM_HEADERS)
+	$(CXX) -std=c++11 -Wall -Wextra -Wpedantic -Iinclude $(CPPFLAGS) $(CFLAGS) -x c++ $< -x none $(BUILD)/librbdsp.a \
+		$(LDFLAGS) $(FFTW_LIBS) -pthread -o $@
 
 $(BUILD)/check_%: tests/%.c tests/scene.c $(BUILD)/librbdsp.a $(PROGRAM_HEADERS)
 	$(LINK_PROGRAM)
@@ -61,16 +70,17 @@ $(BUILD)/check_%: tests/%.c tests/scene.c $(BUILD)/librbdsp.a $(PROGRAM_HEADERS)
 check: check-plain check-sanitized
 
 check-plain:
-	$(MAKE) BUILD=$(BUILD)/plain CFLAGS="$(CFLAGS) -Werror" all run-checks count-allocations
+	$(MAKE) BUILD=$(BUILD)/plain CFLAGS="$(CFLAGS) -Werror" all $(BUILD)/plain/receiver_cxx run-checks count-allocations
 
 check-sanitized:
 	$(MAKE) BUILD=$(BUILD)/sanitized CFLAGS="$(SANITIZE) -Werror" WRAP= ROUNDS=20 run-checks
 
-run-checks: $(BUILD)/receiver $(BUILD)/check_frames $(BUILD)/check_stress
+run-checks: $(BUILD)/receiver $(BUILD)/check_frames $(BUILD)/check_stress $(BUILD)/check_tracking
 	$(BUILD)/check_frames write > $(BUILD)/frames.cf32
 	$(BUILD)/receiver ma1o 10 < $(BUILD)/frames.cf32 > $(BUILD)/found.csv
 	$(BUILD)/check_frames compare < $(BUILD)/found.csv
 	$(BUILD)/check_stress $(ROUNDS)
+	$(BUILD)/check_tracking $(ROUNDS)
 
 count-allocations: $(BUILD)/check_allocations
 	$(BUILD)/check_allocations

@@ -1,4 +1,4 @@
-/* rbdsp's transforms from single-precision FFTW. Link with -lfftw3f -pthread. */
+/* rbdsp's transforms from single-precision FFTW. It compiles as C and as C++. Link with -lfftw3f -pthread. */
 #ifndef FFTW_PROVIDER_H
 #define FFTW_PROVIDER_H
 
@@ -12,7 +12,7 @@ static pthread_mutex_t planner_lock = PTHREAD_MUTEX_INITIALIZER;
 
 static void execute_transform(void *handle, void *input, void *output)
 {
-    fftwf_execute_dft(handle, input, output);
+    fftwf_execute_dft((fftwf_plan)handle, (fftwf_complex *)input, (fftwf_complex *)output);
 }
 
 static void destroy_transform(void *context, rbdsp_fft *fft)
@@ -20,7 +20,7 @@ static void destroy_transform(void *context, rbdsp_fft *fft)
     (void)context;
     pthread_mutex_lock(&planner_lock);
     if (fft->handle)
-        fftwf_destroy_plan(fft->handle);
+        fftwf_destroy_plan((fftwf_plan)fft->handle);
     pthread_mutex_unlock(&planner_lock);
     fftwf_free(fft->input);
     fftwf_free(fft->output);
@@ -32,7 +32,10 @@ static int create_transform(void *context, int length, int count, rbdsp_fft *fft
     const unsigned flags = FFTW_ESTIMATE | FFTW_DESTROY_INPUT | FFTW_NO_BUFFERING;
     fftwf_complex *input = fftwf_alloc_complex((size_t)length * (size_t)count);
     fftwf_complex *output = fftwf_alloc_complex((size_t)length * (size_t)count);
-    *fft = (rbdsp_fft){.execute = execute_transform, .input = (float *)input, .output = (float *)output};
+    fft->execute = execute_transform;
+    fft->handle = NULL;
+    fft->input = (float *)input;
+    fft->output = (float *)output;
     if (input && output) {
         pthread_mutex_lock(&planner_lock);
         fft->handle = fftwf_plan_many_dft(1, &length, count, input, NULL, 1, length, output, NULL, 1, length,
@@ -45,6 +48,6 @@ static int create_transform(void *context, int length, int count, rbdsp_fft *fft
     return -1;
 }
 
-static const rbdsp_fft_provider fftw_provider = {.create = create_transform, .destroy = destroy_transform};
+static const rbdsp_fft_provider fftw_provider = {create_transform, destroy_transform, NULL};
 
 #endif

@@ -1,81 +1,134 @@
-/* A receive loop for the paper's Table I: frames on standard input, one CSV line a target on standard output.
+/* A whole receiver, in C or C++: complex floats on standard input, and CSV on standard output.
  *
  *     make -C csrc example
- *     csrc/build/receiver ma1o 10 < frames.cf32
+ *     rbdsp simulate capture
+ *     csrc/build/receiver < capture.sigmf-data
  *
- * A frame is (n_symbols, n_rx, 579) complex floats with the cyclic prefix removed. */
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-
+ * It makes the pilots, and estimates or tracks. Everything is allocated
+ * before the loop. The default system is the paper's Table I; receiver_options.h lists the options.
+ *
+ * A frame is (n_symbols, n_rx, fft_size) samples with the prefixes removed. A stream is (n_samples, n_rx). */
 #include "fftw_provider.h"
-#include "rbdsp.h"
+#include "rbdsp_pilots.h"
+#include "rbdsp_track.h"
+#include "receiver_options.h"
 
-#define DEGREES_PER_RAD 57.29577951308232
+enum { BLOCK_SAMPLES = 4096, POOR_FIT = RBDSP_FLAG_MODEL_MISMATCH | RBDSP_FLAG_TARGET_LIMIT };
 
-static int parse_arguments(int argc, char **argv, rbdsp_config *config)
+typedef struct {
+    receiver_options options;
+    double *pilots;
+    float *frame, *block;
+    size_t frame_bytes;
+    rbdsp_plan *plan; /* or else */
+    rbdsp_tracker *tracker;
+    int64_t last_number, n_frames, n_lost, n_poor_fits;
+} receiver;
+
+static int set_sequence(receiver *r, pilot_sequence sequence)
 {
-    static const char *const names[] = {
-        [RBDSP_SA1O] = "sa1o", [RBDSP_SA2O] = "sa2o", [RBDSP_MA1O] = "ma1o", [RBDSP_ML] = "ml"};
-    if (argc != 3)
-        return 0;
-    char *end;
-    const long n_rx = strtol(argv[2], &end, 10);
-    if (*end || n_rx < 1 || n_rx > 1024)
-        return 0;
-    config->n_rx = (int)n_rx;
-    for (int method = RBDSP_SA1O; method <= RBDSP_ML; method++)
-        if (strcmp(argv[1], names[method]) == 0) {
-            config->method = (rbdsp_method)method;
-            config->n_symbols = method == RBDSP_SA2O ? 2 : 1;
-            return 1;
-        }
-    return 0;
+    const int n_symbols = r->options.config.n_symbols, count = r->options.config.n_subcarriers;
+    r->options.config.pilots = r->pilots;
+    if (sequence == PILOTS_ONES) return rbdsp_pilots_ones(n_symbols, count, r->pilots);
+    if (sequence == PILOTS_QPSK) return rbdsp_pilots_qpsk(n_symbols, count, 0, r->pilots);
+    return rbdsp_pilots_recommended(n_symbols, count, r->pilots);
 }
 
-/* Returns how many frames were lost. A damaged frame does not harm the plan, so the loop goes on. */
-static long receive(rbdsp_plan *plan, float *samples, size_t frame_bytes)
+static int fits_frame(receiver *r, pilot_sequence sequence)
+{
+    rbdsp_plan *plan;
+    rbdsp_target found[RBDSP_MAX_TARGETS];
+    if (set_sequence(r, sequence) || rbdsp_create(&r->options.config, &fftw_provider, &plan)) return 0;
+    int count = rbdsp_execute(plan, r->frame, RBDSP_UNKNOWN_COUNT, found), fits = count > 0;
+    while (count-- > 0) fits &= !(found[count].flags & POOR_FIT);
+    rbdsp_destroy(plan);
+    return fits;
+}
+
+/* The paper's methods send all ones. For ML, a first frame can show that they were sent too. */
+static pilot_sequence choose_sequence(receiver *r, int has_frame)
+{
+    if (r->options.pilots != PILOTS_NOT_GIVEN) return r->options.pilots;
+    if (r->options.config.method != RBDSP_ML) return PILOTS_ONES;
+    return has_frame && !fits_frame(r, PILOTS_RECOMMENDED) && fits_frame(r, PILOTS_ONES) ? PILOTS_ONES : PILOTS_RECOMMENDED;
+}
+
+static int create_stages(receiver *r, int has_frame)
+{
+    const rbdsp_config *config = &r->options.config;
+    int status = set_sequence(r, choose_sequence(r, has_frame));
+    if (status == RBDSP_OK)
+        status = r->options.wants_tracks ? rbdsp_tracker_create(config, &r->options.tracking, &fftw_provider, &r->tracker)
+                                         : rbdsp_create(config, &fftw_provider, &r->plan);
+    if (status != RBDSP_OK) fprintf(stderr, "%s\n", rbdsp_status_text(status));
+    else printf("frame,angle_deg,range_m,velocity_mps,snr_db,flags%s\n", r->tracker ? ",id,misses" : "");
+    return status == RBDSP_OK;
+}
+
+/* A damaged frame harms neither a plan nor a tracker, so the loop goes on. */
+static void take_frame(receiver *r, int64_t number)
 {
     rbdsp_target found[RBDSP_MAX_TARGETS];
-    long frame = 0, lost = 0;
-    size_t got;
-    puts("frame,angle_deg,range_m,velocity_mps,snr_db,flags");
-    for (; (got = fread(samples, 1, frame_bytes, stdin)) == frame_bytes; frame++) {
-        const int count = rbdsp_execute(plan, samples, RBDSP_UNKNOWN_COUNT, found);
-        if (count < 0) {
-            fprintf(stderr, "frame %ld: %s\n", frame, rbdsp_status_text(count));
-            lost++;
-        }
-        for (int k = 0; k < count; k++)
-            printf("%ld,%.7f,%.5f,%.4f,%.1f,%d\n", frame, found[k].angle_rad * DEGREES_PER_RAD, found[k].range_m,
-                   found[k].velocity_mps, found[k].snr_db, (int)found[k].flags);
+    rbdsp_track tracks[RBDSP_MAX_TRACKS];
+    const double elapsed_s = r->n_frames ? (double)(number - r->last_number) * r->options.tracking.period_s : 0;
+    const int count = r->tracker ? rbdsp_tracker_update(r->tracker, r->frame, elapsed_s, tracks)
+                                 : rbdsp_execute(r->plan, r->frame, RBDSP_UNKNOWN_COUNT, found);
+    if (count < 0) {
+        fprintf(stderr, "frame %lld: %s\n", (long long)number, rbdsp_status_text(count));
+        r->n_lost++;
+        return;
     }
-    if (got > 0 || ferror(stdin)) {
-        fprintf(stderr, "frame %ld: only %zu of %zu bytes could be read\n", frame, got, frame_bytes);
-        lost++;
+    int is_poor_fit = 0;
+    for (int k = 0; k < count; k++) {
+        const rbdsp_target *user = r->tracker ? &tracks[k].user : &found[k];
+        printf("%lld,%.7f,%.5f,%.4f,%.1f,%d", (long long)number, user->angle_rad * DEGREES_PER_RAD, user->range_m,
+               user->velocity_mps, user->snr_db, (int)user->flags);
+        if (r->tracker) printf(",%lld,%lld", (long long)tracks[k].id, (long long)tracks[k].misses);
+        putchar('\n');
+        is_poor_fit |= (user->flags & POOR_FIT) != 0;
     }
-    return lost;
+    r->last_number = number;
+    r->n_frames++;
+    r->n_poor_fits += is_poor_fit;
+}
+
+static int receive_frames(receiver *r)
+{
+    size_t got = fread(r->frame, 1, r->frame_bytes, stdin);
+    if (!create_stages(r, got == r->frame_bytes)) return 0;
+    int64_t number = 0;
+    for (; got == r->frame_bytes; got = fread(r->frame, 1, r->frame_bytes, stdin)) take_frame(r, number++);
+    if (got > 0) fprintf(stderr, "frame %lld: only %zu of %zu bytes could be read\n", (long long)number, got, r->frame_bytes);
+    return got == 0;
 }
 
 int main(int argc, char **argv)
 {
-    rbdsp_config config = rbdsp_default_config();
-    if (!parse_arguments(argc, argv, &config)) {
-        fprintf(stderr, "usage: receiver sa1o|sa2o|ma1o|ml N_RX < frames.cf32   (rbdsp %s)\n", rbdsp_version());
+    static receiver r;
+    if (!parse_options(argc, argv, &r.options)) {
+        fprintf(stderr, "%s(rbdsp %s)\n", USAGE, rbdsp_version());
         return 2;
     }
-    rbdsp_plan *plan;
-    const int status = rbdsp_create(&config, &fftw_provider, &plan);
-    if (status != RBDSP_OK) {
-        fprintf(stderr, "%s\n", rbdsp_status_text(status));
-        return 1;
-    }
+    const rbdsp_config *config = &r.options.config;
+    const size_t sample_bytes = (size_t)config->n_rx * 2 * sizeof(float);
+    r.frame_bytes = (size_t)config->n_symbols * (size_t)config->fft_size * sample_bytes;
+    r.frame = (float *)malloc(r.frame_bytes);
+    r.block = (float *)malloc(BLOCK_SAMPLES * sample_bytes);
+    r.pilots = (double *)malloc((size_t)config->n_symbols * (size_t)config->n_subcarriers * 2 * sizeof(double));
 
-    const size_t frame_bytes = (size_t)(config.n_symbols * config.n_rx * config.n_subcarriers) * 2 * sizeof(float);
-    float *samples = malloc(frame_bytes);
-    const int failed = !samples || receive(plan, samples, frame_bytes) > 0 || fflush(stdout) != 0;
-    free(samples);
-    rbdsp_destroy(plan);
+    int is_done = 0;
+    if (!r.frame || !r.block || !r.pilots) fprintf(stderr, "%s\n", rbdsp_status_text(RBDSP_ERROR_MEMORY));
+    else is_done = receive_frames(&r);
+    if (ferror(stdin) || fflush(stdout) != 0) perror("receiver");
+    if (r.n_poor_fits)
+        fprintf(stderr, "%lld of %lld frames fit poorly: check the system, pilots= and max_targets=\n",
+                (long long)r.n_poor_fits, (long long)r.n_frames);
+
+    rbdsp_tracker_destroy(r.tracker);
+    rbdsp_destroy(r.plan);
+    free(r.frame);
+    free(r.block);
+    free(r.pilots);
     fftwf_cleanup();
-    return failed;
+    return !is_done || r.n_lost || ferror(stdin) || ferror(stdout);
 }

@@ -1,9 +1,7 @@
-"""rbdsp inside other programs: C, Cython, a locked-down install, forked children and threads."""
+"""rbdsp inside other programs: Cython, a locked-down install, forked children and threads."""
 
-import io
 import os
 import platform
-import re
 import shutil
 import subprocess
 import sys
@@ -26,72 +24,6 @@ def run(*command, **options):
     done = subprocess.run(list(map(str, command)), capture_output=True, timeout=600, **options)
     assert done.returncode == 0, (done.stdout + done.stderr).decode(errors="replace")
     return done.stdout.decode()
-
-
-def make(build, *arguments):
-    # Optimising takes most of the time, and `make check` covers it.
-    return run("make", "-C", CSRC, "-j2", f"BUILD={build}", "CFLAGS=-O1", *arguments)
-
-
-@pytest.fixture(scope="module")
-def library(tmp_path_factory):
-    """The folder in which the C library is built."""
-    if not (shutil.which("make") and shutil.which(CC[0]) and sys.platform == "linux"):
-        pytest.skip("building the C library needs Linux, make and a C compiler")
-    build = tmp_path_factory.mktemp("library")
-    make(build)
-    return build
-
-
-@pytest.fixture(scope="module")
-def receiver(library):
-    if subprocess.run([*CC, "-E", "-"], input=b"#include <fftw3.h>", capture_output=True).returncode:
-        pytest.skip("the example needs FFTW's headers (Debian: libfftw3-dev)")
-    make(library, "example")
-    return library / "receiver"
-
-
-@pytest.mark.parametrize(("method", "n_rx"), SETUPS)
-def test_the_c_example_gives_the_python_results(receiver, method, n_rx):
-    estimator = Estimator(rbdsp.System(n_rx=n_rx), method)
-    frames = trials(estimator, 3, 10).frames
-    expected = estimator.batch(frames)
-    text = run(receiver, method, n_rx, input=frames.tobytes())
-    found = np.genfromtxt(io.StringIO(text), delimiter=",", names=True)
-    assert len(expected) >= 28
-    assert found["frame"].tolist() == expected["frame"].tolist()
-    assert found["flags"].tolist() == expected["flags"].tolist()
-    assert found["angle_deg"] == pytest.approx(np.degrees(expected["angle_rad"]), abs=2e-5)
-    assert found["range_m"] == pytest.approx(expected["range_m"], abs=5e-4)
-    assert found["velocity_mps"] == pytest.approx(expected["velocity_mps"], abs=1e-2)
-
-
-def test_the_c_example_reports_damaged_frames_and_goes_on(receiver):
-    frames = trials(Estimator(rbdsp.System(), "sa1o"), 1, 4).frames
-    frames[1, 0, 0, 5] = np.nan
-    done = subprocess.run([receiver, "sa1o", "1"], input=frames.tobytes()[:-8], capture_output=True)
-    assert done.returncode == 1
-    assert [line.split(b",")[0] for line in done.stdout.splitlines()] == [b"frame", b"0", b"2"]
-    assert re.fullmatch(rb"frame 1: .*NaN.*\nframe 3: only .*\n", done.stderr)
-
-
-def test_the_installed_library_links_without_fftw_or_python(library, tmp_path):
-    make(library, "install", f"PREFIX={tmp_path}")
-    source = tmp_path / "version.c"
-    source.write_text("#include <rbdsp.h>\n#include <stdio.h>\nint main(void) { puts(rbdsp_version()); }\n")
-    run(*CC, source, f"-I{tmp_path}/include", f"-L{tmp_path}/lib", "-lrbdsp", "-o", tmp_path / "version")
-    assert run(tmp_path / "version", env={"LD_LIBRARY_PATH": f"{tmp_path}/lib"}).strip() == rbdsp.__version__
-
-
-def test_the_library_exports_its_header_and_claims_no_other_names(library):
-    def symbols(*arguments):
-        return set(re.findall(r"^\w+ [A-Z] (\w+)$", run("nm", "--defined-only", *arguments), re.MULTILINE))
-
-    declared = set(
-        re.findall(r"^\w.*?\b(rbdsp_\w+)\(", (CSRC / "include" / "rbdsp.h").read_text(), re.MULTILINE)
-    )
-    assert symbols("-D", library / "librbdsp.so") == declared
-    assert {name for name in symbols(library / "librbdsp.a") if not name.startswith("rbdsp_")} == set()
 
 
 DOWNSTREAM = """

@@ -1,5 +1,6 @@
-/* Executing a plan allocates nothing, on the documented sizes. */
+/* Estimating, grouping and tracking allocate nothing, on the documented sizes. */
 #include "fftw_provider.h"
+#include "rbdsp_track.h"
 #include "scene.h"
 
 #ifdef __GLIBC__
@@ -45,6 +46,30 @@ static void check(rbdsp_config config, int n_subcarriers, int fft_size)
     rbdsp_destroy(plan);
 }
 
+static void check_tracker(rbdsp_config config, double object_size_m)
+{
+    rbdsp_target users[3];
+    rbdsp_track tracks[RBDSP_MAX_TRACKS];
+    float *background = echo(&config, &(rbdsp_target){0}, 0, 1);
+    config.background = background;
+    rbdsp_track_options options = rbdsp_default_track_options();
+    options.object_size_m = object_size_m;
+    rbdsp_tracker *tracker;
+    REQUIRE(rbdsp_tracker_create(&config, &options, &fftw_provider, &tracker) == RBDSP_OK, "method %d", config.method);
+    for (int frame = 0; frame < 12; frame++) {
+        if (frame % 6 == 0) place_users(&config, 1, users, 3);
+        config.pilots = rbdsp_tracker_pilots(tracker);
+        float *samples = echo(&config, users, 3, 100);
+        const long before = allocations;
+        const int count = rbdsp_tracker_update(tracker, samples, 0, tracks);
+        REQUIRE(count >= 3 && rbdsp_tracker_predict(tracker, 0.005, tracks) == count, "method %d", config.method);
+        REQUIRE(allocations == before, "the tracker allocates with method %d", config.method);
+        free(samples);
+    }
+    free(background);
+    rbdsp_tracker_destroy(tracker);
+}
+
 int main(void)
 {
     /* Subcarriers and fft_size: the sizes that docs/embedding.md lists. */
@@ -56,7 +81,8 @@ int main(void)
     for (size_t s = 0; s < sizeof sizes / sizeof *sizes; s++)
         for (size_t c = 0; c < sizeof configs / sizeof *configs; c++)
             check(configs[c], sizes[s][0], sizes[s][1]);
-    puts("allocations during execute: none");
+    for (size_t c = 0; c < sizeof configs / sizeof *configs; c++) check_tracker(configs[c], c % 2 ? 6 : 0);
+    puts("allocations in the loop: none");
     return 0;
 }
 #else

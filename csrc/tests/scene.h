@@ -21,6 +21,8 @@
 
 /* From one seeded sequence. */
 double uniform(double low, double high);
+static inline int pick(int low, int high) { return (int)uniform(low, high + 1); }
+#define ONE_OF(...) ((const double[]){__VA_ARGS__}[pick(0, sizeof((const double[]){__VA_ARGS__}) / sizeof(double) - 1)])
 
 /* Table I for a method, with every size spelt out. */
 rbdsp_config table_one(rbdsp_method method, int n_rx);

@@ -8,9 +8,6 @@
 
 static char context[200]; /* the case in hand, for messages */
 
-static int pick(int low, int high) { return (int)uniform(low, high + 1); }
-#define ONE_OF(...) ((const double[]){__VA_ARGS__}[pick(0, sizeof((const double[]){__VA_ARGS__}) / sizeof(double) - 1)])
-
 static int create(const rbdsp_config *config, rbdsp_plan **plan)
 {
     snprintf(context, sizeof context, "method %d, simd %d, %d subcarriers in %d, %d x %d antennas, %d symbols, %s",
