@@ -2,7 +2,7 @@
 
 import csv
 from collections.abc import Iterable, Sequence
-from typing import TextIO
+from typing import IO
 
 import numpy as np
 
@@ -22,7 +22,7 @@ class CsvWriter:
     Open a file with `newline=""` and `encoding="utf-8"`.
     """
 
-    def __init__(self, stream: TextIO, header: Sequence[str]) -> None:
+    def __init__(self, stream: IO[str], header: Sequence[str]) -> None:
         self._plain = csv.writer(stream, lineterminator="\n")
         self._quoted = csv.writer(stream, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
         self._n_columns = len(header)
