@@ -1,3 +1,6 @@
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -18,6 +21,15 @@ def reference_data():
     if not (folder / "captures").is_dir():
         pytest.skip("the independent recordings are not beside this checkout")
     return folder
+
+
+@pytest.fixture(scope="session")
+def gnuradio_python():
+    """An interpreter that has GNU Radio, which comes from the system's packages."""
+    for python in filter(None, map(shutil.which, ("/usr/bin/python3", sys.executable))):
+        if not subprocess.run([python, "-I", "-c", "import gnuradio.zeromq"], capture_output=True).returncode:
+            return python
+    pytest.skip("GNU Radio is not installed (Debian: apt-get install gnuradio)")
 
 
 @pytest.fixture(scope="session", params=simd_variants())

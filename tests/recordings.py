@@ -95,3 +95,11 @@ def mat73(path, **arrays):
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
     return path
+
+
+def wav(data, n_parts=2, encoding=1, width=2, rate_hz=7_680_000, size=None, tail=b""):
+    """`size` is the length that the data chunk declares."""
+    form = struct.pack("<HHIIHH", encoding, n_parts, rate_hz, 0, n_parts * width, 8 * width)
+    chunks = b"fmt \x10\0\0\0" + form + b"LIST\3\0\0\0odd\0"
+    chunks += b"data" + struct.pack("<I", len(data) if size is None else size) + data + tail
+    return b"RIFF" + struct.pack("<I", 4 + len(chunks)) + b"WAVE" + chunks

@@ -2,6 +2,7 @@
 
 import abc
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,11 +35,11 @@ class StoredArray(abc.ABC):
 
 
 def pair_fields(dtype: np.dtype) -> tuple[str, str] | None:
-    """The names of a record's real and imaginary fields, if that is all it has."""
+    """The names of a record's real and imaginary fields, if it has no more than a time stamp beside them."""
     names = {name.lower(): name for name in dtype.names or () if dtype[name].kind in "iuf"}
-    if len(dtype.names or ()) == 2:
+    if len(names) == len(dtype.names or ()) <= 3:
         for real, imaginary in _PAIR_FIELDS:
-            if {real, imaginary} == set(names):
+            if {real, imaginary} <= set(names):
                 return names[real], names[imaginary]
     return None
 
@@ -117,3 +118,20 @@ class PairArray(StoredArray):
 
     def slab(self, axis: int, start: int, stop: int) -> NDArray:
         return np.rec.fromarrays([part.slab(axis, start, stop) for part in self._parts], self.dtype)
+
+
+class StackedArray(StoredArray):
+    """Arrays of one shape and type along a new first axis, such as one for each antenna."""
+
+    def __init__(self, name: str, parts: Sequence[StoredArray]) -> None:
+        for part in parts:
+            report_cut(part, usable=False)
+        if len({(part.shape, part.dtype) for part in parts}) > 1:
+            raise ValueError(f"{name} must be arrays of one shape and type")
+        self.name, self.dtype, self._parts = name, parts[0].dtype, parts
+        self.shape = (len(parts), *parts[0].shape)
+
+    def slab(self, axis: int, start: int, stop: int) -> NDArray:
+        if axis == 0:
+            return np.stack([part.slab(0, 0, part.shape[0]) for part in self._parts[start:stop]])
+        return np.stack([part.slab(axis - 1, start, stop) for part in self._parts])

@@ -162,7 +162,7 @@ def _misfit(array: StoredArray, expected: Expected, how: str = "") -> ValueError
     wanted = f"{expected.n_symbols} symbol(s) of {lengths} on {expected.n_channels} antenna(s)"
     if not array.is_complex:
         return ValueError(
-            f"{array.name} holds real samples of shape {shape}{how}; an echo needs complex samples, or a "
-            f"further axis of length 2 for I and Q. A frame is {wanted}"
+            f"{array.name} holds real samples of shape {shape}{how}; an echo needs complex samples, a "
+            f"further axis of length 2 for I and Q, or two arrays (--variable I,Q). A frame is {wanted}"
         )
     return ValueError(f"{array.name} has shape {shape}{how}, which does not fit frames of {wanted}")

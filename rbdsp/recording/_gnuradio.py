@@ -119,7 +119,7 @@ def _stretches(parts: list[tuple[dict[str, Any], Region]], name: str) -> list[_S
     """A radio stamps the first sample after an overflow, so rx_time tells how many were lost."""
     stretches: list[_Stretch] = []
     position = offset = 0
-    jumps_s, previous = [], None
+    jumps_s, previous, n_uncounted = [], None, 0.0
     for header, piece in parts:
         if not piece.size:
             continue
@@ -130,8 +130,11 @@ def _stretches(parts: list[tuple[dict[str, Any], Region]], name: str) -> list[_S
                 now - then for now, then in zip(header["rx_time"], before["rx_time"], strict=True)
             )
             missing = (elapsed_s * before["rx_rate"] - n_items) if before["rx_rate"] > 0 else 0
-            if not abs(missing) < _WHOLE_ITEMS:
-                is_aligned = 0 < missing < 2**50 and abs(missing - round(missing)) < _WHOLE_ITEMS
+            if elapsed_s == 0:  # any other tag begins a segment too, and the sink's clock misses the last one
+                n_uncounted += n_items
+            elif not abs(missing) < _WHOLE_ITEMS:
+                missing, n_uncounted = missing - n_uncounted, 0
+                is_aligned = -_WHOLE_ITEMS < missing < 2**50 and abs(missing - round(missing)) < _WHOLE_ITEMS
                 n_lost = round(missing) if 0 < missing < 2**50 else 0
                 jumps_s += [] if is_aligned else [missing / before["rx_rate"]]
         previous = header, piece.size / header["size"]

@@ -9,6 +9,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from rbdsp._samples.report import warn
 from rbdsp.recording._arrays import StoredArray, holds_numbers
 from rbdsp.recording._matlab import MAX_DEPTH, NUMERIC_CLASSES
 from rbdsp.recording._storage import Files, Region, damage_reported
@@ -24,7 +25,8 @@ def read_hdf5(region: Region, files: Files, wanted: Wanted) -> list[StoredArray]
     catalogue = Catalogue(region.name)
     with damage_reported(region.name, "a MATLAB v7.3 or HDF5 file"):
         file = files.enter_context(_open(region))
-        for name, dataset, is_reversed in _datasets(file, "", region.read(0, 6) == b"MATLAB", set()):
+        walk = _Walk(region.name, wanted.variable)
+        for name, dataset, is_reversed in walk.datasets(file, "", region.read(0, 6) == b"MATLAB"):
             shape = dataset.shape[::-1] if is_reversed else dataset.shape
             opener = functools.partial(_Dataset, f"{region.name}:{name}", dataset, is_reversed)
             catalogue.add(name, shape, dataset.dtype, opener)
@@ -50,29 +52,48 @@ def _open(region: Region) -> Any:
         raise
 
 
-def _datasets(item: Any, name: str, is_reversed: bool, seen: set[Any]) -> Iterator[tuple[str, Any, bool]]:
-    """Every numeric dataset, under the name that its writer knows it by."""
-    import h5py
+class _Walk:
+    """Finds every numeric dataset, under the name that its writer knows it by."""
 
-    if item.id in seen or name.count("/") > MAX_DEPTH:
-        return
-    seen.add(item.id)
-    kind = _text(item.attrs.get("MATLAB_class", "double"))
-    if "OCTAVE_NEW_FORMAT" in item.attrs:  # a group of a type and a value
-        if "OCTAVE_EMPTY_MATRIX" not in item.attrs and _OCTAVE_KINDS.fullmatch(_text(item["type"][()])):
-            yield from _datasets(item["value"], name, True, seen)
-    elif isinstance(item, h5py.Group):
-        for key in item:
-            if not _text(key).startswith("#") and isinstance(item.get(key, getlink=True), h5py.HardLink):
-                yield from _datasets(item[key], f"{name}/{_text(key)}".lstrip("/"), is_reversed, seen)
-    elif not isinstance(item, h5py.Dataset) or not item.shape or "MATLAB_empty" in item.attrs:
-        return
-    elif h5py.check_ref_dtype(item.dtype) is h5py.Reference:  # a cell array, or a struct array's field
-        for number, reference in enumerate(item[()].ravel() if item.size <= MAX_ARRAYS else (), 1):
-            if reference:
-                yield from _datasets(item.file[reference], f"{name}/{number}", is_reversed, seen)
-    elif kind in NUMERIC_CLASSES and holds_numbers(item.dtype):
-        yield name, item, is_reversed
+    def __init__(self, where: str, variable: str | None) -> None:
+        self._where, self._seen = where, set[Any]()
+        self._named = {name.strip(" /").replace("/", ".") for name in (variable or "").split(",")}
+
+    def datasets(self, item: Any, name: str, is_reversed: bool) -> Iterator[tuple[str, Any, bool]]:
+        import h5py
+
+        # A second name for a dataset is no second array, unless it is the name that was asked for.
+        if (item.id in self._seen and name not in self._named) or name.count(".") > MAX_DEPTH:
+            return
+        self._seen.add(item.id)
+        kind = _text(item.attrs.get("MATLAB_class", "double"))
+        if "OCTAVE_NEW_FORMAT" in item.attrs:  # a group of a type and a value
+            if "OCTAVE_EMPTY_MATRIX" not in item.attrs and _OCTAVE_KINDS.fullmatch(_text(item["type"][()])):
+                yield from self.datasets(item["value"], name, True)
+        elif isinstance(item, h5py.Group):
+            for key, child in self._children(item, name, is_reversed):
+                yield from self.datasets(item[key], child, is_reversed)
+        elif not isinstance(item, h5py.Dataset) or not item.shape or "MATLAB_empty" in item.attrs:
+            return
+        elif h5py.check_ref_dtype(item.dtype) is h5py.Reference:  # a cell array, or a struct array's field
+            for number, reference in enumerate(item[()].ravel() if item.size <= MAX_ARRAYS else (), 1):
+                if reference:
+                    yield from self.datasets(item.file[reference], f"{name}.{number}", is_reversed)
+        elif kind in NUMERIC_CLASSES and holds_numbers(item.dtype):
+            yield name, item, is_reversed
+
+    def _children(self, group: Any, name: str, is_reversed: bool) -> Iterator[tuple[Any, str]]:
+        import h5py
+
+        for key in group:
+            own, link = _text(key), group.get(key, getlink=True)
+            if is_reversed and re.fullmatch(r"_\d+", own):  # Octave stores a cell's elements from 0
+                own = str(int(own[1:]) + 1)
+            child = f"{name}.{own}" if name else own
+            if isinstance(link, h5py.ExternalLink):
+                warn(f"{self._where}: {child} is left out: it is a link to another file, {link.filename}")
+            elif not own.startswith("#") and (isinstance(link, h5py.HardLink) or child in self._named):
+                yield key, child
 
 
 def _text(value: object) -> str:

@@ -29,7 +29,8 @@ NUMERIC_CLASSES = {
 }
 
 _MAX_VARIABLE_BYTES = 16 * MAX_V5_VALUES + 4096
-_HEADER_BYTES, _COMPRESSED = 128, 15
+_HEADER_BYTES = 128
+_MATRIX, _COMPRESSED = 14, 15  # the two kinds of element that hold a variable
 _LAST_PLAIN_CLASS = 15  # after it come functions, and objects such as strings, dates and tables
 _REFUSED = 3  # the child's exit status when its standard error is a message for the user
 _CHILD = "import sys; from rbdsp.recording._matlab import convert_v5; convert_v5(*sys.argv[1:])"
@@ -123,7 +124,12 @@ def _variables(file: IO[bytes]) -> Iterator[tuple[IO[bytes], bool]]:
         return
     tag = struct.Struct({b"IM": "<II", b"MI": ">II"}[header[-2:]])
     while (head := file.read(tag.size)).strip(b"\0"):
+        if head == header[: tag.size]:  # a second file, appended whole
+            file.seek(_HEADER_BYTES - tag.size, os.SEEK_CUR)
+            continue
         kind, size = tag.unpack(head)
+        if kind not in (_MATRIX, _COMPRESSED):
+            raise ValueError(f"no variable begins at byte {file.tell() - tag.size}")
         body, end = file.read(min(size, _MAX_VARIABLE_BYTES)), file.tell()
         file.seek(end + size - len(body))
         plain = (

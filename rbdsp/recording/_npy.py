@@ -6,11 +6,19 @@ import math
 import struct
 import zipfile
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from rbdsp._samples.report import warn
-from rbdsp.recording._arrays import CutArray, FlatArray, StoredArray, holds_complex, holds_numbers
+from rbdsp.recording._arrays import (
+    CutArray,
+    FlatArray,
+    StackedArray,
+    StoredArray,
+    holds_complex,
+    holds_numbers,
+)
 from rbdsp.recording._storage import Files, Region, damage_reported
 from rbdsp.recording._variables import Catalogue, Wanted
 
@@ -18,6 +26,12 @@ MAX_APPENDED = 1_000_000
 
 _HEADER_BYTES = 1 << 14
 _Member = tuple[str, tuple[int, ...], np.dtype, Callable[[], StoredArray]]
+
+
+class _Appended(NamedTuple):
+    region: Region
+    shape: tuple[int, ...]
+    dtype: np.dtype
 
 
 def open_npy(region: Region) -> StoredArray:
@@ -40,26 +54,32 @@ def read_npy(region: Region, files: Files, wanted: Wanted) -> list[StoredArray]:
     stored = _appended(region)
     if len(stored) < 2 and wanted.variable is None:
         return [open_npy(region)]
-    arrays = [entry for entry in stored if math.prod(entry[1]) > 2 and holds_numbers(entry[2])]
-    arrays = [
-        entry for entry in arrays if holds_complex(entry[2])
-    ] or arrays  # without time stamps and the like
-    is_alike = len({(len(shape), dtype) for _, shape, dtype in arrays}) == 1
-    if is_alike and wanted.variable is None and wanted.role == "samples":
-        if len(shapes := {shape for _, shape, _ in arrays}) > 1:
-            warn(
-                f"{region.name} holds {len(arrays)} arrays of {len(shapes)} shapes, which are read one after "
-                "another; --variable chooses one by its number, from 0"
-            )
-        return [open_npy(part) for part, _, _ in arrays]
+    numeric = [entry for entry in stored if math.prod(entry.shape) > 2 and holds_numbers(entry.dtype)]
+    # Real arrays beside complex ones are time stamps and the like.
+    arrays = [entry for entry in numeric if holds_complex(entry.dtype)] or numeric
+    shapes = {entry.shape for entry in arrays}
+    kinds = {(len(entry.shape), "c" if entry.dtype.kind == "c" else entry.dtype) for entry in arrays}
+    if len(kinds) == 1 and wanted.variable is None:
+        opened = [open_npy(entry.region) for entry in arrays]
+        if len(opened) == 1:
+            return opened
+        if wanted.role != "samples":
+            return [StackedArray(region.name, opened)]
+        if opened[0].is_complex or 2 in opened[0].shape:  # otherwise they may be I and Q
+            if len(shapes) > 1:
+                warn(
+                    f"{region.name} holds {len(arrays)} arrays of {len(shapes)} shapes, which are read one "
+                    "after another; --variable chooses one by its number, from 0"
+                )
+            return opened
     catalogue = Catalogue(region.name)
     for number, (part, shape, dtype) in enumerate(stored):
         catalogue.add(str(number), shape, dtype, functools.partial(open_npy, part))
     return [catalogue.choose(wanted)]
 
 
-def _appended(region: Region) -> list[tuple[Region, tuple[int, ...], np.dtype]]:
-    stored: list[tuple[Region, tuple[int, ...], np.dtype]] = []
+def _appended(region: Region) -> list[_Appended]:
+    stored: list[_Appended] = []
     position, header = 0, b""
     while position < region.size:
         if len(stored) == MAX_APPENDED:
@@ -73,7 +93,7 @@ def _appended(region: Region) -> list[tuple[Region, tuple[int, ...], np.dtype]]:
         size = len(header) + math.prod(shape) * dtype.itemsize
         if dtype.hasobject or position + size > region.size:
             break
-        stored.append((region.part(position, size), shape, dtype))
+        stored.append(_Appended(region.part(position, size), shape, dtype))
         position += size
     if stored and position < region.size:
         warn(

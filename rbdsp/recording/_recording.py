@@ -11,7 +11,7 @@ from rbdsp._samples.framing import Frames, Framing, finite_frames
 from rbdsp._samples.report import warn
 from rbdsp._system import System
 from rbdsp._text import FilePath
-from rbdsp.recording._stream import BLOCK_SAMPLES, SampleStream
+from rbdsp.recording._stream import BLOCK_SAMPLES, Run, SampleStream
 
 MAX_READ_BYTES = 1 << 30
 
@@ -130,7 +130,7 @@ class Recording:
             self._framing = Framing.of(
                 self.system, self.frame_shape[0], stream.cp, start_samples, stream.period_samples
             )
-            self._spans = self._find_frames()
+            self._spans = self._find_frames(is_period_given=period_samples is not None)
             self.n_frames = sum(len(span.numbers) for span in self._spans)
             stream._check_prefix(self._spans[0].first_sample)
         except BaseException:
@@ -198,7 +198,7 @@ class Recording:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _find_frames(self) -> list[_Span]:
+    def _find_frames(self, is_period_given: bool) -> list[_Span]:
         stream, framing = self._stream, self._framing
         if stream.offset_samples % framing.period and not framing.start:
             warn(
@@ -208,15 +208,14 @@ class Recording:
             )
         spans, lost = [], _Reports(stream.name, "samples were lost in recording")
         shift = end = n_whole = 0  # frames are numbered on an axis that lies `shift` behind the stream's
-        is_resumed = False
+        is_resumed, may_resume = False, is_period_given or _seem_triggered(stream.runs)
         for first, stop, is_aligned in stream.runs:
             if not is_aligned:
-                # Only captures that were triggered frame by frame end where a period does.
-                if end % framing.period:
+                if end % framing.period or not may_resume:
                     warn(
                         f"{stream.name}: the samples after its jump in time are left out, since nothing says "
-                        "where their frames begin. --start auto finds them; if each segment is one triggered "
-                        "capture, give its length as --period"
+                        "where their frames begin. --start auto finds them; if each segment begins with a "
+                        "frame and lasts whole periods, say so by giving --period"
                     )
                     end = 0
                     break
@@ -249,6 +248,12 @@ class Recording:
                 "and the CP"
             )
         return spans
+
+
+def _seem_triggered(runs: Sequence[Run]) -> bool:
+    """Triggered captures have one length, unless the last is cut. Overflows come at any time."""
+    *lengths, last = (run.stop - run.first for run in runs)
+    return len(set(lengths)) == 1 and last <= lengths[0]
 
 
 class _Reports:

@@ -6,12 +6,13 @@ return segment headers as samples and ignore `core:offset` and `core:global_inde
 
 import json
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
 from rbdsp._samples.report import warn
 from rbdsp._samples.type_check import check_type
-from rbdsp._samples.types import headerless_type, sigmf_type
+from rbdsp._samples.types import SampleType, headerless_type, sigmf_type
 from rbdsp._text.decoding import MAX_TEXT_BYTES, decode
 from rbdsp.recording import _namespace
 from rbdsp.recording._request import Request
@@ -68,6 +69,8 @@ class Metadata:
         self.captures = [_core(capture, _CAPTURE_KEYS) for capture in self._whole_captures]
         self.captures[0].setdefault("core:sample_start", self.fields.get("core:offset", 0))
         _validate(self.fields, self.captures, self.name)
+        if not re.match(r"v?[01]\b", version := str(fields.get("core:version", "1"))):
+            warn(f"{self.name} is of SigMF version {version:.20}, and is read as version 1")
         for key in _LAYOUT_KEYS:
             if any(key in capture and capture[key] != fields.get(key, 1) for capture in self._whole_captures):
                 raise ValueError(f"{self.name}: a capture segment changes {key}, which SigMF does not allow")
@@ -81,12 +84,8 @@ class Metadata:
         """`stem` is the metadata's name without its folder and suffix."""
         if "core:dataset" not in self.fields and self._whole_fields.get("core:metadata_only") is True:
             raise ValueError(f"{self.name} is marked core:metadata_only: it has no samples")
-        if request.sample_type is None:
-            sample_type = sigmf_type(self.fields["core:datatype"], f"{self.name}: core:datatype")
-        else:
-            sample_type = headerless_type(request.sample_type)
+        sample_type, n_channels = self._layout(request)
         data = self._companion(self.fields.get("core:dataset", f"{stem}.sigmf-data"))
-        n_channels = int(self.fields.get("core:num_channels", 1))
         step = n_channels * sample_type.size
         segments = self._obeyed(self._segments(data, step), request)
         source = InterleavedSource(data, sample_type, n_channels, segments, self.description)
@@ -97,6 +96,19 @@ class Metadata:
         if checksum and data.size <= MAX_CHECKSUM_BYTES and data.sha512() != checksum:
             warn(f"{data.name} does not match the checksum in {self.name}: it was damaged, cut or edited")
         return source
+
+    def _layout(self, request: Request) -> tuple[SampleType, int]:
+        """Converters from WAV describe I and Q as two real channels, so a given type pairs them up."""
+        stated, n_channels = self.fields["core:datatype"], int(self.fields.get("core:num_channels", 1))
+        is_paired = stated.startswith("r") and n_channels % 2 == 0
+        if request.sample_type is not None:
+            return headerless_type(request.sample_type), n_channels // 2 if is_paired else n_channels
+        if is_paired:
+            raise ValueError(
+                f"{self.name} holds {n_channels} channels of real samples ({stated}), and an echo needs "
+                f"complex ones. If the channels are I and Q, give --sample-type c{stated[1:]}"
+            )
+        return sigmf_type(stated, f"{self.name}: core:datatype"), n_channels
 
     def _companion(self, name: str) -> Region:
         if set(name) & set("/\\\0") or name in ("", ".", ".."):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rbdsp._samples.report import warn
-from rbdsp.recording._arrays import PairArray, StoredArray, holds_complex, holds_numbers
+from rbdsp.recording._arrays import PairArray, StackedArray, StoredArray, holds_complex, holds_numbers
 
 MAX_ARRAYS = 100_000
 
@@ -70,49 +70,52 @@ class Catalogue:
         entries = {name: entry for name, entry in self._entries.items() if name not in paired}
         entries |= {",".join(pair): self._pair(*pair) for pair in pairs}
         if wanted.variable is not None:
-            return self._named(_dotted(wanted.variable), pairs, entries).open()
+            return self._named(wanted.variable, pairs, entries)
         arrays = [
             name
             for name, entry in entries.items()
             if math.prod(entry.shape) > 2 and _role(name) in (None, wanted.role)
         ]
-        for likeliest in (
-            [name for name in arrays if _role(name)],
-            [name for name in arrays if entries[name].is_complex],
-            arrays,
-        ):
+        on_top = {name for name in arrays if not set(name) & set(".,")}
+        named = {name for name in arrays if _role(name)}
+        in_iq = {name for name in arrays if entries[name].is_complex}
+        plausible = [name for name in arrays if _is_plausible(entries[name], wanted)]
+        for likeliest in (named & on_top, named & {*plausible}, in_iq, in_iq & on_top, named, arrays):
             if len(likeliest) == 1:
-                self._report_others(likeliest[0], {name: entries[name] for name in arrays}, wanted)
-                return entries[likeliest[0]].open()
+                (chosen,) = likeliest
+                self._report_others(chosen, {name: entries[name] for name in plausible}, wanted)
+                return entries[chosen].open()
         advice = f"name one {wanted.role!r}"
         if wanted.role == "samples":
             has_complex = any(entries[name].is_complex for name in arrays)
-            advice = "choose one as the variable (--variable)" + ("" if has_complex else ", or two as I,Q")
+            several = "several as A,B,C if each is an antenna or a frame" if has_complex else "two as I,Q"
+            advice = f"choose one as the variable (--variable), or {several}"
         shown = _shown({name: entries[name] for name in arrays} or entries)
         raise ValueError(f"{self._where} holds {shown}" + (f"; {advice}" if arrays else ""))
 
     def _report_others(self, chosen: str, arrays: dict[str, _Entry], wanted: Wanted) -> None:
-        others = {
-            name: entry
-            for name, entry in arrays.items()
-            if name != chosen and math.prod(entry.shape) >= wanted.min_values
-            if entry.is_complex or 2 in entry.shape
-        }
+        others = {name: entry for name, entry in arrays.items() if name != chosen}
         if others and (wanted.role == "samples" or not _role(chosen)):
             advice = "--variable chooses" if wanted.role == "samples" else f"name one {wanted.role!r}"
             warn(f"{self._where}: {chosen} is read, and not {_shown(others)}; {advice}")
 
-    def _named(self, variable: str, pairs: list[tuple[str, str]], entries: dict[str, _Entry]) -> _Entry:
-        entry = self._entries.get(variable)
-        pair = next((pair for pair in pairs if variable in pair or variable == _group(pair[0])), None)
+    def _named(self, variable: str, pairs: list[tuple[str, str]], entries: dict[str, _Entry]) -> StoredArray:
+        """One array, or a list of them, in which real ones pair up as I and Q."""
+        whole = _dotted(variable)
+        entry = self._entries.get(whole)
+        pair = next((pair for pair in pairs if whole in pair or whole == _group(pair[0])), None)
         if pair and (entry is None or 2 not in entry.shape):
-            return self._pair(*pair)
+            return self._pair(*pair).open()
         if entry:
-            return entry
-        names = [name.strip() for name in variable.split(",")]
-        if len(names) == 2 and set(names) <= self._entries.keys():
-            return self._pair(*names)
-        raise ValueError(f"{self._where} has no array {variable!r}; it holds {_shown(entries)}")
+            return entry.open()
+        names = [_dotted(name.strip()) for name in variable.split(",")]
+        if missing := [name for name in names if name not in self._entries]:
+            raise ValueError(f"{self._where} has no array {missing[0]!r}; it holds {_shown(entries)}")
+        parts = [self._entries[name] for name in names]
+        if len(names) % 2 == 0 and not any(part.is_complex for part in parts):
+            parts = [self._pair(*pair) for pair in zip(names[::2], names[1::2], strict=True)]
+        arrays = [part.open() for part in parts]
+        return arrays[0] if len(arrays) == 1 else StackedArray(f"{self._where}:{variable:.80}", arrays)
 
     def _pairs(self) -> list[tuple[str, str]]:
         """Real arrays of one shape whose names differ in one word, as I and Q, or rx_re and rx_im, do."""
@@ -132,6 +135,10 @@ class Catalogue:
                 f"{name} must be two real arrays of one shape, got {real.shape} and {imaginary.shape}"
             )
         return _Entry(real.shape, True, lambda: PairArray(name, real.open(), imaginary.open()))
+
+
+def _is_plausible(entry: _Entry, wanted: Wanted) -> bool:
+    return math.prod(entry.shape) >= wanted.min_values and (entry.is_complex or 2 in entry.shape)
 
 
 def _dotted(name: str) -> str:

@@ -42,6 +42,8 @@ def recording_paths(path: FilePath) -> tuple[Path, Path]:
     ['run.1.sigmf-meta', 'run.1.sigmf-data']
     """
     path = Path(path)
+    if path.name in ("", ".."):
+        raise ValueError(f"path must end in a name for the recording, got {str(path)!r}")
     stem = path.stem if path.suffix in (META, DATA, ".sigmf") else path.name
     return path.with_name(stem + META), path.with_name(stem + DATA)
 

@@ -102,8 +102,7 @@ def command(
     from tqdm import tqdm
 
     from rbdsp import simulate
-    from rbdsp.recording import write_recording
-    from rbdsp.recording._write import recording_paths
+    from rbdsp.recording import recording_paths, write_recording
 
     meta_path, data_path = recording_paths(out)
     truth_path = meta_path.with_suffix(".truth.csv")
