@@ -25,6 +25,7 @@ _SUBMODULES = (
     "simulate",
     "stream",
     "study",
+    "sync",
     "track",
 )
 

@@ -3,5 +3,6 @@
 #include "rbdsp.h"
 #include "rbdsp_group.h"
 #include "rbdsp_pilots.h"
+#include "rbdsp_sync.h"
 #include "rbdsp_track.h"
 #pragma GCC visibility pop

@@ -1,0 +1,78 @@
+/* Frame finding: from a continuous stream of samples to frames for rbdsp_execute().
+ *
+ * The transmitter repeats one frame, and some of it leaks straight into the receiver. That leakage is the first
+ * echo to arrive, so it marks range zero and the frame's start. Every frame is checked against it, and after lost
+ * samples the search begins again.
+ *
+ *     while (count > 0) {
+ *         const int taken = rbdsp_sync_push(sync, samples, count);
+ *         samples += 2 * n_rx * taken, count -= taken;
+ *         while (rbdsp_sync_pull(sync, 0, frame, &place) == 1) rbdsp_execute(plan, frame, ...);
+ *     }
+ *
+ * Only creation allocates. A finder serves one thread at a time. Positions count the samples of one channel.
+ */
+#ifndef RBDSP_SYNC_H
+#define RBDSP_SYNC_H
+
+#include "rbdsp.h"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* All zeros are the defaults. */
+typedef struct {
+    int64_t period_samples; /* from one frame's start to the next; 0: back to back */
+    double leakage_delay_s; /* when the first leakage arrives after it is sent: the shortest delay line's delay */
+    /* From rbdsp_sync_response() in an earlier run, (n_rx, n_subcarriers) complex: frames are shifted in delay and
+     * in each channel's phase to match it. NULL: match the config's background, or else leave the samples alone. */
+    const double *reference;
+} rbdsp_sync_options;
+
+typedef enum {
+    RBDSP_SYNC_WAITING,            /* for enough samples to search */
+    RBDSP_SYNC_NO_ECHO,            /* nothing in the samples resembles the pilots */
+    RBDSP_SYNC_NO_LEAKAGE,         /* there are echoes, but no first one that stands still */
+    RBDSP_SYNC_NO_MATCH,           /* there are echoes, but unlike the reference or the background */
+    RBDSP_SYNC_NO_FRAME,           /* there is leakage, but no whole frame has been where it points */
+    RBDSP_SYNC_LOCKED,
+    RBDSP_SYNC_LOCKED_TO_REFLECTOR /* the first echo comes from one direction: if it is no leakage, ranges are short */
+} rbdsp_sync_state;
+
+typedef struct {
+    int64_t number;       /* counts periods from position 0, the frames that were lost included */
+    double start_samples; /* the position of the first prefix; a whole number unless matched to a reference */
+    int64_t n_slips;      /* how often so far the frames have been found elsewhere than expected */
+} rbdsp_sync_place;
+
+typedef struct rbdsp_sync rbdsp_sync;
+
+/* Reads the system, the pilots and the background from `config`; `options` may be NULL. The prefix must be a whole
+ * number of samples (RBDSP_ERROR_SYSTEM). */
+int rbdsp_sync_create(const rbdsp_config *config, const rbdsp_sync_options *options, const rbdsp_fft_provider *ffts,
+                      rbdsp_sync **sync);
+void rbdsp_sync_destroy(rbdsp_sync *sync);
+
+/* Appends samples, (count, n_rx) complex floats with their prefixes. Returns how many it took, which is at least one
+ * after rbdsp_sync_pull() has returned 0, or a negative rbdsp_status. */
+int rbdsp_sync_push(rbdsp_sync *sync, const float *samples, int count);
+
+/* Writes the next frame, (n_symbols, n_rx, fft_size) complex floats, and its place (which may be NULL), and returns 1.
+ * Returns 0 if it needs more samples, or a negative rbdsp_status. A frame is held until the symbols after it show that
+ * it is whole; `is_last` releases it at the end of the stream, or in a pause. */
+int rbdsp_sync_pull(rbdsp_sync *sync, int is_last, float *frame, rbdsp_sync_place *place);
+
+/* Says that the next sample pushed has this position, and drops those held; pull with `is_last` first. Call it after
+ * a known loss. A position behind the present one is a restart, from which frames are numbered afresh. */
+int rbdsp_sync_seek(rbdsp_sync *sync, int64_t position);
+
+rbdsp_sync_state rbdsp_sync_get_state(const rbdsp_sync *sync);
+
+/* The frequency response, (n_rx, n_subcarriers) complex, of whatever stands still in a frame or in a mean of frames. */
+int rbdsp_sync_response(rbdsp_sync *sync, const float *frame, double *response);
+
+#ifdef __cplusplus
+}
+#endif
+#endif
