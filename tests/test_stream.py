@@ -2,65 +2,30 @@
 
 import contextlib
 import itertools
-import shutil
 import struct
-import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from rbdsp._samples.framing import Framing
-from rbdsp._samples.types import headerless_type
 from rbdsp.recording import RecordingWarning
 from rbdsp.stream import Counts, Listener
-from rbdsp.stream._assembler import Assembler
-from tests.recordings import PAIR, SMALL, encode, in_time_order, noise, tagged
-
-zmq = pytest.importorskip("zmq", reason="live streams need the live extra")
-
-FRAMES = noise(10, 1, 2, 32)
-STREAM = in_time_order(FRAMES)
-PATIENCE_S = 120  # only a failing test waits this long
-
-
-def assembler(system=PAIR, vector_length=2, tags=None, **framing):
-    framing = Framing.of(system, 1, framing.pop("cp", "removed"), **framing)
-    return Assembler(framing, headerless_type("cf32"), vector_length, tags, trust_type=False)
-
-
-def feed(target, messages):
-    blocks = [block for message in messages if (block := target.feed(message)) is not None]
-    return {int(number): frame for block in blocks for number, frame in zip(*block, strict=True)}
-
-
-def collect(listener, n_frames):
-    numbers, frames = [], []
-    while len(numbers) < n_frames:
-        block = listener.receive(PATIENCE_S)
-        assert block is not None, listener.counts
-        numbers += block.numbers.tolist()
-        frames += list(block.samples)
-    return np.array(numbers), np.array(frames)
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + PATIENCE_S
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-
-
-@contextlib.contextmanager
-def sink(kind, address="tcp://127.0.0.1:*"):
-    with zmq.Context() as context, context.socket(kind) as socket:
-        socket.linger, socket.rcvtimeo, socket.sndtimeo = 1000, 1000 * PATIENCE_S, 1000 * PATIENCE_S
-        socket.bind(address)
-        yield socket, socket.last_endpoint.decode()
+from tests.recordings import PAIR, SMALL, encode, noise, tagged
+from tests.streams import (
+    FRAMES,
+    PATIENCE_S,
+    STREAM,
+    assembler,
+    collect,
+    feed,
+    flowgraph,
+    sink,
+    wait_until,
+    zmq,
+)
 
 
 @given(
@@ -77,13 +42,17 @@ def test_any_cutting_and_loss_gives_exactly_the_unbroken_frames(cuts, lost, star
         if index not in lost:
             arrived[first:stop] = True
             messages.append(tagged(first, values[first:stop]))
-    frames = feed(target, messages)
+    try:
+        frames = feed(target, messages)
+    except ValueError as error:  # equal losses after every message look like smaller items
+        assume("vector_length" not in str(error))
+        raise
     firsts = dict(enumerate(range(start, 320 - 39, period)))
     assert list(frames) == [number for number, first in firsts.items() if arrived[2 * first :][:80].all()]
     for number, frame in frames.items():
         np.testing.assert_array_equal(frame[0], STREAM[firsts[number] + 8 :][:32].T)
-    assert target.counts.frames == len(frames)
-    assert target.counts.lost_frames >= max(frames, default=-1) + 1 - len(frames)
+    assert target.status.counts.frames == len(frames)
+    assert target.status.counts.lost_frames >= max(frames, default=-1) + 1 - len(frames)
 
 
 def test_joining_late_a_gap_a_nan_and_a_restart_are_counted():
@@ -93,14 +62,14 @@ def test_joining_late_a_gap_a_nan_and_a_restart_are_counted():
     frames = feed(target, [tagged(10, stream[10:50]), tagged(50, stream[50:100]), tagged(170, stream[170:])])
     assert list(frames) == [1, 2, 6, 7, 8]
     np.testing.assert_array_equal(feed(target, [tagged(0, stream[:32])])[0], FRAMES[0])
-    assert target.counts == Counts(frames=6, lost_frames=3, invalid_frames=1, gaps=1, restarts=1)
+    assert target.status.counts == Counts(frames=6, lost_frames=3, invalid_frames=1, gaps=1, restarts=1)
 
 
 def test_a_damaged_message_costs_only_its_own_frames():
     target = assembler()
     broken = tagged(64, STREAM[64:96], n_tags=2**40)
     assert list(feed(target, [tagged(0, STREAM[:64]), broken, tagged(96, STREAM[96:128])])) == [0, 1, 3]
-    assert (target.counts.bad_messages, target.counts.lost_frames) == (1, 1)
+    assert (target.status.counts.bad_messages, target.status.counts.lost_frames) == (1, 1)
 
 
 @given(
@@ -167,9 +136,10 @@ def test_a_full_queue_drops_the_oldest_and_counts_them():
             socket.send(encode(STREAM[first : first + 50]))
         wait_until(lambda: listener.counts.frames == 10)
         listener.close()
-        (block,) = listener
-    assert (block.numbers.tolist(), listener.counts.dropped_frames) == ([7, 8, 9], 7)
-    np.testing.assert_array_equal(block.samples, FRAMES[7:])
+        numbers, samples = collect(listener, 3)
+        assert list(listener) == []
+    assert (numbers.tolist(), listener.counts.dropped_frames) == ([7, 8, 9], 7)
+    np.testing.assert_array_equal(samples, FRAMES[7:])
 
 
 def test_a_sender_without_offsets_that_comes_back_starts_a_new_frame(tmp_path_factory):
@@ -181,7 +151,8 @@ def test_a_sender_without_offsets_that_comes_back_starts_a_new_frame(tmp_path_fa
         wait_until(lambda: listener.counts.restarts == 1)
         with sink(zmq.PUSH, address) as (socket, _):
             socket.send(encode(STREAM))
-            np.testing.assert_array_equal(collect(listener, 10)[1], FRAMES)
+            with pytest.warns(RecordingWarning, match="right only if the sender began again"):
+                np.testing.assert_array_equal(collect(listener, 10)[1], FRAMES)
 
 
 def test_an_error_in_the_stream_reaches_the_reader():
@@ -210,27 +181,6 @@ def test_without_pyzmq_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "zmq", None)
     with pytest.raises(ImportError, match="pip install pyzmq"):
         Listener("no address", SMALL)
-
-
-@pytest.fixture(scope="module")
-def gnuradio_python():
-    for python in filter(None, map(shutil.which, ("/usr/bin/python3", sys.executable))):
-        if (
-            subprocess.run([python, "-I", "-c", "import gnuradio.zeromq"], capture_output=True).returncode
-            == 0
-        ):
-            return python
-    pytest.skip("GNU Radio is not installed (Debian: apt-get install gnuradio)")
-
-
-@contextlib.contextmanager
-def flowgraph(*command):
-    """Runs a program that prints the address it bound."""
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-        try:
-            yield next(line.strip() for line in process.stdout if line.startswith("tcp://127.0.0.1:"))
-        finally:
-            process.kill()
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,15 @@ from typing import NamedTuple
 
 _HEADER = struct.Struct("=HBQQ")  # magic, version, item offset, number of tags
 _MAGIC, _VERSION = 0x5FF0, 1
+_START = struct.pack("=HB", _MAGIC, _VERSION)
+
+_OTHER_STARTS = {
+    b"\x93NUMPY": "a .npy file",
+    b"\x80\x04\x95": "a Python pickle",
+    b"\x80\x05\x95": "a Python pickle",
+}
+_TEXT_BYTES = bytes(range(32, 127)) + b"\t\r\n"
+_LEAST_TEXT_BYTES = 32
 
 # A tag's key, value and source are serialised PMT values: a type byte, then big-endian contents.
 _SYMBOL, _UNIFORM_VECTOR = 0x02, 0x0A
@@ -13,35 +22,82 @@ _PAIRS = (0x07, 0x09)  # a dictionary is a chain of pairs
 _SEQUENCES = (0x08, 0x0C)
 _ELEMENT_SIZES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
 _RX_TIME_KEY = b"\x02\x00\x07rx_time"
+_RX_RATE_KEY = b"\x02\x00\x07rx_rate\x04"  # with the type of its value, a double
+# Samples may begin with the magic number by chance, but hardly with so low a count of tags after it.
+_MOST_TAGS = 1 << 20
 
 
 class Header(NamedTuple):
     item_offset: int
     size: int
     """In bytes, with the tags."""
-    has_time_break: bool
+    has_time_break: bool = False
     """A radio stamps its first sample with rx_time, and then the first one after each overflow."""
+    sample_rate_hz: float | None = None
 
 
 def has_header(message: bytes) -> bool:
-    return len(message) >= _HEADER.size and _HEADER.unpack_from(message)[:2] == (_MAGIC, _VERSION)
+    return (
+        message.startswith(_START)
+        and len(message) >= _HEADER.size
+        and _HEADER.unpack_from(message)[3] < _MOST_TAGS
+    )
 
 
 def parse_header(message: bytes) -> Header:
     if not has_header(message):
-        raise ValueError("it has no tag header")
+        raise ValueError(foreign_form(message) or "it has no tag header")
     _, _, item_offset, n_tags = _HEADER.unpack_from(message)
-    position, has_time_break = _HEADER.size, False
+    position, has_time_break, rate_hz = _HEADER.size, False, None
     try:
         for _ in range(n_tags):
             (tag_offset,) = struct.unpack_from("=Q", message, position)
-            has_time_break |= tag_offset > 0 and message.startswith(_RX_TIME_KEY, position + 8)
-            position = _skip_values(message, position + 8, 3)
+            position += 8
+            has_time_break |= tag_offset > 0 and message.startswith(_RX_TIME_KEY, position)
+            if message.startswith(_RX_RATE_KEY, position):
+                (rate_hz,) = struct.unpack_from(">d", message, position + len(_RX_RATE_KEY))
+            position = _skip_values(message, position, 3)
     except (IndexError, struct.error):
         position = len(message) + 1
     if position > len(message):
         raise ValueError("its tags are damaged")
-    return Header(item_offset, position, has_time_break)
+    return Header(item_offset, position, has_time_break, rate_hz)
+
+
+def is_bare_header(message: bytes) -> bool:
+    try:
+        return parse_header(message).size == len(message)
+    except ValueError:
+        return False
+
+
+def foreign_form(message: bytes) -> str | None:
+    """What a message is, if it is recognisably not a stream sink's samples."""
+    if len(message) >= _HEADER.size:
+        magic, version, _, n_tags = _HEADER.unpack_from(message)
+        if magic == _MAGIC and version != _VERSION and n_tags < _MOST_TAGS:
+            return f"its tag header has version {version}, and only {_VERSION} is known"
+        if message.startswith(_START[1::-1] + _START[2:]) and n_tags % _MOST_TAGS == 0:
+            return "its tag header has the other byte order; turn Pass Tags off, and name the sample type"
+    for start, name in _OTHER_STARTS.items():
+        if message.startswith(start):
+            return f"it is {name}; send the bare samples, as array.tobytes() gives them"
+    if _is_one_pmt(message):
+        return "it is a PMT from a Message Sink; send a stream, through PDU to Tagged Stream and a plain Sink"
+    if len(message) >= _LEAST_TEXT_BYTES and is_text(message):
+        return "it is text; send binary I and Q samples"
+    return None
+
+
+def is_text(message: bytes) -> bool:
+    return not message.translate(None, _TEXT_BYTES)
+
+
+def _is_one_pmt(message: bytes) -> bool:
+    try:
+        return message[0] in (*_PAIRS, _UNIFORM_VECTOR) and _skip_values(message, 0, 1) == len(message)
+    except (IndexError, ValueError, struct.error):
+        return False
 
 
 def _skip_values(message: bytes, position: int, n_pending: int) -> int:

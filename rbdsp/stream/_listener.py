@@ -3,41 +3,82 @@
 import collections
 import dataclasses
 import math
-import struct
 import threading
+import time
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from rbdsp._checks import finite_number, one_of, whole_number
-from rbdsp._samples.framing import MAX_FRAME_SAMPLES, Frames, Framing
+from rbdsp._samples.framing import Frames, Framing
 from rbdsp._samples.report import warn
 from rbdsp._samples.types import headerless_type
 from rbdsp._system import System
-from rbdsp.stream._assembler import Assembler, Counts
+from rbdsp.stream._assembler import Assembler
+from rbdsp.stream._link import SINKS, Link
+from rbdsp.stream._status import Counts
+from rbdsp.sync import FrameFinder
 
-SOCKETS = ("sub", "pull", "req")
-MAX_MESSAGE_BYTES = 16 << 20
 MAX_QUEUE_BYTES = 1 << 30
 
 _DEFAULT_QUEUE_BYTES = 32 << 20
 _BATCH_BYTES = 1 << 20
-_MAX_WAITING_MESSAGES = 256
-_POLL_MS = 50
-_ITEMS_REQUEST = struct.pack("=I", 1 << 13)
+_LEAST_BATCH_FRAMES = 8  # so that several threads can share even long frames
+_PAUSE_S = 0.5  # after which frames no longer wait for later messages to vouch for them
 
 
 class Listener:
-    """Frames from a GNU Radio ZeroMQ sink at `address`. Use it in a `with` block, and iterate or `receive`.
+    """Frames from a GNU Radio ZeroMQ sink. Use it in a `with` block, and iterate or call `receive`.
 
-    `socket` is "sub" for a PUB sink (with its `key`, if any), "pull" for PUSH and "req" for REP; `bind` is
-    for a sink that connects. `tags` is the sink's Pass Tags, and None finds that out. The antennas are
-    interleaved, and `vector_length` is the sink's (by default n_rx). Frame k begins at sample
-    `start_samples + k·period_samples`, counted from the flowgraph's start if the sink passes tags, and
-    else from the first sample received.
+    A thread drains the socket into a queue. When that is full the oldest frames are dropped. A fault that
+    spoils a part of the stream gives a `RecordingWarning`, as does a sender that has gone or fallen silent.
 
-    The queue holds `queue_frames` (by default 32 MiB of them). When it is full the oldest are dropped.
+    Parameters
+    ----------
+    address : str
+        The sink's, as "tcp://HOST:PORT" or "ipc://PATH".
+    system : System
+        The radar. Its antennas are interleaved in the stream, sample by sample.
+    n_symbols : int
+        Symbols in a frame.
+    cp : {"removed", "included"}
+        Whether each symbol still has its cyclic prefix.
+    start_samples, period_samples : int, optional
+        Frame k begins at sample `start_samples + k·period_samples`, counted from the flowgraph's start if the
+        sink passes tags, and else from the first sample received. By default the frames lie back to back.
+    finder : rbdsp.sync.FrameFinder, optional
+        Finds the frames, in place of the four arguments above.
+    socket : {"sub", "pull", "req"}
+        For a PUB, a PUSH or a REP sink.
+    key : str
+        The PUB sink's filter key.
+    bind : bool
+        Bind to the address, for a sink that connects.
+    tags : bool, optional
+        The sink's Pass Tags. By default it is found out.
+    vector_length : float, optional
+        The samples in one of the sink's items: 0.5 where I and Q are items of their own. The default is n_rx,
+        or 0.5 if the offsets of integer samples show that.
+    sample_type : str
+        Such as "cf32" or "ci16".
+    trust_type : bool
+        Read on although the bytes look like another type.
+    queue_frames : int, optional
+        The size of the queue: by default 32 MiB of frames, and at most 1 GiB.
+
+    Examples
+    --------
+    >>> import zmq
+    >>> sink = zmq.Context.instance().socket(zmq.PUSH)
+    >>> port = sink.bind_to_random_port("tcp://127.0.0.1")
+    >>> listener = rbdsp.stream.Listener(f"tcp://127.0.0.1:{port}", rbdsp.System(), socket="pull")
+    >>> sink.send(np.zeros(2 * 579, np.complex64).tobytes())
+    >>> numbers, samples = listener.receive(timeout_s=60)
+    >>> numbers.tolist(), samples.shape, listener.counts.frames
+    ([0, 1], (2, 1, 1, 579), 2)
+    >>> listener.close()
+    >>> sink.close()
     """
 
     def __init__(
@@ -49,35 +90,48 @@ class Listener:
         cp: str = "removed",
         start_samples: int = 0,
         period_samples: int | None = None,
+        finder: FrameFinder | None = None,
         socket: str = "sub",
         key: str = "",
         bind: bool = False,
         tags: bool | None = None,
-        vector_length: int | None = None,
+        vector_length: float | None = None,
         sample_type: str = "cf32",
         trust_type: bool = False,
         queue_frames: int | None = None,
     ) -> None:
         if not isinstance(system, System):
             raise ValueError(f"system must be an rbdsp.System, got {type(system).__name__}")
-        self._kind = one_of("socket", socket, SOCKETS)
+        self._kind = one_of("socket", socket, tuple(SINKS))
         if not isinstance(key, str) or (key and socket != "sub"):
             raise ValueError(f"key must be text, and only a sub socket has one, got {key!r} for {socket}")
         framing = Framing.of(system, n_symbols, cp, start_samples, period_samples)
+        if finder is not None:
+            framing = _framing_of(finder, system, is_placed=bool(start_samples))
+        self._period = framing.period
         frame_bytes = 8 * math.prod(framing.shape)
         if queue_frames is None:
             queue_frames = max(1, _DEFAULT_QUEUE_BYTES // frame_bytes)
         self._capacity = whole_number("queue_frames", queue_frames, 1, MAX_QUEUE_BYTES // frame_bytes)
-        self._batch_frames = max(1, _BATCH_BYTES // frame_bytes)
-        vector_length = system.n_rx if vector_length is None else vector_length
-        vector_length = whole_number("vector_length", vector_length, 1, MAX_FRAME_SAMPLES)
-        self._assembler = Assembler(framing, headerless_type(sample_type), vector_length, tags, trust_type)
+        self._batch_frames = max(_LEAST_BATCH_FRAMES, _BATCH_BYTES // frame_bytes)
+        self._assembler = Assembler(
+            finder or framing,
+            headerless_type(sample_type),
+            system.sample_rate_hz,
+            vector_length,
+            tags,
+            trust_type,
+        )
+        self._status = self._assembler.status
 
-        self._queue: collections.deque[tuple[int, np.ndarray]] = collections.deque(maxlen=self._capacity)
-        self._changed = threading.Condition()
+        self._changed = threading.Condition()  # guards the next five
+        self._queue: collections.deque[Frames] = collections.deque()
+        self._n_queued = 0
+        self._counts = Counts()
         self._error: Exception | None = None
-        self._is_closed = False
-        self._open(address, key, bind)
+        self._has_ended = False
+        self._is_closing = False
+        self._link = Link(address, socket, key, bind, frame_bytes, self._status)
         self._thread = threading.Thread(target=self._run, name="rbdsp listener", daemon=True)
         self._thread.start()
 
@@ -85,27 +139,55 @@ class Listener:
     def counts(self) -> Counts:
         """A snapshot of what has arrived, and of what was lost where."""
         with self._changed:
-            return dataclasses.replace(self._assembler.counts)
+            return dataclasses.replace(self._counts)
+
+    @property
+    def is_connected(self) -> bool:
+        """Whether a sender is at the other end now."""
+        return self._link.n_senders > 0 and not self._has_ended
+
+    @property
+    def period_samples(self) -> int:
+        """From one frame's start to the next."""
+        return self._period
 
     def receive(self, timeout_s: float | None = None) -> Frames | None:
-        """The oldest waiting frames, as soon as there is one. None after `timeout_s`, or once closed.
+        """Take the oldest waiting frames, as soon as there is one.
 
-        Raises ValueError if the stream turned out to be unreadable.
+        Parameters
+        ----------
+        timeout_s : float, optional
+            The longest to wait. The default is for ever.
+
+        Returns
+        -------
+        rbdsp.recording.Frames or None
+            The frames' numbers, and samples of shape (n_frames, n_symbols, n_rx, fft_size). None after the
+            timeout, or once the listener is closed and its queue empty.
+
+        Raises
+        ------
+        ValueError
+            If the stream turned out to be unreadable, once the frames before the fault have been taken.
         """
-        if timeout_s is not None:
-            timeout_s = min(finite_number("timeout_s", timeout_s, 0), threading.TIMEOUT_MAX)
-        with self._changed:
-            self._changed.wait_for(lambda: self._queue or self._error or self._is_closed, timeout_s)
-            taken = [self._queue.popleft() for _ in range(min(len(self._queue), self._batch_frames))]
-            notes = [self._assembler.notes.popleft() for _ in range(len(self._assembler.notes))]
-        for note in notes:
-            warn(note)
-        if taken:
-            numbers, frames = zip(*taken, strict=True)
-            return Frames(np.array(numbers, np.int64), np.stack(frames))
-        if self._error is not None:
-            raise self._error
-        return None
+        deadline = (
+            math.inf if timeout_s is None else time.monotonic() + finite_number("timeout_s", timeout_s, 0)
+        )
+        notes = self._status.notes
+        while True:
+            with self._changed:
+                left_s = min(deadline - time.monotonic(), threading.TIMEOUT_MAX)
+                self._changed.wait_for(lambda: self._queue or notes or self._has_ended, left_s)
+                said = [notes.popleft() for _ in range(len(notes))]
+                taken, has_ended = self._dequeue(self._batch_frames), self._has_ended
+            for note in said:
+                warn(note)
+            if taken:
+                return taken[0] if len(taken) == 1 else Frames(*map(np.concatenate, zip(*taken, strict=True)))
+            if has_ended and self._error is not None:
+                raise self._error
+            if has_ended or time.monotonic() >= deadline:
+                return None
 
     def __iter__(self) -> Iterator[Frames]:
         while (frames := self.receive()) is not None:
@@ -113,9 +195,7 @@ class Listener:
 
     def close(self) -> None:
         """Stop receiving. Any thread may call it; frames already queued can still be read."""
-        with self._changed:
-            self._is_closed = True
-            self._changed.notify_all()
+        self._is_closing = True
         self._thread.join()
 
     def __enter__(self) -> Self:
@@ -124,68 +204,81 @@ class Listener:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _open(self, address: str, key: str, bind: bool) -> None:
-        try:
-            import zmq
-        except ImportError:
-            raise ImportError('live streams need pyzmq: pip install pyzmq (the "live" extra)') from None
-        self._zmq: Any = zmq
-        self._context = zmq.Context()
-        try:
-            self._socket = self._context.socket(getattr(zmq, self._kind.upper()))
-            self._socket.rcvhwm, self._socket.maxmsgsize = _MAX_WAITING_MESSAGES, MAX_MESSAGE_BYTES
-            self._socket.ipv6 = "[" in str(address)
-            if self._kind == "sub":
-                self._socket.subscribe(key)
-            if self._kind == "req":
-                self._socket.req_relaxed = 1  # so that a request that died with its sender can be repeated
-            self._monitor = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
-            (self._socket.bind if bind else self._socket.connect)(address)
-        except (zmq.ZMQError, TypeError) as error:
-            self._context.destroy(linger=0)
-            raise ValueError(
-                f"cannot {'bind' if bind else 'connect'} to the address {address!r} ({error}); "
-                "expected tcp://HOST:PORT or ipc://PATH"
-            ) from None
+    def _dequeue(self, n_frames: int) -> list[Frames]:
+        """Up to `n_frames`. A block is split only if it is the first, since joining blocks copies them."""
+        taken: list[Frames] = []
+        while self._queue and n_frames and (not taken or self._queue[0].numbers.size <= n_frames):
+            numbers, samples = self._queue.popleft()
+            if numbers.size > n_frames:
+                self._queue.appendleft(Frames(numbers[n_frames:], samples[n_frames:]))
+            taken.append(Frames(numbers[:n_frames], samples[:n_frames]))
+            n_frames -= taken[-1].numbers.size
+            self._n_queued -= taken[-1].numbers.size
+        return taken
 
     def _run(self) -> None:
+        error = None
         try:
-            self._drain()
-        except Exception as error:
-            with self._changed:
-                self._error = error
-                self._changed.notify_all()
+            while not self._is_closing:
+                self._step()
+                self._publish()
+            self._assembler.pause()
+        except Exception as fault:
+            error = fault
         finally:
-            self._context.destroy(linger=0)
-
-    def _drain(self) -> None:
-        poller = self._zmq.Poller()
-        poller.register(self._socket, self._zmq.POLLIN)
-        poller.register(self._monitor, self._zmq.POLLIN)
-        must_ask = self._kind == "req"
-        while not self._is_closed:
-            if must_ask and self._socket.poll(0, self._zmq.POLLOUT):
-                self._socket.send(_ITEMS_REQUEST)
-                must_ask = False
-            ready = dict(poller.poll(_POLL_MS))
-            if self._socket in ready:
-                self._accept(self._socket.recv_multipart()[-1])  # a key, if any, comes first
-            elif self._monitor in ready and not self._socket.poll(0):  # its last samples come first
-                self._monitor.recv_multipart()
-                with self._changed:
-                    self._assembler.sender_left()
-            must_ask |= bool(ready) and self._kind == "req"
-
-    def _accept(self, message: bytes) -> None:
-        with self._changed:
-            frames = self._assembler.feed(message)
-            if self._kind == "sub" and self._assembler.has_offsets is False:
-                self._assembler.note_once(
-                    "the PUB sink passes no tags, so frames are right only if nothing was missed since "
-                    "its start, and losses cannot be seen; turn on Pass Tags, or use a PUSH sink"
-                )
-            if frames is not None:
-                overflow = len(self._queue) + frames.numbers.size - self._capacity
-                self._assembler.counts.dropped_frames += max(0, overflow)
-                self._queue.extend(zip(frames.numbers.tolist(), frames.samples, strict=True))
+            self._link.close()
+            self._publish()
+            with self._changed:
+                self._error, self._has_ended = error, True
                 self._changed.notify_all()
+
+    def _step(self) -> None:
+        link, assembler = self._link, self._assembler
+        messages: list[bytes] = []
+        try:
+            link.read(messages)
+        finally:
+            assembler.feed(messages)
+        if not messages and link.heard_at and time.monotonic() - link.heard_at > _PAUSE_S:
+            assembler.pause()
+        if assembler.is_blind and messages:
+            self._warn_of_blindness()
+        if link.has_sender_left():
+            assembler.sender_left()
+
+    def _warn_of_blindness(self) -> None:
+        if self._link.n_senders > 1:
+            raise ValueError(
+                "several senders are connected, and their samples cannot be told apart; keep one"
+            )
+        if self._kind == "sub":
+            self._status.note_once(
+                "the PUB sink passes no tags, so frames are right only if nothing was missed since its "
+                "start, and losses cannot be seen; turn on Pass Tags, or use a PUSH sink or --start auto"
+            )
+        elif self._status.counts.restarts:
+            self._status.note_once(
+                "the connection broke and the sink passes no tags, so later frames are right only if the "
+                "sender began again; turn on Pass Tags, or use --start auto"
+            )
+
+    def _publish(self) -> None:
+        ready, counts = self._assembler.ready, self._status.counts
+        with self._changed:
+            self._queue.extend(ready)
+            self._n_queued += sum(block.numbers.size for block in ready)
+            counts.dropped_frames += max(0, self._n_queued - self._capacity)
+            while self._n_queued > self._capacity:
+                self._dequeue(self._n_queued - self._capacity)
+            self._counts = dataclasses.replace(counts)
+            if ready or self._status.notes:
+                self._changed.notify_all()
+        ready.clear()
+
+
+def _framing_of(finder: FrameFinder, system: System, is_placed: bool) -> Framing:
+    if not isinstance(finder, FrameFinder) or finder.frame_shape[1:] != (system.n_rx, system.fft_size):
+        raise ValueError(f"finder must be an rbdsp.sync.FrameFinder for this system, got {finder!r:.80}")
+    if is_placed:
+        raise ValueError("start_samples must be left out, since the finder finds the start")
+    return Framing.of(system, finder.frame_shape[0], "included", 0, finder.period_samples)

@@ -1,0 +1,117 @@
+"""Two ways from runs of bytes to frames: at fixed places, or where a frame finder says."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rbdsp._samples.framing import Frames, Framing
+from rbdsp._samples.types import SampleType
+from rbdsp.stream._decoder import Run
+from rbdsp.stream._status import Status
+from rbdsp.sync import FoundFrames, FrameFinder
+
+# Finding the frames again after a loss takes up to four periods.
+_PATIENCE_PERIODS = 8
+
+
+class Cutter:
+    """Keeps the bytes from `_first` on, until there are enough to convert."""
+
+    def __init__(self, sample_type: SampleType, n_rx: int, status: Status) -> None:
+        self._type, self._n_rx, self._status = sample_type, n_rx, status
+        self._step = n_rx * sample_type.size
+        self._first = 0  # in samples of one channel
+        self._end: int | None = None  # in bytes
+        self._pieces: list[bytes | memoryview] = []
+
+    def add(self, run: Run) -> list[Frames]:
+        if run.first != self._end:
+            is_gap = self._end is not None and run.first > self._end
+            self._status.counts.gaps += is_gap
+            self._status.counts.restarts += self._end is not None and not is_gap
+            self._jump(-(-run.first // self._step), is_gap)
+            self._pieces = []
+        self._end, n_unwanted = run.stop, self._first * self._step - run.first
+        if n_unwanted <= 0:
+            self._pieces += run.pieces
+        elif n_unwanted < run.stop - run.first:
+            self._pieces = [memoryview(b"".join(run.pieces))[n_unwanted:]]
+        return self._cut(run.stop // self._step)
+
+    def restart(self) -> None:
+        """The next run is a new stream."""
+        if self._end is not None:
+            self._status.counts.restarts += 1
+            self._jump(0, is_gap=False)
+        self._end, self._pieces = None, []
+
+    def flush(self) -> list[Frames]:
+        return []
+
+    def _take(self, n_samples: int, n_passed: int) -> NDArray[np.complex64]:
+        """The first samples, as (n_rx, n_samples). The next call begins `n_passed` later."""
+        data = b"".join(self._pieces)
+        rest = data[n_passed * self._step :]
+        self._pieces, self._first = [rest] if rest else [], self._first + n_passed
+        values = self._type.to_complex(np.frombuffer(data, np.uint8, n_samples * self._step))
+        return values.reshape(-1, self._n_rx).T
+
+    def _jump(self, sample: int, is_gap: bool) -> None:
+        raise NotImplementedError
+
+    def _cut(self, end_sample: int) -> list[Frames]:
+        raise NotImplementedError
+
+
+class FixedCutter(Cutter):
+    def __init__(self, framing: Framing, sample_type: SampleType, status: Status) -> None:
+        super().__init__(sample_type, framing.shape[1], status)
+        self._framing = framing
+
+    def _jump(self, sample: int, is_gap: bool) -> None:
+        frame = self._framing.frames_before(sample)
+        n_lost = frame - self._framing.frames_before(self._first) if is_gap else bool(self._pieces)
+        self._status.counts.lost_frames += n_lost
+        self._first = self._framing.first_sample(frame)
+
+    def _cut(self, end_sample: int) -> list[Frames]:
+        framing = self._framing
+        if not (ready := framing.frames_within(self._first, end_sample)):
+            return []
+        n_passed = len(ready) * framing.period
+        samples = self._take(n_passed - framing.period + framing.length, n_passed)
+        return [Frames(np.arange(ready.start, ready.stop), framing.cut(samples))]
+
+
+class FindingCutter(Cutter):
+    def __init__(self, finder: FrameFinder, sample_type: SampleType, status: Status) -> None:
+        super().__init__(sample_type, finder.frame_shape[1], status)
+        self._finder = finder
+        self._last_number: int | None = None
+        self._n_unframed = 0  # samples since the last frame
+
+    def flush(self) -> list[Frames]:
+        return self._counted(self._finder.flush(), is_overdue=self._last_number is None)
+
+    def _jump(self, sample: int, is_gap: bool) -> None:
+        self._first = sample
+
+    def _cut(self, end_sample: int) -> list[Frames]:
+        first, count = self._first, end_sample - self._first
+        if count <= 0:
+            return []
+        self._n_unframed += count
+        found = self._finder.feed(self._take(count, count), first)
+        return self._counted(found, self._n_unframed > _PATIENCE_PERIODS * self._finder.period_samples)
+
+    def _counted(self, found: FoundFrames, is_overdue: bool) -> list[Frames]:
+        finder, counts = self._finder, self._status.counts
+        if found.numbers.size:
+            before = found.numbers[0] if self._last_number is None else self._last_number
+            counts.lost_frames += int(np.maximum(np.diff(found.numbers, prepend=before) - 1, 0).sum())
+            counts.slips, self._last_number, self._n_unframed = finder.n_slips, int(found.numbers[-1]), 0
+            if finder.state == "reflector":
+                self._status.note_once(finder.problem)
+            return [Frames(found.numbers, found.samples)]
+        if is_overdue and finder.state not in ("waiting", "locked", "reflector"):
+            self._status.note_once(f"no frames are found: {finder.problem}")
+        return []
