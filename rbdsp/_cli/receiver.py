@@ -1,8 +1,8 @@
-"""What `estimate`, `listen` and `calibrate` share: their options, and the objects that those describe."""
+"""The options that the commands which receive share, and the objects that those describe."""
 
+import contextlib
 import dataclasses
 import warnings
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -10,13 +10,25 @@ import click
 import numpy as np
 from numpy.typing import NDArray
 
+from rbdsp._checks import positive_number
 from rbdsp._cli import options
-from rbdsp._cli.hardware_file import read_settings
 from rbdsp._system import System
 
 if TYPE_CHECKING:
     from rbdsp.estimate import Estimator
-    from rbdsp.recording import Recording
+
+_MAX_WORKERS = 256
+_OBJECT_SIZE_M = 6.0
+
+
+def _start(_context: click.Context, _option: click.Parameter, text: str) -> int | None:
+    if text.strip().lower() == "auto":
+        return None
+    with contextlib.suppress(ValueError):
+        if int(text) >= 0:
+            return int(text)
+    raise click.BadParameter(f"{text!r} is neither auto nor a count of samples.")
+
 
 symbols = click.option(
     "--symbols",
@@ -30,15 +42,16 @@ framing_options = options.group(
     click.option(
         "--cp",
         type=click.Choice(["included", "removed"], case_sensitive=False),
-        help="Whether the samples still have each symbol's cyclic prefix.  [default: removed]",
+        help="Whether the samples still have each symbol's cyclic prefix.  [default: removed, but included "
+        "with --start auto]",
     ),
     click.option(
         "--start",
         "start_samples",
-        type=click.IntRange(min=0),
-        default=0,
-        metavar="SAMPLES",
-        help="Where frame 0 begins.",
+        callback=_start,
+        default="0",
+        metavar="SAMPLES|auto",
+        help="Where frame 0 begins. auto finds the frames from the direct leakage.  [default: 0]",
     ),
     click.option(
         "--period",
@@ -69,7 +82,9 @@ background = click.option(
     metavar="CAPTURE",
     help="A recording of the empty scene, read with the same options. Its mean frame is subtracted.",
 )
+echo_options = options.group(options.model, options.grid, options.preceding)
 estimator_options = options.group(
+    echo_options,
     options.method,
     click.option(
         "--targets",
@@ -90,14 +105,45 @@ estimator_options = options.group(
     click.option(
         "--max-targets", type=click.IntRange(min=1), metavar="K", help="The most to look for.  [default: 8]"
     ),
+    click.option(
+        "--reject-static",
+        is_flag=True,
+        help="Ignore leakage, walls and whatever else does not move. It needs several symbols.",
+    ),
+    click.option(
+        "--max-work",
+        type=float,
+        metavar="FRAMES",
+        help="Cut a frame short and flag it after the work of this many usual frames.  [default: no cap]",
+    ),
     click.option("--calibration", type=options.INPUT_FILE, help="A file from `rbdsp calibrate`."),
     background,
     hardware,
 )
+workers = click.option(
+    "--workers",
+    type=click.IntRange(1, _MAX_WORKERS),
+    default=1,
+    show_default=True,
+    metavar="N",
+    help="Threads that share the frames. The results do not depend on it.",
+)
+object_options = options.group(
+    click.option(
+        "--objects", is_flag=True, help="Merge points that move together into objects, such as cars."
+    ),
+    click.option(
+        "--object-size",
+        "object_size_m",
+        type=float,
+        metavar="M",
+        help=f"The length of the largest object. It implies --objects.  [default: {_OBJECT_SIZE_M:g}]",
+    ),
+)
 
 
 @dataclasses.dataclass(frozen=True)
-class _Options:
+class Options:
     @classmethod
     def take(cls, arguments: dict[str, Any]) -> Self:
         """Remove this class's fields from a command's arguments."""
@@ -105,101 +151,93 @@ class _Options:
 
 
 @dataclasses.dataclass(frozen=True)
-class Reading(_Options):
+class Reading(Options):
     """The values of `framing_options` and `file_options`: Recording's arguments."""
 
     n_symbols: int | None
     cp: str | None
-    start_samples: int
+    start_samples: int | None
+    """None for `--start auto`."""
     period_samples: int | None
     sample_type: str | None
     trust_type: bool
     axes: str | None = None
     variable: str | None = None
 
-    def open(
-        self, paths: Sequence[Path], system: System | None, pilots: str | None, method: str
-    ) -> "Recording":
-        from rbdsp.recording import Recording
-
-        arguments = dataclasses.asdict(self)
-        n_symbols = self.n_symbols or (2 if method == "sa2o" else None)
-        grid = None
-        if system is None and (pilots is not None or n_symbols != self.n_symbols):
-            with warnings.catch_warnings(action="ignore"), Recording(paths, **arguments) as described:
-                system, grid = described.system, described.pilots
-                n_symbols = n_symbols if grid is None else len(grid)
-        if system is not None and pilots is not None:
-            grid = options.resolve_pilots(pilots, system, n_symbols or 1)
-        arguments["n_symbols"] = n_symbols if grid is None else self.n_symbols
-        return Recording(paths, system, pilots=grid, **arguments)
-
-    def imperfections(
-        self, system: System, pilots: NDArray, hardware: Path | None, background: Path | None
-    ) -> dict[str, Any]:
-        """The keyword arguments that `--hardware` and `--background` stand for."""
-        arguments: dict[str, Any] = {} if hardware is None else read_settings(hardware, system)
-        if background is not None:
-            arguments["background"] = self._background(background, system, pilots)
-        return arguments
-
-    def _background(self, path: Path, system: System, pilots: NDArray) -> NDArray[np.complex64]:
-        from rbdsp.recording import Recording
-
-        with Recording(path, system, **{**dataclasses.asdict(self), "n_symbols": len(pilots)}) as recording:
-            if recording.pilots is not None and not np.allclose(recording.pilots, pilots, atol=1e-5):
-                raise ValueError(
-                    f"the background {path} was recorded with other pilots, so it would not cancel"
-                )
-            return mean_frame(recording)
-
-
-def mean_frame(recording: "Recording") -> NDArray[np.complex64]:
-    total, count = np.zeros(recording.frame_shape, np.complex128), 0
-    for block in recording.blocks():
-        total += block.samples.sum(axis=0, dtype=np.complex128)
-        count += block.numbers.size
-    return (total / count).astype(np.complex64)
-
-
-def pilots_of(recording: "Recording") -> NDArray:
-    ones = np.ones((recording.frame_shape[0], recording.system.n_subcarriers))
-    return ones if recording.pilots is None else recording.pilots
-
 
 @dataclasses.dataclass(frozen=True)
-class Estimating(_Options):
-    """The values of `estimator_options`."""
+class Estimating(Options):
+    """The values of `estimator_options`, `workers` and `object_options`."""
 
-    method: str
-    n_targets: int | None
-    max_speed_mps: float | None
-    false_alarm: float
-    max_targets: int | None
-    calibration: Path | None
-    background: Path | None
-    hardware: Path | None
+    model: str | None = None
+    grid: str | None = None
+    preceding: str | None = None
+    method: str = "ml"
+    n_targets: int | None = None
+    max_speed_mps: float | None = None
+    false_alarm: float = 1e-4
+    max_targets: int | None = None
+    reject_static: bool = False
+    max_work: float | None = None
+    calibration: Path | None = None
+    background: Path | None = None
+    hardware: Path | None = None
+    workers: int = 1
+    objects: bool = False
+    object_size_m: float | None = None
+    """None unless objects are wanted."""
 
-    def estimator(
-        self, system: System, pilots: NDArray, reading: Reading, recorded_speed_mps: float | None = None
-    ) -> "Estimator":
-        """`recorded_speed_mps` widens the default speed limit, where the method can follow."""
-        from rbdsp.estimate import Estimator
+    def __post_init__(self) -> None:
+        if self.object_size_m is not None:
+            positive_number("object_size_m", self.object_size_m)
+        elif self.objects:
+            object.__setattr__(self, "object_size_m", _OBJECT_SIZE_M)
 
-        extras = reading.imperfections(system, pilots, self.hardware, self.background)
-        extras["max_targets"] = self.max_targets or max(8, self.n_targets or 0)
-        if self.calibration is not None:
-            from rbdsp.hardware import Calibration
+    @property
+    def noun(self) -> str:
+        return "target" if self.object_size_m is None else "object"
 
-            extras["calibration"] = Calibration.load(self.calibration)
-        estimator = Estimator(system, self.method, pilots, self.max_speed_mps, self.false_alarm, **extras)
-        if self.max_speed_mps is None and (recorded_speed_mps or 0) > estimator.max_speed_mps:
-            try:
-                return Estimator(system, self.method, pilots, recorded_speed_mps, self.false_alarm, **extras)
-            except ValueError:
-                warnings.warn(
-                    f"the recording's users reach {recorded_speed_mps:g} m/s, and {self.method} searches "
-                    f"up to {estimator.max_speed_mps:.0f} m/s with these pilots: faster users come out wrong",
-                    stacklevel=1,
-                )
-        return estimator
+    def search_settings(self) -> dict[str, Any]:
+        """The Estimator's keyword arguments that need no file."""
+        settings = {
+            "method": self.method,
+            "max_speed_mps": self.max_speed_mps,
+            "false_alarm": self.false_alarm,
+        }
+        settings["max_targets"] = self.max_targets or max(8, self.n_targets or 0)
+        if self.reject_static:
+            settings["reject_static"] = True
+        if self.max_work is not None:
+            settings["max_work"] = self.max_work
+        return settings
+
+    def points(self, estimator: "Estimator", samples: NDArray[np.complex64]) -> NDArray[np.void]:
+        threads: dict[str, Any] = {"workers": self.workers} if self.workers > 1 else {}
+        return estimator.batch(samples, self.n_targets, **threads)
+
+    def grouped(self, points: NDArray[np.void]) -> NDArray[np.void]:
+        """Objects if they are wanted, and else the points themselves."""
+        from rbdsp.estimate import group
+
+        return points if self.object_size_m is None else group(points, self.object_size_m)
+
+
+def planned(
+    system: System, pilots: NDArray, settings: dict[str, Any], recorded_speed_mps: float | None
+) -> "Estimator":
+    """`recorded_speed_mps` widens the default speed limit, in `settings` too, where the method can follow."""
+    from rbdsp.estimate import Estimator
+
+    estimator = Estimator(system, pilots=pilots, **settings)
+    if settings["max_speed_mps"] is None and (recorded_speed_mps or 0) > estimator.max_speed_mps:
+        try:
+            wider: dict[str, Any] = settings | {"max_speed_mps": recorded_speed_mps}
+            estimator = Estimator(system, pilots=pilots, **wider)
+            settings["max_speed_mps"] = recorded_speed_mps
+        except ValueError:
+            warnings.warn(
+                f"the recording's users reach {recorded_speed_mps:g} m/s, and {estimator.method} searches "
+                f"up to {estimator.max_speed_mps:.0f} m/s with these pilots: faster users come out wrong",
+                stacklevel=1,
+            )
+    return estimator

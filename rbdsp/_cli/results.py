@@ -3,14 +3,15 @@
 import collections
 import functools
 import json
-import math
 import warnings
-from collections.abc import Iterator
-from typing import Any, TextIO
+from collections.abc import Callable
+from typing import TextIO
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rbdsp._cli._lines import Layout
+from rbdsp._system import System
 from rbdsp._targets import Flag
 
 FORMATS = ("table", "csv", "json")
@@ -19,7 +20,21 @@ COLUMNS = (
     *("angle_std_deg", "range_std_m", "velocity_std_mps"),
     *("snr_db", "gain_real", "gain_imag", "flags", "flag_names"),
 )
+OBJECT_COLUMNS = ("extent_m", "n_points")
 
+_KINDS = {"frame": "i", "flags": "i", "flag_names": "t", "n_points": "i"}  # the rest are floats
+_TABLE_COLUMNS = {
+    "frame": "7d",
+    "angle_deg": "11.5f",
+    "angle_std_deg": "8.2g",
+    "range_m": "11.4f",
+    "range_std_m": "8.2g",
+    "velocity_mps": "13.3f",
+    "velocity_std_mps": "8.2g",
+    "snr_db": "7.1f",
+    "extent_m": "9.2f",
+    "n_points": "9d",
+}
 _ADVICE = {
     Flag.DOPPLER_AMBIGUOUS: "another velocity fits as well; a lower --max-speed or other pilots may decide",
     Flag.RANGE_AMBIGUOUS: "another range fits about as well",
@@ -27,10 +42,12 @@ _ADVICE = {
     Flag.UNRESOLVED: "too close to another target for this method",
     Flag.WEAK: "below the detection threshold, and listed only because --targets asked for it",
     Flag.TARGET_LIMIT: "the frame holds more than --max-targets, or --pilots or --system is wrong",
-    Flag.ITERATION_LIMIT: "a solver stopped at its cap",
+    Flag.ITERATION_LIMIT: "a solver stopped at its cap, or the frame at --max-work",
     Flag.MODEL_MISMATCH: "the fit is poor; check --system, --pilots, --cp, --start and --max-speed",
 }
-_TABLE_HEADER = "  frame   angle_deg      std     range_m      std  velocity_mps      std  snr_db  flags\n"
+_POOR_FIT = Flag.MODEL_MISMATCH | Flag.TARGET_LIMIT
+# A few poor fits are hard scenes. This share of the targets points at the model.
+_POOR_FIT_SHARE = 0.1
 
 
 @functools.cache
@@ -38,55 +55,71 @@ def flag_names(flags: int) -> tuple[str, ...]:
     return tuple(str(flag.name).lower() for flag in Flag if flags & flag)
 
 
-def rows(found: NDArray[np.void]) -> Iterator[tuple[Any, ...]]:
-    """Each target's values in the order of COLUMNS, without the flags' names."""
-    columns = (
+def _columns(found: NDArray[np.void]) -> dict[str, NDArray]:
+    """By name, in the order printed. The flags stand in for their own names."""
+    values = (
         *(found["frame"], np.degrees(found["angle_rad"]), found["range_m"], found["velocity_mps"]),
         *(np.degrees(found["angle_std_rad"]), found["range_std_m"], found["velocity_std_mps"]),
-        *(found["snr_db"], found["gain"].real, found["gain"].imag, found["flags"]),
+        *(found["snr_db"], found["gain"].real, found["gain"].imag, found["flags"], found["flags"]),
     )
-    return zip(*(column.tolist() for column in columns), strict=True)
-
-
-def json_text(row: tuple[Any, ...], first_column: int = 0) -> str:
-    """JSON has no infinity and no NaN, so a value that the data leaves undetermined is null."""
-    values = [repr(value) if math.isfinite(value) else "null" for value in row[first_column:]]
-    return _json_template(first_column, row[-1]) % tuple(values)
+    extras = {name: found[name] for name in OBJECT_COLUMNS if name in (found.dtype.names or ())}
+    return dict(zip(COLUMNS, values, strict=True)) | extras
 
 
 @functools.cache
-def _json_template(first_column: int, flags: int) -> str:
-    """Spares each target a dictionary and json.dumps: printing takes longer than estimating."""
-    fields = "".join(f'"{name}": %s, ' for name in COLUMNS[first_column:-1])
-    return f'{{{fields}"{COLUMNS[-1]}": {json.dumps(flag_names(flags))}}}'
+def _layout(names: tuple[str, ...], is_json: bool, opening: str) -> Layout:
+    kinds = "".join(_KINDS.get(name, "f") for name in names)
+    if is_json:
+        labels = [f'{opening}"{names[0]}": ', *(f', "{name}": ' for name in names[1:]), "}"]
+    else:
+        labels = [opening, *"," * (len(names) - 1), "\n"]
+    return Layout(kinds, labels, is_json)
 
 
-def _csv_line(row: tuple[Any, ...]) -> str:
-    return f"{','.join(map(repr, row))},{'|'.join(flag_names(row[-1]))}\n"
+def _cells(columns: dict[str, NDArray], is_json: bool) -> tuple[NDArray[np.int64], list[bytes]]:
+    """What a `Layout` prints."""
+    present, places = np.unique(columns["flags"], return_inverse=True)
+    spell: Callable[[tuple[str, ...]], str] = json.dumps if is_json else "|".join
+    cells = np.column_stack([column.view(np.int64) for column in (columns | {"flag_names": places}).values()])
+    return cells, [spell(flag_names(flags)).encode() for flags in present.tolist()]
 
 
-def _table_line(row: tuple[Any, ...]) -> str:
-    frame, angle, range_m, velocity, angle_std, range_std, velocity_std, snr_db = row[:8]
-    return (
-        f"{frame:7d} {angle:11.5f} {angle_std:8.2g} {range_m:11.4f} {range_std:8.2g} "
-        f"{velocity:13.3f} {velocity_std:8.2g} {snr_db:7.1f}  {'|'.join(flag_names(row[-1])) or '-'}\n"
-    )
+def json_lines(numbers: NDArray[np.int64], found: NDArray[np.void]) -> str:
+    """A line for each frame. The targets' `frame` is an index into `numbers`."""
+    columns = _columns(found)
+    counts = np.bincount(columns.pop("frame"), minlength=numbers.size)
+    return _layout(tuple(columns), True, "{").frames(*_cells(columns, True), numbers, counts)
+
+
+def _table(columns: dict[str, NDArray]) -> str:
+    shown = [name for name in _TABLE_COLUMNS if name in columns]
+    line = " ".join(f"%{_TABLE_COLUMNS[name]}" for name in shown) + "  %s\n"
+    flags = ("|".join(flag_names(flags)) or "-" for flags in columns["flags"].tolist())
+    return "".join(line % row for row in zip(*(columns[name].tolist() for name in shown), flags, strict=True))
+
+
+def _table_header(names: tuple[str, ...]) -> str:
+    widths = {name: int(float(form[:-1])) for name, form in _TABLE_COLUMNS.items() if name in names}
+    titles = (("std" if "_std_" in name else name).rjust(width) for name, width in widths.items())
+    return " ".join(titles) + "  flags\n"
 
 
 class ResultWriter:
-    """Streams targets. `close` completes the document, so call it after an error too."""
+    """Streams targets or objects. `close` completes the document, so call it after an error too."""
 
-    def __init__(self, stream: TextIO, form: str) -> None:
+    def __init__(self, stream: TextIO, form: str, has_objects: bool = False) -> None:
         self._stream, self._form, self._is_empty = stream, form, True
-        stream.write({"table": _TABLE_HEADER, "csv": ",".join(COLUMNS) + "\n", "json": "["}[form])
+        names = COLUMNS + OBJECT_COLUMNS * has_objects
+        stream.write({"table": _table_header(names), "csv": ",".join(names) + "\n", "json": "["}[form])
 
     def write(self, found: NDArray[np.void]) -> None:
-        lines = map({"table": _table_line, "csv": _csv_line, "json": json_text}[self._form], rows(found))
-        if self._form != "json":
-            self._stream.write("".join(lines))
-        elif found.size:
-            self._stream.write(("\n" if self._is_empty else ",\n") + ",\n".join(lines))
-            self._is_empty = False
+        columns, is_json = _columns(found), self._form == "json"
+        if self._form == "table":
+            text = _table(columns)
+        else:
+            text = _layout(tuple(columns), is_json, ",\n{" * is_json).rows(*_cells(columns, is_json))
+        self._stream.write(text.removeprefix(",") if self._is_empty else text)
+        self._is_empty &= not found.size
 
     def close(self) -> None:
         if self._form == "json":
@@ -97,8 +130,10 @@ class ResultWriter:
 class Tally:
     """Counts targets and flags, to explain them once at the end."""
 
-    def __init__(self) -> None:
+    def __init__(self, system: System | None = None, noun: str = "target") -> None:
+        """With a `system`, a poor fit under the paper's model brings a hint."""
         self.n_frames = self.n_targets = 0
+        self._system, self._noun = system, noun
         self._flagged: collections.Counter[Flag] = collections.Counter()
 
     def add(self, n_frames: int, found: NDArray[np.void]) -> None:
@@ -111,11 +146,27 @@ class Tally:
         for flag, count in (+self._flagged).items():
             advice = f": {_ADVICE[flag]}" if flag in _ADVICE else ""
             warnings.warn(
-                f"{count} of {self.n_targets} targets are flagged {flag_names(flag)[0]}{advice}", stacklevel=1
+                f"{count} of {self.n_targets} {self._noun}s are flagged {flag_names(flag)[0]}{advice}",
+                stacklevel=1,
             )
+        is_poor = max(self._flagged[flag] for flag in _POOR_FIT) > _POOR_FIT_SHARE * self.n_targets
+        if is_poor and self._system is not None and self._system.model == "paper":
+            warnings.warn(_physical_model_hint(self._system), stacklevel=1)
 
     def __str__(self) -> str:
-        return f"{counted(self.n_targets, 'target')} in {counted(self.n_frames, 'frame')}"
+        return f"{counted(self.n_targets, self._noun)} in {counted(self.n_frames, 'frame')}"
+
+
+def _physical_model_hint(system: System) -> str:
+    hint = (
+        "the paper's model fits poorly. It holds only for far users and a cyclic prefix that covers every "
+        "path; for real echoes, try --model physical"
+    )
+    try:
+        system.replace(model="physical")
+    except ValueError:
+        return f"{hint}, with the radio's own fft_size and cp_fraction in --system"
+    return hint
 
 
 def counted(count: int, noun: str) -> str:

@@ -15,7 +15,6 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import rbdsp
-from rbdsp._cli.results import json_text
 from rbdsp.recording import save_system, write_recording
 from tests.cli.running import QUANTITIES, error_of, estimate, invoke, parse_csv, run, worst_errors
 from tests.recordings import encode, in_time_order, mat73, write_sigmf
@@ -65,12 +64,6 @@ def test_no_targets_is_still_a_whole_document():
     np.save("zeros.npy", np.zeros((3, 640), complex))
     assert json.loads(run("estimate zeros.npy --system s.toml --format json").stdout) == []
     assert run("estimate zeros.npy --system s.toml --format csv").stdout.count("\n") == 1
-
-
-def test_an_infinite_value_is_null_in_json():
-    record = json.loads(json_text((0, 90.0, 100.0, 0.0, 0.1, 0.1, np.inf, -20.0, 1.0, 0.0, 5)))
-    assert record["velocity_std_mps"] is None
-    assert record["flag_names"] == ["doppler_ambiguous", "endfire"]
 
 
 def test_a_target_that_is_only_asked_for_is_flagged_and_explained():

@@ -5,14 +5,19 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
+from numpy.typing import NDArray
 
-from rbdsp._cli import options, receiver, results
+from rbdsp._cli import options, printable, receiver, results, sources
 from rbdsp._system import System
+
+_PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 @click.command(short_help="Print the users' angles, ranges and velocities in a recording.")
 @click.argument("paths", metavar="CAPTURE...", nargs=-1, required=True, type=click.Path(path_type=Path))
-@options.group(options.system, options.pilots, receiver.estimator_options)
+@options.group(options.system, options.pilots, receiver.estimator_options, receiver.workers)
+@receiver.object_options
 @click.option(
     "--format",
     "form",
@@ -20,6 +25,16 @@ from rbdsp._system import System
     default="table",
     show_default=True,
 )
+@click.option(
+    "--plot",
+    type=options.OUTPUT_FILE,
+    help="Draw a frame's range-angle and range-Doppler maps, with its detections and its residual, in this "
+    "PNG, PDF or SVG file.",
+)
+@click.option(
+    "--plot-frame", type=click.IntRange(min=0), metavar="N", help="The frame to draw.  [default: the first]"
+)
+@options.force
 @options.group(receiver.framing_options, receiver.file_options)
 @click.option(
     "--progress/--no-progress", default=None, help="[default: shown if standard error is a terminal]"
@@ -29,6 +44,9 @@ def command(
     system: System | None,
     pilots: str | None,
     form: str,
+    plot: Path | None,
+    plot_frame: int | None,
+    force: bool,
     progress: bool | None,
     **rest: Any,
 ) -> None:
@@ -41,22 +59,27 @@ def command(
     from tqdm import tqdm
 
     reading, estimating = receiver.Reading.take(rest), receiver.Estimating.take(rest)
-    tally = results.Tally()
-    with reading.open(paths, system, pilots, estimating.method) as recording:
-        grid = receiver.pilots_of(recording)
-        estimator = estimating.estimator(recording.system, grid, reading, recording.max_speed_mps)
+    _check_plot(plot, plot_frame, force)
+    with sources.recorded(paths, system, pilots, reading, estimating) as source:
+        estimator, tally = source.estimator, results.Tally(source.system, estimating.noun)
         shown = sys.stderr.isatty() if progress is None else progress
-        writer = None
+        writer = drawn = None
         try:
             with tqdm(
-                total=recording.n_frames, unit=" frames", delay=0 if progress else 1, disable=not shown
+                total=source.n_frames, unit=" frames", delay=0 if progress else 1, disable=not shown
             ) as bar:
-                for numbers, samples in recording.blocks():
-                    found = estimator.batch(samples, estimating.n_targets)
+                for numbers, samples in source.blocks:
+                    points = estimating.points(estimator, samples)
+                    if plot and drawn is None and (plot_frame is None or plot_frame in numbers):
+                        at = int(np.searchsorted(numbers, plot_frame or 0))
+                        drawn = int(numbers[at]), samples[at], points[points["frame"] == at]
+                    found = estimating.grouped(points)
                     found["frame"] = numbers[found["frame"]]
                     if sys.stdout.isatty() and found.size:
                         bar.clear()  # or it would tear the results' lines
-                    writer = writer or results.ResultWriter(sys.stdout, form)
+                    writer = writer or results.ResultWriter(
+                        sys.stdout, form, estimating.object_size_m is not None
+                    )
                     writer.write(found)
                     tally.add(numbers.size, found)
                     bar.update(numbers.size)
@@ -65,3 +88,37 @@ def command(
                 writer.close()
     tally.explain_flags()
     click.echo(f"{tally}.", err=True)
+    if plot:
+        if drawn is None:
+            raise ValueError(f"--plot-frame is {plot_frame}, but the recording has no such frame")
+        _draw(plot, source, f"{paths[0].name}, frame {drawn[0]}", *drawn[1:])
+
+
+def _check_plot(plot: Path | None, plot_frame: int | None, force: bool) -> None:
+    if plot is None:
+        if plot_frame is not None:
+            raise click.UsageError("--plot-frame needs --plot, the file to draw in.")
+        return
+    if plot.suffix.lower() not in _PLOT_SUFFIXES:
+        raise ValueError(f"--plot must end in one of {', '.join(_PLOT_SUFFIXES)}, got {plot}")
+    options.refuse_overwrite(plot, force=force)
+
+
+def _draw(path: Path, source: sources.Source, title: str, frame: NDArray, points: NDArray[np.void]) -> None:
+    from rbdsp.maps import draw
+
+    estimating = source.estimating
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draw(
+        source.system,
+        frame,
+        points,
+        source.pilots,
+        objects=None if estimating.object_size_m is None else estimating.grouped(points),
+        max_speed_mps=estimating.max_speed_mps,
+        title=title,
+        path=path,
+        reject_static=estimating.reject_static,
+        **source.known,
+    )
+    click.echo(printable(f"Wrote {path}"), err=True)

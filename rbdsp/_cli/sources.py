@@ -1,0 +1,161 @@
+"""A recording as frames, with all that the options say about the radio that made it."""
+
+import contextlib
+import dataclasses
+import functools
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rbdsp._cli import finding, options
+from rbdsp._cli.hardware_file import read_settings
+from rbdsp._cli.receiver import Estimating, Reading, planned
+from rbdsp._system import System
+
+if TYPE_CHECKING:
+    from rbdsp.estimate import Estimator
+    from rbdsp.recording import Frames, Recording, SampleStream
+
+
+@dataclasses.dataclass
+class Source:
+    """Frames from a recording or a stream, and what is needed to estimate from them."""
+
+    system: System
+    pilots: NDArray
+    known: dict[str, Any]
+    """The Estimator's keyword arguments that describe the radio and what it sends."""
+    estimating: Estimating
+    period_samples: int
+    cp: str
+    blocks: Iterator["Frames"]
+    n_frames: int | None = None
+    recorded_speed_mps: float | None = None
+
+    @property
+    def period_s(self) -> float:
+        """From one frame's start to the next, with any prefixes that were removed."""
+        n_removed = len(self.pilots) * self.system.cp_fraction * self.system.fft_size * (self.cp == "removed")
+        return (self.period_samples + n_removed) / self.system.sample_rate_hz
+
+    @property
+    def estimator(self) -> "Estimator":
+        return self._planned[0]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """All of the Estimator's keyword arguments but the pilots."""
+        return self._planned[1]
+
+    @functools.cached_property
+    def _planned(self) -> tuple["Estimator", dict[str, Any]]:
+        settings = self.known | self.estimating.search_settings()
+        return planned(self.system, self.pilots, settings, self.recorded_speed_mps), settings
+
+
+@contextlib.contextmanager
+def recorded(
+    paths: Sequence[Path], system: System | None, pilots: str | None, reading: Reading, estimating: Estimating
+) -> Iterator[Source]:
+    with _opened(paths, *_described(paths, system, pilots, reading, estimating)) as recording:
+        system = options.with_choices(recording.system, estimating.model, estimating.grid)
+        grid = recording.pilots
+        if grid is None:
+            grid = np.ones((recording.frame_shape[0], system.n_subcarriers), np.complex128)
+        known = known_radio(system, grid, reading, estimating, recording.preceding)
+        blocks, n_frames = _frames(recording, system, grid, known)
+        period, speed_mps = recording.period_samples, recording.max_speed_mps
+        yield Source(system, grid, known, estimating, period, recording.cp, blocks, n_frames, speed_mps)
+
+
+def known_radio(
+    system: System,
+    pilots: NDArray,
+    reading: Reading,
+    estimating: Estimating,
+    preceding: NDArray | None = None,
+) -> dict[str, Any]:
+    """`preceding` is the recording's own, which the option overrides."""
+    known: dict[str, Any] = {} if estimating.hardware is None else read_settings(estimating.hardware, system)
+    if estimating.preceding is not None:
+        preceding = options.resolve_preceding(estimating.preceding, system)
+        if preceding is not None and system.model != "physical":
+            raise ValueError(
+                "--preceding needs the physical model, as the paper's ignores it; add --model physical"
+            )
+    if preceding is not None and system.model == "physical":
+        known["preceding"] = preceding
+    if estimating.calibration is not None:
+        from rbdsp.hardware import Calibration
+
+        known["calibration"] = Calibration.load(estimating.calibration)
+        if reading.start_samples is None and known["calibration"].leakage is None:
+            warnings.warn(
+                f"{estimating.calibration} holds no leakage to align to, so its range offset may not fit the "
+                "start that is found; calibrate with --start auto",
+                stacklevel=1,
+            )
+    if estimating.background is not None:
+        known["background"] = _background(estimating.background, system, pilots, reading, known)
+    return known
+
+
+def mean_frame(blocks: Iterator["Frames"]) -> NDArray[np.complex64]:
+    total, count = np.zeros((), np.complex128), 0
+    for block in blocks:
+        total = total + block.samples.sum(axis=0, dtype=np.complex128)
+        count += block.numbers.size
+    return (total / count).astype(np.complex64)
+
+
+def _background(
+    path: Path, system: System, pilots: NDArray, reading: Reading, known: dict[str, Any]
+) -> NDArray[np.complex64]:
+    with _opened([path], system, None, dataclasses.replace(reading, n_symbols=len(pilots))) as recording:
+        if recording.pilots is not None and not np.allclose(recording.pilots, pilots, atol=1e-5):
+            raise ValueError(f"the background {path} was recorded with other pilots, so it would not cancel")
+        return mean_frame(_frames(recording, system, pilots, known)[0])
+
+
+def _described(
+    paths: Sequence[Path], system: System | None, pilots: str | None, reading: Reading, estimating: Estimating
+) -> tuple[System | None, NDArray | None, Reading]:
+    """Named pilots need a system and a number of symbols, which only the recording may know."""
+    n_symbols = reading.n_symbols or (2 if estimating.method == "sa2o" else None)
+    grid = None
+    if system is None and (pilots is not None or n_symbols != reading.n_symbols):
+        with warnings.catch_warnings(action="ignore"), _opened(paths, None, None, reading) as described:
+            system, grid = described.system, described.pilots
+            n_symbols = n_symbols if grid is None else len(grid)
+    if system is not None and pilots is not None:
+        chosen = options.with_choices(system, estimating.model, estimating.grid)
+        grid = options.resolve_pilots(pilots, chosen, n_symbols or 1)
+    return system, grid, dataclasses.replace(reading, n_symbols=n_symbols) if grid is None else reading
+
+
+def _opened(
+    paths: Sequence[Path], system: System | None, pilots: NDArray | None, reading: Reading
+) -> "Recording | SampleStream":
+    from rbdsp.recording import Recording
+
+    arguments: dict[str, Any] = dataclasses.asdict(reading) | {"pilots": pilots}
+    if reading.start_samples is None:
+        return finding.opened(paths, system, arguments)
+    return Recording(paths, system, **arguments)
+
+
+def _frames(
+    recording: "Recording | SampleStream",
+    system: System,
+    pilots: NDArray,
+    known: dict[str, Any],
+) -> tuple[Iterator["Frames"], int | None]:
+    from rbdsp.recording import Recording
+
+    if isinstance(recording, Recording):
+        return recording.blocks(), recording.n_frames
+    return finding.frames(recording, system, pilots, known), None
