@@ -23,7 +23,7 @@ def perfect_rate(
         As in `rate`.
     perfect : {"channel", "angle", "subcarrier"}
         "angle" points a squint-free beam along the line of sight. "channel" also tries `optimise_precoder`,
-        as the paper's appendix does, and takes the better. "subcarrier" solves the paper's problem (43), in
+        as the paper's appendix does, and takes the better. "subcarrier" solves the paper's problem (44), in
         which each subcarrier has phases of its own: no set of delay lines does better.
 
     Returns

@@ -37,7 +37,7 @@ def checked_count(n_targets: int | None, most: int) -> int | None:
 
 def checked_half_width(system: System, half_width: int | None) -> int:
     """The paper leaves the size of a user's set open. By default it ends with the first side lobes."""
-    most = max(1, (system.fft_size - 1) // 2)
+    most = max(1, system.fft_size // 4)  # the whole band would hold the same energy at any Doppler shift
     if half_width is None:
         return min(max(1, int(2 * first_null_subcarriers(system))), most)
     return whole_number("half_width", half_width, 1, most)
