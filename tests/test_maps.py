@@ -7,6 +7,7 @@ from rbdsp.estimate import Estimator, group
 from rbdsp.hardware import Calibration
 from rbdsp.maps import draw, power_maps, residual
 from rbdsp.simulate import Radio, echo
+from tests.physical_reference import physical_echo
 from tests.reference import direct_echo
 
 SMALL = rbdsp.System(28e9, 120e3, 96, 12, 3, 1 / 8, (0.6, 2.5), 128)
@@ -26,6 +27,32 @@ def test_a_users_peak_is_at_the_user_and_holds_its_energy(n_symbols):
     assert (np.abs(np.subtract(peak(maps), (1.1, 300, -700))) < (0.01, 5, 100 / n_symbols)).all()
     assert maps.range_angle.max() == maps.range_doppler.max()
     assert maps.range_angle.max() == pytest.approx(np.sum(np.abs(samples) ** 2), rel=0.08)
+
+
+@pytest.mark.parametrize("is_looped", [True, False])
+@pytest.mark.parametrize("range_m", [1.5, 700])
+def test_the_physical_filter_gathers_a_curved_wave_and_an_echo_beyond_the_prefix(range_m, is_looped):
+    system = SMALL.replace(model="physical", grid="integer", n_tx=48, n_rx=2)
+    pilots = rbdsp.pilots.qpsk(system, 12)
+    preceding = None if is_looped else rbdsp.pilots.qpsk(system, 2, seed=1)
+    samples = physical_echo(system, rbdsp.targets(1.3, range_m, 60), pilots, preceding)
+    options = {"max_range_m": min(3 * range_m, 1000), "max_speed_mps": 100}
+    maps = power_maps(system, samples, pilots, preceding=preceding, **options)
+    assert (np.abs(np.subtract(peak(maps), (1.3, range_m, 60))) < (0.01, 0.2 + range_m / 100, 4)).all()
+    assert maps.range_angle.max() == pytest.approx(np.sum(np.abs(samples) ** 2), rel=0.1)
+    plane_wave = power_maps(system.replace(model="paper"), samples, pilots, **options)
+    assert plane_wave.range_angle.max() < 0.7 * maps.range_angle.max()
+
+
+@pytest.mark.parametrize("model", ["paper", "physical"])
+def test_a_long_frame_lifts_a_user_out_of_noise_that_keeps_its_level(model):
+    system = SMALL.replace(model=model, n_rx=1)
+    pilots = rbdsp.pilots.qpsk(system, 2048)
+    samples = echo(system, rbdsp.targets(1.1, 100, 1.0), pilots, 2e6, 0)
+    maps = power_maps(system, samples, pilots, max_speed_mps=3, max_range_m=300)
+    assert (np.abs(np.subtract(peak(maps), (1.1, 100, 1))) < (0.03, 15, 0.1)).all()
+    # The largest of a dozen or so independent cells is a few times their mean.
+    assert 2 < np.median(maps.range_doppler) / 2e6 < 6
 
 
 def test_static_clutter_and_a_range_offset_are_taken_out():

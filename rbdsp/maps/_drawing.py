@@ -83,6 +83,7 @@ def draw(
         "max_speed_mps": (
             _reach_mps(system, points, len(whole)) if max_speed_mps is None and len(points) else max_speed_mps
         ),
+        "preceding": fit_options.get("preceding"),
         "range_offset_m": 0.0 if calibration is None else calibration.range_offset_m,
     }
     noise_power = max(float(np.mean(np.abs(left.astype(complex)) ** 2)), 1e-300)
@@ -125,7 +126,7 @@ def _reach_m(system: System, points: NDArray[np.void]) -> float:
 
 
 def _reach_mps(system: System, points: NDArray[np.void], n_symbols: int) -> float:
-    peak_mps = system.speed_per_subcarrier_mps / n_symbols
+    peak_mps = system.speed_per_subcarrier_mps / (1 + (n_symbols - 1) * (1 + system.cp_fraction))
     fastest_mps = system.speed_per_subcarrier_mps * system.n_subcarriers
     return min(_MARGIN * np.abs(points["velocity_mps"]).max() + 2 * peak_mps, fastest_mps)
 

@@ -16,9 +16,9 @@ def checked_frame(name: str, samples: ArrayLike, system: System, n_symbols: int)
     return frame.reshape(shape)
 
 
-def to_lowest_subcarrier(system: System, doppler_bins: float = 0.0) -> NDArray[np.complex128]:
-    """The tone that puts subcarrier m, shifted by `doppler_bins`, into bin m of a symbol's FFT."""
-    return phasor((system.carrier_index - doppler_bins) * np.arange(system.fft_size) / system.fft_size)
+def to_lowest_subcarrier(system: System) -> NDArray[np.complex128]:
+    """The tone that puts subcarrier m into bin m of a symbol's FFT."""
+    return phasor(system.carrier_index * np.arange(system.fft_size) / system.fft_size)
 
 
 def without_static(system: System, frame: NDArray, pilots: NDArray) -> NDArray[np.complex128]:

@@ -1,23 +1,25 @@
 """The matched filter over angle, range and velocity, and its two projections."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import finite_number, pilot_grid
-from rbdsp._model import PhaseStep, checked_system, phasor
+from rbdsp._checks import finite_number, pilot_grid, preceding_grid
+from rbdsp._model import checked_system, phasor
 from rbdsp._system import System
-from rbdsp.maps._frame import checked_frame, to_lowest_subcarrier, without_static
+from rbdsp.maps._filters import PaperFilter, PhysicalFilter, beam_width
+from rbdsp.maps._frame import checked_frame, without_static
 
-_LOBES_KEPT = 8  # on each side of a beam's peak; those beyond hold 1.3% of an echo's energy
 _DOPPLER_STEP_BINS = 0.25  # of the correction within a symbol, which then loses at most 0.2 dB
+_FINE_STEP_SYMBOLS = 8
 _SMOOTH_CELLS = 256  # along an axis, where the work allows
 _SMOOTH_WORK = 2e9  # multiplications, about a second's worth
 _MAX_WORK = 2e12
-_CELLS_AT_ONCE = 1 << 21
+_CELLS_AT_ONCE = 1 << 22
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,14 +60,15 @@ def power_maps(
     *,
     max_range_m: float | None = None,
     max_speed_mps: float | None = None,
+    preceding: ArrayLike | None = None,
     reject_static: bool = False,
     range_offset_m: float = 0.0,
 ) -> PowerMaps:
     """The range-angle and range-Doppler maps of one frame.
 
-    Symbols and receive antennas are added in phase. The filter is that of a plane wave within the prefix,
-    so a user in the near field is spread over several angles. A user reflects only the subcarriers that
-    point at it, which makes its peak far wider in range than the estimator's error.
+    Symbols and receive antennas are added in phase. The filter is matched to the system's `model`, for
+    ideal hardware. A user reflects only the subcarriers that point at it, which makes its peak far wider in
+    range than the estimator's error.
 
     Parameters
     ----------
@@ -78,7 +81,10 @@ def power_maps(
     max_range_m : float, optional
         The end of the range axis. The default is `system.max_range_m`.
     max_speed_mps : float, optional
-        The velocity axis covers ± this. The default is `system.unambiguous_speed_mps`.
+        The velocity axis covers ± this. The default is `system.unambiguous_speed_mps`, or the speed whose
+        Doppler shift is the symbol rate if that is less.
+    preceding : array_like, shape (n, n_subcarriers), optional
+        Under the physical model, what was sent just before the frame. The default is a loop.
     reject_static : bool
         Whether to remove whatever does not move first. It needs several symbols.
     range_offset_m : float
@@ -104,53 +110,43 @@ def power_maps(
         frame = without_static(system, frame, grid)
     max_range_m = _limit("max_range_m", max_range_m, system.max_range_m, system.max_range_m)
     fastest_mps = system.speed_per_subcarrier_mps * system.n_subcarriers
-    max_speed_mps = _limit("max_speed_mps", max_speed_mps, system.unambiguous_speed_mps, fastest_mps)
+    usual_mps = system.speed_per_subcarrier_mps / max(2, 1 + system.cp_fraction)
+    max_speed_mps = _limit("max_speed_mps", max_speed_mps, usual_mps, fastest_mps)
 
-    angle_rad, subcarriers, weights = _beams(system, grid)
+    largest = float(np.abs(grid).max()) or 1.0
+    before = preceding_grid(preceding, system.n_subcarriers)
+
+    edges = np.cos(system.coverage_rad)
+    n_angles = math.ceil((edges[0] - edges[1]) * max(system.n_tx, system.n_rx)) + 1
+    cosine = np.linspace(edges[0], edges[1], max(n_angles, _SMOOTH_CELLS))
     n_slow, cells = _doppler_cells(system, len(grid), max_speed_mps)
-    range_m = _ranges(system, max_range_m, len(cells) * len(angle_rad), subcarriers.shape[1])
-    round_trips = (range_m + finite_number("range_offset_m", range_offset_m)) / system.max_range_m
-    delays = phasor(np.arange(subcarriers.shape[1])[:, None] * round_trips).astype(np.complex64)
+    range_m = _ranges(system, max_range_m, len(cells) * len(cosine))
+    offset_m = finite_number("range_offset_m", range_offset_m, -system.max_range_m, system.max_range_m)
+    delays = (range_m + offset_m) / system.max_range_m
+    matched: PaperFilter | PhysicalFilter
+    if system.model == "paper":
+        matched = PaperFilter(system, grid / largest, cosine, delays)
+    else:
+        before = None if before is None else before / largest
+        matched = PhysicalFilter(system, grid / largest, cosine, delays, range_m, before)
+
     scale = float(np.abs(frame).max()) or 1.0  # keeps single precision's powers finite
-    range_angle, range_doppler = np.zeros((len(angle_rad), len(range_m))), []
-    at_once = max(1, _CELLS_AT_ONCE // max(weights.size, range_angle.size))
-    for spectra in _doppler_spectra(system, frame / scale, grid, n_slow, cells):
-        for first in range(0, len(spectra), at_once):
-            beams = np.einsum("draw,raw->daw", spectra[first : first + at_once, :, subcarriers], weights)
-            power = (
-                np.abs(beams.reshape(-1, len(delays)) @ delays).reshape(len(beams), *range_angle.shape) ** 2
-            )
-            np.maximum(range_angle, power.max(axis=0), out=range_angle)
-            range_doppler.append(power.max(axis=1))
+    range_angle, range_doppler = np.zeros((len(cosine), len(range_m))), []
+    at_once = max(1, _CELLS_AT_ONCE // matched.scratch_size)
+    spectra = _doppler_spectra(system, frame / scale, matched, n_slow, cells)
+    while batch := list(itertools.islice(spectra, at_once)):
+        power = matched.power(np.array(batch))
+        np.maximum(range_angle, power.max(axis=0), out=range_angle)
+        range_doppler.append(power.max(axis=1))
     velocity_mps = cells / (n_slow * (1 + system.cp_fraction)) * system.speed_per_subcarrier_mps
     by_velocity = np.concatenate(range_doppler, dtype=np.float64)
-    return PowerMaps(angle_rad, range_m, velocity_mps, range_angle.T * scale**2, by_velocity.T * scale**2)
+    return PowerMaps(
+        np.arccos(cosine), range_m, velocity_mps, range_angle.T * scale**2, by_velocity.T * scale**2
+    )
 
 
 def _limit(name: str, value: float | None, default: float, most: float) -> float:
     return default if value is None else finite_number(name, value, 1e-6, most)
-
-
-def _beams(system: System, pilots: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """The angles (n_angles,), the subcarriers that light each (n_angles, width), and the filter's weights
-    on those (n_rx, n_angles, width), of unit energy."""
-    count, n_tx = system.n_subcarriers, system.n_tx
-    edges = np.cos(system.coverage_rad)
-    n_angles = math.ceil((edges[0] - edges[1]) * max(n_tx, system.n_rx)) + 1
-    cosine = np.linspace(edges[0], edges[1], max(n_angles, _SMOOTH_CELLS))[:, None]
-    angle_rad = np.arccos(cosine[:, 0])
-    psi = PhaseStep.of_rainbow(system)
-    width = min(count, 2 * math.ceil(_LOBES_KEPT / (n_tx * abs(psi.step))) + 1)
-    first = np.clip(np.rint(system.subcarrier_at(angle_rad)).astype(int) - width // 2, 0, count - width)
-    subcarriers = first[:, None] + np.arange(width)
-    cycles = psi.first + psi.first_per_u * cosine + subcarriers * (psi.step + psi.step_per_u * cosine)
-    cycles -= np.rint(cycles)
-    beam = phasor((n_tx - 1) * cycles / 2) * np.sinc(n_tx * cycles) / np.sinc(cycles)
-    lit = (np.abs(pilots / (np.abs(pilots).max() or 1)) ** 2).sum(axis=0)
-    energy = (np.abs(beam) ** 2 * lit[subcarriers]).sum(axis=1, keepdims=True) * system.n_rx * system.fft_size
-    arrival = phasor(np.arange(system.n_rx)[:, None, None] * cosine / 2)
-    weights = arrival * beam.conj() / np.sqrt(np.where(energy > 0, energy, np.inf))
-    return angle_rad, subcarriers, weights.astype(np.complex64)
 
 
 def _doppler_cells(system: System, n_symbols: int, max_speed_mps: float) -> tuple[int, NDArray]:
@@ -162,20 +158,26 @@ def _doppler_cells(system: System, n_symbols: int, max_speed_mps: float) -> tupl
     return n_slow, np.arange(-last, last + 1)
 
 
-def _ranges(system: System, max_range_m: float, n_beams: int, width: int) -> NDArray[np.float64]:
-    needed = math.ceil(2 * width * max_range_m / system.max_range_m) + 1
-    if n_beams * width * needed > _MAX_WORK:
+def _ranges(system: System, max_range_m: float, n_beams: int) -> NDArray[np.float64]:
+    needed = math.ceil(2 * beam_width(system) * max_range_m / system.max_range_m) + 1
+    work = n_beams * (beam_width(system) if system.model == "paper" else system.n_tx * system.n_rx)
+    if work * needed > _MAX_WORK:
         raise ValueError("the maps would take many minutes: give a smaller max_speed_mps or max_range_m")
-    return np.linspace(0, max_range_m, max(needed, min(_SMOOTH_CELLS, int(_SMOOTH_WORK / (n_beams * width)))))
+    return np.linspace(0, max_range_m, max(needed, min(_SMOOTH_CELLS, int(_SMOOTH_WORK / work))))
 
 
 def _doppler_spectra(
-    system: System, frame: NDArray, pilots: NDArray, n_slow: int, cells: NDArray
+    system: System, frame: NDArray, matched: PaperFilter | PhysicalFilter, n_slow: int, cells: NDArray
 ) -> Iterator[NDArray[np.complex64]]:
-    """(cell, n_rx, n_subcarriers) for each run of cells that share a correction within the symbol."""
-    steps = np.rint(cells / (n_slow * (1 + system.cp_fraction) * _DOPPLER_STEP_BINS))
-    matched = (pilots.conj() / (np.abs(pilots).max() or 1))[:, None]
+    """(n_rx, n_bins) for each cell. Runs of cells share one correction within the symbol."""
+    # One symbol's velocity comes from that correction alone, so it gets finer steps.
+    step_bins = _DOPPLER_STEP_BINS / max(1, _FINE_STEP_SYMBOLS // len(frame))
+    steps = np.rint(cells / (n_slow * (1 + system.cp_fraction) * step_bins))
     for step in np.unique(steps):
-        spectra = np.fft.fft(frame * to_lowest_subcarrier(system, step * _DOPPLER_STEP_BINS))
-        spectra = (spectra[..., : system.n_subcarriers] * matched).astype(np.complex64)
-        yield np.fft.fft(spectra, n_slow, axis=0)[cells[steps == step] % n_slow]
+        spectra = matched.spectra(
+            frame * phasor(-step * step_bins * np.arange(system.fft_size) / system.fft_size)
+        )
+        wanted = cells[steps == step] % n_slow
+        yield from np.stack(
+            [np.fft.fft(each, n_slow, axis=0)[wanted] for each in spectra.swapaxes(0, 1)], axis=1
+        )

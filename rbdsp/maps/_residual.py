@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from rbdsp._checks import pilot_grid
 from rbdsp._model import checked_system, per_antenna
-from rbdsp._system import System
+from rbdsp._system import SPEED_OF_LIGHT_MPS, System
 from rbdsp._targets import checked_targets
 from rbdsp.maps._frame import checked_frame, without_static
 
@@ -63,12 +63,16 @@ def residual(
     users = checked_targets(found, "found")
     if background is not None:
         frame -= checked_frame("background", background, system, len(grid))
+    cable_s = 0.0
     if calibration is not None:
         frame /= per_antenna("channel_gains", calibration.channel_gains, system.n_rx, np.complex128)[:, None]
-        users["range_m"] = (users["range_m"] + calibration.range_offset_m) % system.max_range_m
-    before = {} if preceding is None else {"preceding": preceding}
-    if len(users) and delays_s is None and phases_rad is None:
-        frame -= echo(system, users, grid, **before)
+        if system.model == "physical":  # a cable's delay leaves the wavefront's curvature alone
+            cable_s = 2 * calibration.range_offset_m / SPEED_OF_LIGHT_MPS
+        else:
+            users["range_m"] = (users["range_m"] + calibration.range_offset_m) % system.max_range_m
+    if len(users) and delays_s is None and phases_rad is None and not cable_s:
+        frame -= echo(system, users, grid, preceding=preceding)
     elif len(users):
-        frame -= Radio(system, delays_s=delays_s, phases_rad=phases_rad).echo(users, grid, **before)
+        radio = Radio(system, delays_s=delays_s, phases_rad=phases_rad, timing_offset_s=cable_s)
+        frame -= radio.echo(users, grid, preceding=preceding)
     return (without_static(system, frame, grid) if reject_static else frame).astype(np.complex64)
