@@ -121,6 +121,12 @@ SIMD_INLINE vfloat vmin(vfloat a, vfloat b)
 #endif
 }
 
+SIMD_INLINE vfloat vsqrt(vfloat v)
+{
+    for (int lane = 0; lane < LANES; lane++) v[lane] = sqrtf(v[lane]);
+    return v;
+}
+
 SIMD_INLINE float vsum(vfloat v)
 {
     if (LANES > 8) v += VSHUFFLE(v, v, PICK_XOR_8);

@@ -10,6 +10,7 @@
 #include "model.h"
 #include "peaks.h"
 #include "rows.h"
+#include "short.h"
 #include "transform.h"
 #include "window.h"
 
@@ -48,6 +49,11 @@ const kernel_table KERNEL_TABLE = {
     KERNEL(window_edge),
     KERNEL(compare_symbols),
     KERNEL(read_lobe),
+    KERNEL(lobe_grid),
+    KERNEL(array_factors),
+    KERNEL(despread_band),
+    KERNEL(add_pairs),
+    KERNEL(invert),
     KERNEL(phasors),
     KERNEL(echo_spectrum),
     KERNEL(match),

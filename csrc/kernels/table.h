@@ -8,6 +8,7 @@
 #include "base/numbers.h"
 
 enum { SQUARE_SIDE = 8, HALF_RUN = 24, HALF_ROOM = 32, HALF_EXACT = 24, HALF_MIDDLE = 48, HALF_TERMS = 4 };
+enum { PROFILE_BLOCK = 64 };
 enum { TAPS = 6, TAP_TERMS = 8, MAX_ROWS = 32, MAX_PASSES = 20, GRID_POSITIONS = 5 };
 
 /* Blocks are complex floats in the layout that a variant computes in: `lanes` real parts, then their
@@ -55,6 +56,13 @@ typedef struct {
     float terms[HALF_TERMS][HALF_ROOM];      /* HALF_ROOM is the run in whole vectors */
     const float *far; /* (HALF_TERMS, padded(length − 2·HALF_EXACT)) each term's share of the bins above the exact ones */
 } half_bin_weights;
+
+/* Some neighbouring subcarriers with their pilots divided out, and GRID_POSITIONS array factors over them. */
+typedef struct {
+    split bins;
+    const float *factors; /* (GRID_POSITIONS, stride) */
+    int count, stride;
+} lobe_piece;
 
 /* A user whose Doppler shift adds rim·sinc(x − bin) to each symbol's spectrum at x. */
 typedef struct {
@@ -184,6 +192,21 @@ typedef struct {
     /* Reads one item further than other kernels do. */
     void (*read_lobe)(const split *z, const split *pilots, int n_symbols, const float *pilot_power, int count,
                       lobe_sums *out);
+
+    /* --- ML's short path --- */
+    /* The largest (Σ_pieces |Σ_i factors[p][i]·bins[i]·exp(j·i·delays(n))|)²·inverse_energy[p], for n < n_delays. */
+    grid_cell (*lobe_grid)(const lobe_piece *pieces, int n_pieces, const float *inverse_energy, phase_ramp delays,
+                           int n_delays);
+    /* out[i] = d(i), the array factor at φ = beam(i). Returns Σ lit·d². */
+    float (*array_factors)(phase_ramp beam, int n_tx, const float *lit, int count, float *out);
+    /* With i = first + s and p = pilots[s]·d(i)·exp(j·delay(i)): out[s] = conj(p)·bins[s]/power[s] to about 1e-3, then
+     * zeros up to a multiple of PROFILE_BLOCK. Returns Σ |p|²/power. `power` may be NULL, and `out` may be `bins`. */
+    float (*despread_band)(const echo_shape *shape, int first, split bins, split pilots, const float *power, int count,
+                           split out);
+    /* out[i] = x[2·i] + x[2·i + 1]. Both end in zeros up to a multiple of PROFILE_BLOCK, and `out` may be `x`. */
+    void (*add_pairs)(split x, int count, split out);
+    /* Inverts a positive definite (n, padded(n)) matrix in place. Returns the least pivot, or 0 if it failed. */
+    float (*invert)(float *matrix, int n);
 
     /* --- the exact model --- */
     /* out[s] = mask[s]·exp(j·ramp(index[s])). */

@@ -3,6 +3,7 @@
 #include "ghosts.h"
 #include "methods/method.h"
 #include "pairs.h"
+#include "short_path.h"
 
 enum { EXTRA_ROUNDS = 12, REPAIRS = 10 };
 
@@ -13,6 +14,7 @@ typedef struct {
     toolkit tools;
     roster users;
     pair_mender mender;
+    short_path *shortcut;
 } ml;
 
 static int create(radar_setup *radar, void **opaque)
@@ -26,6 +28,7 @@ static int create(radar_setup *radar, void **opaque)
     rbdsp_fitter_create(radar, &state->tools.fit);
     rbdsp_roster_create(radar, &state->tools, config->max_targets, &state->users);
     rbdsp_pair_mender_create(radar, &state->users, &state->mender);
+    state->shortcut = rbdsp_short_create(radar);
     return RBDSP_OK;
 }
 
@@ -182,6 +185,13 @@ static int execute(const radar_setup *radar, void *opaque, int n_targets, const 
                    rbdsp_target *targets)
 {
     ml *state = opaque;
+    if (state->shortcut) {
+        short_answer answer;
+        rbdsp_short_run(radar, state->shortcut, &(short_request){n_targets, near, n_near, false}, &answer);
+        const int count = n_targets == RBDSP_UNKNOWN_COUNT ? answer.count : n_targets;
+        for (int i = 0; answer.sure && i < count; i++) targets[i] = rbdsp_target_of(radar, &answer.users[i], &answer.qualities[i]);
+        if (answer.sure) return count;
+    }
     scene *found = &state->users.found;
     state->tools.near = near;
     state->tools.n_near = n_near;

@@ -1,0 +1,120 @@
+/* The loops of ML's short path. */
+
+static grid_cell lobe_grid(const lobe_piece *pieces, int n_pieces, const float *inverse_energy, phase_ramp delays,
+                           int n_delays)
+{
+    vfloat best = {0}, best_at = {0};
+    for (int n = 0; n < n_delays; n += LANES) {
+        const vcomplex turn = vphasor(ramp_at(delays, vlane_index() + n));
+        vfloat matches[GRID_POSITIONS] = {{0}};
+        for (const lobe_piece *piece = pieces; piece < pieces + n_pieces; piece++) {
+            vcomplex sums[GRID_POSITIONS], phase = vc_splat(1, 0);
+            UNROLLED for (int p = 0; p < GRID_POSITIONS; p++) sums[p] = vc_zero();
+            for (ptrdiff_t i = 0; i < piece->count; i++) {
+                const vcomplex term = vc_mul(vc_splat(piece->bins.re[i], piece->bins.im[i]), phase);
+                phase = vc_mul(phase, turn);
+                UNROLLED for (int p = 0; p < GRID_POSITIONS; p++)
+                    sums[p] = vc_scale_add(sums[p], term, vsplat(piece->factors[p * (ptrdiff_t)piece->stride + i]));
+            }
+            UNROLLED for (int p = 0; p < GRID_POSITIONS; p++) {
+                const vfloat own = vc_power(sums[p]);
+                matches[p] = piece == pieces ? own : matches[p] + own + 2 * vsqrt(matches[p] * own);
+            }
+        }
+        UNROLLED for (int p = 0; p < GRID_POSITIONS; p++) {
+            const vfloat energy = vkeep(lanes_before(n, n_delays), matches[p] * inverse_energy[p]);
+            best_at = vselect(energy > best, vto_float((vlane_index() + n) * GRID_POSITIONS + p), best_at);
+            best = vmax(best, energy);
+        }
+    }
+    const float top = vlargest(best);
+    const int at = (int)vlargest(vkeep(best == top, best_at));
+    return (grid_cell){top, at % GRID_POSITIONS, at / GRID_POSITIONS};
+}
+
+static float array_factors(phase_ramp beam, int n_tx, const float *lit, int count, float *out)
+{
+    vfloat energy = {0};
+    for (int i = 0; i < count; i += LANES) {
+        const vfloat d = array_factor(ramp_at(beam, vlane_index() + i), n_tx).d;
+        vstore(out + i, d);
+        energy += vkeep(lanes_before(i, count), d * d * vload(lit + i));
+    }
+    return vsum(energy);
+}
+
+/* exp(j·times·ramp(i)), a vector at a time. Turning a phasor costs a fifth of making one. */
+typedef struct {
+    vcomplex now, turn;
+} vspinner;
+
+SIMD_INLINE vspinner spinner_at(phase_ramp ramp, int first, uint32_t times)
+{
+    const vuint start = ramp_at(ramp, vlane_index() + first);
+    const double step = ((double)(int32_t)ramp.step + ramp.step_fraction) * 0x1p-32;
+    return (vspinner){vphasor(start * times), vc_of(phasor(step * LANES * times))};
+}
+
+static float despread_band(const echo_shape *shape, int first, split bins, split pilots, const float *power, int count,
+                           split out)
+{
+    enum { RUN = 1024 }; /* items between fresh phasors, so that rounding cannot build up */
+    const float n_tx = (float)shape->n_tx, curvature = (1 - 1 / (n_tx * n_tx)) / 6;
+    vfloat energy = {0};
+    int i = 0;
+    while (i < count) {
+        vspinner slow = spinner_at(shape->beam, first + i, 1), delay = spinner_at(shape->delay, first + i, 1);
+        vspinner fast = spinner_at(shape->beam, first + i, (uint32_t)shape->n_tx);
+        for (const int end = min_int(i + RUN, count); i < end; i += LANES) {
+            /* Near a peak the quotient loses its digits, and the series' first terms are better. */
+            const vfloat x = slow.now.im * n_tx, level = power ? vload(power + i) + 1e-20f : vsplat(1);
+            const vint near = vabs(x) < 0.2f;
+            const vuint sign = ((vuint)fast.now.re ^ (vuint)slow.now.re) & 0x80000000u;
+            const vfloat above = vselect(near, (vfloat)((vuint)(1 - curvature * x * x) ^ sign), fast.now.im);
+            const vfloat weight = above / (vselect(near, vsplat(1), x) * level);
+            const vcomplex p = vc_scale(vc_mul(vc_load(pilots, i), delay.now), weight);
+            const vcomplex product = vc_conj_mul(p, vc_load(bins, i));
+            const vint kept = lanes_before(i, count);
+            vc_store(out, i, (vcomplex){vkeep(kept, product.re), vkeep(kept, product.im)});
+            energy += vkeep(kept, (p.re * level) * p.re + (p.im * level) * p.im);
+            slow.now = vc_mul(slow.now, slow.turn);
+            fast.now = vc_mul(fast.now, fast.turn);
+            delay.now = vc_mul(delay.now, delay.turn);
+        }
+    }
+    for (; i % PROFILE_BLOCK; i += LANES) vc_store(out, i, vc_zero());
+    return vsum(energy);
+}
+
+static void add_pairs(split x, int count, split out)
+{
+    int i = 0;
+    for (; 2 * i < count; i += LANES) {
+        const vcomplex re = vc_load_interleaved(x.re + 2 * i), im = vc_load_interleaved(x.im + 2 * i);
+        vc_store(out, i, (vcomplex){re.re + re.im, im.re + im.im});
+    }
+    for (; i % PROFILE_BLOCK; i += LANES) vc_store(out, i, vc_zero());
+}
+
+/* Gauss-Jordan elimination, which a positive definite matrix needs no pivoting for. */
+static float invert(float *matrix, int n)
+{
+    const ptrdiff_t stride = padded(n);
+    float least = INFINITY;
+    for (int p = 0; p < n; p++) {
+        float *const own = matrix + p * stride;
+        if (!(own[p] > 1e-30f)) return 0;
+        least = own[p] < least ? own[p] : least;
+        const float inverse = 1 / own[p];
+        /* The pivot's own vector goes last, since every other one reads the multipliers in it. */
+        for (int done = LANES, last = p - p % LANES; done <= stride; done += LANES) {
+            const int at = last + done < stride ? last + done : last + done - (int)stride;
+            const vint elsewhere = vlane_index() + at != p;
+            const vfloat scaled = vselect(elsewhere, vload(own + at), vsplat(1)) * inverse;
+            for (float *row = matrix; row < matrix + n * stride; row += stride)
+                vstore(row + at, vkeep(elsewhere, vload(row + at)) - row[p] * scaled);
+            vstore(own + at, scaled);
+        }
+    }
+    return least;
+}

@@ -1,0 +1,291 @@
+#include "short_lobe.h"
+
+#include "base/quadratic.h"
+
+/* The grid's steps, in subcarriers, lobes and bursts. Half a step of each costs about 5% of the match. */
+#define DOPPLER_STEP 0.25
+#define POSITION_STEP 0.25
+#define DELAY_STEP (1 / 7.0)
+/* How many delays the grid tries. If they do not span a symbol, a coarser scan places them first. */
+enum { GRID_DELAYS = 16 };
+/* In lobes, to each side: the grid's subcarriers hold 95% of an echo and Newton's 97%. */
+#define GRID_LOBES 2.0
+#define WINDOW_LOBES 3.5
+
+enum { ANGLE, DELAY, DOPPLER, PARAMETERS, MAX_STEPS = 8 };
+/* A step this much shorter than the longest allowed is taken without another look. */
+#define SHORT_STEP 0.15
+/* In work_meter's units: a call's fixed part, and a subcarrier of a match. */
+#define CALL_COST 400.0
+#define MATCH_COST 25.0
+
+/* Subcarriers from `first` up to `end`. */
+typedef struct {
+    int first, end;
+} stretch;
+
+void rbdsp_short_lobe_create(radar_setup *radar, short_lobe_search *search)
+{
+    arena *memory = &radar->memory;
+    search->row = rbdsp_fine_spectrum_create(&radar->taps, &radar->dft, memory);
+    search->doppler_reach = radar->max_doppler;
+    search->window = padded((int)(2 * WINDOW_LOBES * larger(radar->lobe_bins, 2))) / 2;
+    search->lobe = 1 / (radar->config.n_tx * beam_step(radar, radar->center_u));
+    search->grid_reach = (int)(GRID_LOBES * larger(radar->lobe_bins, 1.5) + 0.5);
+    search->most_positions = GRID_POSITIONS + 2 * (int)(radar->max_doppler / (POSITION_STEP * search->lobe) + 1);
+    search->stride = padded(2 * (search->grid_reach + (int)radar->max_doppler + 2));
+    for (int i = 0; i < 2; i++) {
+        search->bins[i] = rbdsp_arena_split(memory, search->stride + PROFILE_BLOCK);
+        search->factors[i] = ARENA_ARRAY(memory, float, (size_t)search->most_positions * search->stride);
+    }
+    search->inverse_energy = ARENA_ARRAY(memory, float, search->most_positions);
+    search->profile = ARENA_ARRAY(memory, float, search->stride);
+}
+
+static stretch within(stretch whole, int middle, int below, int above)
+{
+    const int first = max_int(middle - below, whole.first);
+    return (stretch){first, max_int(min_int(middle + above, whole.end), first)};
+}
+
+/* The band's subcarriers around `middle`, and those around its grating lobe, which are mostly none. */
+static void lobe_stretches(const radar_setup *radar, double u, int middle, int below, int above, stretch out[2])
+{
+    const stretch band = {radar->first_subcarrier, radar->end_subcarrier};
+    const int period = nearest_int(clamp(1 / beam_step(radar, u), 0, 1e8));
+    out[0] = within(band, middle, below, above);
+    out[1] = middle < 0 ? within((stretch){out[0].end, band.end}, middle + period, below, above)
+                        : within((stretch){band.first, out[0].first}, middle - period, below, above);
+}
+
+static void insert(short_candidates *found, const short_candidate *entry)
+{
+    int at = found->count;
+    if (at < SHORT_MAX_CANDIDATES) found->count++;
+    else if (entry->energy <= found->list[--at].energy) return;
+    for (; at > 0 && found->list[at - 1].energy < entry->energy; at--) found->list[at] = found->list[at - 1];
+    found->list[at] = *entry;
+}
+
+/* The grid around one place in the band. Its array factors serve every Doppler shift. */
+typedef struct {
+    double centre;        /* the position of a user at rest */
+    int middle_position;  /* its index among the array factors */
+    stretch stretches[2]; /* that they cover */
+} site;
+
+static double site_position(const short_lobe_search *search, const site *place, int index)
+{
+    return place->centre + (index - place->middle_position) * POSITION_STEP * search->lobe;
+}
+
+static site prepare_site(const radar_setup *radar, const short_lobe_search *search, double centre)
+{
+    const int reach = search->grid_reach + (int)search->doppler_reach + 1;
+    site place = {centre, GRID_POSITIONS / 2 + nearest_int(search->doppler_reach / (POSITION_STEP * search->lobe)), {{0}}};
+    lobe_stretches(radar, u_at(radar, centre), nearest_int(centre), reach, reach + 1, place.stretches);
+    for (int p = 0; p <= 2 * place.middle_position; p++) {
+        const double u = u_at(radar, site_position(search, &place, p));
+        double energy = 1e-12;
+        for (int i = 0; i < 2; i++) {
+            const int first = place.stretches[i].first, count = place.stretches[i].end - first;
+            if (!count) continue;
+            energy += radar->kernels->array_factors(make_ramp(beam_phase(radar, u, first) / 2, beam_step(radar, u) / 2),
+                                                    radar->config.n_tx, radar->pilot_power + first, count,
+                                                    search->factors[i] + (ptrdiff_t)p * search->stride);
+            charge(radar->work, CALL_COST / 4 + 5 * count);
+        }
+        search->inverse_energy[p] = (float)(1 / (energy * radar->dft.length));
+    }
+    return place;
+}
+
+/* Where the burst of a wide lobe is, to within a few of the grid's steps. */
+static double rough_delay(const radar_setup *radar, const short_lobe_search *search, const lobe_piece *piece)
+{
+    for (int i = piece->count; i % PROFILE_BLOCK; i++) split_set(piece->bins, i, (cplx){0, 0});
+    radar->kernels->delay_profile(piece->bins, piece->count, 0, 1.0 / piece->count, piece->count, search->profile);
+    charge(radar->work, (double)piece->count * (piece->count + PROFILE_BLOCK));
+    return (double)radar->kernels->strongest(search->profile, NULL, 0, piece->count) / piece->count;
+}
+
+static short_candidate best_cell(const radar_setup *radar, const short_lobe_search *search, const site *place, double doppler)
+{
+    const kernel_table *k = radar->kernels;
+    const int lowest = place->middle_position - nearest_int(doppler / (POSITION_STEP * search->lobe)) - GRID_POSITIONS / 2;
+    const int position = clamp_int(lowest, 0, 2 * place->middle_position + 1 - GRID_POSITIONS);
+    stretch stretches[2];
+    lobe_stretches(radar, u_at(radar, place->centre), nearest_int(place->centre - doppler), search->grid_reach,
+                   search->grid_reach + 1, stretches);
+    lobe_piece pieces[2];
+    int n_pieces = 0;
+    for (int i = 0; i < 2; i++) {
+        const stretch *covered = &place->stretches[i];
+        const int first = max_int(stretches[i].first, covered->first), count = min_int(stretches[i].end, covered->end) - first;
+        if (count < 1) continue;
+        k->resample(&search->row, first + radar->half_bin + doppler, count, search->bins[i]);
+        k->multiply(search->bins[i], split_at(radar->conj_pilots, first), 0, count, search->bins[i]);
+        const float *factors = search->factors[i] + (ptrdiff_t)position * search->stride + (first - covered->first);
+        pieces[n_pieces++] = (lobe_piece){search->bins[i], factors, count, search->stride};
+        charge(radar->work, CALL_COST + 5.0 * GRID_DELAYS * count);
+    }
+    if (!n_pieces) return (short_candidate){.energy = 0};
+
+    /* A step a little wider than DELAY_STEP is better than a scan before it. */
+    const bool whole_symbol = 2 * GRID_DELAYS * DELAY_STEP >= radar->lobe_bins;
+    const int n_delays = whole_symbol && GRID_DELAYS * DELAY_STEP < 0.8 * radar->lobe_bins ? 2 * GRID_DELAYS : GRID_DELAYS;
+    const double step = whole_symbol ? 1.0 / n_delays : DELAY_STEP / radar->lobe_bins;
+    const lobe_piece *longer = &pieces[n_pieces == 2 && pieces[1].count > pieces[0].count];
+    const double first_delay = whole_symbol ? 0 : rough_delay(radar, search, longer) - step * (n_delays - 1) / 2;
+    const grid_cell cell = k->lobe_grid(pieces, n_pieces, search->inverse_energy + position, make_ramp(first_delay, step), n_delays);
+    const double u = u_at(radar, site_position(search, place, position + cell.position));
+    return (short_candidate){{u, first_delay + cell.delay * step, doppler, {0, 0}, short_origin(radar, u)}, cell.energy};
+}
+
+static void search_site(const radar_setup *radar, const short_lobe_search *search, double centre, short_candidates *found)
+{
+    const site place = prepare_site(radar, search, centre);
+    const int n_dopplers = (int)ceil(2 * search->doppler_reach / DOPPLER_STEP - 0.1);
+    short_candidate last = {.energy = 0};
+    bool rising = true;
+    for (int n = 0; n <= max_int(n_dopplers, 1); n++) {
+        const double doppler = n_dopplers > 0 ? search->doppler_reach * ((2.0 * n + 1) / n_dopplers - 1) : 0;
+        const short_candidate next =
+            n < max_int(n_dopplers, 1) ? best_cell(radar, search, &place, doppler) : (short_candidate){.energy = 0};
+        /* Neighbours in Doppler shift may be different maxima, at different delays. */
+        const bool apart = fabs(wrapped(next.user.delay - last.user.delay)) * radar->lobe_bins > 2.5 * DELAY_STEP;
+        if (rising && last.energy > 0 && (apart || last.energy > next.energy)) insert(found, &last);
+        rising = apart || next.energy >= last.energy;
+        last = next;
+    }
+}
+
+short_candidates rbdsp_short_grid(const radar_setup *radar, const short_lobe_search *search, double bin)
+{
+    /* The spectrum is circular, and a peak near one end of the band may be the grating lobe of a user at the other. */
+    const double length = radar->dft.length, centre = bin - radar->half_bin;
+    const double period = copysign(1 / beam_step(radar, u_at(radar, centre)), centre);
+    const double sites[3] = {centre, centre - period, centre - copysign(length, centre)};
+    const double slack = search->doppler_reach + search->lobe;
+    short_candidates found = {0};
+    for (int i = 0; i < 3; i++) {
+        const bool in_band = sites[i] > radar->first_subcarrier - slack && sites[i] < radar->end_subcarrier - 1 + slack;
+        if (in_band) search_site(radar, search, sites[i], &found);
+    }
+    return found;
+}
+
+/* The match's amplitude A and the template's energy E, with their derivatives. ANGLE is u times angle_rate_of(). */
+typedef struct {
+    double amplitude, slope[PARAMETERS], bend[PARAMETERS][PARAMETERS]; /* `bend` is filled for column ≥ row */
+    double energy[3];
+} match_jet;
+
+static void add_stretch(const match_sums *s, match_jet *jet)
+{
+    const double size = sqrt(c_power(s->d));
+    for (int order = 0; order < 3; order++) jet->energy[order] += s->energy[order];
+    if (!(size > 0)) return;
+    const cplx unit = c_scale(s->d, 1 / size);
+    const cplx slope[PARAMETERS] = {c_conj_mul(unit, s->d1), c_times_j(c_conj_mul(unit, s->i_d), TWO_PI),
+                                    c_conj_mul(unit, s->d_z1)};
+    const cplx bend[PARAMETERS][PARAMETERS] = {
+        {s->d2, c_times_j(s->i_d1, TWO_PI), s->d1_z1},
+        {{0, 0}, c_scale(s->ii_d, -square(TWO_PI)), c_times_j(s->i_d_z1, TWO_PI)},
+        {{0, 0}, {0, 0}, s->d_z2}};
+    jet->amplitude += size;
+    for (int a = 0; a < PARAMETERS; a++) {
+        jet->slope[a] += slope[a].re;
+        for (int b = a; b < PARAMETERS; b++)
+            jet->bend[a][b] += c_conj_mul(unit, bend[a][b]).re + slope[a].im * slope[b].im / size;
+    }
+}
+
+static match_jet match_at(const radar_setup *radar, const short_lobe_search *search, const echo *user, const stretch stretches[2])
+{
+    match_jet jet = {.energy = {1e-30}};
+    for (int i = 0; i < 2; i++) {
+        const int count = stretches[i].end - stretches[i].first;
+        if (!count) continue;
+        /* Each stretch counts its subcarriers from its own middle, or its sums would cancel. */
+        echo local = *user;
+        local.origin = stretches[i].first + count / 2;
+        const echo_shape shape = shape_of(radar, &local);
+        match_sums sums;
+        radar->kernels->match(&shape, &search->row, local.origin + radar->half_bin + user->doppler,
+                              split_at(radar->pilots, local.origin), -(count / 2), count, &sums);
+        charge(radar->work, 2 * CALL_COST + MATCH_COST * count);
+        add_stretch(&sums, &jet);
+    }
+    return jet;
+}
+
+/* Of the logarithm of A²/E. */
+static void differentiate(const match_jet *jet, const quadratic *q)
+{
+    const double inverse = 1 / jet->amplitude, energy_slope = jet->energy[1] / jet->energy[0];
+    for (int a = 0; a < PARAMETERS; a++) {
+        q->gradient[a] = 2 * jet->slope[a] * inverse;
+        for (int b = 0; b <= a; b++)
+            q->curvature[a * PARAMETERS + b] = q->curvature[b * PARAMETERS + a] =
+                2 * inverse * (jet->slope[a] * jet->slope[b] * inverse - jet->bend[b][a]);
+    }
+    q->gradient[ANGLE] -= energy_slope;
+    q->curvature[0] += jet->energy[2] / jet->energy[0] - square(energy_slope);
+}
+
+static echo moved(const echo *user, const double step[PARAMETERS], double angle_rate, double share)
+{
+    return (echo){clamp(user->u + share * step[ANGLE] / angle_rate, -1, 1), user->delay + share * step[DELAY],
+                  user->doppler + share * step[DOPPLER], user->gain, user->origin};
+}
+
+void rbdsp_short_climb(const radar_setup *radar, const short_lobe_search *search, int window, bool hold_delay,
+                       short_candidate *best)
+{
+    const double angle_rate = angle_rate_of(radar, best->user.origin), lobe = larger(radar->lobe_bins, 1);
+    const double stride[PARAMETERS] = {0.8, DELAY_STEP / lobe, 0.2};
+    double curvature[PARAMETERS * PARAMETERS], factor[PARAMETERS * PARAMETERS], gradient[PARAMETERS];
+    double lower[PARAMETERS], upper[PARAMETERS], step[PARAMETERS] = {0}, share = 1;
+    double scale[PARAMETERS] = {2. / 3, square(TWO_PI * lobe), square(TWO_PI) / 6};
+    bool pinned[PARAMETERS];
+    const quadratic q = {PARAMETERS, curvature, gradient, scale, lower, upper, step, factor, pinned};
+    stretch stretches[2];
+    lobe_stretches(radar, best->user.u, best->user.origin, window, window, stretches);
+
+    best->energy = 0;
+    for (int n = 0; n < MAX_STEPS; n++) {
+        const echo trial = moved(&best->user, step, angle_rate, share);
+        const match_jet jet = match_at(radar, search, &trial, stretches);
+        const double gain = jet.amplitude / (jet.energy[0] * radar->dft.length), energy = gain * jet.amplitude;
+        if (!(energy > best->energy && jet.energy[0] > 1e-20)) {
+            if (n == 0 || (share /= 3) < 0.1) break;
+            continue;
+        }
+        *best = (short_candidate){trial, energy};
+        best->user.gain = (cplx){gain, 0};
+
+        differentiate(&jet, &q);
+        if (hold_delay) curvature[DELAY * (PARAMETERS + 1)] = 1e8 * scale[DELAY];
+        for (int a = 0; a < PARAMETERS; a++) lower[a] = -(upper[a] = stride[a]);
+        lower[ANGLE] = larger(lower[ANGLE], (-1 - trial.u) * angle_rate);
+        upper[ANGLE] = smaller(upper[ANGLE], (1 - trial.u) * angle_rate);
+        lower[DOPPLER] = clamp(-radar->max_doppler - trial.doppler, lower[DOPPLER], 0);
+        upper[DOPPLER] = clamp(radar->max_doppler - trial.doppler, 0, upper[DOPPLER]);
+        const double rise = rbdsp_quadratic_step(&q, 0);
+        share = 1;
+        bool is_short = true;
+        for (int a = 0; a < PARAMETERS; a++) is_short &= fabs(step[a]) < SHORT_STEP * stride[a];
+        if (!is_short) continue;
+        *best = (short_candidate){moved(&best->user, step, angle_rate, 1), energy * (1 + rise)};
+        break;
+    }
+    best->user.origin = short_origin(radar, best->user.u);
+}
+
+bool rbdsp_short_alike(const radar_setup *radar, const echo *a, const echo *b)
+{
+    /* A fifth or so of the grid's step in each. */
+    return fabs(a->u - b->u) * radar->config.n_tx < 0.3 && fabs(wrapped(a->delay - b->delay)) * radar->lobe_bins < 0.05 &&
+           fabs(a->doppler - b->doppler) < 0.05;
+}

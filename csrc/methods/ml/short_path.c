@@ -1,0 +1,344 @@
+#include "detect/threshold.h"
+#include "short_state.h"
+
+/* In subcarriers: the grid's cost grows with the speed limit, and the full search's costs no more. */
+#define WIDEST_DOPPLER 16.0
+/* A band of fewer lobes has no bins free of echoes to read the noise from. */
+#define FEWEST_LOBES 7.0
+
+/* A candidate whose edges have this share of the amplitude that its main lobe calls for is the right one. */
+#define CONFIRMING_SHARE 0.7
+/* Candidates with less of the best grid cell's energy are not tried. */
+#define CANDIDATE_SHARE 0.6
+/* A match in its window may show only this share of the energy that the fit would find. */
+#define WINDOW_SHARE 0.8
+/* In noise powers. Edges this faint cannot decide between range side lobes, which the full search must then weigh. */
+#define FAINTEST_EDGES 10.0
+/* The band's noise density must pass the residual's mean by this much to show a receive filter. */
+#define FILTER_RATIO 1.1
+
+enum { FIT_STEPS = 8, PREDICTION_STEPS = 3, ROUNDS = 8, CLUSTER_PASSES = 3 };
+/* In transforms' worth of work, for each user and two more: several times what a usual frame takes. */
+#define WORK_PER_USER 60.0
+
+short_path *rbdsp_short_create(radar_setup *radar)
+{
+    const rbdsp_config *config = &radar->config;
+    if (config->model != RBDSP_MODEL_PAPER || config->n_symbols != 1 || radar->tx_delay_error ||
+        radar->max_doppler > smaller(WIDEST_DOPPLER, config->n_subcarriers / 8.0) ||
+        config->n_subcarriers < FEWEST_LOBES * 2 * larger(radar->lobe_bins, 2) || radar->lobe_bins < 0.9)
+        return NULL;
+    short_path *path = ARENA_ARRAY(&radar->memory, short_path, 1);
+    if (!path) return NULL;
+    rbdsp_short_scene_create(radar, &path->scene);
+    rbdsp_short_viewer_create(radar, &path->viewer);
+    rbdsp_short_lobe_create(radar, &path->lobe);
+    rbdsp_short_powers_create(radar, &path->row_powers);
+    rbdsp_short_edges_create(radar, &path->edges);
+    return path;
+}
+
+static void follow_pilots(const radar_setup *radar, short_path *path)
+{
+    path->pilot_version = radar->pilot_version;
+    path->pilots = rbdsp_short_pilot_traits(radar, path->edges.product);
+    path->threshold = rbdsp_noise_threshold(radar);
+    path->lobe.doppler_reach = smaller(radar->max_doppler, path->pilots.aliases == ALIASES_BY_ARRAY ? 0.5 : INFINITY);
+    rbdsp_short_viewer_follow_pilots(radar, &path->viewer);
+}
+
+static bool out_of_work(const radar_setup *radar, const short_path *path)
+{
+    return exhausted(radar->work) ||
+           radar->work->spent > path->work_limit + WORK_PER_USER * radar->dft.cost * path->scene.count;
+}
+
+/* The energy that a user needs, when the noise power was estimated from the residual. */
+static double least_energy(const radar_setup *radar, const short_path *path, double noise_power)
+{
+    const double freedom = short_freedom(radar, &path->scene);
+    return freedom * expm1(smaller(path->threshold / freedom, 50)) *
+           larger(noise_power, 10 * SHORT_ROUNDING * path->scene.frame_energy);
+}
+
+static void load_with_powers(const radar_setup *radar, short_path *path, split row)
+{
+    short_load_row(radar, path, row);
+    rbdsp_short_powers_fill(radar, &path->row_powers, path->lobe.row.whole);
+}
+
+/* The residual's beam towards a peak. */
+static void load_peak(const radar_setup *radar, short_path *path, double bin)
+{
+    load_with_powers(radar, path, rbdsp_short_beam(radar, &path->scene, u_at(radar, bin - radar->half_bin), path->viewer.group, -1));
+}
+
+typedef struct {
+    echo user;
+    double energy;    /* of the best match, over all antennas */
+    double agreement; /* of its edges with its main lobe */
+} finding;
+
+static void try_candidate(const radar_setup *radar, short_path *path, const short_candidate *entry, bool widely, finding *best)
+{
+    echo user = entry->user;
+    const double agreement = rbdsp_short_align(radar, &path->edges, &path->lobe.row, path->row_powers.lobes, widely, &user);
+    if (agreement <= best->agreement) return;
+    best->user = user;
+    best->agreement = agreement;
+}
+
+/* The echo behind the loaded row's peak at `bin`. It gives up at once on a match weaker than `least`. */
+static finding acquire(const radar_setup *radar, short_path *path, double bin, double least)
+{
+    const int n_rx = radar->config.n_rx;
+    short_candidates cells = rbdsp_short_grid(radar, &path->lobe, bin);
+    const double least_cell = CANDIDATE_SHARE * cells.list[0].energy;
+    finding best = {.energy = 0};
+    short_candidate strongest = {.energy = 0};
+    int count = 0;
+    for (; count < cells.count && cells.list[count].energy > least_cell && best.agreement < CONFIRMING_SHARE; count++) {
+        short_candidate *entry = &cells.list[count];
+        rbdsp_short_climb(radar, &path->lobe, path->lobe.window, false, entry);
+        if (entry->energy > strongest.energy) strongest = *entry;
+        if (entry->energy * n_rx > least) try_candidate(radar, path, entry, false, &best);
+    }
+    for (int i = 0; i < count && best.agreement < CONFIRMING_SHARE; i++)
+        if (cells.list[i].energy * n_rx > least) try_candidate(radar, path, &cells.list[i], true, &best);
+    best.energy = strongest.energy * n_rx;
+    if (best.agreement < CONFIRMING_SHARE / 2) {
+        best.user = strongest.user;
+        return best;
+    }
+    short_candidate polished = {best.user, 0};
+    rbdsp_short_climb(radar, &path->lobe, path->lobe.window, true, &polished);
+    best.user = polished.user;
+    return best;
+}
+
+static void place(const radar_setup *radar, short_path *path, int k, const finding *found)
+{
+    rbdsp_short_place(radar, &path->scene, k, &found->user);
+    short_user *user = &path->scene.users[k];
+    user->settled = user->searched_again = false;
+    user->confirmed = found->agreement >= CONFIRMING_SHARE;
+}
+
+/* Searches for user k again with the others taken out. Returns whether it moved to another local maximum. */
+static bool search_again(const radar_setup *radar, short_path *path, int k)
+{
+    short_user *user = &path->scene.users[k];
+    const echo before = rbdsp_short_echo(radar, user);
+    load_with_powers(radar, path, rbdsp_short_beam(radar, &path->scene, before.u, path->viewer.group, k));
+    const finding found = acquire(radar, path, short_bin(radar, &before), 0);
+    const bool stays = rbdsp_short_alike(radar, &before, &found.user) &&
+                       fabs(wrapped(before.delay - found.user.delay)) * radar->config.n_subcarriers < 0.25;
+    user->confirmed = found.agreement >= CONFIRMING_SHARE;
+    if (found.energy > 0 && !stays) place(radar, path, k, &found);
+    user->searched_again = true;
+    return found.energy > 0 && !stays;
+}
+
+static bool is_near(const radar_setup *radar, double bin, const short_user *user)
+{
+    return short_distance(radar, bin, &user->anchor) < SHORT_CROWDED_LOBES;
+}
+
+/* The last user has just been added. Its neighbours were estimated with it in the way, and it with their errors. */
+static void untangle(const radar_setup *radar, short_path *path)
+{
+    short_scene *scene = &path->scene;
+    const double bin = short_bin(radar, &scene->users[scene->count - 1].anchor);
+    int members = 0;
+    for (int k = 0; k < scene->count; k++) members += is_near(radar, bin, &scene->users[k]);
+    for (int pass = 0; members > 1 && pass < CLUSTER_PASSES && !out_of_work(radar, path); pass++) {
+        bool confirmed = true;
+        for (int k = 0; k < scene->count; k++) {
+            if (!is_near(radar, bin, &scene->users[k])) continue;
+            if (!scene->users[k].confirmed) search_again(radar, path, k);
+            confirmed &= scene->users[k].confirmed;
+        }
+        if (rbdsp_short_step(radar, scene, true)) rbdsp_short_reanchor(radar, scene);
+        if (confirmed) return;
+    }
+}
+
+static bool is_too_faint(const radar_setup *radar, const short_path *path, const echo *user, double noise_power)
+{
+    /* With much of the band dark, the side lobes in range may be gone too. */
+    return 2 * radar->n_lit > radar->config.n_subcarriers &&
+           short_edges_energy(radar, path, user->gain) < FAINTEST_EDGES * noise_power;
+}
+
+/* Adds the users that stand out of the noise and of what rough estimates leave. Returns false to give up. */
+static bool grow(const radar_setup *radar, short_path *path)
+{
+    short_scene *scene = &path->scene;
+    const int n_rx = radar->config.n_rx;
+    while (scene->count < scene->capacity) {
+        if (out_of_work(radar, path)) return false;
+        double leftover = 0;
+        for (const short_user *user = scene->users; user < scene->users + scene->count; user++)
+            if (!user->settled) leftover = larger(leftover, SHORT_GHOST_SHARE * short_energy(radar, user));
+        if (scene->residual_energy < leftover) break;
+
+        if (n_rx == 1) load_with_powers(radar, path, scene->residual[0]);
+        const short_peak peak = n_rx == 1 ? rbdsp_short_peak(radar, &path->viewer, &path->row_powers)
+                                          : rbdsp_short_glance(radar, &path->viewer, scene);
+        const double least = larger(leftover, 2 * n_rx * least_energy(radar, path, peak.noise_power));
+        if (peak.excess * n_rx < least) break;
+        if (n_rx > 1) load_peak(radar, path, peak.bin);
+        const finding found = acquire(radar, path, peak.bin, least);
+        if (!(found.energy > least)) break;
+        place(radar, path, scene->count, &found);
+        if (scene->count == 1 && is_too_faint(radar, path, &found.user, peak.noise_power / 2)) return false;
+        untangle(radar, path);
+    }
+    return true;
+}
+
+/* Moves each user to the alias that the receive array points at. Returns whether any moved. */
+static bool follow_array(const radar_setup *radar, short_path *path)
+{
+    bool any = false;
+    for (int k = 0; path->pilots.aliases == ALIASES_BY_ARRAY && k < path->scene.count; k++) {
+        const short_user *user = &path->scene.users[k];
+        echo alias = rbdsp_short_echo(radar, user);
+        const double step = short_alias_step(radar, &alias), slack = radar->max_doppler + 0.1;
+        const double shift = clamp(nearest(user->array_offset / step), ceil(-slack - alias.doppler), floor(slack - alias.doppler));
+        if (shift == 0) continue;
+        alias.u = clamp(u_at(radar, position_of(radar, alias.u) - shift), -1, 1);
+        alias.doppler = clamp(alias.doppler + shift, -radar->max_doppler, radar->max_doppler);
+        alias.origin = short_origin(radar, alias.u);
+        rbdsp_short_place(radar, &path->scene, k, &alias);
+        any = true;
+    }
+    return any;
+}
+
+/* Drops the weakest user if it is too weak to count. */
+static bool prune(const radar_setup *radar, short_path *path)
+{
+    short_scene *scene = &path->scene;
+    int weakest = 0;
+    for (int k = 1; k < scene->count; k++)
+        if (short_energy(radar, &scene->users[k]) < short_energy(radar, &scene->users[weakest])) weakest = k;
+    if (short_energy(radar, &scene->users[weakest]) > least_energy(radar, path, short_noise_power(radar, scene))) return false;
+    rbdsp_short_drop(radar, scene, weakest);
+    return true;
+}
+
+/* Returns whether it converged. */
+static bool fit(const radar_setup *radar, short_path *path, int max_steps)
+{
+    short_scene *scene = &path->scene;
+    for (int n = 0; scene->count; n++) {
+        if (n == max_steps || out_of_work(radar, path)) return false;
+        const bool solved = rbdsp_short_step(radar, scene, false);
+        if (prune(radar, path)) continue;
+        if (!solved) return false;
+        if (!follow_array(radar, path) && !rbdsp_short_reanchor(radar, scene)) break;
+    }
+    for (int k = 0; k < scene->count; k++) scene->users[k].settled = true;
+    return true;
+}
+
+/* A filter that empties the bins outside the band makes the residual's mean power understate the noise. */
+static void note_receive_filter(const radar_setup *radar, short_scene *scene, double band_noise_power)
+{
+    const double ratio = band_noise_power * short_freedom(radar, scene) / scene->residual_energy;
+    scene->band_excess = ratio > FILTER_RATIO ? smaller(ratio, (double)radar->dft.length / radar->config.n_subcarriers) : 1;
+}
+
+/* SHORT_SURE if the fitted scene's residual holds no user; SHORT_MOVED if one was mended or added. */
+static short_verdict inspect_residual(const radar_setup *radar, short_path *path)
+{
+    short_scene *scene = &path->scene;
+    const short_peak peak = rbdsp_short_look(radar, &path->viewer, scene);
+    note_receive_filter(radar, scene, peak.noise_power);
+    const double threshold = least_energy(radar, path, peak.noise_power), least = WINDOW_SHARE * threshold;
+    if (peak.energy < threshold) return SHORT_SURE;
+
+    const bool obvious = peak.excess > 2 * least;
+    bool moved = false;
+    for (int k = 0; obvious && k < scene->count; k++)
+        if (is_near(radar, peak.bin, &scene->users[k]) && !scene->users[k].searched_again) moved |= search_again(radar, path, k);
+    if (moved) return SHORT_MOVED;
+
+    /* Only a beam of the whole array is sensitive enough to rule a user out. */
+    if (!obvious && path->viewer.group < radar->config.n_rx) return SHORT_UNSURE;
+    load_peak(radar, path, peak.bin);
+    const finding found = acquire(radar, path, peak.bin, least);
+    if (!(found.energy > least)) return obvious ? SHORT_UNSURE : SHORT_SURE;
+    if (scene->count == scene->capacity) return SHORT_UNSURE;
+    if (is_too_faint(radar, path, &found.user, peak.noise_power)) return SHORT_UNSURE;
+    place(radar, path, scene->count, &found);
+    untangle(radar, path);
+    return grow(radar, path) ? SHORT_MOVED : SHORT_UNSURE;
+}
+
+/* From rough estimates to an answer. Returns whether it is sure. */
+static bool finish(const radar_setup *radar, short_path *path, int first_steps)
+{
+    short_scene *scene = &path->scene;
+    for (int round = 0; round < ROUNDS; round++) {
+        for (int k = 0; scene->count > 1 && k < scene->count && !out_of_work(radar, path); k++)
+            if (!scene->users[k].confirmed && !scene->users[k].settled) search_again(radar, path, k);
+        if (!fit(radar, path, round ? FIT_STEPS : first_steps)) return false;
+        short_verdict verdict = inspect_residual(radar, path);
+        if (verdict == SHORT_SURE) verdict = rbdsp_short_judge(radar, path);
+        if (verdict != SHORT_MOVED) return verdict == SHORT_SURE;
+    }
+    return false;
+}
+
+static void begin(const radar_setup *radar, short_path *path)
+{
+    path->work_limit = radar->work->spent + (2 * WORK_PER_USER + 12 * (radar->config.n_rx - 1)) * radar->dft.cost;
+    rbdsp_short_clear(radar, &path->scene);
+}
+
+static bool from_predictions(const radar_setup *radar, short_path *path, const short_request *request)
+{
+    short_scene *scene = &path->scene;
+    begin(radar, path);
+    for (int i = 0; i < request->n_near; i++) {
+        const echo predicted = rbdsp_echo_of(radar, &request->near[i]);
+        rbdsp_short_expect(radar, scene, &predicted);
+        scene->users[i].confirmed = true;
+        scene->users[i].settled = scene->users[i].searched_again = false;
+    }
+    return finish(radar, path, PREDICTION_STEPS);
+}
+
+static bool from_nothing(const radar_setup *radar, short_path *path)
+{
+    begin(radar, path);
+    return grow(radar, path) && finish(radar, path, FIT_STEPS);
+}
+
+void rbdsp_short_run(const radar_setup *radar, short_path *path, const short_request *request, short_answer *answer)
+{
+    short_scene *scene = &path->scene;
+    answer->sure = false;
+    answer->count = 0;
+    if (path->pilot_version != radar->pilot_version) follow_pilots(radar, path);
+    if (path->pilots.aliases == AMBIGUOUS || max_int(request->n_targets, request->n_near) > scene->capacity) return;
+    scene->rejects_dc = request->rejects_dc;
+
+    bool sure = request->n_near && from_predictions(radar, path, request);
+    if (!sure && !(request->n_near && exhausted(radar->work))) sure = from_nothing(radar, path);
+    answer->sure = sure && scene->count >= request->n_targets;
+    for (const short_user *user = scene->users; user < scene->users + scene->count; user++) {
+        const double energy = short_energy(radar, user);
+        int at = answer->count++;
+        for (; at > 0 && answer->energies[at - 1] < energy; at--) {
+            answer->users[at] = answer->users[at - 1];
+            answer->qualities[at] = answer->qualities[at - 1];
+            answer->energies[at] = answer->energies[at - 1];
+        }
+        answer->users[at] = rbdsp_short_echo(radar, user);
+        answer->qualities[at] = user->quality;
+        answer->energies[at] = energy;
+    }
+}
