@@ -64,7 +64,8 @@ def applies(key: str, method: str | UserMethod) -> bool:
     if key in _WHAT_IS_SENT:
         return method not in BASELINES
     if key.startswith(OWN_PREFIX):
-        return isinstance(method, UserMethod) and method.takes(key.removeprefix(OWN_PREFIX))
+        keyword = key.removeprefix(OWN_PREFIX)
+        return isinstance(method, UserMethod) and (method.takes(keyword) or method.takes_any_keyword())
     if key not in _OPTIONS | _KNOWLEDGE:
         return True
     if isinstance(method, UserMethod):

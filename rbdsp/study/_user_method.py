@@ -38,6 +38,10 @@ class UserMethod:
     def takes(self, keyword: str) -> bool:
         return keyword in inspect.signature(self.function).parameters
 
+    def takes_any_keyword(self) -> bool:
+        kinds = [each.kind for each in inspect.signature(self.function).parameters.values()]
+        return inspect.Parameter.VAR_KEYWORD in kinds
+
     def __getstate__(self) -> dict[str, Any]:
         return {"name": self.name, "digest": self.digest, "function": self._pickled}
 

@@ -60,6 +60,14 @@ def test_own_options_are_swept_and_namesakes_told_apart(tmp_path):
     assert [name[-2:] for name in table["method"]] == ["#1", "#2"]
 
 
+def test_own_options_reach_a_function_that_passes_its_keywords_on(tmp_path):
+    def wrapper(*arguments, **keywords):
+        return compiled_sa1o(*arguments, **keywords)
+
+    sweep = {"scene": {"n_users": 1}, "options": {"offset_m": 7}, "sweep": {"method": [wrapper]}}
+    assert run(sweep, tmp_path, trials=2).table["range_rmse_m"] == pytest.approx(7, abs=0.5)
+
+
 def test_a_module_beside_the_file_travels_to_local_and_cluster_workers(tmp_path):
     distributed = pytest.importorskip("distributed")
     file = write_files(tmp_path)
