@@ -4,12 +4,13 @@
  *     rbdsp simulate capture
  *     csrc/build/receiver < capture.sigmf-data
  *
- * It makes the pilots, and estimates or tracks. Everything is allocated
+ * It makes the pilots, finds the frames in a stream if asked, and estimates or tracks. Everything is allocated
  * before the loop. The default system is the paper's Table I; receiver_options.h lists the options.
  *
  * A frame is (n_symbols, n_rx, fft_size) samples with the prefixes removed. A stream is (n_samples, n_rx). */
 #include "fftw_provider.h"
 #include "rbdsp_pilots.h"
+#include "rbdsp_sync.h"
 #include "rbdsp_track.h"
 #include "receiver_options.h"
 
@@ -22,6 +23,7 @@ typedef struct {
     size_t frame_bytes;
     rbdsp_plan *plan; /* or else */
     rbdsp_tracker *tracker;
+    rbdsp_sync *sync;
     int64_t last_number, n_frames, n_lost, n_poor_fits;
 } receiver;
 
@@ -60,6 +62,12 @@ static int create_stages(receiver *r, int has_frame)
     if (status == RBDSP_OK)
         status = r->options.wants_tracks ? rbdsp_tracker_create(config, &r->options.tracking, &fftw_provider, &r->tracker)
                                          : rbdsp_create(config, &fftw_provider, &r->plan);
+    if (status == RBDSP_OK && r->options.is_stream) {
+        rbdsp_sync_options finding;
+        memset(&finding, 0, sizeof finding);
+        finding.period_samples = llround(r->options.tracking.period_s * config->spacing_hz * config->fft_size);
+        status = rbdsp_sync_create(config, &finding, &fftw_provider, &r->sync);
+    }
     if (status != RBDSP_OK) fprintf(stderr, "%s\n", rbdsp_status_text(status));
     else printf("frame,angle_deg,range_m,velocity_mps,snr_db,flags%s\n", r->tracker ? ",id,misses" : "");
     return status == RBDSP_OK;
@@ -102,6 +110,23 @@ static int receive_frames(receiver *r)
     return got == 0;
 }
 
+static int receive_stream(receiver *r)
+{
+    if (!create_stages(r, 0)) return 0;
+    const size_t sample_floats = 2 * (size_t)r->options.config.n_rx;
+    rbdsp_sync_place place;
+    int count, taken = 0;
+    while (taken >= 0 && (count = (int)fread(r->block, sample_floats * sizeof(float), BLOCK_SAMPLES, stdin)) > 0)
+        for (int done = 0; done < count && taken >= 0; done += taken) {
+            taken = rbdsp_sync_push(r->sync, r->block + sample_floats * (size_t)done, count - done);
+            while (rbdsp_sync_pull(r->sync, 0, r->frame, &place) == 1) take_frame(r, place.number);
+        }
+    while (rbdsp_sync_pull(r->sync, 1, r->frame, &place) == 1) take_frame(r, place.number);
+    if (taken < 0) fprintf(stderr, "%s\n", rbdsp_status_text(taken));
+    else if (!r->n_frames) fputs("no frame was found: check the system and the pilots, and that there is leakage\n", stderr);
+    return taken >= 0 && r->n_frames;
+}
+
 int main(int argc, char **argv)
 {
     static receiver r;
@@ -118,12 +143,13 @@ int main(int argc, char **argv)
 
     int is_done = 0;
     if (!r.frame || !r.block || !r.pilots) fprintf(stderr, "%s\n", rbdsp_status_text(RBDSP_ERROR_MEMORY));
-    else is_done = receive_frames(&r);
+    else is_done = r.options.is_stream ? receive_stream(&r) : receive_frames(&r);
     if (ferror(stdin) || fflush(stdout) != 0) perror("receiver");
     if (r.n_poor_fits)
         fprintf(stderr, "%lld of %lld frames fit poorly: check the system, pilots= and max_targets=\n",
                 (long long)r.n_poor_fits, (long long)r.n_frames);
 
+    rbdsp_sync_destroy(r.sync);
     rbdsp_tracker_destroy(r.tracker);
     rbdsp_destroy(r.plan);
     free(r.frame);

@@ -17,6 +17,7 @@ static const char USAGE[] =
     "               model=paper|physical grid=centered|integer\n"
     "  the frame    n_symbols pilots=ones|qpsk|recommended\n"
     "  estimating   max_speed_mps max_targets max_work reject_static=no|yes\n"
+    "  input=frames|stream    frames without prefixes, or a radio's stream in which to find them\n"
     "  output=targets|tracks  tracks take period_s (default: back to back) and object_size_m\n";
 
 typedef enum { PILOTS_ONES, PILOTS_QPSK, PILOTS_RECOMMENDED, PILOTS_NOT_GIVEN } pilot_sequence;
@@ -86,6 +87,7 @@ static int parse_options(int argc, char **argv, receiver_options *options)
         {"max_targets", NULL, &config->max_targets, NULL},
         {"max_work", &config->max_work, NULL, NULL},
         {"reject_static", NULL, &config->reject_static, "no|yes"},
+        {"input", NULL, &options->is_stream, "frames|stream"},
         {"output", NULL, &options->wants_tracks, "targets|tracks"},
         {"period_s", &options->tracking.period_s, NULL, NULL},
         {"object_size_m", &options->tracking.object_size_m, NULL, NULL},

@@ -17,6 +17,7 @@ from rbdsp._cli import main
 from rbdsp.estimate import Estimator
 from rbdsp.simulate import echo
 from rbdsp.track import Tracker
+from tests.air import gaussian, stream
 from tests.scenes import trials
 from tests.test_embedding import CC, CSRC, SETUPS, run
 from tests.test_tracker import moving
@@ -96,6 +97,24 @@ def test_the_c_example_tracks_as_python_does_and_bridges_a_damaged_frame(receive
     assert found[["frame", "id"]].tolist() == expected[["frame", "id"]].tolist()
     assert set(found["id"]) == {0, 1, 2}
     assert found["range_m"] == pytest.approx(expected["range_m"], abs=1e-3)
+
+
+def test_the_c_example_finds_the_frames_in_a_stream_and_tracks_them(receiver):
+    described = {"carrier_hz": 28e9, "spacing_hz": 480e3, "n_subcarriers": 100, "fft_size": 128, "n_tx": 16}
+    described |= {"cp_fraction": 0.5, "grid": "integer"}
+    system = rbdsp.System(n_rx=2, **described)
+    user = rbdsp.targets(1.2, 60, 50, gain=0.3)
+    samples = stream(system, rbdsp.pilots.qpsk(system, 8), 9, user, leakage=1.0, noise_power=1.0, delay=500)
+    options = [f"{name}={value}" for name, value in described.items()]
+    command = [receiver, "ml", "2", *options, "n_symbols=8", "pilots=qpsk", "input=stream", "output=tracks"]
+    found = table(run(*command, input=samples.T.tobytes()))
+    found = found[found["id"] == found["id"][abs(found["velocity_mps"] - 50).argmin()]]
+    assert found["frame"].tolist() == list(range(8))
+    assert found["angle_deg"] == pytest.approx(np.degrees(1.2), abs=0.3)
+    assert found["range_m"] == pytest.approx(60, abs=2.5)
+    noise = gaussian(np.random.default_rng(0), samples.shape).astype(np.complex64)
+    done = subprocess.run(command, input=noise.tobytes(), capture_output=True)
+    assert (done.returncode, done.stderr[:18]) == (1, b"no frame was found")
 
 
 @pytest.mark.parametrize("arguments", ["ml", "ml 0", "pilots=gold", "n_tx=1.5", "speed=3", "ml 1 output"])

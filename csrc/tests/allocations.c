@@ -1,5 +1,6 @@
-/* Estimating, grouping and tracking allocate nothing, on the documented sizes. */
+/* Finding frames, estimating, grouping and tracking allocate nothing, on the documented sizes. */
 #include "fftw_provider.h"
+#include "rbdsp_sync.h"
 #include "rbdsp_track.h"
 #include "scene.h"
 
@@ -70,6 +71,32 @@ static void check_tracker(rbdsp_config config, double object_size_m)
     rbdsp_tracker_destroy(tracker);
 }
 
+/* The stream repeats one symbol's echo from a reflector at the array, and loses samples half way. */
+static void check_frame_finder(void)
+{
+    enum { SIZE = 1024, PREFIX = 128, N_PERIODS = 40 };
+    rbdsp_config config = table_one(RBDSP_ML, 1);
+    config.fft_size = SIZE;
+    config.n_tx = 16;
+    double *pilots = qpsk_pilots(&config);
+    config.pilots = pilots;
+    float *symbol = echo(&config, &(rbdsp_target){.angle_rad = 1, .gain_re = 1}, 1, 1), frame[2 * SIZE];
+    rbdsp_sync *sync;
+    REQUIRE(rbdsp_sync_create(&config, NULL, &fftw_provider, &sync) == RBDSP_OK, "no frame finder");
+
+    const long before = allocations;
+    int n_frames = 0;
+    for (int n = 0; n < N_PERIODS * (SIZE + PREFIX); n += n == 20 * SIZE ? 300 : 1) {
+        const float *sample = symbol + 2 * ((n % (SIZE + PREFIX) + SIZE - PREFIX) % SIZE);
+        REQUIRE(rbdsp_sync_push(sync, sample, 1) == 1, "sample %d", n);
+        while (rbdsp_sync_pull(sync, 0, frame, NULL) == 1) n_frames++;
+    }
+    REQUIRE(n_frames > N_PERIODS / 2 && allocations == before, "%d frames, %ld allocations", n_frames, allocations - before);
+    rbdsp_sync_destroy(sync);
+    free(symbol);
+    free(pilots);
+}
+
 int main(void)
 {
     /* Subcarriers and fft_size: the sizes that docs/embedding.md lists. */
@@ -82,6 +109,7 @@ int main(void)
         for (size_t c = 0; c < sizeof configs / sizeof *configs; c++)
             check(configs[c], sizes[s][0], sizes[s][1]);
     for (size_t c = 0; c < sizeof configs / sizeof *configs; c++) check_tracker(configs[c], c % 2 ? 6 : 0);
+    check_frame_finder();
     puts("allocations in the loop: none");
     return 0;
 }
