@@ -54,9 +54,10 @@ def track_recording(
     if pilots is None:
         pilots = np.ones((recording.frame_shape[0], system.n_subcarriers), np.complex128)
     if period_s is None:
-        stored_share = 1 if recording.cp == "included" else 1 / (1 + system.cp_fraction)
-        period_s = recording.period_samples / system.sample_rate_hz / stored_share
-    options = {"preceding": recording.preceding, **options}
+        n_removed = len(pilots) * system.cp_fraction * system.fft_size * (recording.cp == "removed")
+        period_s = (recording.period_samples + n_removed) / system.sample_rate_hz
+    if system.model == "physical":
+        options.setdefault("preceding", recording.preceding)
     tracker = Tracker(system, pilots, period_s, fixed_pilots=True, **options)
     if "max_speed_mps" not in options and (recording.max_speed_mps or 0) > tracker.max_speed_mps:
         tracker = Tracker(system, pilots, period_s, recording.max_speed_mps, fixed_pilots=True, **options)

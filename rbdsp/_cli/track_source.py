@@ -1,0 +1,172 @@
+"""`rbdsp track` on a recording or a live stream, in bounded memory."""
+
+import contextlib
+import dataclasses
+import heapq
+import math
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import IO, Any
+
+import click
+import numpy as np
+from numpy.typing import NDArray
+
+from rbdsp._cli import printable, results
+from rbdsp._cli.sources import Source
+from rbdsp._output import output_file
+
+_COLUMNS = (
+    *("frame", "time_s", "id", "angle_deg", "range_m", "velocity_mps"),
+    *("angle_std_deg", "range_std_m", "velocity_std_mps", "snr_db", "flags", "misses"),
+)
+_MAX_DRAWN_ROWS = 100_000
+_MAX_LISTED = 64
+_CONFIRMING_HITS = 3  # as in the tracker
+_BRIEF_SHARE = 0.5  # of all detections; more than false alarms explain
+
+
+def run(name: str, source: Source, paths: Sequence[Path], tracking: dict[str, Any]) -> None:
+    """`paths` are those of the tracks and the picture; with none, the tracks go to standard output."""
+    from tqdm import tqdm
+
+    from rbdsp.track import Tracker, plot_tracks
+
+    tracking = tracking | {"period_s": _period_s(source, tracking["period_s"])}
+    tracker = Tracker(source.system, source.pilots, fixed_pilots=True, **tracking, **source.settings)
+    columns = _COLUMNS + results.OBJECT_COLUMNS * (tracking["object_size_m"] is not None)
+    tally, summary, sketch = results.Tally(source.system, "detection"), _Summary(), _Sketch()
+    stop: BaseException | None = None
+    with contextlib.ExitStack() as stack:
+        table: IO[str] = sys.stdout
+        if paths:
+            paths[0].parent.mkdir(parents=True, exist_ok=True)
+            table = stack.enter_context(output_file(paths[0]))
+        bar = tqdm(
+            total=source.n_frames, unit=" frames", delay=1, leave=False, disable=None if paths else True
+        )
+        stack.enter_context(bar)
+        table.write(",".join(columns) + "\n")
+        try:
+            for block in source.blocks:
+                (rows,) = tracker.follow([block])
+                table.write("".join(_lines(rows, columns)))
+                table.flush()
+                tally.add(block.numbers.size, rows[rows["misses"] == 0])
+                summary.add(rows)
+                sketch.add(rows)
+                bar.update(block.numbers.size)
+        except (KeyboardInterrupt, ValueError) as error:  # a stream cannot be read again, so keep what came
+            if not tally.n_frames:
+                raise
+            stop = error
+    if paths:
+        plot_tracks(sketch.rows(), paths[1], title=name)
+        click.echo(summary.table(), nl=False)
+    tally.explain_flags()
+    if tally.n_frames >= _CONFIRMING_HITS and summary.n_brief_hits() > _BRIEF_SHARE * tally.n_targets:
+        warnings.warn(
+            f"most detections continue no track. Are the frames {tracker.period_s:g} s apart? If not, give "
+            "--period. If they are unrelated scenes, use `rbdsp estimate`",
+            stacklevel=1,
+        )
+    click.echo(f"{results.counted(summary.n_tracks, 'track')} from {tally}.", err=True)
+    if paths:
+        click.echo(printable(f"Wrote {paths[0]} and {paths[1]}"), err=True)
+    if stop is not None:
+        raise stop
+
+
+def _period_s(source: Source, given_s: float | None) -> float:
+    if given_s is not None and given_s >= source.system.fft_size and given_s.is_integer():
+        raise ValueError(f"--period is in seconds here; for {given_s:.0f} samples, use --period-samples")
+    return source.period_s if given_s is None else given_s
+
+
+def _lines(rows: NDArray[np.void], columns: Sequence[str]) -> Iterator[str]:
+    values = [
+        np.degrees(rows[name[:-3] + "rad"]) if name.endswith("_deg") else rows[name] for name in columns
+    ]
+    line = ",".join("%d" if column.dtype.kind == "i" else "%.12g" for column in values) + "\n"
+    return (line % row for row in zip(*(column.tolist() for column in values), strict=True))
+
+
+@dataclasses.dataclass
+class _Life:
+    first_s: float
+    last: np.void
+    """The row of its last detection."""
+    hits: int = 0
+
+
+class _Summary:
+    """The tracks that are live, and the longest of those that have ended."""
+
+    def __init__(self) -> None:
+        self._lives: dict[int, _Life] = {}
+        self._n_dropped_brief_hits = self.n_tracks = 0
+
+    def add(self, rows: NDArray[np.void]) -> None:
+        hits = rows[rows["misses"] == 0]
+        ids, firsts, counts = np.unique(hits["id"], return_index=True, return_counts=True)
+        lasts = hits[::-1][np.unique(hits["id"][::-1], return_index=True)[1]]
+        for number, first, count, last in zip(ids.tolist(), firsts, counts.tolist(), lasts, strict=True):
+            life = self._lives.setdefault(number, _Life(float(hits["time_s"][first]), last))
+            life.last, life.hits = last.copy(), life.hits + count
+            self.n_tracks = max(self.n_tracks, number + 1)
+        if len(self._lives) > 4 * _MAX_LISTED:
+            for number in set(self._lives) - {*self._longest(), *rows["id"].tolist()}:
+                n_hits = self._lives.pop(number).hits
+                self._n_dropped_brief_hits += n_hits * (n_hits < _CONFIRMING_HITS)
+
+    def n_brief_hits(self) -> int:
+        """The detections whose tracks were never confirmed."""
+        kept = sum(life.hits for life in self._lives.values() if life.hits < _CONFIRMING_HITS)
+        return self._n_dropped_brief_hits + kept
+
+    def table(self) -> str:
+        lines = ["   id  detections      from_s        to_s  angle_deg    range_m  velocity_mps"]
+        for number in sorted(self._longest()):
+            life = self._lives[number]
+            last = life.last
+            lines.append(
+                f"{number:5d} {life.hits:11d} {life.first_s:11.6g} {last['time_s']:11.6g} "
+                f"{math.degrees(last['angle_rad']):10.3f} {last['range_m']:10.3f} "
+                f"{last['velocity_mps']:13.2f}"
+            )
+        rest = f" These are the {_MAX_LISTED} longest of {self.n_tracks} tracks." * (
+            self.n_tracks > _MAX_LISTED
+        )
+        return "\n".join([*lines, f"Positions are those at each track's last detection.{rest}\n"])
+
+    def _longest(self) -> list[int]:
+        return heapq.nlargest(_MAX_LISTED, self._lives, key=lambda number: self._lives[number].hits)
+
+
+class _Sketch:
+    """The rows to draw: every frame's at first, and every second one's each time that they grow too many."""
+
+    def __init__(self) -> None:
+        self._packed, self._dtype = bytearray(), np.dtype([])
+        self._step, self._n_frames = 1, 0
+        self._places: list[int] = []  # of each row's frame, among those that have rows
+
+    def add(self, rows: NDArray[np.void]) -> None:
+        self._dtype = rows.dtype
+        places = self._n_frames + np.cumsum(np.diff(rows["frame"], prepend=rows["frame"][:1]) != 0)
+        self._n_frames = int(places[-1]) + 1 if places.size else self._n_frames
+        self._keep(rows, places)
+        while len(self._places) > _MAX_DRAWN_ROWS:
+            rows, places = self.rows(), np.array(self._places)
+            self._packed, self._places, self._step = bytearray(), [], 2 * self._step
+            self._keep(rows, places)
+
+    def rows(self) -> NDArray[np.void]:
+        return np.frombuffer(bytes(self._packed), self._dtype)
+
+    def _keep(self, rows: NDArray[np.void], places: NDArray) -> None:
+        is_kept = places % self._step == 0
+        self._packed += rows[is_kept].tobytes()
+        self._places += places[is_kept].tolist()
