@@ -51,6 +51,7 @@ _TYPES = {
     "void": None,
     "int": c.c_int,
     "size_t": c.c_size_t,
+    "ptrdiff_t": c.c_ssize_t,
     "float": c.c_float,
     "double": c.c_double,
     "cplx": Cplx,

@@ -8,9 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rbdsp import Flag
+from rbdsp import Flag, System
 from rbdsp.doa import AngleWarning, anm, root_music
+from rbdsp.estimate import Estimator
 from tests.array_scenes import gaussian, random_degrees, snapshots, steering
+from tests.scenes import trials
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -90,6 +92,50 @@ def test_noise_alone_seldom_holds_a_source(shape):
     rng = np.random.default_rng(3)
     alarms = sum(anm(gaussian(rng, *shape), full_output=True).angle_rad.size > 0 for _ in range(2000))
     assert alarms <= 6  # 2 are expected
+
+
+def in_unequal_noise(rng, degrees, snr_db, spread_db, n_rx, count):
+    """The antennas' noise powers are spread evenly over ±spread_db, in a random order."""
+    levels = 10 ** (rng.permutation(np.linspace(-spread_db, spread_db, n_rx)) / 20)
+    echoes = snapshots(degrees, np.inf, rng, n_rx=n_rx, count=count) * 10 ** (snr_db / 20)
+    return echoes + levels[:, None] * gaussian(rng, n_rx, count)
+
+
+@pytest.mark.parametrize("spread_db", [0.25, 1, 3])
+@pytest.mark.parametrize(
+    ("n_rx", "n_sources", "snr_db"), [(2, 0, 0), (8, 0, 0), (4, 1, -5), (8, 1, 10), (10, 3, 40), (24, 4, -10)]
+)
+def test_counting_survives_unequal_noise(method, n_rx, n_sources, snr_db, spread_db):
+    rng, right = np.random.default_rng(n_rx), 0
+    for _ in range(10):
+        degrees = random_degrees(rng, n_sources, apart=15)
+        found = method(in_unequal_noise(rng, degrees, snr_db, spread_db, n_rx, 3000), full_output=True)
+        if len(found.flags) == n_sources and not found.flags.any():
+            right += (np.abs(found.angle_rad - np.radians(degrees)) < 5 * found.angle_std_rad).all()
+    assert right >= 9
+
+
+@pytest.mark.parametrize(("n_rx", "n_sources"), [(4, 2), (5, 3)])
+def test_where_too_few_antennas_show_their_noise_an_extra_angle_is_flagged(n_rx, n_sources):
+    rng = np.random.default_rng(n_rx)
+    for _ in range(60):
+        data = in_unequal_noise(rng, random_degrees(rng, n_sources, apart=20), 10, 1, n_rx, 2000)
+        assert np.count_nonzero(anm(data, full_output=True).flags == 0) == n_sources
+
+
+def test_faint_sources_in_equal_noise_are_not_taken_for_unequal_noise():
+    rng = np.random.default_rng(8)
+    scenes = [snapshots(random_degrees(rng, 5, 12.5), -12, rng, n_rx=8, count=2000) for _ in range(40)]
+    assert sum(len(anm(data, full_output=True).flags) == 5 for data in scenes) >= 38
+
+
+def test_ma1o_counts_users_in_unequal_noise():
+    estimator, rng = Estimator(System(n_rx=10), "ma1o"), np.random.default_rng(10)
+    run = trials(estimator, 3, 20, snr_db=60)
+    levels = np.sqrt(np.outer(run.noise_powers, 10 ** (np.linspace(77, 83, 10) / 10)))
+    found = estimator.batch(run.frames + levels[:, None, :, None] * gaussian(rng, *run.frames.shape))
+    assert found["angle_rad"] == pytest.approx(run.truth["angle_rad"], abs=1e-4)
+    assert not found["flags"].any()
 
 
 def test_a_source_too_many_is_flagged_and_leaves_the_others_alone(method):
@@ -200,6 +246,14 @@ def test_bad_options_are_named(function, name, value):
         function(GOOD, 2, **{name: value})
 
 
+def test_an_answer_does_not_depend_on_the_call_before(method):
+    rng = np.random.default_rng(9)
+    scenes = [in_unequal_noise(rng, [50, 70], snr_db, 2, 6, 300) for snr_db in (-10, -3, 20)]
+    forwards, backwards = ([method(y, full_output=True) for y in order] for order in (scenes, scenes[::-1]))
+    for one, other in zip(forwards, backwards[::-1], strict=True):
+        assert np.array_equal(one.angle_rad, other.angle_rad)
+
+
 def test_zeros_hold_no_sources(method):
     assert method(GOOD * 0).shape == (0,)
 
@@ -235,8 +289,9 @@ def test_measured_array(method, reference_data, number, degrees):
     contents = loadmat(reference_data / "outside" / f"client_x{number}_for_az.mat")
     rows = [row for name, frame in contents.items() if name.startswith("output_samples") for row in frame]
     data = np.hstack([row for row in rows if np.isfinite(row).all()])
-    found = method(data, 1, 0.9396, full_output=True)
-    assert np.degrees(found.angle_rad) == pytest.approx([degrees], abs=2)
+    for n_sources in 1, None:
+        found = method(data, n_sources, 0.9396, full_output=True)
+        assert np.degrees(found.angle_rad) == pytest.approx([degrees], abs=2)
 
 
 def test_the_native_path_loads_no_heavy_library():

@@ -1,28 +1,24 @@
 #include "quadratic.h"
 
+#include "ldl.h"
 #include "numbers.h"
 
 /* Below this share of `scale`, a pivot is the rounding error of float sums. */
 #define LEAST_PIVOT 1e-8
 #define MOST_DAMPING 1e6
 
-/* L·D·Lᵀ of the damped matrix without its pinned rows: L below the diagonal and 1/D on it. */
+/* Of the damped matrix without its pinned rows. Their 1/D is 0, so that a solution leaves them alone. */
 static bool factorise(const quadratic *q, double damping)
 {
     const int n = q->n;
-    double *f = q->factor;
     for (int i = 0; i < n; i++) {
-        double *row = f + i * n, pivot = q->curvature[i * n + i] + damping * q->scale[i];
-        for (int j = 0; j < i; j++) row[j] = q->pinned[i] ? 0 : q->curvature[i * n + j];
-        for (int j = 0; j < i; j++) {
-            const double entry = q->pinned[j] ? 0 : row[j];
-            for (int later = j + 1; later < i; later++) row[later] -= entry * f[later * n + j];
-            row[j] = entry * f[j * n + j];
-            pivot -= entry * row[j];
-        }
-        if (!q->pinned[i] && !(pivot > LEAST_PIVOT * q->scale[i])) return false;
-        row[i] = q->pinned[i] ? 0 : 1 / pivot;
+        double *row = q->factor + i * n;
+        for (int j = 0; j < i; j++) row[j] = q->pinned[i] || q->pinned[j] ? 0 : q->curvature[i * n + j];
+        row[i] = q->pinned[i] ? 1 + q->scale[i] : q->curvature[i * n + i] + damping * q->scale[i];
     }
+    if (!rbdsp_ldl_factor(q->factor, n, LEAST_PIVOT, q->scale)) return false;
+    for (int i = 0; i < n; i++)
+        if (q->pinned[i]) q->factor[i * n + i] = 0;
     return true;
 }
 
@@ -33,17 +29,6 @@ static bool factorise_damped(const quadratic *q, double *damping, double first_d
     return false;
 }
 
-/* Solves in place, for a right-hand side that is zero before `first`; only x[first..] is meaningful. */
-static void substitute(const quadratic *q, int first, double *x)
-{
-    const int n = q->n;
-    for (int i = first; i < n; i++)
-        for (int j = first; j < i; j++) x[i] -= q->factor[i * n + j] * x[j];
-    for (int i = first; i < n; i++) x[i] *= q->factor[i * n + i];
-    for (int i = n - 1; i > first; i--)
-        for (int j = first; j < i; j++) x[j] -= q->factor[i * n + j] * x[i];
-}
-
 /* Moves `step` towards the free entries' optimum until one meets its bound. Returns whether one did. */
 static bool advance(const quadratic *q, double damping, double *direction)
 {
@@ -51,7 +36,7 @@ static bool advance(const quadratic *q, double damping, double *direction)
     for (int i = 0; i < n; i++) direction[i] = q->gradient[i] - damping * q->scale[i] * q->step[i];
     for (int j = 0; j < n; j++)
         for (int i = 0; q->step[j] != 0 && i < n; i++) direction[i] -= q->curvature[j * n + i] * q->step[j];
-    substitute(q, 0, direction);
+    rbdsp_ldl_solve(q->factor, n, direction);
     double share = 1;
     int blocking = -1;
     for (int i = 0; i < n; i++) {
@@ -87,11 +72,6 @@ bool rbdsp_quadratic_inverse(const quadratic *q, double *inverse)
     double damping = 0;
     for (int i = 0; i < n; i++) q->pinned[i] = false;
     if (!factorise_damped(q, &damping, 1e-7)) return false;
-    for (int i = 0; i < n; i++) {
-        double *row = inverse + i * n;
-        for (int j = i; j < n; j++) row[j] = i == j;
-        substitute(q, i, row);
-        for (int j = 0; j < i; j++) row[j] = inverse[j * n + i];
-    }
+    rbdsp_ldl_invert(q->factor, n, inverse);
     return true;
 }

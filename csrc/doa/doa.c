@@ -1,38 +1,25 @@
 /* The solver's memory, and its two passes over the snapshots. */
-#include <stdint.h>
-#include <stdlib.h>
-#include <string.h>
-
-#include "base/variants.h"
 #include "workspace.h"
 
-enum { ALIGNMENT = 64, BLOCK_BYTES = 26 * 1024 };
+/* A block of snapshots in double precision stays in the first-level cache, unless the array is large. */
+enum { BLOCK_BYTES = 26 * 1024, LEAST_BLOCK_LENGTH = 64 };
+/* An optimum needs at most one atom an antenna, and the way to it may pass through a few more. A program that wants far
+ * more atoms than sources is fitting noise, and is cut short. */
+enum { SPARE_ATOMS = 4, MOST_ATOMS_IN_NOISE = 32 };
 
-typedef struct {
-    char *base; /* NULL while only the size is wanted */
-    size_t used;
-} arena;
-
-static void *take(arena *from, size_t count, size_t item_bytes)
-{
-    void *start = from->base ? from->base + from->used : NULL;
-    from->used += (count * item_bytes + ALIGNMENT - 1) / ALIGNMENT * ALIGNMENT;
-    return start;
-}
-
-#define TAKE(pointer, count) ((pointer) = take(from, (count), sizeof *(pointer)))
+#define TAKE(pointer, count) ((pointer) = rbdsp_arena_array(memory, (count), sizeof *(pointer)))
 
 static size_t padded_antennas(const rbdsp_doa *doa) { return (size_t)(doa->n_antennas + doa->n_antennas % 2); }
 
-static void lay_out(rbdsp_doa *doa, size_t max_sources, arena *from)
+static void lay_out(rbdsp_doa *doa, size_t max_sources, arena *memory)
 {
     const size_t n = (size_t)doa->n_antennas, half = (size_t)doa->half, m = (size_t)doa->max_atoms;
     TAKE(doa->block, 2 * padded_antennas(doa) * (size_t)doa->block_length);
     TAKE(doa->levers, half);
-    TAKE(doa->cosines, DOA_GRID_PER_ANTENNA * n / 2 + MAX_LANES);
-    TAKE(doa->sines, DOA_GRID_PER_ANTENNA * n / 2 + MAX_LANES);
-    TAKE(doa->peaks, DOA_GRID_PER_ANTENNA * n);
-    TAKE(doa->grid, DOA_GRID_PER_ANTENNA * n + 2);
+    TAKE(doa->cosines, CIRCLE_POINTS_PER_LAG * n / 2 + MAX_LANES);
+    TAKE(doa->sines, CIRCLE_POINTS_PER_LAG * n / 2 + MAX_LANES);
+    TAKE(doa->peaks, CIRCLE_POINTS_PER_LAG * n);
+    TAKE(doa->grid, CIRCLE_POINTS_PER_LAG * n + 2);
     TAKE(doa->covariance, n * n);
     TAKE(doa->eigen.matrix, n * n);
     TAKE(doa->eigen.rotations, n * n);
@@ -42,6 +29,11 @@ static void lay_out(rbdsp_doa *doa, size_t max_sources, arena *from)
     TAKE(doa->eigen.tau, n);
     TAKE(doa->eigen.scratch, n);
     TAKE(doa->eigenvalues, n);
+    TAKE(doa->channel_noise, n);
+    TAKE(doa->noise_excess, n);
+    TAKE(doa->noise_step, n);
+    TAKE(doa->noise_information, n * n);
+    TAKE(doa->noise_vectors, n * n);
     TAKE(doa->signal, max_sources * 2 * half);
     for (int i = 0; i < 2; i++) {
         doa_atoms *atoms = i ? &doa->trial : &doa->atoms;
@@ -66,70 +58,43 @@ static void lay_out(rbdsp_doa *doa, size_t max_sources, arena *from)
     TAKE(doa->column, n);
     TAKE(doa->unfolded, n * max_sources);
     TAKE(doa->kept_rad, m);
-    TAKE(doa->combiner, 2 * n);
+    TAKE(doa->rows, n);
     TAKE(doa->result.sources, max_sources);
 }
 
-static const doa_kernels *kernels_for(rbdsp_simd simd)
+rbdsp_doa *rbdsp_doa_create(int n_antennas, int max_sources, const kernel_table *kernels, arena *memory)
 {
-#if RBDSP_X86
-    if (simd == RBDSP_SIMD_AVX512)
-        return &rbdsp_doa_kernels_avx512;
-    if (simd == RBDSP_SIMD_AVX2)
-        return &rbdsp_doa_kernels_avx2;
-#endif
-    (void)simd;
-    return &rbdsp_doa_kernels_128;
-}
-
-rbdsp_doa *rbdsp_doa_create(int n_antennas, int max_sources, rbdsp_simd simd)
-{
-    rbdsp_doa *doa = calloc(1, sizeof *doa);
+    rbdsp_doa *doa = ARENA_ARRAY(memory, rbdsp_doa, 1);
     if (!doa)
         return NULL;
-    const int n = n_antennas, fitting = BLOCK_BYTES / (int)sizeof(zcomplex) / n / 16 * 16;
+    const int n = n_antennas;
     doa->n_antennas = n;
     doa->half = (n + 1) / 2;
-    /* An optimum needs at most n atoms; the way to it may pass through a few more. */
-    doa->max_atoms = n + 4 < 2 * max_sources + 32 ? n + 4 : 2 * max_sources + 32;
-    doa->block_length = fitting > 64 ? fitting : 64;
-    doa->kernels = kernels_for(simd_resolve(simd));
-
-    arena memory = {NULL, 0};
-    lay_out(doa, (size_t)max_sources, &memory);
-    doa->memory = malloc(memory.used + ALIGNMENT);
-    if (!doa->memory) {
-        free(doa);
+    doa->max_atoms = min_int(n + SPARE_ATOMS, 2 * max_sources + MOST_ATOMS_IN_NOISE);
+    doa->block_length = max_int(BLOCK_BYTES / (int)sizeof(cplx) / n / MAX_LANES * MAX_LANES, LEAST_BLOCK_LENGTH);
+    doa->kernels = kernels;
+    lay_out(doa, (size_t)max_sources, memory);
+    if (memory->failed)
         return NULL;
-    }
-    memory = (arena){(char *)doa->memory + (ALIGNMENT - (uintptr_t)doa->memory % ALIGNMENT), 0};
-    lay_out(doa, (size_t)max_sources, &memory);
 
     for (int i = 0; i < doa->half; i++)
         doa->levers[i] = n % 2 ? i : i + 0.5;
-    const int half_grid = DOA_GRID_PER_ANTENNA * n / 2;
-    zcomplex point = z_phasor(DOA_PI / half_grid / 2);
-    const zcomplex turn = z_mul(point, point);
-    for (int i = 0; i < half_grid + MAX_LANES; i++, point = z_mul(point, turn)) {
+    const int half_grid = CIRCLE_POINTS_PER_LAG * n / 2;
+    cplx point = phasor_of_rad(PI / half_grid / 2);
+    const cplx turn = c_mul(point, point);
+    for (int i = 0; i < half_grid + MAX_LANES; i++, point = c_mul(point, turn)) {
         doa->cosines[i] = (float)point.re;
         doa->sines[i] = (float)point.im;
     }
     return doa;
 }
 
-void rbdsp_doa_destroy(rbdsp_doa *doa)
-{
-    if (doa)
-        free(doa->memory);
-    free(doa);
-}
-
 /* In double precision: strong echoes leave the noise eigenvalues far below single precision's rounding. */
-double rbdsp_doa_load(rbdsp_doa *doa, rbdsp_doa_layout layout, const void *samples, const float *imaginary,
+double rbdsp_doa_load(rbdsp_doa *doa, sample_layout layout, const void *samples, const float *imaginary,
                       size_t stride, size_t n_snapshots)
 {
     const size_t n = (size_t)doa->n_antennas, most = (size_t)doa->block_length;
-    memset(doa->covariance, 0, n * n * sizeof(zcomplex));
+    memset(doa->covariance, 0, n * n * sizeof(cplx));
     for (size_t first = 0; first < n_snapshots; first += most) {
         const size_t count = n_snapshots - first < most ? n_snapshots - first : most, length = (count + 7) / 8 * 8;
         for (size_t r = 0; r < n; r++)
@@ -137,7 +102,7 @@ double rbdsp_doa_load(rbdsp_doa *doa, rbdsp_doa_layout layout, const void *sampl
                                 doa->block + 2 * r * length, doa->block + (2 * r + 1) * length);
         if (n % 2)
             memset(doa->block + 2 * n * length, 0, 2 * length * sizeof(double));
-        doa->kernels->correlate(doa->block, (ptrdiff_t)n, (ptrdiff_t)length, doa->covariance);
+        doa->kernels->add_covariance(doa->block, (ptrdiff_t)n, (ptrdiff_t)length, doa->covariance);
     }
     doa->n_snapshots = (double)n_snapshots;
     doa->energy = 0;
@@ -155,20 +120,20 @@ double rbdsp_doa_separate(rbdsp_doa *doa, int k, const float *real, const float 
 {
     const int n = doa->n_antennas, half = doa->half, m = doa->atoms.count;
     /* An atom may lie whole turns from the phase reported, and each changes an even array's sign at its centre. */
-    const double turns = round((doa->atoms.phases_rad[k] - doa->result.sources[k].phase_rad) / (2 * DOA_PI));
+    const double turns = round((doa->atoms.phases_rad[k] - doa->result.sources[k].phase_rad) / TWO_PI);
     const double sign = fmod(turns * (n - 1), 2) == 0 ? 1 : -1;
     double noise_gain = 0;
     for (int i = 0; i < half; i++) {
-        zcomplex sum = {0, 0};
+        cplx sum = {0, 0};
         for (int l = 0; l < m; l++)
-            sum = z_add(sum, z_scale(doa->atoms.steering[l * half + i], doa->atoms.inverse[k * m + l]));
-        noise_gain += z_power(sum) / n; /* the atoms have unit norm, and A's columns √n */
-        sum = z_scale(sum, sign / (doa_fold_gain(doa, i) * sqrt(n)));
-        float *above = doa->combiner + 2 * (n - half + i), *below = doa->combiner + 2 * (half - 1 - i);
-        above[0] = below[0] = (float)sum.re;
-        above[1] = (float)-sum.im;
-        below[1] = (float)sum.im;
+            sum = c_add(sum, c_scale(doa->atoms.steering[l * half + i], doa->atoms.inverse[k * m + l]));
+        noise_gain += c_power(sum) / n; /* the atoms have unit norm, and A's columns √n */
+        sum = c_scale(sum, sign / (doa_fold_gain(doa, i) * sqrt(n)));
+        doa->column[half - 1 - i] = sum;
+        doa->column[n - half + i] = c_conj(sum);
     }
-    doa->kernels->combine(doa->combiner, n, real, imaginary, stride, length, out_real, out_imaginary);
+    for (size_t r = 0; r < (size_t)n; r++)
+        doa->rows[r] = (split){(float *)real + r * stride, (float *)imaginary + r * stride};
+    doa->kernels->combine((split){0}, doa->rows, doa->column, n, (int)length, (split){out_real, out_imaginary});
     return noise_gain;
 }

@@ -8,15 +8,10 @@
 #include <stdbool.h>
 #include <stddef.h>
 
-#include "rbdsp.h"
+#include "base/arena.h"
+#include "kernels/table.h"
 
 typedef struct rbdsp_doa rbdsp_doa;
-
-typedef enum {
-    RBDSP_DOA_COMPLEX64,  /* (re, im) pairs of float */
-    RBDSP_DOA_COMPLEX128, /* (re, im) pairs of double */
-    RBDSP_DOA_SPLIT       /* float, the imaginary parts in an array of their own */
-} rbdsp_doa_layout;
 
 typedef struct {
     rbdsp_angle_method method;
@@ -24,6 +19,8 @@ typedef struct {
     double false_alarm;           /* of counting a source in white noise */
     double noise_power;           /* of one sample; 0: from the data */
     double noise_spread;          /* the antennas' noise powers may differ by this factor; 0: they are equal */
+    bool finds_channel_noise;     /* whether to estimate each antenna's own noise power where that changes the count */
+    bool is_counted;              /* whether min_sources came from these snapshots, and not from the user */
     double regularization;        /* ANM's ν; 0: from the data */
     int max_iterations;           /* ANM's; 0: the default */
     bool polish;                  /* remove ANM's shrinkage bias by weighted subspace fitting */
@@ -49,13 +46,12 @@ typedef struct {
     double regularization, objective, duality_gap;
 } rbdsp_doa_result;
 
-/* 1 ≤ max_sources < n_antennas. This processor must run `simd`. NULL if out of memory. */
-rbdsp_doa *rbdsp_doa_create(int n_antennas, int max_sources, rbdsp_simd simd);
-void rbdsp_doa_destroy(rbdsp_doa *doa);
+/* 1 ≤ max_sources < n_antennas. The arena owns the solver. NULL if out of memory. */
+rbdsp_doa *rbdsp_doa_create(int n_antennas, int max_sources, const kernel_table *kernels, arena *memory);
 
 /* Takes in n_antennas rows of n_snapshots samples, `stride` samples apart. `imaginary` is for the split layout.
  * Returns their energy. Unless it is zero, execute needs it between 1e-200 and 1e200, and so not NaN. */
-double rbdsp_doa_load(rbdsp_doa *doa, rbdsp_doa_layout layout, const void *samples, const float *imaginary,
+double rbdsp_doa_load(rbdsp_doa *doa, sample_layout layout, const void *samples, const float *imaginary,
                       size_t stride, size_t n_snapshots);
 
 /* Says that this many of the loaded snapshots were zeros that only pad the rows. */

@@ -6,6 +6,7 @@
 
 #include "cyclic.h"
 #include "correlator.h"
+#include "covariance.h"
 #include "half_bins.h"
 #include "model.h"
 #include "peaks.h"
@@ -54,6 +55,9 @@ const kernel_table KERNEL_TABLE = {
     KERNEL(despread_band),
     KERNEL(add_pairs),
     KERNEL(invert),
+    KERNEL(widen),
+    KERNEL(add_covariance),
+    KERNEL(polynomial_peaks),
     KERNEL(phasors),
     KERNEL(echo_spectrum),
     KERNEL(match),

@@ -11,6 +11,14 @@ enum { SQUARE_SIDE = 8, HALF_RUN = 24, HALF_ROOM = 32, HALF_EXACT = 24, HALF_MID
 enum { PROFILE_BLOCK = 64 };
 enum { TAPS = 6, TAP_TERMS = 8, MAX_ROWS = 32, MAX_PASSES = 20, GRID_POSITIONS = 5 };
 
+enum { CIRCLE_POINTS_PER_LAG = 16 };
+
+typedef enum {
+    SAMPLES_COMPLEX64,  /* (re, im) pairs of float */
+    SAMPLES_COMPLEX128, /* (re, im) pairs of double */
+    SAMPLES_SPLIT       /* float, the imaginary parts in an array of their own */
+} sample_layout;
+
 /* Blocks are complex floats in the layout that a variant computes in: `lanes` real parts, then their
  * imaginary parts. This gives item i's real part. */
 static inline ptrdiff_t block_offset(ptrdiff_t i, int lanes) { return 2 * i - (i & (lanes - 1)); }
@@ -207,6 +215,19 @@ typedef struct {
     void (*add_pairs)(split x, int count, split out);
     /* Inverts a positive definite (n, padded(n)) matrix in place. Returns the least pivot, or 0 if it failed. */
     float (*invert)(float *matrix, int n);
+
+    /* --- the angle solvers --- */
+    /* Copies exactly `count` samples from the `first` to two rows of double, and pads those with zeros to a multiple of
+     * MAX_LANES/2. `layout` is a sample_layout, and `imaginary` serves the split one. */
+    void (*widen)(int layout, const void *samples, const float *imaginary, size_t first, size_t count, double *real_row,
+                  double *imaginary_row);
+    /* Adds YYᴴ to the upper triangle. `block` has such a real and an imaginary row for each of n antennas, and two of
+     * zeros if n is odd. */
+    void (*add_covariance)(const double *block, ptrdiff_t n, ptrdiff_t length, cplx *covariance);
+    /* Samples lags[0] + 2·Re Σ lags[l]·exp(jlω) at n·CIRCLE_POINTS_PER_LAG points around the circle, in units of
+     * lags[0] > 0, given cos ω and sin ω on the upper half. It also sets grid[−1] and the item past the end. Lists the
+     * samples near which the highest peak may lie, and returns their number. */
+    int (*polynomial_peaks)(const cplx *lags, int n, const float *cosines, const float *sines, float *grid, int *peaks);
 
     /* --- the exact model --- */
     /* out[s] = mask[s]·exp(j·ramp(index[s])). */

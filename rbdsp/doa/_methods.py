@@ -19,6 +19,8 @@ _Statistics = tuple[float, int, float, float, float]
 _MAX_ITERATIONS = 1_000_000
 # An unexplained share of the signal below this is put down to calibration, not to a coherent source.
 _LEAST_COHERENT_SHARE = 0.01
+# Extra sources are real if they leave only this share of that. Fitting a calibration error, they leave more.
+_COHERENT_MISFIT_SHARE = 0.01
 _MOST_COHERENT_EXTRAS = 8
 
 
@@ -63,17 +65,53 @@ def anm(
     n_rx: int | None = None,
     full_output: bool = False,
 ) -> NDArray[np.float64] | Directions:
-    """Ascending angles, in radians from the array's axis, by atomic norm minimisation.
+    """Find directions of arrival on a uniform linear array by atomic norm minimisation (ANM).
 
-    `snapshots` is complex, (n_rx, n_snapshots); `n_rx` confirms a shape that looks transposed. With
-    `n_sources=None` the sources are counted. They may be coherent. `spacing` is in wavelengths; past 0.5,
-    each angle is the alias nearest broadside.
+    ANM searches a continuum of angles, and keeps the whole aperture when the sources are coherent.
 
-    `solver` is "native" or "cvxpy". The noise power of one sample and the program's ν (`regularization`)
-    come from the data unless given. `polish` removes the bias that ν causes.
+    Parameters
+    ----------
+    snapshots : complex array, shape (n_rx, n_snapshots)
+        One row for each of 2 to 1024 antennas, in their order along the array.
+    n_sources : int, optional
+        Fewer than the antennas. By default the sources are counted, which needs `noise_power` or at least as
+        many snapshots as antennas. The antennas' noise powers may differ by a few dB.
+    spacing : float
+        The distance between antennas, in wavelengths. Past 0.5, each angle is the alias nearest broadside.
+    solver : {"native", "cvxpy"}
+        The C solver, or the semidefinite program in CVXPY, which is hundreds of times slower.
+    noise_power : float, optional
+        The variance of the noise in one sample, averaged over the antennas. By default it is estimated.
+    regularization : float, optional
+        The program's weight ν on the atomic norm, in the units of the samples. By default it follows the
+        noise and the weakest source.
+    polish : bool
+        Remove the bias that ν causes, by weighted subspace fitting from the program's angles.
+    max_iterations : int, optional
+        The default is 100, and 50 more for each source; with CVXPY, 20 000.
+    n_rx : int, optional
+        Confirms the number of rows. Without it, more than 32 rows with fewer columns are refused as
+        transposed.
+    full_output : bool
+        Return a `Directions`, whose flags take the place of the warning.
 
-    A doubtful angle, or reaching `max_iterations`, gives an `AngleWarning`. With `full_output` the result is
-    a `Directions`, whose flags take the warning's place.
+    Returns
+    -------
+    float64 array, shape (n_sources,), or Directions
+        The angles in radians from the array's axis, ascending.
+
+    Warns
+    -----
+    AngleWarning
+        If an angle should not be trusted.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> steering = np.exp(-1j * np.pi * np.outer(np.arange(8), np.cos(np.radians([50, 120]))))
+    >>> signals, noise = (rng.normal(size=(rows, 200, 2)) @ [1, 1j] for rows in (2, 8))
+    >>> np.degrees(rbdsp.doa.anm(steering @ signals + 0.1 * noise)).round()
+    array([ 50., 120.])
     """
     one_of("solver", solver, ("native", "cvxpy"))
     spacing = _checked_spacing(spacing)
@@ -128,10 +166,46 @@ def root_music(
     n_rx: int | None = None,
     full_output: bool = False,
 ) -> NDArray[np.float64] | Directions:
-    """Ascending angles, in radians from the array's axis, by root-MUSIC.
+    """Find directions of arrival on a uniform linear array by root-MUSIC.
 
-    Coherent sources need forward-backward smoothing over `subarrays`. None smooths only where that fits the
-    data better; 1 never does. The other arguments, the warnings and the result are as for `anm`.
+    Parameters
+    ----------
+    snapshots : complex array, shape (n_rx, n_snapshots)
+        One row for each of 2 to 1024 antennas, in their order along the array.
+    n_sources : int, optional
+        Fewer than the antennas. By default the sources are counted, which needs `noise_power` or at least as
+        many snapshots as antennas. The antennas' noise powers may differ by a few dB.
+    spacing : float
+        The distance between antennas, in wavelengths. Past 0.5, each angle is the alias nearest broadside.
+    subarrays : int, optional
+        Coherent sources need forward-backward smoothing over this many subarrays, and each one past the
+        first costs an antenna of aperture. By default it smooths only where that fits the data better; 1
+        never smooths.
+    noise_power : float, optional
+        The variance of the noise in one sample, averaged over the antennas. By default it is estimated.
+    n_rx : int, optional
+        Confirms the number of rows. Without it, more than 32 rows with fewer columns are refused as
+        transposed.
+    full_output : bool
+        Return a `Directions`, whose flags take the place of the warning.
+
+    Returns
+    -------
+    float64 array, shape (n_sources,), or Directions
+        The angles in radians from the array's axis, ascending.
+
+    Warns
+    -----
+    AngleWarning
+        If an angle should not be trusted.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> steering = np.exp(-1j * np.pi * np.outer(np.arange(8), np.cos(np.radians([50, 120]))))
+    >>> signals, noise = (rng.normal(size=(rows, 200, 2)) @ [1, 1j] for rows in (2, 8))
+    >>> np.degrees(rbdsp.doa.root_music(steering @ signals + 0.1 * noise)).round()
+    array([ 50., 120.])
     """
     spacing = _checked_spacing(spacing)
     noise = 0.0 if noise_power is None else positive_number("noise_power", noise_power)
@@ -171,7 +245,7 @@ def _count(native: Solver, n_rx: int, noise: float) -> int:
         for count in range(rank + 1, min(identifiable, rank + _MOST_COHERENT_EXTRAS + 1)):
             native.solve(count, True, noise)
             _, misfit, fits_noise = native.fit()
-            if fits_noise or misfit < first_misfit / 100:
+            if fits_noise or misfit < _COHERENT_MISFIT_SHARE * first_misfit:
                 return count
     return rank
 

@@ -1,6 +1,7 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True
 """The C solvers of csrc/doa, for arguments that are already checked."""
 
+cimport cython
 cimport numpy as cnp
 from libc.math cimport M_PI, acos, fabs, fmax, fmin, sqrt
 
@@ -28,17 +29,19 @@ cdef extern from "base/variants.h":
 
 cdef extern from "doa/doa.h" nogil:
     ctypedef struct rbdsp_doa
+    ctypedef struct kernel_table
+    ctypedef struct arena:
+        pass
 
-    ctypedef enum rbdsp_doa_layout:
-        RBDSP_DOA_COMPLEX64
-        RBDSP_DOA_COMPLEX128
-        RBDSP_DOA_SPLIT
+    ctypedef enum sample_layout:
+        SAMPLES_COMPLEX64
+        SAMPLES_COMPLEX128
 
     ctypedef struct rbdsp_doa_options:
         rbdsp_angle_method method
         int min_sources, max_sources, max_iterations, subarrays
         double false_alarm, noise_power, noise_spread, regularization
-        bint polish
+        bint polish, finds_channel_noise, is_counted
         const double *start_rad
 
     ctypedef struct rbdsp_doa_source:
@@ -51,9 +54,10 @@ cdef extern from "doa/doa.h" nogil:
         double noise_power, misfit, regularization, objective, duality_gap
         bint fits_noise
 
-    rbdsp_doa *rbdsp_doa_create(int n_antennas, int max_sources, rbdsp_simd simd)
-    void rbdsp_doa_destroy(rbdsp_doa *doa)
-    double rbdsp_doa_load(rbdsp_doa *doa, rbdsp_doa_layout layout, const void *samples, const float *imaginary,
+    rbdsp_doa *rbdsp_doa_create(int n_antennas, int max_sources, const kernel_table *kernels, arena *memory)
+    const kernel_table *rbdsp_kernels(rbdsp_simd simd)
+    void rbdsp_arena_free(arena *memory)
+    double rbdsp_doa_load(rbdsp_doa *doa, sample_layout layout, const void *samples, const float *imaginary,
                           size_t stride, size_t n_snapshots)
     const double *rbdsp_doa_covariance(const rbdsp_doa *doa)
     const rbdsp_doa_result *rbdsp_doa_execute(rbdsp_doa *doa, const rbdsp_doa_options *options)
@@ -62,6 +66,8 @@ cdef extern from "doa/doa.h" nogil:
 
 
 cdef double FALSE_ALARM = 1e-3
+# A phase step within this many deviations of the axis, or within rounding of it, is at endfire.
+cdef double ENDFIRE_DEVIATIONS = 4, ENDFIRE_ROUNDING_RAD = 1e-7
 
 cdef dict VARIANTS = {
     None: RBDSP_SIMD_AUTO, "128": RBDSP_SIMD_128, "avx2": RBDSP_SIMD_AVX2, "avx512": RBDSP_SIMD_AVX512
@@ -77,17 +83,50 @@ cdef (double, double, int) direction_of(rbdsp_doa_source source, double spacing)
     cdef double axis_rad = 2 * M_PI * spacing
     cdef double cosine = fmax(-1, fmin(1, source.phase_rad / axis_rad)), cosine_std = source.phase_std_rad / axis_rad
     # At ±π the phase step wraps, and the angle jumps to the other side of broadside.
-    if fabs(source.phase_rad) + 4 * source.phase_std_rad + 1e-7 >= fmin(axis_rad, M_PI):
+    if fabs(source.phase_rad) + ENDFIRE_DEVIATIONS * source.phase_std_rad + ENDFIRE_ROUNDING_RAD >= fmin(axis_rad, M_PI):
         source.flags |= RBDSP_FLAG_ENDFIRE
     return acos(cosine), cosine_std / sqrt(fmax(1 - cosine * cosine, cosine_std)), source.flags
 
 
+@cython.final
+cdef class Workspace:
+    """A C solver and its memory."""
+
+    cdef arena memory
+    cdef rbdsp_doa *doa
+    cdef int n_antennas, capacity
+    cdef rbdsp_simd variant
+
+    def __dealloc__(self):
+        rbdsp_arena_free(&self.memory)
+
+
+# Making a small workspace takes a quarter as long as using it, so the last one waits here for the next call.
+cdef list idle = []
+cdef int MOST_ANTENNAS_KEPT = 64
+
+
+cdef Workspace workspace_for(int n_antennas, int capacity, rbdsp_simd variant):
+    cdef Workspace space = idle.pop() if idle else None
+    if space is not None and space.n_antennas == n_antennas and space.capacity == capacity and space.variant == variant:
+        return space
+    space = Workspace.__new__(Workspace)
+    space.n_antennas, space.capacity, space.variant = n_antennas, capacity, variant
+    space.doa = rbdsp_doa_create(n_antennas, capacity, rbdsp_kernels(variant), &space.memory)
+    if not space.doa:
+        raise MemoryError
+    return space
+
+
+@cython.no_gc_clear
 cdef class Solver:
     """One block of snapshots, and the last solution for it. For one thread."""
 
+    cdef Workspace space
     cdef rbdsp_doa *doa
     cdef const rbdsp_doa_result *result
     cdef int n_antennas, capacity
+    cdef bint has_counted
     cdef readonly double energy
 
     def __cinit__(self, cnp.ndarray snapshots not None, int capacity, simd=None):
@@ -102,24 +141,24 @@ cdef class Solver:
         ):
             raise ValueError("the solver needs a contiguous complex matrix with more rows than sources")
         self.n_antennas, self.capacity = snapshots.shape[0], capacity
-        self.doa = rbdsp_doa_create(self.n_antennas, capacity, variant)
-        if not self.doa:
-            raise MemoryError
+        self.space = workspace_for(self.n_antennas, capacity, variant)
+        self.doa = self.space.doa
         cdef const void *samples = cnp.PyArray_DATA(snapshots)
         cdef size_t length = snapshots.shape[1]
         with nogil:
             self.energy = rbdsp_doa_load(
-                self.doa, RBDSP_DOA_COMPLEX64 if single else RBDSP_DOA_COMPLEX128, samples, NULL, length, length
+                self.doa, SAMPLES_COMPLEX64 if single else SAMPLES_COMPLEX128, samples, NULL, length, length
             )
 
     def __dealloc__(self):
-        rbdsp_doa_destroy(self.doa)
+        if self.space is not None and self.n_antennas <= MOST_ANTENNAS_KEPT and not idle:
+            idle.append(self.space)
 
     def solve(
         self, int n_sources, bint use_anm, double noise_power=0, int subarrays=0, double regularization=0,
         int max_iterations=0, bint polish=True, start_rad=None,
     ):
-        """Zero stands for None. Returns the number of sources."""
+        """Zero stands for None. Returns the number of sources. After counting, later counts are in doubt too."""
         cdef rbdsp_doa_options options
         cdef const double[::1] start
         if not (0 <= n_sources <= self.capacity and 0 <= subarrays <= self.n_antennas - (n_sources or self.capacity)):
@@ -130,6 +169,8 @@ cdef class Solver:
         options.false_alarm = FALSE_ALARM
         options.noise_power = noise_power
         options.noise_spread = 0
+        options.finds_channel_noise = True
+        self.has_counted = options.is_counted = self.has_counted or n_sources == 0
         options.regularization = regularization
         options.max_iterations = max_iterations
         options.polish = polish

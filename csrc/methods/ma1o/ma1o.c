@@ -60,23 +60,17 @@ static double noise_spread(const radar_setup *radar)
     return most / least;
 }
 
-static void release_solver(void *context, void *solver)
-{
-    (void)context;
-    rbdsp_doa_destroy(solver);
-}
-
 static int create(radar_setup *radar, void **state)
 {
     const rbdsp_config *config = &radar->config;
     ma1o *ma = *state = ARENA_ARRAY(&radar->memory, ma1o, 1);
     if (!ma) return RBDSP_ERROR_MEMORY;
     ma->capacity = min_int(config->n_rx - 1, config->max_targets + SPARE_SOURCES);
-    ma->array = rbdsp_doa_create(config->n_rx, ma->capacity, config->simd);
+    ma->array = rbdsp_doa_create(config->n_rx, ma->capacity, radar->kernels, &radar->memory);
     if (!ma->array) return RBDSP_ERROR_MEMORY;
-    rbdsp_arena_defer(&radar->memory, release_solver, NULL, ma->array);
     ma->options = (rbdsp_doa_options){.method = config->angle_method, .max_sources = ma->capacity, .polish = true,
-                                      .false_alarm = config->false_alarm, .noise_spread = noise_spread(radar)};
+                                      .false_alarm = config->false_alarm, .noise_spread = noise_spread(radar),
+                                      .finds_channel_noise = true};
     const double cells = (double)config->n_rx * config->n_subcarriers * (2 * radar->max_doppler + 1);
     ma->threshold = log(cells) - log(config->false_alarm);
     ma->sources = ARENA_ARRAY(&radar->memory, source, ma->capacity);
@@ -250,7 +244,7 @@ static int execute(const radar_setup *radar, void *state, int n_targets, const r
     ma1o *ma = state;
     const size_t n_slots = (size_t)radar->dft.n_slots;
     const split frame = radar->frame;
-    ma->found.frame_energy = rbdsp_doa_load(ma->array, RBDSP_DOA_SPLIT, frame.re, frame.im, n_slots, n_slots);
+    ma->found.frame_energy = rbdsp_doa_load(ma->array, SAMPLES_SPLIT, frame.re, frame.im, n_slots, n_slots);
     rbdsp_doa_discount(ma->array, n_slots - (size_t)radar->dft.length);
     ma->options.min_sources = max_int(n_targets, 0);
     ma->options.regularization = config->regularization * radar->frame_scale;

@@ -1,5 +1,4 @@
-/* The passes over the snapshots, compiled once for each SIMD variant. Include after simd.h. */
-#include "workspace.h"
+/* The angle solvers' passes over the snapshots and around the unit circle. */
 
 #define DOUBLE_LANES (LANES / 2)
 typedef double vdouble __attribute__((vector_size(4 * LANES)));
@@ -15,7 +14,7 @@ SIMD_INLINE vdouble vdouble_load(const double *from)
 #define PICK_EVEN_DOUBLES(i) ((i) / 4 * 4 + (i) % 2 + (i) / 2 % 2 * LANES)
 #define PICK_ODD_DOUBLES(i) (PICK_EVEN_DOUBLES(i) + 2)
 
-SIMD_INLINE void add_lanes(zcomplex *total, vdouble re, vdouble im)
+SIMD_INLINE void add_lanes(cplx *total, vdouble re, vdouble im)
 {
     vdouble pairs = (vdouble)VSHUFFLE((vfloat)re, (vfloat)im, PICK_EVEN_DOUBLES) +
                     (vdouble)VSHUFFLE((vfloat)re, (vfloat)im, PICK_ODD_DOUBLES);
@@ -33,17 +32,17 @@ SIMD_INLINE void store_widened(double *to, vfloat v)
     *(vwide *)to = __builtin_convertvector(v, vwide);
 }
 
-static void widen(rbdsp_doa_layout layout, const void *samples, const float *imaginary, size_t first, size_t count,
+static void widen(int layout, const void *samples, const float *imaginary, size_t first, size_t count,
                   double *restrict real_row, double *restrict imaginary_row)
 {
     size_t t = 0;
-    if (layout == RBDSP_DOA_SPLIT) {
+    if (layout == SAMPLES_SPLIT) {
         const float *re = (const float *)samples + first, *im = imaginary + first;
         for (; t < count; t++) {
             real_row[t] = re[t];
             imaginary_row[t] = im[t];
         }
-    } else if (layout == RBDSP_DOA_COMPLEX64) {
+    } else if (layout == SAMPLES_COMPLEX64) {
         const float *pairs = (const float *)samples + 2 * first;
         for (; t + LANES <= count; t += LANES) {
             const vcomplex v = vc_load_interleaved(pairs + 2 * t);
@@ -61,12 +60,12 @@ static void widen(rbdsp_doa_layout layout, const void *samples, const float *ima
             imaginary_row[t] = pairs[2 * t + 1];
         }
     }
-    for (; t % 8; t++)
+    for (; t % (MAX_LANES / 2); t++)
         real_row[t] = imaginary_row[t] = 0;
 }
 
 /* Two antennas against two at a time: sixteen multiply-adds for eight loads. */
-static void correlate(const double *block, ptrdiff_t n, ptrdiff_t length, zcomplex *covariance)
+static void add_covariance(const double *block, ptrdiff_t n, ptrdiff_t length, cplx *covariance)
 {
     for (ptrdiff_t i = 0; i < n; i += 2)
         for (ptrdiff_t j = i; j < n; j += 2) {
@@ -89,27 +88,12 @@ static void correlate(const double *block, ptrdiff_t n, ptrdiff_t length, zcompl
         }
 }
 
-static void combine(const float *weights, int n, const float *real, const float *imaginary, size_t stride,
-                    size_t length, float *out_real, float *out_imaginary)
-{
-    for (size_t t = 0; t < length; t += LANES) {
-        vcomplex from_real = vc_zero(), from_imaginary = vc_zero();
-        for (int r = 0; r < n; r++) {
-            const vcomplex weight = vc_splat(weights[2 * r], weights[2 * r + 1]);
-            from_real = vc_scale_add(from_real, weight, vload(real + (size_t)r * stride + t));
-            from_imaginary = vc_scale_add(from_imaginary, weight, vload(imaginary + (size_t)r * stride + t));
-        }
-        vstore(out_real + t, from_real.re - from_imaginary.im);
-        vstore(out_imaginary + t, from_real.im + from_imaginary.re);
-    }
-}
-
 /* Clenshaw's recurrence gives the cosine and the sine series, and so the values at ω and −ω. */
-static int polynomial_peaks(const zcomplex *lags, int n, const float *cosines, const float *sines, float *grid,
+static int polynomial_peaks(const cplx *lags, int n, const float *cosines, const float *sines, float *grid,
                             int *peaks)
 {
-#define PICK_REVERSED(i) (LANES - 1 - (i))
-    const ptrdiff_t points = DOA_GRID_PER_ANTENNA * n;
+#define PICK_BACKWARDS(i) (LANES - 1 - (i))
+    const ptrdiff_t points = CIRCLE_POINTS_PER_LAG * n;
     const double scale = 1 / lags[0].re;
     vfloat highest = {0};
     for (ptrdiff_t i = 0; i < points / 2; i += LANES) {
@@ -123,7 +107,7 @@ static int polynomial_peaks(const zcomplex *lags, int n, const float *cosines, c
         }
         const vfloat even = 1 + 2 * (last.re * cosine - before.re), odd = 2 * last.im * vload(sines + i);
         vstore(grid + i, even - odd);
-        vstore(grid + points - LANES - i, VSHUFFLE(even + odd, even + odd, PICK_REVERSED));
+        vstore(grid + points - LANES - i, VSHUFFLE(even + odd, even + odd, PICK_BACKWARDS));
         highest = vmax(highest, even + vabs(odd));
     }
     grid[-1] = grid[points - 1];
@@ -141,5 +125,3 @@ static int polynomial_peaks(const zcomplex *lags, int n, const float *cosines, c
     }
     return count;
 }
-
-#define DOA_KERNEL_TABLE {widen, correlate, combine, polynomial_peaks}

@@ -1,96 +1,51 @@
-#include "algebra.h"
+#include "eigen.h"
 
 #include <float.h>
-#include <string.h>
 
-bool rbdsp_doa_factor(double *matrix, int n)
-{
-    for (int i = 0; i < n; i++) {
-        double *row = matrix + i * n;
-        for (int j = 1; j < i; j++)
-            for (int k = 0; k < j; k++)
-                row[j] -= row[k] * matrix[j * n + k];
-        double pivot = row[i];
-        for (int j = 0; j < i; j++) {
-            double scaled = row[j] * matrix[j * n + j];
-            pivot -= scaled * row[j];
-            row[j] = scaled;
-        }
-        if (!(pivot > 64 * DBL_EPSILON * row[i] && pivot > 1e-200))
-            return false;
-        row[i] = 1 / pivot;
-    }
-    return true;
-}
-
-void rbdsp_doa_solve(const double *factor, int n, double *x)
-{
-    for (int i = 1; i < n; i++) {
-        double sum = x[i];
-        for (int j = 0; j < i; j++)
-            sum -= factor[i * n + j] * x[j];
-        x[i] = sum;
-    }
-    for (int i = n - 1; i >= 0; i--) {
-        double sum = x[i] * factor[i * n + i];
-        for (int j = i + 1; j < n; j++)
-            sum -= factor[j * n + i] * x[j];
-        x[i] = sum;
-    }
-}
-
-void rbdsp_doa_invert(const double *factor, int n, double *inverse)
-{
-    for (int i = n - 1; i >= 0; i--)
-        for (int j = n - 1; j >= i; j--) {
-            double sum = i == j ? factor[i * n + i] : 0;
-            for (int k = i + 1; k < n; k++)
-                sum -= factor[k * n + i] * inverse[j * n + k];
-            inverse[i * n + j] = inverse[j * n + i] = sum;
-        }
-}
+/* The QR algorithm needs two or three sweeps an eigenvalue; this only guarantees an end. */
+enum { MOST_SWEEPS_PER_VALUE = 30 };
 
 /* Householder reflections I − τvvᴴ to a real tridiagonal matrix. Row k keeps reflection k's v. */
 static void tridiagonalize(doa_eigen *eigen)
 {
     const int n = eigen->n;
-    zcomplex *w = eigen->scratch;
+    cplx *w = eigen->scratch;
     for (int k = 0; k < n - 1; k++) {
         const int size = n - 1 - k;
-        zcomplex *v = eigen->matrix + k * n + k + 1, *block = v + n;
-        const zcomplex head = z_conj(v[0]);
-        const double power = z_real_inner(v, v, size);
+        cplx *v = eigen->matrix + k * n + k + 1, *block = v + n;
+        const cplx head = c_conj(v[0]);
+        const double power = real_inner(v, v, size);
         eigen->values[k] = v[-1].re;
-        if (power < 1e-200) {
+        if (power < DOA_NEGLIGIBLE) {
             eigen->subdiagonal[k] = 0;
-            eigen->tau[k] = (zcomplex){0, 0};
+            eigen->tau[k] = (cplx){0, 0};
             continue;
         }
         const double beta = -copysign(sqrt(power), head.re);
-        const zcomplex tau = {(beta - head.re) / beta, -head.im / beta};
-        const zcomplex scale = z_inverse((zcomplex){head.re - beta, head.im});
+        const cplx tau = {(beta - head.re) / beta, -head.im / beta};
+        const cplx scale = reciprocal((cplx){head.re - beta, head.im});
         eigen->subdiagonal[k] = beta;
         eigen->tau[k] = tau;
-        v[0] = (zcomplex){1, 0};
+        v[0] = (cplx){1, 0};
         for (int i = 1; i < size; i++)
-            v[i] = z_conj_mul(v[i], scale);
+            v[i] = c_conj_mul(v[i], scale);
 
         /* Only the block's upper triangle is read and kept up to date. */
         memset(w, 0, (size_t)size * sizeof *w);
         for (int i = 0; i < size; i++) {
-            const zcomplex *row = block + i * n;
-            zcomplex sum = z_add(w[i], z_scale(v[i], row[i].re));
+            const cplx *row = block + i * n;
+            cplx sum = c_add(w[i], c_scale(v[i], row[i].re));
             for (int j = i + 1; j < size; j++) {
-                sum = z_add(sum, z_mul(row[j], v[j]));
-                w[j] = z_add(w[j], z_conj_mul(row[j], v[i]));
+                sum = c_add(sum, c_mul(row[j], v[j]));
+                w[j] = c_add(w[j], c_conj_mul(row[j], v[i]));
             }
-            w[i] = z_mul(tau, sum);
+            w[i] = c_mul(tau, sum);
         }
-        z_accumulate(w, z_scale(z_mul(tau, z_inner(w, v, size)), -0.5), v, size);
+        accumulate(w, c_scale(c_mul(tau, inner(w, v, size)), -0.5), v, size);
         for (int i = 0; i < size; i++) {
-            zcomplex *row = block + i * n;
+            cplx *row = block + i * n;
             for (int j = i; j < size; j++)
-                row[j] = z_sub(row[j], z_add(z_conj_mul(w[j], v[i]), z_conj_mul(v[j], w[i])));
+                row[j] = c_sub(row[j], c_add(c_conj_mul(w[j], v[i]), c_conj_mul(v[j], w[i])));
         }
     }
     eigen->values[n - 1] = eigen->matrix[n * n - 1].re;
@@ -141,7 +96,7 @@ void rbdsp_doa_eigenvalues(doa_eigen *eigen, int n)
         norm += fabs(d[i]);
     }
     const double negligible = DBL_EPSILON * norm;
-    for (int high = n - 1, sweeps = 0; high > 0 && sweeps < 30 * n; sweeps++) {
+    for (int high = n - 1, sweeps = 0; high > 0 && sweeps < MOST_SWEEPS_PER_VALUE * n; sweeps++) {
         int low = high;
         while (low > 0 && fabs(e[low - 1]) > negligible)
             low--;
@@ -162,14 +117,14 @@ void rbdsp_doa_eigenvalues(doa_eigen *eigen, int n)
     }
 }
 
-void rbdsp_doa_eigenvector(const doa_eigen *eigen, int k, zcomplex *vector)
+void rbdsp_doa_eigenvector(const doa_eigen *eigen, int k, cplx *vector)
 {
     const int n = eigen->n;
     for (int i = 0; i < n; i++)
-        vector[i] = (zcomplex){eigen->rotations[eigen->order[k] * n + i], 0};
+        vector[i] = (cplx){eigen->rotations[eigen->order[k] * n + i], 0};
     for (int i = n - 2; i >= 0; i--) {
-        const zcomplex *v = eigen->matrix + i * n + i + 1;
-        const zcomplex along = z_mul(eigen->tau[i], z_inner(v, vector + i + 1, n - 1 - i));
-        z_accumulate(vector + i + 1, z_scale(along, -1), v, n - 1 - i);
+        const cplx *v = eigen->matrix + i * n + i + 1;
+        const cplx along = c_mul(eigen->tau[i], inner(v, vector + i + 1, n - 1 - i));
+        accumulate(vector + i + 1, c_scale(along, -1), v, n - 1 - i);
     }
 }

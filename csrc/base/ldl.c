@@ -1,0 +1,50 @@
+#include "ldl.h"
+
+/* Its inverse, and products with that, stay finite. */
+#define LEAST_PIVOT 1e-200
+
+bool rbdsp_ldl_factor(double *matrix, int n, double least_share, const double *scale)
+{
+    for (int i = 0; i < n; i++) {
+        double *row = matrix + i * n;
+        for (int j = 1; j < i; j++)
+            for (int k = 0; k < j; k++)
+                row[j] -= row[k] * matrix[j * n + k];
+        double pivot = row[i];
+        for (int j = 0; j < i; j++) {
+            double scaled = row[j] * matrix[j * n + j];
+            pivot -= scaled * row[j];
+            row[j] = scaled;
+        }
+        if (!(pivot > least_share * (scale ? scale[i] : row[i]) && pivot > LEAST_PIVOT)) return false;
+        row[i] = 1 / pivot;
+    }
+    return true;
+}
+
+void rbdsp_ldl_solve(const double *factor, int n, double *x)
+{
+    for (int i = 1; i < n; i++) {
+        double sum = x[i];
+        for (int j = 0; j < i; j++)
+            sum -= factor[i * n + j] * x[j];
+        x[i] = sum;
+    }
+    for (int i = n - 1; i >= 0; i--) {
+        double sum = x[i] * factor[i * n + i];
+        for (int j = i + 1; j < n; j++)
+            sum -= factor[j * n + i] * x[j];
+        x[i] = sum;
+    }
+}
+
+void rbdsp_ldl_invert(const double *factor, int n, double *inverse)
+{
+    for (int i = n - 1; i >= 0; i--)
+        for (int j = n - 1; j >= i; j--) {
+            double sum = i == j ? factor[i * n + i] : 0;
+            for (int k = i + 1; k < n; k++)
+                sum -= factor[k * n + i] * inverse[j * n + k];
+            inverse[i * n + j] = inverse[j * n + i] = sum;
+        }
+}
