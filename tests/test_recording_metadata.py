@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import sigmf
+from sigmf import sigmffile
 
 import rbdsp
 from rbdsp.recording import Recording, RecordingWarning, load_pilots, write_recording
@@ -190,7 +190,7 @@ def test_a_recording_carries_the_model_the_grid_and_thousands_of_symbols(tmp_pat
     pilots, preceding = (np.tile(pilots[0], (4096, 1)) if is_repeated else pilots), np.zeros((2, 50))
     frames = noise(1, 4096, 1, 64)
     path = write_recording(tmp_path / "a", frames, system, pilots, preceding=preceding)
-    sigmf.fromfile(path).validate()
+    sigmffile.fromfile(path).validate()
     assert path.stat().st_size < 100_000
     with Recording(sorted(tmp_path.iterdir())) as recording:
         assert recording.system == system

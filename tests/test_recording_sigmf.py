@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import sigmf
+from sigmf import sigmffile
 
 import rbdsp
 from rbdsp.recording import Recording, RecordingWarning, load_system, write_recording
@@ -41,7 +41,7 @@ def test_every_complex_type_on_two_channels(tmp_path, datatype):
 
 def test_integers_are_scaled_as_the_sigmf_package_does(tmp_path):
     path = write_sigmf(tmp_path / "a", encode(STREAM, "cu16_le"), "cu16_le")
-    np.testing.assert_array_equal(read(path).samples.ravel(), sigmf.fromfile(path).read_samples())
+    np.testing.assert_array_equal(read(path).samples.ravel(), sigmffile.fromfile(path).read_samples())
 
 
 @pytest.mark.parametrize("name", ["a.sigmf-meta", "a.sigmf-data", "a", "."])
@@ -100,7 +100,7 @@ def test_zip_archive(tmp_path):
 
 
 def test_archive_written_by_the_sigmf_package(tmp_path):
-    sigmf.fromfile(write_sigmf(tmp_path / "a", encode(STREAM))).archive(str(tmp_path / "b.sigmf"))
+    sigmffile.fromfile(write_sigmf(tmp_path / "a", encode(STREAM))).archive(str(tmp_path / "b.sigmf"))
     assert_reads(tmp_path / "b.sigmf", FRAMES)
 
 
@@ -193,7 +193,7 @@ def test_written_recording_describes_itself_and_is_valid_sigmf(tmp_path):
         assert (recording.system, recording.max_speed_mps, recording.n_frames) == (PAIR, 40, 3)
         np.testing.assert_array_equal(recording.pilots, pilots)
     assert_reads(path, frames, None)
-    theirs = sigmf.fromfile(path)
+    theirs = sigmffile.fromfile(path)
     theirs.validate()
     np.testing.assert_array_equal(theirs.read_samples(), in_time_order(frames))
     with pytest.warns(RecordingWarning, match="recorded with n_tx = 8"):
