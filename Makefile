@@ -13,8 +13,10 @@ TEST_EXTRAS := $(addprefix $(VENV)/.extra-,live cluster test)
 demo: $(VENV)/.built
 	$(BIN)/rbdsp demo --out out --force
 
+# One process for each core, so the libraries' own threads would only get in the way. ARGS="-n 0" runs one process.
 test: $(TEST_EXTRAS)
-	$(BIN)/python -m pytest $(ARGS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+		$(BIN)/python -m pytest -n logical --maxprocesses 8 --dist loadfile --benchmark-disable $(ARGS)
 
 bench: $(TEST_EXTRAS) $(VENV)/.extra-bench
 	$(BIN)/python -m pytest --benchmark-only $(ARGS)
