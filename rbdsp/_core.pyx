@@ -4,10 +4,11 @@
 cimport numpy as cnp
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from cpython.ref cimport Py_INCREF
+from libc.math cimport isfinite
 from libc.string cimport memcpy
 
 from rbdsp._fftw import forward_plan
-from rbdsp._targets import ESTIMATE_DTYPE
+from rbdsp._targets import ESTIMATE_DTYPE, TARGET_DTYPE
 
 cnp.import_array()
 
@@ -21,6 +22,7 @@ cdef extern from "rbdsp.h" nogil:
     ctypedef int rbdsp_grid
     ctypedef struct rbdsp_plan
     ctypedef struct rbdsp_target:
+        double angle_rad, range_m, velocity_mps
         long long frame
     ctypedef struct rbdsp_fft:
         void (*execute)(void*, void*, void*) noexcept nogil
@@ -45,6 +47,9 @@ cdef extern from "rbdsp.h" nogil:
         const float* background
         rbdsp_model model
         rbdsp_grid grid
+        const double* preceding
+        int n_preceding, reject_static
+        double max_work
 
     const char* rbdsp_status_text(int)
     int rbdsp_simd_supported(rbdsp_simd)
@@ -55,6 +60,8 @@ cdef extern from "rbdsp.h" nogil:
     double rbdsp_max_speed_mps(const rbdsp_plan*)
     rbdsp_simd rbdsp_plan_simd(const rbdsp_plan*)
     int rbdsp_set_pilots(rbdsp_plan*, const double*)
+    int rbdsp_set_transmission(rbdsp_plan*, const double*, const double*, int)
+    double rbdsp_last_work(rbdsp_plan*)
     int rbdsp_execute(rbdsp_plan*, const float*, int, rbdsp_target*)
     int rbdsp_execute_near(rbdsp_plan*, const float*, int, const rbdsp_target*, int, rbdsp_target*)
 
@@ -67,6 +74,7 @@ cdef extern from "kernels/table.h":
 cdef extern from "plan/probe.h":
     int rbdsp_probe_transform(const rbdsp_plan*, const float*, const float*, int, int, float*)
     long long rbdsp_probe_count(const rbdsp_plan*, int)
+    unsigned rbdsp_probe_pilot_version(const rbdsp_plan*)
 
 cdef extern from "<time.h>" nogil:
     cdef struct timespec:
@@ -92,6 +100,7 @@ ERROR_NOT_FINITE = RBDSP_ERROR_NOT_FINITE
 ERROR_BUSY = RBDSP_ERROR_BUSY
 
 cdef cnp.dtype result_dtype = ESTIMATE_DTYPE
+cdef cnp.dtype target_dtype = TARGET_DTYPE
 
 
 class CoreError(Exception):
@@ -147,16 +156,19 @@ cdef class Plan:
     cdef int most_targets
 
     def __cinit__(
-        self, system, int method, cnp.ndarray pilots, *, double max_speed_mps, double false_alarm,
+        self, system, int method, cnp.ndarray pilots, cnp.ndarray preceding, *, double max_speed_mps, double false_alarm,
         int max_targets, int simd, int angle_method, double noise_power, double regularization,
         cnp.ndarray delay_error_s, cnp.ndarray phase_error_rad, cnp.ndarray channel_gains,
-        cnp.ndarray background, double range_offset_m,
+        cnp.ndarray background, double range_offset_m, bint reject_static=False, double max_work=0,
     ):
         cdef rbdsp_config c = rbdsp_default_config()
         c.carrier_hz, c.spacing_hz, c.cp_fraction = system.carrier_hz, system.spacing_hz, system.cp_fraction
         c.coverage_low_rad, c.coverage_high_rad = system.coverage_rad
         c.n_subcarriers, c.fft_size = system.n_subcarriers, system.fft_size
-        c.grid = <rbdsp_grid><int>(getattr(system, "grid", "") == "integer")
+        c.grid = <rbdsp_grid><int>(system.grid == "integer")
+        c.model = <rbdsp_model><int>(system.model == "physical")
+        c.preceding, c.n_preceding = <double*>data_of(preceding), 0 if preceding is None else len(preceding)
+        c.reject_static, c.max_work = reject_static, max_work
         c.n_tx, c.n_rx, c.n_symbols = system.n_tx, system.n_rx, len(pilots)
         c.method, c.simd, c.angle_method = <rbdsp_method>method, <rbdsp_simd>simd, <rbdsp_angle_method>angle_method
         c.max_speed_mps, c.false_alarm, c.max_targets = max_speed_mps, false_alarm, max_targets
@@ -188,8 +200,20 @@ cdef class Plan:
     def simd(self):
         return <int>rbdsp_plan_simd(self.plan)
 
-    def set_pilots(self, cnp.ndarray pilots not None):
-        cdef int status = rbdsp_set_pilots(self.plan, <double*>data_of(pilots))
+    @property
+    def pilot_version(self):
+        return rbdsp_probe_pilot_version(self.plan)
+
+    def last_work(self):
+        cdef double work = rbdsp_last_work(self.plan)
+        if work < 0:
+            raise error(<int>work, 0)
+        return work
+
+    def set_transmission(self, cnp.ndarray pilots not None, cnp.ndarray preceding):
+        cdef int status = rbdsp_set_transmission(
+            self.plan, <double*>data_of(pilots), <double*>data_of(preceding), 0 if preceding is None else len(preceding)
+        )
         if status:
             raise error(status, 0)
 
@@ -216,10 +240,24 @@ cdef class Plan:
                 return False
         return axis < 0
 
-    def estimate_if_plain(self, samples, n_targets):
+    cdef int copy_predictions(self, cnp.ndarray near, rbdsp_target* predicted) noexcept:
+        """Their count, or -1 if they need converting or explaining. Both dtypes start with the three fields."""
+        if cnp.PyArray_NDIM(near) != 1 or cnp.PyArray_DIM(near, 0) > self.most_targets:
+            return -1
+        if near.descr is not result_dtype and near.descr is not target_dtype:
+            return -1
+        cdef int i, count = cnp.PyArray_DIM(near, 0)
+        for i in range(count):
+            memcpy(&predicted[i], cnp.PyArray_GETPTR1(near, i), 3 * sizeof(double))
+            if not isfinite(predicted[i].angle_rad + predicted[i].range_m + predicted[i].velocity_mps):
+                return -1
+        return count
+
+    def estimate_if_plain(self, samples, n_targets, near):
         """The usual call, from unchecked arguments. None if anything needs converting or explaining."""
         cdef rbdsp_target targets[RBDSP_MAX_TARGETS]
-        cdef int wanted = RBDSP_UNKNOWN_COUNT
+        cdef rbdsp_target predicted[RBDSP_MAX_TARGETS]
+        cdef int wanted = RBDSP_UNKNOWN_COUNT, n_near = 0
         cdef cnp.npy_intp count
         if not (cnp.PyArray_CheckExact(samples) and self.is_native_frame(samples)):
             return None
@@ -227,9 +265,13 @@ cdef class Plan:
             if type(n_targets) is not int or not 0 <= n_targets <= self.most_targets:
                 return None
             wanted = n_targets
+        if near is not None:
+            n_near = self.copy_predictions(near, predicted) if cnp.PyArray_CheckExact(near) else -1
+            if n_near < 0:
+                return None
         cdef const float* frame = <float*>data_of(samples)
         with nogil:
-            count = rbdsp_execute(self.plan, frame, wanted, targets)
+            count = rbdsp_execute_near(self.plan, frame, wanted, predicted, n_near, targets)
         if count < 0:
             return None
         Py_INCREF(result_dtype)

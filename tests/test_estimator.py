@@ -47,7 +47,7 @@ def test_defaults():
         ({"pilots": np.full(579, np.nan)}, "pilots.*finite"),
         ({"pilots": np.zeros(579)}, "pilots.*(switched on|zero)"),
         ({"pilots": np.eye(1, 579)}, "at least two subcarriers"),
-        ({"pilots": np.ones((257, 579))}, "at most 256 symbols"),
+        ({"pilots": np.ones((4097, 579))}, "at most 4096 symbols"),
         ({"method": "sa1o", "pilots": np.ones((2, 579))}, "'sa1o' takes pilots of 1 symbol, got 2"),
         ({"method": "sa2o", "pilots": np.ones((1, 579))}, "'sa2o' takes pilots of 2 symbols, got 1"),
         ({"method": "sa1o", "system": ARRAY}, "one receive antenna, got n_rx=4"),

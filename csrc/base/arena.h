@@ -4,7 +4,7 @@
 
 #include "numbers.h"
 
-#define ARENA_LIMIT_BYTES ((size_t)2 << 30)
+#define ARENA_LIMIT_BYTES ((size_t)(sizeof(size_t) > 4 ? 8 : 2) << 30)
 
 typedef struct cleanup cleanup;
 
@@ -18,6 +18,9 @@ typedef struct {
 /* Zeroed and aligned, with a vector of slack at the end; NULL on failure. */
 void *rbdsp_arena_array(arena *memory, size_t count, size_t item_bytes);
 split rbdsp_arena_split(arena *memory, size_t count);
+/* The same for a long frame's worst case, which most frames never use: its pages cost memory only once written. */
+void *rbdsp_arena_reserve(arena *memory, size_t count, size_t item_bytes);
+split rbdsp_arena_reserve_split(arena *memory, size_t count);
 /* Calls release(context, object) when the arena is freed, or at once if there is no room to note it. */
 void rbdsp_arena_defer(arena *memory, void (*release)(void *context, void *object), void *context, void *object);
 void rbdsp_arena_free(arena *memory);

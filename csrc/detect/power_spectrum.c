@@ -5,6 +5,11 @@
 /* Noise passes this multiple of its mean once in a thousand bins, and leaving those out lowers the mean by 0.7%. */
 #define PEAK_RATIO 7.0f
 #define CLIPPING_LOSS 0.993
+/* Clipping goes on while it lowers the mean by more than noise would. */
+#define SETTLED_SHARE 0.9f
+enum { MOST_PASSES = 3 };
+/* Beyond this, a running sum is faster than vectors of direct ones. */
+enum { MOST_DIRECT_REACH = 16 };
 
 power_spectrum rbdsp_power_spectrum_create(radar_setup *radar, int reach)
 {
@@ -15,19 +20,35 @@ power_spectrum rbdsp_power_spectrum_create(radar_setup *radar, int reach)
                             ARENA_ARRAY(&radar->memory, float, length)};
 }
 
+void rbdsp_box_sum(const radar_setup *radar, const float *x, int reach, int count, float *out)
+{
+    charge(radar->work, 0.25 * min_int(2 * reach + 1, 2 * MOST_DIRECT_REACH) * count);
+    if (reach <= MOST_DIRECT_REACH) {
+        radar->kernels->box_sum(x, reach, count, out);
+        return;
+    }
+    double sum = 0;
+    for (int i = -reach; i < reach; i++) sum += x[i];
+    for (int i = 0; i < count; sum -= x[i++ - reach]) out[i] = (float)(sum += x[i + reach]);
+}
+
+double rbdsp_floor_power(const radar_setup *radar, const float *power, int count)
+{
+    float mean = radar->kernels->mean_below(power, FLT_MAX, count);
+    for (int pass = 0; pass < MOST_PASSES; pass++) {
+        const float before = mean;
+        mean = radar->kernels->mean_below(power, PEAK_RATIO * mean, count);
+        if (mean > SETTLED_SHARE * before) break;
+    }
+    charge(radar->work, count);
+    return mean / CLIPPING_LOSS;
+}
+
 double rbdsp_sum_lobes(const radar_setup *radar, const power_spectrum *spectrum)
 {
-    radar->kernels->box_sum(spectrum->power + spectrum->reach, spectrum->reach, radar->dft.length, spectrum->lobes);
+    rbdsp_box_sum(radar, spectrum->power + spectrum->reach, spectrum->reach, radar->dft.length, spectrum->lobes);
     /* A receive filter may have emptied the bins outside the band. */
-    const float *band = spectrum->power + (radar->first_subcarrier - spectrum->first);
-    const int count = radar->config.n_subcarriers;
-    float mean = radar->kernels->mean_below(band, FLT_MAX, count);
-    for (int pass = 0; pass < 3; pass++) {
-        const float before = mean;
-        mean = radar->kernels->mean_below(band, PEAK_RATIO * mean, count);
-        if (mean > 0.9f * before) break;
-    }
-    return mean / CLIPPING_LOSS;
+    return rbdsp_floor_power(radar, spectrum->power + (radar->first_subcarrier - spectrum->first), radar->config.n_subcarriers);
 }
 
 /* The tail of Fisher's F distribution, which is a finite sum for a whole number of terms. */

@@ -13,6 +13,12 @@ typedef struct {
 
 power_spectrum rbdsp_power_spectrum_create(radar_setup *radar, int reach);
 
+/* out[i] = Σ x[i − reach .. i + reach]. */
+void rbdsp_box_sum(const radar_setup *radar, const float *x, int reach, int count, float *out);
+
+/* The mean of those powers that are no peak. */
+double rbdsp_floor_power(const radar_setup *radar, const float *power, int count);
+
 /* Fills `lobes` from `power`. Returns the mean power of the band's bins that hold no peak. */
 double rbdsp_sum_lobes(const radar_setup *radar, const power_spectrum *spectrum);
 

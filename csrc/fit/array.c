@@ -1,11 +1,10 @@
 #include "array.h"
 
-void rbdsp_steering(int n_rx, double u, cplx *out)
-{
-    const cplx turn = phasor(-u / 2);
-    out[0] = phasor((n_rx - 1) * u / 4);
-    for (int r = 1; r < n_rx; r++) out[r] = c_mul(out[r - 1], turn);
-}
+/* Beams are tried this far apart, in units of 1/n_rx: the nearest then loses at most 12%. */
+#define BEAM_SPACING 0.8
+/* Newton's method ends at a step of this share of that. */
+#define LEAST_STEP 0.02
+enum { MOST_STEPS = 4 };
 
 /* The beam's energy, and half its slope in u. */
 static double beam_energy(int n_rx, const cplx *snapshots, int n_snapshots, double u, double *slope)
@@ -26,11 +25,13 @@ static double beam_energy(int n_rx, const cplx *snapshots, int n_snapshots, doub
     return energy;
 }
 
-angle_prior rbdsp_array_angle(int n_rx, const cplx *snapshots, int n_snapshots, double start, double reach)
+angle_prior rbdsp_array_angle(const radar_setup *radar, const cplx *snapshots, int n_snapshots, double start, double reach)
 {
+    const int n_rx = radar->config.n_rx;
     angle_prior best = {start, PI * PI * (n_rx * n_rx - 1) / 12};
     if (n_rx == 1) return best;
-    const double spacing = 0.8 / n_rx;
+    const double spacing = BEAM_SPACING / n_rx, ratio = carrier_ratio(radar, origin_at(radar, start));
+    best.u = start *= ratio;
     const int beams = (int)(smaller(reach, 1) / spacing + 0.5);
     double most = 0, slope;
     for (int beam = -beams; beams && beam <= beams; beam++) {
@@ -38,11 +39,12 @@ angle_prior rbdsp_array_angle(int n_rx, const cplx *snapshots, int n_snapshots, 
         if (energy > most) best.u = start + beam * spacing;
         most = larger(most, energy);
     }
-    for (int n = 0; n < 4; n++) {
+    for (int n = 0; n < MOST_STEPS; n++) {
         const double energy = beam_energy(n_rx, snapshots, n_snapshots, best.u, &slope);
         const double step = clamp(slope / (energy * best.stiffness), -spacing / 2, spacing / 2);
         best.u += step;
-        if (fabs(step) < 0.02 * spacing) break;
+        if (fabs(step) < LEAST_STEP * spacing) break;
     }
-    return best;
+    charge(radar->work, 12.0 * (2 * beams + 3) * n_snapshots * n_rx);
+    return (angle_prior){best.u / ratio, best.stiffness};
 }

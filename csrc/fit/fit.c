@@ -1,135 +1,118 @@
-/* Levenberg-Marquardt. A column of the Jacobian is a steering vector times a wave, so its inner products
- * cost the same for any number of antennas. The gain moves by a factor exp(size + j·phase), which follows
- * the phase that a step in delay or Doppler brings with it. */
+/* Levenberg-Marquardt. */
 #include "fit.h"
 
 #include <string.h>
 
-enum { SIZE, PHASE, ANGLE, DELAY, DOPPLER, PER_USER };
+#include "beam.h"
+#include "separation.h"
 
-/* In noise powers: an error of the fit that does not matter. */
+/* In noise powers: an error of the fit that does not matter. An iterated clutter filter blurs the residual by more. */
 #define TOLERANCE 0.03
+#define TOLERANCE_WITH_CLUTTER 0.3
+/* A rough fit ends when a step would take out less than this share of the residual. */
+#define ROUGH_SHARE 0.01
+/* The share of a step's gain that is lost where the curvature is approximate. */
+#define CURVATURE_ERROR 2e-3
+/* Damping below this hardly changes a step. */
+#define LEAST_DAMPING 1e-4
+/* The longest steps, within which an echo is still about linear: in the log of the gain, in symbols of delay, and in
+ * Doppler, where a long frame allows only half a cell. */
+#define SIZE_STRIDE 0.7
+#define DELAY_STRIDE 0.1
+#define DOPPLER_STRIDE 0.25
+
 /* Two users whose waves are this alike are barely told apart. */
 #define LEAST_OWN_SHARE 0.05
 /* Angle and Doppler are on a ridge when knowing the rest would lower the shift's variance this much. */
 #define RIDGE_INFLATION 300.0
+/* In subcarriers: deviations at which a shift is in doubt, off that ridge, and on it with an array to measure the way
+ * along it. One antenna has only the echo's faintest edges for that, so there it is always in doubt. */
+#define DOUBTFUL_DOPPLER 0.15
+#define DOUBTFUL_DOPPLER_ON_RIDGE 0.02
+/* Along the ridge the match is a sinusoid. From this deviation on, it is not the parabola that the covariance assumes. */
+#define NONLINEAR_DOPPLER 0.04
 
 void rbdsp_fitter_create(radar_setup *radar, fitter *fit)
 {
-    const size_t n = PER_USER * (size_t)max_int(radar->config.max_targets, 2);
-    quadratic *q = &fit->normal;
-    double **matrices[] = {&q->curvature, &q->factor, &fit->covariance};
-    double **vectors[] = {&q->gradient, &q->scale, &q->lower, &q->upper, &q->step};
-    for (int i = 0; i < 3; i++) *matrices[i] = ARENA_ARRAY(&radar->memory, double, n * n);
-    for (int i = 0; i < 5; i++) *vectors[i] = ARENA_ARRAY(&radar->memory, double, n);
-    q->pinned = ARENA_ARRAY(&radar->memory, bool, n);
-    fit->before = ARENA_ARRAY(&radar->memory, echo, n / PER_USER);
+    const size_t n = PER_USER * (size_t)radar->config.max_targets;
+    rbdsp_normal_create(radar, &fit->normal);
+    fit->covariance = ARENA_ARRAY(&radar->memory, double, n * n);
+    fit->before = ARENA_ARRAY(&radar->memory, echo, radar->config.max_targets);
 }
 
-static int row_of(int parameter) { return parameter <= PHASE ? WAVE : parameter - 1; }
+static int n_free(const scene *found) { return found->count - found->n_held; }
+static scene_user *free_user(const scene *found, int k) { return &found->users[found->n_held + k]; }
 
-/* The block of Re(JᴴJ) for users a and b, and its mirror image. */
-static void fill_block(const radar_setup *radar, const scene *found, int a, int b, const quadratic *q)
+static void bound_step(const radar_setup *radar, const echo *user, double *lower, double *upper)
 {
-    const scene_user *left = &found->users[a], *right = &found->users[b];
-    const int n_rx = radar->config.n_rx;
-    cplx waves[WAVE_ROWS][WAVE_ROWS]; /* (right, left) */
-    for (int row = 0; row < WAVE_ROWS; row++)
-        radar->kernels->correlate(left->rows, WAVE_ROWS, right->rows[row], radar->channel_length, waves[row]);
-    cplx array[3] = {{0, 0}, {0, 0}, {0, 0}}; /* the steering vectors' product, weighted by 1, π·r and (π·r)² */
-    const cplx gains = c_conj_mul(left->user.gain, right->user.gain);
-    for (int r = 0; r < n_rx; r++) {
-        cplx term = c_mul(gains, c_conj_mul(left->steering[r], right->steering[r]));
-        for (int order = 0; order < 3; order++, term = c_scale(term, PI * (r - (n_rx - 1) / 2.0)))
-            array[order] = c_add(array[order], term);
-    }
-    for (int i = 0; i < PER_USER; i++)
-        for (int j = 0; j < PER_USER; j++) {
-            cplx sum = c_mul(array[0], waves[row_of(j)][row_of(i)]);
-            if (i == ANGLE) sum = c_add(sum, c_times_j(c_mul(array[1], waves[row_of(j)][WAVE]), 1));
-            if (j == ANGLE) sum = c_add(sum, c_times_j(c_mul(array[1], waves[WAVE][row_of(i)]), -1));
-            if (i == ANGLE && j == ANGLE) sum = c_add(sum, c_mul(array[2], waves[WAVE][WAVE]));
-            const int row = PER_USER * a + i, column = PER_USER * b + j;
-            q->curvature[row * q->n + column] = q->curvature[column * q->n + row] =
-                (i == PHASE) == (j == PHASE) ? sum.re : i == PHASE ? sum.im : -sum.im;
-        }
-}
-
-static void fill_curvature(const radar_setup *radar, const scene *found, double noise_power, const quadratic *q)
-{
-    for (int a = 0; a < found->count; a++)
-        for (int b = 0; b <= a; b++) fill_block(radar, found, a, b, q);
-    /* Each parameter's range, as a weak prior: it bounds the variance of what the samples say nothing about. */
-    const double variance[PER_USER] = {100, 100, 1. / 3, 1. / 12, larger(square(radar->max_doppler) / 3, 1e-30)};
-    for (int i = 0; i < q->n; i++)
-        q->scale[i] = q->curvature[i * q->n + i] += noise_power / (2 * variance[i % PER_USER]);
-}
-
-static void fill_gradient(const radar_setup *radar, scene *found, int k, const quadratic *q)
-{
-    const scene_user *own = &found->users[k];
-    const echo *user = &own->user;
-    const int n_rx = radar->config.n_rx, length = radar->channel_length;
-    cplx heard[WAVE_ROWS], by_array = {0, 0};
-    radar->kernels->correlate(own->rows, WAVE_ROWS, rbdsp_scene_beam(radar, found, user->u, false), length, heard);
-    if (n_rx > 1)
-        radar->kernels->correlate(own->rows, 1, rbdsp_scene_beam(radar, found, user->u, true), length, &by_array);
-    heard[WAVE_BY_U] = c_add(heard[WAVE_BY_U], by_array);
-
-    double *gradient = q->gradient + PER_USER * k, *lower = q->lower + PER_USER * k, *upper = q->upper + PER_USER * k;
-    const double stride[PER_USER] = {0.7, 1e9, 1.0 / radar->config.n_tx, 0.1, 0.25};
-    for (int i = 0; i < PER_USER; i++) {
-        const cplx sum = c_conj_mul(user->gain, heard[row_of(i)]);
-        gradient[i] = n_rx * (i == PHASE ? sum.im : sum.re);
-        lower[i] = -(upper[i] = stride[i]);
-    }
+    const double stride[PER_USER] = {SIZE_STRIDE, 1e9, 1.0 / radar->config.n_tx, DELAY_STRIDE,
+                                     smaller(DOPPLER_STRIDE, doppler_resolution(radar) / 2)};
+    for (int i = 0; i < PER_USER; i++) lower[i] = -(upper[i] = stride[i]);
     lower[ANGLE] = larger(lower[ANGLE], -1 - user->u);
     upper[ANGLE] = smaller(upper[ANGLE], 1 - user->u);
-    lower[DOPPLER] = clamp(-radar->max_doppler - user->doppler, lower[DOPPLER], 0);
-    upper[DOPPLER] = clamp(radar->max_doppler - user->doppler, 0, upper[DOPPLER]);
+    delay_room(radar, user, DELAY_STRIDE, &lower[DELAY], &upper[DELAY]);
+    const double least = least_doppler(radar);
+    const double lowest = least > 0 && user->doppler > 0 ? least : -radar->max_doppler;
+    const double highest = least > 0 && user->doppler < 0 ? -least : radar->max_doppler;
+    lower[DOPPLER] = clamp(lowest - user->doppler, lower[DOPPLER], 0);
+    upper[DOPPLER] = clamp(highest - user->doppler, 0, upper[DOPPLER]);
 }
 
-/* The energy of the step's second-order term over that of its first. */
-static double nonlinearity(const radar_setup *radar, const quadratic *q)
+static double solve(const radar_setup *radar, const quadratic *q, double damping)
+{
+    charge(radar->work, 0.5 * q->n * q->n * (q->n + 20));
+    return rbdsp_quadratic_step(q, damping);
+}
+
+/* The energy of the step's error over that of the step. */
+static double nonlinearity(const radar_setup *radar, const normal_equations *normal)
 {
     const rbdsp_config *config = &radar->config;
     const double radians[PER_USER] = {1, 1, PI / 2 * max_int(config->n_tx, config->n_rx), PI * config->n_subcarriers,
-                                      PI * (1 - 2 * symbol_time(radar, 0))};
+                                      PI * frame_duration(radar)};
     double most = 0;
-    for (int i = 0; i < q->n; i++) most = larger(most, square(q->step[i] * radians[i % PER_USER]));
-    return most / 2;
+    for (int i = 0; i < normal->problem.n; i++) most = larger(most, square(normal->problem.step[i] * radians[i % PER_USER]));
+    return most / 2 + (normal->is_approximate ? CURVATURE_ERROR : 0);
 }
 
 static void take_step(const radar_setup *radar, const fitter *fit, scene *found, double share)
 {
-    for (int k = 0; k < found->count; k++) {
-        const double *step = fit->normal.step + PER_USER * k;
+    for (int k = 0; k < n_free(found); k++) {
+        const double *step = fit->normal.problem.step + PER_USER * k;
         const echo *from = &fit->before[k];
-        found->users[k].user = (echo){
+        free_user(found, k)->user = (echo){
             clamp(from->u + share * step[ANGLE], -1, 1), from->delay + share * step[DELAY],
             clamp(from->doppler + share * step[DOPPLER], -radar->max_doppler, radar->max_doppler),
             c_mul(from->gain, c_scale(phasor(share * step[PHASE] / TWO_PI), exp(share * step[SIZE]))), from->origin};
-        found->users[k].n_rows = 0;
     }
+}
+
+static void subtract_change(const radar_setup *radar, scene *found, scene_user *own, int b, const double *step)
+{
+    const symbol_block *block = &radar->stream->blocks[b];
+    const int n_slots = radar->dft.n_slots;
+    const cplx by_row[WAVE_ROWS] = {{step[SIZE], step[PHASE]}, {step[ANGLE], 0}, {step[DELAY], 0}, {step[DOPPLER], 0}};
+    split waves[WAVE_ROWS];
+    rbdsp_scene_waves(radar, found, own, b, WAVE_ROWS, waves);
+    radar->kernels->combine((split){0}, waves, by_row, WAVE_ROWS, n_slots, found->row);
+    const split rows[2] = {found->row, waves[WAVE]};
+    for (int r = 0; r < radar->config.n_rx; r++)
+        for (int l = block->first; l < block->first + block->count; l++) {
+            const cplx gain = c_mul(c_scale(own->user.gain, -1), c_mul(own->source.steering[r], own->source.slow[l]));
+            const double turn = array_lever(radar, &own->user, r) * step[ANGLE] + TWO_PI * symbol_time(radar, l) * step[DOPPLER];
+            const cplx weights[2] = {gain, c_times_j(gain, turn)};
+            const split out = residual_row(radar, found, r, l);
+            radar->kernels->combine(out, rows, weights, turn != 0 ? 2 : 1, n_slots, out);
+        }
+    charge(radar->work, (2.0 + radar->config.n_rx * block->count) * n_slots);
 }
 
 /* A step so short that the Jacobian gives the new residual, with no more synthesis. */
 static void take_linear_step(const radar_setup *radar, const fitter *fit, scene *found)
 {
-    const int n_rx = radar->config.n_rx, length = radar->channel_length;
-    for (int k = 0; k < found->count; k++) {
-        const scene_user *own = &found->users[k];
-        const double *step = fit->normal.step + PER_USER * k;
-        const cplx by_row[WAVE_ROWS] = {
-            {step[SIZE], step[PHASE]}, {step[ANGLE], 0}, {step[DELAY], 0}, {step[DOPPLER], 0}};
-        const split rows[2] = {found->beam, own->rows[WAVE]};
-        radar->kernels->combine((split){0}, own->rows, by_row, WAVE_ROWS, length, found->beam);
-        for (int r = 0; r < n_rx; r++) {
-            const cplx gain = c_scale(c_mul(own->user.gain, own->steering[r]), -1);
-            const cplx weights[2] = {gain, c_times_j(gain, -PI * (r - (n_rx - 1) / 2.0) * step[ANGLE])};
-            radar->kernels->combine(found->channels[r], rows, weights, n_rx > 1 ? 2 : 1, length, found->channels[r]);
-        }
-    }
+    for (int b = 0; b < radar->stream->n_blocks; b++)
+        for (int k = 0; k < n_free(found); k++)
+            subtract_change(radar, found, free_user(found, k), b, fit->normal.problem.step + PER_USER * k);
     take_step(radar, fit, found, 1);
     rbdsp_scene_measure(radar, found);
 }
@@ -137,32 +120,32 @@ static void take_linear_step(const radar_setup *radar, const fitter *fit, scene 
 /* Returns whether it converged. */
 static bool descend(const radar_setup *radar, fitter *fit, scene *found, int max_steps)
 {
-    const quadratic *q = &fit->normal;
+    const quadratic *q = &fit->normal.problem;
+    const double tolerance = found->clutter && found->clutter->basis != BY_MEAN ? TOLERANCE_WITH_CLUTTER : TOLERANCE;
     double damping = 0, energy = INFINITY;
     rbdsp_scene_rebuild(radar, found, WAVE_ROWS);
     for (int n = 1;; n++) {
-        const bool improved = found->residual_energy < energy;
+        const bool improved = n == 1 || found->residual_energy < energy;
         if (improved) {
             energy = found->residual_energy;
             damping /= 10;
-            fill_curvature(radar, found, rbdsp_scene_noise_power(radar, found), q);
-            for (int k = 0; k < found->count; k++) {
-                fill_gradient(radar, found, k, q);
-                fit->before[k] = found->users[k].user;
+            rbdsp_normal_fill(radar, found, rbdsp_scene_noise_power(radar, found), &fit->normal);
+            for (int k = 0; k < n_free(found); k++) {
+                fit->before[k] = free_user(found, k)->user;
+                bound_step(radar, &fit->before[k], q->lower + PER_USER * k, q->upper + PER_USER * k);
             }
         } else {
-            damping = larger(20 * damping, 1e-4);
+            damping = larger(20 * damping, LEAST_DAMPING);
         }
-        const double fall = 2 * rbdsp_quadratic_step(q, damping);
-        const double noise_power =
-            larger((energy - fall) / rbdsp_scene_freedom(radar, found), ROUNDING_NOISE * found->frame_energy);
-        if (improved && damping < 1e-4 && !found->delay_reach &&
-            nonlinearity(radar, q) * fall < TOLERANCE * noise_power) {
+        const double fall = 2 * solve(radar, q, damping);
+        const double noise_power = larger((energy - fall) / rbdsp_scene_freedom(radar, found), model_noise_power(radar, found));
+        if (improved && damping < LEAST_DAMPING && !found->delay_reach &&
+            nonlinearity(radar, &fit->normal) * fall < tolerance * noise_power) {
             take_linear_step(radar, fit, found);
             return true;
         }
-        const double negligible = found->delay_reach ? 0.01 * energy : TOLERANCE * noise_power;
-        const bool converged = !(fall > negligible), done = converged || n >= max_steps;
+        const double negligible = found->delay_reach ? ROUGH_SHARE * energy : tolerance * noise_power;
+        const bool converged = !(fall > negligible), done = converged || n >= max_steps || exhausted(radar->work);
         if (!done || !improved) {
             take_step(radar, fit, found, done ? 0 : 1);
             rbdsp_scene_rebuild(radar, found, done ? 1 : WAVE_ROWS);
@@ -176,7 +159,7 @@ static double significance_of(const fitter *fit, int k)
 {
     double block[PER_USER][PER_USER];
     for (int i = 0; i < PER_USER; i++)
-        memcpy(block[i], fit->covariance + (PER_USER * k + i) * fit->normal.n + PER_USER * k, sizeof block[i]);
+        memcpy(block[i], fit->covariance + (PER_USER * k + i) * fit->normal.problem.n + PER_USER * k, sizeof block[i]);
     for (int last = PER_USER - 1; last > 0; last--)
         for (int i = 0; i < last; i++) {
             const double ratio = block[i][last] / block[last][last];
@@ -187,8 +170,8 @@ static double significance_of(const fitter *fit, int k)
 
 static void assess(const radar_setup *radar, const fitter *fit, scene *found, int k, int flags)
 {
-    const quadratic *q = &fit->normal;
-    scene_user *own = &found->users[k];
+    const quadratic *q = &fit->normal.problem;
+    scene_user *own = free_user(found, k);
     const double noise_power = rbdsp_scene_noise_power(radar, found);
     const double *diagonal = fit->covariance + PER_USER * k * (q->n + 1);
     const double by_doppler = diagonal[DOPPLER * (q->n + 1)];
@@ -199,12 +182,10 @@ static void assess(const radar_setup *radar, const fitter *fit, scene *found, in
                        noise_power / 2 * by_doppler, noise_power, flags};
     if (own->significance < LEAST_OWN_SHARE * own->energy) own->quality.flags |= RBDSP_FLAG_UNRESOLVED;
 
-    /* An array measures the way along the ridge; one antenna has only the echo's faintest edges for it. */
-    const bool on_ridge = by_doppler * q->scale[PER_USER * k + DOPPLER] > RIDGE_INFLATION;
-    const double doubtful_std = !on_ridge ? 0.15 : radar->config.n_rx > 1 ? 0.02 : 0;
+    const bool on_ridge = !is_long_frame(radar) && by_doppler * q->scale[PER_USER * k + DOPPLER] > RIDGE_INFLATION;
+    const double doubtful_std = !on_ridge ? DOUBTFUL_DOPPLER : radar->config.n_rx > 1 ? DOUBTFUL_DOPPLER_ON_RIDGE : 0;
     if (own->quality.doppler_variance > square(doubtful_std)) own->quality.flags |= RBDSP_FLAG_DOPPLER_AMBIGUOUS;
-    if (on_ridge && radar->config.n_rx == 1 && own->quality.doppler_variance > square(0.04)) {
-        /* Along the ridge the match is a sinusoid, not the parabola that the covariance assumes. */
+    if (on_ridge && radar->config.n_rx == 1 && own->quality.doppler_variance > square(NONLINEAR_DOPPLER)) {
         const double unknown = square(smaller(radar->max_doppler, 0.5)) / 3;
         own->quality.doppler_variance += unknown;
         own->quality.u_variance += square(2 * beam_step(radar, own->user.u)) * unknown;
@@ -213,41 +194,35 @@ static void assess(const radar_setup *radar, const fitter *fit, scene *found, in
 
 void rbdsp_fit(const radar_setup *radar, fitter *fit, scene *found, int max_steps)
 {
-    quadratic *q = &fit->normal;
-    q->n = PER_USER * found->count;
+    const quadratic *q = &fit->normal.problem;
     const bool converged = descend(radar, fit, found, max_steps);
+    charge(radar->work, (double)q->n * q->n * (q->n + 10));
     if (!rbdsp_quadratic_inverse(q, fit->covariance))
         for (int i = 0; i < q->n * q->n; i++) fit->covariance[i] = i % (q->n + 1) ? 0 : 1e30;
-    for (int k = 0; k < found->count; k++) assess(radar, fit, found, k, converged ? 0 : RBDSP_FLAG_ITERATION_LIMIT);
+    for (int k = 0; k < n_free(found); k++) assess(radar, fit, found, k, converged ? 0 : RBDSP_FLAG_ITERATION_LIMIT);
 }
 
 void rbdsp_fit_roughly(const radar_setup *radar, fitter *fit, scene *found, int reach, int max_steps)
 {
-    fit->normal.n = PER_USER * found->count;
     found->delay_reach = reach;
-    for (int k = 0; k < found->count; k++) found->users[k].n_rows = min_int(found->users[k].n_rows, 1);
     descend(radar, fit, found, max_steps);
-    for (int k = 0; k < found->count; k++) found->users[k].n_rows = min_int(found->users[k].n_rows, 1);
     found->delay_reach = 0;
 }
 
 void rbdsp_fit_gains(const radar_setup *radar, fitter *fit, scene *found)
 {
-    quadratic *q = &fit->normal;
-    q->n = PER_USER * found->count;
+    const quadratic *q = &fit->normal.problem;
     /* The problem is linear, so any start will do but 0, where the size and phase of a gain mean nothing. */
     const double start = 1e-3;
-    for (int k = 0; k < found->count; k++) found->users[k].user.gain = (cplx){start, 0};
+    for (int k = 0; k < n_free(found); k++) free_user(found, k)->user.gain = (cplx){start, 0};
     rbdsp_scene_rebuild(radar, found, WAVE_ROWS);
-    fill_curvature(radar, found, 1e-20, q);
-    for (int k = 0; k < found->count; k++) fill_gradient(radar, found, k, q);
+    rbdsp_normal_fill(radar, found, 1e-20, &fit->normal);
     for (int i = 0; i < q->n; i++) {
         q->lower[i] = -(q->upper[i] = INFINITY);
         if (i % PER_USER > PHASE) q->curvature[i * q->n + i] *= 1e12; /* holds it still */
     }
-    rbdsp_quadratic_step(q, 1e-4);
-    for (int k = 0; k < found->count; k++)
-        found->users[k].user.gain =
-            c_scale((cplx){1 + q->step[PER_USER * k + SIZE], q->step[PER_USER * k + PHASE]}, start);
+    solve(radar, q, LEAST_DAMPING);
+    for (int k = 0; k < n_free(found); k++)
+        free_user(found, k)->user.gain = c_scale((cplx){1 + q->step[PER_USER * k + SIZE], q->step[PER_USER * k + PHASE]}, start);
     rbdsp_scene_rebuild(radar, found, 1);
 }

@@ -1,12 +1,11 @@
-/* Least squares for all users at once, on the exact model and every sample. */
+/* Least squares for all users at once, on the exact model and every sample. Held users stay as they are. */
 #ifndef RBDSP_FIT_H
 #define RBDSP_FIT_H
 
-#include "base/quadratic.h"
-#include "scene.h"
+#include "normal.h"
 
 typedef struct {
-    quadratic normal; /* five real parameters a user */
+    normal_equations normal;
     double *covariance;
     echo *before;
 } fitter;
@@ -20,8 +19,8 @@ void rbdsp_fit(const radar_setup *radar, fitter *fit, scene *found, int max_step
 /* Sets the users' gains alone, whatever they were. */
 void rbdsp_fit_gains(const radar_setup *radar, fitter *fit, scene *found);
 
-/* Only moves them, and steers their delays by the subcarriers within `reach` alone. The exact fit creeps
- * over a delay's ripples a fraction of a sample a step; this one strides, but stops short of the optimum. */
+/* Only moves them, and steers their delays by the subcarriers within `reach` alone. The exact fit creeps from one local
+ * maximum in delay to the next, a fraction of a sample a step; this one strides, but stops short of the optimum. */
 void rbdsp_fit_roughly(const radar_setup *radar, fitter *fit, scene *found, int reach, int max_steps);
 
 #endif

@@ -1,40 +1,38 @@
-/* Where to start climbing: a coarse grid over Doppler shift, angle and delay around one spectral peak. */
+/* Where to start climbing: a coarse grid over angle and delay around one spectral peak, for plane waves. */
 #ifndef RBDSP_GRID_H
 #define RBDSP_GRID_H
 
-#include "match.h"
+#include "climb.h"
 
-enum { MAX_CANDIDATES = 10 };
+/* Near endfire the array factor has a grating lobe at the band's other end. */
+enum { MAX_PARTS = 2, KEPT_BEAMS = 8 };
 
-/* Explanations of one peak, best first. */
+/* One angle of the grid. Neighbouring Doppler shifts share most of theirs. */
 typedef struct {
-    int count;
-    candidate list[MAX_CANDIDATES];
-} shortlist;
+    unsigned n_loads; /* of the row, when this was made */
+    int step;         /* its position, in quarters of a lobe */
+    int first[MAX_PARTS], count[MAX_PARTS];
+    split factor[MAX_PARTS]; /* the array factor on those bins */
+    float *energy;           /* of the echo, at each delay */
+} grid_beam;
 
 typedef struct {
-    int reach;           /* subcarriers on each side of the peak */
-    int n_delays, n_dopplers;
-    double lobe;         /* in bins; unlike radar->lobe_bins it may pass the band */
-    split despread, turned;
-    float *scratch;
-    float *amplitudes;   /* (GRID_POSITIONS, n_delays) near endfire */
+    int reach;   /* subcarriers on each side of the peak */
+    double lobe; /* in bins; unlike radar->lobe_bins it may pass the band */
+    grid_beam *beams; /* (KEPT_BEAMS) */
+    split despread[MAX_PARTS], product;
+    float *scratch, *profile, *amplitude;
 } grid;
 
-/* Returns a status. */
-int rbdsp_grid_create(radar_setup *radar, const matcher *row, grid *coarse);
+void rbdsp_grid_create(radar_setup *radar, grid *coarse);
 
-/* Adds each shift's best cell that beats its neighbours', for lobes within half a lobe of `bin`. */
-void rbdsp_grid_search(const radar_setup *radar, const matcher *row, const grid *coarse, double bin, shortlist *out);
+/* The best cell, without its gain, at the row's n-th Doppler shift, for lobes within half a lobe of `bin`. */
+candidate rbdsp_grid_cell(const radar_setup *radar, const search_row *row, const grid *coarse, double bin, int n);
 
-/* The best cell at the n-th of n_dopplers shifts, without its gain. */
-candidate rbdsp_grid_cell(const radar_setup *radar, const matcher *row, const grid *coarse, double bin, int n);
+/* Whether u is within that many lobes of endfire, in a band so wide that a grating lobe then shows at its other end. */
+bool rbdsp_has_grating_lobe(const radar_setup *radar, double u, double lobes);
 
-/* Whether u is within that many lobes of endfire, in a band so wide that the array factor's next main lobe
- * then shows at its other end. */
-bool rbdsp_has_twin_lobe(const radar_setup *radar, double u, double lobes);
-
-/* Keeps the order, dropping the worst if the list is full. */
-void rbdsp_shortlist_insert(shortlist *found, const candidate *entry);
+/* A plane wave matches an echo with this bend to 88%. A cell's range is no nearer than where its bend would be more. */
+#define FLAT_BEND_RAD 1.2
 
 #endif

@@ -1,242 +1,223 @@
 #include "scene.h"
 
-#include <stdlib.h>
+/* Waves are kept for this many samples of a frame. The rest of a longer one, if its pilots change, is made anew each time. */
+enum { MOST_CACHED_SAMPLES = 1 << 18 };
+/* Rows that one call of the kernel sums. */
+enum { BATCH = 24 };
+/* A user takes five real numbers out of the noise. */
+#define FREEDOM_PER_USER 2.5
 
-#include "array.h"
+static int wave_stride(const radar_setup *radar) { return radar->dft.n_slots + MAX_LANES; }
 
 void rbdsp_scene_create(radar_setup *radar, scene *found)
 {
-    rbdsp_scene_create_for(radar, found, radar->config.max_targets);
-}
-
-void rbdsp_scene_create_for(radar_setup *radar, scene *found, int capacity)
-{
     const rbdsp_config *config = &radar->config;
-    const transform *dft = &radar->dft;
     arena *memory = &radar->memory;
-    const int length = radar->channel_length;
-    found->capacity = capacity;
-    found->source = radar->frame;
-    found->band_excess = 1;
-    found->users = ARENA_ARRAY(memory, scene_user, capacity + 1);
-    found->residual = rbdsp_arena_split(memory, (size_t)config->n_rx * length);
-    found->beam = rbdsp_arena_split(memory, length);
-    found->channels = ARENA_ARRAY(memory, split, config->n_rx);
-    found->doppler_phase = rbdsp_arena_split(memory, dft->n_slots);
-    found->time_lever = rbdsp_arena_split(memory, length);
-    found->rows = ARENA_ARRAY(memory, split, capacity + 1);
-    found->weights = ARENA_ARRAY(memory, cplx, max_int(capacity, config->n_rx));
-    if (radar->tx_delay_error) found->antennas = ARENA_ARRAY(memory, phase_ramp, config->n_tx);
-    if (memory->failed) return;
-    for (int k = 0; k <= capacity; k++) {
-        found->users[k].steering = ARENA_ARRAY(memory, cplx, config->n_rx);
-        for (int row = 0; row < WAVE_ROWS; row++) found->users[k].rows[row] = rbdsp_arena_split(memory, length);
+    found->capacity = config->max_targets;
+    found->n_cached =
+        min_int(config->n_symbols, max_int(MOST_SYMBOLS_OF_SHORT_FRAME, MOST_CACHED_SAMPLES / radar->dft.n_slots));
+    found->users = ARENA_ARRAY(memory, scene_user, found->capacity + 1);
+    found->residual = rbdsp_arena_split(memory, (size_t)config->n_rx * radar->channel_length);
+    found->beam = rbdsp_arena_reserve_split(memory, radar->channel_length);
+    found->row = rbdsp_arena_split(memory, radar->dft.n_slots);
+    for (int i = 0; i < 2; i++) {
+        found->by_antenna[i] = ARENA_ARRAY(memory, cplx, config->n_rx);
+        found->by_symbol[i] = ARENA_ARRAY(memory, cplx, config->n_symbols);
     }
-    for (int r = 0; r < config->n_rx; r++) found->channels[r] = frame_channel(radar, found->residual, r);
-    for (int s = 0; s < length; s++) {
-        const double time = (double)dft->index[s % dft->n_slots] / dft->length + symbol_time(radar, s / dft->n_slots);
-        found->time_lever.im[s] = (float)(TWO_PI * time);
+    if (config->reject_static) found->clutter = rbdsp_clutter_create(radar);
+    for (scene_user *entry = found->users; !memory->failed && entry <= found->users + found->capacity; entry++) {
+        rbdsp_source_create(radar, &entry->source);
+        entry->tags = ARENA_ARRAY(memory, cache_tag, found->n_cached);
+        for (int row = 0; row < WAVE_ROWS; row++)
+            entry->waves[row] = rbdsp_arena_reserve_split(memory, (size_t)found->n_cached * wave_stride(radar));
     }
 }
 
-static void aim_antennas(const radar_setup *radar, const echo *user, phase_ramp *antennas)
+const echo_source *rbdsp_scene_source(const radar_setup *radar, const scene *found, scene_user *entry)
 {
-    const double step = beam_step(radar, user->u), start = beam_phase(radar, user->u, user->origin);
-    for (int i = 0; i < radar->config.n_tx; i++) {
-        const double place = i - (radar->config.n_tx - 1) / 2.0, late = radar->tx_delay_error[i];
-        antennas[i] = make_ramp(place * start + radar->tx_phase_error_turns[i] - (user->origin + radar->half_bin) * late,
-                                place * step - late);
-    }
+    echo_source *source = &entry->source;
+    const echo *now = &entry->user, *then = &source->user;
+    if (entry->is_aimed && now->u == then->u && now->delay == then->delay && now->doppler == then->doppler &&
+        now->origin == then->origin)
+        return source;
+    source->user = *now;
+    radar->model->aim(radar, source);
+    entry->is_aimed = true;
+    for (int i = 0; i < min_int(found->n_cached, radar->stream->n_blocks); i++) entry->tags[i].n_rows = 0;
+    return source;
 }
 
-static void synthesise(const radar_setup *radar, const scene *found, const echo *user, const phase_ramp *antennas,
-                       int n_rows, const split *rows)
+/* Only WAVE_BY_DELAY depends on the reach. */
+static void follow_delay_reach(const radar_setup *radar, const scene *found, scene_user *entry)
 {
-    const kernel_table *k = radar->kernels;
-    const transform *dft = &radar->dft;
-    const echo_shape shape = shape_of(radar, user);
-    const int n_spectra = min_int(n_rows, WAVE_BY_DOPPLER);
-    for (int symbol = 0; symbol < radar->config.n_symbols; symbol++) {
-        split out[WAVE_BY_DOPPLER];
-        for (int row = 0; row < n_spectra; row++) out[row] = split_at(rows[row], symbol * dft->n_slots);
-        k->echo_spectrum(&shape, antennas, split_at(radar->slot_pilots, symbol * dft->n_slots), dft->index, user->origin,
-                         (float)angle_rate_of(radar, user->origin), (float)(PI * radar->config.n_tx * radar->squint),
-                         dft->n_slots, n_spectra, out);
-        for (int s = 0; found->delay_reach && n_rows > 1 && s < dft->n_slots; s++) {
-            const float kept = abs(dft->index[s] - user->origin) <= found->delay_reach;
-            out[WAVE_BY_DELAY].re[s] *= kept;
-            out[WAVE_BY_DELAY].im[s] *= kept;
-        }
-        k->phasors(make_ramp(user->doppler * symbol_time(radar, symbol), (radar->half_bin + user->doppler) / dft->length),
-                   dft->index, dft->mask, dft->n_slots, found->doppler_phase);
-        for (int row = 0; row < n_spectra; row++)
-            rbdsp_transform_inverse(dft, out[row], found->doppler_phase, out[row]);
-    }
-    if (n_rows > 1) k->multiply(rows[WAVE], found->time_lever, 0, radar->channel_length, rows[WAVE_BY_DOPPLER]);
+    echo_source *source = &entry->source;
+    if (source->delay_reach == found->delay_reach) return;
+    source->delay_reach = found->delay_reach;
+    source->n_beams = min_int(source->n_beams, 1);
+    for (int i = 0; i < min_int(found->n_cached, radar->stream->n_blocks); i++)
+        entry->tags[i].n_rows = min_int(entry->tags[i].n_rows, 1);
 }
 
-void rbdsp_scene_synthesise(const radar_setup *radar, scene *found, scene_user *entry, int n_rows)
+void rbdsp_scene_waves(const radar_setup *radar, const scene *found, scene_user *entry, int block, int n_rows,
+                       split rows[WAVE_ROWS])
 {
-    if (entry->n_rows >= n_rows) return;
-    if (found->antennas) aim_antennas(radar, &entry->user, found->antennas);
-    synthesise(radar, found, &entry->user, found->antennas, n_rows, entry->rows);
-    rbdsp_steering(radar->config.n_rx, entry->user.u, entry->steering);
-    entry->n_rows = n_rows;
+    const int place = block % found->n_cached;
+    cache_tag *tag = &entry->tags[place];
+    if (rbdsp_scene_source(radar, found, entry)->lags) n_rows = WAVE_ROWS;
+    follow_delay_reach(radar, found, entry);
+    for (int row = 0; row < WAVE_ROWS; row++) rows[row] = split_at(entry->waves[row], (ptrdiff_t)place * wave_stride(radar));
+    if (tag->block == block && tag->n_rows >= n_rows) return;
+    *tag = (cache_tag){block, n_rows};
+    radar->model->synthesise(radar, &entry->source, &radar->stream->blocks[block], min_int(n_rows, WAVE_BY_DOPPLER), rows);
+    if (n_rows > 1) radar->kernels->multiply(rows[WAVE], radar->time_lever, 0, radar->dft.n_slots, rows[WAVE_BY_DOPPLER]);
+    for (int row = 0; radar->rejects_dc && !entry->source.ideal && row < n_rows; row++) rbdsp_remove_dc(radar, rows[row]);
+}
+
+static double energy_of(const radar_setup *radar, split row)
+{
+    cplx energy;
+    radar->kernels->correlate(&row, 1, row, radar->dft.n_slots, &energy);
+    return energy.re;
 }
 
 void rbdsp_scene_measure(const radar_setup *radar, scene *found)
 {
     found->residual_energy = 0;
     for (int r = 0; r < radar->config.n_rx; r++) {
-        cplx energy;
-        radar->kernels->correlate(&found->channels[r], 1, found->channels[r], radar->channel_length, &energy);
-        found->residual_energy += energy.re;
+        if (found->clutter)
+            rbdsp_clutter_remove(radar, found->clutter, frame_channel(radar, found->residual, r), model_noise_power(radar, found));
+        for (int l = 0; l < radar->config.n_symbols; l++)
+            found->residual_energy += energy_of(radar, residual_row(radar, found, r, l));
     }
+    charge(radar->work, 0.5 * radar->config.n_rx * radar->channel_length);
+}
+
+/* An echo to add to the residual, with a sign. */
+typedef struct {
+    scene_user *entry;
+    double sign;
+    int n_rows;
+} term;
+
+/* residual = base + Σ terms. Each row's energy is taken while the row is at hand. */
+static void mix(const radar_setup *radar, scene *found, split base, const term *terms, int n_terms)
+{
+    const int n_slots = radar->dft.n_slots;
+    split rows[2 * RBDSP_MAX_TARGETS];
+    cplx weights[2 * RBDSP_MAX_TARGETS];
+    found->residual_energy = 0;
+    for (int b = 0; b < radar->stream->n_blocks; b++) {
+        const symbol_block *block = &radar->stream->blocks[b];
+        int count = 0;
+        for (const term *t = terms; t < terms + n_terms; t++) {
+            split waves[WAVE_ROWS];
+            rbdsp_scene_waves(radar, found, t->entry, b, t->n_rows, waves);
+            rows[count++] = waves[WAVE];
+            if (t->entry->source.lags) rows[count++] = waves[WAVE_BY_DELAY];
+        }
+        for (int r = 0; r < radar->config.n_rx; r++)
+            for (int l = block->first; l < block->first + block->count; l++) {
+                cplx *weight = weights;
+                for (const term *t = terms; t < terms + n_terms; t++) {
+                    const echo_source *source = &t->entry->source;
+                    const cplx factor = c_mul(c_scale(t->entry->user.gain, t->sign), c_mul(source->steering[r], source->slow[l]));
+                    *weight++ = factor;
+                    if (source->lags)
+                        *weight++ = c_scale(factor, source->lag[r] + source->walk * (symbol_time(radar, l) - block->time));
+                }
+                const split out = residual_row(radar, found, r, l);
+                radar->kernels->combine(split_at(frame_channel(radar, base, r), (ptrdiff_t)l * n_slots), rows, weights, count,
+                                        n_slots, out);
+                if (!found->clutter) found->residual_energy += energy_of(radar, out);
+            }
+        charge(radar->work, (1 + 0.5 * count) * radar->config.n_rx * block->count * n_slots);
+    }
+    if (found->clutter) rbdsp_scene_measure(radar, found);
 }
 
 void rbdsp_scene_rebuild(const radar_setup *radar, scene *found, int n_rows)
 {
-    for (int k = 0; k < found->count; k++) {
-        rbdsp_scene_synthesise(radar, found, &found->users[k], n_rows);
-        found->rows[k] = found->users[k].rows[WAVE];
-    }
-    for (int r = 0; r < radar->config.n_rx; r++) {
-        for (int k = 0; k < found->count; k++)
-            found->weights[k] = c_scale(c_mul(found->users[k].user.gain, found->users[k].steering[r]), -1);
-        radar->kernels->combine(frame_channel(radar, found->source, r), found->rows, found->weights, found->count,
-                               radar->channel_length, found->channels[r]);
-    }
-    rbdsp_scene_measure(radar, found);
+    term terms[RBDSP_MAX_TARGETS];
+    for (int k = 0; k < found->count; k++) terms[k] = (term){&found->users[k], -1, k < found->n_held ? 1 : n_rows};
+    mix(radar, found, radar->frame, terms, found->count);
 }
 
-void rbdsp_scene_reset(const radar_setup *radar, scene *found)
+void rbdsp_scene_clear(scene *found)
 {
-    found->count = 0;
+    found->count = found->n_held = 0;
     found->band_excess = 1;
-    rbdsp_scene_rebuild(radar, found, 1);
-    found->frame_energy = found->residual_energy;
+    for (int k = 0; k <= found->capacity; k++) found->users[k].is_aimed = false;
 }
 
-/* Puts one echo back into the residual and takes another out; either may be NULL. */
-static void exchange(const radar_setup *radar, scene *found, const scene_user *back, const scene_user *out)
+void rbdsp_scene_start(const radar_setup *radar, scene *found)
 {
-    const scene_user *both[2] = {back ? back : out, out};
-    const split rows[2] = {both[0]->rows[WAVE], out ? out->rows[WAVE] : (split){0}};
-    const int count = back && out ? 2 : 1;
-    for (int r = 0; r < radar->config.n_rx; r++) {
-        cplx weights[2];
-        for (int i = 0; i < count; i++)
-            weights[i] = c_scale(c_mul(both[i]->user.gain, both[i]->steering[r]), both[i] == out ? -1 : 1);
-        radar->kernels->combine(found->channels[r], rows, weights, count, radar->channel_length, found->channels[r]);
+    rbdsp_scene_clear(found);
+    if (found->clutter) {
+        rbdsp_clutter_follow(radar, found->clutter);
+        found->frame_energy = 0;
+        for (int row = 0; row < radar->config.n_rx * radar->config.n_symbols; row++)
+            found->frame_energy += energy_of(radar, split_at(radar->frame, (ptrdiff_t)row * radar->dft.n_slots));
+        for (int r = 0; r < radar->config.n_rx; r++)
+            rbdsp_clutter_remove(radar, found->clutter, frame_channel(radar, radar->frame, r), model_noise_power(radar, found));
     }
-    rbdsp_scene_measure(radar, found);
+    rbdsp_scene_rebuild(radar, found, 1);
+    if (!found->clutter) found->frame_energy = found->residual_energy;
 }
 
-scene_user *rbdsp_scene_prepare(const radar_setup *radar, scene *found, int k, const echo *user, int n_rows)
+void rbdsp_scene_swap(scene *found, int a, int b)
 {
-    scene_user *entry = &found->users[k];
-    entry->user = *user;
-    entry->n_rows = 0;
-    rbdsp_scene_synthesise(radar, found, entry, n_rows);
-    return entry;
-}
-
-static void swap_users(scene_user *a, scene_user *b)
-{
-    const scene_user held = *a;
-    *a = *b;
-    *b = held;
+    const scene_user held = found->users[a];
+    found->users[a] = found->users[b];
+    found->users[b] = held;
 }
 
 void rbdsp_scene_add(const radar_setup *radar, scene *found, const echo *user, int n_rows)
 {
-    exchange(radar, found, NULL, rbdsp_scene_prepare(radar, found, found->count++, user, n_rows));
+    scene_user *entry = &found->users[found->count++];
+    entry->user = *user;
+    mix(radar, found, found->residual, &(term){entry, -1, n_rows}, 1);
 }
 
 void rbdsp_scene_replace(const radar_setup *radar, scene *found, int k, const echo *user, int n_rows)
 {
-    scene_user *next = rbdsp_scene_prepare(radar, found, found->capacity, user, n_rows), *old = &found->users[k];
-    rbdsp_scene_synthesise(radar, found, old, 1);
-    exchange(radar, found, old, next);
+    scene_user *next = &found->users[found->capacity], *old = &found->users[k];
+    next->user = *user;
     next->quality = old->quality;
-    swap_users(old, next);
+    next->energy = old->energy;
+    next->significance = old->significance;
+    mix(radar, found, found->residual, (term[]){{old, 1, 1}, {next, -1, n_rows}}, 2);
+    rbdsp_scene_swap(found, k, found->capacity);
 }
 
 void rbdsp_scene_remove(const radar_setup *radar, scene *found, int k)
 {
-    rbdsp_scene_synthesise(radar, found, &found->users[k], 1);
-    exchange(radar, found, &found->users[k], NULL);
-    swap_users(&found->users[k], &found->users[--found->count]);
+    mix(radar, found, found->residual, &(term){&found->users[k], 1, 1}, 1);
+    rbdsp_scene_swap(found, k, --found->count);
 }
 
-split rbdsp_scene_beam(const radar_setup *radar, scene *found, double u, bool lever)
+void rbdsp_scene_gather(const radar_setup *radar, const scene *found, const symbol_block *block, int first_antenna,
+                        int n_antennas, const cplx *by_antenna, const cplx *by_symbol, split out)
 {
-    const int n_rx = radar->config.n_rx;
-    if (n_rx == 1 && !lever) return found->residual;
-    rbdsp_steering(n_rx, -u, found->weights);
-    for (int r = 0; r < n_rx; r++)
-        found->weights[r] = lever ? c_times_j(found->weights[r], PI * (r - (n_rx - 1) / 2.0) / n_rx)
-                                  : c_scale(found->weights[r], 1.0 / n_rx);
-    radar->kernels->combine((split){0}, found->channels, found->weights, n_rx, radar->channel_length, found->beam);
-    return found->beam;
-}
-
-/* The part of a user's wave that its most alike neighbour does not share, in found->beam if there is one. */
-static split distinct_wave(const radar_setup *radar, scene *found, const scene_user *own, double own_energy)
-{
-    const int length = radar->channel_length;
-    const double reach = 10.0 / radar->config.n_tx + 4 * radar->max_doppler * beam_step(radar, own->user.u);
-    split wave = own->rows[WAVE];
-    double most = 0.003;
-    for (scene_user *other = found->users; other < found->users + found->count; other++) {
-        if (other == own || fabs(other->user.u - own->user.u) > reach) continue;
-        cplx overlap, energy;
-        rbdsp_scene_synthesise(radar, found, other, 1);
-        radar->kernels->correlate(other->rows, 1, own->rows[WAVE], length, &overlap);
-        radar->kernels->correlate(other->rows, 1, other->rows[WAVE], length, &energy);
-        const double shared = c_power(overlap) / (energy.re * own_energy + 1e-300);
-        if (shared <= most || shared > 0.999) continue;
-        const cplx less = c_scale(overlap, -1 / energy.re);
-        radar->kernels->combine(own->rows[WAVE], other->rows, &less, 1, length, wave = found->beam);
-        most = shared;
-    }
-    return wave;
-}
-
-static angle_prior array_angle_of(const radar_setup *radar, scene *found, const scene_user *own)
-{
-    const int length = radar->channel_length;
-    cplx energy, *heard = found->weights;
-    radar->kernels->correlate(own->rows, 1, own->rows[WAVE], length, &energy);
-    const split wave = distinct_wave(radar, found, own, energy.re);
-    radar->kernels->correlate(&wave, 1, wave, length, &energy);
-    for (int r = 0; r < radar->config.n_rx; r++) {
-        radar->kernels->correlate(&wave, 1, found->channels[r], length, &heard[r]);
-        heard[r] = c_add(heard[r], c_scale(c_mul(own->user.gain, own->steering[r]), energy.re));
-    }
-    return rbdsp_array_angle(radar->config.n_rx, heard, 1, own->user.u, 0);
-}
-
-split rbdsp_scene_isolate(const radar_setup *radar, scene *found, int k, angle_prior *prior)
-{
-    const int n_rx = radar->config.n_rx, length = radar->channel_length;
-    scene_user *own = &found->users[k];
-    rbdsp_scene_synthesise(radar, found, own, 1);
-    split wave = own->rows[WAVE];
-    *prior = (angle_prior){own->user.u, 0};
-    if (n_rx > 1) *prior = array_angle_of(radar, found, own);
-    if (found->antennas) {
-        wave = found->users[found->capacity].rows[WAVE];
-        synthesise(radar, found, &own->user, NULL, 1, &wave);
-    }
-    const cplx gain = c_scale(own->user.gain, sqrt(prior_share(*prior, own->user.u)));
-    radar->kernels->combine(rbdsp_scene_beam(radar, found, prior->u, false), &wave, &gain, 1, length, found->beam);
-    return found->beam;
+    const int total = n_antennas * block->count;
+    split rows[BATCH];
+    cplx weights[BATCH];
+    int done = 0;
+    for (int r = 0; r < n_antennas; r++)
+        for (int l = block->first; l < block->first + block->count; l++) {
+            const int at = done++ % BATCH;
+            rows[at] = residual_row(radar, found, first_antenna + r, l);
+            weights[at] = c_mul(by_antenna[r], by_symbol[l]);
+            if (at == BATCH - 1 || done == total)
+                radar->kernels->combine(done > BATCH ? out : (split){0}, rows, weights, at + 1, radar->dft.n_slots, out);
+        }
+    charge(radar->work, 0.7 * total * radar->dft.n_slots);
 }
 
 double rbdsp_scene_freedom(const radar_setup *radar, const scene *found)
 {
-    return larger((double)radar->config.n_rx * radar->config.n_symbols * radar->dft.length - 2.5 * found->count, 1);
+    const double per_antenna = (double)radar->config.n_symbols * (radar->dft.length - radar->rejects_dc) -
+                               (found->clutter ? rbdsp_clutter_freedom(radar, found->clutter) : 0);
+    return larger(radar->config.n_rx * per_antenna - FREEDOM_PER_USER * found->count, 1);
 }
 
 double rbdsp_scene_noise_power(const radar_setup *radar, const scene *found)

@@ -1,63 +1,73 @@
 #include "search.h"
 
-enum { MOST_PASSES = 6 };
+#include "separation.h"
 
-/* A grid cell can miss this much of its summit's energy, and an interfering user can hide as much. */
+enum { MOST_PASSES = 6, MOST_RINGS = 16 };
+
+/* A grid cell can miss this much of its peak's energy, and an interfering user can hide as much. */
 #define SHORTLIST_SHARE 0.8
-/* A peak whose best explanation leaves more than this may be two users, on either side of it. */
+/* A peak whose best explanation leaves more than this of the energy within 1.3 lobes may be two users, on either side. */
 #define POOR_FIT 0.3
+#define PEAK_LOBES 1.3
+/* One that leaves more than this of the energy within three lobes may be a curved wave. */
+#define CURVED_FIT 0.15
+#define CURVED_LOBES 3.0
 /* The side lobes outside the window can move a match by this share. */
 #define WINDOW_ERROR 0.03
-/* Noise makes a wrong explanation win by this many noise powers at most 3 times in 100 000. */
-#define DECISIVE_GAP 8.0
 /* The interpolated spectrum's error, as a share of the match. */
 #define MATCH_ERROR 2e-5
 /* Under all-ones pilots, shifts a whole subcarrier apart differ only at the band's edges, by at most this
  * share. There one user's wrong choice can make up for another's. */
 #define EDGE_SHARE 3e-3
-/* Within this many lobes of endfire, the window misses enough of the twin lobe to mislead. */
-#define TWIN_LOBES 5.0
+/* Within this many lobes of endfire, the grating lobe's peak is in the band. */
+#define TWO_PEAK_LOBES 2.0
+/* In samples: how far the delay scan looks, usually, again, and with a grating lobe, whose maxima are all but equal. */
+#define SCAN_REACH 2.0
+#define SECOND_SCAN_REACH 4.0
+#define GRATING_SCAN_REACH 16.0
+/* In samples: delays this near are one local maximum, and a step this long stays on it. */
+#define SAME_MAXIMUM 0.3
+#define FINE_STRIDE 0.4
+/* A step on the main lobe, as a share of its resolution in delay. */
+#define COARSE_STRIDE 0.25
 
-int rbdsp_searcher_create(radar_setup *radar, searcher *search)
+void rbdsp_searcher_create(radar_setup *radar, searcher *search)
 {
-    rbdsp_matcher_create(radar, &search->row);
-    rbdsp_ripple_scanner_create(radar, &search->ripples);
-    return rbdsp_grid_create(radar, &search->row, &search->coarse);
+    rbdsp_row_create(radar, &search->row);
+    rbdsp_grid_create(radar, &search->coarse);
+    rbdsp_near_field_create(radar, &search->curved);
+    rbdsp_delay_scanner_create(radar, &search->delays);
 }
 
-static double delay_resolution(const radar_setup *radar) { return 1 / (2 * larger(radar->lobe_bins, 1)); }
-
-static double doppler_resolution(const radar_setup *radar) { return 1 / (1 - 2 * symbol_time(radar, 0)); }
-
-bool rbdsp_same_summit(const radar_setup *radar, const echo *a, const echo *b)
-{
-    return fabs(a->u - b->u) * radar->config.n_tx < 0.3 &&
-           fabs(wrapped(a->delay - b->delay)) < 0.1 * delay_resolution(radar) &&
-           fabs(a->doppler - b->doppler) < 0.05 * doppler_resolution(radar);
-}
-
-/* The best that the candidate can do on the whole band. */
-static ripple_doubt perfect(const radar_setup *radar, const searcher *search, double noise_power, candidate *entry)
+/* The best that the candidate can do on the whole band. Where the joint fit follows, and nothing is compared with it, the
+ * right local maximum is enough. */
+static delay_doubt perfect(const radar_setup *radar, const searcher *search, double noise_power, bool is_compared,
+                           candidate *entry)
 {
     const int n_subcarriers = radar->config.n_subcarriers;
-    const bool twin = rbdsp_has_twin_lobe(radar, entry->user.u, TWIN_LOBES);
+    const bool grating = rbdsp_has_grating_lobe(radar, entry->user.u, GRATING_LOBES);
     for (int pass = 1;; pass++) {
-        const double delay = entry->user.delay, reach = pass > 1 ? 4 : twin ? 16 : 2;
-        const ripple_doubt doubt = rbdsp_scan_ripples(radar, &search->row, &search->ripples, reach, noise_power, entry);
-        const bool stayed = pass > 1 && fabs(entry->user.delay - delay) * n_subcarriers < 0.3;
-        rbdsp_climb(radar, &search->row, n_subcarriers, 0.4 / n_subcarriers, entry);
-        if (!(twin || doubt.deep) || stayed || pass == MOST_PASSES) return doubt;
+        const echo before = entry->user;
+        const double reach = pass > 1 ? SECOND_SCAN_REACH : grating ? GRATING_SCAN_REACH : SCAN_REACH;
+        const delay_doubt doubt = rbdsp_scan_delays(radar, &search->row, &search->delays, reach, noise_power, entry);
+        const bool stayed = pass > 1 && samples_apart(radar, &entry->user, &before) < SAME_MAXIMUM;
+        const bool is_plain = !(grating || doubt.deep);
+        if (is_compared || !is_plain || !radar->model->has_costly_match)
+            rbdsp_climb(radar, &search->row, n_subcarriers, FINE_STRIDE / n_subcarriers, entry);
+        if (is_plain || stayed || pass == MOST_PASSES || exhausted(radar->work)) return doubt;
     }
 }
 
 static void climb_and_add(const radar_setup *radar, const searcher *search, candidate entry, shortlist *found)
 {
-    if (rbdsp_has_twin_lobe(radar, entry.user.u, 2)) perfect(radar, search, 1e-12 * entry.energy, &entry);
-    else rbdsp_climb(radar, &search->row, search->row.window, 0.25 * delay_resolution(radar), &entry);
+    if (found->count && exhausted(radar->work)) return;
+    if (rbdsp_has_grating_lobe(radar, entry.user.u, TWO_PEAK_LOBES)) perfect(radar, search, 1e-12 * entry.energy, true, &entry);
+    else rbdsp_climb(radar, &search->row, search->row.window, COARSE_STRIDE * delay_resolution(radar), &entry);
     for (int i = 0; i < found->count; i++)
-        if (rbdsp_same_summit(radar, &found->list[i].user, &entry.user)) {
-            found->list[i].predicted |= entry.predicted;
-            return;
+        if (share_peak(radar, &found->list[i].user, &entry.user)) {
+            entry.predicted = found->list[i].predicted |= entry.predicted;
+            if (entry.energy < (1 + WINDOW_ERROR) * found->list[i].energy) return;
+            for (found->count--; i < found->count; i++) found->list[i] = found->list[i + 1];
         }
     if (entry.energy > 0) rbdsp_shortlist_insert(found, &entry);
 }
@@ -68,15 +78,26 @@ static void drop_poor(shortlist *found)
         found->count--;
 }
 
+/* A long frame's row holds one Doppler shift and its aliases. Returns whether the echo was within half a cell of one. */
+static bool align_with_row(const radar_setup *radar, const search_row *row, echo *user)
+{
+    if (!is_long_frame(radar)) return true;
+    const double ratio = carrier_ratio(radar, user->origin) / carrier_ratio(radar, row->origin);
+    const double cells = wrapped((user->doppler / ratio - row->doppler) * radar->symbol_period) * radar->config.n_symbols;
+    user->doppler -= ratio * cells / (radar->config.n_symbols * radar->symbol_period);
+    return fabs(cells) < CROWDED_CELLS;
+}
+
 void rbdsp_reconsider(const radar_setup *radar, const searcher *search, shortlist *found)
 {
-    const shortlist starts = *found;
+    shortlist starts = *found;
     found->count = 0;
-    for (int i = 0; i < starts.count; i++) climb_and_add(radar, search, starts.list[i], found);
+    for (int i = 0; i < starts.count; i++)
+        if (align_with_row(radar, &search->row, &starts.list[i].user)) climb_and_add(radar, search, starts.list[i], found);
     drop_poor(found);
 }
 
-/* Near endfire the array factor has a second main lobe, so either lobe may be either end's. */
+/* Near endfire the array factor has a grating lobe, so either lobe may be either end's. */
 static bool mirror(const radar_setup *radar, const echo *user, echo *other)
 {
     const double turn = 2 / (1 + 2 * (user->origin + radar->half_bin) * radar->squint);
@@ -87,29 +108,68 @@ static bool mirror(const radar_setup *radar, const echo *user, echo *other)
     return possible;
 }
 
-static void climb_from_grid(const radar_setup *radar, const searcher *search, double bin, int first_ring, int last_ring,
+/* Adds each shift's best cell that beats its neighbours'. A long frame's aliases are no neighbours. */
+static void scan_dopplers(const radar_setup *radar, searcher *search, double bin, bool curved, shortlist *cells)
+{
+    const search_row *row = &search->row;
+    const int length = radar->dft.length;
+    /* The spectrum is circular: a peak near one end of it may belong to the band's other end. */
+    for (int lap = -1; lap <= 1; lap++) {
+        const double lapped = length * (wrapped(bin / length) + lap);
+        if (fabs(lapped) > radar->config.n_subcarriers / 2.0 + radar->max_doppler + radar->lobe_bins + 2) continue;
+        candidate last = {.energy = 0};
+        bool rising = true;
+        for (int n = 0; n <= row->n_dopplers; n++) {
+            const candidate next = n == row->n_dopplers ? (candidate){.energy = 0}
+                                   : curved             ? rbdsp_near_field_cell(radar, row, &search->curved, lapped, n)
+                                                        : rbdsp_grid_cell(radar, row, &search->coarse, lapped, n);
+            if (is_long_frame(radar) ? last.energy > 0 : rising && last.energy > next.energy) rbdsp_shortlist_insert(cells, &last);
+            rising = next.energy >= last.energy;
+            last = next;
+        }
+    }
+}
+
+static void climb_from(const radar_setup *radar, const searcher *search, shortlist *cells, shortlist *found)
+{
+    drop_poor(cells);
+    for (int i = 0; i < cells->count; i++)
+        if (!found->count || cells->list[i].energy > square(SHORTLIST_SHARE) * found->list[0].energy)
+            climb_and_add(radar, search, cells->list[i], found);
+}
+
+static void climb_from_grid(const radar_setup *radar, searcher *search, double bin, int first_ring, int last_ring,
                             shortlist *found)
 {
     shortlist cells = {0};
     for (int ring = -last_ring; ring <= last_ring; ring++)
         if (ring >= first_ring || ring <= -first_ring)
-            rbdsp_grid_search(radar, &search->row, &search->coarse,
-                              bin + ring * search->coarse.lobe * GRID_POSITIONS / 4, &cells);
-    drop_poor(&cells);
-    for (int i = 0; i < cells.count; i++)
-        if (!found->count || cells.list[i].energy > square(SHORTLIST_SHARE) * found->list[0].energy)
-            climb_and_add(radar, search, cells.list[i], found);
+            scan_dopplers(radar, search, bin + ring * search->coarse.lobe * GRID_POSITIONS / 4, false, &cells);
+    climb_from(radar, search, &cells, found);
 }
 
-void rbdsp_propose(const radar_setup *radar, const searcher *search, double bin, bool widely, shortlist *found)
+static bool leaves_much(const radar_setup *radar, const searcher *search, const shortlist *found, double bin, double lobes,
+                        double share)
+{
+    double noise_terms;
+    if (!found->count) return true;
+    if (exhausted(radar->work)) return false;
+    return found->list[0].energy <
+           (1 - share) * rbdsp_energy_near(radar, &search->row, bin, nearest_int(lobes * radar->lobe_bins), &noise_terms);
+}
+
+void rbdsp_propose(const radar_setup *radar, searcher *search, double bin, bool widely, shortlist *found)
 {
     /* A peak places a lobe to about a bin; one grid covers 5/8 of a lobe on each side. */
-    const int rings = (int)smaller(0.8 / search->coarse.lobe + 0.5, 16);
+    const int rings = (int)smaller(0.8 / search->coarse.lobe + 0.5, MOST_RINGS);
     rbdsp_reconsider(radar, search, found);
     climb_from_grid(radar, search, bin, 0, rings, found);
-    const double peak_energy =
-        widely ? rbdsp_energy_near(radar, &search->row, bin, nearest_int(1.3 * radar->lobe_bins)) : 0;
-    if (!found->count || found->list[0].energy < (1 - POOR_FIT) * peak_energy)
+    if (widely && search->curved.n_bends && leaves_much(radar, search, found, bin, CURVED_LOBES, CURVED_FIT)) {
+        shortlist cells = {0};
+        scan_dopplers(radar, search, bin, true, &cells);
+        climb_from(radar, search, &cells, found);
+    }
+    if (!found->count || (widely && leaves_much(radar, search, found, bin, PEAK_LOBES, POOR_FIT)))
         climb_from_grid(radar, search, bin, rings + 1, rings + 1, found);
     drop_poor(found);
 }
@@ -119,7 +179,7 @@ int rbdsp_many_starts(const radar_setup *radar, const searcher *search, double b
     const grid *coarse = &search->coarse;
     int count = 0;
     for (int ring = -1; ring <= 1; ring++)
-        for (int n = 0; n < coarse->n_dopplers; n++) {
+        for (int n = 0; n < search->row.n_dopplers; n++) {
             const candidate cell = rbdsp_grid_cell(radar, &search->row, coarse, bin + ring * coarse->lobe, n);
             if (!(cell.energy > (count < room ? 0 : starts[room - 1].energy))) continue;
             int at = count < room ? count++ : room - 1;
@@ -130,29 +190,36 @@ int rbdsp_many_starts(const radar_setup *radar, const searcher *search, double b
     return count;
 }
 
-static void weigh_rival(const radar_setup *radar, const candidate *rival, double noise_power, double slack,
-                        verdict *result)
+static void weigh_alternative(const radar_setup *radar, const candidate *alternative, double noise_power, double slack,
+                              verdict *result)
 {
-    const echo *best = &result->best.user, *other = &rival->user;
-    if (rbdsp_same_summit(radar, best, other)) return;
-    const double gap = larger(result->best.energy * (1 - slack) - rival->energy, 0);
+    const echo *best = &result->best.user, *other = &alternative->user;
+    if (share_peak(radar, best, other)) return;
+    const double gap = larger(result->best.energy * (1 - slack) - alternative->energy, 0);
     result->gap = smaller(result->gap, gap);
     if (gap > DECISIVE_GAP * noise_power) return;
     const double chance = 1 / (1 + exp(gap / noise_power));
-    const double delay_change = wrapped(other->delay - best->delay), doppler_change = other->doppler - best->doppler;
-    echo_quality *rivals = &result->rivals;
-    if (fabs(other->u - best->u) < 1) rivals->u_variance += chance * square(other->u - best->u);
-    rivals->delay_variance += chance * square(delay_change);
-    rivals->doppler_variance += chance * square(doppler_change);
-    if (fabs(doppler_change) >= 0.05 * doppler_resolution(radar)) rivals->flags |= RBDSP_FLAG_DOPPLER_AMBIGUOUS;
-    if (fabs(delay_change) * radar->config.n_subcarriers > 0.5) rivals->flags |= RBDSP_FLAG_RANGE_AMBIGUOUS;
+    echo_quality *doubts = &result->alternatives;
+    if (fabs(other->u - best->u) < 1) doubts->u_variance += chance * square(other->u - best->u);
+    doubts->delay_variance += chance * square(wrapped(other->delay - best->delay));
+    doubts->doppler_variance += chance * square(other->doppler - best->doppler);
+    if (!share_doppler(radar, best, other)) doubts->flags |= RBDSP_FLAG_DOPPLER_AMBIGUOUS;
+    if (samples_apart(radar, best, other) > 0.5) doubts->flags |= RBDSP_FLAG_RANGE_AMBIGUOUS;
+}
+
+/* Where the samples cannot decide, a prediction wins, and among a long frame's aliases the slowest. */
+static bool is_favoured(const radar_setup *radar, const candidate *finalists, int count, int i)
+{
+    for (int other = 0; other < count; other++)
+        if (finalists[other].predicted) return finalists[i].predicted;
+    return is_long_frame(radar) && fabs(finalists[i].user.doppler) * radar->symbol_period <= 0.5;
 }
 
 verdict rbdsp_decide(const radar_setup *radar, const searcher *search, const shortlist *found, double noise_power)
 {
     candidate finalists[2 * MAX_CANDIDATES];
-    ripple_doubt doubts[2 * MAX_CANDIDATES];
-    const bool cut = rbdsp_has_twin_lobe(radar, found->list[0].user.u, TWIN_LOBES);
+    delay_doubt doubts[2 * MAX_CANDIDATES];
+    const bool cut = rbdsp_has_grating_lobe(radar, found->list[0].user.u, GRATING_LOBES);
     const double least =
         found->list[0].energy * (cut ? SHORTLIST_SHARE : 1 - WINDOW_ERROR) - 2 * DECISIVE_GAP * noise_power;
     int count = 0, kept = 0, best = 0;
@@ -164,16 +231,22 @@ verdict rbdsp_decide(const radar_setup *radar, const searcher *search, const sho
     const double slack = search->shares_edges ? EDGE_SHARE : MATCH_ERROR;
     double best_energy = 0;
     for (int i = 0; i < count; i++) {
-        doubts[i] = perfect(radar, search, noise_power, &finalists[i]);
-        const double bonus = finalists[i].predicted ? DECISIVE_GAP * noise_power + slack * finalists[i].energy : 0;
+        if (i && exhausted(radar->work)) count = i;
+        if (i == count) break;
+        doubts[i] = perfect(radar, search, noise_power, count > 1, &finalists[i]);
+        const double bonus = is_favoured(radar, finalists, count, i) ? DECISIVE_GAP * noise_power + slack * finalists[i].energy : 0;
         if (finalists[i].energy + bonus <= best_energy) continue;
         best_energy = finalists[i].energy + bonus;
         best = i;
     }
 
     verdict result = {finalists[best], doubts[best].gap, {.delay_variance = doubts[best].variance}};
-    if (result.gap < DECISIVE_GAP * noise_power) result.rivals.flags = RBDSP_FLAG_RANGE_AMBIGUOUS;
+    if (result.gap < DECISIVE_GAP * noise_power) result.alternatives.flags = RBDSP_FLAG_RANGE_AMBIGUOUS;
     if (kept < found->count) result.gap = smaller(result.gap, found->list[0].energy - found->list[kept].energy);
-    for (int i = 0; i < count; i++) weigh_rival(radar, &finalists[i], noise_power, slack, &result);
+    for (int i = 0; i < count; i++) weigh_alternative(radar, &finalists[i], noise_power, slack, &result);
+    if (search->row.skips_aliases) {
+        result.alternatives.flags |= RBDSP_FLAG_DOPPLER_AMBIGUOUS;
+        result.alternatives.doppler_variance += square(search->row.doppler_step) / 12;
+    }
     return result;
 }

@@ -1,33 +1,39 @@
 /* One user's parameters from one row of samples, in two steps.
  *
- * Proposing looks only near a spectral peak, so other users may still be in the row. Deciding uses the
- * whole band, so they should have been taken out. Load the row with rbdsp_matcher_load() first. Energies
- * and noise powers are the row's own. */
+ * Proposing looks only near a spectral peak, so other users may still be in the row. Deciding uses the whole band, so they
+ * should have been taken out. Load the row first. Energies and noise powers are the row's own. */
 #ifndef RBDSP_SEARCH_H
 #define RBDSP_SEARCH_H
 
+#include "delay_scan.h"
 #include "grid.h"
-#include "ripple.h"
+#include "near_field.h"
+
+/* Noise makes a wrong explanation win by this many noise powers at most 3 times in 100 000. */
+#define DECISIVE_GAP 8.0
+/* Within this many lobes of endfire, the search's window misses enough of the grating lobe to mislead. */
+#define GRATING_LOBES 5.0
 
 typedef struct {
-    matcher row;
+    search_row row;
     grid coarse;
-    ripple_scanner ripples;
+    near_field curved;
+    delay_scanner delays;
     bool shares_edges; /* whether other users' errors may be in the row's first and last subcarriers */
 } searcher;
 
 typedef struct {
     candidate best;
-    double gap;          /* the energy by which the next explanation is worse; may be infinite */
-    echo_quality rivals; /* the flags and the least variances that the other explanations call for */
+    double gap;                /* the energy by which the next explanation is worse; may be infinite */
+    echo_quality alternatives; /* the flags and the least variances that the other explanations call for */
 } verdict;
 
-/* Returns a status; the caller checks radar->memory.failed. */
-int rbdsp_searcher_create(radar_setup *radar, searcher *search);
+/* The caller checks radar->memory.failed. */
+void rbdsp_searcher_create(radar_setup *radar, searcher *search);
 
 /* Adds the explanations of the peak at `bin` to those in `found`, climbs from each, and keeps the good ones.
- * If `widely`, and none is good, it also looks beside the peak. */
-void rbdsp_propose(const radar_setup *radar, const searcher *search, double bin, bool widely, shortlist *found);
+ * If `widely`, and none is good, it also looks beside the peak, and for a curved wave. */
+void rbdsp_propose(const radar_setup *radar, searcher *search, double bin, bool widely, shortlist *found);
 
 /* Only climbs again from each, after the row has changed. */
 void rbdsp_reconsider(const radar_setup *radar, const searcher *search, shortlist *found);
@@ -37,8 +43,5 @@ int rbdsp_many_starts(const radar_setup *radar, const searcher *search, double b
 
 /* Chooses among them; `found` is not empty. A prediction wins where the samples cannot decide. */
 verdict rbdsp_decide(const radar_setup *radar, const searcher *search, const shortlist *found, double noise_power);
-
-/* Whether two echoes lie on one summit of the match, ripples in delay aside. */
-bool rbdsp_same_summit(const radar_setup *radar, const echo *a, const echo *b);
 
 #endif

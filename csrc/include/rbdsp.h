@@ -28,7 +28,9 @@ typedef enum {
     RBDSP_ERROR_MEMORY = -7,      /* allocation failed, or the plan would pass its size limit */
     RBDSP_ERROR_FFT = -8,         /* the FFT provider refused a plan */
     RBDSP_ERROR_NOT_FINITE = -9,  /* a NaN or an infinity among the samples */
-    RBDSP_ERROR_BUSY = -10        /* another thread is using the plan */
+    RBDSP_ERROR_BUSY = -10,       /* another thread is using the plan */
+    RBDSP_ERROR_WHOLE_PREFIX = -11, /* under the physical model, cp_fraction·fft_size is no whole number */
+    RBDSP_ERROR_STATIC = -12      /* reject_static with one symbol, or with another method than RBDSP_ML */
 } rbdsp_status;
 
 typedef enum { RBDSP_SA1O, RBDSP_SA2O, RBDSP_MA1O, RBDSP_ML } rbdsp_method;
@@ -49,18 +51,18 @@ enum {
     RBDSP_FLAG_UNRESOLVED = 8,        /* too close to another target for the method */
     RBDSP_FLAG_WEAK = 16,             /* under the detection threshold; n_targets asked for it */
     RBDSP_FLAG_TARGET_LIMIT = 32,     /* the frame holds more than max_targets targets */
-    RBDSP_FLAG_ITERATION_LIMIT = 64,  /* a solver stopped at its cap */
+    RBDSP_FLAG_ITERATION_LIMIT = 64,  /* a solver, or the whole frame at max_work, stopped at its cap */
     RBDSP_FLAG_MODEL_MISMATCH = 128   /* the fit leaves much more than noise */
 };
 
 typedef struct {
     double angle_rad;    /* from the array's axis, in [0, π] */
-    double range_m;
+    double range_m;      /* from 0 to c/(2·spacing_hz); physical model: from the arrays' middle, at the end of the first prefix */
     double velocity_mps; /* positive when approaching */
-    double gain_re, gain_im;
+    double gain_re, gain_im; /* of the path from one transmit antenna, for a pilot of 1 */
     double snr_db;       /* |gain|² over the noise power of one sample */
-    double angle_std_rad, range_std_m, velocity_std_mps;
-    int64_t flags;
+    double angle_std_rad, range_std_m, velocity_std_mps; /* standard deviations of the first three */
+    int64_t flags;       /* RBDSP_FLAG_ bits; 0 if there is no known doubt */
     int64_t frame;       /* 0 from rbdsp_execute(); free for the caller's use */
 } rbdsp_target;
 
@@ -69,33 +71,36 @@ typedef struct {
  * reads `output`. The transform may overwrite its input. */
 typedef struct {
     void (*execute)(void *handle, void *input, void *output);
-    void *handle;
-    float *input, *output;
+    void *handle;          /* the provider's own, such as an FFTW plan */
+    float *input, *output; /* the provider's too, until it destroys the transform */
 } rbdsp_fft;
 
 typedef struct {
     int (*create)(void *context, int length, int count, rbdsp_fft *fft); /* 0 on success */
     void (*destroy)(void *context, rbdsp_fft *fft);                      /* may be NULL */
-    void *context;
+    void *context;                                                       /* passed to both */
 } rbdsp_fft_provider;
 
 /* Start from rbdsp_default_config(). Arrays are copied by rbdsp_create(). */
 typedef struct {
-    double carrier_hz, spacing_hz, cp_fraction;
-    double coverage_low_rad, coverage_high_rad;
-    int n_subcarriers, n_tx, n_rx;
-    int fft_size; /* 0: n_subcarriers */
+    double carrier_hz;
+    double spacing_hz;  /* between subcarriers */
+    double cp_fraction; /* the cyclic prefix's length over 1/spacing_hz */
+    double coverage_low_rad, coverage_high_rad; /* where the lowest and the highest subcarrier point */
+    int n_subcarriers;
+    int n_tx, n_rx;     /* antennas, half a carrier wavelength apart */
+    int fft_size;       /* samples of a symbol without its prefix; 0: n_subcarriers */
 
     rbdsp_method method;
-    int n_symbols;        /* 0: two for SA2O, else one */
+    int n_symbols;        /* of a frame, at most 4096; 0: two for SA2O, else one */
     const double *pilots; /* (n_symbols, n_subcarriers) complex, interleaved; NULL: all ones */
-    double max_speed_mps; /* 0: the method's default */
-    double false_alarm;   /* per frame */
+    double max_speed_mps; /* no velocity is searched or reported beyond it; 0: the method's default */
+    double false_alarm;   /* the chance that a frame of noise alone gives a target */
     int max_targets;      /* 1 to RBDSP_MAX_TARGETS */
-    rbdsp_simd simd;
+    rbdsp_simd simd;      /* the kernels to use; RBDSP_SIMD_AUTO: the widest that run */
 
     /* MA1O only. */
-    rbdsp_angle_method angle_method;
+    rbdsp_angle_method angle_method; /* atomic norm minimisation, or root-MUSIC */
     double noise_power;    /* of one sample; 0: from the data */
     double regularization; /* ν of atomic norm minimisation; 0: from the noise power */
 
@@ -104,16 +109,16 @@ typedef struct {
     const double *tx_delay_error_s, *tx_phase_error_rad; /* (n_tx) */
     const double *channel_gains;                         /* (n_rx) complex; samples are divided by them */
     const float *background;                             /* one frame, subtracted before all else */
-    double range_offset_m;                               /* subtracted from every range */
+    double range_offset_m;                               /* a delay in the cables, as a range; taken off every range */
 
-    rbdsp_model model;
-    rbdsp_grid grid;
+    rbdsp_model model; /* the echo that the estimator fits */
+    rbdsp_grid grid;   /* where an even count of subcarriers lies */
     /* Physical model: the symbols sent just before the frame, oldest first, (n_preceding, n_subcarriers) complex.
      * Anything earlier, and whatever follows the frame, is taken to be silence. NULL: the frame is sent in a loop. */
     const double *preceding;
-    int n_preceding;
+    int n_preceding;   /* 0, with any pointer but NULL, is silence */
     int reject_static; /* if not 0, ignore whatever does not move; maximum likelihood with two symbols or more */
-    double max_work;   /* a cap on a frame's counted work, where 1 is a usual frame of three users; 0: none */
+    double max_work;   /* maximum likelihood: a cap on a frame's counted work, 1 being a usual frame of three users; 0: none */
 } rbdsp_config;
 
 typedef struct rbdsp_plan rbdsp_plan;
@@ -135,8 +140,14 @@ void rbdsp_destroy(rbdsp_plan *plan);
 double rbdsp_max_speed_mps(const rbdsp_plan *plan);
 rbdsp_simd rbdsp_plan_simd(const rbdsp_plan *plan);
 
-/* Change the pilots, keeping their shape and the speed limit. As real-time safe as rbdsp_execute(). */
+/* Change the pilots, keeping their shape, the speed limit and `preceding`. As real-time safe as rbdsp_execute(). */
 int rbdsp_set_pilots(rbdsp_plan *plan, const double *pilots);
+/* The same, and change the symbols before the frame too. They are as in rbdsp_config, and of any number. */
+int rbdsp_set_transmission(rbdsp_plan *plan, const double *pilots, const double *preceding, int n_preceding);
+
+/* Maximum likelihood's counted work on the last frame, in the unit of max_work, or a negative rbdsp_status. Without
+ * max_work, the first call measures that unit, which takes a few frames' time. */
+double rbdsp_last_work(rbdsp_plan *plan);
 
 /* Estimate from one frame: (n_symbols, n_rx, fft_size) complex floats, interleaved, CP removed.
  * n_targets is RBDSP_UNKNOWN_COUNT or at most max_targets; `found` has room for that many, or for

@@ -4,6 +4,7 @@
 
 #include "common.h"
 
+#include "aperture.h"
 #include "cyclic.h"
 #include "correlator.h"
 #include "covariance.h"
@@ -12,6 +13,7 @@
 #include "peaks.h"
 #include "rows.h"
 #include "short.h"
+#include "scrambled.h"
 #include "transform.h"
 #include "window.h"
 
@@ -63,6 +65,12 @@ const kernel_table KERNEL_TABLE = {
     KERNEL(match),
     KERNEL(delay_profile),
     KERNEL(grid_search),
+    KERNEL(scramble),
+    KERNEL(unscramble),
+    KERNEL(transform_columns),
+    KERNEL(aim_taps),
+    KERNEL(spread_taps),
+    KERNEL(resample_slope),
 };
 
 SIMD_END

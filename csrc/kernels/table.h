@@ -120,6 +120,28 @@ typedef struct {
     int position, delay;
 } grid_cell;
 
+/* A DFT of `length` points, a power of two, down every column of a matrix. */
+typedef struct {
+    int length;
+    split roots;             /* (length) exp(−j2π·i/length) */
+    const int32_t *reversed; /* (length) each index with its bits reversed */
+    float *tiles;            /* (2·MAX_LANES·length) scratch */
+} column_plan;
+
+/* The transmit array as a user sees it. Lengths are in element spacings. Antenna a lies x = a − (n_tx − 1)/2 from the
+ * middle; its path is s times the range, and exceeds a plane wave's by e. */
+typedef struct {
+    int n_tx;
+    float u, curvature;             /* cos θ, and one over the range */
+    phase_ramp phase;               /* over a; the path takes e/2 turns from it */
+    float place, place_step;        /* a tap lies at place + a·place_step + e·place_per_path */
+    float place_per_path;
+    phase_ramp place_ramp;          /* place + a·place_step again, exactly, modulo 1 */
+    float by_u[2], by_delay[2];     /* the phase's slopes: [0] + [1]·x/s and [0] + [1]·∂e/∂curvature */
+    const float *phase_error, *late; /* (n_tx) in turns, and in any unit; or both NULL */
+    float turns_per_late, place_per_late;
+} aperture;
+
 typedef struct {
     int lanes;
 
@@ -248,6 +270,23 @@ typedef struct {
      * factors d_p at φ = beams[p](i), and n < n_delays. `scratch` holds 2·GRID_POSITIONS·padded(count). */
     grid_cell (*grid_search)(split x, const float *power, int count, const phase_ramp *beams, int n_tx,
                              int n_delays, float *scratch);
+
+    /* --- unsorted and column transforms; see fft/scrambled.h. fft->response is their scratch --- */
+    void (*scramble)(const cyclic_filter *fft, split in, int count, split out);
+    void (*unscramble)(const cyclic_filter *fft, split in, split weight, int count, split out);
+    /* Row i of `out` is bin first_bin + i. Rows are `width` apart, a multiple of MAX_LANES, and `out` may be `in`. */
+    void (*transform_columns)(const column_plan *plan, split in, int n_rows, int width, int first_bin, int n_bins,
+                              split out);
+
+    /* --- the physical model --- */
+    /* Each antenna's tap: its place as start + fraction, with |fraction| ≤ 1/2, and three rows of weights: exp(j·phase)
+     * over n_tx, and its slopes by u and by delay. */
+    void (*aim_taps)(const aperture *array, int32_t *start, float *fraction, const split *weights);
+    /* out[row][start[tap] + t] += weights[row][tap]·Σ_p polynomials[p][t]·fraction[tap]^p, for t < 8. */
+    void (*spread_taps)(const float *polynomials, const int32_t *start, const float *fraction, const split *weights,
+                        int n_taps, int n_rows, const split *out);
+    /* out[i] = Z(first + i), and slope[i] = dZ/dx there. */
+    void (*resample_slope)(const fine_spectrum *spectrum, double first, int count, split out, split slope);
 } kernel_table;
 
 /* `simd` is a variant that runs here. */

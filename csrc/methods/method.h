@@ -14,4 +14,10 @@ typedef struct {
 
 extern const method_table rbdsp_single_antenna, rbdsp_ma1o, rbdsp_ml;
 
+/* The counted work of a usual frame of three users. Overwrites the loaded frame. */
+double rbdsp_ml_usual_work(const radar_setup *radar, void *state);
+
+/* What checking and loading a frame counts for. */
+static inline double loading_work(const radar_setup *radar) { return 3.0 * radar->config.n_rx * radar->channel_length; }
+
 #endif

@@ -66,5 +66,7 @@ int rbdsp_store_pilots(radar_setup *radar, const double *pilots)
     radar->pilot_roughness = roughness(radar);
     radar->n_lit = 0;
     for (int k = first; k < end; k++) radar->n_lit += radar->pilot_power[k] > 0;
+    /* Among sparse pilots, a dark DC subcarrier is chance, and an offset there is far from every user. */
+    radar->rejects_dc = radar->half_bin == 0 && radar->pilot_power[0] == 0 && 2 * radar->n_lit > config->n_subcarriers;
     return RBDSP_OK;
 }

@@ -61,6 +61,28 @@ static int copy_imperfections(radar_setup *radar)
     return RBDSP_OK;
 }
 
+static void create_rows(radar_setup *radar)
+{
+    const transform *dft = &radar->dft;
+    radar->slot_ones = (split){dft->mask, ARENA_ARRAY(&radar->memory, float, dft->n_slots)};
+    radar->time_lever = (split){radar->slot_ones.im, ARENA_ARRAY(&radar->memory, float, dft->n_slots)};
+    radar->ones = (split){ARENA_ARRAY(&radar->memory, float, dft->n_slots), radar->slot_ones.im};
+    radar->counting = ARENA_ARRAY(&radar->memory, int32_t, dft->n_slots);
+    for (int s = 0; s < dft->n_slots && !radar->memory.failed; s++) {
+        radar->time_lever.im[s] = (float)(TWO_PI * dft->index[s] / dft->length);
+        radar->ones.re[s] = 1;
+        radar->counting[s] = s;
+    }
+}
+
+void rbdsp_remove_dc(const radar_setup *radar, split samples)
+{
+    cplx sum;
+    radar->kernels->correlate(&radar->slot_ones, 1, samples, radar->dft.n_slots, &sum);
+    sum = c_scale(sum, -1.0 / radar->dft.length);
+    radar->kernels->combine(samples, &radar->slot_ones, &sum, 1, radar->dft.n_slots, samples);
+}
+
 int rbdsp_radar_create(radar_setup *radar, double widest_doppler)
 {
     rbdsp_config *c = &radar->config;
@@ -74,6 +96,7 @@ int rbdsp_radar_create(radar_setup *radar, double widest_doppler)
                                         radar->work);
     if (status) return status;
     rbdsp_interpolator_create(&radar->taps, &radar->dft, &radar->memory);
+    create_rows(radar);
     radar->channel_length = c->n_symbols * radar->dft.n_slots;
     radar->frame = rbdsp_arena_split(&radar->memory, (size_t)c->n_rx * radar->channel_length);
     return (status = create_pilots(radar)) ? status : copy_imperfections(radar);

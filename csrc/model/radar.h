@@ -8,9 +8,14 @@
  *         ·Σ_k pilot[l][k]·d(k)·exp(−j2π·(k − origin)·delay)·exp(j2π·(k + half_bin + doppler)·n/N)
  *
  * where d is the real array factor, 1 at its peak. Measuring every phase from a middle keeps the parameters
- * nearly independent of each other. */
+ * nearly independent of each other.
+ *
+ * That is the paper's echo. The physical one has the same parameters: u and delay hold at the middle of the frame and of the
+ * arrays, and doppler is the shift of subcarrier `origin`. */
 #ifndef RBDSP_RADAR_H
 #define RBDSP_RADAR_H
+
+#include <stdbool.h>
 
 #include "fft/fine_spectrum.h"
 
@@ -31,6 +36,10 @@ typedef struct {
     int flags;
 } echo_quality;
 
+typedef struct sent_stream sent_stream;
+typedef struct echo_model echo_model;
+typedef struct template_tools template_tools;
+
 typedef struct {
     rbdsp_config config; /* defaults filled in; its pointers are cleared once the plan is made */
     const kernel_table *kernels;
@@ -48,6 +57,15 @@ typedef struct {
 
     transform dft;
     interpolator taps;
+    split slot_ones, time_lever; /* (n_slots) 1, and j2π times the time from the symbol's middle; 0 in the padding */
+    split ones;                  /* (n_slots), as is the next */
+    int32_t *counting;           /* 0, 1, 2, ... */
+
+    /* For the methods that fit the echo model; else NULL. See stream.h, model.h and template.h. */
+    sent_stream *stream;
+    const echo_model *model;
+    void *model_state;
+    template_tools *templates;
 
     /* Scaled so that the largest part is 1. Rows are pilot_stride apart, and end in zeros. */
     split pilots, conj_pilots; /* (n_symbols, subcarriers), pointing at k = 0 */
@@ -56,6 +74,7 @@ typedef struct {
     int pilot_stride, n_lit;
     double pilot_scale;
     double pilot_roughness; /* 0 if the phase is linear across subcarriers, near 1 if it is random */
+    bool rejects_dc;        /* the pilots leave a null at DC, so each symbol's mean is taken out of frames and echoes */
     unsigned pilot_version; /* counts the changes, from 1 */
 
     split frame;        /* (n_rx, n_symbols, n_slots): calibrated, and scaled so that the largest part is near 1 */
@@ -115,6 +134,41 @@ static inline double symbol_time(const radar_setup *radar, int symbol)
 {
     return (symbol - (radar->config.n_symbols - 1) / 2.0) * radar->symbol_period;
 }
+
+/* From the first sample to the last. */
+static inline double frame_duration(const radar_setup *radar) { return 1 - 2 * symbol_time(radar, 0); }
+
+static inline bool is_physical(const radar_setup *radar) { return radar->config.model == RBDSP_MODEL_PHYSICAL; }
+
+/* Subcarrier k's frequency over the carrier's, as the receive array and the Doppler shift see it. */
+static inline double carrier_ratio(const radar_setup *radar, int k)
+{
+    return is_physical(radar) ? 1 + 2 * (k + radar->half_bin) * radar->squint : 1;
+}
+
+/* In symbols: from the shortest delay line to the longest, what they all add so that none is negative, and the
+ * calibration's delay. */
+static inline double delay_spread(const radar_setup *radar) { return (radar->config.n_tx - 1) * fabs(radar->sweep); }
+static inline double delay_line_offset(const radar_setup *radar) { return radar->sweep > 0 ? delay_spread(radar) : 0; }
+static inline double timing_offset(const radar_setup *radar)
+{
+    return radar->config.range_offset_m * 2 * radar->config.spacing_hz / SPEED_OF_LIGHT_MPS;
+}
+
+/* The working delay of a user at the arrays' middle. */
+static inline double zero_range_delay(const radar_setup *radar)
+{
+    return timing_offset(radar) - (radar->config.n_tx - 1) * radar->sweep / 2 + (double)radar->dft.lowest / radar->dft.length;
+}
+
+/* The subcarrier of the band that points nearest to u. */
+static inline int origin_at(const radar_setup *radar, double u)
+{
+    return nearest_int(clamp(position_of(radar, u), radar->first_subcarrier, radar->end_subcarrier - 1));
+}
+
+/* Takes the mean out of one symbol's samples. */
+void rbdsp_remove_dc(const radar_setup *radar, split samples);
 
 /* From working units to the caller's, adding the endfire flag; and back, without the gain. */
 rbdsp_target rbdsp_target_of(const radar_setup *radar, const echo *user, const echo_quality *quality);

@@ -1,4 +1,5 @@
 /* The real-time entry points: claim the plan, load the frame, run the method, sort. */
+#include "model/stream.h"
 #include "plan.h"
 
 /* Fills radar->frame, scaled so that float arithmetic neither overflows nor goes subnormal.
@@ -30,6 +31,8 @@ static int load_frame(rbdsp_plan *plan, const float *samples)
             rbdsp_transform_load(dft, samples + ((size_t)symbol * config->n_rx + r) * symbol_floats,
                                  c_scale(radar->channel_correction[r], radar->frame_scale),
                                  split_at(frame_channel(radar, radar->frame, r), symbol * dft->n_slots));
+    for (int row = 0; radar->rejects_dc && row < config->n_rx * config->n_symbols; row++)
+        rbdsp_remove_dc(radar, split_at(radar->frame, (ptrdiff_t)row * dft->n_slots));
     return 1;
 }
 
@@ -53,6 +56,7 @@ int rbdsp_execute_near(rbdsp_plan *plan, const float *samples, int n_targets, co
     const int most = plan->radar.config.max_targets;
     if (n_targets < RBDSP_UNKNOWN_COUNT || n_targets > most || n_near < 0 || n_near > most) return RBDSP_ERROR_ARGUMENT;
     if (!claim(plan)) return RBDSP_ERROR_BUSY;
+    plan->work.spent = loading_work(&plan->radar);
     int result = load_frame(plan, samples);
     if (result > 0)
         result = n_targets ? plan->method->execute(&plan->radar, plan->state, n_targets, near, n_near, found) : 0;
@@ -66,11 +70,34 @@ int rbdsp_execute(rbdsp_plan *plan, const float *samples, int n_targets, rbdsp_t
     return rbdsp_execute_near(plan, samples, n_targets, NULL, 0, found);
 }
 
-int rbdsp_set_pilots(rbdsp_plan *plan, const double *pilots)
+static int transmit(rbdsp_plan *plan, const double *pilots, bool keeps_preceding, const double *preceding, int n_preceding)
 {
-    if (!plan) return RBDSP_ERROR_ARGUMENT;
+    if (!plan || (preceding && n_preceding < 0)) return RBDSP_ERROR_ARGUMENT;
+    radar_setup *radar = &plan->radar;
+    if (!rbdsp_preceding_is_finite(radar, preceding, n_preceding)) return RBDSP_ERROR_PILOTS;
     if (!claim(plan)) return RBDSP_ERROR_BUSY;
-    const int status = rbdsp_store_pilots(&plan->radar, pilots);
+    const double spent = plan->work.spent;
+    const int status = rbdsp_store_pilots(radar, pilots);
+    if (!status && radar->stream) rbdsp_sent_follow(radar, keeps_preceding, preceding, n_preceding);
+    plan->work.spent = spent;
     release(plan);
     return status;
+}
+
+int rbdsp_set_pilots(rbdsp_plan *plan, const double *pilots) { return transmit(plan, pilots, true, NULL, 0); }
+
+int rbdsp_set_transmission(rbdsp_plan *plan, const double *pilots, const double *preceding, int n_preceding)
+{
+    return transmit(plan, pilots, false, preceding, n_preceding);
+}
+
+double rbdsp_last_work(rbdsp_plan *plan)
+{
+    if (!plan) return RBDSP_ERROR_ARGUMENT;
+    if (plan->method != &rbdsp_ml) return RBDSP_ERROR_METHOD;
+    if (!claim(plan)) return RBDSP_ERROR_BUSY;
+    if (plan->usual_work == 0) plan->usual_work = rbdsp_ml_usual_work(&plan->radar, plan->state);
+    const double work = plan->work.spent / plan->usual_work;
+    release(plan);
+    return work;
 }

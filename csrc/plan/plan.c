@@ -4,12 +4,18 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { MAX_FFT_SIZE = 1 << 20, MAX_TX = 1 << 16, MAX_RX = 1024, MAX_SYMBOLS = 256, MAX_FRAME_SAMPLES = 1 << 26 };
+#include "model/model.h"
+
+enum { MAX_FFT_SIZE = 1 << 20, MAX_TX = 1 << 16, MAX_RX = 1024, MAX_SYMBOLS = 4096, MAX_FRAME_SAMPLES = 1 << 26 };
 
 /* Lets a limit rounded up to three digits pass, such as 180 m/s for 179.9. */
 #define SPEED_SLACK 1.001
 /* In subcarriers. A lower speed limit is searched as this one, so that its square and its inverse stay finite. */
 #define LEAST_DOPPLER_LIMIT 1e-12
+/* In samples: a prefix this near a whole number is one. */
+#define PREFIX_TOLERANCE 1e-6
+/* In symbols: the physical model's buffers hold a delay in the cables of at most this. */
+#define LONGEST_TIMING_OFFSET 4.0
 
 const char *rbdsp_version(void) { return RBDSP_VERSION; }
 int rbdsp_simd_supported(rbdsp_simd simd) { return simd_runs_here(simd); }
@@ -29,6 +35,9 @@ const char *rbdsp_status_text(int status)
     case RBDSP_ERROR_FFT: return "the FFT provider could not make a plan";
     case RBDSP_ERROR_NOT_FINITE: return "the samples hold a NaN or an infinity";
     case RBDSP_ERROR_BUSY: return "another thread is using this plan";
+    case RBDSP_ERROR_WHOLE_PREFIX:
+        return "the physical model needs a prefix that is a whole number of samples: change cp_fraction or fft_size";
+    case RBDSP_ERROR_STATIC: return "reject_static needs maximum likelihood and two symbols or more, to see what moves";
     default: return status >= 0 ? "no error" : "unknown status";
     }
 }
@@ -76,6 +85,13 @@ static int check(const rbdsp_config *c)
     if (c->method != RBDSP_ML &&
         (c->n_symbols != (c->method == RBDSP_SA2O ? 2 : 1) || (c->n_rx > 1) != (c->method == RBDSP_MA1O)))
         return RBDSP_ERROR_METHOD;
+    if (!(c->max_work >= 0) || (c->max_work > 0 && c->method != RBDSP_ML) || (c->preceding && !within(c->n_preceding, 0, MAX_SYMBOLS)))
+        return RBDSP_ERROR_ARGUMENT;
+    if (c->reject_static && (c->method != RBDSP_ML || c->n_symbols < 2)) return RBDSP_ERROR_STATIC;
+    if (c->model == RBDSP_MODEL_PHYSICAL) {
+        if (fabs(wrapped(c->cp_fraction * c->fft_size)) > PREFIX_TOLERANCE) return RBDSP_ERROR_WHOLE_PREFIX;
+        if (fabs(c->range_offset_m) * 2 * c->spacing_hz > LONGEST_TIMING_OFFSET * SPEED_OF_LIGHT_MPS) return RBDSP_ERROR_ARGUMENT;
+    }
     if (c->max_speed_mps > SPEED_SLACK * rbdsp_speed_ceiling_mps(c)) return RBDSP_ERROR_SPEED_LIMIT;
     if ((double)c->n_symbols * c->n_rx * c->fft_size > MAX_FRAME_SAMPLES) return RBDSP_ERROR_MEMORY;
     return simd_runs_here(c->simd) ? RBDSP_OK : RBDSP_ERROR_SIMD;
@@ -106,10 +122,19 @@ static int build(rbdsp_plan *plan)
     if (c->max_speed_mps == 0) c->max_speed_mps = rbdsp_default_doppler(radar) * per_bin;
     radar->max_doppler = clamp(c->max_speed_mps / per_bin, LEAST_DOPPLER_LIMIT, ceiling);
     plan->method = c->method == RBDSP_ML ? &rbdsp_ml : c->method == RBDSP_MA1O ? &rbdsp_ma1o : &rbdsp_single_antenna;
+    if (!rbdsp_preceding_is_finite(radar, c->preceding, c->n_preceding)) return RBDSP_ERROR_PILOTS;
+    if (plan->method != &rbdsp_single_antenna && (status = rbdsp_model_create(radar))) return status;
     status = plan->method->create(radar, &plan->state);
     c->pilots = c->preceding = c->tx_delay_error_s = c->tx_phase_error_rad = c->channel_gains = NULL;
     c->background = NULL;
-    return radar->memory.failed ? RBDSP_ERROR_MEMORY : status;
+    if (radar->memory.failed) return RBDSP_ERROR_MEMORY;
+    radar->frame_scale = 1;
+    plan->work.spent = 0;
+    if (!status && c->max_work > 0) {
+        plan->usual_work = rbdsp_ml_usual_work(radar, plan->state);
+        plan->work.limit = c->max_work * plan->usual_work;
+    }
+    return status;
 }
 
 int rbdsp_create(const rbdsp_config *config, const rbdsp_fft_provider *ffts, rbdsp_plan **out)

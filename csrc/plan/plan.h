@@ -12,7 +12,7 @@ struct rbdsp_plan {
     void *state;
     atomic_flag busy;
     work_meter work;
-    double usual_work;              /* of a frame of three users; 0 unless max_work is set */
+    double usual_work;              /* of a frame of three users; 0 until it is needed */
     float *background, *foreground; /* one frame each, or NULL */
 };
 

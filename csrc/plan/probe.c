@@ -26,3 +26,5 @@ int rbdsp_probe_transform(const rbdsp_plan *plan, const float *in, const float *
 }
 
 int64_t rbdsp_probe_count(const rbdsp_plan *plan, int inverse) { return plan->radar.dft.runs[inverse != 0]; }
+
+unsigned rbdsp_probe_pilot_version(const rbdsp_plan *plan) { return plan->radar.pilot_version; }

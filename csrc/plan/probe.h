@@ -12,4 +12,7 @@ int rbdsp_probe_transform(const rbdsp_plan *plan, const float *in, const float *
 /* How many transforms of that direction the plan has run. */
 int64_t rbdsp_probe_count(const rbdsp_plan *plan, int inverse);
 
+/* Counts the changes of pilots. */
+unsigned rbdsp_probe_pilot_version(const rbdsp_plan *plan);
+
 #endif

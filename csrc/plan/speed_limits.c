@@ -6,6 +6,8 @@
 /* MA1O reads the shift off the array's angle, so a wide limit costs it little. */
 #define USUAL_ARRAY_DOPPLER WIDEST_DEFAULT_DOPPLER
 #define WIDEST_SEARCH 64.0
+/* In symbols, from one's start to the next's. */
+#define LONG_PAUSE 8.0
 /* One symbol gives the shift modulo 1 to about a third of this, with other users present. */
 #define LEAST_CANDIDATE_GAP 0.06
 
@@ -54,5 +56,8 @@ double rbdsp_default_doppler(const radar_setup *radar)
         for (int symbol = 0; symbol < config->n_symbols; symbol++) blind &= shift_looks_like_delay(radar, symbol);
         if (blind) limit = smaller(limit, config->n_symbols > 1 ? two_symbol_ceiling(config->cp_fraction) : 0.5);
     }
+    /* After a long pause between symbols, nothing tells the aliases of their rate apart. */
+    if (is_physical(radar) && config->n_symbols > 1 && config->method == RBDSP_ML && radar->symbol_period > LONG_PAUSE)
+        limit = 0.5 / radar->symbol_period;
     return smaller(limit, rbdsp_doppler_ceiling(config));
 }

@@ -9,32 +9,73 @@ from numpy.typing import ArrayLike, NDArray
 from rbdsp import _core
 from rbdsp._checks import one_of, pilot_grid, positive_number, probability, whole_number
 from rbdsp._system import System
-from rbdsp.estimate import _arrays
+from rbdsp.estimate import _arrays, _suitability
 from rbdsp.estimate._imperfections import ChannelCalibration, imperfections
 from rbdsp.estimate._simd import SIMD_CODES, simd_code
+from rbdsp.estimate._threads import estimate_frames
 
 # In the order of the enums in csrc/include/rbdsp.h.
 METHODS = ("sa1o", "sa2o", "ma1o", "ml")
 _ANGLE_METHODS = ("anm", "root_music")
 
 DEFAULT_MAX_TARGETS = 8
-_MAX_SYMBOLS = 256
+# More threads than this only cost memory: each has a plan of its own.
+_MAX_WORKERS = 256
+_UNCHANGED: Any = object()
 # batch() converts this many samples at a time, and notices Ctrl-C in between.
 _CHUNK_SAMPLES = 1 << 19
 
 
 class Estimator:
-    """Finds users in frames of shape (n_symbols, n_rx, fft_size), with the cyclic prefix removed.
+    """A plan that finds users in frames of one system and one set of pilots.
 
-    `method` is "ml" (maximum likelihood), or the paper's "sa1o", "sa2o" or "ma1o". `pilots` has shape
-    (n_symbols, n_subcarriers); None is all ones. `max_speed_mps` bounds the search; None takes the
-    method's default. `false_alarm` is the chance that a frame of noise alone gives a target.
+    All checks, memory and FFT plans are made here, so that a frame needs none. An estimator serves one thread
+    at a time, and raises RuntimeError in a second one. It can be pickled.
 
-    `max_targets` bounds the work on a frame. `simd` forces one of `simd_variants()`. `angle_method`,
-    `noise_power` and `regularization` tune "ma1o". `delays_s` and `phases_rad` are the transmitter's real
-    settings, `calibration` is an `rbdsp.hardware.Calibration`, and `background` is a frame to subtract.
+    Parameters
+    ----------
+    system : System
+        Its `model` says which echo is fitted.
+    method : {"ml", "sa1o", "sa2o", "ma1o"}
+        Maximum likelihood, or one of the paper's schemes.
+    pilots : complex array (n_symbols, n_subcarriers), optional
+        What each subcarrier sends; 0 switches it off. At most 4096 symbols. None is all ones.
+    max_speed_mps : float, optional
+        No velocity is searched or reported beyond it. None takes the method's default.
+    false_alarm : float
+        The chance that a frame of noise alone gives a target.
+    max_targets : int
+        The most targets in a frame, up to 64.
+    simd : str, optional
+        Forces one of `simd_variants()`.
+    angle_method : {"anm", "root_music"}
+        The angle solver of "ma1o".
+    noise_power, regularization : float, optional
+        For "ma1o": the power of one sample's noise, and the weight of the atomic norm. None estimates them.
+    delays_s, phases_rad : float array (n_tx,), optional
+        The transmitter's real settings, where they differ from the design.
+    calibration : rbdsp.hardware.Calibration, optional
+        The receive channels' gains and the delay in the cables.
+    background : complex array (n_symbols, n_rx, fft_size), optional
+        A frame to subtract from every frame.
+    preceding : complex array (n, n_subcarriers), optional
+        Under the physical model, the symbols sent just before the frame, oldest first. Zeros are silence.
+        None means that the frame is sent in a loop.
+    reject_static : bool
+        Ignore whatever does not move, such as leakage and walls. For "ml", with two symbols or more.
+    max_work : float, optional
+        For "ml": a cap on a frame's counted work, where 1 is a usual frame of three users on this system.
+        At the cap, the users found so far come back with `Flag.ITERATION_LIMIT`.
 
-    An estimator serves one thread at a time, and raises RuntimeError in a second one.
+    Examples
+    --------
+    >>> system = rbdsp.System(model="physical", fft_size=1024)
+    >>> pilots = rbdsp.pilots.recommended(system)
+    >>> users = rbdsp.targets([0.9, 2.0], [12.0, 40.0], [8.0, -25.0])
+    >>> samples = rbdsp.simulate.echo(system, users, pilots, noise_power=10.0, rng=0)
+    >>> found = rbdsp.estimate.Estimator(system, pilots=pilots)(samples)
+    >>> found["range_m"].round(1), found["velocity_mps"].round()
+    (array([12., 40.]), array([  8., -25.]))
     """
 
     def __init__(
@@ -54,6 +95,9 @@ class Estimator:
         phases_rad: ArrayLike | None = None,
         calibration: ChannelCalibration | None = None,
         background: ArrayLike | None = None,
+        preceding: ArrayLike | None = None,
+        reject_static: bool = False,
+        max_work: float | None = None,
     ) -> None:
         if not isinstance(system, System):
             raise ValueError(f"system must be an rbdsp.System, got {type(system).__name__}")
@@ -63,7 +107,9 @@ class Estimator:
         self._max_targets = whole_number("max_targets", max_targets, 1, _core.MAX_TARGETS)
         self._frame_shape = (len(self._pilots), system.n_rx, system.fft_size)
         self._cp_samples = system.cp_fraction * system.fft_size
-        _check_frame_suits(method, self._frame_shape)
+        self._preceding = _suitability.checked_preceding(system, preceding)
+        _suitability.check_frame(method, self._frame_shape)
+        _suitability.check_ml_options(method, len(self._pilots), reject_static, max_work)
         if method != "ma1o" and (
             angle_method != "anm" or noise_power is not None or regularization is not None
         ):
@@ -85,31 +131,72 @@ class Estimator:
             "noise_power": _positive_or_unset("noise_power", noise_power),
             "regularization": _positive_or_unset("regularization", regularization),
             "background": background,
+            "reject_static": bool(reject_static),
+            "max_work": _positive_or_unset("max_work", max_work),
             **imperfections(system, delays_s, phases_rad, calibration),
         }
-        self._make_plan()
+        self._planned = self._pilots, self._preceding
+        self._start()
 
-    def _make_plan(self) -> None:
+    def _start(self) -> None:
+        self._plan = self._make_plan()
+        self._pilot_version = self._plan.pilot_version
+        self._worker_plans: list[_core.Plan] = []
+
+    def _make_plan(self) -> _core.Plan:
+        """From the first pilots, which set the default speed limit and the unit of work."""
         try:
-            self._plan = _core.Plan(self._system, METHODS.index(self._method), self._pilots, **self._settings)
+            plan = _core.Plan(self._system, METHODS.index(self._method), *self._planned, **self._settings)
         except _core.CoreError as error:
             status, text, ceiling_mps = error.args
             if status == _core.ERROR_SPEED_LIMIT:
-                text = _speed_limit_message(self._method, self._settings["max_speed_mps"], ceiling_mps)
+                text = _suitability.speed_limit_message(
+                    self._method, self._settings["max_speed_mps"], ceiling_mps
+                )
             raise ValueError(text) from None
+        if self._planned[0] is not self._pilots:
+            plan.set_transmission(self._pilots, self._preceding)
+        return plan
 
     @property
     def system(self) -> System:
+        """The system that it was made for."""
         return self._system
 
     @property
     def method(self) -> str:
+        """One of `METHODS`."""
         return self._method
 
     @property
     def pilots(self) -> NDArray[np.complex128]:
         """A copy of the pilots in force."""
         return self._pilots.copy()
+
+    @property
+    def preceding(self) -> NDArray[np.complex128] | None:
+        """A copy of the symbols before the frame; None if it is sent in a loop."""
+        return None if self._preceding is None else self._preceding.copy()
+
+    @property
+    def reject_static(self) -> bool:
+        """Whether it ignores what does not move."""
+        return bool(self._settings.get("reject_static"))
+
+    @property
+    def max_work(self) -> float | None:
+        """The cap on a frame's counted work."""
+        return self._settings.get("max_work") or None
+
+    @property
+    def last_work(self) -> float:
+        """The work that "ml" counted on the last frame of this thread, in the unit of `max_work`."""
+        if self._method != "ml":
+            raise ValueError(f'only "ml" counts its work, got method={self._method!r}')
+        try:
+            return self._plan.last_work()
+        except _core.CoreError as error:
+            raise _explained(error) from None
 
     @property
     def frame_shape(self) -> tuple[int, int, int]:
@@ -123,6 +210,7 @@ class Estimator:
 
     @property
     def max_targets(self) -> int:
+        """The most targets that a frame gives."""
         return self._max_targets
 
     @property
@@ -138,14 +226,27 @@ class Estimator:
         near: NDArray[np.void] | None = None,
         out: NDArray[np.void] | None = None,
     ) -> NDArray[np.void]:
-        """The users in one frame, by ascending angle. With `n_targets=None` the estimator counts them.
+        """The users in one frame.
 
-        "ml" starts from the predicted targets `near`, if given. With `out`, an array of ESTIMATE_DTYPE with
-        room for `n_targets` or else `max_targets`, the result is a view of its first entries.
+        Parameters
+        ----------
+        samples : complex array (n_symbols, n_rx, fft_size)
+            The frame, without its cyclic prefixes. Axes of length one may be left out.
+        n_targets : int, optional
+            Exactly this many: the strongest, or padded with `Flag.WEAK` ones. None lets the estimator count.
+        near : array of targets, optional
+            Predictions for "ml" to start from. Wrong ones are dropped.
+        out : array of ESTIMATE_DTYPE, optional
+            With room for `n_targets`, or else `max_targets`. The result is then a view of its first entries.
+
+        Returns
+        -------
+        array of ESTIMATE_DTYPE
+            By ascending angle.
         """
-        if near is None and out is None:
+        if out is None:
             # The checks below take half as long as SA1O itself.
-            found = self._plan.estimate_if_plain(samples, n_targets)
+            found = self._plan.estimate_if_plain(samples, n_targets, near)
             if found is not None:
                 return found
         frame = _arrays.checked_frame("samples", samples, self._frame_shape, self._cp_samples)
@@ -160,35 +261,88 @@ class Estimator:
         return found[:count]
 
     def batch(
-        self, frames: ArrayLike, n_targets: int | None = None, *, out: NDArray[np.void] | None = None
+        self,
+        frames: ArrayLike,
+        n_targets: int | None = None,
+        workers: int = 1,
+        *,
+        out: NDArray[np.void] | None = None,
     ) -> NDArray[np.void]:
-        """The users in every frame of (n_frames, n_symbols, n_rx, fft_size), told apart by the `frame` field.
+        """The users in many frames, without the GIL.
 
-        Runs without the GIL. `out` needs room for `n_targets`, or else `max_targets`, in each frame.
+        Parameters
+        ----------
+        frames : complex array (n_frames, n_symbols, n_rx, fft_size)
+            It may be a memory-mapped file larger than memory.
+        n_targets : int, optional
+            As for one frame.
+        workers : int
+            Threads to use. The result is the same, bit for bit, for any number.
+        out : array of ESTIMATE_DTYPE, optional
+            With room for `n_targets`, or else `max_targets`, in each frame.
+
+        Returns
+        -------
+        array of ESTIMATE_DTYPE
+            Frame by frame, told apart by the `frame` field.
+
+        Examples
+        --------
+        >>> system = rbdsp.System()
+        >>> frames = [rbdsp.simulate.echo(system, rbdsp.targets(1.0, r), None, 10.0, 0) for r in (90, 150)]
+        >>> found = rbdsp.estimate.Estimator(system).batch(frames, workers=2)
+        >>> found["frame"], found["range_m"].round()
+        (array([0, 1]), array([ 90., 150.]))
         """
         array = _arrays.checked_batch(frames, self._frame_shape, self._cp_samples)
         count, room = self._count_and_room(n_targets)
+        plans = self._plans(min(whole_number("workers", workers, 1, _MAX_WORKERS), len(array)))
         found = _arrays.result_buffer(out, room * len(array))
         step = max(1, _CHUNK_SAMPLES * len(array) // max(array.size, 1))
-        total = 0
         try:
-            for first in range(0, len(array), step):
-                chunk = _arrays.native("frames", array[first : first + step])
-                total += self._plan.estimate_many(chunk, first, count, found[total:])
+            total = estimate_frames(plans, array, step, count, room, found)
         except _core.CoreError as error:
             raise _explained(error, lambda at: _arrays.not_finite_error("frames", array[at], at)) from None
         return found[:total] if out is not None or total == len(found) else found[:total].copy()
 
-    def set_pilots(self, pilots: ArrayLike) -> None:
-        """Changes the pilots for others of the same shape, without planning again. The speed limit stays."""
+    def _plans(self, count: int) -> list[_core.Plan]:
+        if count <= 1 or self._plan.pilot_version != self._pilot_version:
+            return [self._plan]  # compiled code has changed its pilots, which no other plan can follow
+        while len(self._worker_plans) < count - 1:
+            self._worker_plans.append(self._make_plan())
+        return [self._plan, *self._worker_plans[: count - 1]]
+
+    def set_pilots(self, pilots: ArrayLike, preceding: ArrayLike | None = _UNCHANGED) -> None:
+        """Changes what is sent, without planning again. The speed limit stays.
+
+        Parameters
+        ----------
+        pilots : complex array (n_symbols, n_subcarriers)
+            Of the same shape as before.
+        preceding : complex array (n, n_subcarriers) or None, optional
+            The symbols before the frame, or None for a loop. If left out, they stay as they were.
+
+        Examples
+        --------
+        >>> system = rbdsp.System(model="physical", fft_size=1024)
+        >>> data = rbdsp.pilots.qpsk(system, 3)
+        >>> estimator = rbdsp.estimate.Estimator(system)
+        >>> estimator.set_pilots(data[2], preceding=data[:2])
+        >>> estimator.preceding.shape
+        (2, 579)
+        """
         grid = pilot_grid(pilots, self._system.n_subcarriers, len(self._pilots))
         if grid.shape != self._pilots.shape:
             raise ValueError(f"pilots must keep their shape {self._pilots.shape}, got {grid.shape}")
+        before = self._preceding
+        if preceding is not _UNCHANGED:
+            before = _suitability.checked_preceding(self._system, preceding)
         try:
-            self._plan.set_pilots(grid)
+            for plan in self._plan, *self._worker_plans:
+                plan.set_transmission(grid, before)
         except _core.CoreError as error:
             raise _explained(error) from None
-        self._pilots = grid
+        self._pilots, self._preceding, self._pilot_version = grid, before, self._plan.pilot_version
 
     def _count_and_room(self, n_targets: int | None) -> tuple[int, int]:
         """The core's count argument, and how many targets it may write."""
@@ -210,13 +364,11 @@ class Estimator:
 
     def __getstate__(self) -> dict[str, Any]:
         settings = {**self._settings, "max_speed_mps": self.max_speed_mps}
-        return {name: value for name, value in vars(self).items() if name != "_plan"} | {
-            "_settings": settings
-        }
+        return {**vars(self), "_settings": settings, "_plan": None, "_worker_plans": []}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._make_plan()
+        vars(self).update({"_preceding": None, "_planned": (state["_pilots"], None)} | state)
+        self._start()
 
     def __repr__(self) -> str:
         return (
@@ -227,32 +379,6 @@ class Estimator:
 def _positive_or_unset(name: str, value: float | None) -> float:
     """The core takes 0 for "choose it yourself"."""
     return 0.0 if value is None else positive_number(name, value)
-
-
-def _check_frame_suits(method: str, frame_shape: _arrays.FrameShape) -> None:
-    n_symbols, n_rx, _ = frame_shape
-    if n_symbols > _MAX_SYMBOLS:
-        raise ValueError(f"pilots must have at most {_MAX_SYMBOLS} symbols, got {n_symbols}")
-    if method == "ml":
-        return
-    wanted_symbols = 2 if method == "sa2o" else 1
-    if n_symbols != wanted_symbols:
-        problem = f"pilots of {wanted_symbols} symbol{'s' * (wanted_symbols - 1)}, got {n_symbols}"
-    elif (n_rx > 1) != (method == "ma1o"):
-        problem = (
-            f"{'several receive antennas' if method == 'ma1o' else 'one receive antenna'}, got n_rx={n_rx}"
-        )
-    else:
-        return
-    raise ValueError(f'{method!r} takes {problem}; method="ml" takes any number')
-
-
-def _speed_limit_message(method: str, asked_mps: float, ceiling_mps: float) -> str:
-    advice = {
-        "sa1o": "; use 'sa2o', 'ma1o', or 'ml' with pseudo-random pilots",
-        "sa2o": " at this cp_fraction; use 'ma1o', or 'ml' with pseudo-random pilots",
-    }.get(method, "")
-    return f"max_speed_mps is {asked_mps:g}, but {method!r} resolves at most {ceiling_mps:.1f} m/s{advice}"
 
 
 def _explained(error: _core.CoreError, not_finite: Callable[[int], Exception] | None = None) -> Exception:

@@ -13,10 +13,10 @@ enum { ANCHORING_PASSES = 3, MOST_RINGS = 2, MOST_CELLS = 4 };
  * of. So moving by a whole lobe then costs it at least this share. */
 #define SURE_STIFFNESS 0.25
 
-int rbdsp_echo_finder_create(radar_setup *radar, echo_finder *finder)
+void rbdsp_echo_finder_create(radar_setup *radar, echo_finder *finder)
 {
     finder->reader = rbdsp_row_reader_create(radar);
-    return rbdsp_searcher_create(radar, &finder->search);
+    rbdsp_searcher_create(radar, &finder->search);
 }
 
 static angle_prior prior_of(const radar_setup *radar, const bearing *seen)
@@ -53,17 +53,17 @@ static void search_around(const radar_setup *radar, const searcher *search, cons
 {
     const grid *coarse = &search->coarse;
     const double ring_width = coarse->lobe * GRID_POSITIONS / 4;
-    const double spacing = 2 * radar->max_doppler / (coarse->n_dopplers - 1);
+    const double spacing = search->row.doppler_step;
     const double position = clamp(position_of(radar, start->u), radar->first_subcarrier, radar->end_subcarrier - 1);
     const int rings = nearest_int(clamp(4 * position_std / ring_width, 0, MOST_RINGS));
     shortlist cells = {0};
     for (int ring = -rings; ring <= rings; ring++) {
         candidate last = {.energy = 0};
         bool rising = true;
-        for (int n = 0; n <= coarse->n_dopplers; n++) {
+        for (int n = 0; n <= search->row.n_dopplers; n++) {
             const double doppler = n * spacing - radar->max_doppler, offset = ring * ring_width;
             candidate next = {.energy = 0};
-            if (n < coarse->n_dopplers && fabs(doppler + offset - start->doppler) < DOPPLER_REACH)
+            if (n < search->row.n_dopplers && fabs(doppler + offset - start->doppler) < DOPPLER_REACH)
                 next = rbdsp_grid_cell(radar, &search->row, coarse, position + offset + radar->half_bin + doppler, n);
             if (rising && last.energy > next.energy) rbdsp_shortlist_insert(&cells, &last);
             rising = next.energy >= last.energy;
@@ -100,13 +100,13 @@ static verdict find_at(const radar_setup *radar, echo_finder *finder, const bear
     }
     verdict result = {.best.user = start};
     if (found.count) result = rbdsp_decide(radar, search, &found, seen->noise_power);
-    result.rivals.flags |= flags;
+    result.alternatives.flags |= flags;
     return result;
 }
 
 verdict rbdsp_find_echo(const radar_setup *radar, echo_finder *finder, split row, bearing seen)
 {
-    rbdsp_matcher_load(radar, &finder->search.row, row, (angle_prior){0, 0});
+    rbdsp_row_load(radar, &finder->search.row, row, (angle_prior){0, 0}, 0, 0);
     const verdict near_end = find_at(radar, finder, &seen);
     if (fabs(seen.u) + 5 * seen.u_std + 1e-6 < 1) return near_end;
 

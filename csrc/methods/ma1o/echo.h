@@ -19,8 +19,8 @@ typedef struct {
     searcher search;
 } echo_finder;
 
-/* Returns a status; the caller checks radar->memory.failed. */
-int rbdsp_echo_finder_create(radar_setup *radar, echo_finder *finder);
+/* The caller checks radar->memory.failed. */
+void rbdsp_echo_finder_create(radar_setup *radar, echo_finder *finder);
 
 /* The flags of rbdsp_read_row() join the rivals'. */
 verdict rbdsp_find_echo(const radar_setup *radar, echo_finder *finder, split row, bearing seen);

@@ -3,6 +3,7 @@
  * model then remove the bias of looking at main lobes alone, and give the variances. */
 #include "doa/doa.h"
 #include "echo.h"
+#include "fit/beam.h"
 #include "fit/fit.h"
 #include "methods/method.h"
 #include "detect/power_spectrum.h"
@@ -79,7 +80,8 @@ static int create(radar_setup *radar, void **state)
     ma->row = rbdsp_arena_split(&radar->memory, radar->dft.n_slots);
     rbdsp_scene_create(radar, &ma->found);
     rbdsp_fitter_create(radar, &ma->fit);
-    return rbdsp_echo_finder_create(radar, &ma->finder);
+    rbdsp_echo_finder_create(radar, &ma->finder);
+    return RBDSP_OK;
 }
 
 /* The most energy that noise of this power gives `count` samples. */
@@ -109,7 +111,7 @@ static source measure(const radar_setup *radar, ma1o *ma, const rbdsp_doa_result
     const verdict read = rbdsp_find_echo(radar, &ma->finder, ma->row, array);
 
     const double left = total.re - read.best.energy, most_noise = noise_ceiling(ma, length, noise_power);
-    source own = {ECHO, read.best.user, read.rivals, read.best.energy, 0, array};
+    source own = {ECHO, read.best.user, read.alternatives, read.best.energy, 0, array};
     const bool dark = own.quality.flags & RBDSP_FLAG_WEAK;
     /* A receive filter may leave all of the noise within the band. */
     if (!dark && own.energy > larger(ma->threshold * left / radar->config.n_subcarriers, 0)) {
@@ -142,7 +144,7 @@ static double left_in_beam(const radar_setup *radar, ma1o *ma, int k, double noi
 {
     const int n_rx = radar->config.n_rx, length = radar->dft.length;
     if (ma->found.residual_energy < noise_ceiling(ma, (double)n_rx * length, noise_power)) return 0;
-    const split beam = rbdsp_scene_beam(radar, &ma->found, ma->found.users[k].user.u, false);
+    const split beam = rbdsp_scene_beam(radar, &ma->found, ma->found.users[k].user.u, 0);
     cplx energy;
     radar->kernels->correlate(&beam, 1, beam, radar->dft.n_slots, &energy);
     return (n_rx * energy.re - noise_ceiling(ma, length, noise_power)) / (ma->found.users[k].energy + 1e-300);
@@ -185,11 +187,8 @@ static void adopt_fit(const radar_setup *radar, ma1o *ma, int k)
 static void refine_echoes(const radar_setup *radar, ma1o *ma, int n_echoes)
 {
     scene *found = &ma->found;
-    found->count = n_echoes;
-    for (int k = 0; k < n_echoes; k++) {
-        found->users[k].user = ma->sources[k].user;
-        found->users[k].n_rows = 0;
-    }
+    rbdsp_scene_clear(found);
+    for (; found->count < n_echoes; found->count++) found->users[found->count].user = ma->sources[found->count].user;
     rbdsp_fit(radar, &ma->fit, found, FIT_STEPS);
 
     /* A wrong integer sways the fit of a close neighbour too. */

@@ -1,0 +1,176 @@
+#include "normal.h"
+
+#include <string.h>
+
+#include "separation.h"
+
+/* With more blocks than this, the products between users take most of a step's time. Then they are left out for users
+ * whose side lobes, in angle and Doppler together, overlap by less than this. */
+enum { MOST_EXACT_BLOCKS = 8 };
+#define LEAST_OVERLAP 0.02
+
+typedef cplx wave_products[WAVE_ROWS][WAVE_ROWS]; /* (right, left) */
+
+void rbdsp_normal_create(radar_setup *radar, normal_equations *normal)
+{
+    arena *memory = &radar->memory;
+    const size_t users = (size_t)radar->config.max_targets, n = PER_USER * users;
+    quadratic *q = &normal->problem;
+    double **vectors[] = {&q->gradient, &q->scale, &q->lower, &q->upper, &q->step};
+    for (size_t i = 0; i < sizeof vectors / sizeof *vectors; i++) *vectors[i] = ARENA_ARRAY(memory, double, n);
+    q->curvature = ARENA_ARRAY(memory, double, n * n);
+    q->factor = ARENA_ARRAY(memory, double, n * n);
+    q->pinned = ARENA_ARRAY(memory, bool, n);
+    normal->slow = ARENA_ARRAY(memory, cplx, users * radar->config.n_symbols);
+    normal->lever = ARENA_ARRAY(memory, cplx, users * radar->config.n_symbols);
+    normal->heard = ARENA_ARRAY(memory, cplx, users * WAVE_ROWS);
+    normal->gram = ARENA_ARRAY(memory, cplx, users * users * WAVE_ROWS * WAVE_ROWS);
+}
+
+static int row_of(int parameter) { return parameter <= PHASE ? WAVE : parameter - 1; }
+static void add_product(cplx *sum, cplx a, cplx b) { *sum = c_add(*sum, c_mul(a, b)); }
+
+static void fill_slow_time(const radar_setup *radar, const scene *found, scene_user *own, cplx *slow, cplx *lever)
+{
+    const echo_source *source = rbdsp_scene_source(radar, found, own);
+    for (int l = 0; l < radar->config.n_symbols; l++) {
+        slow[l] = source->slow[l];
+        lever[l] = c_times_j(slow[l], TWO_PI * symbol_time(radar, l));
+    }
+    if (!found->clutter) return;
+    rbdsp_clutter_pass(radar, found->clutter, own->user.doppler, slow);
+    rbdsp_clutter_pass(radar, found->clutter, own->user.doppler, lever);
+}
+
+static bool hardly_overlap(const radar_setup *radar, const echo *a, const echo *b)
+{
+    return radar->stream->n_blocks > MOST_EXACT_BLOCKS &&
+           larger(1, PI * lobes_apart(radar, bin_of(radar, a), b)) * larger(1, PI * cells_apart(radar, a->doppler, b)) *
+                   LEAST_OVERLAP > 1;
+}
+
+/* One block's share of the products of users a and b. The slope by Doppler is its wave's, plus the symbol's times WAVE. */
+static void add_gram(const radar_setup *radar, const normal_equations *normal, const symbol_block *block, int a, int b,
+                     const split *left, const split *right, wave_products sums)
+{
+    const ptrdiff_t n_symbols = radar->config.n_symbols;
+    wave_products waves;
+    for (int row = 0; row < WAVE_ROWS; row++)
+        radar->kernels->correlate(left, WAVE_ROWS, right[row], radar->dft.n_slots, waves[row]);
+    cplx both = {0, 0}, left_lever = {0, 0}, right_lever = {0, 0}, levers = {0, 0};
+    for (int l = block->first; l < block->first + block->count; l++) {
+        const cplx slow = c_conj(normal->slow[a * n_symbols + l]), lever = c_conj(normal->lever[a * n_symbols + l]);
+        add_product(&both, slow, normal->slow[b * n_symbols + l]);
+        add_product(&left_lever, lever, normal->slow[b * n_symbols + l]);
+        add_product(&right_lever, slow, normal->lever[b * n_symbols + l]);
+        add_product(&levers, lever, normal->lever[b * n_symbols + l]);
+    }
+    for (int i = 0; i < WAVE_ROWS; i++) {
+        for (int j = 0; j < WAVE_ROWS; j++) add_product(&sums[j][i], both, waves[j][i]);
+        add_product(&sums[i][WAVE_BY_DOPPLER], left_lever, waves[i][WAVE]);
+        add_product(&sums[WAVE_BY_DOPPLER][i], right_lever, waves[WAVE][i]);
+    }
+    add_product(&sums[WAVE_BY_DOPPLER][WAVE_BY_DOPPLER], levers, waves[WAVE][WAVE]);
+    charge(radar->work, 6.0 * radar->dft.n_slots + 20 * block->count + 300);
+}
+
+/* The product of the user's WAVE with the residual, weighted by a slope for each antenna or for each symbol. */
+static cplx hear_slope(const radar_setup *radar, scene *found, const symbol_block *block, int by_antenna, int by_symbol,
+                       const split *waves)
+{
+    cplx heard;
+    rbdsp_scene_gather(radar, found, block, 0, radar->config.n_rx, found->by_antenna[by_antenna], found->by_symbol[by_symbol],
+                       found->row);
+    radar->kernels->correlate(waves, 1, found->row, radar->dft.n_slots, &heard);
+    return heard;
+}
+
+static void add_heard(const radar_setup *radar, scene *found, const symbol_block *block, const scene_user *own,
+                      const split *waves, cplx sums[WAVE_ROWS])
+{
+    const int n_rx = radar->config.n_rx;
+    for (int r = 0; r < n_rx; r++) {
+        found->by_antenna[0][r] = c_conj(own->source.steering[r]);
+        found->by_antenna[1][r] = c_times_j(found->by_antenna[0][r], -array_lever(radar, &own->user, r));
+    }
+    for (int l = block->first; l < block->first + block->count; l++) {
+        found->by_symbol[0][l] = c_conj(own->source.slow[l]);
+        found->by_symbol[1][l] = c_times_j(found->by_symbol[0][l], -TWO_PI * symbol_time(radar, l));
+    }
+    const bool is_one_row = n_rx * block->count == 1;
+    cplx heard[WAVE_ROWS];
+    if (!is_one_row) rbdsp_scene_gather(radar, found, block, 0, n_rx, found->by_antenna[0], found->by_symbol[0], found->row);
+    radar->kernels->correlate(waves, WAVE_ROWS, is_one_row ? residual_row(radar, found, 0, block->first) : found->row,
+                              radar->dft.n_slots, heard);
+    for (int row = 0; row < WAVE_ROWS; row++) {
+        if (is_one_row) heard[row] = c_mul(heard[row], c_mul(found->by_antenna[0][0], found->by_symbol[0][block->first]));
+        sums[row] = c_add(sums[row], heard[row]);
+    }
+    if (n_rx > 1) sums[WAVE_BY_U] = c_add(sums[WAVE_BY_U], hear_slope(radar, found, block, 1, 0, waves));
+    sums[WAVE_BY_DOPPLER] = c_add(sums[WAVE_BY_DOPPLER], block->count > 1 ? hear_slope(radar, found, block, 0, 1, waves)
+                                                                          : c_times_j(heard[WAVE], -TWO_PI * block->time));
+    charge(radar->work, 2.0 * radar->dft.n_slots);
+}
+
+/* The block of Re(JᴴJ) for users a and b, and its mirror image. */
+static void fill_curvature(const radar_setup *radar, const scene_user *users, int a, int b, wave_products waves,
+                           const quadratic *q)
+{
+    const scene_user *left = &users[a], *right = &users[b];
+    const cplx gains = c_conj_mul(left->user.gain, right->user.gain);
+    cplx both = {0, 0}, left_lever = {0, 0}, right_lever = {0, 0}, levers = {0, 0};
+    for (int r = 0; r < radar->config.n_rx; r++) {
+        const cplx term = c_mul(gains, c_conj_mul(left->source.steering[r], right->source.steering[r]));
+        const double by_left = array_lever(radar, &left->user, r), by_right = array_lever(radar, &right->user, r);
+        both = c_add(both, term);
+        left_lever = c_add(left_lever, c_times_j(term, -by_left));
+        right_lever = c_add(right_lever, c_times_j(term, by_right));
+        levers = c_add(levers, c_scale(term, by_left * by_right));
+    }
+    for (int i = 0; i < PER_USER; i++)
+        for (int j = 0; j < PER_USER; j++) {
+            cplx sum = c_mul(both, waves[row_of(j)][row_of(i)]);
+            if (i == ANGLE) add_product(&sum, left_lever, waves[row_of(j)][WAVE]);
+            if (j == ANGLE) add_product(&sum, right_lever, waves[WAVE][row_of(i)]);
+            if (i == ANGLE && j == ANGLE) add_product(&sum, levers, waves[WAVE][WAVE]);
+            const int row = PER_USER * a + i, column = PER_USER * b + j;
+            q->curvature[row * q->n + column] = q->curvature[column * q->n + row] =
+                (i == PHASE) == (j == PHASE) ? sum.re : i == PHASE ? sum.im : -sum.im;
+        }
+}
+
+void rbdsp_normal_fill(const radar_setup *radar, scene *found, double noise_power, normal_equations *normal)
+{
+    scene_user *users = found->users + found->n_held;
+    const int count = found->count - found->n_held;
+    const ptrdiff_t n_symbols = radar->config.n_symbols;
+    wave_products *gram = (wave_products *)normal->gram;
+    quadratic *q = &normal->problem;
+    q->n = PER_USER * count;
+    normal->is_approximate = found->clutter || radar->stream->n_blocks > MOST_EXACT_BLOCKS;
+    memset(gram, 0, sizeof *gram * (size_t)count * (size_t)count);
+    memset(normal->heard, 0, sizeof(cplx) * WAVE_ROWS * (size_t)count);
+    for (int k = 0; k < count; k++)
+        fill_slow_time(radar, found, &users[k], normal->slow + k * n_symbols, normal->lever + k * n_symbols);
+    for (int n = 0; n < radar->stream->n_blocks; n++) {
+        const symbol_block *block = &radar->stream->blocks[n];
+        split waves[RBDSP_MAX_TARGETS][WAVE_ROWS];
+        for (int a = 0; a < count; a++) {
+            rbdsp_scene_waves(radar, found, &users[a], n, WAVE_ROWS, waves[a]);
+            add_heard(radar, found, block, &users[a], waves[a], normal->heard + WAVE_ROWS * a);
+            for (int b = 0; b <= a; b++)
+                if (!hardly_overlap(radar, &users[a].user, &users[b].user))
+                    add_gram(radar, normal, block, a, b, waves[a], waves[b], gram[a * count + b]);
+        }
+    }
+    /* The prior bounds the variance of what the samples say nothing about. */
+    const double variance[PER_USER] = {100, 100, 1. / 3, 1. / 12, larger(square(radar->max_doppler) / 3, 1e-30)};
+    for (int a = 0; a < count; a++) {
+        for (int b = 0; b <= a; b++) fill_curvature(radar, users, a, b, gram[a * count + b], q);
+        for (int i = 0, at = PER_USER * a; i < PER_USER; i++, at++) {
+            const cplx sum = c_conj_mul(users[a].user.gain, normal->heard[WAVE_ROWS * a + row_of(i)]);
+            q->gradient[at] = i == PHASE ? sum.im : sum.re;
+            q->scale[at] = q->curvature[at * q->n + at] += noise_power / (2 * variance[i]);
+        }
+    }
+}

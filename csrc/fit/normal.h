@@ -1,0 +1,33 @@
+/* The normal equations of the joint fit, for the users that are not held.
+ *
+ * A column of the Jacobian is a steering vector times a factor for each symbol times a wave, so its inner products cost
+ * the same for any number of antennas, and of symbols that send the same. */
+#ifndef RBDSP_NORMAL_H
+#define RBDSP_NORMAL_H
+
+#include "base/quadratic.h"
+#include "scene.h"
+
+/* The gain moves by a factor exp(SIZE + j·PHASE), which follows the phase that a step in delay or Doppler brings. */
+enum { SIZE, PHASE, ANGLE, DELAY, DOPPLER, PER_USER };
+
+typedef struct {
+    quadratic problem;
+    bool is_approximate; /* whether the curvature leaves out small terms; the gradient never does */
+    cplx *slow, *lever;  /* (users, n_symbols) what the clutter filter leaves of each symbol's factor, and of its slope */
+    cplx *heard;         /* (users, WAVE_ROWS) */
+    cplx *gram;          /* (users, users, WAVE_ROWS, WAVE_ROWS) */
+} normal_equations;
+
+void rbdsp_normal_create(radar_setup *radar, normal_equations *normal);
+
+/* Re(JᴴJ), with each parameter's range as a weak prior at this noise power, and Re(Jᴴ·residual). */
+void rbdsp_normal_fill(const radar_setup *radar, scene *found, double noise_power, normal_equations *normal);
+
+/* The slope by u of the phase at antenna r. */
+static inline double array_lever(const radar_setup *radar, const echo *user, int r)
+{
+    return -PI * (r - (radar->config.n_rx - 1) / 2.0) * carrier_ratio(radar, user->origin);
+}
+
+#endif

@@ -1,0 +1,260 @@
+#include "cluster.h"
+
+#include "ghosts.h"
+
+enum { SETTLING_ROUNDS = 3 };
+
+/* A frame may spend this many times what its users' waves cost to make and fit once. */
+#define ALLOWANCE 600.0
+/* Noise passes this many times its power at a burst's ends once in a thousand looks, and this many all but never. */
+#define SUSPICIOUS_POWER 10.0
+#define ALARMING_POWER 25.0
+/* An end with less than this many times the suspicious power may be in the wrong place without showing it. */
+#define VISIBLE_END 8.0
+/* The model's own error gathers at the ends. */
+#define MODEL_ERROR_AT_ENDS 100.0
+/* A peak within this many lobes may be what a cluster leaves. */
+#define LEFTOVER_LOBES (1.5 * CROWDED_LOBES)
+/* In noise powers: a smaller gain is the fit's own error. */
+#define LEAST_GAIN 0.5
+/* In samples: solutions whose delays agree this well are one. */
+#define SAME_DELAY 0.2
+
+void rbdsp_cluster_solver_create(radar_setup *radar, cluster_solver *solver)
+{
+    rbdsp_cluster_starter_create(radar, &solver->starter);
+    solver->kept_notes = ARENA_ARRAY(&radar->memory, user_notes, radar->config.max_targets);
+}
+
+void rbdsp_cluster_solver_reset(const radar_setup *radar, cluster_solver *solver)
+{
+    const double per_wave = (is_physical(radar) ? 12 : 3) * radar->dft.cost + 20.0 * radar->dft.length;
+    solver->allowance = ALLOWANCE * (radar->stream->n_blocks * per_wave + 3.0 * radar->config.n_rx * radar->channel_length);
+}
+
+static bool ends_are_close(const radar_setup *radar, const echo *a, const echo *b)
+{
+    for (int side = -1; side <= 1; side++)
+        if (fabs(wrapped(a->delay - b->delay + side * burst_length(radar, a->u))) * radar->config.n_subcarriers < CLOSE_ENDS_SAMPLES)
+            return cells_apart(radar, a->doppler, b) < CROWDED_CELLS;
+    return false;
+}
+
+/* Adds everyone that is linked to a member. Returns the count. */
+static int complete(const radar_setup *radar, const scene *found, bool by_ends, bool *is_member)
+{
+    int count = 0;
+    for (int before = -1; count != before;) {
+        before = count;
+        count = 0;
+        for (int a = 0; a < found->count; a++) {
+            const echo *user = &found->users[a].user;
+            for (int b = 0; b < found->count && !is_member[a]; b++)
+                is_member[a] = is_member[b] && (are_crowded(radar, user, &found->users[b].user) ||
+                                                (by_ends && ends_are_close(radar, user, &found->users[b].user)));
+            count += is_member[a];
+        }
+    }
+    return count;
+}
+
+static double noise_at_ends(const radar_setup *radar, const scene *found)
+{
+    return larger(rbdsp_scene_noise_power(radar, found), MODEL_ERROR_AT_ENDS * model_noise_power(radar, found));
+}
+
+/* The residual's, in noise powers. */
+static double power_at_ends(const radar_setup *radar, target_list *list, int k)
+{
+    const echo *user = &list->found.users[k].user;
+    load_beam_at(radar, &list->found, user, &list->search.row);
+    return radar->config.n_rx * rbdsp_power_at_ends(radar, &list->search.row, &list->search.delays, user) /
+           noise_at_ends(radar, &list->found);
+}
+
+static bool shows_ends(const radar_setup *radar, const target_list *list, int k)
+{
+    return list->notes[k].size > VISIBLE_END * SUSPICIOUS_POWER * radar->config.n_tx * noise_at_ends(radar, &list->found);
+}
+
+/* Whether every free user's ends are strong enough to vouch for it, and do. */
+static bool ends_are_clean(const radar_setup *radar, target_list *list)
+{
+    for (int k = list->found.n_held; k < list->found.count; k++)
+        if (!shows_ends(radar, list, k) || power_at_ends(radar, list, k) > SUSPICIOUS_POWER) return false;
+    return true;
+}
+
+static solution solution_of(const radar_setup *radar, const target_list *list, double price)
+{
+    const scene *found = &list->found;
+    solution now = {.count = found->count - found->n_held};
+    for (int i = 0; i < now.count; i++) now.users[i] = found->users[found->n_held + i].user;
+    now.cost = now.count && !exhausted(radar->work) ? found->residual_energy + now.count * price : INFINITY;
+    return now;
+}
+
+static void put(const radar_setup *radar, target_list *list, const solution *users)
+{
+    list->found.count = list->found.n_held;
+    for (int i = 0; i < users->count; i++) rbdsp_list_echo(radar, list, &users->users[i]);
+}
+
+static const echo *nearest_in(const radar_setup *radar, const solution *other, const echo *user)
+{
+    const echo *best = NULL;
+    double least = INFINITY;
+    for (const echo *next = other->users; next < other->users + other->count; next++) {
+        const double distance = square(lobes_apart(radar, bin_of(radar, user), next)) +
+                                square(wrapped(user->delay - next->delay) / delay_resolution(radar));
+        if (!best || distance < least) best = next;
+        least = smaller(least, distance);
+    }
+    return best;
+}
+
+static bool are_alike(const radar_setup *radar, const solution *a, const solution *b)
+{
+    for (const echo *user = a->users; user < a->users + a->count && a->count == b->count; user++) {
+        const echo *other = nearest_in(radar, b, user);
+        if (!share_peak(radar, user, other) || samples_apart(radar, user, other) > SAME_DELAY) return false;
+    }
+    return a->count == b->count;
+}
+
+/* Widens the free users' deviations by a solution that is only `gap` noise powers worse. */
+static void note_alternative(const radar_setup *radar, target_list *list, const solution *other, double gap)
+{
+    const double chance = 1 / (1 + exp(larger(gap, 0)));
+    for (int k = list->found.n_held; k < list->found.count; k++) {
+        const echo *user = &list->found.users[k].user, *next = nearest_in(radar, other, user);
+        list->notes[k].cluster = (echo_quality){
+            chance * square(next->u - user->u), chance * square(wrapped(next->delay - user->delay)),
+            chance * square(next->doppler - user->doppler), .flags = RBDSP_FLAG_RANGE_AMBIGUOUS};
+    }
+}
+
+/* The others go to the front of the list, and are held. */
+static void hold_all_but(target_list *list, bool *is_member)
+{
+    scene *found = &list->found;
+    for (int k = 0; k < found->count; k++) {
+        if (is_member[k]) continue;
+        rbdsp_swap_users(list, found->n_held, k);
+        is_member[k] = is_member[found->n_held++];
+    }
+}
+
+static void refine(const radar_setup *radar, target_list *list, bool is_precise)
+{
+    if (is_precise) rbdsp_fit_and_prune(radar, list);
+    for (int k = list->found.n_held; k < list->found.count; k++) list->notes[k].residual_then = INFINITY;
+    for (int round = 0; round < SETTLING_ROUNDS && rbdsp_settle(radar, list);) round++;
+}
+
+static bool solve(const radar_setup *radar, cluster_solver *solver, target_list *list, bool *is_member, double noise_power,
+                  bool has_leftover)
+{
+    scene *found = &list->found;
+    const double limit = radar->work->limit, spent = radar->work->spent, price = rbdsp_least_energy(radar, list, noise_power);
+    hold_all_but(list, is_member);
+    const solution first = solution_of(radar, list, price);
+    solution best = first, second = {.cost = INFINITY}, start;
+    for (int i = 0; i < first.count; i++) solver->kept_notes[i] = list->notes[found->n_held + i];
+
+    radar->work->limit = smaller(limit, spent + solver->allowance);
+    cluster_problem problem = {&first, noise_power, has_leftover, 0};
+    for (bool is_done = false; !is_done && rbdsp_next_start(radar, &solver->starter, list, &problem, &start);) {
+        put(radar, list, &start);
+        rbdsp_scene_rebuild(radar, found, WAVE_ROWS);
+        refine(radar, list, start.is_precise);
+        solution next = solution_of(radar, list, price);
+        next.cost -= start.is_favoured ? DECISIVE_GAP * noise_power : 0;
+        if (!isfinite(next.cost) || are_alike(radar, &next, &best)) continue;
+        if (next.cost < best.cost - LEAST_GAIN * noise_power) {
+            second = best;
+            best = next;
+            is_done = ends_are_clean(radar, list);
+        } else if (next.cost < second.cost) {
+            second = next;
+        }
+    }
+    radar->work->limit = limit;
+    solver->allowance -= radar->work->spent - spent;
+
+    const bool is_better = best.cost < first.cost;
+    put(radar, list, &best);
+    for (int i = 0; !is_better && i < first.count; i++) list->notes[found->n_held + i] = solver->kept_notes[i];
+    if (second.cost < best.cost + DECISIVE_GAP * noise_power)
+        note_alternative(radar, list, &second, (second.cost - best.cost) / noise_power);
+    for (int k = found->n_held; k < found->count; k++) list->notes[k].fitted = list->notes[k].cluster_checked = true;
+    found->n_held = 0;
+    rbdsp_fit(radar, &list->fit, found, exhausted(radar->work) ? 1 : FIT_STEPS);
+    for (int k = 0; is_better && k < found->count; k++) {
+        list->notes[k].size = found->users[k].energy;
+        list->notes[k].residual_then = INFINITY;
+    }
+    return is_better;
+}
+
+static bool can_solve(const radar_setup *radar, const cluster_solver *solver)
+{
+    return solver->allowance > 0 && !exhausted(radar->work);
+}
+
+bool rbdsp_check_clusters(const radar_setup *radar, cluster_solver *solver, target_list *list)
+{
+    const scene *found = &list->found;
+    for (int k = 0; k < found->count && !exhausted(radar->work); k++) {
+        bool is_member[RBDSP_MAX_TARGETS] = {0}, in_doubt = false;
+        if (list->notes[k].cluster_checked) continue;
+        is_member[k] = list->notes[k].cluster_checked = true;
+        if (complete(radar, found, true, is_member) < 2) continue;
+        for (int m = 0; m < found->count; m++) {
+            user_notes *notes = &list->notes[m];
+            if (!is_member[m]) continue;
+            notes->cluster_checked = true;
+            notes->cluster = (echo_quality){0};
+            in_doubt = in_doubt || (shows_ends(radar, list, m) ? power_at_ends(radar, list, m) > SUSPICIOUS_POWER
+                                                               : rbdsp_is_crowded(radar, found, m) ||
+                                                                     !(notes->decision.alternatives.flags & RBDSP_FLAG_RANGE_AMBIGUOUS));
+        }
+        if (!in_doubt || !can_solve(radar, solver)) continue;
+        if (solve(radar, solver, list, is_member, rbdsp_scene_noise_power(radar, found), false)) return true;
+        k = -1; /* the users have changed places */
+    }
+    return false;
+}
+
+bool rbdsp_solve_cluster_near(const radar_setup *radar, cluster_solver *solver, target_list *list, const detection *leftover)
+{
+    const scene *found = &list->found;
+    bool is_member[RBDSP_MAX_TARGETS];
+    double sizes[2] = {0, leftover->energy}; /* the largest and the next */
+    for (int k = 0; k < found->count; k++) {
+        const echo *user = &found->users[k].user;
+        is_member[k] = lobes_apart(radar, leftover->bin, user) < LEFTOVER_LOBES &&
+                       cells_apart(radar, leftover->doppler, user) < CROWDED_CELLS;
+        if (!is_member[k]) continue;
+        sizes[1] = larger(sizes[1], smaller(sizes[0], list->notes[k].size));
+        sizes[0] = larger(sizes[0], list->notes[k].size);
+    }
+    /* One user with nothing but faint company is its own best start. */
+    if (complete(radar, found, false, is_member) < 2 || sizes[1] < SIDEBAND_SHARE * sizes[0] || !can_solve(radar, solver)) return false;
+    return solve(radar, solver, list, is_member, leftover->noise_power, true);
+}
+
+void rbdsp_flag_unsolved_clusters(const radar_setup *radar, target_list *list)
+{
+    const scene *found = &list->found;
+    for (int k = 0; k < found->count && !exhausted(radar->work); k++) {
+        bool is_member[RBDSP_MAX_TARGETS] = {0};
+        if (!rbdsp_is_crowded(radar, found, k) || list->notes[k].cluster.flags & RBDSP_FLAG_UNRESOLVED ||
+            power_at_ends(radar, list, k) < ALARMING_POWER)
+            continue;
+        is_member[k] = true;
+        complete(radar, found, false, is_member);
+        for (int m = 0; m < found->count; m++)
+            if (is_member[m]) list->notes[m].cluster.flags |= RBDSP_FLAG_UNRESOLVED;
+    }
+}

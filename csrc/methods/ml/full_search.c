@@ -1,0 +1,208 @@
+#include "full_search.h"
+
+#include "ghosts.h"
+
+/* Rounds of settling that a frame may take: this many, and some for each user that it has room for. */
+enum { EXTRA_ROUNDS = 12, ROUNDS_PER_USER = 3 };
+
+/* A match in its window may show only this share of the energy that the fit will find. */
+#define EARLY_SHARE 0.8
+/* A peak with this many times the least energy, beyond what noise could add, is surely something. */
+#define OBVIOUS 2.0
+/* An echo that takes this share of a peak out explains it. */
+#define EXPLAINED_SHARE 0.7
+/* Before its fit, a user with a close neighbour or a grating lobe may leave this share of its energy. */
+#define POORLY_CANCELLED 0.5
+/* The band's noise is denser than the residual's mean by chance up to this ratio; beyond it, a filter is the cause. */
+#define FILTER_RATIO 1.1
+
+typedef enum {
+    SEEK,   /* every user is fitted: look for another */
+    EXTEND, /* look for another that stands above what the unfitted users leave */
+    SETTLE, /* search again, fit, and solve clusters, until nothing moves */
+    /* The ends. */
+    CLEAN,      /* only noise is left */
+    FULL,       /* another user is left, and there is no room */
+    MISMATCH,   /* something is left that is no user */
+    OUT_OF_WORK
+} search_state;
+
+void rbdsp_full_search_create(radar_setup *radar, full_search *search)
+{
+    rbdsp_target_list_create(radar, &search->list);
+    rbdsp_cluster_solver_create(radar, &search->clusters);
+}
+
+void rbdsp_full_search_start(const radar_setup *radar, full_search *search, const rbdsp_target *near, int n_near)
+{
+    search->list.near = near;
+    search->list.n_near = n_near;
+    rbdsp_detector_follow(radar, &search->list.detect);
+    rbdsp_cluster_solver_reset(radar, &search->clusters);
+    rbdsp_scene_start(radar, &search->list.found);
+}
+
+/* Close users are hard to find one by one, so if any are predicted, all predictions are put in together. */
+static void add_predicted_clusters(const radar_setup *radar, target_list *list)
+{
+    echo predicted[RBDSP_MAX_TARGETS];
+    bool crowded = false;
+    for (int i = 0; i < list->n_near; i++) {
+        predicted[i] = rbdsp_echo_of(radar, &list->near[i]);
+        for (int j = 0; j < i; j++) crowded |= are_crowded(radar, &predicted[i], &predicted[j]);
+    }
+    if (!crowded) return;
+    list->found.count = 0;
+    for (int i = 0; i < list->n_near; i++) rbdsp_list_echo(radar, list, &predicted[i]);
+    rbdsp_fit_gains(radar, &list->fit, &list->found);
+    rbdsp_fit_roughly(radar, &list->fit, &list->found, list->search.row.window, FIT_STEPS);
+    list->found.count = 0;
+    for (int k = 0; k < list->n_near; k++) rbdsp_list_echo(radar, list, &list->found.users[k].user);
+}
+
+/* A filter that empties the bins outside the band makes the residual's mean power understate the noise. */
+static void note_receive_filter(const radar_setup *radar, scene *found, const detection *seen)
+{
+    const double ratio = seen->noise_power * rbdsp_scene_freedom(radar, found) / found->residual_energy;
+    found->band_excess = ratio > FILTER_RATIO ? smaller(ratio, (double)radar->dft.length / radar->config.n_subcarriers) : 1;
+}
+
+static bool is_obvious(const radar_setup *radar, const target_list *list, const detection *seen, double share)
+{
+    return seen->excess > OBVIOUS * share * rbdsp_least_energy(radar, list, seen->noise_power);
+}
+
+static search_state when_full(const radar_setup *radar, const target_list *list, const detection *seen, double energy)
+{
+    bool is_user = energy > EXPLAINED_SHARE * seen->excess;
+    for (int k = 0; k < list->found.count; k++) is_user &= !are_crowded(radar, examined_echo(list), &list->found.users[k].user);
+    return is_user ? FULL : MISMATCH;
+}
+
+static search_state seek(const radar_setup *radar, full_search *search, bool *saw_ghost)
+{
+    target_list *list = &search->list;
+    scene *found = &list->found;
+    detection seen = rbdsp_detect(radar, &list->detect, found);
+    note_receive_filter(radar, found, &seen);
+    const double threshold = rbdsp_least_energy(radar, list, seen.noise_power), least = EARLY_SHARE * threshold;
+    if (seen.energy < threshold) return CLEAN;
+    const bool obvious = is_obvious(radar, list, &seen, EARLY_SHARE);
+    double energy = rbdsp_examine(radar, list, &seen);
+    if (obvious && (energy < EXPLAINED_SHARE * seen.excess || found->count == found->capacity)) {
+        const double allowance = search->clusters.allowance;
+        if (rbdsp_solve_cluster_near(radar, &search->clusters, list, &seen)) return SETTLE;
+        if (search->clusters.allowance != allowance) {
+            seen = rbdsp_detect(radar, &list->detect, found);
+            energy = rbdsp_examine(radar, list, &seen);
+        }
+    }
+    const double noise_power = (found->residual_energy - energy) / rbdsp_scene_freedom(radar, found);
+    const double needed = rbdsp_least_energy(radar, list, noise_power);
+    if (energy <= larger(least, EARLY_SHARE * needed)) return obvious ? MISMATCH : CLEAN;
+    if (rbdsp_examined_is_ghost(radar, list)) return (*saw_ghost = energy > OBVIOUS * least) ? MISMATCH : CLEAN;
+    const int fellow = rbdsp_fellow_ghost(radar, list);
+    if (fellow >= 0) {
+        rbdsp_drop_user(radar, list, fellow);
+        rbdsp_fit(radar, &list->fit, found, FIT_STEPS);
+        *saw_ghost = true;
+        return MISMATCH;
+    }
+    if (found->count == found->capacity) return energy < needed ? CLEAN : when_full(radar, list, &seen, energy);
+    rbdsp_add_examined(radar, list);
+    return EXTEND;
+}
+
+/* The most energy that a peak may have and still come from a user that is not fitted yet. */
+static double unfitted_residue(const radar_setup *radar, const target_list *list)
+{
+    const scene *found = &list->found;
+    double residue = 0;
+    for (int k = 0; k < found->count; k++) {
+        if (list->notes[k].fitted) continue;
+        const bool is_poor = rbdsp_has_grating_lobe(radar, found->users[k].user.u, GRATING_LOBES) || rbdsp_is_crowded(radar, found, k);
+        residue = larger(residue, (is_poor ? POORLY_CANCELLED : GHOST_SHARE) * list->notes[k].size);
+    }
+    return residue;
+}
+
+static search_state extend(const radar_setup *radar, target_list *list, bool follows_detection)
+{
+    scene *found = &list->found;
+    const double residue = unfitted_residue(radar, list);
+    if (found->count == found->capacity || rbdsp_is_crowded(radar, found, found->count - 1) || found->residual_energy < residue)
+        return SETTLE;
+    const detection seen = (follows_detection ? rbdsp_detect_next : rbdsp_detect)(radar, &list->detect, found);
+    note_receive_filter(radar, found, &seen);
+    const double threshold = rbdsp_least_energy(radar, list, seen.noise_power);
+    if (seen.energy < larger(residue, threshold) || rbdsp_examine(radar, list, &seen) <= larger(residue, EARLY_SHARE * threshold) ||
+        rbdsp_examined_is_ghost(radar, list))
+        return SETTLE;
+    rbdsp_add_examined(radar, list);
+    return EXTEND;
+}
+
+/* The list as it was when it last settled. */
+typedef struct {
+    int count, rounds_left;
+    double residual_energy;
+} progress;
+
+static search_state settle(const radar_setup *radar, full_search *search, progress *last)
+{
+    target_list *list = &search->list;
+    scene *found = &list->found;
+    do {
+        if (last->rounds_left-- <= 0) return OUT_OF_WORK;
+    } while (rbdsp_settle(radar, list) || rbdsp_check_clusters(radar, &search->clusters, list));
+    for (int k = 0; k < found->count; k++) rbdsp_try_other_speed_limit(radar, list, k);
+
+    /* What was added only to be dropped again would be found again. */
+    const double least = rbdsp_least_energy(radar, list, rbdsp_scene_noise_power(radar, found));
+    const bool advanced = found->count > last->count || last->residual_energy - found->residual_energy > least;
+    last->count = found->count;
+    last->residual_energy = found->residual_energy;
+    if (advanced || exhausted(radar->work)) return SEEK;
+    const detection seen = rbdsp_detect(radar, &list->detect, found);
+    return is_obvious(radar, list, &seen, 1) ? MISMATCH : CLEAN;
+}
+
+int rbdsp_full_search_run(const radar_setup *radar, full_search *search)
+{
+    target_list *list = &search->list;
+    const scene *found = &list->found;
+    add_predicted_clusters(radar, list);
+    progress last = {0, EXTRA_ROUNDS + ROUNDS_PER_USER * found->capacity, found->count ? INFINITY : found->residual_energy};
+    search_state state = found->count ? EXTEND : SEEK;
+    bool saw_ghost = false;
+    /* The first look is always taken, so that even the lowest cap gives the strongest user. */
+    for (bool is_first = true; state < CLEAN; is_first = false)
+        state = found->count && exhausted(radar->work) ? OUT_OF_WORK
+                : state == SEEK                        ? seek(radar, search, &saw_ghost)
+                : state == EXTEND                      ? extend(radar, list, !is_first)
+                                                       : settle(radar, search, &last);
+    if (state == OUT_OF_WORK) return RBDSP_FLAG_ITERATION_LIMIT;
+
+    int flags = state == MISMATCH ? RBDSP_FLAG_MODEL_MISMATCH : 0;
+    if (state != CLEAN && !saw_ghost && found->count == found->capacity) flags |= RBDSP_FLAG_TARGET_LIMIT;
+    if (saw_ghost) rbdsp_drop_likely_ghosts(radar, list);
+    if (rbdsp_drop_sidebands(radar, list)) flags |= RBDSP_FLAG_MODEL_MISMATCH;
+    rbdsp_flag_unsolved_clusters(radar, list);
+    return flags | (found->count && exhausted(radar->work) ? RBDSP_FLAG_ITERATION_LIMIT : 0);
+}
+
+void rbdsp_add_weak_users(const radar_setup *radar, target_list *list, int count)
+{
+    scene *found = &list->found;
+    const int before = found->count;
+    while (found->count < min_int(before + count, found->capacity) && !exhausted(radar->work)) {
+        const detection seen = rbdsp_detect(radar, &list->detect, found);
+        if (rbdsp_examine(radar, list, &seen) > 0) rbdsp_add_examined(radar, list);
+        else rbdsp_list_echo(radar, list, &(echo){.u = clamp(radar->center_u, -1, 1), .delay = zero_range_delay(radar) + 0.5});
+        list->notes[found->count - 1].weak = true;
+        rbdsp_revisit(radar, list, found->count - 1);
+    }
+    if (found->count == before || exhausted(radar->work)) return;
+    rbdsp_fit(radar, &list->fit, found, FIT_STEPS);
+    for (int k = 0; k < found->count; k++) list->notes[k].fitted = true;
+}
