@@ -1,9 +1,12 @@
 """Whatever happens to a file, reading it gives sound frames or a ValueError that names it."""
 
 import contextlib
+import gzip
 import io
 import json
+import struct
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,10 +18,12 @@ import rbdsp
 from rbdsp._cli.hardware_file import read_settings, write_settings
 from rbdsp._text import read_table
 from rbdsp.recording import RecordingWarning, load_pilots, load_system, save_system, write_recording
-from tests.recordings import PAIR, assert_reads, encode, in_time_order, mat73, noise, read, tar
+from rbdsp.track import load_trajectories
+from tests.recordings import PAIR, assert_reads, encode, in_time_order, mat73, noise, read, tar, wav
 
 FRAMES = noise(3, 1, 2, 32)
 STREAM = np.ascontiguousarray(in_time_order(FRAMES))
+META_SINK = (Path(__file__).parent / "data" / "gnuradio-meta-sink.dat").read_bytes()
 EDITS = st.lists(
     st.tuples(
         st.sampled_from(["replace", "insert", "delete", "cut"]),
@@ -54,6 +59,10 @@ def folder(tmp_path_factory):
     np.savetxt(folder / "a.csv", STREAM.view("f4"), "%.7f", ",", header="I0,Q0,I1,Q1", comments="")
     scipy.io.savemat(folder / "v5.mat", {"y": STREAM})
     mat73(folder / "v73.mat", y=STREAM)
+    (folder / "a.wav").write_bytes(wav(encode(STREAM, "ci16_le"), n_parts=4))
+    (folder / "a.wav.gz").write_bytes(gzip.compress((folder / "a.wav").read_bytes()))
+    (folder / "appended.npy").write_bytes(2 * (folder / "a.npy").read_bytes())
+    (folder / "meta-sink.dat").write_bytes(META_SINK)
     save_system(folder / "system.toml", PAIR)
     write_settings(folder / "hardware.csv", *rbdsp.beams.hardware_settings(PAIR))
     return folder
@@ -92,7 +101,21 @@ def frames_or_error(path, system=PAIR):
     return numbers, samples
 
 
-@pytest.mark.parametrize("name", ["a.sc16", "a.npy", "a.txt", "a.csv", "v73.mat", "a.sigmf"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "a.sc16",
+        "a.npy",
+        "a.txt",
+        "a.csv",
+        "v73.mat",
+        "a.sigmf",
+        "a.wav",
+        "a.wav.gz",
+        "appended.npy",
+        "meta-sink.dat",
+    ],
+)
 @settings(max_examples=40)
 @given(edits=EDITS)
 def test_damaged_recordings(folder, name, edits):
@@ -199,3 +222,29 @@ def test_any_system_in_any_axis_order_is_right_or_asked_about(folder, shape, ord
                 assert_reads(path, frames, system, n_symbols=shape[1])
             except ValueError as error:
                 assert "--axes" in str(error)  # noqa: PT017
+
+
+def with_length_as_a_float():
+    place = META_SINK.index(b"bytes") + 5
+    return META_SINK[:place] + b"\4" + struct.pack(">d", 200) + META_SINK[place + 9 :]
+
+
+def with_signalling_nan():
+    np.save(stored := io.BytesIO(), np.full(48, 0x7FA00000, "u4").view("c8"))
+    return stored.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("reader", "contents", "message"),
+    [
+        (read, with_length_as_a_float(), "impossible lengths"),
+        (lambda path: load_pilots(path, PAIR), with_signalling_nan(), "must be finite"),
+        (load_trajectories, b"time_s,x_m,y_m\n0,100,150\n1e-318,-58,121\n", "too close in time"),
+        (load_trajectories, b"time_s,x_m,y_m\n0,1e308,1\n1,-1e308,1\n", "too far apart"),
+    ],
+    ids=["meta sink", "pilots", "trajectory in time", "trajectory in space"],
+)
+def test_what_a_fuzzer_found(tmp_path, reader, contents, message):
+    (tmp_path / "found").write_bytes(contents)
+    with warnings.catch_warnings(action="error"), pytest.raises(ValueError, match=f"found.*{message}"):
+        reader(tmp_path / "found")

@@ -49,6 +49,7 @@ def test_encodings_and_line_ends(file, encoding, newline):
         ("n_tx = 64", "N_TX\u00a0=\u00a064.0"),
         ("n_tx = 64", "n_tx: 64"),
         ("[20.5, 160]", "[20,5; 160]"),
+        (RADIO_TOML, f"```toml\n{RADIO_TOML}```"),
         ("# 20° up", "version = 1\n[system]"),
     ],
 )

@@ -61,6 +61,8 @@ def _refuse_deep_keys(text: str, path: FilePath) -> None:
 
 
 def _mend(line: str, where: str) -> str:
+    if line.startswith("```"):  # the fence around a block that was copied from Markdown
+        return ""
     if any(char in line for char in "⁰¹²³⁴⁵⁶⁷⁸⁹"):
         return line
     line = plain_signs(line.translate(_QUOTES))

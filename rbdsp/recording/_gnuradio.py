@@ -92,7 +92,8 @@ def _parts(data: Region, detached: Region | None) -> Iterator[tuple[dict[str, An
     headers, position, offset = detached or data, 0, 0
     for _ in range(MAX_SEGMENTS):
         header, length = _dictionary(headers.read(position, 512))
-        if not length <= header["strt"] <= _MAX_HEADER_BYTES or header["bytes"] < 0 or header["size"] <= 0:
+        is_whole = all(isinstance(header[key], int) and header[key] >= 0 for key in ("strt", "bytes", "size"))
+        if not (is_whole and length <= header["strt"] <= _MAX_HEADER_BYTES and header["size"]):
             raise ValueError(f"the header at byte {position} has impossible lengths")
         if header["strt"] > length:
             header = _dictionary(headers.read(position + length, header["strt"] - length))[0] | header

@@ -60,6 +60,7 @@ def load_pilots(path: FilePath, system: System, name: str = "pilots") -> NDArray
             )
         values = values.T
     try:
-        return pilot_grid(values, system.n_subcarriers)
+        with np.errstate(invalid="ignore"):  # a signalling NaN, which is refused like any other
+            return pilot_grid(values, system.n_subcarriers)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None

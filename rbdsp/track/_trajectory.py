@@ -53,7 +53,11 @@ class Trajectory:
             raise ValueError(f"time_s must increase, got {times_s[stalls[0] + 1]} after {times_s[stalls[0]]}")
         self.name = str(name)
         self.start_s, self.end_s = float(times_s[0]), float(times_s[-1])
-        self._position_m = CubicSpline(times_s, np.stack([x_m, y_m], axis=-1))
+        try:
+            with np.errstate(over="raise", invalid="raise", divide="raise"):
+                self._position_m = CubicSpline(times_s, np.stack([x_m, y_m], axis=-1))
+        except (FloatingPointError, ValueError):
+            raise ValueError("the waypoints are too close in time, or too far apart, for a speed") from None
 
     def at(self, time_s: ArrayLike) -> NDArray[np.void]:
         """The user as a target of unit gain, at some times.

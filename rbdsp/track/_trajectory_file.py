@@ -56,7 +56,10 @@ def load_trajectories(path: str | os.PathLike[str]) -> list[Trajectory]:
                 f"{table.where(rows[repeats[0] + 1])}: {name!r} already has a waypoint at "
                 f"{time_s[repeats[0]]:g} s{hint}"
             )
-        trajectories.append(Trajectory(time_s, x_m[rows], y_m[rows], name=name))
+        try:
+            trajectories.append(Trajectory(time_s, x_m[rows], y_m[rows], name=name))
+        except ValueError as error:
+            raise ValueError(f"{path}, {name!r}: {error}") from None
     return trajectories
 
 
