@@ -39,7 +39,7 @@ _SETTINGS: Any = {
     "text.parse_math": True,
 }
 # From light to dark, and mostly Okabe and Ito's palette for colour-blind readers. Black is for references.
-_COLOURS = ("#F0B429", "#56B4E9", "#CC79A7", "#009E73", "#D55E00", "#0072B2", "#882255", "#332288")
+_COLOURS = ("#F0B429", "#56B4E9", "#CC79A7", "#999933", "#009E73", "#D55E00", "#0072B2", "#882255", "#332288")
 _MARKERS = "osD^v<>PX"
 _DASHES = ((), (5, 2), (6, 1.5, 1.5, 1.5), (2, 1.5), (9, 2), (3, 3), (4, 1.5, 1, 1.5, 1, 1.5))
 REFERENCE: dict[str, Any] = {"color": "k", "linewidth": 0.7, "dashes": (1, 1.5), "zorder": 3}
