@@ -89,3 +89,24 @@ def test_a_long_check_shows_its_progress(tmp_path, monkeypatch, capsys):
     with pytest.raises(ValueError, match="at n_users = -1"):
         study.run({"sweep": {"n_users": [1, 2, -1]}}, tmp_path)
     assert "checking" in capsys.readouterr().err
+
+
+def test_the_physical_model_meets_its_bound_whatever_precedes_the_frame(table):
+    scene = {"n_users": 1, "range_m": [20, 60], "velocity_mps": [-100, 100], "snr_db": -30}
+    rows = table({"preceding": ["loop", "data", "silence"]}, trials=20, system=PHYSICAL, scene=scene)
+    np.testing.assert_allclose(rows["range_rmse_m"], rows["range_bound_m"], rtol=0.5)
+    assert len(set(rows["velocity_bound_mps"])) == 3
+
+
+def test_rejecting_static_echoes_removes_a_wall(table):
+    scene = {"n_users": 1, "velocity_mps": [40, 100]}
+    estimator = QPSK | {"n_symbols": 8, "known_count": False}
+    kept, rejected = table(
+        {"reject_static": [False, True]}, radio={"clutter": [[20, 60, 30]]}, scene=scene, estimator=estimator
+    )
+    assert (kept["false_targets"], rejected["false_targets"], rejected["misses"]) == (6, 0, 0)
+
+
+def test_a_cap_on_the_work_costs_users(table):
+    capped, free = table({"max_work": [0.3, "none"]}, scene={"n_users": 8})
+    assert capped["misses"] > free["misses"] == 0
