@@ -35,7 +35,8 @@ _FILES = ("pilots", "preceding", "calibration")
 _SWITCHES = ("known_count", "reject_static", "knows_transmitter", "calibration", "background")
 _WORDS = ("method", "simd", "angle_method", "model", "grid", "propagation", "precoder", "perfect")
 _PAIRS = ("coverage_rad", "coverage_deg", "angle_deg", "range_m", "velocity_mps", "size_m")
-_LISTS = (*_PAIRS, "delays_s", "phases_rad", "channel_gains", "dc_offset", "clutter")
+_COMPLEX = ("channel_gains", "dc_offset")
+_LISTS = (*_PAIRS, *_COMPLEX, "delays_s", "phases_rad", "clutter")
 _LONGEST_LABEL = 40  # a longer list is labelled by its place in the sweep
 
 
@@ -128,6 +129,8 @@ def _from_text(name: str, text: str) -> Any:
     if name in (*_WORDS, *_SWITCHES):
         return word
     try:
+        if name in _COMPLEX and word.endswith(("i", "j")):  # TOML has no complex numbers
+            return complex(f"{word[:-1]}j".replace(" ", "").replace("−", "-"))
         return parse_number(text)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None

@@ -46,6 +46,12 @@ def test_calibration_and_background_undo_their_faults(table):
     assert rows["range_rmse_m"][2:] == pytest.approx([3, 0], abs=0.05)
 
 
+def test_complex_values_can_be_written_as_text():
+    sweep = {"scene": {"n_users": 0}, "sweep": {"dc_offset": [0, "30 - 40j"]}}
+    plain, offset = (trial.samples for trial in study.scenes(sweep, trials=1))
+    np.testing.assert_allclose(offset - plain, 30 - 40j, atol=1e-3)
+
+
 def test_none_stands_for_a_default(table):
     rows = table({"phase_bits": [2, "none"]})
     assert rows["phase_bits"].tolist() == ["2", "none"]
