@@ -44,7 +44,7 @@ def test_a_simulated_recording_describes_itself(system, scene, method, tolerance
 
 def test_the_sigmf_package_reads_the_same_samples():
     run("simulate a --frames 2")
-    theirs = sigmf.fromfile("a.sigmf-meta")
+    theirs = sigmf.sigmffile.fromfile("a.sigmf-meta")
     theirs.validate()
     with Recording("a") as ours:
         np.testing.assert_array_equal(theirs.read_samples(), ours.read().samples.ravel())
@@ -145,6 +145,7 @@ def test_the_demo_finds_its_users_and_keeps_an_older_picture():
     output = run("demo").stdout
     rows = np.array(re.findall(r"(?:deg|m|m/s) +(\S+) +(\S+) +([+-]\S+) +(\d\S+)", output), float)
     truth, found, _, std = rows.T
+    assert "physical model" in output
     assert len(rows) == 9
     np.testing.assert_array_less(np.abs(found - truth), 5 * std)
     assert Path("rainbow.png").read_text() == "mine"
@@ -153,5 +154,7 @@ def test_the_demo_finds_its_users_and_keeps_an_older_picture():
 
 
 def test_the_demo_owns_up_to_a_miss():
-    assert "missed" in run("demo --users 1 --snr -100 --out pictures").stdout
+    output = run("demo --users 1 --snr -100 --model paper --out pictures").stdout
+    assert "missed" in output
+    assert "paper model" in output
     assert Path("pictures/rainbow.png").exists()

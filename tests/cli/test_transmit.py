@@ -122,7 +122,7 @@ def test_the_waveform_is_scaled_and_has_what_a_receiver_needs_beside_it(argument
         float(re.search(r"PAPR\) (\S+)", output)[1]), abs=0.1
     )
     if "sigmf" in file:
-        theirs = sigmf.fromfile("tx.sigmf-meta")
+        theirs = sigmf.sigmffile.fromfile("tx.sigmf-meta")
         theirs.validate()
         np.testing.assert_allclose(theirs.read_samples(), samples, atol=1e-4)
 

@@ -39,14 +39,15 @@ def command(
 ) -> None:
     """Simulate one symbol's echo, estimate the users from it, and print the truth beside the estimate.
 
-    The estimator (ml, with the recommended pilots) is not told how many users there are. A picture of the
-    rainbow and the users goes to DIR/rainbow.png, or to rainbow-2.png and so on if that exists.
+    The system defaults to the paper's, under the physical model. The estimator (ml, with the recommended
+    pilots) is not told how many users there are. A picture of the rainbow and the users goes to
+    DIR/rainbow.png, or to rainbow-2.png and so on if that exists.
     """
     from rbdsp import pilots, simulate
     from rbdsp._cli.picture import save_picture
     from rbdsp.estimate import Estimator
 
-    system = options.with_choices(system, model, grid)
+    system = options.with_choices(system, model or (None if system else "physical"), grid)
     out.mkdir(parents=True, exist_ok=True)
     rng = np.random.default_rng(seed)
     sent = pilots.recommended(system)
@@ -59,7 +60,8 @@ def command(
 
     click.echo(
         f"{system.carrier_hz / 1e9:g} GHz, {system.n_tx} transmit antennas, "
-        f"{system.n_subcarriers} subcarriers.\nOne symbol of {system.symbol_s * 1e6:.3g} us on "
+        f"{system.n_subcarriers} subcarriers, {system.model} model.\n"
+        f"One symbol of {system.symbol_s * 1e6:.3g} us on "
         f"{results.counted(system.n_rx, 'receive antenna')}, SNR {snr_db:g} dB.\n"
     )
     _print_comparison(users, found, system.angle_resolution_rad)
