@@ -7,7 +7,9 @@ import resource
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
+from rbdsp._cli import main
 from rbdsp._output import output_file, write_text
 from rbdsp._plot_text import plot_text
 
@@ -89,3 +91,15 @@ def test_text_is_drawn_as_typed(text):
 def test_control_characters_are_spelled_out_and_long_text_is_cut():
     assert plot_text("a\x1b[2J\udce9") == r"a\x1b[2J\udce9"
     assert plot_text("x" * 10_000) == "x" * 199 + "…"
+
+
+@pytest.mark.parametrize("n_bytes", [20, 20_000])
+def test_a_recording_and_its_truth_are_replaced_together_or_not_at_all(tmp_path, monkeypatch, n_bytes):
+    monkeypatch.chdir(tmp_path)
+    assert CliRunner().invoke(main, ["simulate", "a", "--frames", "1"]).exit_code == 0
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    with files_limited_to(n_bytes):
+        result = CliRunner().invoke(main, ["simulate", "a", "--frames", "2", "--force"])
+    assert result.exit_code == 1
+    assert result.stderr.startswith("Error: a.")
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before

@@ -170,7 +170,7 @@ def test_two_real_channels_are_read_as_the_error_advises(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["a.sigmf", "a.sigmf.gz", "a.sigmf-collection", "a.sigmf-data", "a.npy", "a_ch0.dat", "é [1]"]
+    "name", ["a.sigmf", "a.sigmf.gz", "a.sigmf-collection", "a.sigmf-data", "a.npy", "a_ch0.dat", "é [1]\\$"]
 )
 def test_what_is_written_opens_by_the_name_given(tmp_path, name):
     write_recording(tmp_path / name, FRAMES, SMALL)

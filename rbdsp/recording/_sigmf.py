@@ -6,6 +6,7 @@ return segment headers as samples and ignore `core:offset` and `core:global_inde
 
 import json
 import math
+import os
 import re
 from collections.abc import Callable
 from typing import Any
@@ -111,7 +112,7 @@ class Metadata:
         return sigmf_type(stated, f"{self.name}: core:datatype"), n_channels
 
     def _companion(self, name: str) -> Region:
-        if set(name) & set("/\\\0") or name in ("", ".", ".."):
+        if set(name) & {"/", os.sep, "\0"} or name in ("", ".", ".."):
             raise ValueError(f"{self.name} must name files in the same folder, got {name!r:.80}")
         return self._beside(name)
 

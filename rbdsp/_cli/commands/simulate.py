@@ -2,10 +2,9 @@
 
 import math
 import shutil
-import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import click
 import numpy as np
@@ -128,7 +127,8 @@ def command(
     if n_bytes > shutil.disk_usage(out.parent).free:
         raise ValueError(f"{n_frames} frames take {n_bytes >> 20} MiB, more than is free for {out}")
 
-    def frames(truth: CsvWriter) -> Iterator[NDArray]:
+    def frames(truth_file: IO[str]) -> Iterator[NDArray]:
+        truth = CsvWriter(truth_file, results.COLUMNS[:4])
         for frame in tqdm(range(n_frames), unit=" frames", delay=1, leave=False, disable=None):
             users = draw()
             # An empty scene gets the noise that would go with one user.
@@ -139,22 +139,18 @@ def command(
                 footprint: dict[str, Any] = {} if size_m is None else {"size_m": size_m}
                 users = simulate.scatterers(users, n_scatterers, rng=rng, **footprint)
             yield simulate.echo(system, users, pilots, noise_power, rng, before)
+        truth_file.flush()  # a full disk must stop the recording too, or an old truth would go with it
 
-    # The truth waits aside, so that an interrupted run leaves no file and spoils none.
-    with tempfile.TemporaryFile("w+", newline="", encoding="utf-8") as draft:
-        truth = CsvWriter(draft, results.COLUMNS[:4])
+    with output_file(truth_path) as truth_file:
         write_recording(
             meta_path,
-            frames(truth),
+            frames(truth_file),
             system,
             pilots,
             preceding=before,
             max_speed_mps=speed_mps or None,
             overwrite=force,
         )
-        draft.seek(0)
-        with output_file(truth_path) as file:
-            shutil.copyfileobj(draft, file)
     click.echo(printable(f"Wrote {meta_path}, {data_path} and {truth_path}"), err=True)
 
 
