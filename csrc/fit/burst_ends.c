@@ -3,13 +3,14 @@
 #include <float.h>
 
 #include "model/template.h"
-#include "separation.h"
 
 /* Noise gives the weaker of two ends this many times its mean power about once in a hundred profiles. */
 #define LEAST_END_POWER 6.0
-/* The taper's side lobes are below this share of a stronger echo's ends, and its main lobe is this many samples wide. */
+/* The taper's side lobes are below this share of a stronger echo's ends. */
 #define SIDE_LOBE_SHARE 2e-3
-#define END_WIDTH_SAMPLES 1.5
+/* All-ones pilots give the ends one height at every Doppler shift. The slower wins unless it is lower by this share for
+ * each subcarrier of difference. */
+#define SLOWER_SHARE 0.05
 /* Peaks above this multiple of the mean are left out of the noise floor. */
 #define PEAK_RATIO 6.0f
 
@@ -78,9 +79,7 @@ static int insert(const radar_setup *radar, const candidate *entry, candidate *f
 {
     int at = count < room ? count : room - 1;
     for (int i = 0; i < count; i++)
-        if (samples_apart(radar, &found[i].user, &entry->user) < END_WIDTH_SAMPLES &&
-            cells_apart(radar, found[i].user.doppler, &entry->user) < 2)
-            at = i;
+        if (share_ends(radar, &found[i].user, &entry->user)) at = i;
     if (at < count && found[at].energy >= entry->energy) return count;
     count += at == count;
     for (; at > 0 && found[at - 1].energy < entry->energy; at--) found[at] = found[at - 1];
@@ -121,7 +120,7 @@ int rbdsp_find_ends(const radar_setup *radar, const search_row *row, end_finder 
             /* The height at the vertex, so that echoes at neighbouring shifts compare fairly. */
             const double top = height[1] + (height[2] - height[0]) * offset / 4;
             candidate entry = {{centre->u, (n + offset + apart / 2.0) / per_symbol, doppler, .origin = centre->origin},
-                               square(top / (2 * unit)), false};
+                               square(top / (2 * unit)) / (1 + SLOWER_SHARE * smaller(fabs(doppler), 1)), false};
             read_phases(radar, finder, unit, &entry.user);
             count = insert(radar, &entry, found, count, room);
         }

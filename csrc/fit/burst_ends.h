@@ -7,6 +7,7 @@
 #define RBDSP_BURST_ENDS_H
 
 #include "climb.h"
+#include "separation.h"
 
 typedef struct {
     split taper, weight, bins; /* (n_bins) */
@@ -23,5 +24,11 @@ int rbdsp_find_ends(const radar_setup *radar, const search_row *row, end_finder 
 
 /* The echo a whole number of lobes away that has the same ends. */
 echo rbdsp_lobes_away(const radar_setup *radar, const echo *user, int lobes);
+
+/* Whether two echoes are within the width of an end, and in a long frame within the main lobe in Doppler. */
+static inline bool share_ends(const radar_setup *radar, const echo *a, const echo *b)
+{
+    return samples_apart(radar, a, b) < 1.5 && cells_apart(radar, a->doppler, b) < 2;
+}
 
 #endif

@@ -50,6 +50,14 @@ static inline bool bursts_overlap(const radar_setup *radar, const echo *a, const
     return samples_apart(radar, a, b) < 1.25 * burst_length(radar, a->u) * radar->config.n_subcarriers + CLOSE_ENDS_SAMPLES;
 }
 
+static inline bool ends_are_close(const radar_setup *radar, const echo *a, const echo *b)
+{
+    for (int side = -1; side <= 1; side++)
+        if (fabs(wrapped(a->delay - b->delay + side * burst_length(radar, a->u))) * radar->config.n_subcarriers < CLOSE_ENDS_SAMPLES)
+            return cells_apart(radar, a->doppler, b) < CROWDED_CELLS;
+    return false;
+}
+
 static inline bool are_crowded(const radar_setup *radar, const echo *a, const echo *b)
 {
     return lobes_apart(radar, bin_of(radar, a), b) < CROWDED_LOBES && cells_apart(radar, a->doppler, b) < CROWDED_CELLS &&

@@ -167,6 +167,13 @@ static inline int origin_at(const radar_setup *radar, double u)
     return nearest_int(clamp(position_of(radar, u), radar->first_subcarrier, radar->end_subcarrier - 1));
 }
 
+/* The same echo, described from another origin. */
+static inline echo with_origin(const radar_setup *radar, const echo *user, int origin)
+{
+    return (echo){user->u, user->delay, user->doppler * carrier_ratio(radar, origin) / carrier_ratio(radar, user->origin),
+                  c_mul(user->gain, phasor((user->origin - origin) * user->delay)), origin};
+}
+
 /* Takes the mean out of one symbol's samples. */
 void rbdsp_remove_dc(const radar_setup *radar, split samples);
 

@@ -1,7 +1,5 @@
 #include "cluster.h"
 
-#include "ghosts.h"
-
 enum { SETTLING_ROUNDS = 3 };
 
 /* A frame may spend this many times what its users' waves cost to make and fit once. */
@@ -9,12 +7,18 @@ enum { SETTLING_ROUNDS = 3 };
 /* Noise passes this many times its power at a burst's ends once in a thousand looks, and this many all but never. */
 #define SUSPICIOUS_POWER 10.0
 #define ALARMING_POWER 25.0
-/* An end with less than this many times the suspicious power may be in the wrong place without showing it. */
+/* An end with less than this many times the suspicious power may be in the wrong place without showing it, and one
+ * that another may cancel needs more. */
 #define VISIBLE_END 8.0
+#define VISIBLE_CLOSE_END 40.0
 /* The model's own error gathers at the ends. */
 #define MODEL_ERROR_AT_ENDS 100.0
 /* A peak within this many lobes may be what a cluster leaves. */
 #define LEFTOVER_LOBES (1.5 * CROWDED_LOBES)
+/* A user with no company above this share of its energy is its own best start. */
+#define FAINT_COMPANY 3e-4
+/* More users must explain this share of that peak, or they may be what an imperfect radio scatters. */
+#define EXPLAINED_LEFTOVER 0.5
 /* In noise powers: a smaller gain is the fit's own error. */
 #define LEAST_GAIN 0.5
 /* In samples: solutions whose delays agree this well are one. */
@@ -30,14 +34,6 @@ void rbdsp_cluster_solver_reset(const radar_setup *radar, cluster_solver *solver
 {
     const double per_wave = (is_physical(radar) ? 12 : 3) * radar->dft.cost + 20.0 * radar->dft.length;
     solver->allowance = ALLOWANCE * (radar->stream->n_blocks * per_wave + 3.0 * radar->config.n_rx * radar->channel_length);
-}
-
-static bool ends_are_close(const radar_setup *radar, const echo *a, const echo *b)
-{
-    for (int side = -1; side <= 1; side++)
-        if (fabs(wrapped(a->delay - b->delay + side * burst_length(radar, a->u))) * radar->config.n_subcarriers < CLOSE_ENDS_SAMPLES)
-            return cells_apart(radar, a->doppler, b) < CROWDED_CELLS;
-    return false;
 }
 
 /* Adds everyone that is linked to a member. Returns the count. */
@@ -74,7 +70,8 @@ static double power_at_ends(const radar_setup *radar, target_list *list, int k)
 
 static bool shows_ends(const radar_setup *radar, const target_list *list, int k)
 {
-    return list->notes[k].size > VISIBLE_END * SUSPICIOUS_POWER * radar->config.n_tx * noise_at_ends(radar, &list->found);
+    const double margin = rbdsp_is_crowded(radar, &list->found, k) ? VISIBLE_END : VISIBLE_CLOSE_END;
+    return list->notes[k].size > margin * SUSPICIOUS_POWER * radar->config.n_tx * noise_at_ends(radar, &list->found);
 }
 
 /* Whether every free user's ends are strong enough to vouch for it, and do. */
@@ -152,10 +149,10 @@ static void refine(const radar_setup *radar, target_list *list, bool is_precise)
     for (int round = 0; round < SETTLING_ROUNDS && rbdsp_settle(radar, list);) round++;
 }
 
-static bool solve(const radar_setup *radar, cluster_solver *solver, target_list *list, bool *is_member, double noise_power,
-                  bool has_leftover)
+static bool solve(const radar_setup *radar, cluster_solver *solver, target_list *list, bool *is_member, cluster_problem problem)
 {
     scene *found = &list->found;
+    const double noise_power = problem.noise_power;
     const double limit = radar->work->limit, spent = radar->work->spent, price = rbdsp_least_energy(radar, list, noise_power);
     hold_all_but(list, is_member);
     const solution first = solution_of(radar, list, price);
@@ -163,14 +160,16 @@ static bool solve(const radar_setup *radar, cluster_solver *solver, target_list 
     for (int i = 0; i < first.count; i++) solver->kept_notes[i] = list->notes[found->n_held + i];
 
     radar->work->limit = smaller(limit, spent + solver->allowance);
-    cluster_problem problem = {&first, noise_power, has_leftover, 0};
-    for (bool is_done = false; !is_done && rbdsp_next_start(radar, &solver->starter, list, &problem, &start);) {
+    problem.now = &first;
+    bool is_done = false;
+    while (!is_done && rbdsp_next_start(radar, &solver->starter, list, &problem, &start)) {
         put(radar, list, &start);
         rbdsp_scene_rebuild(radar, found, WAVE_ROWS);
         refine(radar, list, start.is_precise);
         solution next = solution_of(radar, list, price);
         next.cost -= start.is_favoured ? DECISIVE_GAP * noise_power : 0;
         if (!isfinite(next.cost) || are_alike(radar, &next, &best)) continue;
+        if (next.count > first.count && first.cost - next.cost < EXPLAINED_LEFTOVER * problem.leftover) continue;
         if (next.cost < best.cost - LEAST_GAIN * noise_power) {
             second = best;
             best = next;
@@ -187,7 +186,10 @@ static bool solve(const radar_setup *radar, cluster_solver *solver, target_list 
     for (int i = 0; !is_better && i < first.count; i++) list->notes[found->n_held + i] = solver->kept_notes[i];
     if (second.cost < best.cost + DECISIVE_GAP * noise_power)
         note_alternative(radar, list, &second, (second.cost - best.cost) / noise_power);
-    for (int k = found->n_held; k < found->count; k++) list->notes[k].fitted = list->notes[k].cluster_checked = true;
+    for (int k = found->n_held; k < found->count; k++) {
+        list->notes[k].fitted = true;
+        list->notes[k].cluster_checked = is_done || best.cost > first.cost - price;
+    }
     found->n_held = 0;
     rbdsp_fit(radar, &list->fit, found, exhausted(radar->work) ? 1 : FIT_STEPS);
     for (int k = 0; is_better && k < found->count; k++) {
@@ -220,28 +222,29 @@ bool rbdsp_check_clusters(const radar_setup *radar, cluster_solver *solver, targ
                                                                      !(notes->decision.alternatives.flags & RBDSP_FLAG_RANGE_AMBIGUOUS));
         }
         if (!in_doubt || !can_solve(radar, solver)) continue;
-        if (solve(radar, solver, list, is_member, rbdsp_scene_noise_power(radar, found), false)) return true;
+        if (solve(radar, solver, list, is_member, (cluster_problem){.noise_power = rbdsp_scene_noise_power(radar, found)})) return true;
         k = -1; /* the users have changed places */
     }
     return false;
 }
 
-bool rbdsp_solve_cluster_near(const radar_setup *radar, cluster_solver *solver, target_list *list, const detection *leftover)
+bool rbdsp_solve_cluster_near(const radar_setup *radar, cluster_solver *solver, target_list *list, const detection *leftover,
+                              const echo *explanation)
 {
     const scene *found = &list->found;
     bool is_member[RBDSP_MAX_TARGETS];
     double sizes[2] = {0, leftover->energy}; /* the largest and the next */
     for (int k = 0; k < found->count; k++) {
         const echo *user = &found->users[k].user;
-        is_member[k] = lobes_apart(radar, leftover->bin, user) < LEFTOVER_LOBES &&
-                       cells_apart(radar, leftover->doppler, user) < CROWDED_CELLS;
+        is_member[k] = explanation ? are_crowded(radar, explanation, user)
+                                   : lobes_apart(radar, leftover->bin, user) < LEFTOVER_LOBES &&
+                                         cells_apart(radar, leftover->doppler, user) < CROWDED_CELLS;
         if (!is_member[k]) continue;
         sizes[1] = larger(sizes[1], smaller(sizes[0], list->notes[k].size));
         sizes[0] = larger(sizes[0], list->notes[k].size);
     }
-    /* One user with nothing but faint company is its own best start. */
-    if (complete(radar, found, false, is_member) < 2 || sizes[1] < SIDEBAND_SHARE * sizes[0] || !can_solve(radar, solver)) return false;
-    return solve(radar, solver, list, is_member, leftover->noise_power, true);
+    if (!complete(radar, found, false, is_member) || sizes[1] < FAINT_COMPANY * sizes[0] || !can_solve(radar, solver)) return false;
+    return solve(radar, solver, list, is_member, (cluster_problem){NULL, leftover->noise_power, leftover->excess, !explanation, 0});
 }
 
 void rbdsp_flag_unsolved_clusters(const radar_setup *radar, target_list *list)

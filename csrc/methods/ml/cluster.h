@@ -21,8 +21,9 @@ void rbdsp_cluster_solver_reset(const radar_setup *radar, cluster_solver *solver
  * whether one got better, after which the list needs settling. */
 bool rbdsp_check_clusters(const radar_setup *radar, cluster_solver *solver, target_list *list);
 
-/* The same for the cluster near a peak of the residual that no one echo explains. */
-bool rbdsp_solve_cluster_near(const radar_setup *radar, cluster_solver *solver, target_list *list, const detection *leftover);
+/* The same for the cluster near a peak of the residual, with the one echo that explains it, or NULL. */
+bool rbdsp_solve_cluster_near(const radar_setup *radar, cluster_solver *solver, target_list *list, const detection *leftover,
+                              const echo *explanation);
 
 /* Flags the clusters whose bursts still end where the residual shows that nothing does. */
 void rbdsp_flag_unsolved_clusters(const radar_setup *radar, target_list *list);

@@ -1,10 +1,22 @@
 #include "cluster_starts.h"
 
+#include <stdlib.h>
+
 #include "model/template.h"
 
-/* In the order tried. The exchanges come last, one for each pair among the strongest few. */
-enum { FROM_ENDS, ONE_OBJECT, AS_IT_IS, OTHER_FIRST_ECHO, EXCHANGES };
-enum { MOST_EXCHANGED = 3, MOST_FIRST_ECHOES = 64, LOBE_SWEEPS = 2, MOST_SHIFTS = 48, COMPLETING_STEPS = 4 };
+/* In the order tried. The cluster as it is, fitted roughly first, may stride to a better optimum. */
+enum { FROM_ENDS, ONE_OBJECT, AS_IT_IS, OTHER_FIRST_ECHO, MOVES_OF_PAIRS };
+enum { MOST_PAIRED = 4, MOST_FIRST_ECHOES = 64, MOST_SHIFTS = 48, COMPLETING_STEPS = 4 };
+
+/* Pilots have side lobes of their own in delay and Doppler, so the ends are read in passes: each takes the echoes within
+ * this share and this many subcarriers of its strongest, and fits them. Their errors leave the last share. */
+enum { SEED_PASSES = 4, MOST_SEEDS = 16 };
+#define SURE_SEED_SHARE 0.04
+#define SURE_SEED_SHIFT 0.35
+#define LEAST_SEED_SHARE 4e-3
+
+/* Two users in opposite phase leave only the ends of their bursts, whose spectrum is this many lobes wide on each side. */
+enum { BROADEST_LOBES = 32 };
 
 /* An object's points lie within this many lobes of its strongest, and its side lobes tell its range up to this many. */
 enum { OBJECT_LOBES = 5, OBJECT_BAND_LOBES = 10 };
@@ -19,6 +31,8 @@ void rbdsp_cluster_starter_create(radar_setup *radar, cluster_starter *starter)
     const int longest = ladder->rungs[ladder->n_rungs - 1].length;
     rbdsp_end_finder_create(radar, &starter->ends);
     starter->bins = rbdsp_arena_split(&radar->memory, longest);
+    starter->replica = rbdsp_arena_split(&radar->memory, longest);
+    starter->sum = rbdsp_arena_split(&radar->memory, longest);
     starter->profile = ARENA_ARRAY(&radar->memory, float, 2 * (size_t)longest + 2);
 }
 
@@ -81,47 +95,99 @@ static void load_shift(const radar_setup *radar, target_list *list, const echo *
         rbdsp_load_beam(radar, &list->found, (angle_prior){centre->u, 0}, shift, centre->origin, &list->search.row);
 }
 
-/* Moves user k by the whole number of lobes that lets its gain, as it is, take most out of the main lobes. */
-static void choose_lobe(const radar_setup *radar, target_list *list, int k, int reach)
+/* The ends leave the lobe open. This moves some echoes of one origin, with their gains as they are, by the whole number of
+ * lobes at which they take most out of the row together, and returns that number. */
+static int choose_lobe(const radar_setup *radar, const cluster_starter *starter, const search_row *row, echo *users, int count,
+                       int most_lobes)
 {
-    const echo user = list->found.users[k].user;
-    echo best = user;
+    const kernel_table *k = radar->kernels;
+    int first, best = 0;
+    const int reach = row->window + (int)(most_lobes * radar->lobe_bins + spread_bins(radar, users));
+    const int n_bins = bins_around(radar->stream, users->origin, reach, &first);
     double most = -INFINITY;
-    rbdsp_load_isolated(radar, &list->found, k, &list->search.row);
-    for (int lobes = -reach; lobes <= reach; lobes++) {
-        const echo moved = rbdsp_lobes_away(radar, &user, lobes);
-        echo matched = moved;
-        if (fabs(moved.u) > 1) continue;
-        const double own_energy = rbdsp_set_gain(radar, &list->search.row, &matched) / (c_power(matched.gain) + 1e-300);
-        const double taken = own_energy * (c_power(matched.gain) - c_power(c_sub(matched.gain, moved.gain)));
-        if (taken > most) best = moved;
+    rbdsp_despread(radar, row, users->doppler, first, n_bins, starter->bins, (split){0});
+    for (int lobes = -most_lobes; lobes <= most_lobes; lobes++) {
+        if (fabs(rbdsp_lobes_away(radar, users, lobes).u) > 1) continue;
+        for (int i = 0; i < count; i++) {
+            echo moved = rbdsp_lobes_away(radar, &users[i], lobes);
+            moved.u = u_at(radar, position_of(radar, moved.u) + (is_long_frame(radar) ? 0 : moved.doppler - users->doppler));
+            rbdsp_template(radar, &moved, first, n_bins, 1, &starter->replica);
+            k->combine(i ? starter->sum : (split){0}, &starter->replica, &moved.gain, 1, n_bins, starter->sum);
+        }
+        cplx heard;
+        double energy = 0;
+        k->correlate(&starter->sum, 1, starter->bins, n_bins, &heard);
+        for (int i = 0; i < n_bins; i++) energy += c_power(split_get(starter->sum, i)) * radar->stream->power[first + i];
+        const double taken = 2 * heard.re - energy * radar->dft.length;
+        if (taken > most) best = lobes;
         most = larger(most, taken);
     }
-    if (best.u != user.u) rbdsp_scene_replace(radar, &list->found, k, &best, 1);
+    for (int i = 0; i < count; i++) {
+        users[i] = rbdsp_lobes_away(radar, &users[i], best);
+        users[i].u = clamp(users[i].u, -1, 1);
+        users[i] = with_origin(radar, &users[i], origin_at(radar, users[i].u));
+    }
+    return best;
+}
+
+/* Adds to `start` the strongest echoes that the residual's ends show, if they share a Doppler shift. Returns how many. */
+static int add_strongest_ends(const radar_setup *radar, cluster_starter *starter, target_list *list, const solution *cluster,
+                              double *strongest, solution *start)
+{
+    const echo *centre = &cluster->users[0];
+    candidate seeds[MOST_SEEDS];
+    double shifts[MOST_SHIFTS];
+    const int n_shifts = list_shifts(radar, &list->search.row, cluster, shifts), before = start->count;
+    int count = 0;
+    for (int n = 0; n < n_shifts && !exhausted(radar->work); n++) {
+        load_shift(radar, list, centre, shifts[n], n == 0);
+        count = rbdsp_find_ends(radar, &list->search.row, &starter->ends, centre, shifts[n], seeds, count, MOST_SEEDS);
+    }
+    const candidate *first = NULL;
+    for (const candidate *seed = seeds; seed < seeds + count && start->count < list->found.capacity - list->found.n_held; seed++) {
+        bool is_new = seed->energy > LEAST_SEED_SHARE * *strongest;
+        for (int i = 0; i < before; i++) is_new &= !share_ends(radar, &seed->user, &start->users[i]);
+        if (!is_new) continue;
+        if (!first) first = seed;
+        if (seed->energy < SURE_SEED_SHARE * first->energy || fabs(seed->user.doppler - first->user.doppler) > SURE_SEED_SHIFT) continue;
+        const double lobes = (first->user.u - seed->user.u) * angle_rate_of(radar, centre->origin) / PI;
+        start->users[start->count++] = rbdsp_lobes_away(radar, &seed->user, nearest_int(lobes));
+        *strongest = larger(*strongest, seed->energy);
+    }
+    return start->count - before;
 }
 
 static bool start_from_ends(const radar_setup *radar, cluster_starter *starter, target_list *list, solution *start)
 {
     scene *found = &list->found;
-    const echo centre = start->users[0];
-    candidate seeds[RBDSP_MAX_TARGETS];
-    double shifts[MOST_SHIFTS];
-    const int n_shifts = list_shifts(radar, &list->search.row, start, shifts);
-    const int room = min_int(found->capacity - found->n_held, 2 * start->count);
-    int count = 0;
+    solution cluster = *start;
+    double strongest = 0;
+    start->count = 0;
     keep_only(radar, list, start, 0);
-    for (int n = 0; n < n_shifts && !exhausted(radar->work); n++) {
-        load_shift(radar, list, &centre, shifts[n], n == 0);
-        count = rbdsp_find_ends(radar, &list->search.row, &starter->ends, &centre, shifts[n], seeds, count, room);
+    for (int pass = 0; pass < SEED_PASSES; pass++) {
+        const int before = start->count, added = add_strongest_ends(radar, starter, list, &cluster, &strongest, start);
+        if (!added) break;
+        load_shift(radar, list, &cluster.users[0], start->users[before].doppler, false);
+        const int lobes = choose_lobe(radar, starter, &list->search.row, start->users + before, added, pass ? (int)CROWDED_LOBES : BROADEST_LOBES);
+        if (pass == 0 && abs(lobes) > 1) {
+            /* The weight's null was in the wrong place, which biases the phases. */
+            cluster.users[0].u = start->users[0].u;
+            cluster.users[0].origin = start->users[0].origin;
+            start->count = 0;
+            continue;
+        }
+        keep_only(radar, list, start, start->count);
+        for (int k = found->n_held + before; k < found->count && start->count > 1 && !exhausted(radar->work); k++) {
+            echo user = found->users[k].user;
+            rbdsp_load_isolated(radar, found, k, &list->search.row);
+            choose_lobe(radar, starter, &list->search.row, &user, 1, (int)CROWDED_LOBES);
+            if (user.u != found->users[k].user.u) rbdsp_scene_replace(radar, found, k, &user, 1);
+        }
+        rbdsp_fit_and_prune(radar, list);
+        read_list(list, start);
+        if (start->count <= before) break;
     }
-    if (count < 1) return false;
-    for (int i = 0; i < count; i++) start->users[i] = seeds[i].user;
-    keep_only(radar, list, start, count);
-    for (int sweep = 0; sweep < LOBE_SWEEPS; sweep++)
-        for (int k = found->n_held; k < found->count && !exhausted(radar->work); k++)
-            choose_lobe(radar, list, k, sweep ? 1 : (int)CROWDED_LOBES);
-    read_list(list, start);
-    return start->is_precise = true;
+    return start->is_precise = start->count > 0;
 }
 
 /* Whatever their angles, points at one range fill one burst. Returns the most power that a burst holds, and sets its delay. */
@@ -206,16 +272,25 @@ static bool start_from_other_first_echo(const radar_setup *radar, target_list *l
     return isfinite(least);
 }
 
-/* Far side lobes say where bursts end, but hardly whose they are. */
-static bool start_with_exchange(int pair, solution *start)
+/* Far side lobes say where bursts end, but hardly whose they are; and two ends at one delay can all but cancel, wherever that
+ * is. So each pair among the strongest users tries exchanging delays, and moving a sample together. */
+enum { EXCHANGE, EARLIER, LATER, PAIR_MOVES };
+
+static bool start_with_pair_move(const radar_setup *radar, int n, solution *start)
 {
-    for (int b = 1; b < min_int(start->count, MOST_EXCHANGED); b++)
+    for (int b = 1; b < min_int(start->count, MOST_PAIRED); b++)
         for (int a = 0; a < b; a++) {
-            if (pair--) continue;
-            const double delay = start->users[a].delay;
-            start->users[a].delay = start->users[b].delay;
-            start->users[b].delay = delay;
-            return true;
+            echo *first = &start->users[a], *second = &start->users[b];
+            const bool is_close = ends_are_close(radar, first, second);
+            for (int move = 0; move < (is_close ? PAIR_MOVES : are_crowded(radar, first, second)); move++) {
+                if (n--) continue;
+                const double step = move == EXCHANGE ? wrapped(second->delay - first->delay)
+                                                     : (move == LATER ? 1.0 : -1.0) / radar->config.n_subcarriers;
+                first->delay += step;
+                second->delay += move == EXCHANGE ? -step : step;
+                start->is_precise = is_close;
+                return true;
+            }
         }
     return false;
 }
@@ -226,18 +301,13 @@ bool rbdsp_next_start(const radar_setup *radar, cluster_starter *starter, target
     while (!exhausted(radar->work)) {
         *start = *problem->now;
         sort_by_gain(start);
-        const bool crowded = shares_lobes(radar, start);
+        const bool crowded = start->count == 1 || shares_lobes(radar, start);
         const int kind = problem->n_tried++;
-        if (kind >= EXCHANGES) return (start->is_precise = !crowded, start_with_exchange(kind - EXCHANGES, start));
+        if (kind >= MOVES_OF_PAIRS) return start_with_pair_move(radar, kind - MOVES_OF_PAIRS, start);
         if (kind == FROM_ENDS && crowded && start_from_ends(radar, starter, list, start)) return true;
         if (kind == ONE_OBJECT && crowded && start_as_one_object(radar, starter, list, problem, start)) return true;
-        if (kind == OTHER_FIRST_ECHO && problem->has_leftover && start_from_other_first_echo(radar, list, problem, start)) return true;
-        if (kind == AS_IT_IS) {
-            keep_only(radar, list, start, start->count);
-            rbdsp_fit_roughly(radar, &list->fit, &list->found, list->search.row.window, FIT_STEPS);
-            read_list(list, start);
-            return true;
-        }
+        if (kind == OTHER_FIRST_ECHO && problem->is_baffling && start->count > 1 && start_from_other_first_echo(radar, list, problem, start)) return true;
+        if (kind == AS_IT_IS && crowded && start->count > 1) return true;
     }
     return false;
 }

@@ -16,13 +16,14 @@ typedef struct {
 typedef struct {
     const solution *now;
     double noise_power;
-    bool has_leftover; /* the residual still holds a peak there */
-    int n_tried;       /* starts, from 0 */
+    double leftover;  /* the energy of a peak that the residual still holds there, or 0 */
+    bool is_baffling; /* no one echo explains that peak */
+    int n_tried;      /* starts, from 0 */
 } cluster_problem;
 
 typedef struct {
     end_finder ends;
-    split bins, product;
+    split bins, replica, sum;
     float *profile;
 } cluster_starter;
 

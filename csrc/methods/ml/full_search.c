@@ -89,9 +89,10 @@ static search_state seek(const radar_setup *radar, full_search *search, bool *sa
     if (seen.energy < threshold) return CLEAN;
     const bool obvious = is_obvious(radar, list, &seen, EARLY_SHARE);
     double energy = rbdsp_examine(radar, list, &seen);
-    if (obvious && (energy < EXPLAINED_SHARE * seen.excess || found->count == found->capacity)) {
+    if (obvious) {
         const double allowance = search->clusters.allowance;
-        if (rbdsp_solve_cluster_near(radar, &search->clusters, list, &seen)) return SETTLE;
+        if (rbdsp_solve_cluster_near(radar, &search->clusters, list, &seen, energy < EXPLAINED_SHARE * seen.excess ? NULL : examined_echo(list)))
+            return SETTLE;
         if (search->clusters.allowance != allowance) {
             seen = rbdsp_detect(radar, &list->detect, found);
             energy = rbdsp_examine(radar, list, &seen);

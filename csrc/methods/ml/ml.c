@@ -29,13 +29,15 @@ static int rank_movers(const radar_setup *radar, const target_list *list, int *o
     return count;
 }
 
-/* Its faint echoes may be ghosts, which only the full search's own detections are tested for. */
+/* Its faint echoes may be ghosts, which only the full search's own detections are tested for, and where it failed on a cluster
+ * all but the strongest may be spurious. */
 static void take_over(const radar_setup *radar, target_list *list, const short_answer *answer)
 {
     for (int k = 0; k < min_int(answer->count, list->found.capacity); k++) {
         if (answer->energies[k] < GHOST_SHARE * answer->energies[0]) break;
         rbdsp_list_echo(radar, list, &answer->users[k]);
-        list->notes[k].size = answer->energies[k];
+        list->notes[list->found.count - 1].size = answer->energies[k];
+        list->found.count -= rbdsp_is_crowded(radar, &list->found, list->found.count - 1);
     }
     if (list->found.count) rbdsp_scene_rebuild(radar, &list->found, 1);
 }

@@ -186,16 +186,16 @@ void rbdsp_fit_and_prune(const radar_setup *radar, target_list *list)
     while (found->count > found->n_held && !exhausted(radar->work)) {
         rbdsp_fit(radar, &list->fit, found, FIT_STEPS);
         int least = -1;
-        double bar = rbdsp_least_energy(radar, list, rbdsp_scene_noise_power(radar, found));
+        const double bar = rbdsp_least_energy(radar, list, rbdsp_scene_noise_power(radar, found));
         for (int k = found->n_held; k < found->count; k++) {
             list->notes[k].fitted = true;
             list->notes[k].size = found->users[k].energy;
-            if (found->users[k].significance >= bar) continue;
-            bar = found->users[k].significance;
-            least = k;
+            if (!(found->users[k].significance >= (least < 0 ? bar : found->users[least].significance))) least = k;
         }
-        if (least >= 0) rbdsp_drop_user(radar, list, least);
-        else if (exhausted(radar->work) || !merge_duplicates(radar, list, bar)) return;
+        if (least < 0 && (exhausted(radar->work) || !merge_duplicates(radar, list, bar))) return;
+        /* Dropping one user can make another significant, unless its whole echo is too weak. */
+        for (int k = found->count - 1; least >= 0 && k >= found->n_held; k--)
+            if (k == least || found->users[k].energy < bar) rbdsp_drop_user(radar, list, k);
         for (int k = found->n_held; k < found->count; k++) list->notes[k].residual_then = INFINITY;
     }
 }
