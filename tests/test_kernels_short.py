@@ -17,6 +17,7 @@ from tests.kernel_table import (
     padded,
     ramp,
     room,
+    splits,
     struct,
     written,
 )
@@ -43,7 +44,7 @@ def in_blocks(values):
 
 
 @pytest.mark.parametrize("counts", [[1], [11], [40], [7, 3], [2, 30]])
-@pytest.mark.parametrize("n_delays", [5, 16, 32])
+@pytest.mark.parametrize("n_delays", [16, 32])
 def test_lobe_grid(kernels, counts, n_delays):
     rng = np.random.default_rng([n_delays, *counts])
     factors = [rng.standard_normal((POSITIONS, count + 3), np.float32) for count in counts]
@@ -58,9 +59,10 @@ def test_lobe_grid(kernels, counts, n_delays):
     )
     expected = amplitudes**2 * weights[:, None]
     given = (Piece * len(pieces))(*pieces)
-    cell = kernels.lobe_grid(given, len(pieces), floats(weights), ramp(0.3, 0.021), n_delays)
-    assert cell.energy == pytest.approx(expected.max(), rel=2e-5)
-    assert expected[cell.position, cell.delay] == pytest.approx(expected.max(), rel=2e-5)
+    turns = Row(phasor(np.outer(np.arange(max(counts)), delays)).ravel())
+    cell = kernels.lobe_grid(given, len(pieces), floats(weights), turns, n_delays)
+    assert cell.energy == pytest.approx(expected.max(), rel=4e-5)
+    assert expected[cell.position, cell.delay] == pytest.approx(expected.max(), rel=4e-5)
 
 
 @each_beam
@@ -94,6 +96,15 @@ def test_add_pairs_in_place(kernels):
         row, expected = Row(values), in_blocks((values[::2] + values[1::2])[: (count + 1) // 2])
         kernels.add_pairs(row, count, row)
         assert_close(row.values[: len(expected)], expected)
+
+
+@pytest.mark.parametrize("same", [False, True])
+def test_correlate_fours(kernels, same):
+    for count in COUNTS:
+        left, right = ([Row(noise(count, 4 * side + i), fill=0) for i in range(4)] for side in (0, not same))
+        given, out = splits(left), np.zeros((4, 4), complex)
+        kernels.correlate_fours(given, given if same else splits(right), count, out)
+        assert_close(out, [[np.vdot(a.values, b.values) for a in left] for b in right])
 
 
 @pytest.mark.parametrize("n", [1, 5, 15, 16, 17, 40, 60])

@@ -56,6 +56,7 @@ const kernel_table KERNEL_TABLE = {
     KERNEL(array_factors),
     KERNEL(despread_band),
     KERNEL(add_pairs),
+    KERNEL(correlate_fours),
     KERNEL(invert),
     KERNEL(widen),
     KERNEL(add_covariance),

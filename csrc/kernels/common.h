@@ -27,16 +27,21 @@ SIMD_INLINE vuint ramp_at(phase_ramp ramp, vint i)
     return ramp.start + (vuint)i * ramp.step + (vuint)vtruncate(vto_float(i) * ramp.step_fraction);
 }
 
-/* exp(j·phase) for a phase in units of 2^-32 turn. The parts keep their relative precision near zero. */
+/* exp(j·phase) but for its sign, which is that of half_turn_of(phase). */
+SIMD_INLINE vcomplex unsigned_phasor(vuint phase)
+{
+    const vfloat x = vto_float((vint)(phase << 1)) * (float)(PI * 0x1p-32), y = x * x;
+    return (vcomplex){1 + y * (-.49999932f + y * (4.1663989e-2f + y * (-1.3855927e-3f + y * 2.3194382e-5f))),
+                      x + x * y * (-.1666666f + y * (8.3330662e-3f + y * (-1.9809603e-4f + y * 2.6057803e-6f)))};
+}
+SIMD_INLINE vuint half_turn_of(vuint phase) { return (phase + 0x40000000u) & 0x80000000u; }
+
+/* exp(j·phase) for a phase in units of 2^-32 turn. The sine keeps its relative precision near zero. */
 SIMD_INLINE vcomplex vphasor(vuint phase)
 {
-    const vuint quadrant = (phase + 0x20000000u) & 0xc0000000u;
-    const vfloat x = vto_float((vint)(phase - quadrant)) * (float)(TWO_PI * 0x1p-32), y = x * x;
-    const vfloat s = x + x * y * (-1.f / 6 + y * (1.f / 120 + y * (-1.f / 5040 + y * (1.f / 362880))));
-    const vfloat c = 1 + y * (-.5f + y * (1.f / 24 + y * (-1.3888397e-3f + y * 2.4547e-5f)));
-    const vint odd = (vint)(quadrant << 1) >> 31;
-    return (vcomplex){(vfloat)((vuint)vselect(odd, s, c) ^ ((quadrant + 0x40000000u) & 0x80000000u)),
-                      (vfloat)((vuint)vselect(odd, c, s) ^ (quadrant & 0x80000000u))};
+    const vcomplex z = unsigned_phasor(phase);
+    const vuint sign = half_turn_of(phase);
+    return (vcomplex){(vfloat)((vuint)z.re ^ sign), (vfloat)((vuint)z.im ^ sign)};
 }
 
 typedef struct {
@@ -46,10 +51,10 @@ typedef struct {
 /* sin(n·φ)/(n·sin φ) and its derivatives with respect to n·φ. */
 SIMD_INLINE varray_factor array_factor(vuint phase, int n)
 {
-    const vuint half_turn = (phase + 0x40000000u) & 0x80000000u;
+    const vuint half_turn = half_turn_of(phase);
     const vuint reduced = (phase - half_turn) | 1u; /* never 0/0 */
     const vuint sign = half_turn & (n % 2 ? 0u : ~0u);
-    const vcomplex slow = vphasor(reduced), fast = vphasor(reduced * (uint32_t)n + sign);
+    const vcomplex slow = unsigned_phasor(reduced), fast = vphasor(reduced * (uint32_t)n + sign);
     const float curvature = 1 - 1 / ((float)n * (float)n);
     const vfloat x = slow.im * (float)n, inverse = 1 / x, d = fast.im * inverse;
     /* Near the peak the closed forms cancel, and the series' first terms are better. */

@@ -20,27 +20,45 @@ SIMD_INLINE void sum_antennas(const phase_ramp *antennas, int n_tx, vint i, vcom
     *d1 = vc_scale((vcomplex){-moment.im, moment.re}, share * share);
 }
 
+/* The array factor and its derivative first wait in the outputs. Loops this short overlap their long chains. */
+SIMD_INLINE void ideal_spectrum(echo_shape echo, split pilots, const int32_t *index, int origin, float slope, float slope_step,
+                                int count, int n_out, split value, split by_angle, split by_delay)
+{
+    for (ptrdiff_t s = 0; s < count; s += LANES) {
+        const vint i = vload_int(index + s) - origin;
+        const varray_factor factor = array_factor(ramp_at(echo.beam, i), echo.n_tx);
+        vstore(value.re + s, factor.d);
+        if (n_out > 1) vstore(by_angle.re + s, factor.d1 * (slope + vto_float(i) * slope_step));
+    }
+    for (ptrdiff_t s = 0; s < count; s += LANES) {
+        const vint i = vload_int(index + s) - origin;
+        const vcomplex p = vc_mul(vc_load(pilots, s), vphasor(ramp_at(echo.delay, i))), own = vc_scale(p, vload(value.re + s));
+        vc_store(value, s, own);
+        if (n_out == 1) continue;
+        vc_store(by_angle, s, vc_scale(p, vload(by_angle.re + s)));
+        vc_store(by_delay, s, vc_scale((vcomplex){own.im, -own.re}, vto_float(i) * (float)TWO_PI));
+    }
+}
+
 static void echo_spectrum(const echo_shape *shape, const phase_ramp *antennas, split pilots,
                           const int32_t *index, int origin, float slope, float slope_step, int count,
                           int n_out, const split *out)
 {
     const echo_shape echo = *shape;
+    if (!antennas) {
+        if (n_out == 1) ideal_spectrum(echo, pilots, index, origin, 0, 0, count, 1, out[0], out[0], out[0]);
+        else ideal_spectrum(echo, pilots, index, origin, slope, slope_step, count, 3, out[0], out[1], out[2]);
+        return;
+    }
     for (int s = 0; s < count; s += LANES) {
         const vint i = vload_int(index + s) - origin;
         const vcomplex p = vc_mul(vc_load(pilots, s), vphasor(ramp_at(echo.delay, i)));
         vcomplex value, by_angle;
-        if (antennas) {
-            sum_antennas(antennas, echo.n_tx, i, &value, &by_angle);
-            value = vc_mul(value, p);
-            by_angle = vc_mul(by_angle, p);
-        } else {
-            const varray_factor factor = array_factor(ramp_at(echo.beam, i), echo.n_tx);
-            value = vc_scale(p, factor.d);
-            by_angle = vc_scale(p, factor.d1);
-        }
+        sum_antennas(antennas, echo.n_tx, i, &value, &by_angle);
+        value = vc_mul(value, p);
         vc_store(out[0], s, value);
         if (n_out == 1) continue;
-        vc_store(out[1], s, vc_scale(by_angle, slope + vto_float(i) * slope_step));
+        vc_store(out[1], s, vc_scale(vc_mul(by_angle, p), slope + vto_float(i) * slope_step));
         vc_store(out[2], s, vc_scale((vcomplex){value.im, -value.re}, vto_float(i) * (float)TWO_PI));
     }
 }

@@ -1,34 +1,31 @@
 /* The loops of ML's short path. */
 
-static grid_cell lobe_grid(const lobe_piece *pieces, int n_pieces, const float *inverse_energy, phase_ramp delays,
-                           int n_delays)
+static grid_cell lobe_grid(const lobe_piece *pieces, int n_pieces, const float *inverse_energy, split turns, int n_delays)
 {
-    vfloat best = {0}, best_at = {0};
+    vfloat best = {0};
     for (int n = 0; n < n_delays; n += LANES) {
-        const vcomplex turn = vphasor(ramp_at(delays, vlane_index() + n));
         vfloat matches[GRID_POSITIONS] = {{0}};
         for (const lobe_piece *piece = pieces; piece < pieces + n_pieces; piece++) {
-            vcomplex sums[GRID_POSITIONS], phase = vc_splat(1, 0);
+            vcomplex sums[GRID_POSITIONS];
             UNROLLED for (int p = 0; p < GRID_POSITIONS; p++) sums[p] = vc_zero();
-            for (ptrdiff_t i = 0; i < piece->count; i++) {
-                const vcomplex term = vc_mul(vc_splat(piece->bins.re[i], piece->bins.im[i]), phase);
-                phase = vc_mul(phase, turn);
+            const ptrdiff_t stride = piece->stride;
+            for (ptrdiff_t i = 0, at = n; i < piece->count; i++, at += n_delays) {
+                const vcomplex term = vc_mul(vc_splat(piece->bins.re[i], piece->bins.im[i]), vc_held(vc_load(turns, at)));
                 UNROLLED for (int p = 0; p < GRID_POSITIONS; p++)
-                    sums[p] = vc_scale_add(sums[p], term, vsplat(piece->factors[p * (ptrdiff_t)piece->stride + i]));
+                    sums[p] = vc_scale_add(sums[p], term, vsplat(piece->factors[p * stride + i]));
             }
             UNROLLED for (int p = 0; p < GRID_POSITIONS; p++) {
                 const vfloat own = vc_power(sums[p]);
                 matches[p] = piece == pieces ? own : matches[p] + own + 2 * vsqrt(matches[p] * own);
             }
         }
-        UNROLLED for (int p = 0; p < GRID_POSITIONS; p++) {
-            const vfloat energy = vkeep(lanes_before(n, n_delays), matches[p] * inverse_energy[p]);
-            best_at = vselect(energy > best, vto_float((vlane_index() + n) * GRID_POSITIONS + p), best_at);
-            best = vmax(best, energy);
-        }
+        /* A cell's number takes the place of its energy's last bits, so that one maximum finds both. */
+        const vint cell = (vlane_index() + n) * GRID_POSITIONS;
+        UNROLLED for (int p = 0; p < GRID_POSITIONS; p++)
+            best = vmax(best, (vfloat)(((vint)(matches[p] * inverse_energy[p] + 1e-30f) & -LOBE_CELLS) | (cell + p)));
     }
     const float top = vlargest(best);
-    const int at = (int)vlargest(vkeep(best == top, best_at));
+    const int at = ((vint)vsplat(top))[0] & (LOBE_CELLS - 1);
     return (grid_cell){top, at % GRID_POSITIONS, at / GRID_POSITIONS};
 }
 
@@ -96,7 +93,50 @@ static void add_pairs(split x, int count, split out)
     for (; i % PROFILE_BLOCK; i += LANES) vc_store(out, i, vc_zero());
 }
 
-/* Gauss-Jordan elimination, which a positive definite matrix needs no pivoting for. */
+/* Two rows against two: the fewest loads for each product that the registers allow. */
+SIMD_INLINE void correlate_square(const split *a, const split *b, int same, int count, cplx *out)
+{
+    const split a0 = a[0], a1 = a[1], b0 = b[0], b1 = b[1];
+    vcomplex sums[4] = {vc_zero(), vc_zero(), vc_zero(), vc_zero()};
+    for (ptrdiff_t i = 0; i < count; i += LANES) {
+        const vcomplex x0 = vc_held(vc_load(a0, i)), x1 = vc_held(vc_load(a1, i));
+        if (same) {
+            sums[0] = (vcomplex){sums[0].re + x0.re * x0.re, sums[0].im + x0.im * x0.im};
+            sums[3] = (vcomplex){sums[3].re + x1.re * x1.re, sums[3].im + x1.im * x1.im};
+            sums[1] = (vcomplex){sums[1].re + x1.re * x0.re, sums[1].im + x1.re * x0.im};
+            sums[2] = (vcomplex){sums[2].re + x1.im * x0.im, sums[2].im - x1.im * x0.re};
+            continue;
+        }
+        const vcomplex y0 = vc_held(vc_load(b0, i)), y1 = vc_held(vc_load(b1, i));
+        sums[0] = vc_conj_mac(sums[0], x0, y0);
+        sums[1] = vc_conj_mac(sums[1], x1, y0);
+        sums[2] = vc_conj_mac(sums[2], x0, y1);
+        sums[3] = vc_conj_mac(sums[3], x1, y1);
+    }
+    out[0] = same ? (cplx){vsum(sums[0].re + sums[0].im), 0} : vc_sum(sums[0]);
+    out[1] = vc_sum(same ? vc_add(sums[1], sums[2]) : sums[1]);
+    out[4] = same ? c_conj(out[1]) : vc_sum(sums[2]);
+    out[5] = same ? (cplx){vsum(sums[3].re + sums[3].im), 0} : vc_sum(sums[3]);
+}
+
+static void correlate_fours(const split *a, const split *b, int count, cplx *out)
+{
+    if (a != b) {
+        /* Each square shares two rows with the one before, which are still in the cache. */
+        static const int ORDER[4][2] = {{0, 0}, {2, 0}, {2, 2}, {0, 2}};
+        for (int n = 0; n < 4; n++)
+            correlate_square(a + ORDER[n][0], b + ORDER[n][1], 0, count, out + ORDER[n][0] + 4 * ORDER[n][1]);
+        return;
+    }
+    correlate_square(a, a, 1, count, out);
+    correlate_square(a + 2, a + 2, 1, count, out + 10);
+    correlate_square(a + 2, a, 0, count, out + 2);
+    for (int i = 0; i < 2; i++)
+        for (int j = 2; j < 4; j++) out[4 * j + i] = c_conj(out[4 * i + j]);
+}
+
+/* Gauss-Jordan elimination, which a positive definite matrix needs no pivoting for. A whole row fits a vector or two, so
+ * this is several times as fast as base/ldl.h, which serves wherever floats are not enough. */
 static float invert(float *matrix, int n)
 {
     const ptrdiff_t stride = padded(n);

@@ -8,7 +8,7 @@
 #include "base/numbers.h"
 
 enum { SQUARE_SIDE = 8, HALF_RUN = 24, HALF_ROOM = 32, HALF_EXACT = 24, HALF_MIDDLE = 48, HALF_TERMS = 4 };
-enum { PROFILE_BLOCK = 64 };
+enum { PROFILE_BLOCK = 64, LOBE_CELLS = 256 };
 enum { TAPS = 6, TAP_TERMS = 8, MAX_ROWS = 32, MAX_PASSES = 20, GRID_POSITIONS = 5 };
 
 enum { CIRCLE_POINTS_PER_LAG = 16 };
@@ -224,9 +224,9 @@ typedef struct {
                       lobe_sums *out);
 
     /* --- ML's short path --- */
-    /* The largest (Σ_pieces |Σ_i factors[p][i]·bins[i]·exp(j·i·delays(n))|)²·inverse_energy[p], for n < n_delays. */
-    grid_cell (*lobe_grid)(const lobe_piece *pieces, int n_pieces, const float *inverse_energy, phase_ramp delays,
-                           int n_delays);
+    /* The largest (Σ_pieces |Σ_i factors[p][i]·bins[i]·turns[i][n]|)²·inverse_energy[p], to 3e-5, for n < n_delays: a
+     * multiple of MAX_LANES that makes at most LOBE_CELLS cells. */
+    grid_cell (*lobe_grid)(const lobe_piece *pieces, int n_pieces, const float *inverse_energy, split turns, int n_delays);
     /* out[i] = d(i), the array factor at φ = beam(i). Returns Σ lit·d². */
     float (*array_factors)(phase_ramp beam, int n_tx, const float *lit, int count, float *out);
     /* With i = first + s and p = pilots[s]·d(i)·exp(j·delay(i)): out[s] = conj(p)·bins[s]/power[s] to about 1e-3, then
@@ -235,6 +235,8 @@ typedef struct {
                            split out);
     /* out[i] = x[2·i] + x[2·i + 1]. Both end in zeros up to a multiple of PROFILE_BLOCK, and `out` may be `x`. */
     void (*add_pairs)(split x, int count, split out);
+    /* out[4·j + i] = Σ conj(a[i])·b[j] over padded(count) items, for four rows of each; `b` may be `a`. */
+    void (*correlate_fours)(const split *a, const split *b, int count, cplx *out);
     /* Inverts a positive definite (n, padded(n)) matrix in place. Returns the least pivot, or 0 if it failed. */
     float (*invert)(float *matrix, int n);
 

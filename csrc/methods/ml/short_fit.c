@@ -142,11 +142,14 @@ void rbdsp_short_place(const radar_setup *radar, short_scene *scene, int k, cons
     if (k < scene->count) subtract(radar, scene, false, k, k + 1, -1);
     else scene->count++;
     anchor_at(radar, scene, own, user);
-    cplx sum = {0, 0}, heard;
+    cplx sum = {0, 0}, moment = {0, 0}, heard;
     for (int r = 0; r < radar->config.n_rx; r++) {
         radar->kernels->correlate(own->rows, 1, scene->residual[r], radar->dft.n_slots, &heard);
-        sum = c_add(sum, c_conj_mul(own->steering[r], heard));
+        heard = c_conj_mul(own->steering[r], heard);
+        sum = c_add(sum, heard);
+        moment = c_add(moment, c_times_j(heard, PI * antenna_place(radar, r)));
     }
+    own->array_offset = c_conj_mul(sum, moment).re / (short_array_stiffness(radar) * c_power(sum) + 1e-300);
     charge_passes(radar, radar->config.n_rx);
     own->anchor.gain = c_scale(sum, 1 / (own->wave_energy * radar->config.n_rx));
     subtract(radar, scene, false, k, k + 1, 1);
@@ -170,10 +173,9 @@ echo rbdsp_short_echo(const radar_setup *radar, const short_user *user)
 
 static void multiply_rows(const radar_setup *radar, short_scene *scene, int a, int b)
 {
-    for (int row = 0; row < SHORT_ROWS; row++)
-        radar->kernels->correlate(scene->users[a].rows, SHORT_ROWS, scene->users[b].rows[row], radar->dft.n_slots,
-                                  scene->products[a * scene->capacity + b][row]);
-    charge_passes(radar, SHORT_ROWS * SHORT_ROWS);
+    radar->kernels->correlate_fours(scene->users[a].rows, scene->users[b].rows, radar->dft.n_slots,
+                                    (cplx *)scene->products[a * scene->capacity + b]);
+    charge_passes(radar, SHORT_ROWS * SHORT_ROWS / (a == b ? 2.0 : 1));
 }
 
 void rbdsp_short_drop(const radar_setup *radar, short_scene *scene, int k)
@@ -398,12 +400,11 @@ bool rbdsp_short_step(const radar_setup *radar, short_scene *scene, bool hold_de
     }
     add_priors(radar, scene, short_noise_power(radar, scene), hold_delays);
     const bool solved = solve(radar, scene);
-    const double stiffness = PI * PI * (square(radar->config.n_rx) - 1) / 12;
     for (int k = 0; solved && k < scene->count; k++) {
         short_user *user = &scene->users[k];
         const double *step = q->step + SHORT_PARAMETERS * k;
         const double pull = c_conj_mul(user->anchor.gain, heard[k].by_array).re;
-        user->array_offset = pull / (stiffness * short_energy(radar, user) + 1e-300) - step[ANGLE];
+        user->array_offset = pull / (short_array_stiffness(radar) * short_energy(radar, user) + 1e-300) - step[ANGLE];
         move(radar, user, step);
     }
     rebuild(radar, scene);

@@ -21,8 +21,9 @@ typedef struct {
     bool fresh;                       /* no step has been taken from this anchor */
     double wave_energy;               /* of the first row */
 
-    /* Set by the fit. */
-    double array_offset;  /* how far the receive array alone puts it from its u */
+    double array_offset;              /* how far the receive array alone puts it from its u */
+
+    /* Set by rbdsp_short_assess(). */
     double distinct_share; /* of its energy, which the other users could not take over */
     double doppler_inflation; /* its Doppler shift's variance, over what it would be if all else were known */
     echo_quality quality;
@@ -79,6 +80,9 @@ static inline double short_energy(const radar_setup *radar, const short_user *us
     return c_power(user->anchor.gain) * (square(1 + user->offsets[0]) + square(user->offsets[1])) * user->wave_energy *
            radar->config.n_rx;
 }
+
+/* The receive array loses this share of a match, times the square of an error in u. */
+static inline double short_array_stiffness(const radar_setup *radar) { return PI * PI * (square(radar->config.n_rx) - 1) / 12; }
 
 /* Float arithmetic leaves errors that act like noise of this share of the frame's energy. */
 #define SHORT_ROUNDING 1e-13

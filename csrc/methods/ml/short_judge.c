@@ -79,7 +79,7 @@ static bool has_quiet_edges(const radar_setup *radar, short_path *path, const ec
 
 static bool array_decides_alias(const radar_setup *radar, const short_user *user, double noise_power)
 {
-    const double step = short_alias_step(radar, &user->anchor), stiffness = PI * PI * (square(radar->config.n_rx) - 1) / 12;
+    const double step = short_alias_step(radar, &user->anchor), stiffness = short_array_stiffness(radar);
     return short_energy(radar, user) * stiffness * step * (step - 2 * fabs(user->array_offset)) > DECISIVE_GAP * noise_power;
 }
 

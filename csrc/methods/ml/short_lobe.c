@@ -2,11 +2,11 @@
 
 #include "base/quadratic.h"
 
-/* The grid's steps, in subcarriers, lobes and bursts. Half a step of each costs about 5% of the match. */
-#define DOPPLER_STEP 0.25
+/* The grid's steps in Doppler shift, in lobes and in bursts. Half a step of each costs 5% to 9% of the match. */
+enum { DOPPLERS_PER_BIN = 3 };
 #define POSITION_STEP 0.25
 #define DELAY_STEP (1 / 7.0)
-/* How many delays the grid tries. If they do not span a symbol, a coarser scan places them first. */
+/* How many delays the grid tries, or twice as many. */
 enum { GRID_DELAYS = 16 };
 /* In lobes, to each side: the grid's subcarriers hold 95% of an echo and Newton's 97%. */
 #define GRID_LOBES 2.0
@@ -40,6 +40,22 @@ void rbdsp_short_lobe_create(radar_setup *radar, short_lobe_search *search)
     }
     search->inverse_energy = ARENA_ARRAY(memory, float, search->most_positions);
     search->profile = ARENA_ARRAY(memory, float, search->stride);
+    search->shift = rbdsp_arena_split(memory, search->stride);
+    search->counting = ARENA_ARRAY(memory, int32_t, search->stride);
+    search->ones = ARENA_ARRAY(memory, float, search->stride);
+
+    /* A step a little wider than DELAY_STEP is better than twice the delays, and those are better than a scan first. */
+    const double wanted = radar->lobe_bins / DELAY_STEP;
+    search->spans_symbol = wanted <= 2 * GRID_DELAYS;
+    search->n_delays = search->spans_symbol && wanted > 1.25 * GRID_DELAYS ? 2 * GRID_DELAYS : GRID_DELAYS;
+    search->delay_step = 1 / (search->spans_symbol ? search->n_delays : wanted);
+    search->turns = rbdsp_arena_split(memory, (size_t)search->stride * search->n_delays);
+    for (int i = 0; !memory->failed && i < search->stride; i++) {
+        search->counting[i] = i;
+        search->ones[i] = 1;
+        for (int n = 0; n < search->n_delays; n++)
+            split_set(search->turns, i * search->n_delays + n, phasor(i * n * search->delay_step));
+    }
 }
 
 static stretch within(stretch whole, int middle, int below, int above)
@@ -48,14 +64,14 @@ static stretch within(stretch whole, int middle, int below, int above)
     return (stretch){first, max_int(min_int(middle + above, whole.end), first)};
 }
 
-/* The band's subcarriers around `middle`, and those around its grating lobe, which are mostly none. */
-static void lobe_stretches(const radar_setup *radar, double u, int middle, int below, int above, stretch out[2])
+/* The band's subcarriers around `middle`, and those around its grating lobe, which are mostly none. Returns the way there. */
+static int lobe_stretches(const radar_setup *radar, double u, int middle, int below, int above, stretch out[2])
 {
     const stretch band = {radar->first_subcarrier, radar->end_subcarrier};
-    const int period = nearest_int(clamp(1 / beam_step(radar, u), 0, 1e8));
+    const int way = (middle < 0 ? 1 : -1) * nearest_int(clamp(1 / beam_step(radar, u), 0, 1e8));
     out[0] = within(band, middle, below, above);
-    out[1] = middle < 0 ? within((stretch){out[0].end, band.end}, middle + period, below, above)
-                        : within((stretch){band.first, out[0].first}, middle - period, below, above);
+    out[1] = within(way > 0 ? (stretch){out[0].end, band.end} : (stretch){band.first, out[0].first}, middle + way, below, above);
+    return way;
 }
 
 static void insert(short_candidates *found, const short_candidate *entry)
@@ -69,9 +85,11 @@ static void insert(short_candidates *found, const short_candidate *entry)
 
 /* The grid around one place in the band. Its array factors serve every Doppler shift. */
 typedef struct {
-    double centre;        /* the position of a user at rest */
-    int middle_position;  /* its index among the array factors */
-    stretch stretches[2]; /* that they cover */
+    double centre;       /* the position of a user at rest */
+    int middle_position; /* its index among the array factors */
+    double positions_per_bin;
+    int to_grating_lobe;  /* in subcarriers */
+    stretch stretches[2]; /* that the array factors cover */
 } site;
 
 static double site_position(const short_lobe_search *search, const site *place, int index)
@@ -82,8 +100,9 @@ static double site_position(const short_lobe_search *search, const site *place, 
 static site prepare_site(const radar_setup *radar, const short_lobe_search *search, double centre)
 {
     const int reach = search->grid_reach + (int)search->doppler_reach + 1;
-    site place = {centre, GRID_POSITIONS / 2 + nearest_int(search->doppler_reach / (POSITION_STEP * search->lobe)), {{0}}};
-    lobe_stretches(radar, u_at(radar, centre), nearest_int(centre), reach, reach + 1, place.stretches);
+    site place = {.centre = centre, .positions_per_bin = 1 / (POSITION_STEP * search->lobe)};
+    place.middle_position = GRID_POSITIONS / 2 + nearest_int(search->doppler_reach * place.positions_per_bin);
+    place.to_grating_lobe = lobe_stretches(radar, u_at(radar, centre), nearest_int(centre), reach, reach + 1, place.stretches);
     for (int p = 0; p <= 2 * place.middle_position; p++) {
         const double u = u_at(radar, site_position(search, &place, p));
         double energy = 1e-12;
@@ -100,63 +119,69 @@ static site prepare_site(const radar_setup *radar, const short_lobe_search *sear
     return place;
 }
 
-/* Where the burst of a wide lobe is, to within a few of the grid's steps. */
-static double rough_delay(const radar_setup *radar, const short_lobe_search *search, const lobe_piece *piece)
-{
-    for (int i = piece->count; i % PROFILE_BLOCK; i++) split_set(piece->bins, i, (cplx){0, 0});
-    radar->kernels->delay_profile(piece->bins, piece->count, 0, 1.0 / piece->count, piece->count, search->profile);
-    charge(radar->work, (double)piece->count * (piece->count + PROFILE_BLOCK));
-    return (double)radar->kernels->strongest(search->profile, NULL, 0, piece->count) / piece->count;
-}
-
-static short_candidate best_cell(const radar_setup *radar, const short_lobe_search *search, const site *place, double doppler)
+/* Finds the burst of a wide lobe, and turns the pieces so that the grid's delays straddle it. Returns the first of those. */
+static double place_delays(const radar_setup *radar, const short_lobe_search *search, const lobe_piece *pieces, int n_pieces)
 {
     const kernel_table *k = radar->kernels;
-    const int lowest = place->middle_position - nearest_int(doppler / (POSITION_STEP * search->lobe)) - GRID_POSITIONS / 2;
+    const lobe_piece *longer = &pieces[n_pieces == 2 && pieces[1].count > pieces[0].count];
+    const int count = longer->count;
+    for (int i = count; i % PROFILE_BLOCK; i++) split_set(longer->bins, i, (cplx){0, 0});
+    k->delay_profile(longer->bins, count, 0, 1.0 / count, count, search->profile);
+    charge(radar->work, (double)count * (count + PROFILE_BLOCK));
+    const double first = (double)k->strongest(search->profile, NULL, 0, count) / count - search->delay_step * (search->n_delays - 1) / 2;
+    k->phasors(make_ramp(0, first), search->counting, search->ones, count, search->shift);
+    for (int i = 0; i < n_pieces; i++) k->multiply(pieces[i].bins, search->shift, 0, pieces[i].count, pieces[i].bins);
+    return first;
+}
+
+/* The best of the grid at one Doppler shift. */
+typedef struct {
+    double doppler, delay, energy;
+    int position; /* among the site's array factors */
+} row_best;
+
+static row_best search_row(const radar_setup *radar, const short_lobe_search *search, const site *place, double doppler)
+{
+    const kernel_table *k = radar->kernels;
+    const int lowest = place->middle_position - nearest_int(doppler * place->positions_per_bin) - GRID_POSITIONS / 2;
     const int position = clamp_int(lowest, 0, 2 * place->middle_position + 1 - GRID_POSITIONS);
-    stretch stretches[2];
-    lobe_stretches(radar, u_at(radar, place->centre), nearest_int(place->centre - doppler), search->grid_reach,
-                   search->grid_reach + 1, stretches);
     lobe_piece pieces[2];
     int n_pieces = 0;
     for (int i = 0; i < 2; i++) {
-        const stretch *covered = &place->stretches[i];
-        const int first = max_int(stretches[i].first, covered->first), count = min_int(stretches[i].end, covered->end) - first;
-        if (count < 1) continue;
-        k->resample(&search->row, first + radar->half_bin + doppler, count, search->bins[i]);
-        k->multiply(search->bins[i], split_at(radar->conj_pilots, first), 0, count, search->bins[i]);
-        const float *factors = search->factors[i] + (ptrdiff_t)position * search->stride + (first - covered->first);
+        const stretch covered = place->stretches[i];
+        const stretch near = within(covered, nearest_int(place->centre - doppler) + i * place->to_grating_lobe,
+                                    search->grid_reach, search->grid_reach + 1);
+        const int count = near.end - near.first;
+        if (!count) continue;
+        k->resample(&search->row, near.first + radar->half_bin + doppler, count, search->bins[i]);
+        k->multiply(search->bins[i], split_at(radar->conj_pilots, near.first), 0, count, search->bins[i]);
+        const float *factors = search->factors[i] + (ptrdiff_t)position * search->stride + (near.first - covered.first);
         pieces[n_pieces++] = (lobe_piece){search->bins[i], factors, count, search->stride};
-        charge(radar->work, CALL_COST + 5.0 * GRID_DELAYS * count);
+        charge(radar->work, CALL_COST + 4.0 * search->n_delays * count);
     }
-    if (!n_pieces) return (short_candidate){.energy = 0};
-
-    /* A step a little wider than DELAY_STEP is better than a scan before it. */
-    const bool whole_symbol = 2 * GRID_DELAYS * DELAY_STEP >= radar->lobe_bins;
-    const int n_delays = whole_symbol && GRID_DELAYS * DELAY_STEP < 0.8 * radar->lobe_bins ? 2 * GRID_DELAYS : GRID_DELAYS;
-    const double step = whole_symbol ? 1.0 / n_delays : DELAY_STEP / radar->lobe_bins;
-    const lobe_piece *longer = &pieces[n_pieces == 2 && pieces[1].count > pieces[0].count];
-    const double first_delay = whole_symbol ? 0 : rough_delay(radar, search, longer) - step * (n_delays - 1) / 2;
-    const grid_cell cell = k->lobe_grid(pieces, n_pieces, search->inverse_energy + position, make_ramp(first_delay, step), n_delays);
-    const double u = u_at(radar, site_position(search, place, position + cell.position));
-    return (short_candidate){{u, first_delay + cell.delay * step, doppler, {0, 0}, short_origin(radar, u)}, cell.energy};
+    if (!n_pieces) return (row_best){.energy = 0};
+    const double first_delay = search->spans_symbol ? 0 : place_delays(radar, search, pieces, n_pieces);
+    const grid_cell cell = k->lobe_grid(pieces, n_pieces, search->inverse_energy + position, search->turns, search->n_delays);
+    return (row_best){doppler, first_delay + cell.delay * search->delay_step, cell.energy, position + cell.position};
 }
 
 static void search_site(const radar_setup *radar, const short_lobe_search *search, double centre, short_candidates *found)
 {
     const site place = prepare_site(radar, search, centre);
-    const int n_dopplers = (int)ceil(2 * search->doppler_reach / DOPPLER_STEP - 0.1);
-    short_candidate last = {.energy = 0};
-    bool rising = true;
-    for (int n = 0; n <= max_int(n_dopplers, 1); n++) {
-        const double doppler = n_dopplers > 0 ? search->doppler_reach * ((2.0 * n + 1) / n_dopplers - 1) : 0;
-        const short_candidate next =
-            n < max_int(n_dopplers, 1) ? best_cell(radar, search, &place, doppler) : (short_candidate){.energy = 0};
-        /* Neighbours in Doppler shift may be different maxima, at different delays. */
-        const bool apart = fabs(wrapped(next.user.delay - last.user.delay)) * radar->lobe_bins > 2.5 * DELAY_STEP;
-        if (rising && last.energy > 0 && (apart || last.energy > next.energy)) insert(found, &last);
-        rising = apart || next.energy >= last.energy;
-        last = next;
+    const int n_dopplers = max_int((int)(2 * search->doppler_reach * DOPPLERS_PER_BIN + 0.9), 1);
+    const double step = 2 * search->doppler_reach / n_dopplers;
+    row_best rows[2 * SHORT_WIDEST_DOPPLER * DOPPLERS_PER_BIN + 1];
+    for (int n = 0; n < n_dopplers; n++) rows[n] = search_row(radar, search, &place, (n + 0.5) * step - search->doppler_reach);
+    for (int n = 0; n < n_dopplers; n++) {
+        bool highest = rows[n].energy > 0;
+        for (int beside = max_int(n - 1, 0); beside <= min_int(n + 1, n_dopplers - 1); beside++) {
+            /* Neighbours in Doppler shift may be different maxima, at different delays. */
+            const bool apart = fabs(wrapped(rows[beside].delay - rows[n].delay)) * radar->lobe_bins > 2.5 * DELAY_STEP;
+            highest &= apart | (rows[beside].energy <= rows[n].energy);
+        }
+        if (!highest) continue;
+        const double u = u_at(radar, site_position(search, &place, rows[n].position));
+        insert(found, &(short_candidate){{u, rows[n].delay, rows[n].doppler, {0, 0}, short_origin(radar, u)}, rows[n].energy});
     }
 }
 

@@ -7,6 +7,8 @@
 #include "model/radar.h"
 
 enum { SHORT_MAX_CANDIDATES = 8 };
+/* In subcarriers. The grid's cost grows with the speed limit, and beyond this the short path is short no more. */
+enum { SHORT_WIDEST_DOPPLER = 16 };
 
 typedef struct {
     echo user;     /* of its gain, only the size is known */
@@ -26,8 +28,13 @@ typedef struct {
 
     double lobe;          /* in subcarriers, even if that is wider than the band */
     int grid_reach, most_positions, stride;
-    split bins[2];
-    float *factors[2], *inverse_energy, *profile;
+    int n_delays;
+    double delay_step;
+    bool spans_symbol; /* or else a coarser scan must place the delays */
+    split turns; /* (subcarrier, n_delays) each delay's phasors */
+    split bins[2], shift;
+    float *factors[2], *inverse_energy, *profile, *ones;
+    int32_t *counting;
 } short_lobe_search;
 
 void rbdsp_short_lobe_create(radar_setup *radar, short_lobe_search *search);

@@ -54,8 +54,8 @@ void rbdsp_short_viewer_create(radar_setup *radar, short_viewer *viewer)
     const int n_rx = radar->config.n_rx;
     rbdsp_short_powers_create(radar, &viewer->powers);
     const int first = first_bin(radar, &viewer->powers), count = span(radar, &viewer->powers);
-    const double u_error = 2 * beam_step(radar, radar->center_u) * (radar->max_doppler + 0.5) + 1.0 / radar->config.n_tx;
-    viewer->group = (int)clamp(GROUP_SPAN / u_error, 1, n_rx);
+    viewer->u_error = 2 * beam_step(radar, radar->center_u) * (radar->max_doppler + 0.5) + 1.0 / radar->config.n_tx;
+    viewer->group = (int)clamp(GROUP_SPAN / viewer->u_error, 1, n_rx);
     viewer->spectrum = rbdsp_spectrum_row(&radar->dft, memory);
     viewer->beam = rbdsp_arena_split(memory, count);
     viewer->steering = ARENA_ARRAY(memory, split, viewer->group);

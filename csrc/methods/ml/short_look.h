@@ -15,6 +15,7 @@ typedef struct {
     short_powers powers;
     split spectrum, beam;
     split *steering; /* (n_rx) towards each bin's own direction */
+    double u_error;  /* how far a user's u can be from its bin's */
     int group;       /* antennas that add in phase whatever the Doppler shift */
     float *barred;   /* (fft_size) from the lowest bin: huge where no lit subcarrier can land */
 } short_viewer;

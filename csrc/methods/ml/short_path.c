@@ -1,31 +1,40 @@
 #include "detect/threshold.h"
 #include "short_state.h"
 
-/* In subcarriers: the grid's cost grows with the speed limit, and the full search's costs no more. */
-#define WIDEST_DOPPLER 16.0
 /* A band of fewer lobes has no bins free of echoes to read the noise from. */
 #define FEWEST_LOBES 7.0
 
 /* A candidate whose edges have this share of the amplitude that its main lobe calls for is the right one. */
 #define CONFIRMING_SHARE 0.7
+/* Two users in one lobe give this share, and chance gives less. */
+#define PLAUSIBLE_SHARE 0.4
 /* Candidates with less of the best grid cell's energy are not tried. */
 #define CANDIDATE_SHARE 0.6
 /* A match in its window may show only this share of the energy that the fit would find. */
 #define WINDOW_SHARE 0.8
 /* In noise powers. Edges this faint cannot decide between range side lobes, which the full search must then weigh. */
 #define FAINTEST_EDGES 10.0
+/* The side lobes of users not yet found can put this share of their energy into the spectrum's floor. */
+#define SIDE_LOBE_SHARE 0.15
 /* The band's noise density must pass the residual's mean by this much to show a receive filter. */
 #define FILTER_RATIO 1.1
 
+/* Between two beams, over the number of antennas: half way they lose 0.2 dB. */
+#define BEAM_SPACING 0.5
+
+/* In subcarriers: a rough estimate may put an alias this far past the speed limit. */
+#define ALIAS_SLACK 0.1
+
 enum { FIT_STEPS = 8, PREDICTION_STEPS = 3, ROUNDS = 8, CLUSTER_PASSES = 3 };
-/* In transforms' worth of work, for each user and two more: several times what a usual frame takes. */
-#define WORK_PER_USER 60.0
+/* In transforms' worth of work, for each user and two more: a cluster may take a dozen usual frames, which is still
+ * less than the full search would. */
+#define WORK_PER_USER 150.0
 
 short_path *rbdsp_short_create(radar_setup *radar)
 {
     const rbdsp_config *config = &radar->config;
     if (config->model != RBDSP_MODEL_PAPER || config->n_symbols != 1 || radar->tx_delay_error ||
-        radar->max_doppler > smaller(WIDEST_DOPPLER, config->n_subcarriers / 8.0) ||
+        radar->max_doppler > smaller(SHORT_WIDEST_DOPPLER, config->n_subcarriers / 8.0) ||
         config->n_subcarriers < FEWEST_LOBES * 2 * larger(radar->lobe_bins, 2) || radar->lobe_bins < 0.9)
         return NULL;
     short_path *path = ARENA_ARRAY(&radar->memory, short_path, 1);
@@ -67,12 +76,6 @@ static void load_with_powers(const radar_setup *radar, short_path *path, split r
     rbdsp_short_powers_fill(radar, &path->row_powers, path->lobe.row.whole);
 }
 
-/* The residual's beam towards a peak. */
-static void load_peak(const radar_setup *radar, short_path *path, double bin)
-{
-    load_with_powers(radar, path, rbdsp_short_beam(radar, &path->scene, u_at(radar, bin - radar->half_bin), path->viewer.group, -1));
-}
-
 typedef struct {
     echo user;
     double energy;    /* of the best match, over all antennas */
@@ -88,8 +91,16 @@ static void try_candidate(const radar_setup *radar, short_path *path, const shor
     best->agreement = agreement;
 }
 
-/* The echo behind the loaded row's peak at `bin`. It gives up at once on a match weaker than `least`. */
-static finding acquire(const radar_setup *radar, short_path *path, double bin, double least)
+static bool is_faint(const radar_setup *radar, const short_path *path, const echo *user, double noise_power)
+{
+    /* With much of the band dark, the side lobes in range may be gone too. */
+    return 2 * radar->n_lit > radar->config.n_subcarriers &&
+           short_edges_energy(radar, path, user->gain) < FAINTEST_EDGES * noise_power;
+}
+
+/* The echo behind the loaded row's peak at `bin`. It does not look for the edges of a match weaker than `least`, nor for
+ * any that would be lost in the noise. */
+static finding acquire(const radar_setup *radar, short_path *path, double bin, double least, double noise_power)
 {
     const int n_rx = radar->config.n_rx;
     short_candidates cells = rbdsp_short_grid(radar, &path->lobe, bin);
@@ -101,12 +112,15 @@ static finding acquire(const radar_setup *radar, short_path *path, double bin, d
         short_candidate *entry = &cells.list[count];
         rbdsp_short_climb(radar, &path->lobe, path->lobe.window, false, entry);
         if (entry->energy > strongest.energy) strongest = *entry;
-        if (entry->energy * n_rx > least) try_candidate(radar, path, entry, false, &best);
+        bool tried = false;
+        for (int i = 0; i < count; i++) tried |= cells.list[i].energy > 0 && rbdsp_short_alike(radar, &cells.list[i].user, &entry->user);
+        if (tried || entry->energy * n_rx < least || is_faint(radar, path, &entry->user, noise_power)) entry->energy = 0;
+        else try_candidate(radar, path, entry, false, &best);
     }
-    for (int i = 0; i < count && best.agreement < CONFIRMING_SHARE; i++)
-        if (cells.list[i].energy * n_rx > least) try_candidate(radar, path, &cells.list[i], true, &best);
+    for (int i = 0; i < count && best.agreement < PLAUSIBLE_SHARE; i++)
+        if (cells.list[i].energy > WINDOW_SHARE * strongest.energy) try_candidate(radar, path, &cells.list[i], true, &best);
     best.energy = strongest.energy * n_rx;
-    if (best.agreement < CONFIRMING_SHARE / 2) {
+    if (best.agreement < PLAUSIBLE_SHARE) {
         best.user = strongest.user;
         return best;
     }
@@ -116,9 +130,26 @@ static finding acquire(const radar_setup *radar, short_path *path, double bin, d
     return best;
 }
 
+/* Moves user k to the alias that the receive array points at, if only that can tell. Returns whether it moved. */
+static bool follow_array(const radar_setup *radar, short_path *path, int k)
+{
+    if (path->pilots.aliases != ALIASES_BY_ARRAY) return false;
+    const short_user *user = &path->scene.users[k];
+    echo alias = rbdsp_short_echo(radar, user);
+    const double limit = radar->max_doppler + ALIAS_SLACK, wanted = nearest(user->array_offset / short_alias_step(radar, &alias));
+    const double shift = clamp(wanted, ceil(-limit - alias.doppler), floor(limit - alias.doppler));
+    if (shift == 0) return false;
+    alias.u = u_at(radar, position_of(radar, alias.u) - shift);
+    alias.doppler = clamp(alias.doppler + shift, -radar->max_doppler, radar->max_doppler);
+    alias.origin = short_origin(radar, alias.u);
+    rbdsp_short_place(radar, &path->scene, k, &alias);
+    return true;
+}
+
 static void place(const radar_setup *radar, short_path *path, int k, const finding *found)
 {
     rbdsp_short_place(radar, &path->scene, k, &found->user);
+    follow_array(radar, path, k);
     short_user *user = &path->scene.users[k];
     user->settled = user->searched_again = false;
     user->confirmed = found->agreement >= CONFIRMING_SHARE;
@@ -130,7 +161,7 @@ static bool search_again(const radar_setup *radar, short_path *path, int k)
     short_user *user = &path->scene.users[k];
     const echo before = rbdsp_short_echo(radar, user);
     load_with_powers(radar, path, rbdsp_short_beam(radar, &path->scene, before.u, path->viewer.group, k));
-    const finding found = acquire(radar, path, short_bin(radar, &before), 0);
+    const finding found = acquire(radar, path, short_bin(radar, &before), 0, 0);
     const bool stays = rbdsp_short_alike(radar, &before, &found.user) &&
                        fabs(wrapped(before.delay - found.user.delay)) * radar->config.n_subcarriers < 0.25;
     user->confirmed = found.agreement >= CONFIRMING_SHARE;
@@ -163,13 +194,6 @@ static void untangle(const radar_setup *radar, short_path *path)
     }
 }
 
-static bool is_too_faint(const radar_setup *radar, const short_path *path, const echo *user, double noise_power)
-{
-    /* With much of the band dark, the side lobes in range may be gone too. */
-    return 2 * radar->n_lit > radar->config.n_subcarriers &&
-           short_edges_energy(radar, path, user->gain) < FAINTEST_EDGES * noise_power;
-}
-
 /* Adds the users that stand out of the noise and of what rough estimates leave. Returns false to give up. */
 static bool grow(const radar_setup *radar, short_path *path)
 {
@@ -178,8 +202,11 @@ static bool grow(const radar_setup *radar, short_path *path)
     while (scene->count < scene->capacity) {
         if (out_of_work(radar, path)) return false;
         double leftover = 0;
-        for (const short_user *user = scene->users; user < scene->users + scene->count; user++)
+        bool all_confirmed = true;
+        for (const short_user *user = scene->users; user < scene->users + scene->count; user++) {
             if (!user->settled) leftover = larger(leftover, SHORT_GHOST_SHARE * short_energy(radar, user));
+            all_confirmed &= user->confirmed;
+        }
         if (scene->residual_energy < leftover) break;
 
         if (n_rx == 1) load_with_powers(radar, path, scene->residual[0]);
@@ -187,33 +214,18 @@ static bool grow(const radar_setup *radar, short_path *path)
                                           : rbdsp_short_glance(radar, &path->viewer, scene);
         const double least = larger(leftover, 2 * n_rx * least_energy(radar, path, peak.noise_power));
         if (peak.excess * n_rx < least) break;
-        if (n_rx > 1) load_peak(radar, path, peak.bin);
-        const finding found = acquire(radar, path, peak.bin, least);
+        if (n_rx > 1)
+            load_with_powers(radar, path,
+                             rbdsp_short_beam(radar, scene, u_at(radar, peak.bin - radar->half_bin), path->viewer.group, -1));
+        const double noise_power = peak.noise_power - SIDE_LOBE_SHARE * scene->residual_energy / short_freedom(radar, scene);
+        const finding found = acquire(radar, path, peak.bin, least, noise_power);
         if (!(found.energy > least)) break;
         place(radar, path, scene->count, &found);
-        if (scene->count == 1 && is_too_faint(radar, path, &found.user, peak.noise_power / 2)) return false;
+        /* The floor is noise only if the stronger users' side lobes are gone. */
+        if (all_confirmed && is_faint(radar, path, &found.user, noise_power)) return false;
         untangle(radar, path);
     }
     return true;
-}
-
-/* Moves each user to the alias that the receive array points at. Returns whether any moved. */
-static bool follow_array(const radar_setup *radar, short_path *path)
-{
-    bool any = false;
-    for (int k = 0; path->pilots.aliases == ALIASES_BY_ARRAY && k < path->scene.count; k++) {
-        const short_user *user = &path->scene.users[k];
-        echo alias = rbdsp_short_echo(radar, user);
-        const double step = short_alias_step(radar, &alias), slack = radar->max_doppler + 0.1;
-        const double shift = clamp(nearest(user->array_offset / step), ceil(-slack - alias.doppler), floor(slack - alias.doppler));
-        if (shift == 0) continue;
-        alias.u = clamp(u_at(radar, position_of(radar, alias.u) - shift), -1, 1);
-        alias.doppler = clamp(alias.doppler + shift, -radar->max_doppler, radar->max_doppler);
-        alias.origin = short_origin(radar, alias.u);
-        rbdsp_short_place(radar, &path->scene, k, &alias);
-        any = true;
-    }
-    return any;
 }
 
 /* Drops the weakest user if it is too weak to count. */
@@ -237,7 +249,9 @@ static bool fit(const radar_setup *radar, short_path *path, int max_steps)
         const bool solved = rbdsp_short_step(radar, scene, false);
         if (prune(radar, path)) continue;
         if (!solved) return false;
-        if (!follow_array(radar, path) && !rbdsp_short_reanchor(radar, scene)) break;
+        bool moved = false;
+        for (int k = 0; k < scene->count; k++) moved |= follow_array(radar, path, k);
+        if (!rbdsp_short_reanchor(radar, scene) && !moved) break;
     }
     for (int k = 0; k < scene->count; k++) scene->users[k].settled = true;
     return true;
@@ -248,6 +262,22 @@ static void note_receive_filter(const radar_setup *radar, short_scene *scene, do
 {
     const double ratio = band_noise_power * short_freedom(radar, scene) / scene->residual_energy;
     scene->band_excess = ratio > FILTER_RATIO ? smaller(ratio, (double)radar->dft.length / radar->config.n_subcarriers) : 1;
+}
+
+/* The best echo behind a peak, in beams of the whole array. A large one needs several to cover the angles that the peak's
+ * bin allows. */
+static finding examine(const radar_setup *radar, short_path *path, const short_peak *peak, double least)
+{
+    const int n_rx = radar->config.n_rx;
+    const double spacing = BEAM_SPACING / n_rx, u = u_at(radar, peak->bin - radar->half_bin);
+    const int beside = path->viewer.group < n_rx ? nearest_int(smaller(path->viewer.u_error, 1) / spacing) : 0;
+    finding best = {.energy = 0};
+    for (int beam = -beside; beam <= beside; beam++) {
+        load_with_powers(radar, path, rbdsp_short_beam(radar, &path->scene, u + beam * spacing, n_rx, -1));
+        const finding found = acquire(radar, path, peak->bin, least, peak->noise_power);
+        if (found.energy > best.energy) best = found;
+    }
+    return best;
 }
 
 /* SHORT_SURE if the fitted scene's residual holds no user; SHORT_MOVED if one was mended or added. */
@@ -265,13 +295,10 @@ static short_verdict inspect_residual(const radar_setup *radar, short_path *path
         if (is_near(radar, peak.bin, &scene->users[k]) && !scene->users[k].searched_again) moved |= search_again(radar, path, k);
     if (moved) return SHORT_MOVED;
 
-    /* Only a beam of the whole array is sensitive enough to rule a user out. */
-    if (!obvious && path->viewer.group < radar->config.n_rx) return SHORT_UNSURE;
-    load_peak(radar, path, peak.bin);
-    const finding found = acquire(radar, path, peak.bin, least);
+    const finding found = examine(radar, path, &peak, least);
     if (!(found.energy > least)) return obvious ? SHORT_UNSURE : SHORT_SURE;
     if (scene->count == scene->capacity) return SHORT_UNSURE;
-    if (is_too_faint(radar, path, &found.user, peak.noise_power)) return SHORT_UNSURE;
+    if (is_faint(radar, path, &found.user, peak.noise_power)) return SHORT_UNSURE;
     place(radar, path, scene->count, &found);
     untangle(radar, path);
     return grow(radar, path) ? SHORT_MOVED : SHORT_UNSURE;
