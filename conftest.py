@@ -16,4 +16,5 @@ def pytest_addoption(parser):
     group.addoption(
         "--deadlines", action="store_true", help="with --benchmark-only, also fail on absolute deadlines"
     )
+    group.addoption("--all-rows", action="store_true", help="also time the rows without a target; print all")
     group.addoption("--row-seconds", type=float, default=1.0, help="time spent on each row (default: 1)")

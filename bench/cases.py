@@ -3,10 +3,13 @@
 import dataclasses
 import functools
 
+import numpy as np
+
 import rbdsp
 from rbdsp._bench import timing
-from rbdsp._bench.scenes import random_scenes
+from rbdsp._bench.scenes import SNR_DB, random_scenes
 from rbdsp.estimate import Estimator
+from tests.scenes import columns
 
 TABLE_I = rbdsp.System()
 
@@ -25,8 +28,8 @@ class Case:
         return Estimator(system, self.method, pilots, self.speed_mps, **options)
 
 
-SA1O = Case("SA1O", "sa1o", speed_mps=150)
-SA2O = Case("SA2O", "sa2o")
+SA1O = Case("SA1O, a symbol", "sa1o", speed_mps=150)
+SA2O = Case("SA2O, a pair", "sa2o")
 MA1O = Case("MA1O, 10 antennas", "ma1o", n_rx=10)
 ML = Case("ML, 1 antenna", "ml", pilots="qpsk")
 ML_ONES = Case("ML, 1 antenna, all ones", "ml", speed_mps=150)
@@ -46,6 +49,19 @@ def checked_scenes(case, n_frames, n_users=3, system=TABLE_I, counted=True, leas
     assert scenes.share_found(found) >= least_found
     assert len(found) <= 1.05 * scenes.users.size
     return scenes
+
+
+def bounds_of(scenes, snr_db=SNR_DB):
+    """The Cramér-Rao bound on each user's angle, range and velocity: (n_frames · n_users, 3)."""
+    system, pilots = scenes.estimator.system, scenes.estimator.pilots
+    return np.concatenate(
+        [columns(rbdsp.bounds.crb(system, u, pilots, 10 ** (-snr_db / 10))) for u in scenes.users]
+    )
+
+
+def assert_at_the_bound(scenes, found, snr_db=SNR_DB):
+    errors = np.abs(columns(found) - columns(scenes.users.ravel())) / bounds_of(scenes, snr_db)
+    assert np.mean(errors.max(axis=1) < 6) >= 0.95
 
 
 def checked_loop(case, n_frames, n_users=3, counted=True, **options):

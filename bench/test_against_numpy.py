@@ -25,4 +25,11 @@ def test_against_numpy(latency, case):
         assert np.median(np.abs(found[field] - scenes.users[field])) < limit
     ours = timing.calls(lambda frame: estimator(frame, 3), scenes.frames)
     theirs = timing.calls(plain, scenes.frames)
-    latency(case.label, ours, theirs, "NumPy", section="Against NumPy, one Python call", speedup=1)
+    latency(
+        case.label,
+        ours,
+        theirs,
+        "NumPy",
+        section="Against NumPy, a Python call",
+        target="against the paper's own steps",
+    )

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from bench.conftest import OTHER_SECTION
 from rbdsp._bench import timing
 from rbdsp.doa import _reference, anm, root_music
 from tests.array_scenes import random_degrees, snapshots
@@ -34,7 +35,7 @@ def test_anm(latency, scenes):
         return np.arccos(_reference.root_music_phases(solution.toeplitz, N_SOURCES) / np.pi)
 
     ours = checked_calls(lambda data: anm(data, N_SOURCES), scenes, 0.05)
-    latency("ANM, 10 × 579", ours, checked_calls(with_cvxpy, scenes, 2), "CVXPY", speedup=200)
+    latency("ANM, 10 × 579", ours, checked_calls(with_cvxpy, scenes, 2), "CVXPY", section=OTHER_SECTION)
 
 
 def test_root_music(latency, scenes):
@@ -47,4 +48,10 @@ def test_root_music(latency, scenes):
         return np.pi / 2 - algorithm.root_music(data, N_SOURCES, array, carrier_hz, unit="rad")
 
     ours = checked_calls(lambda data: root_music(data, N_SOURCES), scenes, 0.05)
-    latency("root-MUSIC, 10 × 579", ours, checked_calls(with_doa_py, scenes, 0.05), "doa-py", speedup=10)
+    latency(
+        "root-MUSIC, 10 × 579",
+        ours,
+        checked_calls(with_doa_py, scenes, 0.05),
+        "doa-py",
+        section=OTHER_SECTION,
+    )

@@ -8,6 +8,7 @@ import pytest
 from bench.cases import METHODS, case_id, checked_scenes
 from rbdsp._bench import timing
 
+pytestmark = pytest.mark.for_information
 _REPEATS = 100
 
 

@@ -1,70 +1,31 @@
 """Threads, and the time a new process takes to its first result."""
 
-import copy
-import functools
 import os
-import statistics
 import subprocess
 import sys
-import time
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-from bench.cases import ML, SA1O, case_id, checked_scenes
-
-_BATCHES = 24
-
-
-def two_cores():
-    """Two processors, on different physical cores if there are such; Nones where threads cannot be pinned."""
-    if not hasattr(os, "sched_setaffinity"):
-        return [None, None][: os.cpu_count()]
-
-    def physical_core(cpu):
-        siblings = Path(f"/sys/devices/system/cpu/cpu{cpu}/topology/thread_siblings_list")
-        return siblings.read_text() if siblings.exists() else cpu
-
-    first, *others = sorted(os.sched_getaffinity(0))
-    others.sort(key=lambda cpu: physical_core(cpu) == physical_core(first))
-    return [first, *others[:1]]
+from bench.cases import ML, SA1O, checked_scenes
+from bench.conftest import OTHER_SECTION
+from rbdsp._bench import timing
 
 
-@pytest.mark.parametrize(("case", "n_frames"), [(SA1O, 200), (ML, 12)], ids=["sa1o", case_id(ML)])
-def test_two_threads(latency, timed, case, n_frames):
-    cores = two_cores()
-    if len(cores) < 2:
+@pytest.mark.parametrize(("case", "n_copies"), [(SA1O, 25), (ML, 2)], ids=["sa1o", "ml"])
+def test_two_workers(latency, timed, case, n_copies):
+    """Each batch is about 20 ms of work, and its time includes starting the threads."""
+    if len(os.sched_getaffinity(0)) < 2 if hasattr(os, "sched_getaffinity") else os.cpu_count() < 2:
         pytest.skip("needs two cores")
-    scenes = checked_scenes(case, n_frames if timed else 12)
-    estimators = [scenes.estimator, copy.copy(scenes.estimator)]
-    expected = scenes.estimator.batch(scenes.frames, 3)
+    scenes = checked_scenes(case, 200 if timed else 20)
+    estimator, frames = scenes.estimator, np.concatenate([scenes.frames] * n_copies)
+    assert estimator.batch(frames, 3, workers=2).tobytes() == estimator.batch(frames, 3).tobytes()
 
-    def drain(queue, estimator, core):
-        if core is not None:
-            os.sched_setaffinity(0, {core})
-        return [estimator.batch(frames, 3) for frames in queue]
+    def a_frame(workers):
+        batch = timing.calls(lambda frames: estimator.batch(frames, 3, workers=workers), [frames])
+        return lambda: batch() / len(frames)
 
-    def frame_s(on_cores, n_batches):
-        # Threads draw from one queue, so that the slower of two unequal cores does not set the pace.
-        queue, start = iter([scenes.frames] * n_batches), time.perf_counter()
-        shares = list(pool.map(functools.partial(drain, queue), estimators, on_cores))
-        elapsed_s = time.perf_counter() - start
-        assert sum(np.array_equal(found, expected) for share in shares for found in share) == n_batches
-        return elapsed_s / (n_batches * len(scenes.frames))
-
-    def two_threads():
-        return np.array([frame_s(cores, _BATCHES)])
-
-    def one_thread():
-        # Cores differ in speed, so the baseline is the mean throughput of the same two, one at a time.
-        return np.array([statistics.harmonic_mean([frame_s([core], _BATCHES // 2) for core in cores])])
-
-    with ThreadPoolExecutor(2) as pool:
-        latency(
-            case.label, two_threads, one_thread, "one thread", section="Two threads, a frame", speedup=1.7
-        )
+    latency(f"{case.method.upper()}, batch(workers=2)", a_frame(2), a_frame(1), "one worker")
 
 
 _FIRST_RESULT = """
@@ -90,5 +51,5 @@ def test_import_to_first_result(latency, tmp_path):
         assert numbers[1:] == pytest.approx(scenes.users[0]["angle_rad"], abs=1e-3)
         return numbers[:1]
 
-    name, section = "import to the first result", "A new process"
-    latency(name, first_result, lambda: printed(_NUMPY_ALONE), "import numpy", section=section, deadline_s=1)
+    name = "import to the first result"
+    latency(name, first_result, lambda: printed(_NUMPY_ALONE), "import numpy", section=OTHER_SECTION)

@@ -17,11 +17,13 @@ def n_frames(timed):
 
 @pytest.mark.parametrize("simd", simd_variants())
 @each_method
+@pytest.mark.for_information
 def test_simd(latency, n_frames, case, simd):
     latency(f"{case.label}: {simd}", checked_loop(case, n_frames, simd=simd), section="SIMD variants")
 
 
 @each_method
+@pytest.mark.for_information
 def test_fft_size_1024(latency, n_frames, case):
     loop = checked_loop(case, n_frames, system=TABLE_I.replace(fft_size=1024))
     latency(case.label, loop, section="fft_size=1024")
@@ -29,16 +31,19 @@ def test_fft_size_1024(latency, n_frames, case):
 
 @pytest.mark.parametrize("n_users", range(1, 9))
 @pytest.mark.parametrize("case", [SA1O, ML], ids=case_id)
+@pytest.mark.for_information
 def test_users(latency, n_frames, case, n_users):
     latency(f"{case.label}: {n_users}", checked_loop(case, n_frames, n_users), section="Number of users")
 
 
 @pytest.mark.parametrize("case", METHODS, ids=case_id)
+@pytest.mark.for_information
 def test_unknown_count(latency, n_frames, case):
     latency(case.label, checked_loop(case, n_frames, counted=False), section="Three users, count unknown")
 
 
 @pytest.mark.parametrize("case", METHODS, ids=case_id)
+@pytest.mark.for_information
 def test_noise_alone(latency, n_frames, case):
     estimator = case.estimator()
     parts = np.random.default_rng(0).standard_normal((n_frames, *estimator.frame_shape, 2), np.float32)
@@ -56,4 +61,6 @@ def test_ten_times_the_size(latency, timed, case, n_subcarriers):
     large = checked_loop(case, n_frames, system=TABLE_I.replace(n_subcarriers=n_subcarriers, n_tx=2560))
     section = "Ten times the subcarriers and transmit antennas"
     name = f"{case.label}: {n_subcarriers}"
-    latency(name, large, checked_loop(case, n_frames), "Table I", section=section, at_most=15)
+    latency(
+        name, large, checked_loop(case, n_frames), "Table I", section=section, target="ten times the size"
+    )

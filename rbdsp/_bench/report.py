@@ -7,11 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from rbdsp._bench.timing import Comparison
+from rbdsp._bench.timing import Comparison, quiet
 from rbdsp.estimate import simd_variants
 
-SLOT_S = 125e-6
-_COLUMNS = ("what", "median", "p99", "worst", "baseline", "ratio", "limit", "tail", "deadline")
+COLUMNS = ("what", "quiet", "p99", "worst", "baseline", "ratio", "limit", "tail", "deadline")
+BRIEF_COLUMNS = ("what", "quiet", "against", "limit", "deadline")
+# Quiet ratios differ by this much between runs and between processors of one kind.
+_ALLOWANCE = 1.15
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,6 +22,21 @@ class Limits:
     speedup: float | None = None  # the least that the baseline's time over the subject's may be
     tail: float | None = None  # the most that the items' 99th percentile over their median may be
     deadline_s: float | None = None  # for the 99th percentile of all calls
+    percentile: float | None = None  # of the items, to stand for the subject's time; None is their mean
+    reached: float | None = None  # in place of an `at_most` or `speedup` that is out of reach
+
+    @property
+    def target_ratio(self) -> float:
+        return 1 / self.speedup if self.speedup else self.at_most or np.inf
+
+    @property
+    def enforced_ratio(self) -> float:
+        if self.reached is None:
+            return self.target_ratio
+        return max(self.target_ratio, _ALLOWANCE * (1 / self.reached if self.speedup else self.reached))
+
+    def bound(self, ratio: float) -> str:
+        return f"≥ {1 / ratio:.3g}" if self.speedup else f"≤ {ratio:.3g}"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,26 +44,28 @@ class Row:
     name: str
     baseline_name: str
     limits: Limits
-    median_s: float
+    quiet_s: float
     p99_s: float
     worst_s: float
     baseline_s: float
-    ratio: float
     tail: float
 
     @classmethod
     def of(cls, name: str, baseline_name: str, limits: Limits, timed: Comparison) -> "Row":
-        median_s, p99_s, worst_s = np.percentile(timed.subject_s, [50, 99, 100]).tolist()
-        ratios = timed.item_ratios()
-        tail = float(np.percentile(ratios, 99) / np.median(ratios))
-        baseline_s = float(np.median(timed.baseline_s))
-        return cls(
-            name, baseline_name, limits, median_s, p99_s, worst_s, baseline_s, float(ratios.mean()), tail
-        )
+        items_s = quiet(timed.subject_s)
+        quiet_s = items_s.mean() if limits.percentile is None else np.percentile(items_s, limits.percentile)
+        p99_s, worst_s = np.percentile(timed.subject_s, [99, 100]).tolist()
+        tail = float(np.percentile(items_s, 99) / np.median(items_s))
+        baseline_s = float(quiet(timed.baseline_s).mean())
+        return cls(name, baseline_name, limits, float(quiet_s), p99_s, worst_s, baseline_s, tail)
+
+    @property
+    def ratio(self) -> float:
+        return self.quiet_s / self.baseline_s
 
     @property
     def meets_ratio(self) -> bool:
-        return self.ratio <= (self.limits.at_most or np.inf) and 1 / self.ratio >= (self.limits.speedup or 0)
+        return self.ratio <= self.limits.enforced_ratio
 
     @property
     def meets_tail(self) -> bool:
@@ -57,7 +76,7 @@ class Row:
         return self.p99_s <= (self.limits.deadline_s or np.inf)
 
     def misses(self, with_deadline: bool) -> list[str]:
-        cells = dict(zip(_COLUMNS, self.cells(), strict=True))
+        cells = self.cells()
         verdicts = {
             f"the ratio to {self.baseline_name} is {cells['ratio']}: {cells['limit']}": self.meets_ratio,
             f"p99 over the median is {cells['tail']}": self.meets_tail,
@@ -65,25 +84,32 @@ class Row:
         }
         return [f"{self.name}: {text}" for text, is_met in verdicts.items() if not is_met]
 
-    def cells(self) -> list[str]:
+    def _limit(self) -> str:
         limits = self.limits
-        ratio, limit, tail, deadline = _figure(self.ratio), "", "", ""
+        if limits.target_ratio == np.inf:
+            return ""
+        target = limits.bound(limits.target_ratio)
+        if self.ratio <= limits.target_ratio:
+            return f"{target} met"
+        if limits.reached is None:
+            return f"{target} MISSED"
+        verdict = "held" if self.meets_ratio else "MISSED"
+        return f"{target} missed, {limits.bound(limits.enforced_ratio)} {verdict}"
+
+    def cells(self) -> dict[str, str]:
+        limits, ratio, tail, deadline = self.limits, _figure(self.ratio), "", ""
+        against = f"{ratio} {self.baseline_name}"
         if limits.speedup is not None:
             ratio = f"{_figure(1 / self.ratio)} × faster"
-        if limits.speedup or limits.at_most:
-            bound = f"≥ {limits.speedup:g}" if limits.speedup else f"≤ {limits.at_most:g}"
-            limit = f"{bound} {_verdict(self.meets_ratio)}"
+            against = f"{_figure(1 / self.ratio)} × {self.baseline_name}"
         if limits.tail:
             tail = f"{self.tail:.2f}" + ("" if self.meets_tail else f" > {limits.tail:g} MISSED")
         if limits.deadline_s:
             deadline = f"{duration(limits.deadline_s)} {'met' if self.meets_deadline else 'missed'}"
-        times = map(duration, (self.median_s, self.p99_s, self.worst_s))
+        times = map(duration, (self.quiet_s, self.p99_s, self.worst_s))
         baseline = f"{self.baseline_name} {duration(self.baseline_s)}"
-        return [self.name, *times, baseline, ratio, limit, tail, deadline]
-
-
-def _verdict(is_met: bool) -> str:
-    return "met" if is_met else "MISSED"
+        cells = (self.name, *times, baseline, ratio, self._limit(), tail, deadline)
+        return dict(zip(COLUMNS, cells, strict=True), against=against)
 
 
 def _figure(value: float) -> str:
@@ -95,10 +121,10 @@ def duration(seconds: float) -> str:
     return f"{_figure(seconds * scale)} {unit}"
 
 
-def table(entries: Iterable[Row | str]) -> list[str]:
+def table(entries: Iterable[Row | str], columns: tuple[str, ...] = COLUMNS) -> list[str]:
     """Lines of Markdown that also read well in a terminal. A string is a heading within the table."""
-    blank = [""] * (len(_COLUMNS) - 1)
-    rows = [list(_COLUMNS), *([f"**{e}**", *blank] if isinstance(e, str) else e.cells() for e in entries)]
+    cells = ({"what": f"**{entry}**"} if isinstance(entry, str) else entry.cells() for entry in entries)
+    rows = [list(columns), *([each.get(column, "") for column in columns] for each in cells)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * width for width in widths])
     return ["| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in rows]

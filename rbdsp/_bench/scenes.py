@@ -2,9 +2,10 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from rbdsp import simulate
 from rbdsp.estimate import Estimator
@@ -12,6 +13,9 @@ from rbdsp.estimate import Estimator
 SNR_DB = -20
 # Of the unambiguous range: 100 to 250 m in Table I.
 _RANGE_SHARES = np.array([0.16, 0.4])
+_ENDFIRE_RAD = math.radians(4)
+_LANE_RAD = math.radians(0.2)
+_LANE_SPEED_MPS = 30
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,8 +38,19 @@ class Scenes:
         return float(is_found.mean())
 
 
+# Changes one scene's users in place. It may return the echo's own scatterers and pilots.
+Change = Callable[[Estimator, NDArray[np.void], np.random.Generator], tuple[NDArray[np.void], NDArray] | None]
+
+
 def random_scenes(
-    estimator: Estimator, n_users: int, n_frames: int, speed_mps: float | None = None
+    estimator: Estimator,
+    n_users: int,
+    n_frames: int,
+    speed_mps: float | None = None,
+    *,
+    snr_db: float = SNR_DB,
+    range_m: ArrayLike | None = None,
+    change: Change | None = None,
 ) -> Scenes:
     """Users in the middle two thirds of the coverage, up to 5/6 of the speed limit or `speed_mps`."""
     system, pilots, rng = estimator.system, estimator.pilots, np.random.default_rng(0)
@@ -50,12 +65,49 @@ def random_scenes(
             system,
             n_users,
             angle_rad=(low_rad + span_rad / 6, min(high_rad - span_rad / 6, math.pi)),
-            range_m=_RANGE_SHARES * system.max_range_m,
+            range_m=_RANGE_SHARES * system.max_range_m if range_m is None else range_m,
             velocity_mps=(-speed_mps, speed_mps),
             min_separation_rad=separation_rad,
             rng=rng,
         )
         scene["gain"] /= np.abs(scene["gain"]).min()
-        frame[:] = simulate.echo(system, scene, pilots, simulate.noise_power_for_snr(scene, SNR_DB), rng)
-        users.append(scene)
+        points, sent = (change and change(estimator, scene, rng)) or (scene, pilots)
+        frame[:] = simulate.echo(system, points, sent, simulate.noise_power_for_snr(scene, snr_db), rng)
+        users.append(np.sort(scene, order="angle_rad"))
     return Scenes(estimator, np.array(users), frames)
+
+
+def anywhere(estimator: Estimator, users: NDArray[np.void], rng: np.random.Generator) -> None:
+    users["angle_rad"] = rng.uniform(*estimator.system.coverage_rad, len(users))
+
+
+def at_endfire(estimator: Estimator, users: NDArray[np.void], rng: np.random.Generator) -> None:
+    """The outermost users go to the edges of the coverage, where main lobes are widest."""
+    low_rad, high_rad = estimator.system.coverage_rad
+    inset_rad = rng.uniform(0, min(_ENDFIRE_RAD, (high_rad - low_rad) / 6), 2)
+    users["angle_rad"][[0, -1]] = low_rad + inset_rad[0], high_rad - inset_rad[1]
+
+
+def in_one_lane(estimator: Estimator, users: NDArray[np.void], rng: np.random.Generator) -> None:
+    users["angle_rad"] = users["angle_rad"][len(users) // 2] + rng.uniform(-0.5, 0.5, len(users)) * _LANE_RAD
+    users["velocity_mps"] = rng.uniform(-1, 1, len(users)) * min(_LANE_SPEED_MPS, estimator.max_speed_mps)
+
+
+def as_vehicles(
+    estimator: Estimator, users: NDArray[np.void], rng: np.random.Generator
+) -> tuple[NDArray[np.void], NDArray]:
+    return simulate.scatterers(users, rng=rng), estimator.pilots
+
+
+def with_wrong_pilots(
+    estimator: Estimator, users: NDArray[np.void], rng: np.random.Generator
+) -> tuple[NDArray[np.void], NDArray]:
+    return users, estimator.pilots * 1j ** rng.integers(4, size=estimator.pilots.shape)
+
+
+HARD_CHANGES: tuple[Change, ...] = (at_endfire, in_one_lane, as_vehicles, with_wrong_pilots)
+
+
+def hard_scenes(estimator: Estimator, n_users: int, n_frames: int) -> dict[Change, Scenes]:
+    """`n_frames` of each kind that makes ML search longest."""
+    return {change: random_scenes(estimator, n_users, n_frames, change=change) for change in HARD_CHANGES}

@@ -1,4 +1,4 @@
-"""Timing a workload beside a baseline, on a machine whose speed drifts."""
+"""Timing a workload beside a baseline, on a machine that other work disturbs."""
 
 import dataclasses
 import functools
@@ -17,6 +17,11 @@ Workload = Callable[[], NDArray[np.float64]]
 
 _LEAST_ROUNDS = 5
 _WARMING_FRAMES = 10
+# Other work only ever adds time, and slows a baseline and its subject unequally. So each is taken at this
+# percentile of its own rounds: low enough to be undisturbed, and steadier than the least.
+_QUIET_PERCENTILE = 5
+# Warming up must not take long where frames do.
+_WARMING_SAMPLES = 1 << 16
 
 
 def calls(function: Callable[[Any], object], inputs: Sequence[Any] | NDArray) -> Workload:
@@ -41,31 +46,32 @@ def batch_loop(estimator: Estimator, frames: NDArray[np.complex64], n_targets: i
     frames = np.require(frames, np.complex64, ["C", "A"]).reshape(-1, *estimator.frame_shape)
     found = np.zeros(room * len(frames), ESTIMATE_DTYPE)
     elapsed_ns = np.zeros(len(frames), np.int64)
+    warming = frames[: np.clip(_WARMING_SAMPLES // frames[0].size, 1, _WARMING_FRAMES)]
 
     def run() -> NDArray[np.float64]:
         # Wide vector units sleep when idle, and take tens of microseconds to wake.
-        estimator._plan.estimate_many(frames[-_WARMING_FRAMES:], 0, count, found)
+        estimator._plan.estimate_many(warming, 0, count, found)
         estimator._plan.estimate_many(frames, 0, count, found, elapsed_ns)
         return elapsed_ns.astype(np.float64) * 1e-9
 
     return run
 
 
-def _measured_plan(length: int) -> Callable[[], None]:
+def measured_plan(length: int) -> Any:
     import pyfftw
 
     pyfftw.forget_wisdom()
     source, result = (pyfftw.empty_aligned(length, np.complex64, n=64) for _ in range(2))
     plan = pyfftw.FFTW(source, result, flags=("FFTW_MEASURE",), planning_timelimit=5)
     source[:] = np.exp(1j * np.arange(length) ** 2)
-    return plan.execute
+    return plan
 
 
 @functools.cache
 def bare_fft(length: int = 579) -> Workload:
-    """F: `execute()` of a measured complex64 FFTW plan, called from Python."""
+    """`execute()` of a measured complex64 FFTW plan, called from Python. At the default length this is F."""
     # Noise can mislead FFTW's planner into a plan that is a fifth slower, so take the best of several.
-    plans = [_measured_plan(length) for _ in range(3)]
+    plans = [measured_plan(length).execute for _ in range(3)]
     race = calls(lambda plan: plan(), plans)
     execute = plans[np.median([race() for _ in range(200)], axis=0).argmin()]
     clock, repeats = time.perf_counter, range(16)
@@ -81,6 +87,19 @@ def bare_fft(length: int = 579) -> Workload:
         return np.array([(clock() - start) / len(repeats)])
 
     return run
+
+
+def quiet(rounds_s: Sequence[NDArray[np.float64]]) -> NDArray[np.float64]:
+    """Each item's time on an undisturbed core."""
+    return np.percentile(rounds_s, _QUIET_PERCENTILE, axis=0, method="lower")
+
+
+def quiet_times(workload: Workload, budget_s: float) -> NDArray[np.float64]:
+    rounds_s: list[NDArray[np.float64]] = []
+    end = time.perf_counter() + budget_s
+    while len(rounds_s) < _LEAST_ROUNDS or time.perf_counter() < end:
+        rounds_s.append(workload())
+    return quiet(rounds_s)
 
 
 @dataclasses.dataclass
@@ -110,13 +129,3 @@ class Comparison:
             self.time_baseline()
             self.time_subject()
         return self
-
-    def item_ratios(self) -> NDArray[np.float64]:
-        """Each item's time over the baseline's.
-
-        Dividing within a round cancels the machine's drift; the median over rounds drops interruptions.
-        """
-        baseline_s = np.array(self.baseline_s)
-        shares = np.median(baseline_s, axis=0)
-        round_s = np.median(baseline_s / shares, axis=1, keepdims=True) * shares.mean()
-        return np.median(np.array(self.subject_s) / round_s, axis=0)

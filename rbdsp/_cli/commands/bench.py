@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _MOST_FRAMES, _LEAST_FRAMES, _MOST_SAMPLES = 200, 4, 1 << 21
 _LEAST_SHARE_FOUND = 0.9
+_FRAMES_PER_HARD_FRAME = 40  # of each kind; under a cap, most of them stop at it
 _MOST_SECONDS = 600  # every frame's time is kept: under 1 GB
 
 
@@ -37,8 +38,9 @@ _MOST_SECONDS = 600  # every frame's time is kept: under 1 GB
     "--deadline-us",
     type=float,
     metavar="US",
-    help="Your own, for a frame.  [default: the frame for sa1o and sa2o, else one or two 125 µs slots]",
+    help="Your own, for a frame.  [default: the frame for sa1o and sa2o, else one to three 125 µs slots]",
 )
+@click.option("--max-work", type=float, metavar="FRAMES", help="Time ml with this cap.  [default: no cap]")
 @click.option("--deadlines", is_flag=True, help="Exit with status 1 if a deadline is missed.")
 def command(
     system: System | None,
@@ -49,30 +51,43 @@ def command(
     unknown_count: bool,
     seconds: float,
     deadline_us: float | None,
+    max_work: float | None,
     deadlines: bool,
 ) -> None:
     """Time each method's C loop on simulated frames, and check its answers.
 
-    A deadline is met if 99% of the frames finish within it. F is one 579-point transform by FFTW, timed in
-    the same run. The tail is the 99th percentile over the median of the scenes' own times.
+    A deadline is met if 99% of the frames finish within it. Quiet times leave out the machine's
+    interruptions. F is one 579-point transform by FFTW, timed in the same run. The tail is the 99th
+    percentile over the median of the scenes' quiet times.
+
+    For ml it also tells the largest --max-work that keeps the hardest frames within the deadline.
     """
     from rbdsp._bench import report
 
     finite_number("--seconds", seconds, 0, _MOST_SECONDS)
     deadline_s = None if deadline_us is None else positive_number("--deadline-us", deadline_us) * 1e-6
-    estimators = _estimators(system or System(), methods, pilots, max_speed_mps, targets)
-    rows = []
+    if max_work is not None:
+        positive_number("--max-work", max_work)
+    estimators = _estimators(system or System(), methods, pilots, max_speed_mps, targets, max_work)
+    rows, advice = [], []
     for estimator in estimators:
         click.echo(f"Timing {estimator.method} ...", err=True)
         rows.append(_measure(estimator, targets, unknown_count, seconds, deadline_s))
-    click.echo("\n".join([report.machine(), "", *report.table(rows)]))
+        if estimator.method == "ml" and (within_s := rows[-1].limits.deadline_s):
+            advice = ["", _cap_advice(estimator, targets, seconds, within_s)]
+    click.echo("\n".join([report.machine(), "", *report.table(rows), *advice]))
     late = [row.name for row in rows if not row.meets_deadline]
     if deadlines and late:
         raise click.ClickException(f"missed the deadline: {'; '.join(late)}")
 
 
 def _estimators(
-    system: System, methods: tuple[str, ...], pilots: str | None, max_speed_mps: float | None, n_users: int
+    system: System,
+    methods: tuple[str, ...],
+    pilots: str | None,
+    max_speed_mps: float | None,
+    n_users: int,
+    max_work: float | None,
 ) -> list["Estimator"]:
     """A method that was not asked for by name is left out, with a note, if it does not suit."""
     from rbdsp.estimate import Estimator
@@ -81,7 +96,10 @@ def _estimators(
     for method in dict.fromkeys(methods or (("sa1o", "sa2o", "ml") if system.n_rx == 1 else ("ma1o", "ml"))):
         grid = options.resolve_pilots(pilots, system, 2 if method == "sa2o" else 1)
         try:
-            estimator = Estimator(system, method, grid, max_speed_mps, max_targets=max(n_users, 8))
+            cap = max_work if method == "ml" else None
+            estimator = Estimator(
+                system, method, grid, max_speed_mps, max_targets=max(n_users, 8), max_work=cap
+            )
             estimator._count_and_room(n_users)
         except ValueError as error:
             if methods or method == "ml":
@@ -94,15 +112,21 @@ def _estimators(
     return estimators
 
 
+def _n_frames(estimator: "Estimator") -> int:
+    return min(_MOST_FRAMES, max(_LEAST_FRAMES, _MOST_SAMPLES // math.prod(estimator.frame_shape)))
+
+
 def _measure(
     estimator: "Estimator", n_users: int, unknown_count: bool, seconds: float, deadline_s: float | None
 ) -> "Row":
     from rbdsp._bench import report, timing
-    from rbdsp._bench.limits import estimator_limits
     from rbdsp._bench.scenes import random_scenes
+    from rbdsp._bench.targets import estimator_limits
 
-    n_frames = min(_MOST_FRAMES, max(_LEAST_FRAMES, _MOST_SAMPLES // math.prod(estimator.frame_shape)))
-    scenes, count = random_scenes(estimator, n_users, n_frames), None if unknown_count else n_users
+    scenes, count = (
+        random_scenes(estimator, n_users, _n_frames(estimator)),
+        None if unknown_count else n_users,
+    )
     share = scenes.share_found(estimator.batch(scenes.frames, count))
     if share < _LEAST_SHARE_FOUND:
         click.echo(f"Warning: {estimator.method} found only {share:.0%} of the simulated users", err=True)
@@ -111,3 +135,31 @@ def _measure(
     loop = timing.batch_loop(estimator, scenes.frames, count)
     name = f"{estimator.method}, {n_users} user{'s' * (n_users > 1)}, {share:.0%} found"
     return report.Row.of(name, "F", limits, timing.Comparison(loop, timing.bare_fft()).run(seconds))
+
+
+def _cap_advice(estimator: "Estimator", n_users: int, seconds: float, deadline_s: float) -> str:
+    import numpy as np
+
+    from rbdsp._bench import scenes, work_cap
+    from rbdsp._bench.report import duration
+    from rbdsp.estimate import Estimator
+
+    n_hard = math.ceil(_n_frames(estimator) / _FRAMES_PER_HARD_FRAME)
+    hard = np.concatenate([each.frames for each in scenes.hard_scenes(estimator, n_users, n_hard).values()])
+    usual = scenes.random_scenes(estimator, n_users, len(hard)).frames
+    arguments = estimator.system, "ml", estimator.pilots, estimator.max_speed_mps
+
+    def try_cap(cap: float) -> work_cap.Trial:
+        capped = Estimator(*arguments, max_targets=estimator.max_targets, max_work=cap)
+        return work_cap.trial_of(capped, cap, usual, hard, seconds / math.log2(len(work_cap.CAPS)))
+
+    trial = work_cap.largest_within(deadline_s, try_cap)
+    slowest = f"the slowest frame takes {duration(trial.slowest_s)} on a quiet core"
+    if trial.slowest_s > deadline_s:
+        return (
+            f"No cap keeps ml within {duration(deadline_s)}: with --max-work {trial.max_work:g}, {slowest}."
+        )
+    return (
+        f"--max-work {trial.max_work:g} keeps ml within {duration(deadline_s)}: {slowest},\n"
+        f"and {trial.share_whole:.0%} of the usual frames finish under the cap."
+    )
