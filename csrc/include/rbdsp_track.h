@@ -71,7 +71,10 @@ void rbdsp_tracker_retrain(rbdsp_tracker *tracker);
 /* Ends every track and retrains, as after a pause of unknown length. Later tracks get new ids. */
 void rbdsp_tracker_forget(rbdsp_tracker *tracker);
 
-/* The tracker's estimator, to ask for its speed limit or to change the preceding symbols. Leave its pilots alone. */
+/* Physical model: what was sent just before the next frame and those after it, as in rbdsp_config. */
+int rbdsp_tracker_set_preceding(rbdsp_tracker *tracker, const double *preceding, int n_preceding);
+
+/* The tracker's estimator, to ask for its speed limit or its last frame's work. Leave its pilots alone. */
 rbdsp_plan *rbdsp_tracker_plan(rbdsp_tracker *tracker);
 
 #ifdef __cplusplus

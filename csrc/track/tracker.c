@@ -112,6 +112,12 @@ void rbdsp_tracker_retrain(rbdsp_tracker *tracker)
         rbdsp_set_pilots(tracker->plan, rbdsp_tracker_pilots(tracker));
 }
 
+int rbdsp_tracker_set_preceding(rbdsp_tracker *tracker, const double *preceding, int n_preceding)
+{
+    if (!tracker) return RBDSP_ERROR_ARGUMENT;
+    return rbdsp_set_transmission(tracker->plan, rbdsp_tracker_pilots(tracker), preceding, n_preceding);
+}
+
 void rbdsp_tracker_forget(rbdsp_tracker *tracker)
 {
     tracker->list.count = 0;
