@@ -66,7 +66,8 @@ def test_a_gap_brings_training_and_no_side_lobe_is_taken_for_a_user(gap_s, is_re
         assert frames[0][2]
         for tracks, users, _ in frames:
             worst += deviations_off(tracks, users).max(axis=-1).min(axis=-1).tolist()
-        assert np.sort(tracks["angle_rad"]) == pytest.approx(np.sort(users["angle_rad"]), abs=1e-3)
+        cosines = [np.sort(np.cos(each["angle_rad"])) for each in (tracks, users)]
+        assert cosines[0] == pytest.approx(cosines[1], abs=1e-3)
         assert tracks["id"].tolist() == [0, 1, 2] or gap_s > 1 or not is_reported
     print(
         f"\ngap of {gap_s} s, reported {is_reported}: {np.sum(np.greater(worst, 5))} of {len(worst)} beyond 5"

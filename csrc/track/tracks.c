@@ -15,7 +15,7 @@ enum { MAX_HIDDEN_FRAMES = 300 }; /* frames sent back to back come by the thousa
 #define MAX_HIDDEN_S 3.0
 #define MAX_HIDDEN_FROM_EXACT_FIT_S 1.0
 #define UNREPORTED_PAUSE_S 1.0 /* what the deviations of a track that is adrift allow for */
-#define DRIFT_MEMORY 0.8       /* from one detection to the next: the last five or so count */
+#define DRIFT_MEMORY 0.9       /* from one detection to the next: the last ten or so count */
 #define GHOST_REACH 3.0 /* in crowd distances: how far from a badly fitted crowd its ghosts appear */
 
 static int is_confirmed(const track *user) { return user->hits >= CONFIRMING_HITS; }
