@@ -38,7 +38,8 @@ example: $(BUILD)/receiver
 
 $(BUILD)/%.o: %.c Makefile
 	@mkdir -p $(@D)
-	$(CC) $(LANGUAGE) -fPIC -fvisibility=hidden -I. -Iinclude -include base/exports.h -MMD -MP $(CPPFLAGS) $(CFLAGS) -c $< -o $@
+	$(CC) $(LANGUAGE) -fPIC -fvisibility=hidden -I. -Iinclude -include base/exports.h -MMD -MP $(CPPFLAGS) $(CFLAGS) \
+		$(if $(filter kernels/%,$<),$(KERNEL_CFLAGS)) -c $< -o $@
 
 $(BUILD)/librbdsp.a: $(OBJECTS)
 	rm -f $@
@@ -81,6 +82,13 @@ run-checks: $(BUILD)/receiver $(BUILD)/check_frames $(BUILD)/check_stress $(BUIL
 	$(BUILD)/check_frames compare < $(BUILD)/found.csv
 	$(BUILD)/check_stress $(ROUNDS)
 	$(BUILD)/check_tracking $(ROUNDS)
+
+# The unrolled kernels take many minutes to instrument fully, and hardly branch.
+fuzz:
+	$(MAKE) BUILD=$(BUILD)/fuzz CC=clang WRAP= CFLAGS="$(SANITIZE) -fsanitize=fuzzer-no-link" LDFLAGS=-fsanitize=fuzzer \
+		KERNEL_CFLAGS=-fno-sanitize=undefined,float-cast-overflow,fuzzer-no-link $(BUILD)/fuzz/check_fuzz
+	mkdir -p $(BUILD)/fuzz/corpus
+	cd $(BUILD)/fuzz && ./check_fuzz -max_total_time=$(FUZZ_S) -max_len=160 -len_control=0 -timeout=60 -rss_limit_mb=6000 corpus
 
 count-allocations: $(BUILD)/check_allocations
 	$(BUILD)/check_allocations
