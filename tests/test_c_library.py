@@ -132,6 +132,22 @@ def test_the_c_example_compiles_as_cpp(library, receiver):
     assert run(library / "receiver_cxx", input=frames) == run(receiver, input=frames)
 
 
+def test_the_program_in_the_docs_runs(library, receiver, tmp_path):
+    blocks = re.findall(r"^```c\n(.*?)^```", (CSRC.parent / "docs/embedding.md").read_text(), re.M | re.S)
+    (tmp_path / "page.c").write_text("".join(blocks))
+    flags = ["-std=c11", "-Wall", "-Werror", f"-I{CSRC}/include", f"-I{CSRC.parent}/examples"]
+    libraries = [library / "librbdsp.a", "-lfftw3f", "-lm", "-pthread"]
+    run(*CC, *flags, tmp_path / "page.c", *libraries, "-o", tmp_path / "page")
+    system = rbdsp.System(fft_size=1024)
+    user = rbdsp.targets(1.2, 60, gain=0.05)
+    samples = stream(
+        system, rbdsp.pilots.recommended(system), 8, user, leakage=0.3, noise_power=1.0, delay=300
+    )
+    printed = run(tmp_path / "page", input=samples.tobytes())
+    assert printed.count("a target at") >= 5
+    assert printed.count("track 0 at") >= 1
+
+
 @pytest.mark.parametrize(("n_symbols", "count"), [(1, 579), (40, 792), (3, 2)])
 def test_the_c_pilots_are_pythons(library, n_symbols, count):
     c = ctypes.CDLL(str(library / "librbdsp.so"))
