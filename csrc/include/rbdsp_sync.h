@@ -31,19 +31,19 @@ typedef struct {
 } rbdsp_sync_options;
 
 typedef enum {
-    RBDSP_SYNC_WAITING,            /* for enough samples to search */
-    RBDSP_SYNC_NO_ECHO,            /* nothing in the samples resembles the pilots */
-    RBDSP_SYNC_NO_LEAKAGE,         /* there are echoes, but no first one that stands still */
-    RBDSP_SYNC_NO_MATCH,           /* there are echoes, but unlike the reference or the background */
-    RBDSP_SYNC_NO_FRAME,           /* there is leakage, but no whole frame has been where it points */
-    RBDSP_SYNC_LOCKED,
-    RBDSP_SYNC_LOCKED_TO_REFLECTOR /* the first echo comes from one direction: if it is no leakage, ranges are short */
+    RBDSP_SYNC_WAITING,    /* for enough samples to search */
+    RBDSP_SYNC_NO_ECHO,    /* nothing in the samples resembles the pilots */
+    RBDSP_SYNC_NO_LEAKAGE, /* there are echoes, but no first one that stands still */
+    RBDSP_SYNC_NO_MATCH,   /* there are echoes, but unlike the reference or the background */
+    RBDSP_SYNC_NO_FRAME,   /* there is leakage, but no whole frame has been where it points */
+    RBDSP_SYNC_LOCKED
 } rbdsp_sync_state;
 
 typedef struct {
     int64_t number;       /* counts periods from position 0, the frames that were lost included */
     double start_samples; /* the position of the first prefix; a whole number unless matched to a reference */
     int64_t n_slips;      /* how often so far the frames have been found elsewhere than expected */
+    int64_t is_doubtful;  /* the first echo is faint, or comes from one direction: if it is a reflector, ranges are short */
 } rbdsp_sync_place;
 
 typedef struct rbdsp_sync rbdsp_sync;

@@ -18,8 +18,4 @@ typedef struct {
 /* With `wraps`, the waveform repeats so soon that a far echo can arrive just before the leakage. */
 burst rbdsp_first_burst(const impulse_response *h, const sample_stream *stream, bool wraps);
 
-/* The watched channels' response of the paths within `length` of an onset, with delays counted from the tap `origin`. */
-void rbdsp_stretch_response(const impulse_response *h, const sample_stream *stream, double onset, double length,
-                            int origin, cplx *response);
-
 #endif

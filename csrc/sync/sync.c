@@ -5,6 +5,7 @@
 #include "cut.h"
 #include "leakage.h"
 #include "response.h"
+#include "stretch.h"
 
 enum {
     /* A search reads two periods, and may then go back a third. The fourth is room to append to. */
@@ -40,7 +41,6 @@ struct rbdsp_sync {
     /* What the comparer holds: the response of a period that may hold a loss, that of a whole frame, or the caller's.
      * Only the last makes frames shifted and turned. */
     enum { TRIAL_REFERENCE, OWN_REFERENCE, GIVEN_REFERENCE } reference;
-    bool is_reflector;
     rbdsp_sync_state state;
 
     bool is_following;
@@ -143,13 +143,19 @@ static rbdsp_sync_state search(rbdsp_sync *sync, int64_t window, int64_t *start)
     return RBDSP_SYNC_NO_FRAME;
 }
 
+static bool may_search_end(const rbdsp_sync *sync)
+{
+    const sample_stream *s = &sync->stream;
+    return s->end > sync->searched_end && s->end >= sync->earliest + s->frame_length;
+}
+
 /* Returns false if it needs more samples. */
 static bool try_search(rbdsp_sync *sync, bool is_last)
 {
     const sample_stream *s = &sync->stream;
     int64_t window = sync->window, start;
     if (s->end < window + 2 * s->period) {
-        if (!is_last || s->end <= sync->searched_end || s->end < sync->earliest + s->frame_length) return false;
+        if (!is_last || !may_search_end(sync)) return false;
         if (s->end <= window + s->period) window = s->end - s->period, sync->searched_end = s->end;
     }
     sync->state = search(sync, window, &start);
@@ -259,7 +265,7 @@ static rbdsp_sync_state confirm(rbdsp_sync *sync)
     adopt_response(sync, first, s->spread, origin);
     if (!check_frame(sync)) adopt_response(sync, first, INFINITY, origin);
     sync->reference = OWN_REFERENCE;
-    sync->is_reflector = first.kind == BURST_REFLECTOR;
+    sync->last.is_doubtful = first.kind == BURST_REFLECTOR;
     sync->is_confirmed = true;
     return RBDSP_SYNC_NO_FRAME;
 }
@@ -300,7 +306,7 @@ static bool follow(rbdsp_sync *sync, float *frame)
     sync->last_start = sync->next + drift;
     sync->earliest = sync->next = sync->last_start + s->period;
     sync->n_checked = n_checked;
-    sync->state = sync->is_reflector ? RBDSP_SYNC_LOCKED_TO_REFLECTOR : RBDSP_SYNC_LOCKED;
+    sync->state = RBDSP_SYNC_LOCKED;
     return true;
 }
 
@@ -321,7 +327,13 @@ int rbdsp_sync_pull(rbdsp_sync *sync, int is_last, float *frame, rbdsp_sync_plac
             if (!try_search(sync, is_last)) return 0;
             continue;
         }
-        if (s->end < sync->next + s->frame_length + (is_last ? 0 : samples_ahead(sync))) return 0;
+        if (s->end < sync->next + s->frame_length + (is_last ? 0 : samples_ahead(sync))) {
+            if (!is_last || sync->n_checked || !may_search_end(sync)) return 0;
+            /* No frame has borne the search out, and a loss since then may have brought the last one forward. */
+            sync->is_following = false;
+            sync->window = s->end - s->period;
+            continue;
+        }
         if (!follow(sync, frame)) continue;
         if (place) *place = sync->last;
         return 1;

@@ -54,14 +54,16 @@ def frames(
     seeker = finder(system, pilots, stream.period_samples, known)
     first = last = end = None
     n_found = n_invalid = 0
+    has_doubted = False
     for numbers, samples, starts in _found(stream, seeker):
         if first is None:
             first = int(numbers[0])
             click.echo(
                 printable(f"{stream.name}: frame {first} starts at sample {starts[0]:.12g}."), err=True
             )
-        if seeker.state == "reflector":
-            warnings.warn(f"{stream.name}: {seeker.problem}", stacklevel=1)
+        if seeker.doubt and not has_doubted:
+            warnings.warn(f"{stream.name}: {seeker.doubt}", stacklevel=1)
+            has_doubted = True
         good = finite_frames(samples)
         last, end = int(numbers[-1]), starts[-1] + stream.period_samples
         n_found, n_invalid = n_found + good.size, n_invalid + int(np.count_nonzero(~good))

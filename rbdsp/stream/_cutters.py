@@ -109,9 +109,9 @@ class FindingCutter(Cutter):
             before = found.numbers[0] if self._last_number is None else self._last_number
             counts.lost_frames += int(np.maximum(np.diff(found.numbers, prepend=before) - 1, 0).sum())
             counts.slips, self._last_number, self._n_unframed = finder.n_slips, int(found.numbers[-1]), 0
-            if finder.state == "reflector":
-                self._status.note_once(finder.problem)
+            if finder.doubt:
+                self._status.note_once(finder.doubt)
             return [Frames(found.numbers, found.samples)]
-        if is_overdue and finder.state not in ("waiting", "locked", "reflector"):
+        if is_overdue and finder.state not in ("waiting", "locked"):
             self._status.note_once(f"no frames are found: {finder.problem}")
         return []

@@ -15,7 +15,7 @@ from rbdsp.sync._native import Finder
 _MAX_PERIOD_SAMPLES = 1 << 25  # as in csrc/sync/stream.c
 
 # The layout of rbdsp_sync_place, and the order of rbdsp_sync_state, in csrc/include/rbdsp_sync.h.
-_PLACE_DTYPE = np.dtype([("number", "i8"), ("start_samples", "f8"), ("n_slips", "i8")])
+_PLACE_DTYPE = np.dtype([("number", "i8"), ("start_samples", "f8"), ("n_slips", "i8"), ("is_doubtful", "i8")])
 _STATES = {
     "waiting": "there are too few samples to search",
     "no_echo": "nothing in the samples resembles the pilots; check the pilots, the system and the period, "
@@ -27,9 +27,11 @@ _STATES = {
     "no_frame": "there is leakage, but no whole frame lies where it points; check the period and the number "
     "of symbols, and whether samples are being lost",
     "locked": "",
-    "reflector": "the first echo comes from one direction, like a reflector's and unlike most leakage; if "
-    "it is a reflector, every range is short by its distance",
 }
+_DOUBT = (
+    "the first echo is faint or comes from one direction, so it may be a reflector and not the transmitter's "
+    "leakage; if it is, every range is short by its distance"
+)
 
 
 class HasLeakage(Protocol):
@@ -122,6 +124,7 @@ class FrameFinder:
         least_delay_s = 0.0 if delays_s is None else float(checked_delays(system, delays_s).min())
         self._finder = Finder(system, grid, self._period, least_delay_s, frame, reference)
         self._end = self._n_slips = 0
+        self._is_doubtful = False
         self._lock = threading.Lock()
 
     @property
@@ -136,13 +139,18 @@ class FrameFinder:
 
     @property
     def state(self) -> str:
-        """One of "locked", "reflector", "waiting", "no_echo", "no_leakage", "no_match" and "no_frame"."""
+        """One of "locked", "waiting", "no_echo", "no_leakage", "no_match" and "no_frame"."""
         return list(_STATES)[self._finder.state]
 
     @property
     def problem(self) -> str:
-        """The state in words, with what may help. Empty while it is locked to leakage."""
+        """Why it is not locked, and what may help. Empty while it is locked."""
         return _STATES[self.state]
+
+    @property
+    def doubt(self) -> str:
+        """A warning if any frame was placed by an echo that may not be leakage, and otherwise empty."""
+        return _DOUBT if self._is_doubtful else ""
 
     @property
     def n_slips(self) -> int:
@@ -232,6 +240,7 @@ class FrameFinder:
         frames, places = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
         if places.size:
             self._n_slips = int(places["n_slips"][-1])
+            self._is_doubtful |= bool(places["is_doubtful"].any())
         return FoundFrames(places["number"].copy(), frames, places["start_samples"].copy())
 
 
