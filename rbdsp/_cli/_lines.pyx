@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from cpython.conversion cimport PyOS_double_to_string
 from cpython.mem cimport PyMem_Free
-from libc.math cimport fabs, floor, fma, isfinite
+from libc.math cimport fabs, fma, isfinite
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, strlen
 
@@ -16,6 +16,7 @@ cdef enum:
     DIGITS = 17  # tell any two doubles apart
     DECADES = 64  # either side of 1; Python prints the rest
     NUMBER_BYTES = 24  # the longest double or int64
+    SHORT_BYTES = 24
 
 # Powers of ten as sums of two doubles, so that scaling by one keeps 30 digits.
 cdef double[4 * DECADES] power_high, power_low
@@ -30,34 +31,58 @@ cdef double LOG10_OF_2 = 0.30102999566398120
 cdef uint64_t MANTISSA = (<uint64_t>1 << 52) - 1
 
 
+cdef char[4 * 10_000] groups  # "0000" to "9999"
+for index in range(10_000):
+    group = b"%04d" % index
+    memcpy(groups + 4 * <int>index, <char*>group, 4)
+
+
 cdef inline char* put(char* out, const char* text, Py_ssize_t size) noexcept:
     memcpy(out, text, size)
     return out + size
 
 
-cdef char* put_integer(char* out, int64_t value) noexcept:
-    """`value` is not negative."""
-    cdef char[NUMBER_BYTES] digits
+cdef inline char* put_short(char* out, const char* text, Py_ssize_t size) noexcept:
+    """Copies a fixed length, which needs no call. Both sides have room for it."""
+    memcpy(out, text, SHORT_BYTES)
+    return out + size
+
+
+cdef inline int spell(char* digits, uint64_t value) noexcept:
+    """Writes `value` so that it ends at digits + NUMBER_BYTES. Returns where it begins."""
     cdef int first = NUMBER_BYTES
     while value or first == NUMBER_BYTES:
-        first -= 1
-        digits[first] = <char>(48 + <uint64_t>value % 10)
-        value = <uint64_t>value // 10
-    return put(out, digits + first, NUMBER_BYTES - first)
+        first -= 4
+        memcpy(digits + first, groups + 4 * (value % 10_000), 4)
+        value //= 10_000
+    while digits[first] == b"0" and first < NUMBER_BYTES - 1:
+        first += 1
+    return first
+
+
+cdef char* put_integer(char* out, int64_t value) noexcept:
+    """`value` is not negative."""
+    cdef char[NUMBER_BYTES + SHORT_BYTES] digits
+    cdef int first = spell(digits, value)
+    return put_short(out, digits + first, NUMBER_BYTES - first)
+
+
+cdef inline int64_t round_down(double value) noexcept:
+    return <int64_t>value - (value < <int64_t>value)
 
 
 cdef int64_t shortest_digits(double size, int* exponent) noexcept:
     """The fewest digits that read back as `size`, which is digits·10^exponent. 0 if in doubt."""
     cdef uint64_t bits
     memcpy(&bits, &size, 8)
-    cdef int decade = <int>floor((<int>(bits >> 52) - 1023) * LOG10_OF_2)
+    cdef int decade = <int>round_down((<int>(bits >> 52) - 1023) * LOG10_OF_2)
     if not -DECADES < decade < DECADES or not bits & MANTISSA:  # a power of two has unequal neighbours
         return 0
     cdef double scale = power_high[2 * DECADES + DIGITS - 1 - decade]
     cdef double high = fma(size, scale, 0)
     cdef double low = fma(size, scale, -high) + size * power_low[2 * DECADES + DIGITS - 1 - decade]
-    cdef int64_t whole = <int64_t>high + <int64_t>floor(low), unit = 1, kept = whole, best = 0
-    cdef double fraction = low - floor(low), below, above
+    cdef int64_t whole = <int64_t>high + round_down(low), unit = 1, kept = whole, best = 0
+    cdef double fraction = low - round_down(low), below, above
     cdef double reach = high / (2.0 * <int64_t>((bits & MANTISSA) + MANTISSA + 1))  # half a last bit
     exponent[0] = decade - DIGITS
     while kept:
@@ -74,7 +99,7 @@ cdef int64_t shortest_digits(double size, int* exponent) noexcept:
 
 cdef char* put_float(char* out, double value) except NULL:
     """The same text as repr()."""
-    cdef char[NUMBER_BYTES] digits
+    cdef char[2 * NUMBER_BYTES + SHORT_BYTES] room
     cdef char* text
     cdef int exponent
     cdef int64_t shortest = shortest_digits(fabs(value), &exponent)
@@ -83,19 +108,21 @@ cdef char* put_float(char* out, double value) except NULL:
         out = put(out, text, strlen(text))
         PyMem_Free(text)
         return out
-    cdef int count = put_integer(digits, shortest) - digits
+    cdef int count = NUMBER_BYTES - spell(room, shortest)
+    cdef char* digits = room + NUMBER_BYTES - count
     cdef int point = count + exponent
     while digits[count - 1] == b"0":
         count -= 1
-    out = put(out, b"-", value < 0)
+    out[0] = b"-"
+    out += value < 0
     if not -4 < point <= 16:
         out = put(put(put(out, digits, 1), b".", count > 1), digits + 1, count - 1)
         out = put(out, b"e+0" if point > 0 else b"e-0", 2 + (abs(point - 1) < 10))
         return put_integer(out, abs(point - 1))
     if point <= 0:
-        return put(put(out, b"0.000", 2 - point), digits, count)
+        return put_short(put(out, b"0.000", 5) - 3 - point, digits, count)
     if point < count:
-        return put(put(put(out, digits, point), b".", 1), digits + point, count - point)
+        return put_short(put(put_short(out, digits, point), b".", 1), digits + point, count - point)
     return put(put(put(out, digits, count), b"0000000000000000", point - count), b".0", 2)
 
 
@@ -129,7 +156,7 @@ cdef class Layout:
         return put(out, text, len(text))
 
     cdef bytearray room(self, Py_ssize_t n_rows, list texts, Py_ssize_t spare):
-        return bytearray(n_rows * (self.fixed_bytes + max(map(len, texts), default=0)) + spare)
+        return bytearray(n_rows * (self.fixed_bytes + max(map(len, texts), default=0)) + spare + SHORT_BYTES)
 
     def rows(self, const int64_t[:, ::1] cells, list texts):
         cdef bytearray buffer = self.room(len(cells), texts, 0)

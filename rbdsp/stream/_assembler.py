@@ -1,5 +1,6 @@
 """From messages of any length to whole frames, keeping count of what is lost. No sockets, no threads."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -10,6 +11,7 @@ from rbdsp._samples.type_check import check_type
 from rbdsp._samples.types import SampleType
 from rbdsp.stream._cutters import FindingCutter, FixedCutter
 from rbdsp.stream._decoder import Decoder, Run
+from rbdsp.stream._header import Message
 from rbdsp.stream._items import ItemSize
 from rbdsp.stream._status import Status
 from rbdsp.sync import FrameFinder
@@ -47,7 +49,7 @@ class Assembler:
         """Whether a loss would misalign the frames unseen."""
         return self._decoder.has_offsets is False and isinstance(self._cutter, FixedCutter)
 
-    def feed(self, messages: Iterable[bytes]) -> None:
+    def feed(self, messages: Iterable[Message]) -> None:
         try:
             for message in messages:
                 self._decoder.feed(message)
@@ -86,7 +88,9 @@ class Assembler:
 
     def _keep(self, blocks: list[Frames]) -> None:
         for numbers, samples in blocks:
-            good = finite_frames(samples)
+            parts = samples.reshape(-1).view(np.float32)
+            is_sound = math.isfinite(parts.max()) and math.isfinite(parts.min())  # far quicker than by frames
+            good = np.ones(numbers.size, bool) if is_sound else finite_frames(samples)
             n_good = int(np.count_nonzero(good))
             self.status.counts.frames += n_good
             self.status.counts.invalid_frames += good.size - n_good

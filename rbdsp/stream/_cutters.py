@@ -1,5 +1,7 @@
 """Two ways from runs of bytes to frames: at fixed places, or where a frame finder says."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -21,7 +23,7 @@ class Cutter:
         self._step = n_rx * sample_type.size
         self._first = 0  # in samples of one channel
         self._end: int | None = None  # in bytes
-        self._pieces: list[bytes | memoryview] = []
+        self._pieces: list[bytes | bytearray | memoryview] = []
 
     def add(self, run: Run) -> list[Frames]:
         if run.first != self._end:
@@ -49,7 +51,7 @@ class Cutter:
 
     def _take(self, n_samples: int, n_passed: int) -> NDArray[np.complex64]:
         """The first samples, as (n_rx, n_samples). The next call begins `n_passed` later."""
-        data = b"".join(self._pieces)
+        data = bytearray().join(self._pieces)
         rest = data[n_passed * self._step :]
         self._pieces, self._first = [rest] if rest else [], self._first + n_passed
         values = self._type.to_complex(np.frombuffer(data, np.uint8, n_samples * self._step))
@@ -79,7 +81,9 @@ class FixedCutter(Cutter):
             return []
         n_passed = len(ready) * framing.period
         samples = self._take(n_passed - framing.period + framing.length, n_passed)
-        return [Frames(np.arange(ready.start, ready.stop), framing.cut(samples))]
+        is_cut = framing.period == math.prod(framing.shape) and framing.shape[1] == 1 and not framing.n_cp
+        frames = samples.reshape(-1, *framing.shape) if is_cut else framing.cut(samples)
+        return [Frames(np.arange(ready.start, ready.stop), frames)]
 
 
 class FindingCutter(Cutter):

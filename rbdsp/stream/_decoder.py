@@ -4,7 +4,7 @@ import dataclasses
 import math
 
 from rbdsp._samples.types import SampleType
-from rbdsp.stream._header import Header, foreign_form, has_header, parse_header
+from rbdsp.stream._header import Header, Message, foreign_form, has_header, parse_header
 from rbdsp.stream._items import ItemSize
 from rbdsp.stream._status import Status
 
@@ -19,7 +19,7 @@ class Run:
 
     first: int
     stop: int
-    pieces: list[bytes | memoryview]
+    pieces: list[Message]
 
 
 class Decoder:
@@ -35,7 +35,7 @@ class Decoder:
         self._last: tuple[int, int] | None = None  # a message's item offset and bytes
         self._held: list[tuple[int, memoryview]] = []
 
-    def feed(self, message: bytes) -> None:
+    def feed(self, message: Message) -> None:
         if not message:
             return
         if self._is_new:
@@ -64,9 +64,9 @@ class Decoder:
         self._items.forget()
         self.has_offsets, self._is_new, self._end, self._last = self._asked_tags, True, 0, None
 
-    def _recognise(self, message: bytes) -> None:
+    def _recognise(self, message: Message) -> None:
         is_tagged = has_header(message)
-        if not is_tagged and (form := foreign_form(message)):
+        if not is_tagged and (form := foreign_form(bytes(message))):
             raise ValueError(f"cannot read a message of the stream: {form}")
         if self._asked_tags not in (None, is_tagged):
             state = "on" if is_tagged else "off"
@@ -83,7 +83,7 @@ class Decoder:
                 f"{1 / self._type.size:g}"
             )
 
-    def _feed_tagged(self, message: bytes) -> None:
+    def _feed_tagged(self, message: Message) -> None:
         try:
             header = parse_header(message)
             payload = memoryview(message)[header.size :]
@@ -134,7 +134,7 @@ class Decoder:
         if items.is_confirmed or len(self._held) == _MOST_HELD:
             self.release()
 
-    def _append(self, first: int, payload: bytes | memoryview) -> None:
+    def _append(self, first: int, payload: Message) -> None:
         if not self.runs or self.runs[-1].stop != first:
             self.runs.append(Run(first, first, []))
         run = self.runs[-1]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 _HEADER = struct.Struct("=HBQQ")  # magic, version, item offset, number of tags
 _MAGIC, _VERSION = 0x5FF0, 1
-_START = struct.pack("=HB", _MAGIC, _VERSION)
+_SWAPPED_START = struct.pack("=H", _MAGIC)[::-1] + bytes([_VERSION])
 
 _OTHER_STARTS = {
     b"\x93NUMPY": "a .npy file",
@@ -27,6 +27,9 @@ _RX_RATE_KEY = b"\x02\x00\x07rx_rate\x04"  # with the type of its value, a doubl
 _MOST_TAGS = 1 << 20
 
 
+Message = bytes | memoryview
+
+
 class Header(NamedTuple):
     item_offset: int
     size: int
@@ -36,25 +39,25 @@ class Header(NamedTuple):
     sample_rate_hz: float | None = None
 
 
-def has_header(message: bytes) -> bool:
-    return (
-        message.startswith(_START)
-        and len(message) >= _HEADER.size
-        and _HEADER.unpack_from(message)[3] < _MOST_TAGS
-    )
+def has_header(message: Message) -> bool:
+    if len(message) < _HEADER.size:
+        return False
+    magic, version, _, n_tags = _HEADER.unpack_from(message)
+    return bool(magic == _MAGIC and version == _VERSION and n_tags < _MOST_TAGS)
 
 
-def parse_header(message: bytes) -> Header:
+def parse_header(message: Message) -> Header:
     if not has_header(message):
-        raise ValueError(foreign_form(message) or "it has no tag header")
+        raise ValueError(foreign_form(bytes(message)) or "it has no tag header")
     _, _, item_offset, n_tags = _HEADER.unpack_from(message)
     position, has_time_break, rate_hz = _HEADER.size, False, None
     try:
         for _ in range(n_tags):
             (tag_offset,) = struct.unpack_from("=Q", message, position)
             position += 8
-            has_time_break |= tag_offset > 0 and message.startswith(_RX_TIME_KEY, position)
-            if message.startswith(_RX_RATE_KEY, position):
+            key = bytes(message[position : position + len(_RX_RATE_KEY)])
+            has_time_break |= tag_offset > 0 and key.startswith(_RX_TIME_KEY)
+            if key == _RX_RATE_KEY:
                 (rate_hz,) = struct.unpack_from(">d", message, position + len(_RX_RATE_KEY))
             position = _skip_values(message, position, 3)
     except (IndexError, struct.error):
@@ -64,7 +67,7 @@ def parse_header(message: bytes) -> Header:
     return Header(item_offset, position, has_time_break, rate_hz)
 
 
-def is_bare_header(message: bytes) -> bool:
+def is_bare_header(message: Message) -> bool:
     try:
         return parse_header(message).size == len(message)
     except ValueError:
@@ -77,7 +80,7 @@ def foreign_form(message: bytes) -> str | None:
         magic, version, _, n_tags = _HEADER.unpack_from(message)
         if magic == _MAGIC and version != _VERSION and n_tags < _MOST_TAGS:
             return f"its tag header has version {version}, and only {_VERSION} is known"
-        if message.startswith(_START[1::-1] + _START[2:]) and n_tags % _MOST_TAGS == 0:
+        if message.startswith(_SWAPPED_START) and n_tags % _MOST_TAGS == 0:
             return "its tag header has the other byte order; turn Pass Tags off, and name the sample type"
     for start, name in _OTHER_STARTS.items():
         if message.startswith(start):
@@ -100,7 +103,7 @@ def _is_one_pmt(message: bytes) -> bool:
         return False
 
 
-def _skip_values(message: bytes, position: int, n_pending: int) -> int:
+def _skip_values(message: Message, position: int, n_pending: int) -> int:
     """Nothing gives a tag's length, so the samples are found only by walking through every value."""
     while n_pending:
         kind = message[position]

@@ -4,7 +4,7 @@ import struct
 import time
 from typing import Any
 
-from rbdsp.stream._header import has_header, is_bare_header, is_text
+from rbdsp.stream._header import Message, has_header, is_bare_header, is_text
 from rbdsp.stream._status import Status
 
 SINKS = {"sub": "PUB", "pull": "PUSH", "req": "REP"}
@@ -19,6 +19,8 @@ _READ_BYTES = (
 _MAX_KEY_BYTES = 255
 _ITEMS_REQUEST = struct.pack("=I", 1 << 13)
 _POLL_MS = 50
+# A dense stream is read this often. Reading each message as it comes would keep a core busy with overhead.
+_GATHER_S = 1e-3
 # ZeroMQ announces a new attempt as soon as a connection breaks, unless it broke the connection itself.
 _RETRY_PATIENCE_S = 0.25
 # A sender that is back within this time has only restarted.
@@ -47,7 +49,7 @@ class Link:
         self._max_bytes = max(MAX_MESSAGE_BYTES, 2 * frame_bytes)
         self.n_senders = 0
         self.heard_at: float | None = None
-        self._longest_pause_s = 0.0
+        self._longest_pause_s = self._gather_until = 0.0
         self._is_missed = self._has_left = False  # since it was last heard
         self._left_at: float | None = None
         self._broken_at: float | None = None  # until ZeroMQ tries again
@@ -84,11 +86,13 @@ class Link:
     def close(self) -> None:
         self._context.destroy(linger=0)
 
-    def read(self, messages: list[bytes]) -> None:
+    def read(self, messages: list[Message]) -> None:
         """Appends the messages that wait, after waiting briefly for the first."""
         if self._must_ask and self._socket.poll(0, self._zmq.POLLOUT):
             self._socket.send(_ITEMS_REQUEST)
             self._must_ask = False
+        if (wait_s := self._gather_until - time.monotonic()) > 0:
+            time.sleep(wait_s)
         if self._socket not in dict(self._poller.poll(_POLL_MS)):
             return
         self._note_arrival()
@@ -96,14 +100,14 @@ class Link:
         try:
             while n_bytes < _READ_BYTES:
                 part = receive(at_once, False)
-                message = self._without_key(part) if part.more or self._key else part.bytes
+                message = self._without_key(part) if part.more or self._key else part.buffer
                 messages.append(message)
                 n_bytes += len(message) + _MAX_KEY_BYTES  # so that empty ones add up too
                 if self._kind == "req":
                     self._must_ask = True
                     break
         except self._zmq.Again:
-            pass
+            self._gather_until = time.monotonic() + _GATHER_S
         if messages and len(messages[-1]) > self._large_bytes:
             self._note_large(len(messages[-1]))
 
@@ -171,14 +175,14 @@ class Link:
             "large",
         )
 
-    def _without_key(self, part: Any) -> bytes:
-        parts = [part.bytes]
+    def _without_key(self, part: Any) -> Message:
+        parts: list[memoryview] = [part.buffer]
         while part.more:
             part = self._socket.recv(0, False)
-            parts.append(part.bytes)
+            parts.append(part.buffer)
         if len(parts) == 1:
-            return bytes(parts[0].removeprefix(self._key))
-        topic = parts[0]
+            return parts[0][len(self._key) :]
+        topic = bytes(parts[0])
         is_name = (
             len(topic) <= _MAX_KEY_BYTES and not has_header(topic) and (self._kind == "sub" or is_text(topic))
         )
@@ -191,7 +195,7 @@ class Link:
                 f"a message of the stream has {len(parts)} parts and any key; send its samples in one, with "
                 "the antennas interleaved"
             )
-        return b"".join(parts)
+        return parts[0] if len(parts) == 1 else b"".join(parts)
 
     def _accepts(self, topic: bytes) -> bool:
         """A subscription matches every key that begins with it, and two streams must not be mixed."""

@@ -16,6 +16,7 @@ from rbdsp._samples.report import warn
 from rbdsp._samples.types import headerless_type
 from rbdsp._system import System
 from rbdsp.stream._assembler import Assembler
+from rbdsp.stream._header import Message
 from rbdsp.stream._link import SINKS, Link
 from rbdsp.stream._status import Counts
 from rbdsp.sync import FrameFinder
@@ -234,7 +235,7 @@ class Listener:
 
     def _step(self) -> None:
         link, assembler = self._link, self._assembler
-        messages: list[bytes] = []
+        messages: list[Message] = []
         try:
             link.read(messages)
         finally:
