@@ -1,8 +1,23 @@
-"""A looped waveform through the air, as a continuous stream. Built on the direct sums, not on rbdsp."""
+"""A looped waveform through the air, as a continuous stream. It shares no arithmetic with rbdsp."""
 
 import numpy as np
 
+import rbdsp
 from tests.physical_reference import C, converter_samples, rainbow
+
+RADIO = rbdsp.System(
+    carrier_hz=28e9,
+    spacing_hz=480e3,
+    n_subcarriers=200,
+    fft_size=256,
+    n_tx=32,
+    n_rx=2,
+    cp_fraction=1 / 16,
+    coverage_rad=tuple(np.radians([30, 150])),
+    model="physical",
+)
+WALLS = rbdsp.targets([0.8, 1.5, 2.2], [12, 25, 47], 0, 0.3)
+MOVERS = rbdsp.targets([1.1, 1.9], [20, 33], [60, -80], 0.02)
 
 
 def stream(

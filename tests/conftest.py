@@ -43,12 +43,3 @@ def kernels(simd):
     from tests.kernel_table import Kernels
 
     return Kernels(simd)
-
-
-@pytest.fixture(scope="session")
-def gnuradio_python():
-    for python in filter(None, map(shutil.which, ("/usr/bin/python3", sys.executable))):
-        probe = subprocess.run([python, "-I", "-c", "import gnuradio.zeromq"], capture_output=True)
-        if probe.returncode == 0:
-            return python
-    pytest.skip("GNU Radio is not installed (Debian: apt-get install gnuradio)")

@@ -43,7 +43,8 @@ typedef struct {
     int64_t number;       /* counts periods from position 0, the frames that were lost included */
     double start_samples; /* the position of the first prefix; a whole number unless matched to a reference */
     int64_t n_slips;      /* how often so far the frames have been found elsewhere than expected */
-    int64_t is_doubtful;  /* the first echo is faint, or comes from one direction: if it is a reflector, ranges are short */
+    int64_t is_doubtful;  /* the first echo is faint or comes from one direction, and ranges are short if it is a
+                           * reflector; or, given a reference, it matches that only roughly */
 } rbdsp_sync_place;
 
 typedef struct rbdsp_sync rbdsp_sync;

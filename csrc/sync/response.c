@@ -43,6 +43,22 @@ static void set_ramp(const comparer *m, const sample_stream *s, double delay)
     for (int k = 1; k < s->n_subcarriers; k++) m->ramp[k] = c_mul(m->ramp[k - 1], step);
 }
 
+/* The highest lag beyond the peak's own lobe, as far out as the delay lines spread the leakage. */
+static double highest_side_lobe(const comparer *m, const sample_stream *s, int peak)
+{
+    const int n = s->fft_size, reach = min_int(nearest_int(s->spread + s->cell), n / 2);
+    double highest = 0;
+    for (int side = -1; side <= 1; side += 2) {
+        double before = m->by_lag[peak];
+        for (int step = 1; step <= reach; step++) {
+            const double power = m->by_lag[(peak + side * step + n) % n];
+            if (power > before) highest = larger(highest, power);
+            before = power;
+        }
+    }
+    return highest;
+}
+
 /* Only phases are correlated. A reflector outweighs the leakage on a few subcarriers, and so has little say. */
 match rbdsp_compare_symbols(const comparer *m, const sample_stream *s, int64_t position, int first_symbol, int count,
                           double fraction)
@@ -71,7 +87,8 @@ match rbdsp_compare_symbols(const comparer *m, const sample_stream *s, int64_t p
     int best = 0;
     for (int i = 1; i < s->fft_size; i++)
         if (m->by_lag[i] > m->by_lag[best]) best = i;
-    return (match){best + dft->lowest, m->by_lag[best] / max_int(n_terms, 1)};
+    n_terms = max_int(n_terms, 1);
+    return (match){best + dft->lowest, m->by_lag[best] / n_terms, highest_side_lobe(m, s, best) / n_terms};
 }
 
 void rbdsp_measure_frame(const comparer *m, const sample_stream *s, const float *frame)

@@ -14,6 +14,7 @@ typedef struct {
 typedef struct {
     int lag;         /* by which the symbols are late */
     double strength; /* of the correlation there; about 1 for unrelated samples, and at most the count of subcarriers */
+    double side_lobe; /* the strength at the best other lag within the leakage's spread */
 } match;
 
 int rbdsp_comparer_create(comparer *m, sample_stream *stream);

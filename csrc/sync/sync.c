@@ -20,6 +20,8 @@ enum {
 /* Correlation strengths: one that unrelated samples do not reach at the right lag, and one with room for fading. */
 #define LEAST_STRENGTH 6.0
 #define AMPLE_STRENGTH 24.0
+/* Another radio's leakage has only as many taps as antennas, so it correlates far above noise; but at several lags. */
+#define PEAK_OVER_SIDE_LOBE 3.0
 /* A lag under this many cells is the correlation's own jitter. */
 #define LAG_TOLERANCE_CELLS 0.34
 /* The leakage found after a loss must agree this well with the leakage seen before it. */
@@ -73,7 +75,7 @@ static match match_at(const rbdsp_sync *sync, int64_t start, int first_symbol, i
 {
     const sample_stream *s = &sync->stream;
     const int64_t position = start + first_symbol * s->symbol_length;
-    if (!stream_holds(s, position, count * s->symbol_length)) return (match){0, 0};
+    if (!stream_holds(s, position, count * s->symbol_length)) return (match){0};
     return rbdsp_compare_symbols(&sync->comparer, s, position, first_symbol, count, sync->fraction);
 }
 
@@ -89,6 +91,7 @@ static bool is_in_place(const sample_stream *s, match found, double strength)
 static bool move_onto_reference(rbdsp_sync *sync, int64_t window, int64_t *start)
 {
     const sample_stream *s = &sync->stream;
+    const int64_t onset = *start;
     for (int round = 0; round < ALIGNMENT_ROUNDS; round++) {
         int64_t frame = first_from(later(window, s->begin), *start, sync->deconvolver.cycle);
         const int n_after = (int)clamp(floor((double)(s->end - frame) / s->symbol_length), 0, most_checked(s));
@@ -98,7 +101,13 @@ static bool move_onto_reference(rbdsp_sync *sync, int64_t window, int64_t *start
                                                    : match_at(sync, frame - s->period, s->n_symbols - n_before, n_before);
         *start += peak.lag;
         /* Half a sample from the peak, either neighbour may win. */
-        if (round && abs(peak.lag) <= 1) return is_in_place(s, (match){0, peak.strength}, 2 * LEAST_STRENGTH);
+        if (!round || abs(peak.lag) > 1) continue;
+        if (sync->reference == GIVEN_REFERENCE) {
+            sync->last.is_doubtful = peak.strength < PEAK_OVER_SIDE_LOBE * peak.side_lobe;
+            /* New walls raise the side lobes too, so a doubtful peak stands if the onset bears it out. */
+            if (sync->last.is_doubtful && llabs(*start - onset) > SAME_ONSET_CELLS * s->cell) return false;
+        }
+        return is_in_place(s, (match){.strength = peak.strength}, 2 * LEAST_STRENGTH);
     }
     return false;
 }

@@ -28,7 +28,11 @@ _STATES = {
     "of symbols, and whether samples are being lost",
     "locked": "",
 }
-_DOUBT = (
+_MATCH_DOUBT = (
+    "the leakage matches that in the background or the calibration only roughly, so ranges may be off by a "
+    "sample or two; if the radio or the scene has changed, record those again"
+)
+_ONSET_DOUBT = (
     "the first echo is faint or comes from one direction, so it may be a reflector and not the transmitter's "
     "leakage; if it is, every range is short by its distance"
 )
@@ -125,6 +129,7 @@ class FrameFinder:
         self._finder = Finder(system, grid, self._period, least_delay_s, frame, reference)
         self._end = self._n_slips = 0
         self._is_doubtful = False
+        self._doubt = _ONSET_DOUBT if frame is None and reference is None else _MATCH_DOUBT
         self._lock = threading.Lock()
 
     @property
@@ -149,8 +154,8 @@ class FrameFinder:
 
     @property
     def doubt(self) -> str:
-        """A warning if any frame was placed by an echo that may not be leakage, and otherwise empty."""
-        return _DOUBT if self._is_doubtful else ""
+        """A warning if any frame was placed by a possible reflector or by a rough match, and else empty."""
+        return self._doubt if self._is_doubtful else ""
 
     @property
     def n_slips(self) -> int:
