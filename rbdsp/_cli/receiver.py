@@ -199,21 +199,12 @@ class Estimating(Options):
 
     def search_settings(self) -> dict[str, Any]:
         """The Estimator's keyword arguments that need no file."""
-        settings = {
-            "method": self.method,
-            "max_speed_mps": self.max_speed_mps,
-            "false_alarm": self.false_alarm,
-        }
-        settings["max_targets"] = self.max_targets or max(8, self.n_targets or 0)
-        if self.reject_static:
-            settings["reject_static"] = True
-        if self.max_work is not None:
-            settings["max_work"] = self.max_work
-        return settings
+        names = ("method", "max_speed_mps", "false_alarm", "reject_static", "max_work")
+        most = self.max_targets or max(8, self.n_targets or 0)
+        return {name: getattr(self, name) for name in names} | {"max_targets": most}
 
     def points(self, estimator: "Estimator", samples: NDArray[np.complex64]) -> NDArray[np.void]:
-        threads: dict[str, Any] = {"workers": self.workers} if self.workers > 1 else {}
-        return estimator.batch(samples, self.n_targets, **threads)
+        return estimator.batch(samples, self.n_targets, workers=self.workers)
 
     def grouped(self, points: NDArray[np.void]) -> NDArray[np.void]:
         """Objects if they are wanted, and else the points themselves."""

@@ -40,10 +40,11 @@ _ADVICE = {
     Flag.RANGE_AMBIGUOUS: "another range fits about as well",
     Flag.ENDFIRE: "so near the array's axis that the angle is poorly defined",
     Flag.UNRESOLVED: "too close to another target for this method",
-    Flag.WEAK: "below the detection threshold, and listed only because --targets asked for it",
+    Flag.WEAK: "below the detection threshold, and listed only for --targets or because the frame is swamped",
     Flag.TARGET_LIMIT: "the frame holds more than --max-targets, or --pilots or --system is wrong",
     Flag.ITERATION_LIMIT: "a solver stopped at its cap, or the frame at --max-work",
-    Flag.MODEL_MISMATCH: "the fit is poor; check --system, --pilots, --cp, --start and --max-speed",
+    Flag.MODEL_MISMATCH: "the fit is poor; check --system, --pilots, --cp, --start and --max-speed, and "
+    "remove leakage with --reject-static or --background",
 }
 _POOR_FIT = Flag.MODEL_MISMATCH | Flag.TARGET_LIMIT
 # A few poor fits are hard scenes. This share of the targets points at the model.
@@ -132,7 +133,7 @@ class Tally:
 
     def __init__(self, system: System | None = None, noun: str = "target") -> None:
         """With a `system`, a poor fit under the paper's model brings a hint."""
-        self.n_frames = self.n_targets = 0
+        self.n_frames = self.n_targets = self._n_fragments = 0
         self._system, self._noun = system, noun
         self._flagged: collections.Counter[Flag] = collections.Counter()
 
@@ -141,6 +142,7 @@ class Tally:
         self.n_targets += found.size
         if found["flags"].any():
             self._flagged.update({flag: int(np.count_nonzero(found["flags"] & int(flag))) for flag in Flag})
+            self._n_fragments += 0 if self._system is None else _count_fragments(self._system, found)
 
     def explain_flags(self) -> None:
         for flag, count in (+self._flagged).items():
@@ -149,12 +151,26 @@ class Tally:
                 f"{count} of {self.n_targets} {self._noun}s are flagged {flag_names(flag)[0]}{advice}",
                 stacklevel=1,
             )
-        is_poor = max(self._flagged[flag] for flag in _POOR_FIT) > _POOR_FIT_SHARE * self.n_targets
-        if is_poor and self._system is not None and self._system.model == "paper":
+        n_poor = max(self._n_fragments, *(self._flagged[flag] for flag in _POOR_FIT))
+        if (
+            n_poor > _POOR_FIT_SHARE * self.n_targets
+            and self._system is not None
+            and self._system.model == "paper"
+        ):
             warnings.warn(_physical_model_hint(self._system), stacklevel=1)
 
     def __str__(self) -> str:
         return f"{counted(self.n_targets, self._noun)} in {counted(self.n_frames, 'frame')}"
+
+
+def _count_fragments(system: System, found: NDArray[np.void]) -> int:
+    """Flagged targets in the resolution cell of the one before. A wrong model fits one echo with several."""
+    is_fragment = (
+        (np.diff(found["frame"]) == 0)
+        & (np.abs(np.diff(found["angle_rad"])) < system.angle_resolution_rad)
+        & (np.abs(np.diff(found["range_m"])) < system.range_resolution_m)
+    )
+    return int(np.count_nonzero(found["flags"][1:][is_fragment]))
 
 
 def _physical_model_hint(system: System) -> str:

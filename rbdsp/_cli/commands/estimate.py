@@ -8,7 +8,7 @@ import click
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._cli import options, printable, receiver, results, sources
+from rbdsp._cli import options, pipeline, printable, receiver, results, sources
 from rbdsp._system import System
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
@@ -61,15 +61,15 @@ def command(
     reading, estimating = receiver.Reading.take(rest), receiver.Estimating.take(rest)
     _check_plot(plot, plot_frame, force)
     with sources.recorded(paths, system, pilots, reading, estimating) as source:
-        estimator, tally = source.estimator, results.Tally(source.system, estimating.noun)
+        estimated = pipeline.estimated(source.estimator, source.blocks, estimating)
+        tally = results.Tally(source.system, estimating.noun)
         shown = sys.stderr.isatty() if progress is None else progress
         writer = drawn = None
         try:
             with tqdm(
                 total=source.n_frames, unit=" frames", delay=0 if progress else 1, disable=not shown
             ) as bar:
-                for numbers, samples in source.blocks:
-                    points = estimating.points(estimator, samples)
+                for numbers, samples, points in estimated:
                     if plot and drawn is None and (plot_frame is None or plot_frame in numbers):
                         at = int(np.searchsorted(numbers, plot_frame or 0))
                         drawn = int(numbers[at]), samples[at], points[points["frame"] == at]
