@@ -134,6 +134,7 @@ def test_a_cut_gzip_file_gives_the_frames_before_the_cut(tmp_path):
         (b"<DataFile offset", "Tektronix TIQ"),
         (b"RSASIQHT:1024,1", "Tektronix SIQ"),
         (b"\xd4\xc3\xb2\xa1", "packet capture"),
+        (b"ACME recorder 2\nrate=7680000\n", "unknown header of text"),
         (b"fLaC", "convert it to WAV"),
         (b"# Created by Octave 7.3.0\n", "save it with -v7"),
         (b"\x28\xb5\x2f\xfd", "Zstandard.*unpack it"),

@@ -53,6 +53,31 @@ def test_no_frame_is_cut_from_the_wrong_place_after_a_jump_in_time(tmp_path, sec
     assert re.search(r"core:datetime jumps.*at sample 40.*left out.*--start auto", said)
 
 
+def test_one_step_of_a_coarse_stamp_is_a_jump_where_rounding_is_unlikely(tmp_path):
+    def stamped(*milliseconds):
+        captures = [
+            {"sample_start": 40 * k, "datetime": f"2025-03-01T12:00:00.00{each}Z"}
+            for k, each in enumerate(milliseconds)
+        ]
+        return write_sigmf(tmp_path / "a", encode(STREAM), captures=captures)
+
+    assert "jumps by 0.00099" in read_with_warnings(stamped(0, 1))[2]
+    assert_reads(stamped(0, 0, 0, 1, 1), FRAMES)
+
+
+def test_a_time_that_nothing_can_be_compared_with_is_pointed_out(tmp_path):
+    captures = [{}, {"sample_start": 40, "datetime": stamp(40)}]
+    _, samples, said = read_with_warnings(write_sigmf(tmp_path / "a", encode(STREAM), captures=captures))
+    np.testing.assert_array_equal(samples, FRAMES)
+    assert "first given at sample 40" in said
+
+
+def test_samples_before_the_first_segment_are_skipped_as_advised(tmp_path):
+    path = write_sigmf(tmp_path / "a", encode(np.r_[STREAM[:5], STREAM]), captures=[{"sample_start": 5}])
+    advised = re.search(r"first capture segment.*--start (\d+)", read_with_warnings(path)[2])
+    assert_reads(path, FRAMES, start_samples=int(advised[1]))
+
+
 def test_triggered_captures_are_all_read_and_numbered_by_their_times(tmp_path):
     captures = [{"sample_start": 40 * k, "datetime": stamp(4000 * k)} for k in range(6)]
     path = write_sigmf(tmp_path / "a", encode(np.pad(FRAMES[:, 0, 0], ((0, 0), (0, 8)))), captures=captures)

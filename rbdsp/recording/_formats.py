@@ -60,6 +60,11 @@ _TEXT = Format("text", None, (".txt", ".csv", ".tsv"), arrays=read_text_samples,
 _META_SINK = Format(
     "from GNU Radio's file meta sink", _gnuradio.MAGIC.match, samples=_gnuradio.read_meta_sink
 )
+_TEXT_HEADER = Format(  # samples are all but never so long a run of text with a key in it
+    "a file with an unknown header of text",
+    _starts(rb"(?=[ -~\t\r\n]{24})[ -~\t\r\n]{0,200}?[A-Za-z]{2}[ \"]?[=:>\r\n]"),
+    advice="cut the header off, or export its samples as SigMF, IQ WAV, MATLAB or CSV",
+)
 _IQ_TAR = Format(
     "a Rohde & Schwarz iq-tar archive", _starts(rb"(?=.{257}ustar).*RS_IQ_TAR_FileFormat"), (".iq.tar",)
 )
@@ -237,9 +242,13 @@ def _recognise(region: Region, name: str, is_typed: bool) -> Format:
     if by_magic := next((form for form in FORMATS if form.magic and form.magic(head)), None):
         return by_magic
     by_name = next((form for form in FORMATS if name.endswith(form.suffixes)), _HEADERLESS)
-    if is_typed:
-        return _TEXT if by_name is _TEXT else _HEADERLESS
-    return _TEXT if by_name is _HEADERLESS and looks_like_text(head) else by_name
+    if is_typed and by_name is not _TEXT:
+        by_name = _HEADERLESS
+    if by_name is not _HEADERLESS:
+        return by_name
+    if looks_like_text(head):
+        return _HEADERLESS if is_typed else _TEXT
+    return _TEXT_HEADER if _TEXT_HEADER.magic and _TEXT_HEADER.magic(head) else _HEADERLESS
 
 
 def _read_headerless(region: Region, type_name: str | None, request: Request) -> Source:

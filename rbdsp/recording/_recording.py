@@ -206,6 +206,11 @@ class Recording:
                 f"(core:offset), but frames are counted from this file's start. If they began at sample 0, "
                 f"give --start {-stream.offset_samples % framing.period}, or name all the parts"
             )
+        if (first_capture := stream._first_capture) % framing.period and not framing.start:
+            warn(
+                f"{stream.name}: its first capture segment begins at sample {first_capture}, but frames are "
+                f"counted from the file's start. If they begin with the segment, give --start {first_capture}"
+            )
         spans, lost = [], _Reports(stream.name, "samples were lost in recording")
         shift = end = n_whole = 0  # frames are numbered on an axis that lies `shift` behind the stream's
         is_resumed, may_resume = False, is_period_given or _seem_triggered(stream.runs)

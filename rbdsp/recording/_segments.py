@@ -18,6 +18,8 @@ FREQUENCY, RATE = "core:frequency", "core:sample_rate"
 
 # Coarser stamps that differ are taken at their word, or a second of lost samples could pass for rounding.
 _COARSEST_STEP_S = 1e-3
+# Rounding makes a stamp err by nearly its whole step only rarely. This share of gapless recordings do.
+_RARE_ROUNDING = 0.02
 _STAMP = re.compile(r"(.{8,40}?\d\d:?\d\d:?\d\d)(?:[.,](\d{1,30}))?\s*(Z|UTC|[+-][\d:]{2,5})?", re.IGNORECASE)
 
 
@@ -52,6 +54,7 @@ def with_time_jumps(
     its sample index is better evidence and stands.
     """
     stamps = [None if time is None else Stamp.parse(time) for time in times]
+    _report_unchecked(segments, stamps, counted, name)
     if len({str(time) for time in times if time is not None}) < 2:  # some writers repeat the first
         return list(segments)
     for time, stamp in zip(times, stamps, strict=True):
@@ -61,6 +64,7 @@ def with_time_jumps(
             )
             break
     step_s = min([_COARSEST_STEP_S, *(stamp.step_s for stamp in stamps if stamp)])
+    step_s *= 1 - _RARE_ROUNDING / max(1, len(stamps) - stamps.count(None) - 1)
     placed, jumps, shift = [], [], 0
     last: tuple[Fraction, int] | None = None
     for segment, stamp, is_counted in zip(segments, stamps, counted, strict=True):
@@ -81,6 +85,15 @@ def with_time_jumps(
         verdict = "core:global_index is believed instead" if is_counted else "the recording has a gap there"
         warn(f"{name}: core:datetime jumps by {jump_s:.3g} s at sample {sample}{also(len(jumps))}; {verdict}")
     return placed
+
+
+def _report_unchecked(
+    segments: Sequence[Segment], stamps: Sequence[Stamp | None], counted: Sequence[bool], name: str
+) -> None:
+    """A first stamp that comes late may mark a gap, and there is none before it to tell."""
+    index = next((index for index, stamp in enumerate(stamps) if stamp), 0)
+    if not counted[index] and (n_before := sum(segment.count for segment in segments[:index])):
+        warn(f"{name}: core:datetime is first given at sample {n_before}, so a gap there goes unnoticed")
 
 
 def with_settings_obeyed(

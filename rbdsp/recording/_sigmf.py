@@ -89,6 +89,7 @@ class Metadata:
         data = self._companion(self.fields.get("core:dataset", f"{stem}.sigmf-data"))
         step = n_channels * sample_type.size
         segments = self._obeyed(self._segments(data, step), request)
+        self.description.first_capture = segments[0].count
         source = InterleavedSource(data, sample_type, n_channels, segments, self.description)
         if not request.trust_type and self.description.system is None:
             longest = max(segments, key=lambda segment: segment.count)

@@ -27,6 +27,8 @@ class Description:
     period_samples: int | None = None
     max_speed_mps: float | None = None
     preceding: NDArray[np.complex128] | None = None
+    first_capture: int = 0
+    """The samples in front of the first capture segment."""
     offset: int = 0
     """The samples that earlier parts of a split recording hold."""
     start_time: str | None = None

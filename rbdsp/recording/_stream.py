@@ -127,6 +127,7 @@ class SampleStream:
             self.pilots = settle_symbols("pilots", pilots, self.system, source)
             self.preceding = settle_symbols("preceding", preceding, self.system, source)
             self.max_speed_mps, self.offset_samples = described.max_speed_mps, described.offset
+            self._first_capture = described.first_capture
             if cp and described.cp and cp != described.cp:
                 raise ValueError(f"cp is {cp!r}, but {source.name} has its CP {described.cp}")
             self.cp, self._is_cp_stated = cp or described.cp or "removed", bool(cp or described.cp)
