@@ -30,7 +30,8 @@ typedef enum {
     RBDSP_ERROR_NOT_FINITE = -9,  /* a NaN or an infinity among the samples */
     RBDSP_ERROR_BUSY = -10,       /* another thread is using the plan */
     RBDSP_ERROR_WHOLE_PREFIX = -11, /* under the physical model, cp_fraction·fft_size is no whole number */
-    RBDSP_ERROR_STATIC = -12      /* reject_static with one symbol, or with another method than RBDSP_ML */
+    RBDSP_ERROR_STATIC = -12,     /* reject_static with one symbol, or with another method than RBDSP_ML */
+    RBDSP_ERROR_PREFIX = -13      /* SA1O or SA2O under the physical model, with a prefix that covers no range */
 } rbdsp_status;
 
 typedef enum { RBDSP_SA1O, RBDSP_SA2O, RBDSP_MA1O, RBDSP_ML } rbdsp_method;

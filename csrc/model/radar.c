@@ -88,6 +88,7 @@ int rbdsp_radar_create(radar_setup *radar, double widest_doppler)
     rbdsp_config *c = &radar->config;
     c->simd = simd_resolve(c->simd);
     radar->kernels = rbdsp_kernels(c->simd);
+    radar->loops = !c->preceding;
     derive_geometry(radar);
 
     /* Room for a window of several lobes at the band's edge, shifted by any Doppler, and a vector past it. */

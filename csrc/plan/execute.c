@@ -78,6 +78,7 @@ static int transmit(rbdsp_plan *plan, const double *pilots, bool keeps_preceding
     if (!claim(plan)) return RBDSP_ERROR_BUSY;
     const double spent = plan->work.spent;
     const int status = rbdsp_store_pilots(radar, pilots);
+    if (!status && !keeps_preceding) radar->loops = !preceding;
     if (!status && radar->stream) rbdsp_sent_follow(radar, keeps_preceding, preceding, n_preceding);
     plan->work.spent = spent;
     release(plan);

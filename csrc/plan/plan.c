@@ -38,6 +38,9 @@ const char *rbdsp_status_text(int status)
     case RBDSP_ERROR_WHOLE_PREFIX:
         return "the physical model needs a prefix that is a whole number of samples: change cp_fraction or fft_size";
     case RBDSP_ERROR_STATIC: return "reject_static needs maximum likelihood and two symbols or more, to see what moves";
+    case RBDSP_ERROR_PREFIX:
+        return "SA1O and SA2O need a circular echo, and the prefix is shorter than the delay lines' spread: lengthen "
+               "cp_fraction, loop one symbol with cp_fraction 0 and no preceding symbols, or use maximum likelihood";
     default: return status >= 0 ? "no error" : "unknown status";
     }
 }

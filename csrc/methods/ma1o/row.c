@@ -118,6 +118,8 @@ int rbdsp_read_row(const radar_setup *radar, const row_reader *reader, const fin
         if (read.doppler == middle) try_shifts(radar, reader, spectrum, middle + step, 1, &read);
     }
     user->doppler = clamp(read.doppler, -radar->max_doppler, radar->max_doppler);
-    user->delay = c_turns(read.turn);
+    /* The turn gives the delay modulo a symbol, and under a short prefix the echo does not repeat like that. */
+    const double round_trip = c_turns(read.turn) - zero_range_delay(radar);
+    user->delay = zero_range_delay(radar) + round_trip - floor(round_trip);
     return read.lag == 0 ? RBDSP_FLAG_WEAK : read.lag > 1 ? RBDSP_FLAG_RANGE_AMBIGUOUS : 0;
 }

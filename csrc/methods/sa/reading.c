@@ -8,9 +8,7 @@ void rbdsp_read_lobe(const radar_setup *radar, double lobe, sa_user *user)
     const double doppler = user->echo.doppler;
     const int start = user->first_subcarrier -= lap_of(radar, user, doppler);
     int from, to;
-    main_lobe(user, lobe, &from, &to);
-    from = max_int(from, radar->first_subcarrier - start);
-    to = min_int(to, radar->end_subcarrier - start);
+    main_lobe_in_band(radar, user, lobe, start, &from, &to);
 
     lobe_sums sums = {.strongest = -1};
     if (from < to) {

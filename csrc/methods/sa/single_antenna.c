@@ -30,6 +30,7 @@ static void fit_unboost(const radar_setup *radar, float taps[2])
 
 static int create(radar_setup *radar, void **state)
 {
+    if (!(rbdsp_longest_circular_trip(radar) > 0)) return RBDSP_ERROR_PREFIX;
     single_antenna *sa = *state = ARENA_ARRAY(&radar->memory, single_antenna, 1);
     if (!sa) return RBDSP_ERROR_MEMORY;
     fit_unboost(radar, sa->unboost);

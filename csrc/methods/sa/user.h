@@ -36,12 +36,12 @@ typedef struct {
     echo echo;
 } sa_user;
 
-/* The entries of `bins` within the main lobe, as [from, to). */
-static inline void main_lobe(const sa_user *user, double lobe, int *from, int *to)
+/* The entries of `bins` within both the main lobe and the band, as [from, to), if entry 0 holds subcarrier `start`. */
+static inline void main_lobe_in_band(const radar_setup *radar, const sa_user *user, double lobe, int start, int *from, int *to)
 {
     const double middle = user->centre - user->bins.first, reach = LOBE_EDGE * lobe;
-    *from = max_int(0, nearest_int(middle - reach + 0.5));
-    *to = min_int(user->bins.count, nearest_int(middle + reach + 0.5));
+    *from = max_int(max_int(0, radar->first_subcarrier - start), nearest_int(middle - reach + 0.5));
+    *to = min_int(min_int(user->bins.count, radar->end_subcarrier - start), nearest_int(middle + reach + 0.5));
 }
 
 /* The spectrum is circular and the band is not: a lobe shifted across the spectrum's end belongs to the far one.
@@ -72,6 +72,14 @@ two_symbol_choice rbdsp_choose_whole_shift(const radar_setup *radar, const sa_us
 
 /* reading.c: completes the user's echo, whose Doppler shift is set. */
 void rbdsp_read_lobe(const radar_setup *radar, double lobe, sa_user *user);
+
+/* physical.c: the longest round trip, in symbols, whose echo is circular; not above 0 if there is none. */
+double rbdsp_longest_circular_trip(const radar_setup *radar);
+bool rbdsp_is_beyond_prefix(const radar_setup *radar, const sa_user *user);
+/* The share of the main lobe's energy, up to 1/2, that is out of phase with a plane wave's. */
+double rbdsp_lobe_distortion(const radar_setup *radar, double lobe, const sa_user *user);
+/* The energy of the user's bins outside its main lobe, less `leakage_power` in each, over that within. */
+double rbdsp_side_lobe_share(const radar_setup *radar, const sa_user *user, double leakage_power);
 
 /* quality.c: the variances and flags of that echo. `noise_power` is of one bin. */
 echo_quality rbdsp_judge_user(const radar_setup *radar, double lobe, const sa_user *user, const peak *found,

@@ -9,9 +9,10 @@
 #define SPEEDING_COST 100
 
 /* The turn from the first symbol to the second, with entry 0 of the user's bins taken for subcarrier `start`. */
-static cplx compare_despread(const radar_setup *radar, const sa_user *user, int from, int to, int start, double *unlikeness)
+static cplx compare_despread(const radar_setup *radar, const sa_user *user, double lobe, int start, double *unlikeness)
 {
-    const int low = max_int(from, radar->first_subcarrier - start), high = min_int(to, radar->end_subcarrier - start);
+    int low, high;
+    main_lobe_in_band(radar, user, lobe, start, &low, &high);
     cplx turn = {0, 0};
     double energy[2] = {0, 0};
     if (low < high) {
@@ -27,16 +28,14 @@ two_symbol_choice rbdsp_choose_whole_shift(const radar_setup *radar, const sa_us
 {
     const double period = radar->symbol_period, gap = 1 / period;
     const int reach = (int)(radar->max_doppler + 1);
-    int from, to;
-    main_lobe(user, lobe, &from, &to);
     two_symbol_choice best = {0};
     double best_cost = INFINITY, next_cost = INFINITY;
     for (int whole = -reach; whole <= reach; whole++) {
         const double shift = user->fraction + whole;
         if (fabs(shift) > radar->max_doppler + 0.5) continue;
         double unlikeness;
-        const cplx turn =
-            compare_despread(radar, user, from, to, user->first_subcarrier - whole - lap_of(radar, user, shift), &unlikeness);
+        const int start = user->first_subcarrier - whole - lap_of(radar, user, shift);
+        const cplx turn = compare_despread(radar, user, lobe, start, &unlikeness);
         const double miss = wrapped(rough_turns(turn) - shift * period) * gap;
         /* Candidates are closer together than one subcarrier, so one whole shift may have two. */
         const double misses[2] = {miss, miss - copysign(gap, miss)};
