@@ -114,6 +114,18 @@ def test_wrong_predictions_change_nothing(fault, snr_db):
         assert (np.abs(columns(found) - columns(cold)) < 1.5 * columns(cold, STD_FIELDS)).all()
 
 
+@pytest.mark.parametrize("make", [pilots.recommended, pilots.qpsk])
+def test_faint_users_at_nearly_one_range_are_not_vouched_for(make):
+    def at_one_range(users, rng):
+        users["range_m"] = users["range_m"][0] + rng.uniform(-3, 3, len(users))
+        users["gain"] /= abs(users["gain"])
+
+    run = trials(estimator(make=make, speed_mps=150), 3, 400, snr_db=-35, speed_mps=3, place=at_one_range)
+    found = run.estimates()
+    is_wrong = (np.abs(run.errors(found)) > 6 * columns(found, STD_FIELDS)).any(axis=1)
+    assert len(set(found["frame"][is_wrong & (found["flags"] == 0)])) <= 1
+
+
 def test_a_comb_of_pilots_is_not_vouched_for():
     comb = pilots.qpsk(TABLE_I)
     comb[:, ::2] = 0

@@ -1,5 +1,6 @@
 /* Whether the short path may vouch for its answer. Whatever the full search would flag or put down to the radio's faults,
  * it must not. */
+#include "fit/separation.h"
 #include "short_state.h"
 
 /* In noise powers. The full search flags a hypothesis that comes within 8 of the best, and widens the deviations for one
@@ -27,8 +28,8 @@
 #define SIDEBAND_SHARE 3e-3
 /* In subcarriers, a ghost's Doppler shift is within this of its parent's, at the strengths that the short path serves. */
 #define GHOST_DOPPLER 0.06
-/* In samples: two users' edges this close can hide each other's errors. */
-#define SHARED_EDGE_SAMPLES 3.0
+/* In noise powers: shared edges with less energy can hide each other's errors so well that what is left passes for noise. */
+#define VISIBLE_SHARED_EDGES 500.0
 /* In subcarriers: beyond this, rough pilots keep two users' edges apart. */
 #define SHARED_EDGE_DOPPLER 0.7
 /* In noise powers: noise gives one of the 16 or so paths near the edges this much once in a thousand tries. */
@@ -64,15 +65,14 @@ static bool may_be_ghost(const radar_setup *radar, const short_user *suspect, co
 
 static bool shares_edges(const radar_setup *radar, const short_path *path, const echo *a, const echo *b)
 {
-    const double shift = a->doppler - b->doppler;
-    return fabs(wrapped(a->delay - b->delay)) * radar->config.n_subcarriers < SHARED_EDGE_SAMPLES &&
-           (path->pilots.smooth || fabs(shift) < SHARED_EDGE_DOPPLER);
+    return ends_are_close(radar, a, b) && (path->pilots.smooth || fabs(a->doppler - b->doppler) < SHARED_EDGE_DOPPLER);
 }
 
 /* Two users can each take the wrong range side lobe and nearly make up for each other. What is left lies at the edges. */
 static bool has_quiet_edges(const radar_setup *radar, short_path *path, const echo *user, double noise_power)
 {
     const int n_rx = radar->config.n_rx;
+    if (short_edges_energy(radar, path, user->gain) < VISIBLE_SHARED_EDGES * noise_power) return false;
     short_load_row(radar, path, rbdsp_short_beam(radar, &path->scene, user->u, n_rx, -1));
     return n_rx * rbdsp_short_edge_energy(radar, &path->edges, &path->lobe.row, user) < QUIET_EDGE * noise_power;
 }
