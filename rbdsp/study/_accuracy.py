@@ -56,12 +56,13 @@ class AccuracyExperiment:
         users, powers_at_0_db = self._users(seed, trials)
         # Told the count, a receiver answers for every user. Otherwise a target beyond the main lobe is false.
         gate_cosine = math.inf if self.known_count else 4 / system.n_tx + scene.reach_cosine()
+        beam_cosine = 1 / system.n_tx + scene.reach_cosine()  # about half the beam's 3 dB width
         scores = []
         for frames in self._frames(seed, trials):
             found = receiver.batch(frames, scene.n_users if self.known_count else None)
             if self.scheme.object_size_m is not None:
                 found = rbdsp.estimate.group(found, self.scheme.object_size_m)
-            scores.append(_scoring.score(users, found, gate_cosine))
+            scores.append(_scoring.score(users, found, gate_cosine, beam_cosine))
         outcomes = {key: np.stack([score[key] for score in scores], axis=1) for key in scores[0]}
         if self.link is not None:
             outcomes |= self.link.run(system, users, outcomes["errors"][..., 0], seed, trials)

@@ -16,9 +16,12 @@ _COLUMNS = (("angle", "deg", math.degrees(1)), ("range", "m", 1.0), ("velocity",
 GROSS_LIMITS = (math.radians(1), 10.0, 50.0)
 
 
-def score(users: NDArray[np.void], found: NDArray[np.void], gate_cosine: float) -> Arrays:
+def score(
+    users: NDArray[np.void], found: NDArray[np.void], gate_cosine: float, beam_cosine: float = 0.0
+) -> Arrays:
     """Compare `found`, a result of `batch`, with `users` of shape (n_frames, n_users).
 
+    A pair lies within `gate_cosine`. Within `beam_cosine` it has one direction, and the range decides.
     Gives `errors` (n_frames, n_users, 3), NaN for a missed user; `warned`, the same shape, where a flag or
     the stated deviation admits an error of that size; and the count of `detections` in each frame.
     """
@@ -28,7 +31,7 @@ def score(users: NDArray[np.void], found: NDArray[np.void], gate_cosine: float) 
     errors = np.full((*users.shape, 3), np.nan, np.float32)
     warned = np.zeros(errors.shape, bool)
     if len(found) and users.size:
-        partner = _pair(users, found, detections, gate_cosine)
+        partner = _pair(users, found, detections, gate_cosine, beam_cosine)
         paired = partner >= 0
         estimates = found[partner[paired]]
         for axis, (field, std_field) in enumerate(zip(FIELDS, _STD_FIELDS, strict=True)):
@@ -38,13 +41,18 @@ def score(users: NDArray[np.void], found: NDArray[np.void], gate_cosine: float) 
     return {"errors": errors, "warned": warned, "detections": detections.astype(np.int32)}
 
 
-def _pair(users: NDArray, found: NDArray, detections: NDArray, gate_cosine: float) -> NDArray[np.intp]:
+def _pair(
+    users: NDArray, found: NDArray, detections: NDArray, gate_cosine: float, beam_cosine: float
+) -> NDArray[np.intp]:
     """Each user's index into `found`, or −1. The closest pair in a frame goes first."""
     rank = np.arange(detections.max())
     candidates = np.minimum((np.cumsum(detections) - detections)[:, None] + rank, len(found) - 1)
     offsets = np.cos(users["angle_rad"])[:, :, None] - np.cos(found["angle_rad"])[candidates][:, None]
     # The two ends of the axis look alike to the array, so a flip between them is an error, not a miss.
     distance = np.abs((offsets + 1) % 2 - 1)
+    apart_m = np.abs(users["range_m"][:, :, None] - found["range_m"][candidates][:, None])
+    # Pairs in one beam rank by range, and all of them before any other pair.
+    distance = np.where(distance < beam_cosine, -1 / (1 + apart_m), distance)
     distance[(distance > gate_cosine) | (rank >= detections[:, None])[:, None]] = np.inf
     partner = np.full(users.shape, -1)
     for _ in range(users.shape[1]):

@@ -51,6 +51,12 @@ def test_gross_errors_are_silent_only_without_a_flag_or_a_wide_deviation():
     assert (row["gross_errors"], row["silent_gross_errors"], row["misses"]) == (3, 1, 3)
 
 
+def test_users_in_one_lane_are_paired_by_range():
+    lane = targets(np.radians([90, 90.01]), [100, 200])[None]
+    found = estimates((0, 90, 201, 0), (0, 90.01, 101, 0), (0, 91, 100, 0))
+    assert _scoring.score(lane, found, math.inf, 0.004)["errors"][0, :, 1].tolist() == [1, 1]
+
+
 def test_an_endfire_flip_is_an_error_not_a_miss():
     row = table_row(targets(0.01, 100)[None], estimates((0, 179.5, 100, 0)), gate_cosine=0.02)
     assert (row["misses"], row["gross_errors"], row["false_targets"]) == (0, 1, 0)
