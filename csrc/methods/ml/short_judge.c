@@ -39,7 +39,7 @@ static bool is_impulsive(const radar_setup *radar, const short_scene *scene)
 {
     const double count = (double)radar->config.n_rx * radar->dft.length;
     /* The ratio is 2 ± 2/√count for noise, with a long upper tail. */
-    return scene->residual_energy > 100 * SHORT_ROUNDING * scene->frame_energy &&
+    return scene->residual_energy > 100 * ROUNDING_NOISE * scene->frame_energy &&
            scene->fourth_moment * count > (2 + 18 / sqrt(count)) * square(scene->residual_energy);
 }
 

@@ -2,7 +2,7 @@
 #ifndef RBDSP_SHORT_LOOK_H
 #define RBDSP_SHORT_LOOK_H
 
-#include "short_fit.h"
+#include "short_scene.h"
 
 /* A power spectrum, and its sums over a main lobe. Both point at bin 0. */
 typedef struct {

@@ -67,7 +67,7 @@ static double least_energy(const radar_setup *radar, const short_path *path, dou
 {
     const double freedom = short_freedom(radar, &path->scene);
     return freedom * expm1(smaller(path->threshold / freedom, 50)) *
-           larger(noise_power, 10 * SHORT_ROUNDING * path->scene.frame_energy);
+           larger(noise_power, 10 * ROUNDING_NOISE * path->scene.frame_energy);
 }
 
 static void load_with_powers(const radar_setup *radar, short_path *path, split row)
@@ -251,7 +251,7 @@ static bool fit(const radar_setup *radar, short_path *path, int max_steps)
         if (!solved) return false;
         bool moved = false;
         for (int k = 0; k < scene->count; k++) moved |= follow_array(radar, path, k);
-        if (!rbdsp_short_reanchor(radar, scene) && !moved) break;
+        if (!rbdsp_short_reanchor(radar, scene) && !moved && !scene->is_step_cut) break;
     }
     for (int k = 0; k < scene->count; k++) scene->users[k].settled = true;
     return true;
