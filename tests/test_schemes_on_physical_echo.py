@@ -77,7 +77,8 @@ def test_a_loop_that_is_broken_later_is_flagged():
     made = estimator("sa1o", OWN_PREFIX.replace(cp_fraction=0))
     made.set_pilots(made.pilots, preceding=rbdsp.pilots.qpsk(made.system, 3)[1:])
     found = heard(made, users_at(100))
-    assert len(found) and (found["flags"] & Flag.MODEL_MISMATCH).all()
+    assert len(found)
+    assert (found["flags"] & Flag.MODEL_MISMATCH).all()
 
 
 @single_antenna
@@ -92,7 +93,8 @@ def test_a_user_beyond_the_prefix_is_flagged(method):
 @pytest.mark.parametrize("range_m", [3, 9])
 def test_a_user_in_the_near_field_is_flagged(method, range_m):
     found = heard(estimator(method, LONG_PREFIX), users_at(range_m))
-    assert len(found) and found["flags"].all()
+    assert len(found)
+    assert found["flags"].all()
 
 
 @pytest.mark.parametrize("n_preceding", [None, 2])
