@@ -11,6 +11,7 @@ from tests.kernel_table import (
     HalfWeights,
     Leaker,
     Row,
+    SlidingLobe,
     Spectrum,
     Window,
     assert_close,
@@ -19,6 +20,7 @@ from tests.kernel_table import (
     padded,
     room,
     splits,
+    written,
 )
 
 INTERPOLATION = 5e-5
@@ -148,3 +150,19 @@ def test_read_lobe(kernels, n_symbols, count):
     assert out[0][3] == np.argmax(np.sum(np.abs(matched) ** 2, axis=0) / (power**2 + 1e-30))
     kernels.read_lobe(*map(splits, rows), n_symbols, floats(0 * power), count, out)
     assert out[0][3] == -1
+
+
+@pytest.mark.parametrize("n_shifts", [1, 7, 17])
+@pytest.mark.parametrize(("counts", "lag"), [([7], 1), ([9, 4], 1), ([21], 2)])
+def test_slide_lobes(kernels, counts, lag, n_shifts):
+    pairs = [(noise(count + padded(n_shifts)), noise(count, 1)) for count in counts]
+    rows = [(Row(bins), Row(weights)) for bins, weights in pairs]
+    lobes = (SlidingLobe * len(rows))(*(SlidingLobe(b.split, w.split, w.count) for b, w in rows))
+    sizes, turns = room(n_shifts), Row.empty(n_shifts)
+    kernels.slide_lobes(lobes, len(lobes), lag, n_shifts, sizes, turns)
+    for shift in range(n_shifts):
+        matched = [weights * bins[shift:][: len(weights)] for bins, weights in pairs]
+        turn = np.exp(1j * np.angle(sum(np.vdot(y[lag:], y[:-lag]) for y in matched)) / lag)
+        size = sum(abs(np.polyval(y[::-1], turn)) for y in matched)
+        assert turns.values[shift] == pytest.approx(turn, abs=1e-5)
+        assert written(sizes, n_shifts)[shift] == pytest.approx(size, abs=1e-3)

@@ -1,6 +1,7 @@
 #include "eigen.h"
 
 #include <float.h>
+#include <stdbool.h>
 
 /* The QR algorithm needs two or three sweeps an eigenvalue; this only guarantees an end. */
 enum { MOST_SWEEPS_PER_VALUE = 30 };
@@ -69,8 +70,10 @@ static void sweep(doa_eigen *eigen, int low, int high)
     const double shift = d[high] - corner / (half + copysign(sqrt(half * half + corner), half));
     double x = d[low] - shift, bulge = e[low];
     for (int k = low; k < high; k++) {
-        const double radius = sqrt(x * x + bulge * bulge);
-        const double c = radius > 0 ? x / radius : 1, s = radius > 0 ? bulge / radius : 0;
+        /* The root and the division run side by side: each sweep is one long chain of them. */
+        const double squared = x * x + bulge * bulge, radius = sqrt(squared), inverse = 1 / squared;
+        const bool turns = squared > DBL_MIN;
+        const double c = turns ? x * inverse * radius : 1, s = turns ? bulge * inverse * radius : 0;
         if (k > low)
             e[k - 1] = radius;
         const double mixed = s * (d[k + 1] - d[k]) + 2 * c * e[k];

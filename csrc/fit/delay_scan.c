@@ -117,12 +117,17 @@ static double spread_of(const delay_scanner *scanner, const stretch *scan, doubl
     return moment / larger(mass, 1);
 }
 
+double rbdsp_window_delay_std(const radar_setup *radar, double total_snr)
+{
+    return radar->config.n_subcarriers / (sqrt(2 * total_snr) * TWO_PI * WINDOW_BANDWIDTH * radar->lobe_bins);
+}
+
 delay_doubt rbdsp_scan_delays(const radar_setup *radar, const search_row *row, const delay_scanner *scanner, double reach,
                               double noise_power, candidate *entry)
 {
     const sent_stream *stream = radar->stream;
     const double total_snr = entry->energy / noise_power;
-    const double window_std = radar->config.n_subcarriers / (sqrt(2 * total_snr) * TWO_PI * WINDOW_BANDWIDTH * radar->lobe_bins);
+    const double window_std = rbdsp_window_delay_std(radar, total_snr);
     const int count = padded((int)smaller(2 * COARSE_POINTS * larger(SCAN_DEVIATIONS * window_std, reach), MOST_POINTS));
     const double growth = rbdsp_energy_slope(radar, &entry->user, row->window) * c_power(entry->user.gain) / (entry->energy + 1e-300);
     rbdsp_template(radar, &entry->user, stream->first_bin, stream->n_bins, 1, &scanner->replica);

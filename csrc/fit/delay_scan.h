@@ -37,4 +37,7 @@ burst_power rbdsp_burst_power(const radar_setup *radar, const search_row *row, c
 /* The mean square of the power by delay of what stands still in the row, over the square of its mean: 2 for noise. */
 double rbdsp_delay_kurtosis(const radar_setup *radar, const search_row *row, const delay_scanner *scanner);
 
+/* In samples: the deviation of a delay from the search's window alone, for an echo of this many noise powers. */
+double rbdsp_window_delay_std(const radar_setup *radar, double total_snr);
+
 #endif

@@ -108,8 +108,13 @@ static void subtract_change(const radar_setup *radar, scene *found, scene_user *
 }
 
 /* A step so short that the Jacobian gives the new residual, with no more synthesis. */
-static void take_linear_step(const radar_setup *radar, const fitter *fit, scene *found)
+static void take_linear_step(const radar_setup *radar, const fitter *fit, scene *found, double fall)
 {
+    if (fit->spares_residual) {
+        take_step(radar, fit, found, 1);
+        found->residual_energy = larger(found->residual_energy - fall, 0);
+        return;
+    }
     for (int b = 0; b < radar->stream->n_blocks; b++)
         for (int k = 0; k < n_free(found); k++)
             subtract_change(radar, found, free_user(found, k), b, fit->normal.problem.step + PER_USER * k);
@@ -141,7 +146,7 @@ static bool descend(const radar_setup *radar, fitter *fit, scene *found, int max
         const double noise_power = larger((energy - fall) / rbdsp_scene_freedom(radar, found), model_noise_power(radar, found));
         if (improved && damping < LEAST_DAMPING && !found->delay_reach &&
             nonlinearity(radar, &fit->normal) * fall < tolerance * noise_power) {
-            take_linear_step(radar, fit, found);
+            take_linear_step(radar, fit, found, fall);
             return true;
         }
         const double negligible = found->delay_reach ? ROUGH_SHARE * energy : tolerance * noise_power;

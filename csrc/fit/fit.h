@@ -8,6 +8,7 @@ typedef struct {
     normal_equations normal;
     double *covariance;
     echo *before;
+    bool spares_residual; /* a last, short step changes the residual's energy but not its samples */
 } fitter;
 
 void rbdsp_fitter_create(radar_setup *radar, fitter *fit);

@@ -55,8 +55,7 @@ static void add_gram(const radar_setup *radar, const normal_equations *normal, c
 {
     const ptrdiff_t n_symbols = radar->config.n_symbols;
     wave_products waves;
-    for (int row = 0; row < WAVE_ROWS; row++)
-        radar->kernels->correlate(left, WAVE_ROWS, right[row], radar->dft.n_slots, waves[row]);
+    radar->kernels->correlate_fours(left, right, radar->dft.n_slots, (cplx *)waves);
     cplx both = {0, 0}, left_lever = {0, 0}, right_lever = {0, 0}, levers = {0, 0};
     for (int l = block->first; l < block->first + block->count; l++) {
         const cplx slow = c_conj(normal->slow[a * n_symbols + l]), lever = c_conj(normal->lever[a * n_symbols + l]);

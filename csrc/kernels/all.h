@@ -52,6 +52,7 @@ const kernel_table KERNEL_TABLE = {
     KERNEL(window_edge),
     KERNEL(compare_symbols),
     KERNEL(read_lobe),
+    KERNEL(slide_lobes),
     KERNEL(lobe_grid),
     KERNEL(array_factors),
     KERNEL(despread_band),

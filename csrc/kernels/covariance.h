@@ -64,11 +64,33 @@ static void widen(int layout, const void *samples, const float *imaginary, size_
         real_row[t] = imaginary_row[t] = 0;
 }
 
+/* Two antennas against themselves, which takes half the products. */
+SIMD_INLINE void add_diagonal_block(const double *rows, ptrdiff_t n, ptrdiff_t length, int has_second, cplx *corner)
+{
+    vdouble squares[4] = {{0}}, re[2] = {{0}}, im[2] = {{0}};
+    for (ptrdiff_t t = 0; t < length; t += DOUBLE_LANES) {
+        vdouble x[4];
+        UNROLLED for (int part = 0; part < 4; part++) {
+            x[part] = vdouble_load(rows + part * length + t);
+            squares[part] += x[part] * x[part];
+        }
+        re[0] += x[0] * x[2];
+        re[1] += x[1] * x[3];
+        im[0] += x[1] * x[2];
+        im[1] += x[0] * x[3];
+    }
+    add_lanes(corner, squares[0] + squares[1], (vdouble){0});
+    if (!has_second) return;
+    add_lanes(corner + 1, re[0] + re[1], im[0] - im[1]);
+    add_lanes(corner + n + 1, squares[2] + squares[3], (vdouble){0});
+}
+
 /* Two antennas against two at a time: sixteen multiply-adds for eight loads. */
 static void add_covariance(const double *block, ptrdiff_t n, ptrdiff_t length, cplx *covariance)
 {
-    for (ptrdiff_t i = 0; i < n; i += 2)
-        for (ptrdiff_t j = i; j < n; j += 2) {
+    for (ptrdiff_t i = 0; i < n; i += 2) {
+        add_diagonal_block(block + 2 * i * length, n, length, i + 1 < n, covariance + i * n + i);
+        for (ptrdiff_t j = i + 2; j < n; j += 2) {
             const double *left = block + 2 * i * length, *right = block + 2 * j * length;
             vdouble re[2][2] = {{{0}}}, im[2][2] = {{{0}}};
             for (ptrdiff_t t = 0; t < length; t += DOUBLE_LANES)
@@ -83,9 +105,10 @@ static void add_covariance(const double *block, ptrdiff_t n, ptrdiff_t length, c
                     }
             for (int a = 0; a < 2; a++)
                 for (int b = 0; b < 2; b++)
-                    if (i + a <= j + b && j + b < n)
+                    if (j + b < n)
                         add_lanes(covariance + (i + a) * n + j + b, re[a][b], im[a][b]);
         }
+    }
 }
 
 /* Clenshaw's recurrence gives the cosine and the sine series, and so the values at ω and −ω. */

@@ -97,6 +97,12 @@ typedef struct {
     int strongest;          /* the i with the largest Σ |y[i]|²/pilot_power[i]², or -1 if all are 0 */
 } lobe_sums;
 
+/* Bins around a lobe, and the weights of `count` neighbouring subcarriers that may lie anywhere among them. */
+typedef struct {
+    split bins, weights;
+    int count;
+} sliding_lobe;
+
 /* One user's echo over integer subcarrier offsets i: d(i)·exp(j·delay(i)), where the array factor is
  * d = sin(n_tx·φ)/(n_tx·sin φ) at φ = beam(i). Its derivatives are with respect to n_tx·φ. */
 typedef struct {
@@ -222,6 +228,9 @@ typedef struct {
     /* Reads one item further than other kernels do. */
     void (*read_lobe)(const split *z, const split *pilots, int n_symbols, const float *pilot_power, int count,
                       lobe_sums *out);
+    /* For each shift n < n_shifts, with y[i] = weights[i]·bins[n + i]: turns[n] is the principal lag-th root of the phase
+     * of Σ_lobes Σ_i conj(y[i + lag])·y[i], and sizes[n] = Σ_lobes |Σ_i y[i]·turns[n]^i|. */
+    void (*slide_lobes)(const sliding_lobe *lobes, int n_lobes, int lag, int n_shifts, float *sizes, split turns);
 
     /* --- ML's short path --- */
     /* The largest (Σ_pieces |Σ_i factors[p][i]·bins[i]·turns[i][n]|)²·inverse_energy[p], to 3e-5, for n < n_delays: a

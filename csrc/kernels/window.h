@@ -233,3 +233,29 @@ static void read_lobe(const split *z, const split *pilots, int n_symbols, const 
     const float top = vlargest(best);
     *out = (lobe_sums){vsum(turn.re), vsum(turn.im), vsum(energy), top > 0 ? (int)vlargest(vkeep(best == top, best_at)) : -1};
 }
+
+SIMD_INLINE vcomplex weighted_bins(const sliding_lobe *lobe, int i, int shift)
+{
+    return vc_mul(vc_splat(lobe->weights.re[i], lobe->weights.im[i]), vc_load(lobe->bins, shift + i));
+}
+
+static void slide_lobes(const sliding_lobe *lobes, int n_lobes, int lag, int n_shifts, float *sizes, split turns)
+{
+    for (int n = 0; n < n_shifts; n += LANES) {
+        vcomplex ratio = vc_splat(1e-18f, 0); /* never 0/0 */
+        for (const sliding_lobe *lobe = lobes; lobe < lobes + n_lobes; lobe++)
+            for (int i = lag; i < lobe->count; i++)
+                ratio = vc_add(ratio, vc_conj_mul(weighted_bins(lobe, i, n), weighted_bins(lobe, i - lag, n)));
+        vc_store(turns, n, vc_scale(ratio, 1 / vsqrt(vc_power(ratio))));
+        for (int i = n; lag > 1 && i < min_int(n + LANES, n_shifts); i++)
+            split_set(turns, i, phasor(c_turns(split_get(turns, i)) / lag));
+        const vcomplex turn = vc_load(turns, n);
+        vfloat size = {0};
+        for (const sliding_lobe *lobe = lobes; lobe < lobes + n_lobes; lobe++) {
+            vcomplex sum = vc_zero();
+            for (int i = lobe->count - 1; i >= 0; i--) sum = vc_mac(weighted_bins(lobe, i, n), sum, turn);
+            size += vsqrt(vc_power(sum));
+        }
+        vstore(sizes + n, size);
+    }
+}

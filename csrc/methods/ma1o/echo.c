@@ -1,5 +1,7 @@
 #include "echo.h"
 
+#include "fit/separation.h"
+
 enum { ANCHORING_PASSES = 3, MOST_RINGS = 2, MOST_CELLS = 4 };
 
 /* How far, in bins, the wider search looks from the first shift found. */
@@ -12,6 +14,15 @@ enum { ANCHORING_PASSES = 3, MOST_RINGS = 2, MOST_CELLS = 4 };
 /* A strong echo's match errs more by its window than by noise, and could drift from an angle that the array is sure
  * of. So moving by a whole lobe then costs it at least this share. */
 #define SURE_STIFFNESS 0.25
+/* An angle within this many deviations of endfire, or within rounding of it, may be at the axis's other end. */
+#define ENDFIRE_DEVIATIONS 5.0
+#define LEAST_ENDFIRE_MARGIN 1e-6
+/* In samples. A delay this sure is six deviations inside its local maximum, where the joint fit converges. */
+#define SURE_DELAY_STD 0.04
+/* The delay's variance falls with the window's width. From one this many times as wide, with steps of up to so many
+ * samples, the joint fit needs a single step of its own. */
+enum { WIDE_WINDOWS = 6 };
+#define WIDE_STRIDE 0.4
 
 void rbdsp_echo_finder_create(radar_setup *radar, echo_finder *finder)
 {
@@ -75,7 +86,15 @@ static void search_around(const radar_setup *radar, const searcher *search, cons
     rbdsp_reconsider(radar, search, found);
 }
 
-static verdict find_at(const radar_setup *radar, echo_finder *finder, const bearing *seen)
+/* Whether the whole band would have nothing to choose between: no other explanation, and no other maximum in delay. */
+static bool is_decided(const radar_setup *radar, const bearing *seen, const shortlist *found)
+{
+    return found->count == 1 && !rbdsp_has_grating_lobe(radar, found->list[0].user.u, GRATING_LOBES) &&
+           found->list[0].energy >= GOOD_SHARE * seen->signal_energy &&
+           rbdsp_window_delay_std(radar, found->list[0].energy / seen->noise_power) < SURE_DELAY_STD;
+}
+
+static finding find_at(const radar_setup *radar, echo_finder *finder, const bearing *seen, bool is_quick)
 {
     searcher *search = &finder->search;
     search->row.prior = prior_of(radar, seen);
@@ -98,21 +117,25 @@ static verdict find_at(const radar_setup *radar, echo_finder *finder, const bear
         rbdsp_reconsider(radar, search, &found);
         if (!found.count || fabs(found.list[0].user.doppler - doppler) < 0.5) break;
     }
+    if (is_quick && windowed && !flags && is_decided(radar, seen, &found)) {
+        rbdsp_climb(radar, &search->row, WIDE_WINDOWS * search->row.window, WIDE_STRIDE / radar->config.n_subcarriers, found.list);
+        return (finding){{.best = found.list[0], .gap = INFINITY}, true};
+    }
     verdict result = {.best.user = start};
     if (found.count) result = rbdsp_decide(radar, search, &found, seen->noise_power);
     result.alternatives.flags |= flags;
-    return result;
+    return (finding){result, false};
 }
 
-verdict rbdsp_find_echo(const radar_setup *radar, echo_finder *finder, split row, bearing seen)
+finding rbdsp_find_echo(const radar_setup *radar, echo_finder *finder, split row, bearing seen, bool is_quick)
 {
     rbdsp_row_load(radar, &finder->search.row, row, (angle_prior){0, 0}, 0, 0);
-    const verdict near_end = find_at(radar, finder, &seen);
-    if (fabs(seen.u) + 5 * seen.u_std + 1e-6 < 1) return near_end;
+    if (fabs(seen.u) + ENDFIRE_DEVIATIONS * seen.u_std + LEAST_ENDFIRE_MARGIN < 1) return find_at(radar, finder, &seen, is_quick);
 
     /* At endfire the array cannot tell u from u ∓ 2, but the subcarriers may. */
+    const finding near_end = find_at(radar, finder, &seen, false);
     seen.u -= copysign(2, seen.u);
-    verdict far_end = find_at(radar, finder, &seen);
-    if (radar->config.n_rx % 2 == 0) far_end.best.user.gain = c_scale(far_end.best.user.gain, -1);
-    return far_end.best.energy > near_end.best.energy ? far_end : near_end;
+    finding far_end = find_at(radar, finder, &seen, false);
+    if (radar->config.n_rx % 2 == 0) far_end.match.best.user.gain = c_scale(far_end.match.best.user.gain, -1);
+    return far_end.match.best.energy > near_end.match.best.energy ? far_end : near_end;
 }

@@ -19,10 +19,15 @@ typedef struct {
     searcher search;
 } echo_finder;
 
+typedef struct {
+    verdict match;
+    bool is_provisional; /* from the bins near its lobe alone: the joint fit must confirm it, by leaving only noise */
+} finding;
+
 /* The caller checks radar->memory.failed. */
 void rbdsp_echo_finder_create(radar_setup *radar, echo_finder *finder);
 
-/* The flags of rbdsp_read_row() join the rivals'. */
-verdict rbdsp_find_echo(const radar_setup *radar, echo_finder *finder, split row, bearing seen);
+/* The flags of rbdsp_read_row() join the alternatives'. Only if `is_quick` can the finding be provisional. */
+finding rbdsp_find_echo(const radar_setup *radar, echo_finder *finder, split row, bearing seen, bool is_quick);
 
 #endif

@@ -1,6 +1,9 @@
 /* MA1O: the array counts the users and gives their angles, the pseudo-inverse separates them, and each one's own
  * signal gives its Doppler shift and delay. Those steps choose the answer. A few least-squares steps on the exact
- * model then remove the bias of looking at main lobes alone, and give the variances. */
+ * model then remove the bias of looking at main lobes alone, and give the variances.
+ *
+ * A strong, lone echo needs no search on the whole band. It is taken provisionally, and stands if the fit then leaves only
+ * noise. */
 #include "doa/doa.h"
 #include "echo.h"
 #include "fit/beam.h"
@@ -17,6 +20,8 @@ enum { SPARE_SOURCES = 8, FIT_STEPS = 8 };
 #define LEAKY_NOISE_GAIN 8.0
 /* A row that holds no echo, and less than this many times the noise, is put down to unequal noise in the antennas. */
 #define LEAST_STRANGER 2.0
+/* Noise exceeds its mean energy by this many deviations once in a million frames or so. */
+#define NOISE_DEVIATIONS 5.0
 /* Noise this many times the spectrum's floor is no noise. */
 #define CROWDED_RATIO 4.0
 
@@ -33,6 +38,7 @@ typedef struct {
     double energy;
     double unexplained; /* what it leaves of its row besides noise, as a share of `energy` */
     bearing array;
+    bool is_provisional;
 } source;
 
 typedef struct {
@@ -85,9 +91,14 @@ static int create(radar_setup *radar, void **state)
 }
 
 /* The most energy that noise of this power gives `count` samples. */
+static double equal_noise_ceiling(double count, double noise_power)
+{
+    return (count + NOISE_DEVIATIONS * sqrt(count)) * noise_power;
+}
+
 static double noise_ceiling(const ma1o *ma, double count, double noise_power)
 {
-    return (count + 5 * sqrt(count)) * noise_power * ma->options.noise_spread;
+    return equal_noise_ceiling(count, noise_power) * ma->options.noise_spread;
 }
 
 static void trust_only_the_angle(const radar_setup *radar, source *own)
@@ -98,7 +109,7 @@ static void trust_only_the_angle(const radar_setup *radar, source *own)
     own->quality.doppler_variance = square(radar->max_doppler) / 3;
 }
 
-static source measure(const radar_setup *radar, ma1o *ma, const rbdsp_doa_result *angles, int k)
+static source measure(const radar_setup *radar, ma1o *ma, const rbdsp_doa_result *angles, int k, bool is_quick)
 {
     const rbdsp_doa_source *seen = &angles->sources[k];
     const int n_slots = radar->dft.n_slots, length = radar->dft.length;
@@ -108,18 +119,20 @@ static source measure(const radar_setup *radar, ma1o *ma, const rbdsp_doa_result
     radar->kernels->correlate(&ma->row, 1, ma->row, n_slots, &total);
     const double signal = larger(total.re - length * noise_power, ma->threshold * noise_power);
     const bearing array = {seen->phase_rad / PI, seen->phase_std_rad / PI, signal, noise_power};
-    const verdict read = rbdsp_find_echo(radar, &ma->finder, ma->row, array);
+    const finding found = rbdsp_find_echo(radar, &ma->finder, ma->row, array, is_quick);
+    const verdict read = found.match;
 
     const double left = total.re - read.best.energy, most_noise = noise_ceiling(ma, length, noise_power);
-    source own = {ECHO, read.best.user, read.alternatives, read.best.energy, 0, array};
+    source own = {ECHO, read.best.user, read.alternatives, read.best.energy, 0, array, found.is_provisional};
     const bool dark = own.quality.flags & RBDSP_FLAG_WEAK;
     /* A receive filter may leave all of the noise within the band. */
     if (!dark && own.energy > larger(ma->threshold * left / radar->config.n_subcarriers, 0)) {
-        own.unexplained = (left - most_noise) / own.energy;
+        own.unexplained = own.is_provisional ? 0 : (left - most_noise) / own.energy;
     } else {
         const bool is_noise = dark || seen->flags & RBDSP_FLAG_WEAK || total.re < LEAST_STRANGER * most_noise;
         own.kind = is_noise ? NOISE : STRANGER;
         own.energy = total.re;
+        own.is_provisional = false;
         own.quality.flags = is_noise ? RBDSP_FLAG_WEAK : RBDSP_FLAG_MODEL_MISMATCH;
         trust_only_the_angle(radar, &own);
     }
@@ -205,22 +218,34 @@ static void refine_echoes(const radar_setup *radar, ma1o *ma, int n_echoes)
 typedef struct {
     int n_sources, n_echoes, n_real; /* echoes and strangers are real */
     double noise_power;
+    bool is_provisional;
 } census;
 
-/* Fills ma->sources, by rank. A `noise_power` of 0 comes from the eigenvalues. */
+/* Fills ma->sources, by rank. */
+static census read_sources(const radar_setup *radar, ma1o *ma, const rbdsp_doa_result *angles, bool is_quick)
+{
+    census counted = {.n_sources = angles->n_sources, .noise_power = angles->noise_power};
+    for (int k = 0; k < angles->n_sources; k++) {
+        const source own = measure(radar, ma, angles, k, is_quick);
+        insert_by_rank(ma->sources, k, own);
+        counted.n_echoes += own.kind == ECHO;
+        counted.n_real += own.kind != NOISE;
+        counted.is_provisional |= own.is_provisional;
+    }
+    /* Provisional echoes stand only if the residual is noise, and then nobody looks into it. */
+    ma->fit.spares_residual = counted.is_provisional;
+    if (counted.n_echoes) refine_echoes(radar, ma, min_int(counted.n_echoes, radar->config.max_targets));
+    return counted;
+}
+
+/* A `noise_power` of 0 comes from the eigenvalues. */
 static census find_sources(const radar_setup *radar, ma1o *ma, double noise_power)
 {
     ma->options.noise_power = noise_power;
     const rbdsp_doa_result *angles = rbdsp_doa_execute(ma->array, &ma->options);
-    census counted = {.n_sources = angles->n_sources, .noise_power = angles->noise_power};
-    for (int k = 0; k < angles->n_sources; k++) {
-        const source own = measure(radar, ma, angles, k);
-        insert_by_rank(ma->sources, k, own);
-        counted.n_echoes += own.kind == ECHO;
-        counted.n_real += own.kind != NOISE;
-    }
-    if (counted.n_echoes) refine_echoes(radar, ma, min_int(counted.n_echoes, radar->config.max_targets));
-    return counted;
+    const census quick = read_sources(radar, ma, angles, true);
+    const double most_noise = equal_noise_ceiling((double)radar->config.n_rx * radar->dft.length, angles->noise_power);
+    return !quick.is_provisional || ma->found.residual_energy < most_noise ? quick : read_sources(radar, ma, angles, false);
 }
 
 /* With as many users as antennas, no eigenvalue is left for the noise, and the weakest users pass for it. Unlike noise,

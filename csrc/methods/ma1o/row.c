@@ -1,6 +1,6 @@
 #include "row.h"
 
-enum { FRACTIONS = 4, HALVINGS = 5 }; /* of a bin on the Doppler grid, and of that grid's step */
+enum { FRACTIONS = 4 }; /* of a bin, on the Doppler grid */
 
 row_reader rbdsp_row_reader_create(radar_setup *radar)
 {
@@ -10,17 +10,20 @@ row_reader rbdsp_row_reader_create(radar_setup *radar)
     const int shifts = 2 * reader.most_shift + 1, span = padded(shifts) + 2 * reader.reach;
     reader.power = ARENA_ARRAY(memory, float, span);
     reader.lobe_energy = ARENA_ARRAY(memory, float, shifts);
+    reader.sizes = ARENA_ARRAY(memory, float, padded(shifts));
+    reader.turns = rbdsp_arena_split(memory, padded(shifts));
+    reader.grid = ARENA_ARRAY(memory, double, FRACTIONS * (size_t)shifts);
     for (int lobe = 0; lobe < MAX_LOBES; lobe++) {
         reader.bins[lobe] = rbdsp_arena_split(memory, span);
-        reader.weights[lobe] = ARENA_ARRAY(memory, cplx, 2 * reader.reach + 1);
-        reader.matched[lobe] = ARENA_ARRAY(memory, cplx, 2 * reader.reach + 1);
+        reader.weights[lobe] = rbdsp_arena_split(memory, 2 * reader.reach + 1);
     }
     return reader;
 }
 
 /* The user's subcarriers, and the best fit to them so far. */
 typedef struct {
-    int n_lobes, first[MAX_LOBES], count[MAX_LOBES];
+    int n_lobes, first[MAX_LOBES];
+    sliding_lobe lobes[MAX_LOBES];
     int lag; /* the least distance between two that are lit; 0 if there are no two */
     double size, doppler;
     cplx turn;
@@ -36,13 +39,14 @@ static void add_lobe(const radar_setup *radar, const row_reader *reader, double 
         const double psi = beam_phase(radar, u, first + i);
         const cplx slow = phasor(psi / 2), fast = phasor(n_tx * psi / 2);
         const double factor = fabs(slow.im) > 1e-9 ? fast.im / (n_tx * slow.im) : fast.re * slow.re;
-        reader->weights[read->n_lobes][i] = c_scale(split_get(radar->conj_pilots, first + i), factor);
+        split_set(reader->weights[read->n_lobes], i, c_scale(split_get(radar->conj_pilots, first + i), factor));
         if (radar->pilot_power[first + i] == 0) continue;
         if (last_lit >= 0 && (read->lag == 0 || i - last_lit < read->lag)) read->lag = i - last_lit;
         last_lit = i;
     }
     read->first[read->n_lobes] = first;
-    read->count[read->n_lobes++] = count;
+    read->lobes[read->n_lobes] = (sliding_lobe){reader->bins[read->n_lobes], reader->weights[read->n_lobes], count};
+    read->n_lobes++;
 }
 
 /* The integer Doppler: how far the power spectrum's peak lies from the subcarrier that points at the user. */
@@ -57,43 +61,35 @@ static int peak_shift(const radar_setup *radar, const row_reader *reader, const 
     return at < 0 ? 0 : at - reader->most_shift;
 }
 
-/* The turn from one subcarrier to the next, which is the delay. Returns the size of the bins' sum once it is undone. */
-static double match_bins(const row_reader *reader, const reading *read, int offset, cplx *turn)
-{
-    cplx ratio = {1e-100, 0};
-    for (int lobe = 0; lobe < read->n_lobes; lobe++) {
-        cplx *matched = reader->matched[lobe];
-        for (int i = 0; i < read->count[lobe]; i++)
-            matched[i] = c_mul(reader->weights[lobe][i], split_get(reader->bins[lobe], offset + i));
-        for (int i = read->lag; i < read->count[lobe]; i++)
-            ratio = c_add(ratio, c_conj_mul(matched[i], matched[i - read->lag]));
-    }
-    *turn = read->lag > 1 ? phasor(c_turns(ratio) / read->lag) : c_scale(ratio, 1 / sqrt(c_power(ratio)));
-    double size = 0;
-    for (int lobe = 0; lobe < read->n_lobes; lobe++) {
-        cplx sum = {0, 0};
-        for (int i = read->count[lobe] - 1; i >= 0; i--) sum = c_add(c_mul(sum, *turn), reader->matched[lobe][i]);
-        size += sqrt(c_power(sum));
-    }
-    return size;
-}
-
-/* Tries `count` Doppler shifts, a bin apart. */
+/* Tries `count` Doppler shifts, a bin apart. Those past the speed limit get a size of 0 in reader->sizes. */
 static void try_shifts(const radar_setup *radar, const row_reader *reader, const fine_spectrum *spectrum, double lowest,
                        int count, reading *read)
 {
     for (int lobe = 0; lobe < read->n_lobes; lobe++)
-        radar->kernels->resample(spectrum, read->first[lobe] + radar->half_bin + lowest, read->count[lobe] + count - 1,
-                                reader->bins[lobe]);
+        radar->kernels->resample(spectrum, read->first[lobe] + radar->half_bin + lowest, read->lobes[lobe].count + count - 1,
+                                 reader->bins[lobe]);
+    radar->kernels->slide_lobes(read->lobes, read->n_lobes, read->lag, count, reader->sizes, reader->turns);
     for (int whole = 0; whole < count; whole++) {
-        if (fabs(lowest + whole) > radar->max_doppler + 0.5 / FRACTIONS) continue;
-        cplx turn;
-        const double size = match_bins(reader, read, whole, &turn);
-        if (size <= read->size) continue;
-        read->size = size;
-        read->turn = turn;
+        if (fabs(lowest + whole) > radar->max_doppler + 0.5 / FRACTIONS) reader->sizes[whole] = 0;
+        if (reader->sizes[whole] <= read->size) continue;
+        read->size = reader->sizes[whole];
+        read->turn = split_get(reader->turns, whole);
         read->doppler = lowest + whole;
     }
+}
+
+/* Tries a grid over `count` bins from `lowest`, and then the top of the parabola through its best three. */
+static void search_shifts(const radar_setup *radar, const row_reader *reader, const fine_spectrum *spectrum, int lowest,
+                          int count, reading *read)
+{
+    for (int step = 0; step < FRACTIONS; step++) {
+        try_shifts(radar, reader, spectrum, lowest + (double)step / FRACTIONS, count, read);
+        for (int whole = 0; whole < count; whole++) reader->grid[whole * FRACTIONS + step] = reader->sizes[whole];
+    }
+    const int best = nearest_int((read->doppler - lowest) * FRACTIONS);
+    if (best < 1 || best > count * FRACTIONS - 2) return;
+    const double below = reader->grid[best - 1], above = reader->grid[best + 1], bend = 2 * read->size - below - above;
+    if (bend > 0) try_shifts(radar, reader, spectrum, read->doppler + (above - below) / (2 * bend * FRACTIONS), 1, read);
 }
 
 int rbdsp_read_row(const radar_setup *radar, const row_reader *reader, const fine_spectrum *spectrum, echo *user)
@@ -110,13 +106,7 @@ int rbdsp_read_row(const radar_setup *radar, const row_reader *reader, const fin
     const int peak = peak_shift(radar, reader, spectrum, user->origin);
     const int lowest = max_int(peak - reader->reach, -reader->most_shift);
     const int count = min_int(peak + reader->reach, reader->most_shift) + 1 - lowest;
-    for (int step = 0; step < FRACTIONS; step++)
-        try_shifts(radar, reader, spectrum, lowest + (double)step / FRACTIONS, count, &read);
-    for (int halving = 1; halving <= HALVINGS; halving++) {
-        const double middle = read.doppler, step = 1.0 / (FRACTIONS << halving);
-        try_shifts(radar, reader, spectrum, middle - step, 1, &read);
-        if (read.doppler == middle) try_shifts(radar, reader, spectrum, middle + step, 1, &read);
-    }
+    search_shifts(radar, reader, spectrum, lowest, count, &read);
     user->doppler = clamp(read.doppler, -radar->max_doppler, radar->max_doppler);
     /* The turn gives the delay modulo a symbol, and under a short prefix the echo does not repeat like that. */
     const double round_trip = c_turns(read.turn) - zero_range_delay(radar);

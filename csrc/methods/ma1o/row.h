@@ -10,9 +10,9 @@ enum { MAX_LOBES = 2 };
 typedef struct {
     int reach;      /* subcarriers on each side of the central one that count as the user's */
     int most_shift; /* in whole bins */
-    split bins[MAX_LOBES];
-    float *power, *lobe_energy;
-    cplx *weights[MAX_LOBES], *matched[MAX_LOBES];
+    split bins[MAX_LOBES], weights[MAX_LOBES], turns;
+    float *power, *lobe_energy, *sizes;
+    double *grid; /* the fit's size at each shift of the Doppler grid */
 } row_reader;
 
 row_reader rbdsp_row_reader_create(radar_setup *radar);
