@@ -6,6 +6,8 @@ enum { MOST_CACHED_SAMPLES = 1 << 18 };
 enum { BATCH = 24 };
 /* A user takes five real numbers out of the noise. */
 #define FREEDOM_PER_USER 2.5
+/* Frames are scaled to about 1, but taking a DC offset out may leave nothing, and the noise power is a divisor. */
+#define LEAST_FRAME_ENERGY 1e-12
 
 static int wave_stride(const radar_setup *radar) { return radar->dft.n_slots + MAX_LANES; }
 
@@ -223,5 +225,5 @@ double rbdsp_scene_freedom(const radar_setup *radar, const scene *found)
 double rbdsp_scene_noise_power(const radar_setup *radar, const scene *found)
 {
     return larger(found->band_excess * found->residual_energy / rbdsp_scene_freedom(radar, found),
-                  ROUNDING_NOISE * found->frame_energy);
+                  ROUNDING_NOISE * larger(found->frame_energy, LEAST_FRAME_ENERGY));
 }
