@@ -14,6 +14,7 @@ FFTW_LIBS ?= -lfftw3f
 # Random systems that the stress test tries with each method.
 ROUNDS := 60
 FUZZ_S ?= 600
+FUZZ_CC ?= clang
 
 VERSION := $(shell sed -n 's/.*define RBDSP_VERSION "\(.*\)"/\1/p' include/rbdsp.h)
 # Raise the number whenever the layout of a public struct changes. tests/test_c_library.py holds the two together.
@@ -76,16 +77,17 @@ check-plain:
 check-sanitized:
 	$(MAKE) BUILD=$(BUILD)/sanitized CFLAGS="$(SANITIZE) -Werror" WRAP= ROUNDS=20 run-checks
 
-run-checks: $(BUILD)/receiver $(BUILD)/check_frames $(BUILD)/check_stress $(BUILD)/check_tracking
+run-checks: $(BUILD)/receiver $(BUILD)/check_frames $(BUILD)/check_stress $(BUILD)/check_tracking $(BUILD)/check_streams
 	$(BUILD)/check_frames write > $(BUILD)/frames.cf32
 	$(BUILD)/receiver ma1o 10 < $(BUILD)/frames.cf32 > $(BUILD)/found.csv
 	$(BUILD)/check_frames compare < $(BUILD)/found.csv
 	$(BUILD)/check_stress $(ROUNDS)
 	$(BUILD)/check_tracking $(ROUNDS)
+	$(BUILD)/check_streams $(ROUNDS)
 
 # The unrolled kernels take many minutes to instrument fully, and hardly branch.
 fuzz:
-	$(MAKE) BUILD=$(BUILD)/fuzz CC=clang WRAP= CFLAGS="$(SANITIZE) -fsanitize=fuzzer-no-link" LDFLAGS=-fsanitize=fuzzer \
+	$(MAKE) BUILD=$(BUILD)/fuzz CC=$(FUZZ_CC) WRAP= CFLAGS="$(SANITIZE) -fsanitize=fuzzer-no-link" LDFLAGS=-fsanitize=fuzzer \
 		KERNEL_CFLAGS=-fno-sanitize=undefined,float-cast-overflow,fuzzer-no-link $(BUILD)/fuzz/check_fuzz
 	mkdir -p $(BUILD)/fuzz/corpus
 	cd $(BUILD)/fuzz && ./check_fuzz -max_total_time=$(FUZZ_S) -max_len=160 -len_control=0 -timeout=60 -rss_limit_mb=6000 corpus

@@ -47,6 +47,49 @@ static void check(rbdsp_config config, int n_subcarriers, int fft_size)
     rbdsp_destroy(plan);
 }
 
+/* Long frames add transforms across symbols, and a short prefix adds those of the stream around each symbol. */
+static void check_testbed(rbdsp_config config, int repeats_pilots)
+{
+    double *pilots = qpsk_pilots(&config), *data = qpsk_pilots(&config);
+    const int row = 2 * config.n_subcarriers;
+    for (int i = row; repeats_pilots && i < config.n_symbols * row; i++) pilots[i] = pilots[i - row];
+    config.pilots = pilots;
+    rbdsp_plan *plan;
+    REQUIRE(rbdsp_create(&config, &fftw_provider, &plan) == RBDSP_OK, "%d symbols", config.n_symbols);
+    rbdsp_target users[2], found[RBDSP_MAX_TARGETS];
+    place_users(&config, config.max_speed_mps, users, 2);
+    float *samples = (config.model == RBDSP_MODEL_PHYSICAL ? physical_echo : echo)(&config, users, 2, 1);
+
+    const long before = allocations;
+    const int counted_targets = rbdsp_execute(plan, samples, RBDSP_UNKNOWN_COUNT, found);
+    const int near_targets = rbdsp_execute_near(plan, samples, 2, users, 2, found);
+    const double work = rbdsp_last_work(plan);
+    const int status = rbdsp_set_transmission(plan, data, pilots, config.n_symbols);
+    const int unmatched_targets = rbdsp_execute(plan, samples, 2, found);
+    const long during = allocations - before;
+
+    REQUIRE(counted_targets > 0 && near_targets == 2 && unmatched_targets == 2 && work > 0 && status == RBDSP_OK,
+            "model %d, %d symbols, cap %g: %d, %d and %d targets", config.model, config.n_symbols, config.max_work,
+            counted_targets, near_targets, unmatched_targets);
+    REQUIRE(during == 0, "%ld allocations with model %d, %d symbols", during, config.model, config.n_symbols);
+    free(samples);
+    free(data);
+    free(pilots);
+    rbdsp_destroy(plan);
+}
+
+static void check_testbeds(rbdsp_model model)
+{
+    static const int lengths[] = {1, 2, 5, 14, 37, 128, 1000};
+    for (size_t i = 0; i < sizeof lengths / sizeof *lengths; i++)
+        for (int is_capped = 0; is_capped < 2; is_capped++) {
+            rbdsp_config config = testbed(model, lengths[i]);
+            config.reject_static = is_capped && config.n_symbols > 1;
+            config.max_work = 3 * is_capped;
+            check_testbed(config, is_capped);
+        }
+}
+
 static void check_tracker(rbdsp_config config, double object_size_m)
 {
     rbdsp_target users[3];
@@ -60,8 +103,9 @@ static void check_tracker(rbdsp_config config, double object_size_m)
     for (int frame = 0; frame < 12; frame++) {
         if (frame % 6 == 0) place_users(&config, 1, users, 3);
         config.pilots = rbdsp_tracker_pilots(tracker);
-        float *samples = echo(&config, users, 3, 100);
+        float *samples = (config.model == RBDSP_MODEL_PHYSICAL ? physical_echo : echo)(&config, users, 3, 100);
         const long before = allocations;
+        REQUIRE(rbdsp_tracker_set_preceding(tracker, NULL, 0) == RBDSP_OK, "method %d", config.method);
         const int count = rbdsp_tracker_update(tracker, samples, 0, tracks);
         REQUIRE(count >= 3 && rbdsp_tracker_predict(tracker, 0.005, tracks) == count, "method %d", config.method);
         REQUIRE(allocations == before, "the tracker allocates with method %d", config.method);
@@ -108,7 +152,13 @@ int main(void)
     for (size_t s = 0; s < sizeof sizes / sizeof *sizes; s++)
         for (size_t c = 0; c < sizeof configs / sizeof *configs; c++)
             check(configs[c], sizes[s][0], sizes[s][1]);
+    rbdsp_config physical = table_one(RBDSP_ML, 1);
+    physical.model = RBDSP_MODEL_PHYSICAL;
+    check(physical, 579, 1024);
     for (size_t c = 0; c < sizeof configs / sizeof *configs; c++) check_tracker(configs[c], c % 2 ? 6 : 0);
+    check_testbeds(RBDSP_MODEL_PAPER);
+    check_testbeds(RBDSP_MODEL_PHYSICAL);
+    check_tracker(testbed(RBDSP_MODEL_PHYSICAL, 8), 0);
     check_frame_finder();
     puts("allocations in the loop: none");
     return 0;

@@ -1,5 +1,5 @@
 /* A libFuzzer target: any configuration must be refused, or give a plan, a tracker or a frame finder that works.
- * `make fuzz` runs it. What it finds becomes a case in extremes.c. */
+ * `make fuzz` runs it. What it finds becomes a case in stress.c. */
 #include <math.h>
 #include <string.h>
 
@@ -68,7 +68,7 @@ static void require_well_formed(const rbdsp_target *target)
 
 static void try_plan(const rbdsp_config *config, float *frame, size_t n_floats)
 {
-    const int n_targets = count(0) - 1, n_near = next_byte() % 4;
+    const int n_targets = count(RBDSP_UNKNOWN_COUNT), n_near = next_byte() % 4;
     rbdsp_target found[RBDSP_MAX_TARGETS], near[3] = {0};
     for (int k = 0; k < n_near; k++) near[k].angle_rad = real(1 + k), near[k].range_m = real(50), near[k].velocity_mps = real(5);
     rbdsp_plan *plan;

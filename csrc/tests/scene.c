@@ -24,6 +24,20 @@ rbdsp_config table_one(rbdsp_method method, int n_rx)
     return config;
 }
 
+rbdsp_config testbed(rbdsp_model model, int n_symbols)
+{
+    rbdsp_config config = table_one(RBDSP_ML, 1);
+    config.model = model;
+    config.grid = RBDSP_GRID_INTEGER;
+    config.carrier_hz = 28e9;
+    config.n_subcarriers = 48;
+    config.fft_size = 64;
+    config.n_tx = 16;
+    config.n_symbols = n_symbols;
+    config.max_speed_mps = 200;
+    return config;
+}
+
 size_t frame_floats(const rbdsp_config *config)
 {
     return 2 * (size_t)config->n_symbols * (size_t)config->n_rx * (size_t)config->fft_size;
@@ -54,26 +68,41 @@ void place_users(const rbdsp_config *config, double max_speed_mps, rbdsp_target 
     }
 }
 
+static double offset_hz(const rbdsp_config *config, int subcarrier)
+{
+    const int count = config->n_subcarriers;
+    return (subcarrier - (config->grid == RBDSP_GRID_INTEGER ? count / 2 : (count - 1) / 2.0)) * config->spacing_hz;
+}
+
+/* How far the delay lines and phase shifters turn a frequency from one antenna to the next. */
+static double aim_turns(const rbdsp_config *config, double f)
+{
+    const double lowest = offset_hz(config, 0), highest = offset_hz(config, config->n_subcarriers - 1);
+    const double low = (1 + lowest / config->carrier_hz) * cos(config->coverage_low_rad) / 2;
+    const double high = (1 + highest / config->carrier_hz) * cos(config->coverage_high_rad) / 2;
+    return low + (high - low) * (f - lowest) / (highest - lowest);
+}
+
+static double complex pilot_of(const rbdsp_config *config, int symbol, int subcarrier)
+{
+    const int at = 2 * (symbol * config->n_subcarriers + subcarrier);
+    return config->pilots ? config->pilots[at] + I * config->pilots[at + 1] : 1;
+}
+
 /* One user's symbol on the first antenna, before Doppler. */
 static void synthesize(const rbdsp_config *config, const rbdsp_target *user, int symbol, double complex *wave)
 {
-    const int count = config->n_subcarriers;
-    const double carrier = config->carrier_hz, band = (count - 1) * config->spacing_hz;
-    const double upper = (1 / band + 0.5 / carrier) * cos(config->coverage_high_rad);
-    const double lower = (1 / band - 0.5 / carrier) * cos(config->coverage_low_rad);
     for (int n = 0; n < config->fft_size; n++)
         wave[n] = 0;
-    for (int m = 0; m < count; m++) {
-        const double f = m * config->spacing_hz - band / 2;
-        const double aim = band / 4 * (upper + lower) + f * (upper - lower) / 2;
-        const double complex next_antenna = turned((1 + f / carrier) * cos(user->angle_rad) / 2 - aim);
+    for (int m = 0; m < config->n_subcarriers; m++) {
+        const double f = offset_hz(config, m);
+        const double complex next_antenna =
+            turned((1 + f / config->carrier_hz) * cos(user->angle_rad) / 2 - aim_turns(config, f));
         const double complex next_sample = turned(f / config->spacing_hz / config->fft_size);
         double complex tone = 0;
         for (int i = 0; i < config->n_tx; i++)
             tone = tone * next_antenna + 1;
-        tone *= turned(-f * 2 * user->range_m / LIGHT_MPS);
-        if (config->pilots)
-            tone *= config->pilots[2 * (symbol * count + m)] + I * config->pilots[2 * (symbol * count + m) + 1];
+        tone *= turned(-f * 2 * user->range_m / LIGHT_MPS) * pilot_of(config, symbol, m);
         for (int n = 0; n < config->fft_size; n++, tone *= next_sample)
             wave[n] += tone;
     }
@@ -102,5 +131,44 @@ float *echo(const rbdsp_config *config, const rbdsp_target *users, int n_users, 
             }
         }
     free(wave);
+    return (float *)samples;
+}
+
+/* What one delay line sends at time t, from the end of the first prefix: the tones of the symbol that is on. */
+static double complex looped_signal(const rbdsp_config *config, double t, double common_delay_s)
+{
+    const double symbol_s = (1 + config->cp_fraction) / config->spacing_hz;
+    const int index = (int)floor((t + config->cp_fraction / config->spacing_hz) / symbol_s);
+    const int symbol = (index % config->n_symbols + config->n_symbols) % config->n_symbols;
+    const double within_s = t - index * symbol_s + common_delay_s;
+    const double complex next_subcarrier = turned(config->spacing_hz * within_s);
+    double complex sum = 0;
+    for (int m = config->n_subcarriers - 1; m >= 0; m--)
+        sum = sum * next_subcarrier + pilot_of(config, symbol, m);
+    return sum * turned(offset_hz(config, 0) * within_s);
+}
+
+static double distance_m(const rbdsp_target *user, double t, double antenna_m)
+{
+    return cabs((user->range_m - user->velocity_mps * t) * cexp(I * user->angle_rad) - antenna_m);
+}
+
+float *physical_echo(const rbdsp_config *config, const rbdsp_target *users, int n_users, double noise_power)
+{
+    float complex *samples = (float complex *)echo(config, users, 0, noise_power), *sample = samples;
+    const double gap_m = LIGHT_MPS / config->carrier_hz / 2, step_s = aim_turns(config, 1) - aim_turns(config, 0);
+    const double common_delay_s = fmax(0, -(config->n_tx - 1) * step_s);
+    for (int row = 0; row < config->n_symbols * config->n_rx; row++)
+        for (int n = 0; n < config->fft_size; n++, sample++) {
+            const double t = (row / config->n_rx * (1 + config->cp_fraction) + (double)n / config->fft_size) / config->spacing_hz;
+            const double receiver_m = ((config->n_rx - 1) / 2.0 - row % config->n_rx) * gap_m;
+            for (const rbdsp_target *user = users; user < users + n_users; user++)
+                for (int i = 0; i < config->n_tx; i++) {
+                    const double path_m = distance_m(user, t, (i - (config->n_tx - 1) / 2.0) * gap_m) + distance_m(user, t, receiver_m);
+                    const double complex sent = looped_signal(config, t - path_m / LIGHT_MPS - i * step_s - common_delay_s, common_delay_s);
+                    const double turns = (path_m - 2 * user->range_m) / (2 * gap_m) + i * aim_turns(config, 0);
+                    *sample += (float complex)((user->gain_re + I * user->gain_im) * sent * turned(-turns));
+                }
+        }
     return (float *)samples;
 }

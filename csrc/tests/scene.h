@@ -26,11 +26,15 @@ static inline int pick(int low, int high) { return (int)uniform(low, high + 1); 
 
 /* Table I for a method, with every size spelt out. */
 rbdsp_config table_one(rbdsp_method method, int n_rx);
+/* ML on 16 antennas and 48 subcarriers of the integer grid, with a prefix shorter than most paths. */
+rbdsp_config testbed(rbdsp_model model, int n_symbols);
 size_t frame_floats(const rbdsp_config *config);
 
 /* Each returns memory of exactly the right size, for the caller to free. */
 double *qpsk_pilots(const rbdsp_config *config);
 float *echo(const rbdsp_config *config, const rbdsp_target *users, int n_users, double noise_power);
+/* For small systems, and a frame sent in a loop. Symbols switch abruptly, so past the prefix it is good to about −20 dB. */
+float *physical_echo(const rbdsp_config *config, const rbdsp_target *users, int n_users, double noise_power);
 
 /* Users of unit gain, spread evenly over the middle of the coverage, ascending. */
 void place_users(const rbdsp_config *config, double max_speed_mps, rbdsp_target *users, int n_users);

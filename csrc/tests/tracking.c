@@ -67,8 +67,12 @@ static void check_odd_system(void)
     config.n_subcarriers = (int)ONE_OF(8, 33, 64, pick(8, 150));
     config.fft_size = config.n_subcarriers + pick(0, 40);
     config.n_tx = config.n_subcarriers / 3 + 2;
-    config.n_symbols = pick(1, 2);
+    config.n_symbols = (int)ONE_OF(1, 1, 2, 6);
     config.grid = (rbdsp_grid)pick(0, 1);
+    config.model = (rbdsp_model)pick(0, 1);
+    config.cp_fraction = (double)pick(0, config.fft_size) / config.fft_size;
+    config.reject_static = config.n_symbols > 1 && pick(0, 1);
+    config.max_work = ONE_OF(0, 3);
     config.max_targets = pick(1, 4);
     double *pilots = malloc(2 * sizeof(double) * (size_t)(config.n_symbols * config.n_subcarriers));
     REQUIRE(rbdsp_pilots_recommended(config.n_symbols, config.n_subcarriers, pilots) == RBDSP_OK, "pilots");
@@ -89,6 +93,7 @@ static void check_odd_system(void)
     };
     rbdsp_tracker *tracker;
     REQUIRE(rbdsp_tracker_create(&config, &options, &fftw_provider, &tracker) == RBDSP_OK, "%d subcarriers", config.n_subcarriers);
+    REQUIRE(rbdsp_tracker_set_preceding(tracker, pick(0, 1) ? pilots : NULL, 1) == RBDSP_OK, "%d subcarriers", config.n_subcarriers);
     free(background);
     free(pilots);
     rbdsp_track tracks[RBDSP_MAX_TRACKS];
