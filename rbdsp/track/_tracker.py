@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import finite_array, finite_number, positive_number, preceding_grid, whole_number
+from rbdsp._checks import finite_array, finite_number, positive_number, whole_number
 from rbdsp._system import System
 from rbdsp.estimate import METHODS, Estimator
 from rbdsp.track._native import Tracks
@@ -89,10 +89,8 @@ class Tracker:
         preceding: ArrayLike | None = None,
         **estimator_options: Any,
     ) -> None:
-        if preceding is not None:
-            estimator_options["preceding"] = preceding
-        self._estimator = estimator = Estimator(system, method, pilots, max_speed_mps, **estimator_options)
-        self._preceding = preceding_grid(preceding, system.n_subcarriers)
+        estimator = Estimator(system, method, pilots, max_speed_mps, preceding=preceding, **estimator_options)
+        self._estimator = estimator
         frame_s = estimator.frame_shape[0] * system.symbol_s
         self._period_s = finite_number("period_s", period_s, frame_s * (1 - 1e-12), MAX_GAP_S)
         if object_size_m is not None:
@@ -143,7 +141,7 @@ class Tracker:
     @property
     def preceding(self) -> NDArray[np.complex128] | None:
         """A copy of the symbols that are expected before each frame, or None for a loop."""
-        return None if self._preceding is None else self._preceding.copy()
+        return self._estimator.preceding
 
     @property
     def fixed_pilots(self) -> bool:
@@ -168,6 +166,27 @@ class Tracker:
     def retrain(self) -> None:
         """Make the next frame a training frame. Call it before transmitting again after a pause."""
         self._tracks.retrain()
+
+    def set_preceding(self, preceding: ArrayLike | None) -> None:
+        """Under the physical model, say what is sent just before the next frame and those after it.
+
+        Parameters
+        ----------
+        preceding : array_like, shape (n, n_subcarriers), or None
+            The symbols, oldest first; zeros are silence. None means that each frame is sent in a loop.
+
+        Examples
+        --------
+        >>> system = rbdsp.System(model="physical", fft_size=1024)
+        >>> tracker = rbdsp.track.Tracker(system, rbdsp.pilots.recommended(system))
+        >>> data = rbdsp.pilots.qpsk(system, 2)
+        >>> user = rbdsp.targets(1.0, 150.0)
+        >>> samples = rbdsp.simulate.echo(system, user, tracker.next_pilots(), 1.0, 0, data)
+        >>> tracker.set_preceding(data)
+        >>> tracker.update(samples)["range_m"].round(1)
+        array([150.])
+        """
+        self._estimator.set_pilots(self.next_pilots(), preceding)
 
     def update(self, samples: ArrayLike, *, elapsed_s: float | None = None) -> NDArray[np.void]:
         """Take in the echo of `next_pilots()`. A bad frame raises ValueError and changes nothing.
