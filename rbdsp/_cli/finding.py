@@ -21,6 +21,11 @@ if TYPE_CHECKING:
 
 NEEDS_PREFIX = "--start auto needs the samples as the radio gave them, with their cyclic prefixes"
 
+# A start given as a number is checked on the first periods: a search reads two, and then a frame must pass.
+_CHECKED_PERIODS = 4
+_MOST_CHECKED_SAMPLES = 1 << 22  # on all channels; beyond it the check would delay the first result
+_START_TOLERANCE_CELLS = 2  # of range resolution, which is what the leakage's onset is good to
+
 
 def finder(
     system: System, pilots: NDArray, period_samples: int | None, known: dict[str, Any]
@@ -58,9 +63,8 @@ def frames(
     for numbers, samples, starts in _found(stream, seeker):
         if first is None:
             first = int(numbers[0])
-            click.echo(
-                printable(f"{stream.name}: frame {first} starts at sample {starts[0]:.12g}."), err=True
-            )
+            place = f"frame {first} starts at sample {starts[0].round(2):.12g}"
+            click.echo(printable(f"{stream.name}: {place}."), err=True)
         if seeker.doubt and not has_doubted:
             warnings.warn(f"{stream.name}: {seeker.doubt}", stacklevel=1)
             has_doubted = True
@@ -81,6 +85,33 @@ def frames(
     }
     if any(faults.values()):
         warnings.warn(f"{stream.name}: {'; '.join(text for text, n in faults.items() if n)}", stacklevel=1)
+
+
+def check_start(
+    stream: "SampleStream", system: System, pilots: NDArray, known: dict[str, Any], start_samples: int
+) -> None:
+    """Warn if clear leakage contradicts a start given as a number, which moves every range without a flag."""
+    period, run = stream.period_samples, stream.runs[0]
+    count = min(_CHECKED_PERIODS * period, run.stop - run.first)
+    if count * system.n_rx > _MOST_CHECKED_SAMPLES:
+        return
+    seeker = finder(system, pilots, period, {"delays_s": known.get("delays_s")})
+    starts = [*seeker.feed(stream.read(run.first, count), run.first).start_samples]
+    starts += [*seeker.flush().start_samples]
+    if not starts or seeker.doubt:
+        return
+    symbol = round(system.symbol_s * system.sample_rate_hz)
+    # Any symbol of a loop may be a frame's first. If it has other pilots than that, the fit is flagged.
+    cycle = symbol if period == len(pilots) * symbol else period
+    error_m = (
+        ((starts[0] - start_samples + cycle / 2) % cycle - cycle / 2) * system.max_range_m / system.fft_size
+    )
+    if abs(error_m) > _START_TOLERANCE_CELLS * system.range_resolution_m:
+        warnings.warn(
+            f"{stream.name}: the leakage puts the start at sample {starts[0]:.0f}, and --start is "
+            f"{start_samples}, so ranges may be off by {error_m:+.0f} m; use --start auto",
+            stacklevel=1,
+        )
 
 
 def _found(stream: "SampleStream", seeker: "FrameFinder") -> Iterator["FoundFrames"]:

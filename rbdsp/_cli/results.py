@@ -46,6 +46,7 @@ _ADVICE = {
     Flag.MODEL_MISMATCH: "the fit is poor; check --system, --pilots, --cp, --start and --max-speed, and "
     "remove leakage with --reject-static or --background",
 }
+_PLANE_WAVE_ADVICE = ". A user in the near field or beyond the cyclic prefix needs --method ml"
 _POOR_FIT = Flag.MODEL_MISMATCH | Flag.TARGET_LIMIT
 # A few poor fits are hard scenes. This share of the targets points at the model.
 _POOR_FIT_SHARE = 0.1
@@ -131,10 +132,11 @@ class ResultWriter:
 class Tally:
     """Counts targets and flags, to explain them once at the end."""
 
-    def __init__(self, system: System | None = None, noun: str = "target") -> None:
+    def __init__(self, system: System | None = None, noun: str = "target", method: str = "ml") -> None:
         """With a `system`, a poor fit under the paper's model brings a hint."""
         self.n_frames = self.n_targets = self._n_fragments = 0
         self._system, self._noun = system, noun
+        self._needs_plane_waves = method != "ml" and system is not None and system.model == "physical"
         self._flagged: collections.Counter[Flag] = collections.Counter()
 
     def add(self, n_frames: int, found: NDArray[np.void]) -> None:
@@ -147,6 +149,7 @@ class Tally:
     def explain_flags(self) -> None:
         for flag, count in (+self._flagged).items():
             advice = f": {_ADVICE[flag]}" if flag in _ADVICE else ""
+            advice += _PLANE_WAVE_ADVICE if flag == Flag.MODEL_MISMATCH and self._needs_plane_waves else ""
             warnings.warn(
                 f"{count} of {self.n_targets} {self._noun}s are flagged {flag_names(flag)[0]}{advice}",
                 stacklevel=1,

@@ -61,12 +61,16 @@ class Source:
 def recorded(
     paths: Sequence[Path], system: System | None, pilots: str | None, reading: Reading, estimating: Estimating
 ) -> Iterator[Source]:
+    from rbdsp.recording import Recording
+
     with _opened(paths, *_described(paths, system, pilots, reading, estimating)) as recording:
         system = options.with_choices(recording.system, estimating.model, estimating.grid)
         grid = recording.pilots
         if grid is None:
             grid = np.ones((recording.frame_shape[0], system.n_subcarriers), np.complex128)
         known = known_radio(system, grid, reading, estimating, recording.preceding)
+        if isinstance(recording, Recording) and recording.cp == "included" and "calibration" not in known:
+            finding.check_start(recording.stream, system, grid, known, reading.start_samples or 0)
         blocks, n_frames = _frames(recording, system, grid, known)
         period, speed_mps = recording.period_samples, recording.max_speed_mps
         yield Source(system, grid, known, estimating, period, recording.cp, blocks, n_frames, speed_mps)

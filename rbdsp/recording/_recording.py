@@ -72,6 +72,8 @@ class Recording:
         From one frame's start to the next: as given, or as the file says, or else a frame's length.
     n_frames : int
         The whole frames in the file, those with NaN samples included.
+    stream : SampleStream
+        The same samples, not cut into frames.
 
     Examples
     --------
@@ -110,7 +112,7 @@ class Recording:
         variable: str | None = None,
         trust_type: bool = False,
     ) -> None:
-        self._stream = stream = SampleStream(
+        self.stream = stream = SampleStream(
             path,
             system,
             pilots=pilots,
@@ -145,7 +147,7 @@ class Recording:
         iterator of Frames
             Frames with NaN or infinite samples are left out, with a warning.
         """
-        bad = _Reports(self._stream.name, "NaN or infinite samples")
+        bad = _Reports(self.stream.name, "NaN or infinite samples")
         n_good = 0
         framing = self._framing
         per_block = max(1, BLOCK_SAMPLES // (framing.period * self.system.n_rx))
@@ -153,7 +155,7 @@ class Recording:
             for first in span[::per_block]:
                 count = min(per_block, span.stop - first)
                 start = first_sample + (first - span.start) * framing.period
-                samples = framing.cut(self._stream.read(start, (count - 1) * framing.period + framing.length))
+                samples = framing.cut(self.stream.read(start, (count - 1) * framing.period + framing.length))
                 numbers, good = np.arange(first, first + count), finite_frames(samples)
                 if not good.all():
                     for number in numbers[~good].tolist():
@@ -163,7 +165,7 @@ class Recording:
                     n_good += numbers.size
                     yield Frames(numbers, samples)
         if not n_good:
-            raise ValueError(f"every frame of {self._stream.name} has NaN or infinite samples")
+            raise ValueError(f"every frame of {self.stream.name} has NaN or infinite samples")
         bad.finish()
 
     def read(self) -> Frames:
@@ -177,7 +179,7 @@ class Recording:
         n_bytes = 8 * self.n_frames * math.prod(self.frame_shape)
         if n_bytes > MAX_READ_BYTES:
             raise ValueError(
-                f"{self._stream.name} has {n_bytes / 2**30:.1f} GiB of frames, past the limit of "
+                f"{self.stream.name} has {n_bytes / 2**30:.1f} GiB of frames, past the limit of "
                 f"{MAX_READ_BYTES >> 30} GiB for read(); use blocks()"
             )
         numbers = np.empty(self.n_frames, np.int64)
@@ -190,7 +192,7 @@ class Recording:
 
     def close(self) -> None:
         """Close the files, as leaving a `with` block does."""
-        self._stream.close()
+        self.stream.close()
 
     def __enter__(self) -> Self:
         return self
@@ -199,7 +201,7 @@ class Recording:
         self.close()
 
     def _find_frames(self, is_period_given: bool) -> list[_Span]:
-        stream, framing = self._stream, self._framing
+        stream, framing = self.stream, self._framing
         if stream.offset_samples % framing.period and not framing.start:
             warn(
                 f"{stream.name} continues a longer recording from its sample {stream.offset_samples} "

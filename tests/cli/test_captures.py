@@ -80,9 +80,7 @@ def test_the_measured_frames_movers_are_among_the_strongest_and_nothing_is_stati
     strongest = np.sort(found, order="snr_db")[-5:]
     for mover in truth_of(folder):
         errors = np.abs([strongest[name] - mover[name] for name in QUANTITIES]).T
-        assert (errors < (4, 0.08, 0.12)).all(axis=1).any(), (
-            mover
-        )  # the truth is good to 3°, 5 cm and 0.1 m/s
+        assert (errors < (4, 0.08, 0.12)).all(axis=1).any()  # the truth is good to 3°, 5 cm and 0.1 m/s
     assert np.abs(found["velocity_mps"]).min() > 0.1
 
 

@@ -89,6 +89,12 @@ def test_the_hint_of_the_physical_model_works_when_followed_and_preceding_symbol
     assert "physical" not in run(f"estimate a.cf32 {RADAR}").stderr
 
 
+def test_a_near_user_under_the_papers_methods_points_to_ml():
+    save_system("long.toml", rbdsp.hardware.LONG_CP_SYSTEM.replace(model="physical"))
+    run("simulate near --system long.toml --pilots ones --user 70 8 10 --frames 1")
+    assert "needs --method ml" in run("estimate near --method sa1o").stderr
+
+
 def test_the_plot_shows_the_frame_asked_for(monkeypatch, frames):
     drawn, draw = [], rbdsp.maps.draw
     monkeypatch.setattr(

@@ -43,6 +43,15 @@ def test_ranges_are_right_to_a_sample_and_the_start_is_told():
     assert result.stderr.splitlines() == ["a.cf32: frame 0 starts at sample 1000.", "6 targets in 3 frames."]
 
 
+def test_a_start_given_as_a_number_is_checked_against_the_leakage():
+    record("a", [WALLS, MOVERS], 1000.2)
+    line = "estimate a.cf32 --system s.toml --pilots p.npy --cp included --reject-static --start"
+    assert "at sample 1000, and --start is 970, so ranges may be off by +37 m" in run(f"{line} 970").stderr
+    assert "leakage" not in run(f"{line} 1001").stderr
+    record("a", [WALLS, MOVERS], 1000.2, leakage=0)
+    assert "leakage" not in run(f"{line} 1000").stderr
+
+
 def test_with_a_background_ranges_stay_put_when_the_radio_restarts():
     record("empty", [WALLS], 77.4, n_periods=9)
     ranges = []

@@ -62,7 +62,7 @@ def command(
     _check_plot(plot, plot_frame, force)
     with sources.recorded(paths, system, pilots, reading, estimating) as source:
         estimated = pipeline.estimated(source.estimator, source.blocks, estimating)
-        tally = results.Tally(source.system, estimating.noun)
+        tally = results.Tally(source.system, estimating.noun, estimating.method)
         shown = sys.stderr.isatty() if progress is None else progress
         writer = drawn = None
         try:

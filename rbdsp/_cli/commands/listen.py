@@ -23,7 +23,7 @@ def command(address: str, system: System | None, pilots: str | None, **rest: Any
     reading, estimating = receiver.Reading.take(rest), receiver.Estimating.take(rest)
     listening = live.Listening.take(rest)
     with live.streamed(address, system, pilots, reading, estimating, listening) as (source, listener):
-        tally = results.Tally(source.system, estimating.noun)
+        tally = results.Tally(source.system, estimating.noun, estimating.method)
         try:
             for numbers, samples in source.blocks:
                 found = estimating.grouped(estimating.points(source.estimator, samples))
