@@ -31,6 +31,10 @@ def run_command(line):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    run_examples(page)
+
+
+def run_examples(page):
     text = page.read_text(encoding="utf-8")
     namespace = {"__name__": "__main__"}
     for block in FENCE.finditer(text):
