@@ -127,7 +127,7 @@ static int check_odd_system(rbdsp_method method)
         config.coverage_high_rad = config.coverage_low_rad > 1 ? SCENE_PI : config.coverage_high_rad;
     }
     config.grid = (rbdsp_grid)pick(0, 1);
-    config.model = (rbdsp_model)pick(0, 1);
+    config.model = pick(0, method == RBDSP_ML ? 1 : 3) ? RBDSP_MODEL_PAPER : RBDSP_MODEL_PHYSICAL;
     if (config.model == RBDSP_MODEL_PHYSICAL) config.cp_fraction = round(config.cp_fraction * config.fft_size) / config.fft_size;
     config.reject_static = method == RBDSP_ML && config.n_symbols > 1 && pick(0, 1);
     config.max_work = method == RBDSP_ML ? ONE_OF(0, 0, 1e-9, 0.5, 3) : 0;
