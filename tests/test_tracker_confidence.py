@@ -82,7 +82,9 @@ TURNS = {
 }
 
 
-@pytest.mark.parametrize(("method", "noise_power"), [("ml", 1), ("ml", 1e4), ("ma1o", 100), ("sa2o", 100)])
+@pytest.mark.parametrize(
+    ("method", "noise_power"), [("ml", 1), ("ml", 1e4), ("ma1o", 100), ("sa2o", 100), ("sa1o", 100)]
+)
 def test_the_deviations_cover_the_hardest_turn(method, noise_power):
     updated, predicted = [], []
     for seed in SEEDS:
@@ -145,6 +147,7 @@ def test_a_step_in_range_that_no_single_frame_shows_widens_the_deviation():
             user = rbdsp.targets(1.2, 150 + 0.45 * (frame >= 40))
             tracks = step(tracker, user, rng, 3e3)
             off += [deviations_off(tracks, user)[0, 0, 1]] * (frame >= 44)
+    print(f"\nafter a step in range: {np.mean(np.greater(off, 5)):.1%} beyond 5")
     assert np.mean(np.greater(off, 5)) < 0.1
 
 

@@ -10,6 +10,8 @@
 /* A neighbour's side lobes fall with the distance. This many beams away, they make SA1O and SA2O stray by as much. */
 #define LEAKAGE_BEAMS 64.0
 #define MAX_LEAKAGE 3.0
+/* The rms error that a lone user's own side lobes leave in SA1O's Doppler shift, whatever the SNR. */
+#define SA1O_BIAS_SUBCARRIERS 0.003
 
 user_fix rbdsp_fix_doubted(const radar_scales *radar, user_fix fix)
 {
@@ -24,7 +26,8 @@ user_fix rbdsp_fix_beside(const radar_scales *radar, user_fix fix, double apart_
     const double leakage = smaller(LEAKAGE_BEAMS * radar->beam_cosine / apart_cosine, MAX_LEAKAGE);
     fix.range_variance += square(leakage * STRAY_RANGE_CELLS * radar->range_resolution_m);
     /* SA2O takes the velocity from the phase between symbols, which a neighbour hardly moves. */
-    if (method == RBDSP_SA1O) fix.velocity_variance += square(2 * leakage * STRAY_SUBCARRIERS * radar->doppler_step_mps);
+    if (method == RBDSP_SA1O)
+        fix.velocity_variance += square(hypot(SA1O_BIAS_SUBCARRIERS, 2 * leakage * STRAY_SUBCARRIERS) * radar->doppler_step_mps);
     return fix;
 }
 

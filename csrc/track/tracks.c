@@ -16,6 +16,7 @@ enum { MAX_HIDDEN_FRAMES = 300 }; /* frames sent back to back come by the thousa
 #define MAX_HIDDEN_FROM_EXACT_FIT_S 1.0
 #define UNREPORTED_PAUSE_S 1.0 /* what the deviations of a track that is adrift allow for */
 #define DRIFT_MEMORY 0.9       /* from one detection to the next: the last ten or so count */
+#define SUSPECT_DRIFT 2.0      /* deviations; a false alarm only widens the range's deviation for a few frames */
 #define GHOST_REACH 3.0 /* in crowd distances: how far from a badly fitted crowd its ghosts appear */
 
 static int is_confirmed(const track *user) { return user->hits >= CONFIRMING_HITS; }
@@ -66,8 +67,8 @@ static void note_range_drift(track *user, user_fix measured, double apart_m)
     user->drift_sum = DRIFT_MEMORY * user->drift_sum + apart_m / measured.range_variance;
     user->drift_weight = DRIFT_MEMORY * user->drift_weight + 1 / measured.range_variance;
     const double variance = 1 / ((1 + DRIFT_MEMORY) * user->drift_weight);
-    const double least = least_variance(0, variance, user->drift_sum / user->drift_weight);
-    user->least.range_variance = larger(user->least.range_variance, least);
+    const double squared_drift = square(user->drift_sum / user->drift_weight);
+    if (squared_drift > square(SUSPECT_DRIFT) * variance) user->least.range_variance = larger(user->least.range_variance, squared_drift);
 }
 
 static void note_detection(const track_list *list, track *user, const detection *seen, user_fix measured)
