@@ -61,6 +61,7 @@ def latency(benchmark, pytestconfig, timed):
         comparison = timing.Comparison(subject, baseline or timing.bare_fft())
         rounds = comparison.warm_up(pytestconfig.getoption("row_seconds"))
         benchmark.pedantic(comparison.time_subject, setup=comparison.time_baseline, rounds=rounds)
+        name = name() if callable(name) else name  # one that quotes what was measured
         row = report.Row.of(name, baseline_name, limits, comparison)
         benchmark.extra_info.update(
             dataclasses.asdict(row), ratio=row.ratio, items=len(comparison.subject_s[0])
