@@ -13,4 +13,4 @@ find_library(FFTW_LIBRARY fftw3f REQUIRED)
 
 add_executable(receiver receiver.c)
 target_include_directories(receiver PRIVATE ${FFTW_INCLUDE_DIR})
-target_link_libraries(receiver PRIVATE rbdsp::rbdsp ${FFTW_LIBRARY} Threads::Threads)
+target_link_libraries(receiver PRIVATE rbdsp::rbdsp ${FFTW_LIBRARY} m Threads::Threads)

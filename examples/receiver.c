@@ -24,7 +24,7 @@ typedef struct {
     rbdsp_plan *plan; /* or else */
     rbdsp_tracker *tracker;
     rbdsp_sync *sync;
-    int64_t last_number, n_frames, n_lost, n_poor_fits;
+    int64_t last_number, n_frames, n_lost, n_poor_fits, n_doubtful_starts;
 } receiver;
 
 static int set_sequence(receiver *r, pilot_sequence sequence)
@@ -110,18 +110,27 @@ static int receive_frames(receiver *r)
     return got == 0;
 }
 
+static void take_found_frames(receiver *r, int is_last)
+{
+    rbdsp_sync_place place;
+    while (rbdsp_sync_pull(r->sync, is_last, r->frame, &place) == 1) {
+        take_frame(r, place.number);
+        r->n_doubtful_starts += place.is_doubtful != 0;
+    }
+}
+
 static int receive_stream(receiver *r)
 {
     if (!create_stages(r, 0)) return 0;
     const size_t sample_floats = 2 * (size_t)r->options.config.n_rx;
-    rbdsp_sync_place place;
     int count, taken = 0;
     while (taken >= 0 && (count = (int)fread(r->block, sample_floats * sizeof(float), BLOCK_SAMPLES, stdin)) > 0)
         for (int done = 0; done < count && taken >= 0; done += taken) {
             taken = rbdsp_sync_push(r->sync, r->block + sample_floats * (size_t)done, count - done);
-            while (rbdsp_sync_pull(r->sync, 0, r->frame, &place) == 1) take_frame(r, place.number);
+            take_found_frames(r, 0);
         }
-    while (rbdsp_sync_pull(r->sync, 1, r->frame, &place) == 1) take_frame(r, place.number);
+    take_found_frames(r, 1);
+    if (r->n_doubtful_starts) fputs("the first echo may be a reflector and not leakage; if so, every range is short\n", stderr);
     if (taken < 0) fprintf(stderr, "%s\n", rbdsp_status_text(taken));
     else if (!r->n_frames) fputs("no frame was found: check the system and the pilots, and that there is leakage\n", stderr);
     return taken >= 0 && r->n_frames;

@@ -2,6 +2,7 @@
 
 import ctypes
 import io
+import itertools
 import os
 import re
 import shutil
@@ -106,9 +107,10 @@ def test_the_c_example_finds_the_frames_in_a_stream_and_tracks_them(receiver):
     user = rbdsp.targets(1.2, 60, 50, gain=0.3)
     samples = stream(system, rbdsp.pilots.qpsk(system, 8), 9, user, leakage=1.0, noise_power=1.0, delay=500)
     options = [f"{name}={value}" for name, value in described.items()]
-    command = [receiver, "ml", "2", *options, "n_symbols=8", "pilots=qpsk", "input=stream", "output=tracks"]
+    options += ["n_symbols=8", "pilots=qpsk", "reject_static=yes", "input=stream", "output=tracks"]
+    command = [receiver, "ml", "2", *options]
     found = table(run(*command, input=samples.T.tobytes()))
-    found = found[found["id"] == found["id"][abs(found["velocity_mps"] - 50).argmin()]]
+    assert set(found["id"]) == {0}
     assert found["frame"].tolist() == list(range(8))
     assert found["angle_deg"] == pytest.approx(np.degrees(1.2), abs=0.3)
     assert found["range_m"] == pytest.approx(60, abs=2.5)
@@ -211,6 +213,29 @@ def test_cmake_finds_a_package_that_was_moved(prefix, receiver, tmp_path):
 @pytest.mark.parametrize("header", HEADERS, ids=lambda path: path.name)
 def test_each_installed_header_stands_alone(prefix, header):
     run(*CC, "-std=c99", "-Wpedantic", "-Werror", "-fsyntax-only", prefix / "include" / header.name)
+
+
+# On a 64-bit machine. A program that is linked to this soname has these sizes built in.
+SONAME = "librbdsp.so.1"
+STRUCT_BYTES = {"config": 192, "target": 88, "fft": 32, "fft_provider": 24, "object": 104, "track": 128}
+STRUCT_BYTES |= {"track_options": 56, "sync_options": 24, "sync_place": 32}
+# The first release's fields, in the order that an initialiser without names relies on.
+FIRST_CONFIG_FIELDS = (
+    "carrier_hz spacing_hz cp_fraction coverage_low_rad coverage_high_rad n_subcarriers n_tx n_rx fft_size "
+    "method n_symbols pilots max_speed_mps false_alarm max_targets simd angle_method noise_power "
+    "regularization tx_delay_error_s tx_phase_error_rad channel_gains background range_offset_m model"
+)
+
+
+@pytest.mark.skipif(sys.maxsize < 2**32, reason="the sizes are those of a 64-bit machine")
+def test_a_struct_only_grows_at_its_end_and_only_with_a_new_soname(library):
+    claims = [f"sizeof(rbdsp_{name}) == {size}" for name, size in STRUCT_BYTES.items()]
+    offsets = [f"offsetof(rbdsp_config, {name})" for name in FIRST_CONFIG_FIELDS.split()]
+    claims += [f"{earlier} < {later}" for earlier, later in itertools.pairwise(offsets)]
+    lines = [f'#include "{path}"' for path in HEADERS]
+    lines += [f'_Static_assert({claim}, "{claim}");' for claim in claims]
+    run(*CC, "-std=c11", "-fsyntax-only", "-x", "c", "-", input="\n".join(lines).encode())
+    assert os.readlink(library / "librbdsp.so") == SONAME
 
 
 def test_the_library_exports_its_header_and_claims_no_other_names(library):

@@ -71,7 +71,7 @@ import os, sys
 import numpy as np
 import rbdsp
 from rbdsp.estimate import Estimator
-from reference import direct_echo
+from tests.reference import direct_echo
 
 USER = rbdsp.targets(1.0, 150.0, 40.0)
 SETUPS = {SETUPS}
@@ -85,7 +85,7 @@ def check(estimator):
 def run_script(script, package_parent=PACKAGE.parent, preload="", **options):
     """In a new process, so that no earlier test has warmed anything up, and with no home folder."""
     environment = {
-        "PYTHONPATH": os.pathsep.join([str(package_parent), str(Path(__file__).parent)]),
+        "PYTHONPATH": os.pathsep.join([str(package_parent), str(CSRC.parent)]),
         "HOME": "/nonexistent",
         "OPENBLAS_NUM_THREADS": "1",
         "LD_PRELOAD": str(preload),
