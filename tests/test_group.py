@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 import rbdsp
-from rbdsp.estimate import ESTIMATE_DTYPE, OBJECT_DTYPE, Flag, group
+from rbdsp.estimate import ESTIMATE_DTYPE, OBJECT_DTYPE, Estimator, Flag, group
+from rbdsp.simulate import echo, scatterers
+from tests.test_tracker_confidence import deviations_off
 
 
 def points(position_m, velocity_mps=0.0, snr_db=-30.0, **fields):
@@ -42,6 +44,22 @@ def test_only_an_ambiguous_weaker_point_at_the_same_bearing_is_a_side_lobe():
     assert len(count(180j, -45, 0)) == 2
     assert len(count(180j, -31, Flag.RANGE_AMBIGUOUS)) == 2
     assert len(count(30 + 180j, -45, Flag.RANGE_AMBIGUOUS)) == 2
+
+
+@pytest.mark.parametrize("snr_db", [-45, -30])
+def test_an_objects_deviations_cover_its_distance_from_the_cars_centre(snr_db):
+    system, rng, off = rbdsp.System(), np.random.default_rng(0), []
+    pilots = rbdsp.pilots.recommended(system)
+    estimator = Estimator(system, pilots=pilots, max_targets=24)
+    for _ in range(50):
+        angles_rad = rng.uniform(0.7, 2.1) + np.radians([0, 10, 20])
+        cars = rbdsp.targets(angles_rad, rng.uniform(100, 250, 3), rng.uniform(-30, 30, 3))
+        objects = group(estimator(echo(system, scatterers(cars, rng=rng), pilots, 10 ** (-snr_db / 10), rng)))
+        places_m = [each["range_m"] * np.exp(1j * each["angle_rad"]) for each in (objects, cars)]
+        off += deviations_off(objects, cars)[abs(np.subtract.outer(*places_m)) < 4].tolist()
+    assert len(off) > 135
+    assert np.mean(np.greater(off, 3), axis=0).max() < 0.03
+    assert np.sqrt(np.mean(np.square(off), axis=0)).min() > 0.2  # or the deviations would say nothing
 
 
 def test_a_batch_is_grouped_frame_by_frame_in_any_order():
