@@ -52,8 +52,16 @@ def test_noise_alone(latency, n_frames, case):
     latency(case.label, timing.batch_loop(estimator, frames, None), section="Noise alone")
 
 
+@each_method
+@pytest.mark.for_information
+def test_a_prime_length(latency, n_frames, case):
+    """587 needs Bluestein's algorithm, the slowest."""
+    loop = checked_loop(case, n_frames, system=TABLE_I.replace(fft_size=587))
+    latency(case.label, loop, section="fft_size=587")
+
+
 # 5790 = 30·193 goes through Rader's algorithm, like 579. 5781 = 3·41·47 has ten times Table I's bandwidth
-# exactly, and needs Bluestein's, the slowest.
+# exactly, and goes through the prime factor algorithm.
 @pytest.mark.parametrize("n_subcarriers", [5790, 5781])
 @each_method
 def test_ten_times_the_size(latency, timed, case, n_subcarriers):

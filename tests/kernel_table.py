@@ -45,6 +45,7 @@ Leaker = struct(bin=c.c_double, rim=c.c_float * 4)
 CleanSpectra = struct(
     symbols=Fine * 2, n_symbols=c.c_int, length=c.c_int, n_leakers=c.c_int, leakers=Leaker * _core.MAX_TARGETS
 )
+DftAxis = struct(points=c.c_int, roots=Split)
 SlidingLobe = struct(bins=Split, weights=Split, count=c.c_int)
 EchoShape = struct(beam=Ramp, delay=Ramp, n_tx=c.c_int)
 

@@ -3,7 +3,20 @@
 import numpy as np
 import pytest
 
-from tests.kernel_table import COUNTS, Filter, Layout, Pass, Row, assert_close, floats, noise, padded, room
+from tests.kernel_table import (
+    COUNTS,
+    MAX_LANES,
+    DftAxis,
+    Filter,
+    Layout,
+    Pass,
+    Row,
+    assert_close,
+    floats,
+    noise,
+    padded,
+    room,
+)
 
 each_count = pytest.mark.parametrize("count", COUNTS)
 
@@ -151,3 +164,36 @@ def test_cyclic_correlation(kernels, radices, last_radix):
     kernels.correlate_rows(plan, 7, blocks)
     expected = np.r_[(expected + edge[:, None]).ravel(), edge + x.sum(axis=1, dtype=complex)]
     assert_close(kernels.unblocked(blocks)[: len(expected)], expected)
+
+
+def dft_axis(points):
+    """The axis, and its table, which must outlive it."""
+    pairs = points // 2
+    table = np.zeros((pairs, padded(pairs + 3)), complex)
+    table[:, : pairs + 1] = np.exp(
+        -2j * np.pi * np.outer(np.arange(1, pairs + 1), np.arange(pairs + 1)) / points
+    )
+    roots = Row(table.ravel())
+    return DftAxis(points, roots.split), roots
+
+
+@pytest.mark.parametrize("width", [16, 17, 47])
+@pytest.mark.parametrize("points", [2, 3, 8, 9, 41, 128])
+def test_dft_down_columns(kernels, points, width):
+    axis, _roots = dft_axis(points)
+    count = 2 * points * width
+    x, weight, out = noise(count), noise(count, 1), Row.empty(count)
+    kernels.dft_down_columns(axis, Row(x), Row(weight), width, count, out)
+    assert_close(
+        out.values, np.fft.fft((x.astype(complex) * weight).reshape(2, points, width), axis=1).ravel()
+    )
+
+
+@pytest.mark.parametrize("points", [17, 31, 33, 47, 49, 97, 127])
+def test_dft_along_rows(kernels, points):
+    axis, _roots = dft_axis(points)
+    order = np.r_[np.arange(points // 2 + 1), -np.arange(1, points // 2 + 1)]
+    x, out = noise(3 * points).reshape(3, points), np.full(3 * points + 2 * MAX_LANES, np.nan, np.complex64)
+    kernels.dft_along_rows(axis, Row(x[:, order].ravel()), x.size, out)
+    assert_close(out[: x.size], np.fft.fft(x.astype(complex))[:, order].ravel())
+    assert np.isnan(out[x.size + MAX_LANES :]).all()

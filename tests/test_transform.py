@@ -28,7 +28,8 @@ RADER = [
     3457 * 2,
     12289,
 ]
-BLUESTEIN = [17, 31, 32 * 17, 633, 1021, 193 * 33, 5781, 65521]
+FACTORED = [34, 2 * 47, 32 * 17, 31 * 33, 9 * 49 * 19, 2 * 3 * 5 * 7 * 19, 5781, 53 * 97, 64 * 113]
+BLUESTEIN = [17, 31, 4 * 127, 578, 633, 1021, 193 * 33, 256 * 17, 65521]
 
 
 def check(length, simd):
@@ -45,7 +46,7 @@ def check(length, simd):
     assert (plan.probe_count(False), plan.probe_count(True)) == (2, 2)
 
 
-@pytest.mark.parametrize("length", DIRECT + RADER + BLUESTEIN)
+@pytest.mark.parametrize("length", DIRECT + RADER + FACTORED + BLUESTEIN)
 def test_matches_numpy(simd, length):
     check(length, simd)
 

@@ -2,9 +2,14 @@
  * share one order. */
 #include "transform.h"
 
+#include <stdbool.h>
 #include <string.h>
 
 #include "cyclic_filter.h"
+
+/* The work of FFTW or Rader's algorithm, and of Bluestein's, over length·log2(length). */
+#define FAST_COST 0.7
+#define BLUESTEIN_COST 2.0
 
 static int largest_prime_factor(int n)
 {
@@ -28,14 +33,18 @@ static int primitive_root(int prime)
 static void choose_algorithm(transform *dft)
 {
     const int prime = largest_prime_factor(dft->length), rows = dft->length / prime;
+    const double operations = dft->length * log2(dft->length);
     dft->n_slots = padded(dft->length);
+    dft->cost = FAST_COST * operations;
     if (prime <= 13) {
         dft->algorithm = DIRECT;
     } else if (rbdsp_cyclic_length(prime - 1) == prime - 1 && rows <= MAX_ROWS) {
         dft->algorithm = RADER;
         dft->layout = (rader_layout){.rows = rows, .length = prime - 1};
     } else {
-        dft->algorithm = BLUESTEIN;
+        const double factored_cost = rbdsp_factored_split(&dft->factors, dft->length);
+        dft->cost = smaller(factored_cost, BLUESTEIN_COST * operations);
+        dft->algorithm = dft->cost == factored_cost ? FACTORED : BLUESTEIN;
     }
 }
 
@@ -45,6 +54,21 @@ static void assign_slot(transform *dft, int slot, int64_t residue)
     dft->index[slot] = sample + dft->lowest;
     dft->sample[slot] = sample;
     dft->mask[slot] = 1;
+}
+
+static bool is_shuffled(const transform *dft) { return dft->algorithm == RADER || dft->algorithm == FACTORED; }
+
+/* Once the slots are assigned. */
+static int locate_bins(transform *dft, arena *memory)
+{
+    const int n_bins = dft->length + 2 * dft->halo;
+    int32_t *bin_slot = ARENA_ARRAY(memory, int32_t, n_bins);
+    if (memory->failed) return RBDSP_ERROR_MEMORY;
+    dft->bin_slot = bin_slot + dft->halo - dft->lowest;
+    for (int slot = 0; slot < dft->length; slot++)
+        for (int at = (dft->sample[slot] + dft->halo) % dft->length; at < n_bins; at += dft->length)
+            bin_slot[at] = dft->algorithm == RADER ? pair_position(slot, dft->kernels->lanes) : slot;
+    return RBDSP_OK;
 }
 
 static void release_fft(void *provider, void *fft)
@@ -71,8 +95,6 @@ static int plan_rader(transform *dft, arena *memory)
     const int prime = layout->length + 1, rows = layout->rows, root = primitive_root(prime);
     rbdsp_correlator_create(&dft->filter, layout->length, dft->kernels->lanes, true, memory);
     dft->blocks = ARENA_ARRAY(memory, float, 2 * (size_t)dft->n_slots);
-    const int n_bins = dft->length + 2 * dft->halo;
-    int32_t *bin_slot = ARENA_ARRAY(memory, int32_t, n_bins);
     if (memory->failed) return RBDSP_ERROR_MEMORY;
     layout->in_thirds = !dft->filter.passes[0].twiddles;
     for (int row = 0; row < rows; row++) {
@@ -89,12 +111,16 @@ static int plan_rader(transform *dft, arena *memory)
             assign_slot(dft, row * layout->length + p, (int64_t)prime * row + rows * column);
         block_set(dft->filter.response, p, dft->kernels->lanes, phasor(-(double)(rows * column % prime) / prime));
     }
-    dft->bin_slot = bin_slot + dft->halo - dft->lowest;
-    for (int slot = 0; slot < dft->length; slot++)
-        for (int at = (dft->sample[slot] + dft->halo) % dft->length; at < n_bins; at += dft->length)
-            bin_slot[at] = pair_position(slot, dft->kernels->lanes);
     dft->kernels->cyclic_prepare(&dft->filter);
-    return RBDSP_OK;
+    return locate_bins(dft, memory);
+}
+
+static int plan_factored(transform *dft, arena *memory)
+{
+    rbdsp_factored_create(&dft->factors, memory);
+    dft->blocks = ARENA_ARRAY(memory, float, 2 * ((size_t)dft->length + MAX_LANES));
+    for (int slot = 0; slot < dft->length; slot++) assign_slot(dft, slot, rbdsp_factored_index(&dft->factors, slot));
+    return locate_bins(dft, memory);
 }
 
 static cplx chirp_at(int64_t n, int length) { return phasor((double)(n * n % (2 * length)) / (2 * length)); }
@@ -122,13 +148,13 @@ int rbdsp_transform_create(transform *dft, int length, int halo, const kernel_ta
 {
     *dft = (transform){.length = length, .lowest = -(length / 2), .halo = halo, .kernels = kernels, .work = work};
     choose_algorithm(dft);
-    dft->cost = (dft->algorithm == BLUESTEIN ? 2.0 : 0.7) * length * log2(length);
     dft->index = ARENA_ARRAY(memory, int32_t, dft->n_slots);
     dft->sample = ARENA_ARRAY(memory, int32_t, dft->n_slots);
     dft->runs = ARENA_ARRAY(memory, int64_t, 2);
     dft->mask = ARENA_ARRAY(memory, float, dft->n_slots);
     if (memory->failed) return RBDSP_ERROR_MEMORY;
     if (dft->algorithm == DIRECT) return plan_direct(dft, ffts, memory);
+    if (dft->algorithm == FACTORED) return plan_factored(dft, memory);
     return dft->algorithm == RADER ? plan_rader(dft, memory) : plan_bluestein(dft, memory);
 }
 
@@ -148,7 +174,7 @@ static void deinterleave_from(const transform *dft, const float *in, int first, 
 
 void rbdsp_transform_load(const transform *dft, const float *samples, cplx factor, split out)
 {
-    if (dft->algorithm != RADER) {
+    if (!is_shuffled(dft)) {
         deinterleave_from(dft, samples, dft->sample[0], factor, out);
         return;
     }
@@ -168,6 +194,8 @@ static void run(const transform *dft, split in, split weight)
     } else if (dft->algorithm == BLUESTEIN) {
         k->pack_blocks(in, weight, dft->chirp, dft->length, dft->filter.length, dft->blocks);
         k->cyclic_correlate(&dft->filter, dft->blocks, NULL);
+    } else if (dft->algorithm == FACTORED) {
+        rbdsp_factored_run(&dft->factors, k, in, weight, dft->blocks);
     } else {
         k->pack_columns(in, weight, &dft->layout, dft->blocks);
         k->correlate_rows(&dft->filter, dft->layout.rows, dft->blocks);
@@ -194,7 +222,7 @@ void rbdsp_transform_forward(const transform *dft, split in, split weight, split
     } else if (dft->algorithm == BLUESTEIN) {
         k->unpack_blocks(dft->blocks, dft->chirp, (split){0}, dft->length, bins);
     } else {
-        k->interleave_rows(dft->blocks, &dft->layout);
+        if (dft->algorithm == RADER) k->interleave_rows(dft->blocks, &dft->layout);
         k->gather(dft->blocks, dft->bin_slot + dft->lowest, (cplx){1, 0}, dft->length, bins);
     }
     fill_halo(bins.re, dft->length, dft->halo);
@@ -204,14 +232,14 @@ void rbdsp_transform_forward(const transform *dft, split in, split weight, split
 void rbdsp_transform_forward_near(const transform *dft, split in, split weight, const int *centres, int n_centres,
                                   int reach, split spectrum)
 {
-    /* Only Rader's order makes a bin costly to read. */
-    if (dft->algorithm != RADER || 2 * reach * n_centres > dft->length || reach + MAX_LANES > dft->halo) {
+    /* Only a shuffled order makes a bin costly to read. */
+    if (!is_shuffled(dft) || 2 * reach * n_centres > dft->length || reach + MAX_LANES > dft->halo) {
         rbdsp_transform_forward(dft, in, weight, spectrum);
         return;
     }
     dft->runs[0]++;
     run(dft, in, weight);
-    dft->kernels->interleave_rows(dft->blocks, &dft->layout);
+    if (dft->algorithm == RADER) dft->kernels->interleave_rows(dft->blocks, &dft->layout);
     for (int i = 0; i < n_centres; i++)
         dft->kernels->gather(dft->blocks, dft->bin_slot + centres[i] - reach, (cplx){1, 0}, 2 * reach,
                              split_at(spectrum, centres[i] - reach));
@@ -222,8 +250,8 @@ void rbdsp_transform_inverse(const transform *dft, split in, split weight, split
     dft->runs[1]++;
     /* Exchanging re and im on both sides of a DFT inverts it. */
     run(dft, split_swapped(in), (split){0});
-    if (dft->algorithm == DIRECT) {
-        dft->kernels->deinterleave_swapped(dft->fft.output, weight, dft->length, out);
+    if (dft->algorithm == DIRECT || dft->algorithm == FACTORED) {
+        dft->kernels->deinterleave_swapped(dft->algorithm == DIRECT ? dft->fft.output : dft->blocks, weight, dft->length, out);
     } else if (dft->algorithm == BLUESTEIN) {
         dft->kernels->unpack_blocks(dft->blocks, dft->chirp, weight, dft->length, out);
     } else {

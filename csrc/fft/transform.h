@@ -1,5 +1,6 @@
 /* A DFT of any length, and free of allocation. FFTW does the lengths that it is fast at: those with no
- * prime factor above 13. The others become cyclic correlations, by Rader's algorithm or Bluestein's.
+ * prime factor above 13. The others become cyclic correlations, by Rader's algorithm or Bluestein's, or
+ * where their factors are small enough, a short DFT for each: see factored.h.
  *
  * Rows of samples live in "slot" order: slot s holds time index[s], counted from the middle of the symbol,
  * or frequency index[s], counted from the middle of the band. For lengths such as 579 = 3·193 that is the
@@ -10,7 +11,7 @@
 
 #include "base/arena.h"
 #include "base/work.h"
-#include "kernels/table.h"
+#include "factored.h"
 
 typedef struct {
     int length;
@@ -21,16 +22,17 @@ typedef struct {
     float *mask;     /* (n_slots) */
     int halo;        /* a spectrum repeats itself for this many bins at each end */
 
-    enum { DIRECT, RADER, BLUESTEIN } algorithm;
+    enum { DIRECT, RADER, FACTORED, BLUESTEIN } algorithm;
     const kernel_table *kernels;
     int64_t *runs;        /* (2) forward and inverse transforms so far, which the benchmarks' floor counts */
     work_meter *work;     /* charged `cost` for each of them */
     double cost;
     rbdsp_fft fft;        /* direct */
     cyclic_filter filter; /* Rader and Bluestein */
-    float *blocks;        /* what the filter works on */
+    float *blocks;        /* what the filter works on, or the factored DFT's result */
     rader_layout layout;  /* Rader: the slots' rows */
-    int32_t *bin_slot;    /* Rader: where the interleaved blocks hold each bin and the halo, pointing at bin 0 */
+    int32_t *bin_slot;    /* Rader and factored: where the interleaved blocks hold each bin and the halo, pointing at bin 0 */
+    factored_dft factors;
     split chirp;          /* Bluestein: (n_slots) */
 } transform;
 

@@ -15,6 +15,7 @@
 #include "short.h"
 #include "scrambled.h"
 #include "transform.h"
+#include "factored.h"
 #include "window.h"
 
 #define KERNEL(name) .name = name
@@ -34,6 +35,8 @@ const kernel_table KERNEL_TABLE = {
     KERNEL(cyclic_prepare),
     KERNEL(cyclic_correlate),
     KERNEL(correlate_rows),
+    KERNEL(dft_down_columns),
+    KERNEL(dft_along_rows),
     KERNEL(multiply),
     KERNEL(combine),
     KERNEL(correlate),

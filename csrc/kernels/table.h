@@ -50,6 +50,16 @@ typedef struct {
     float roots[MAX_ROWS][2]; /* exp(−j2π·i/rows) */
 } rader_layout;
 
+enum { MOST_AXIS_POINTS = 128 };
+
+/* A short DFT whose matrix is w^(r·k), for a root w of unity. */
+typedef struct {
+    int points;
+    split roots; /* (points/2, root_row_length) for r from 1 and k from 0, up to points/2; then zeros */
+} dft_axis;
+
+static inline int root_row_length(int points) { return padded(points / 2 + 3); }
+
 /* A spectrum sampled every half bin, from which TAPS samples give its value at any frequency. */
 typedef struct {
     split whole, half;                 /* at bins k and k + 1/2; both point at k = 0 */
@@ -180,6 +190,11 @@ typedef struct {
     void (*cyclic_correlate)(const cyclic_filter *filter, float *blocks, float *edge);
     /* The same for n_rows rows end to end, whose edges are the n_rows items after them. */
     void (*correlate_rows)(const cyclic_filter *filter, int n_rows, float *blocks);
+    /* The DFT down each column of in·weight: exactly `count` items, in matrices of (points, width ≥ MAX_LANES). */
+    void (*dft_down_columns)(const dft_axis *axis, split in, split weight, int width, int count, split out);
+    /* The DFT along each row of an odd number of points, into interleaved numbers. Both are in the order 0, 1, 2, ...,
+     * −1, −2, ... May read and write a vector past `count`. */
+    void (*dft_along_rows)(const dft_axis *axis, split in, int count, float *out);
 
     /* --- rows --- */
     /* out = a·b, or += if `add`; `out` may be `a`. */
