@@ -82,6 +82,9 @@ def frames(
         f"alignment was lost and regained {counted(seeker.n_slips, 'time')}": seeker.n_slips,
         f"{counted(n_unfound, 'frame')} left out for lost samples or missing leakage": n_unfound,
         f"{counted(n_invalid, 'frame')} left out for NaN or infinite samples": n_invalid,
+        "no frame came one period after another, so check the period, or ranges may be wrong": (
+            n_found == seeker.n_slips + 1 and (seeker.n_slips or n_unfound)
+        ),
     }
     if any(faults.values()):
         warnings.warn(f"{stream.name}: {'; '.join(text for text, n in faults.items() if n)}", stacklevel=1)

@@ -43,8 +43,8 @@ _ADVICE = {
     Flag.WEAK: "below the detection threshold, and listed only for --targets or because the frame is swamped",
     Flag.TARGET_LIMIT: "the frame holds more than --max-targets, or --pilots or --system is wrong",
     Flag.ITERATION_LIMIT: "a solver stopped at its cap, or the frame at --max-work",
-    Flag.MODEL_MISMATCH: "the fit is poor; check --system, --pilots, --cp, --start and --max-speed, and "
-    "remove leakage with --reject-static or --background",
+    Flag.MODEL_MISMATCH: "the fit is poor; check --system, --grid, --pilots, --cp, --start and --max-speed, "
+    "and remove leakage with --reject-static or --background",
 }
 _PLANE_WAVE_ADVICE = ". A user in the near field or beyond the cyclic prefix needs --method ml"
 _POOR_FIT = Flag.MODEL_MISMATCH | Flag.TARGET_LIMIT

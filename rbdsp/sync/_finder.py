@@ -19,9 +19,9 @@ _PLACE_DTYPE = np.dtype([("number", "i8"), ("start_samples", "f8"), ("n_slips", 
 _STATES = {
     "waiting": "there are too few samples to search",
     "no_echo": "nothing in the samples resembles the pilots; check the pilots, the system and the period, "
-    "and that the transmitter is on",
+    "that I and Q are not swapped, and that the transmitter is on",
     "no_leakage": "there are echoes of the pilots, but no direct leakage to lock to; couple a little of the "
-    "transmitter into the receiver, or give the start as a number",
+    "transmitter into the receiver and let them share their carrier, or give the start as a number",
     "no_match": "the leakage is unlike that in the background or the calibration; record those again with "
     "the radio as it is now",
     "no_frame": "there is leakage, but no whole frame lies where it points; check the period and the number "

@@ -85,6 +85,12 @@ def test_a_calibration_without_leakage_and_a_loss_are_reported():
     assert "lost and regained 1 time; 1 frame left out" in result.stderr
 
 
+def test_a_wrong_period_is_named():
+    record("a", [WALLS, MOVERS], 100.0, period=PERIOD + 500)
+    assert "check the period" in run(f"estimate a.cf32 {RADAR} --reject-static").stderr
+    assert "Warning" not in run(f"estimate a.cf32 {RADAR} --reject-static --period {PERIOD + 500}").stderr
+
+
 def test_with_nothing_to_lock_to_it_says_so():
     record("noise", [WALLS[:0]], 0.0, leakage=0)
     assert "nothing in the samples resembles the pilots" in error_of(f"estimate noise.cf32 {RADAR}")
