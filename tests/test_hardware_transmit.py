@@ -71,8 +71,10 @@ def test_the_link_budget_follows_the_radar_equation():
 
 
 @pytest.mark.parametrize("system", [System(), System(28e9, 120e3, 129, 32, 2, 0.5, (0.7, 2.4), 256)])
-def test_the_estimator_detects_out_to_the_predicted_range(system):
-    range_m, grid, rng = detection_range_m(system, power_w=10), pilots.qpsk(system), np.random.default_rng(0)
+@pytest.mark.parametrize("n_symbols", [1, 32])
+def test_the_estimator_detects_out_to_the_predicted_range(system, n_symbols):
+    range_m, rng = detection_range_m(system, n_symbols, power_w=10), np.random.default_rng(0)
+    grid = np.repeat(pilots.qpsk(system), n_symbols, axis=0)
     estimator = Estimator(system, pilots=grid)
     noise_power = simulate.noise_power_for_density(system, noise_figure_db=10)
 
