@@ -212,8 +212,7 @@ def test_the_first_format_still_opens():
 
 
 def test_a_released_sweep_still_gives_its_stored_result(tmp_path):
-    sweep = {"scene": {"n_users": 1}, "sweep": {"snr_db": [-90, -20], "method": ["sasc"]}}
-    stored, now = study.load(SAMPLE), run(tmp_path, sweep, trials=20, seed=3)
+    stored, now = study.load(SAMPLE), run(tmp_path, SAMPLE.with_name("sweep-v1.toml"))
     assert now.settings == stored.settings
     np.testing.assert_allclose(now.table["range_rmse_m"], stored.table["range_rmse_m"], rtol=1e-3)
 
