@@ -91,6 +91,13 @@ def known_radio(
             raise ValueError(
                 "--preceding needs the physical model, as the paper's ignores it; add --model physical"
             )
+    elif preceding is None and system.model == "physical" and _has_pauses(system, len(pilots), reading):
+        warnings.warn(
+            "the frames do not lie back to back, but each is taken to follow a copy of itself, which matters "
+            f"for echoes from beyond {system.cp_range_m:.3g} m; say what is sent before it with --preceding, "
+            "such as --preceding silence",
+            stacklevel=1,
+        )
     if preceding is not None and system.model == "physical":
         known["preceding"] = preceding
     if estimating.calibration is not None:
@@ -106,6 +113,12 @@ def known_radio(
     if estimating.background is not None:
         known["background"] = _background(estimating.background, system, pilots, reading, known)
     return known
+
+
+def _has_pauses(system: System, n_symbols: int, reading: Reading) -> bool:
+    """A period of whole frames, with their prefixes or without, may be a loop of which some are kept."""
+    lengths = (system.fft_size, round(system.fft_size * (1 + system.cp_fraction)))
+    return all((reading.period_samples or 0) % (n_symbols * length) for length in lengths)
 
 
 def mean_frame(blocks: Iterator["Frames"]) -> NDArray[np.complex64]:

@@ -85,10 +85,13 @@ def test_a_calibration_without_leakage_and_a_loss_are_reported():
     assert "lost and regained 1 time; 1 frame left out" in result.stderr
 
 
-def test_a_wrong_period_is_named():
+def test_bursts_need_their_period_and_what_precedes_them():
     record("a", [WALLS, MOVERS], 100.0, period=PERIOD + 500)
-    assert "check the period" in run(f"estimate a.cf32 {RADAR} --reject-static").stderr
-    assert "Warning" not in run(f"estimate a.cf32 {RADAR} --reject-static --period {PERIOD + 500}").stderr
+    line = f"estimate a.cf32 {RADAR} --reject-static --max-speed 100"
+    assert "check the period" in run(f"{line} --max-work 1").stderr
+    assert "--preceding silence" in run(f"{line} --max-work 1 --period {PERIOD + 500}").stderr
+    found = estimate(f"{line.removeprefix('estimate')} --period {PERIOD + 500} --preceding silence")
+    np.testing.assert_allclose(ranges_by_frame(found), [[20, 33]] * 4, atol=0.1 * SAMPLE_M)
 
 
 def test_with_nothing_to_lock_to_it_says_so():
