@@ -36,7 +36,7 @@ def extension(pyx_path: str) -> Extension:
 
 
 class BuildExtensions(build_ext):
-    """Builds the C library first, also for an in-place build. Each extension links the parts that it calls."""
+    """Builds the C library first, also for an in-place build. Each extension links what it calls."""
 
     def run(self) -> None:
         self.run_command("build_clib")

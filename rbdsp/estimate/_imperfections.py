@@ -71,7 +71,7 @@ def _transmit_errors(
 
 
 def _check_likeness(system: System, delay_error_s: NDArray, phase_error_rad: NDArray) -> None:
-    offsets_hz = np.linspace(*system.subcarrier_hz[[0, -1]], 9)[:, np.newaxis]
+    offsets_hz = np.linspace(system.subcarrier_hz[0], system.subcarrier_hz[-1], 9)[:, np.newaxis]
     likeness = np.abs(phasor(phase_error_rad / (2 * np.pi) - offsets_hz * delay_error_s).mean(axis=1)).min()
     if likeness < _LEAST_LIKENESS:
         raise ValueError(

@@ -104,7 +104,7 @@ class AccuracyExperiment:
                 rng = trial_rng(seed, trials.start, Stream.NOISE)
                 powers = np.multiply(powers_at_0_db, 10 ** (-snr_db / 10))
                 pairs = zip(reflectors, powers, strict=True)
-                yield np.stack([echo(each, noise_power=power, rng=rng) for each, power in pairs])
+                yield np.stack([echo(users=each, noise_power=power, rng=rng) for each, power in pairs])
             return
 
         if self._is_baseline:
@@ -112,9 +112,9 @@ class AccuracyExperiment:
         else:
             echo = functools.partial(rbdsp.simulate.echo, system, **self.scheme.sent(system))
         rng = trial_rng(seed, trials.start, Stream.NOISE)
-        noise = np.stack([echo(users[0, :0], noise_power=1.0, rng=rng) for _ in trials])
+        noise = np.stack([echo(users=users[0, :0], noise_power=1.0, rng=rng) for _ in trials])
         noise *= np.sqrt(powers_at_0_db).astype(np.float32).reshape(-1, 1, 1, 1)
-        clean, frames = np.stack([echo(each) for each in reflectors]), np.empty_like(noise)
+        clean, frames = np.stack([echo(users=each) for each in reflectors]), np.empty_like(noise)
         for snr_db in self.snrs_db:
             np.multiply(noise, 10 ** (-snr_db / 20), out=frames)
             frames += clean

@@ -41,7 +41,7 @@ class Scheme:
             return np.frombuffer(self.pilots, np.complex128).reshape(self.n_symbols, -1)
         return getattr(rbdsp.pilots, self.pilots)(system, self.n_symbols)
 
-    def sent(self, system: System) -> dict[str, NDArray]:
+    def sent(self, system: System) -> dict[str, Any]:
         """The keyword arguments that tell a simulator, a bound or an estimator what is transmitted."""
         sent = {"pilots": self.pilot_grid(system)}
         if self.preceding is not None:
