@@ -6,6 +6,9 @@
 /* In subcarriers. Changing pilots must be divided out at about the right shift; half this away, 15% of an echo is lost. */
 #define SHIFT_SPACING 0.45
 
+/* Up to this many cells, transforming each antenna's samples across symbols first saves work. */
+static int few_cells(const radar_setup *radar) { return radar->config.n_symbols * 2 / 3; }
+
 void rbdsp_doppler_map_create(radar_setup *radar, doppler_map *map)
 {
     arena *memory = &radar->memory;
@@ -14,6 +17,7 @@ void rbdsp_doppler_map_create(radar_setup *radar, doppler_map *map)
     rbdsp_column_plan_create(&map->columns, radar->config.n_symbols, memory);
     const size_t n_rows = (size_t)map->columns.length + 1;
     map->matrix = rbdsp_arena_reserve_split(memory, n_rows * width);
+    map->cell_samples = rbdsp_arena_reserve_split(memory, (size_t)few_cells(radar) * radar->dft.n_slots);
     if (antennas_in_group(radar) < n_rx) map->sums = rbdsp_arena_reserve(memory, 2 * n_rows * width, sizeof(float));
     map->weight = ARENA_ARRAY(memory, float, width);
     map->lobes = ARENA_ARRAY(memory, float, width);
@@ -54,6 +58,14 @@ static void follow_pilots(const radar_setup *radar, doppler_map *map)
 
 static split matrix_row(const doppler_map *map, int row) { return split_at(map->matrix, (ptrdiff_t)row * map->width); }
 
+static void transform_columns(const radar_setup *radar, const doppler_map *map, split in, int width, int first_cell, int n_cells,
+                              split out)
+{
+    const int length = map->columns.length;
+    radar->kernels->transform_columns(&map->columns, in, radar->config.n_symbols, width, first_cell, n_cells, out);
+    charge(radar->work, (1 + 0.4 * log2(length)) * length * width);
+}
+
 /* Each symbol's spectrum, over the reference if that changes, summed over some antennas. */
 static void fill_symbols(const radar_setup *radar, const doppler_map *map, split frame, int first_antenna, int end_antenna)
 {
@@ -73,6 +85,25 @@ static void fill_symbols(const radar_setup *radar, const doppler_map *map, split
             for (int i = map->n_columns; i < map->width; i++) out.re[i] = out.im[i] = 0;
         }
     charge(radar->work, (double)(end_antenna - first_antenna) * radar->config.n_symbols * map->width);
+}
+
+/* With the same pilots in every symbol the two transforms may change places, and few cells need fewer than all symbols do. */
+static void fill_cells(const radar_setup *radar, const doppler_map *map, split frame, int first_antenna, int end_antenna,
+                       int first_cell, int n_cells)
+{
+    const int n_slots = radar->dft.n_slots;
+    const split bins = split_at(map->spectrum, map->first_column);
+    for (int r = first_antenna; r < end_antenna; r++) {
+        transform_columns(radar, map, frame_channel(radar, frame, r), n_slots, first_cell, n_cells, map->cell_samples);
+        for (int cell = 0; cell < n_cells; cell++) {
+            const split out = matrix_row(map, cell);
+            rbdsp_transform_forward(&radar->dft, split_at(map->cell_samples, (ptrdiff_t)cell * n_slots), (split){0}, map->spectrum);
+            if (radar->config.n_rx > 1) radar->kernels->multiply(bins, map->steering[r], r > first_antenna, map->n_columns, out);
+            else radar->kernels->combine(bins, NULL, NULL, 0, map->n_columns, out);
+            for (int i = map->n_columns; i < map->width; i++) out.re[i] = out.im[i] = 0;
+        }
+    }
+    charge(radar->work, (double)(end_antenna - first_antenna) * n_cells * map->width);
 }
 
 static void keep_peak(doppler_map *map, const spectral_peak *peak)
@@ -154,10 +185,12 @@ void rbdsp_doppler_map_fill(const radar_setup *radar, doppler_map *map, split fr
         run.noise_stride = n == n_shifts / 2 ? 1 + 2 * run.count / MOST_NOISE_CELLS : 0;
         if (!radar->stream->repeats) rbdsp_despreading_weights(radar, shift, (cplx){1, 0}, map->shift);
         for (int r = 0; r < n_rx; r += group) {
-            fill_symbols(radar, map, frame, r, min_int(r + group, n_rx));
-            radar->kernels->transform_columns(&map->columns, map->matrix, radar->config.n_symbols, map->width, run.first,
-                                              run.count, map->matrix);
-            charge(radar->work, (1 + 0.4 * log2(length)) * length * map->width);
+            if (radar->stream->repeats && run.count <= few_cells(radar)) {
+                fill_cells(radar, map, frame, r, min_int(r + group, n_rx), run.first, run.count);
+            } else {
+                fill_symbols(radar, map, frame, r, min_int(r + group, n_rx));
+                transform_columns(radar, map, map->matrix, map->width, run.first, run.count, map->matrix);
+            }
             run.adds = r > 0;
             run.ends = r + group >= n_rx;
             scan_cells(radar, map, &run);

@@ -22,6 +22,7 @@ typedef struct {
 
     column_plan columns;
     split matrix; /* (columns.length + 1, width) by symbol, and then by Doppler cell */
+    split cell_samples; /* (cells, n_slots) of one antenna */
     float *sums;  /* (2·columns.length + 2, width) of the antenna groups before the last */
     float *power, *lobes;
     split spectrum, row, *shift;

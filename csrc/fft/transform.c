@@ -245,16 +245,32 @@ void rbdsp_transform_forward_near(const transform *dft, split in, split weight, 
                              split_at(spectrum, centres[i] - reach));
 }
 
+/* Exchanging re and im on both sides of a DFT inverts it. */
+static void run_swapped(const transform *dft, split in, split before, split after, split out)
+{
+    run(dft, split_swapped(in), before);
+    if (dft->algorithm == DIRECT || dft->algorithm == FACTORED) {
+        dft->kernels->deinterleave_swapped(dft->algorithm == DIRECT ? dft->fft.output : dft->blocks, after, dft->length, out);
+    } else if (dft->algorithm == BLUESTEIN) {
+        dft->kernels->unpack_blocks(dft->blocks, dft->chirp, after, dft->length, out);
+    } else {
+        dft->kernels->unpack_rows(dft->blocks, &dft->layout, after, out);
+    }
+}
+
 void rbdsp_transform_inverse(const transform *dft, split in, split weight, split out)
 {
+    rbdsp_transform_inverse_of(dft, in, (split){0}, weight, out);
+}
+
+void rbdsp_transform_inverse_of(const transform *dft, split in, split before, split after, split out)
+{
     dft->runs[1]++;
-    /* Exchanging re and im on both sides of a DFT inverts it. */
-    run(dft, split_swapped(in), (split){0});
-    if (dft->algorithm == DIRECT || dft->algorithm == FACTORED) {
-        dft->kernels->deinterleave_swapped(dft->algorithm == DIRECT ? dft->fft.output : dft->blocks, weight, dft->length, out);
-    } else if (dft->algorithm == BLUESTEIN) {
-        dft->kernels->unpack_blocks(dft->blocks, dft->chirp, weight, dft->length, out);
-    } else {
-        dft->kernels->unpack_rows(dft->blocks, &dft->layout, weight, out);
-    }
+    run_swapped(dft, in, before, after, out);
+}
+
+void rbdsp_transform_to_slots(const transform *dft, split in, split before, split after, split out)
+{
+    dft->runs[0]++;
+    run_swapped(dft, split_swapped(in), before, after, split_swapped(out));
 }

@@ -56,4 +56,9 @@ void rbdsp_transform_forward_near(const transform *dft, split in, split weight, 
 /* out[s] = weight[s]·Σ_t in[t]·exp(+j2π·index[t]·index[s]/length); `out` may be `in`. */
 void rbdsp_transform_inverse(const transform *dft, split in, split weight, split out);
 
+/* The inverse of in·conj(before), and conj(after) times the forward transform of in·before, both in slot order. The
+ * products cost less here than in passes of their own. */
+void rbdsp_transform_inverse_of(const transform *dft, split in, split before, split after, split out);
+void rbdsp_transform_to_slots(const transform *dft, split in, split before, split after, split out);
+
 #endif

@@ -179,6 +179,7 @@ double rbdsp_tune(const radar_setup *radar, scene *found, echo *user)
         if (bend > 0) best = allowed_doppler(radar, best + spacing * clamp((above - below) / (2 * bend), -1, 1));
         most = match_at(radar, found, user, best, &gain);
     }
+    if (best != user->doppler) rbdsp_scene_retune(radar, found, trial, best);
     user->doppler = best;
     user->gain = c_scale(gain, 1 / own_energy);
     return most / own_energy;

@@ -8,6 +8,8 @@
  * whose side lobes, in angle and Doppler together, overlap by less than this. */
 enum { MOST_EXACT_BLOCKS = 8 };
 #define LEAST_OVERLAP 0.02
+/* All users hear this many symbols of the residual while those are in the cache. */
+enum { CACHED_SYMBOLS = 24 };
 
 typedef cplx wave_products[WAVE_ROWS][WAVE_ROWS]; /* (right, left) */
 
@@ -70,7 +72,7 @@ static void add_gram(const radar_setup *radar, const normal_equations *normal, c
         add_product(&sums[WAVE_BY_DOPPLER][i], right_lever, waves[WAVE][i]);
     }
     add_product(&sums[WAVE_BY_DOPPLER][WAVE_BY_DOPPLER], levers, waves[WAVE][WAVE]);
-    charge(radar->work, 6.0 * radar->dft.n_slots + 20 * block->count + 300);
+    charge(radar->work, (a == b ? 3.0 : 6.0) * radar->dft.n_slots + 20 * block->count + 300);
 }
 
 /* The product of the user's WAVE with the residual, weighted by a slope for each antenna or for each symbol. */
@@ -156,10 +158,13 @@ void rbdsp_normal_fill(const radar_setup *radar, scene *found, double noise_powe
         split waves[RBDSP_MAX_TARGETS][WAVE_ROWS];
         for (int a = 0; a < count; a++) {
             rbdsp_scene_waves(radar, found, &users[a], n, WAVE_ROWS, waves[a]);
-            add_heard(radar, found, block, &users[a], waves[a], normal->heard + WAVE_ROWS * a);
             for (int b = 0; b <= a; b++)
                 if (!hardly_overlap(radar, &users[a].user, &users[b].user))
                     add_gram(radar, normal, block, a, b, waves[a], waves[b], gram[a * count + b]);
+        }
+        for (int first = block->first, end = first + block->count; first < end; first += CACHED_SYMBOLS) {
+            const symbol_block run = {first, min_int(CACHED_SYMBOLS, end - first), .time = symbol_time(radar, first)};
+            for (int a = 0; a < count; a++) add_heard(radar, found, &run, &users[a], waves[a], normal->heard + WAVE_ROWS * a);
         }
     }
     /* The prior bounds the variance of what the samples say nothing about. */

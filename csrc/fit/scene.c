@@ -49,6 +49,24 @@ const echo_source *rbdsp_scene_source(const radar_setup *radar, const scene *fou
     return source;
 }
 
+void rbdsp_scene_retune(const radar_setup *radar, const scene *found, scene_user *entry, double doppler)
+{
+    const transform *dft = &radar->dft;
+    const int n_blocks = radar->stream->n_blocks;
+    const double change = doppler - rbdsp_scene_source(radar, found, entry)->user.doppler;
+    entry->user.doppler = doppler;
+    if (is_physical(radar) || radar->rejects_dc || n_blocks > found->n_cached) return;
+    entry->source.user = entry->user;
+    radar->model->aim(radar, &entry->source);
+    radar->kernels->phasors(make_ramp(0, change / dft->length), dft->index, dft->mask, dft->n_slots, found->row);
+    for (int b = 0; b < n_blocks; b++) {
+        if (!(entry->tags[b].n_rows = min_int(entry->tags[b].n_rows, 1))) continue;
+        const split wave = split_at(entry->waves[WAVE], (ptrdiff_t)b * wave_stride(radar));
+        radar->kernels->multiply(wave, found->row, 0, dft->n_slots, wave);
+    }
+    charge(radar->work, (3.0 + n_blocks) * dft->length);
+}
+
 /* Only WAVE_BY_DELAY depends on the reach. */
 static void follow_delay_reach(const radar_setup *radar, const scene *found, scene_user *entry)
 {

@@ -61,6 +61,8 @@ void rbdsp_scene_swap(scene *found, int a, int b);
 
 /* The entry's factors for each antenna and symbol. */
 const echo_source *rbdsp_scene_source(const radar_setup *radar, const scene *found, scene_user *entry);
+/* Changes its Doppler shift alone, which costs less than new waves where the shift only turns their phase. */
+void rbdsp_scene_retune(const radar_setup *radar, const scene *found, scene_user *entry, double doppler);
 /* Points `rows` at its waves in one block, of which at least n_rows are filled, until another block is asked for. */
 void rbdsp_scene_waves(const radar_setup *radar, const scene *found, scene_user *entry, int block, int n_rows,
                        split rows[WAVE_ROWS]);

@@ -9,6 +9,8 @@
 #define CROWDED_CELLS 2.5
 /* Within this many samples, the ends of two bursts are too alike for one user's fit to leave the other's alone. */
 #define CLOSE_ENDS_SAMPLES 6.0
+/* In a long frame, ends this many Doppler cells apart share at most 5% of their energy, too little to hide an error. */
+#define CLOSE_ENDS_CELLS 0.8
 
 /* Once its pilots are divided out, an echo is a burst with one pulse from each transmit antenna. Its length, in symbols. */
 static inline double burst_length(const radar_setup *radar, double u) { return radar->config.n_tx * beam_step(radar, u); }
@@ -54,7 +56,7 @@ static inline bool ends_are_close(const radar_setup *radar, const echo *a, const
 {
     for (int side = -1; side <= 1; side++)
         if (fabs(wrapped(a->delay - b->delay + side * burst_length(radar, a->u))) * radar->config.n_subcarriers < CLOSE_ENDS_SAMPLES)
-            return cells_apart(radar, a->doppler, b) < CROWDED_CELLS;
+            return cells_apart(radar, a->doppler, b) < CLOSE_ENDS_CELLS;
     return false;
 }
 

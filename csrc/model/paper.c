@@ -44,14 +44,18 @@ static void synthesise(const radar_setup *radar, echo_source *source, const symb
 {
     const transform *dft = &radar->dft;
     const split pilots = split_at(radar->slot_pilots, (ptrdiff_t)block->first * dft->n_slots);
-    const bool shares_beam = radar->stream->n_blocks > 1;
-    if (!shares_beam) make_spectra(radar, source, pilots, n_rows, rows);
-    else if (source->n_beams < n_rows)
-        make_spectra(radar, source, radar->slot_ones, source->n_beams = n_rows, source->beams);
-    for (int row = 0; row < n_rows; row++) {
-        if (shares_beam) radar->kernels->multiply(source->beams[row], pilots, 0, dft->n_slots, rows[row]);
-        rbdsp_transform_inverse(dft, rows[row], source->doppler_phase, rows[row]);
+    if (radar->stream->n_blocks == 1) {
+        make_spectra(radar, source, pilots, n_rows, rows);
+        for (int row = 0; row < n_rows; row++) rbdsp_transform_inverse(dft, rows[row], source->doppler_phase, rows[row]);
+        return;
     }
+    const split *conj_beams = source->beams;
+    if (source->n_beams < n_rows) {
+        make_spectra(radar, source, radar->slot_ones, source->n_beams = n_rows, conj_beams);
+        for (int row = 0; row < n_rows; row++)
+            for (int s = 0; s < dft->n_slots; s++) conj_beams[row].im[s] = -conj_beams[row].im[s];
+    }
+    for (int row = 0; row < n_rows; row++) rbdsp_transform_inverse_of(dft, pilots, conj_beams[row], source->doppler_phase, rows[row]);
 }
 
 /* With the gain eliminated, the match is |C|²/E: C correlates the echo with the spectrum, and E is the echo's energy.

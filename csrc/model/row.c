@@ -109,6 +109,26 @@ void rbdsp_despread_symbol(const radar_setup *radar, split samples, int kind, co
     charge(radar->work, (q == 1 ? 1.0 : 4.0) * stream->n_bins);
 }
 
+/* Circular echoes that do not walk add up in slot order, so that only their sum is sorted. */
+static void add_in_slots(const radar_setup *radar, const search_row *row, split out)
+{
+    const transform *dft = &radar->dft;
+    const sent_stream *stream = radar->stream;
+    const split sum = row->parts[0], term = row->parts[1];
+    for (int b = 0; b < stream->n_blocks; b++) {
+        rbdsp_transform_to_slots(dft, split_at(row->samples, (ptrdiff_t)b * dft->n_slots), row->weights[0],
+                                 split_at(radar->slot_pilots, (ptrdiff_t)stream->blocks[b].kind * dft->n_slots), b ? term : sum);
+        if (b) radar->kernels->combine(sum, &term, &(cplx){1, 0}, 1, dft->n_slots, sum);
+    }
+    for (int s = 0; s < dft->length; s++) {
+        const int at = dft->index[s] - stream->first_bin;
+        if (at < 0 || at >= stream->n_bins) continue;
+        out.re[at] = sum.re[s];
+        out.im[at] = sum.im[s];
+    }
+    charge(radar->work, (0.5 * stream->n_blocks + 4) * dft->length);
+}
+
 /* A long frame's whole band at one alias, from its first bin. */
 static split band_at(const radar_setup *radar, const search_row *row, double doppler)
 {
@@ -121,6 +141,10 @@ static split band_at(const radar_setup *radar, const search_row *row, double dop
     rbdsp_despreading_weights(radar, row->doppler + alias, phasor(-alias * symbol_time(radar, 0)), row->weights);
     const double walk = is_physical(radar) ? walk_of(radar, &(echo){.doppler = row->doppler + alias, .origin = row->origin}) : 0;
     const bool walks = fabs(walk) * row->duration * radar->config.n_subcarriers > LEAST_WALK_SAMPLES;
+    if (!walks && stream->oversampling == 1) {
+        add_in_slots(radar, row, band->bins);
+        return band->bins;
+    }
     for (int b = 0; b < stream->n_blocks; b++) {
         rbdsp_despread_symbol(radar, split_at(row->samples, (ptrdiff_t)b * radar->dft.n_slots), stream->blocks[b].kind,
                               row->weights, row->spectrum, !walks && b > 0, walks ? row->walked[0] : band->bins);
