@@ -183,6 +183,18 @@ void rbdsp_transform_load(const transform *dft, const float *samples, cplx facto
     memset(out.im + dft->length, 0, sizeof(float) * MAX_LANES);
 }
 
+void rbdsp_transform_load_product(const transform *dft, split samples, split weight, float *scratch, split out)
+{
+    const int first = dft->sample[0], rest = dft->length - first;
+    if (dft->algorithm == RADER || first % MAX_LANES || rest % MAX_LANES) {
+        dft->kernels->interleave(samples, weight, dft->length, scratch);
+        rbdsp_transform_load(dft, scratch, (cplx){1, 0}, out);
+        return;
+    }
+    dft->kernels->multiply(split_at(samples, first), split_at(weight, first), 0, rest, out);
+    dft->kernels->multiply(samples, weight, 0, first, split_at(out, rest));
+}
+
 /* The forward DFT of in·weight, in slot order: into the FFT's output, or else into the blocks. */
 static void run(const transform *dft, split in, split weight)
 {

@@ -46,6 +46,9 @@ split rbdsp_spectrum_row(const transform *dft, arena *memory);
 /* out = factor·samples, from `length` interleaved samples in time order. May zero a vector past the slots. */
 void rbdsp_transform_load(const transform *dft, const float *samples, cplx factor, split out);
 
+/* The same for out = samples·weight, from two rows in time order. `scratch` holds `length` interleaved samples. */
+void rbdsp_transform_load_product(const transform *dft, split samples, split weight, float *scratch, split out);
+
 /* spectrum[k] = Σ_s in[s]·weight[s]·exp(−j2π·k·index[s]/length). weight.re may be NULL, or weight.im alone. */
 void rbdsp_transform_forward(const transform *dft, split in, split weight, split spectrum);
 

@@ -13,6 +13,8 @@
 #define ROUGH_SHARE 0.01
 /* The share of a step's gain that is lost where the curvature is approximate. */
 #define CURVATURE_ERROR 2e-3
+/* After a longer step, noise has bent the likelihood so far from Gauss-Newton's parabola that another step gains something. */
+#define SMALL_TURN_RAD 0.25
 /* Damping below this hardly changes a step. */
 #define LEAST_DAMPING 1e-4
 /* The longest steps, within which an echo is still about linear: in the log of the gain, in symbols of delay, and in
@@ -64,15 +66,19 @@ static double solve(const radar_setup *radar, const quadratic *q, double damping
     return rbdsp_quadratic_step(q, damping);
 }
 
-/* The energy of the step's error over that of the step. */
-static double nonlinearity(const radar_setup *radar, const normal_equations *normal)
+/* Whether the Jacobian is good for the whole step, which gains `fall`, so that no other need follow. */
+static bool is_last_step(const radar_setup *radar, const fitter *fit, double fall, double tolerance, double noise_power)
 {
-    const rbdsp_config *config = &radar->config;
-    const double radians[PER_USER] = {1, 1, PI / 2 * max_int(config->n_tx, config->n_rx), PI * config->n_subcarriers,
-                                      PI * frame_duration(radar)};
-    double most = 0;
-    for (int i = 0; i < normal->problem.n; i++) most = larger(most, square(normal->problem.step[i] * radians[i % PER_USER]));
-    return most / 2 + (normal->is_approximate ? CURVATURE_ERROR : 0);
+    const quadratic *q = &fit->normal.problem;
+    const double radians[PER_USER] = {1, 1, PI / 2 * max_int(radar->config.n_tx, radar->config.n_rx),
+                                      PI * radar->config.n_subcarriers, PI * frame_duration(radar)};
+    const double room = tolerance * noise_power - (fit->normal.is_approximate ? CURVATURE_ERROR * fall : 0);
+    double turn = 0, left_out = 0;
+    for (int i = 0; i < q->n; i++) turn = larger(turn, fabs(q->step[i] * radians[i % PER_USER]));
+    if (square(turn) / 2 * fall < room) return true;
+    for (int first = 0; first < q->n; first += PER_USER)
+        left_out = larger(left_out, rbdsp_nonlinear_energy(radar, &fit->before[first / PER_USER], q->step + first, q->scale + first));
+    return room > 0 && turn < SMALL_TURN_RAD && left_out < LINEAR_TOLERANCE * noise_power;
 }
 
 static void take_step(const radar_setup *radar, const fitter *fit, scene *found, double share)
@@ -144,8 +150,7 @@ static bool descend(const radar_setup *radar, fitter *fit, scene *found, int max
         }
         const double fall = 2 * solve(radar, q, damping);
         const double noise_power = larger((energy - fall) / rbdsp_scene_freedom(radar, found), model_noise_power(radar, found));
-        if (improved && damping < LEAST_DAMPING && !found->delay_reach &&
-            nonlinearity(radar, &fit->normal) * fall < tolerance * noise_power) {
+        if (improved && damping < LEAST_DAMPING && !found->delay_reach && is_last_step(radar, fit, fall, tolerance, noise_power)) {
             take_linear_step(radar, fit, found, fall);
             return true;
         }

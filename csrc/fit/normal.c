@@ -178,3 +178,28 @@ void rbdsp_normal_fill(const radar_setup *radar, scene *found, double noise_powe
         }
     }
 }
+
+void rbdsp_radians_per_unit(const radar_setup *radar, const echo *user, double radians[PER_USER])
+{
+    radians[SIZE] = radians[PHASE] = 1;
+    radians[ANGLE] = PI / 2 * max_int(radar->config.n_tx, radar->config.n_rx);
+    radians[DELAY] = TWO_PI * (radar->config.n_subcarriers / 2.0 + fabs((double)user->origin));
+    radians[DOPPLER] = PI * frame_duration(radar);
+}
+
+/* The weights are the mean squares of a phase that is spread evenly up to its largest value, and of half its square. */
+double rbdsp_nonlinear_energy(const radar_setup *radar, const echo *user, const double step[PER_USER], const double scale[PER_USER])
+{
+    /* A pure delay's own term lies in the far side lobes, at right angles to every slope, so it biases nothing. */
+    const double harmless = 0.25;
+    double radians[PER_USER], turn[PER_USER], energy[PER_USER];
+    rbdsp_radians_per_unit(radar, user, radians);
+    for (int i = 0; i < PER_USER; i++) {
+        turn[i] = square(step[i] * radians[i]);
+        energy[i] = square(step[i]) * scale[i];
+    }
+    const double bend = is_physical(radar) ? square(step[DELAY] * bend_rad(radar, user) * wavefront_of(radar, user->delay).log_slope) : 0;
+    const double gain = turn[SIZE] + turn[PHASE], lobe = turn[ANGLE] + turn[DOPPLER];
+    return (energy[SIZE] + energy[PHASE]) * gain / 4 + (energy[ANGLE] + energy[DOPPLER]) * (gain + 0.15 * lobe) +
+           energy[DELAY] * (gain + turn[ANGLE] + turn[DOPPLER] / 3 + 0.15 * (harmless * turn[DELAY] + bend));
+}

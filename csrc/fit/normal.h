@@ -24,6 +24,14 @@ void rbdsp_normal_create(radar_setup *radar, normal_equations *normal);
 /* Re(JᴴJ), with each parameter's range as a weak prior at this noise power, and Re(Jᴴ·residual). */
 void rbdsp_normal_fill(const radar_setup *radar, scene *found, double noise_power, normal_equations *normal);
 
+/* The largest phase that a unit of each parameter turns any part of the echo by. */
+void rbdsp_radians_per_unit(const radar_setup *radar, const echo *user, double radians[PER_USER]);
+
+/* The energy of the second-order terms that a linear step leaves out. `scale` is the user's part of the curvature's diagonal. */
+double rbdsp_nonlinear_energy(const radar_setup *radar, const echo *user, const double step[PER_USER], const double scale[PER_USER]);
+/* In noise powers: what a linear step may leave of an echo. Less than noise does to any one of its parameters. */
+#define LINEAR_TOLERANCE 0.5
+
 /* The slope by u of the phase at antenna r. */
 static inline double array_lever(const radar_setup *radar, const echo *user, int r)
 {

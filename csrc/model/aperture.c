@@ -218,8 +218,7 @@ static void filter_stream(const radar_setup *radar, const aperture_filter *filte
                length, filter->lever);
     for (int row = 0; row < n_rows; row++) {
         rbdsp_unscramble(&filter->fft, filter->spectra[row], filter->sent, lead + length, filter->phases[0]);
-        k->interleave(split_at(filter->phases[0], lead), filter->lever, length, filter->interleaved);
-        rbdsp_transform_load(dft, filter->interleaved, (cplx){1, 0}, rows[row]);
+        rbdsp_transform_load_product(dft, split_at(filter->phases[0], lead), filter->lever, filter->interleaved, rows[row]);
     }
     charge(radar->work, (3.0 + 3 * n_rows) * length + 3.0 * n_spread * total);
 }

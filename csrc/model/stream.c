@@ -144,8 +144,10 @@ void rbdsp_sent_read(const radar_setup *radar, int symbol, int64_t first, int co
         /* Half-integer tones change sign from one cycle to the next. */
         const float sign = row < 0 ? 0.f : radar->half_bin != 0 && lap % 2 ? -1.f : 1.f;
         const split from = split_at(stream->cycles, (ptrdiff_t)(row < 0 ? stream->behind : row) * radar->dft.n_slots + at);
-        for (int i = 0; i < run; i++) out.re[done + i] = sign * from.re[i];
-        for (int i = 0; i < run; i++) out.im[done + i] = sign * from.im[i];
+        memcpy(out.re + done, from.re, sizeof(float) * (size_t)run);
+        memcpy(out.im + done, from.im, sizeof(float) * (size_t)run);
+        for (int i = done; sign != 1 && i < done + run; i++) out.re[i] *= sign;
+        for (int i = done; sign != 1 && i < done + run; i++) out.im[i] *= sign;
         done += run;
     }
     charge(radar->work, count);

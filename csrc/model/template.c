@@ -3,6 +3,8 @@
 /* Each flat piece of a curved wave is off by at most this at its ends. */
 #define PIECE_ERROR_RAD 0.06
 enum { MOST_PIECES = 32 };
+/* This many times a main lobe's smear away, curvature changes a side lobe by under a tenth, but for its phase. */
+#define FAR_SPREADS 12.0
 /* Points in time for each bin, so that a wave's power hardly aliases. */
 #define POINTS_PER_BIN 1.3
 
@@ -48,13 +50,18 @@ void rbdsp_templates_create(radar_setup *radar)
     }
 }
 
-void rbdsp_template(const radar_setup *radar, const echo *user, int first, int count, int n_rows, const split *out)
+static int count_pieces(const radar_setup *radar, const echo *user)
+{
+    return min_int((int)smaller(1 + sqrt(bend_rad(radar, user) / PIECE_ERROR_RAD), MOST_PIECES), radar->config.n_tx);
+}
+
+static void add_pieces(const radar_setup *radar, const echo *user, int first, int count, int n_rows, const split *out)
 {
     const template_tools *tools = radar->templates;
     const kernel_table *k = radar->kernels;
     const int n_tx = radar->config.n_tx, q = radar->stream->oversampling;
     const double bend = bend_rad(radar, user), step = beam_step(radar, user->u) / q;
-    const int n_pieces = min_int((int)smaller(1 + sqrt(bend / PIECE_ERROR_RAD), MOST_PIECES), n_tx);
+    const int n_pieces = count_pieces(radar, user);
     const double rate = angle_rate_of(radar, user->origin) * 2 / n_tx; /* of 2π·ψ with u */
     /* The phase at x antennas from the middle is −curve·(x²·(1 + skew·x) − its mean), in turns. */
     const double half = (n_tx - 1) / 2.0, curve = bend / (TWO_PI * half * half), mean = (square(n_tx) - 1) / 12;
@@ -79,9 +86,38 @@ void rbdsp_template(const radar_setup *radar, const echo *user, int first, int c
         for (int row = 0; row < n_rows; row++)
             k->combine(piece ? out[row] : (split){0}, tools->piece, weights[row], row + 1, count, out[row]);
     }
+    charge(radar->work, n_pieces * ((n_rows > 1 ? 10.0 : 6.0) * count + 200));
+}
+
+/* Far side lobes come from the array's two ends alone, so they are those of a plane wave through both. */
+static void fill_far_side_lobes(const radar_setup *radar, const echo *user, int first, int count, split out)
+{
+    const template_tools *tools = radar->templates;
+    const int n_tx = radar->config.n_tx, q = radar->stream->oversampling;
+    const double curve = bend_rad(radar, user) / (TWO_PI * square((n_tx - 1) / 2.0)), end = square(n_tx / 2.0);
+    const double tilt = -curve * end * wavefront_of(radar, user->delay).curvature * user->u;
+    const echo_shape shape = {make_ramp((beam_phase(radar, user->u, user->origin) + tilt) / 2, beam_step(radar, user->u) / (2 * q)),
+                              make_ramp(-curve * (end - (square(n_tx) - 1) / 12), -user->delay / q), n_tx};
+    radar->kernels->echo_spectrum(&shape, NULL, tools->ones, tools->counting, q * user->origin - first, 0, 0, count, 1, &out);
+    charge(radar->work, 6.0 * count + 200);
+}
+
+void rbdsp_template(const radar_setup *radar, const echo *user, int first, int count, int n_rows, const split *out)
+{
+    const int q = radar->stream->oversampling;
+    const double reach = q * FAR_SPREADS * larger(spread_bins(radar, user), radar->lobe_bins), peak = q * user->origin - first;
+    const bool has_far_side_lobes = n_rows == 1 && count > 4 * reach && count_pieces(radar, user) > 2 &&
+                                    larger(peak, count - peak) + reach < q / beam_step(radar, user->u);
+    if (has_far_side_lobes) {
+        const int from = (int)clamp(peak - reach, 0, count) / MAX_LANES * MAX_LANES;
+        const split near = split_at(out[0], from);
+        fill_far_side_lobes(radar, user, first, count, out[0]);
+        add_pieces(radar, user, first + from, min_int(padded((int)(2 * reach) + MAX_LANES), count - from), 1, &near);
+    } else {
+        add_pieces(radar, user, first, count, n_rows, out);
+    }
     for (int row = 0; row < n_rows; row++)
         for (int i = count; i < padded(count); i++) split_set(out[row], i, (cplx){0, 0});
-    charge(radar->work, n_pieces * ((n_rows > 1 ? 10.0 : 6.0) * count + 200));
 }
 
 void rbdsp_flat_template(const radar_setup *radar, double u, int first, int count, split out)

@@ -2,8 +2,6 @@
 
 #include <string.h>
 
-/* In noise powers: what the linear model may leave of an echo. Less than noise does to any one of its parameters. */
-#define TOLERANCE 0.5
 /* Float arithmetic cannot invert a normal matrix of unit diagonal that has a smaller pivot. */
 #define LEAST_PIVOT 3e-5
 /* Passes over the users that find their gains; each leaves the square of their correlation. */
@@ -101,21 +99,12 @@ static void fill_block(const radar_setup *radar, const short_scene *scene, int a
 /* In radians: as far as the linear model points the right way. The gain's phase follows the others. */
 static const double TRUSTED[PER_USER] = {0.7, 1e9, 1.2, 2.0, 0.8};
 
-/* The largest phase that a unit of each parameter turns any part of the echo by. */
-static void radians_per_unit(const radar_setup *radar, const short_user *user, double radians[PER_USER])
-{
-    radians[SIZE] = radians[PHASE] = 1;
-    radians[ANGLE] = PI / 2 * max_int(radar->config.n_tx, radar->config.n_rx);
-    radians[DELAY] = TWO_PI * (radar->config.n_subcarriers / 2.0 + fabs((double)user->anchor.origin));
-    radians[DOPPLER] = PI;
-}
-
 static void fill_gradient(const radar_setup *radar, const short_scene *scene, int k, const hearing *heard)
 {
     const quadratic *q = &scene->normal;
     const short_user *user = &scene->users[k];
     double *lower = q->lower + PER_USER * k, *upper = q->upper + PER_USER * k, radians[PER_USER];
-    radians_per_unit(radar, user, radians);
+    rbdsp_radians_per_unit(radar, &user->anchor, radians);
     for (int i = 0; i < PER_USER; i++) {
         const cplx row = heard->rows[row_of(i)];
         const cplx sum = c_conj_mul(user->anchor.gain, i == ANGLE ? c_add(row, heard->by_array) : row);
@@ -175,7 +164,7 @@ static bool solve(const radar_setup *radar, short_scene *scene)
 static bool is_cut(const radar_setup *radar, const short_user *user, const double *step)
 {
     double radians[PER_USER];
-    radians_per_unit(radar, user, radians);
+    rbdsp_radians_per_unit(radar, &user->anchor, radians);
     for (int i = 0; i < PER_USER; i++)
         if (fabs(step[i]) * radians[i] > (1 - 1e-6) * TRUSTED[i]) return true;
     return false;
@@ -211,31 +200,14 @@ bool rbdsp_short_step(const radar_setup *radar, short_scene *scene, bool hold_de
     return solved;
 }
 
-/* The energy of the second-order terms that the linear model leaves out. The weights are the mean squares of a phase
- * that is spread evenly up to its largest value, and of half its square. */
-static double nonlinear_energy(const radar_setup *radar, const short_scene *scene, int k)
-{
-    /* The delay's own term lies in the far side lobes, at right angles to every slope, so it biases nothing. */
-    const double harmless = 0.25;
-    const short_user *user = &scene->users[k];
-    double radians[PER_USER], turn[PER_USER], energy[PER_USER];
-    radians_per_unit(radar, user, radians);
-    for (int i = 0; i < PER_USER; i++) {
-        turn[i] = square(user->offsets[i] * radians[i]);
-        energy[i] = square(user->offsets[i]) * scene->normal.scale[PER_USER * k + i];
-    }
-    const double gain = turn[SIZE] + turn[PHASE], lobe = turn[ANGLE] + turn[DOPPLER];
-    return (energy[SIZE] + energy[PHASE]) * gain / 4 + (energy[ANGLE] + energy[DOPPLER]) * (gain + 0.15 * lobe) +
-           energy[DELAY] * (gain + turn[ANGLE] + turn[DOPPLER] / 3 + harmless * 0.15 * turn[DELAY]);
-}
-
 bool rbdsp_short_reanchor(const radar_setup *radar, short_scene *scene)
 {
-    const double tolerance = TOLERANCE * short_noise_power(radar, scene);
+    const double tolerance = LINEAR_TOLERANCE * short_noise_power(radar, scene);
     bool any = false;
     for (int k = 0; k < scene->count; k++) {
         short_user *user = &scene->users[k];
-        if (user->fresh || nonlinear_energy(radar, scene, k) <= tolerance) continue;
+        if (user->fresh || rbdsp_nonlinear_energy(radar, &user->anchor, user->offsets, scene->normal.scale + PER_USER * k) <= tolerance)
+            continue;
         const echo now = rbdsp_short_echo(radar, user);
         rbdsp_short_anchor(radar, scene, user, &now);
         any = true;
