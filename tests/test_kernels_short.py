@@ -22,8 +22,9 @@ from tests.kernel_table import (
     written,
 )
 
-Piece = struct(bins=Split, factors=c.c_void_p, count=c.c_int, stride=c.c_int)
 BLOCK, POSITIONS = LIMITS["PROFILE_BLOCK"], LIMITS["GRID_POSITIONS"]
+Pointers = c.c_void_p * POSITIONS
+Piece = struct(bins=Split, factors=Pointers, count=c.c_int)
 # (n_tx, the beam's phase at i = 0, its step), in turns: on a peak, beside it, and through a grating lobe.
 each_beam = pytest.mark.parametrize(
     ("n_tx", "start", "step"),
@@ -39,28 +40,32 @@ def array_factor(n_tx, turns):
     return phasor(np.outer(turns, 2 * np.arange(n_tx) + 1 - n_tx)).mean(axis=1).real
 
 
+def pointers(rows):
+    return Pointers(*(row.ctypes.data for row in rows))
+
+
 def in_blocks(values):
     return np.r_[values, np.zeros(-len(values) % BLOCK)]
 
 
 @pytest.mark.parametrize("counts", [[1], [11], [40], [7, 3], [2, 30]])
 @pytest.mark.parametrize("n_delays", [16, 32])
-def test_lobe_grid(kernels, counts, n_delays):
+@pytest.mark.parametrize("by_delay", [False, True])
+def test_lobe_grid(kernels, counts, n_delays, by_delay):
     rng = np.random.default_rng([n_delays, *counts])
     factors = [rng.standard_normal((POSITIONS, count + 3), np.float32) for count in counts]
-    rows, weights = [Row(noise(count, n_delays)) for count in counts], rng.uniform(0.5, 1, POSITIONS)
-    pieces = [
-        Piece(row.split, f.ctypes.data, row.count, f.shape[1]) for row, f in zip(rows, factors, strict=True)
-    ]
+    rows = [Row(noise(count, n_delays)) for count in counts]
+    weights = rng.uniform(0.5, 1, (POSITIONS, n_delays if by_delay else 1)).astype("f4")
+    pieces = [Piece(row.split, pointers(f), row.count) for row, f in zip(rows, factors, strict=True)]
     delays = 0.3 + 0.021 * np.arange(n_delays)
     amplitudes = sum(
         np.abs((f[:, : row.count] * row.values) @ phasor(np.outer(np.arange(row.count), delays)))
         for row, f in zip(rows, factors, strict=True)
     )
-    expected = amplitudes**2 * weights[:, None]
+    expected = amplitudes**2 * weights
     given = (Piece * len(pieces))(*pieces)
     turns = Row(phasor(np.outer(np.arange(max(counts)), delays)).ravel())
-    cell = kernels.lobe_grid(given, len(pieces), floats(weights), turns, n_delays)
+    cell = kernels.lobe_grid(given, len(pieces), pointers(weights), by_delay, turns, n_delays)
     assert cell.energy == pytest.approx(expected.max(), rel=4e-5)
     assert expected[cell.position, cell.delay] == pytest.approx(expected.max(), rel=4e-5)
 

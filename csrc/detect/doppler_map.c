@@ -1,6 +1,5 @@
 #include "doppler_map.h"
 
-#include "model/row.h"
 #include "power_spectrum.h"
 
 /* In subcarriers. Changing pilots must be divided out at about the right shift; half this away, 15% of an echo is lost. */
@@ -25,9 +24,8 @@ void rbdsp_doppler_map_create(radar_setup *radar, doppler_map *map)
     if (map->power) map->power += width;
     map->spectrum = rbdsp_spectrum_row(&radar->dft, memory);
     map->row = rbdsp_arena_split(memory, width);
-    map->shift = ARENA_ARRAY(memory, split, q);
+    rbdsp_despreader_create(radar, &map->despreader);
     map->steering = ARENA_ARRAY(memory, split, n_rx);
-    for (int i = 0; !memory->failed && i < q; i++) map->shift[i] = rbdsp_arena_split(memory, radar->dft.n_slots);
     for (int r = 0; !memory->failed && n_rx > 1 && r < n_rx; r++) map->steering[r] = rbdsp_arena_split(memory, width);
 }
 
@@ -78,7 +76,7 @@ static void fill_symbols(const radar_setup *radar, const doppler_map *map, split
                 const split samples = split_at(frame_channel(radar, frame, r), (ptrdiff_t)l * radar->dft.n_slots);
                 const split bins = stream->repeats ? split_at(map->spectrum, map->first_column) : steers ? map->row : out;
                 if (stream->repeats) rbdsp_transform_forward(&radar->dft, samples, (split){0}, map->spectrum);
-                else rbdsp_despread_symbol(radar, samples, block->kind, map->shift, map->spectrum, false, bins);
+                else rbdsp_despread_symbol(radar, &map->despreader, samples, block->kind, false, bins);
                 if (steers) radar->kernels->multiply(bins, map->steering[r], r > first_antenna, map->n_columns, out);
                 else if (stream->repeats) radar->kernels->combine(bins, NULL, NULL, 0, map->n_columns, out);
             }
@@ -183,7 +181,7 @@ void rbdsp_doppler_map_fill(const radar_setup *radar, doppler_map *map, split fr
         cell_run run = {.first = (int)floor(clamp(shift * cells_per_bin - half_span, -1e9, 1e9))};
         run.count = min_int((int)ceil(clamp(shift * cells_per_bin + half_span, -1e9, 1e9)) - run.first, length) + 1;
         run.noise_stride = n == n_shifts / 2 ? 1 + 2 * run.count / MOST_NOISE_CELLS : 0;
-        if (!radar->stream->repeats) rbdsp_despreading_weights(radar, shift, (cplx){1, 0}, map->shift);
+        if (!radar->stream->repeats) rbdsp_despreader_tune(radar, &map->despreader, shift, (cplx){1, 0});
         for (int r = 0; r < n_rx; r += group) {
             if (radar->stream->repeats && run.count <= few_cells(radar)) {
                 fill_cells(radar, map, frame, r, min_int(r + group, n_rx), run.first, run.count);

@@ -4,6 +4,7 @@
 
 #include "bin_beams.h"
 #include "fft/scrambled.h"
+#include "model/row.h"
 
 enum { MOST_MAP_PEAKS = 64, MOST_NOISE_CELLS = 15 };
 
@@ -25,7 +26,8 @@ typedef struct {
     split cell_samples; /* (cells, n_slots) of one antenna */
     float *sums;  /* (2·columns.length + 2, width) of the antenna groups before the last */
     float *power, *lobes;
-    split spectrum, row, *shift;
+    split spectrum, row;
+    despreader despreader;
     int n_noise_cells;
     double noise_cells[MOST_NOISE_CELLS];
 } doppler_map;

@@ -38,11 +38,6 @@ static void plan_passes(cyclic_filter *filter, int length, int lanes, int last_r
     }
 }
 
-void rbdsp_cyclic_filter_create(cyclic_filter *filter, int length, int lanes, arena *memory)
-{
-    plan_passes(filter, length, lanes, 4, false, memory);
-}
-
 void rbdsp_correlator_create(cyclic_filter *filter, int length, int lanes, bool any_order, arena *memory)
 {
     const bool prime_factor = any_order && length % 3 == 0 && length % 9 != 0;

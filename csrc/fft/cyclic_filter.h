@@ -10,11 +10,8 @@
 /* The least length that a filter may have, at or above `at_least`: 64 times a product of 2, 3 and 5. */
 int rbdsp_cyclic_length(int at_least);
 
-/* The caller checks memory->failed, writes the sequence to filter->response, and calls cyclic_prepare. */
-void rbdsp_cyclic_filter_create(cyclic_filter *filter, int length, int lanes, arena *memory);
-
-/* The same for a filter that only cyclic_prepare and cyclic_correlate use, which leaves it free to end in whichever
- * radix is fastest at this width. With `any_order`, item i of the sequence, the input and the output may be
+/* The caller checks memory->failed, writes the sequence to filter->response, and calls cyclic_prepare. The passes end in
+ * whichever radix is fastest at this width. With `any_order`, item i of the sequence, the input and the output may be
  * elsewhere than at i: it is at rbdsp_correlator_position. The first pass then has no twiddles, and is the caller's
  * to do: see rader_layout. */
 void rbdsp_correlator_create(cyclic_filter *filter, int length, int lanes, bool any_order, arena *memory);

@@ -27,7 +27,7 @@ static void find_order(scrambled_fft *fft, arena *memory)
 void rbdsp_scrambled_create(scrambled_fft *fft, int length, const kernel_table *kernels, arena *memory, work_meter *work)
 {
     *fft = (scrambled_fft){.length = length, .kernels = kernels, .work = work, .cost = 0.45 * length * log2(length)};
-    rbdsp_cyclic_filter_create(&fft->passes, length, kernels->lanes, memory);
+    rbdsp_correlator_create(&fft->passes, length, kernels->lanes, false, memory);
     fft->bin_at = ARENA_ARRAY(memory, int32_t, length);
     fft->place_of = ARENA_ARRAY(memory, int32_t, length);
     find_order(fft, memory);

@@ -186,7 +186,7 @@ void rbdsp_transform_load(const transform *dft, const float *samples, cplx facto
 void rbdsp_transform_load_product(const transform *dft, split samples, split weight, float *scratch, split out)
 {
     const int first = dft->sample[0], rest = dft->length - first;
-    if (dft->algorithm == RADER || first % MAX_LANES || rest % MAX_LANES) {
+    if (is_shuffled(dft) || first % MAX_LANES || rest % MAX_LANES) {
         dft->kernels->interleave(samples, weight, dft->length, scratch);
         rbdsp_transform_load(dft, scratch, (cplx){1, 0}, out);
         return;

@@ -6,14 +6,16 @@
 
 /* Near endfire the array factor has a grating lobe at the band's other end. */
 enum { MAX_PARTS = 2, KEPT_BEAMS = 8 };
+/* Up to this many bins, sums over a table of phasors are faster than transforms. */
+enum { MOST_TABLED_BINS = 96 };
 
 /* One angle of the grid. Neighbouring Doppler shifts share most of theirs. */
 typedef struct {
     unsigned n_loads; /* of the row, when this was made */
     int step;         /* its position, in quarters of a lobe */
     int first[MAX_PARTS], count[MAX_PARTS];
-    split factor[MAX_PARTS]; /* the array factor on those bins */
-    float *energy;           /* of the echo, at each delay */
+    split factor[MAX_PARTS]; /* the array factor on those bins, between MOST_TABLED_BINS zeros */
+    float *weight;           /* one over the echo's energy at each delay, then zeros */
 } grid_beam;
 
 typedef struct {
@@ -21,6 +23,8 @@ typedef struct {
     double lobe; /* in bins; unlike radar->lobe_bins it may pass the band */
     grid_beam *beams; /* (KEPT_BEAMS) */
     split despread[MAX_PARTS], product;
+    split turns; /* (MOST_TABLED_BINS, n_tabled) each delay's phasors, for an oversampled stream with few enough delays */
+    int n_tabled;
     float *scratch, *profile, *amplitude;
 } grid;
 

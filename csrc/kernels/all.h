@@ -75,6 +75,7 @@ const kernel_table KERNEL_TABLE = {
     KERNEL(transform_columns),
     KERNEL(aim_taps),
     KERNEL(spread_taps),
+    KERNEL(weave),
     KERNEL(resample_slope),
 };
 

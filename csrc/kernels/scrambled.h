@@ -1,23 +1,105 @@
 /* Transforms whose bins stay in the order that the butterflies leave them, and transforms down columns. */
 
-static void scramble(const cyclic_filter *fft, split in, int count, split out)
+/* Block i of `count` items that are followed by zeros. */
+SIMD_INLINE vcomplex load_padded(split in, int i, int count)
 {
-    const int n_blocks = fft->length / LANES, last = fft->n_passes - 1;
-    float *const blocks = fft->response;
-    int i = 0;
-    for (; (i + 1) * LANES <= count; i++) block_store(blocks, i, vc_load(in, i * LANES));
-    if (i * LANES < count) {
-        const vint kept = lanes_before(i * LANES, count);
-        const vcomplex v = vc_load(in, i * LANES);
-        block_store(blocks, i++, (vcomplex){vkeep(kept, v.re), vkeep(kept, v.im)});
+    if ((i + 1) * LANES <= count) return vc_load(in, i * LANES);
+    if (i * LANES >= count) return vc_zero();
+    const vint kept = lanes_before(i * LANES, count);
+    const vcomplex v = vc_load(in, i * LANES);
+    return (vcomplex){vkeep(kept, v.re), vkeep(kept, v.im)};
+}
+
+/* The first pass reads the input itself. Where only one of a butterfly's inputs is not zero, it only turns that. */
+SIMD_INLINE void enter_with_radix(const fft_pass *pass, int radix, split in, int count, float *blocks)
+{
+    const int stride = pass->stride;
+    const float *twiddles = pass->twiddles;
+    for (int i = 0; i < stride; i++, twiddles += 2 * LANES * (radix - 1)) {
+        vcomplex x[MAX_RADIX];
+        x[0] = load_padded(in, i, count);
+        if ((i + stride) * LANES >= count) {
+            UNROLLED for (int r = 1; r < radix; r++) x[r] = vc_mul(x[0], block_load(twiddles, r - 1));
+        } else {
+            UNROLLED for (int r = 1; r < radix; r++) x[r] = load_padded(in, i + r * stride, count);
+            twiddled_butterfly(x, radix, twiddles, 0);
+        }
+        UNROLLED for (int r = 0; r < radix; r++) block_store(blocks, i + r * stride, x[r]);
     }
-    for (; i < n_blocks; i++) block_store(blocks, i, vc_zero());
-    for (int p = 0; p < last; p++) run_pass(&fft->passes[p], 0, blocks, n_blocks);
+}
+
+SIMD_INLINE vcomplex swapped_product(split in, split weight, int block)
+{
+    const vcomplex v = vc_mul(vc_load(in, block * LANES), vc_load(weight, block * LANES));
+    return (vcomplex){v.im, v.re};
+}
+
+/* The last pass and all within vectors, and the transpose of that. */
+#if LANES == 8
+SIMD_INLINE void leave_groups(float *blocks, const float *twiddles, int n_blocks, split out)
+{
+    enter_squares(blocks, twiddles, n_blocks);
+    for (int first = 0; first < n_blocks; first += SQUARE_SIDE) {
+        vcomplex x[SQUARE_SIDE];
+        load_transposed(blocks + 2 * LANES * first, x);
+        butterfly_of_8(x);
+        UNROLLED for (int r = 0; r < SQUARE_SIDE; r++) vc_store(out, (first + r) * LANES, x[r]);
+    }
+}
+
+SIMD_INLINE void reenter_groups(split in, split weight, const float *twiddles, int n_blocks, float *blocks)
+{
+    for (int first = 0; first < n_blocks; first += SQUARE_SIDE) {
+        vcomplex x[SQUARE_SIDE];
+        UNROLLED for (int r = 0; r < SQUARE_SIDE; r++) x[r] = swapped_product(in, weight, first + r);
+        butterfly_of_8(x);
+        UNROLLED for (int r = 0; r < SQUARE_SIDE; r++) block_store(blocks, first + r, r ? vc_mul(x[r], block_load(twiddles, r - 1)) : x[r]);
+    }
+    for (int first = 0; first < n_blocks; first += SQUARE_SIDE) {
+        vcomplex x[SQUARE_SIDE];
+        load_transposed(blocks + 2 * LANES * first, x);
+        butterfly_of_8(x);
+        UNROLLED for (int r = 0; r < SQUARE_SIDE; r++) block_store(blocks, first + r, x[r]);
+    }
+}
+#else
+SIMD_INLINE void leave_groups(float *blocks, const float *twiddles, int n_blocks, split out)
+{
     for (int first = 0; first < n_blocks; first += 4) {
         vcomplex x[4];
-        finish_forward(blocks + 2 * LANES * first, fft->passes[last].twiddles, 4, x);
+        finish_forward(blocks + 2 * LANES * first, twiddles, 4, x);
         UNROLLED for (int r = 0; r < 4; r++) vc_store(out, (first + r) * LANES, x[r]);
     }
+}
+
+SIMD_INLINE void reenter_groups(split in, split weight, const float *twiddles, int n_blocks, float *blocks)
+{
+    for (int first = 0; first < n_blocks; first += 4) {
+        vcomplex x[4];
+        UNROLLED for (int r = 0; r < 4; r++) x[r] = swapped_product(in, weight, first + r);
+        lane_butterflies(x, 4, 1, 1);
+        lane_butterflies(x, 4, 2, 1);
+        lane_butterflies(x, 4, 4, 1);
+        lane_butterflies(x, 4, 8, 1);
+        twiddled_butterfly(x, 4, twiddles, 1);
+        UNROLLED for (int r = 0; r < 4; r++) block_store(blocks, first + r, x[r]);
+    }
+}
+#endif
+
+static void scramble(const cyclic_filter *fft, split in, int count, split out)
+{
+    const int n_blocks = fft->length / LANES, last = fft->n_passes - 1, radix = fft->passes[0].radix;
+    float *const blocks = fft->response;
+    if (last == 0)
+        for (int i = 0; i < n_blocks; i++) block_store(blocks, i, load_padded(in, i, count));
+    else if (radix == 2) enter_with_radix(fft->passes, 2, in, count, blocks);
+    else if (radix == 3) enter_with_radix(fft->passes, 3, in, count, blocks);
+    else if (radix == 4) enter_with_radix(fft->passes, 4, in, count, blocks);
+    else if (radix == 5) enter_with_radix(fft->passes, 5, in, count, blocks);
+    else enter_with_radix(fft->passes, 6, in, count, blocks);
+    for (int p = 1; p < last; p++) run_pass(&fft->passes[p], 0, blocks, n_blocks);
+    leave_groups(blocks, fft->passes[last].twiddles, n_blocks, out);
 }
 
 /* Exchanging re and im on both sides turns the transposed transform into the inverse. */
@@ -25,19 +107,7 @@ static void unscramble(const cyclic_filter *fft, split in, split weight, int cou
 {
     const int n_blocks = fft->length / LANES, last = fft->n_passes - 1;
     float *const blocks = fft->response;
-    for (int first = 0; first < n_blocks; first += 4) {
-        vcomplex x[4];
-        UNROLLED for (int r = 0; r < 4; r++) {
-            const vcomplex v = vc_mul(vc_load(in, (first + r) * LANES), vc_load(weight, (first + r) * LANES));
-            x[r] = (vcomplex){v.im, v.re};
-        }
-        lane_butterflies(x, 4, 1, 1);
-        lane_butterflies(x, 4, 2, 1);
-        lane_butterflies(x, 4, 4, 1);
-        lane_butterflies(x, 4, 8, 1);
-        twiddled_butterfly(x, 4, fft->passes[last].twiddles, 1);
-        UNROLLED for (int r = 0; r < 4; r++) block_store(blocks, first + r, x[r]);
-    }
+    reenter_groups(in, weight, fft->passes[last].twiddles, n_blocks, blocks);
     for (int p = last - 1; p >= 0; p--) run_pass(&fft->passes[p], 1, blocks, n_blocks);
     for (int i = 0; i * LANES < count; i++) vc_store(split_swapped(out), i * LANES, block_load(blocks, i));
 }

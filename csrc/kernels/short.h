@@ -1,6 +1,7 @@
 /* The loops of ML's short path. */
 
-static grid_cell lobe_grid(const lobe_piece *pieces, int n_pieces, const float *inverse_energy, split turns, int n_delays)
+static grid_cell lobe_grid(const lobe_piece *pieces, int n_pieces, const float *const *weights, int by_delay, split turns,
+                           int n_delays)
 {
     vfloat best = {0};
     for (int n = 0; n < n_delays; n += LANES) {
@@ -8,11 +9,10 @@ static grid_cell lobe_grid(const lobe_piece *pieces, int n_pieces, const float *
         for (const lobe_piece *piece = pieces; piece < pieces + n_pieces; piece++) {
             vcomplex sums[GRID_POSITIONS];
             UNROLLED for (int p = 0; p < GRID_POSITIONS; p++) sums[p] = vc_zero();
-            const ptrdiff_t stride = piece->stride;
             for (ptrdiff_t i = 0, at = n; i < piece->count; i++, at += n_delays) {
                 const vcomplex term = vc_mul(vc_splat(piece->bins.re[i], piece->bins.im[i]), vc_held(vc_load(turns, at)));
                 UNROLLED for (int p = 0; p < GRID_POSITIONS; p++)
-                    sums[p] = vc_scale_add(sums[p], term, vsplat(piece->factors[p * stride + i]));
+                    sums[p] = vc_scale_add(sums[p], term, vsplat(piece->factors[p][i]));
             }
             UNROLLED for (int p = 0; p < GRID_POSITIONS; p++) {
                 const vfloat own = vc_power(sums[p]);
@@ -21,8 +21,10 @@ static grid_cell lobe_grid(const lobe_piece *pieces, int n_pieces, const float *
         }
         /* A cell's number takes the place of its energy's last bits, so that one maximum finds both. */
         const vint cell = (vlane_index() + n) * GRID_POSITIONS;
-        UNROLLED for (int p = 0; p < GRID_POSITIONS; p++)
-            best = vmax(best, (vfloat)(((vint)(matches[p] * inverse_energy[p] + 1e-30f) & -LOBE_CELLS) | (cell + p)));
+        UNROLLED for (int p = 0; p < GRID_POSITIONS; p++) {
+            const vfloat weight = by_delay ? vload(weights[p] + n) : vsplat(*weights[p]);
+            best = vmax(best, (vfloat)(((vint)(matches[p] * weight + 1e-30f) & -LOBE_CELLS) | (cell + p)));
+        }
     }
     const float top = vlargest(best);
     const int at = ((vint)vsplat(top))[0] & (LOBE_CELLS - 1);

@@ -78,8 +78,8 @@ typedef struct {
 /* Some neighbouring subcarriers with their pilots divided out, and GRID_POSITIONS array factors over them. */
 typedef struct {
     split bins;
-    const float *factors; /* (GRID_POSITIONS, stride) */
-    int count, stride;
+    const float *factors[GRID_POSITIONS];
+    int count;
 } lobe_piece;
 
 /* A user whose Doppler shift adds rim·sinc(x − bin) to each symbol's spectrum at x. */
@@ -248,9 +248,10 @@ typedef struct {
     void (*slide_lobes)(const sliding_lobe *lobes, int n_lobes, int lag, int n_shifts, float *sizes, split turns);
 
     /* --- ML's short path --- */
-    /* The largest (Σ_pieces |Σ_i factors[p][i]·bins[i]·turns[i][n]|)²·inverse_energy[p], to 3e-5, for n < n_delays: a
-     * multiple of MAX_LANES that makes at most LOBE_CELLS cells. */
-    grid_cell (*lobe_grid)(const lobe_piece *pieces, int n_pieces, const float *inverse_energy, split turns, int n_delays);
+    /* The largest (Σ_pieces |Σ_i factors[p][i]·bins[i]·turns[i][n]|)²·weights[p][by_delay ? n : 0], to 3e-5, for
+     * n < n_delays: a multiple of the lanes that makes at most LOBE_CELLS cells. */
+    grid_cell (*lobe_grid)(const lobe_piece *pieces, int n_pieces, const float *const *weights, int by_delay, split turns,
+                           int n_delays);
     /* out[i] = d(i), the array factor at φ = beam(i). Returns Σ lit·d². */
     float (*array_factors)(phase_ramp beam, int n_tx, const float *lit, int count, float *out);
     /* With i = first + s and p = pilots[s]·d(i)·exp(j·delay(i)): out[s] = conj(p)·bins[s]/power[s] to about 1e-3, then
@@ -311,6 +312,8 @@ typedef struct {
     /* out[row][start[tap] + t] += weights[row][tap]·Σ_p polynomials[p][t]·fraction[tap]^p, for t < 8. */
     void (*spread_taps)(const float *polynomials, const int32_t *start, const float *fraction, const split *weights,
                         int n_taps, int n_rows, const split *out);
+    /* out[i·n_rows + r] = rows[r][i], for i < count. It may write n_rows·padded(count) items. */
+    void (*weave)(const split *rows, int n_rows, int count, split out);
     /* out[i] = Z(first + i), and slope[i] = dZ/dx there. */
     void (*resample_slope)(const fine_spectrum *spectrum, double first, int count, split out, split slope);
 } kernel_table;

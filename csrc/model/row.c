@@ -26,17 +26,20 @@ void rbdsp_row_create(radar_setup *radar, search_row *row)
         row->n_dopplers = 1 + (int)ceil(smaller(2 * radar->max_doppler * (4 * row->duration + 2), 1e6));
         row->first_doppler = -radar->max_doppler;
         row->doppler_step = 2 * radar->max_doppler / (row->n_dopplers - 1);
+        row->woven = rbdsp_arena_split(memory, (size_t)q * padded(radar->config.n_subcarriers));
+        for (int order = 0; order < 2; order++) {
+            row->offsets[order] = ARENA_ARRAY(memory, split, q);
+            for (int i = 0; !memory->failed && i < q; i++) row->offsets[order][i] = rbdsp_arena_split(memory, radar->config.n_subcarriers);
+        }
         row->spectra = ARENA_ARRAY(memory, fine_spectrum, n_symbols);
         for (int symbol = 0; row->spectra && symbol < n_symbols; symbol++)
             row->spectra[symbol] = rbdsp_fine_spectrum_create(&radar->taps, &radar->dft, memory);
         return;
     }
-    row->spectrum = rbdsp_spectrum_row(&radar->dft, memory);
-    row->weights = ARENA_ARRAY(memory, split, q);
+    rbdsp_despreader_create(radar, &row->despreader);
     row->kept = ARENA_ARRAY(memory, despread_band, KEPT_ALIASES);
     row->n_kept = ARENA_ARRAY(memory, int, 1);
     for (int i = 0; i < 2; i++) row->walked[i] = rbdsp_arena_split(memory, (size_t)q * radar->config.n_subcarriers);
-    for (int i = 0; !memory->failed && i < q; i++) row->weights[i] = rbdsp_arena_split(memory, radar->dft.n_slots);
     for (int i = 0; !memory->failed && i < KEPT_ALIASES; i++)
         row->kept[i].bins = rbdsp_arena_split(memory, (size_t)q * radar->config.n_subcarriers);
 }
@@ -72,41 +75,51 @@ void rbdsp_row_load(const radar_setup *radar, search_row *row, split samples, an
                                  &row->spectra[symbol]);
 }
 
-void rbdsp_despreading_weights(const radar_setup *radar, double doppler, cplx factor, const split *weights)
+void rbdsp_despreader_tune(const radar_setup *radar, const despreader *tools, double doppler, cplx factor)
 {
     const transform *dft = &radar->dft;
     const int q = radar->stream->oversampling;
     for (int offset = 0; offset < q; offset++) {
         const double shift = (double)(offset - q / 2) / q + radar->half_bin + doppler;
         radar->kernels->phasors(make_ramp(c_turns(factor), -shift / dft->length), dft->index, dft->mask, dft->n_slots,
-                                weights[offset]);
+                                tools->weights[offset]);
     }
     charge(radar->work, 3.0 * q * dft->length);
 }
 
-/* out[i·stride] (+)= a[i]·b[i·stride] */
-static void multiply_strided(split a, split b, int stride, bool add, int count, split out)
+/* The bins of all offsets between two subcarriers in their order: `count` of them, from rows that hold one offset each. */
+static split woven(const radar_setup *radar, const split *offsets, int count, split room)
 {
-    for (int i = 0, at = 0; i < count; i++, at += stride) {
-        const float re = a.re[i] * b.re[at] - a.im[i] * b.im[at], im = a.re[i] * b.im[at] + a.im[i] * b.re[at];
-        out.re[at] = add ? out.re[at] + re : re;
-        out.im[at] = add ? out.im[at] + im : im;
+    const int q = radar->stream->oversampling;
+    if (q == 1) return offsets[0];
+    radar->kernels->weave(offsets, q, (count + q - 1) / q, room);
+    charge(radar->work, count);
+    return room;
+}
+
+void rbdsp_despreader_create(radar_setup *radar, despreader *tools)
+{
+    arena *memory = &radar->memory;
+    const int q = radar->stream->most_oversampling;
+    tools->weights = ARENA_ARRAY(memory, split, q);
+    tools->spectra = ARENA_ARRAY(memory, split, q);
+    tools->bands = ARENA_ARRAY(memory, split, q);
+    tools->woven = rbdsp_arena_split(memory, (size_t)q * padded(radar->config.n_subcarriers));
+    for (int i = 0; !memory->failed && i < q; i++) {
+        tools->weights[i] = rbdsp_arena_split(memory, radar->dft.n_slots);
+        tools->spectra[i] = rbdsp_spectrum_row(&radar->dft, memory);
+        if (!memory->failed) tools->bands[i] = split_at(tools->spectra[i], radar->first_subcarrier);
     }
 }
 
-void rbdsp_despread_symbol(const radar_setup *radar, split samples, int kind, const split *weights, split spectrum,
-                           bool add, split out)
+void rbdsp_despread_symbol(const radar_setup *radar, const despreader *tools, split samples, int kind, bool add, split out)
 {
     const sent_stream *stream = radar->stream;
-    const int q = stream->oversampling, count = radar->config.n_subcarriers;
-    const split band = split_at(spectrum, radar->first_subcarrier);
-    const split reference = split_at(conj_reference_of(stream, kind), stream->first_bin);
-    for (int offset = 0; offset < q; offset++) {
-        rbdsp_transform_forward(&radar->dft, samples, weights[offset], spectrum);
-        if (q == 1) radar->kernels->multiply(band, reference, add, count, out);
-        else multiply_strided(band, split_at(reference, offset), q, add, count, split_at(out, offset));
-    }
-    charge(radar->work, (q == 1 ? 1.0 : 4.0) * stream->n_bins);
+    for (int offset = 0; offset < stream->oversampling; offset++)
+        rbdsp_transform_forward(&radar->dft, samples, tools->weights[offset], tools->spectra[offset]);
+    radar->kernels->multiply(woven(radar, tools->bands, stream->n_bins, tools->woven),
+                             split_at(conj_reference_of(stream, kind), stream->first_bin), add, stream->n_bins, out);
+    charge(radar->work, stream->n_bins);
 }
 
 /* Circular echoes that do not walk add up in slot order, so that only their sum is sorted. */
@@ -116,7 +129,7 @@ static void add_in_slots(const radar_setup *radar, const search_row *row, split 
     const sent_stream *stream = radar->stream;
     const split sum = row->parts[0], term = row->parts[1];
     for (int b = 0; b < stream->n_blocks; b++) {
-        rbdsp_transform_to_slots(dft, split_at(row->samples, (ptrdiff_t)b * dft->n_slots), row->weights[0],
+        rbdsp_transform_to_slots(dft, split_at(row->samples, (ptrdiff_t)b * dft->n_slots), row->despreader.weights[0],
                                  split_at(radar->slot_pilots, (ptrdiff_t)stream->blocks[b].kind * dft->n_slots), b ? term : sum);
         if (b) radar->kernels->combine(sum, &term, &(cplx){1, 0}, 1, dft->n_slots, sum);
     }
@@ -138,7 +151,7 @@ static split band_at(const radar_setup *radar, const search_row *row, double dop
         if (row->kept[i].doppler == alias) return row->kept[i].bins;
     despread_band *band = &row->kept[(*row->n_kept)++ % KEPT_ALIASES];
     band->doppler = alias;
-    rbdsp_despreading_weights(radar, row->doppler + alias, phasor(-alias * symbol_time(radar, 0)), row->weights);
+    rbdsp_despreader_tune(radar, &row->despreader, row->doppler + alias, phasor(-alias * symbol_time(radar, 0)));
     const double walk = is_physical(radar) ? walk_of(radar, &(echo){.doppler = row->doppler + alias, .origin = row->origin}) : 0;
     const bool walks = fabs(walk) * row->duration * radar->config.n_subcarriers > LEAST_WALK_SAMPLES;
     if (!walks && stream->oversampling == 1) {
@@ -146,8 +159,8 @@ static split band_at(const radar_setup *radar, const search_row *row, double dop
         return band->bins;
     }
     for (int b = 0; b < stream->n_blocks; b++) {
-        rbdsp_despread_symbol(radar, split_at(row->samples, (ptrdiff_t)b * radar->dft.n_slots), stream->blocks[b].kind,
-                              row->weights, row->spectrum, !walks && b > 0, walks ? row->walked[0] : band->bins);
+        rbdsp_despread_symbol(radar, &row->despreader, split_at(row->samples, (ptrdiff_t)b * radar->dft.n_slots),
+                              stream->blocks[b].kind, !walks && b > 0, walks ? row->walked[0] : band->bins);
         if (!walks) continue;
         const double per_bin = walk * stream->blocks[b].time / stream->oversampling;
         radar->kernels->phasors(make_ramp((stream->first_bin - stream->oversampling * row->origin) * per_bin, per_bin),
@@ -167,21 +180,18 @@ static void despread_short(const radar_setup *radar, const search_row *row, int 
     const double time = symbol_time(radar, symbol);
     const cplx turn = phasor(-doppler * time), turns[2] = {c_times_j(turn, -TWO_PI * time), turn};
     const split reference = split_at(conj_reference_of(radar->stream, radar->stream->blocks[symbol].kind), first);
-    const split *parts = row->parts;
-    for (int offset = 0; offset < min_int(q, count); offset++) {
+    const int n = (count + q - 1) / q;
+    for (int offset = 0; offset < q; offset++) {
         const double frequency = (double)(first + offset) / q + radar->half_bin + doppler;
-        const int n = (count - offset + q - 1) / q;
+        const split parts[2] = {row->offsets[0][offset], row->offsets[1][offset]};
         if (slope.re) k->resample_slope(&row->spectra[symbol], frequency, n, parts[0], parts[1]);
         else k->resample(&row->spectra[symbol], frequency, n, parts[0]);
         if (time != 0 && slope.re) k->combine((split){0}, parts, turns, 2, n, parts[1]);
         if (time != 0) k->combine((split){0}, parts, &turn, 1, n, parts[0]);
-        for (int order = 0; order < (slope.re ? 2 : 1); order++) {
-            const split to = split_at(order ? slope : out, offset);
-            if (q == 1) k->multiply(parts[order], reference, symbol > 0, n, to);
-            else multiply_strided(parts[order], split_at(reference, offset), q, symbol > 0, n, to);
-        }
     }
-    charge(radar->work, (slope.re ? 2 : 1) * (q == 1 ? 4.0 : 7.0) * count + 150 * q);
+    for (int order = 0; order < (slope.re ? 2 : 1); order++)
+        k->multiply(woven(radar, row->offsets[order], count, row->woven), reference, symbol > 0, count, order ? slope : out);
+    charge(radar->work, (slope.re ? 2 : 1) * 3.0 * count + 150 * q);
 }
 
 static void clear(split row, int from, int to)

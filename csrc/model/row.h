@@ -19,6 +19,12 @@ typedef struct {
     double doppler;
 } despread_band;
 
+/* What takes a symbol's samples to the band's bins, times the conjugate reference. */
+typedef struct {
+    split *weights, *spectra, *bands; /* one for each offset between two subcarriers */
+    split woven;
+} despreader;
+
 typedef struct {
     split samples; /* (n_blocks, n_slots); the caller's */
     angle_prior prior;
@@ -36,7 +42,8 @@ typedef struct {
     despread_band *kept;    /* (KEPT_ALIASES) of a long frame */
     int *n_kept;
     unsigned n_loads;       /* tells what was worked out for this row from what was for another */
-    split parts[2], spectrum, *weights, walked[2]; /* scratch */
+    despreader despreader;  /* of a long frame */
+    split parts[2], *offsets[2], woven, walked[2]; /* scratch */
     float *power;                                  /* the same */
 } search_row;
 
@@ -52,11 +59,11 @@ void rbdsp_row_load(const radar_setup *radar, search_row *row, split samples, an
 void rbdsp_despread(const radar_setup *radar, const search_row *row, double doppler, int first, int count, split out,
                     split slope);
 
-/* The same for the whole band of one symbol. `weights` come from rbdsp_despreading_weights(), and `out` starts at the
- * band's first bin. */
-void rbdsp_despreading_weights(const radar_setup *radar, double doppler, cplx factor, const split *weights);
-void rbdsp_despread_symbol(const radar_setup *radar, split samples, int kind, const split *weights, split spectrum,
-                           bool add, split out);
+/* The same for the whole band of one symbol, at the shift and times the factor last tuned to. `out` starts at the band's
+ * first bin. */
+void rbdsp_despreader_create(radar_setup *radar, despreader *tools);
+void rbdsp_despreader_tune(const radar_setup *radar, const despreader *tools, double doppler, cplx factor);
+void rbdsp_despread_symbol(const radar_setup *radar, const despreader *tools, split samples, int kind, bool add, split out);
 
 /* The row's power in `count` bins of the samples' spectrum, from `first`, scaled so that noise gives each bin `terms`
  * times the power of one of the row's samples. Returns `terms`. */

@@ -156,12 +156,16 @@ static row_best search_row(const radar_setup *radar, const short_lobe_search *se
         k->resample(&search->row, near.first + radar->half_bin + doppler, count, search->bins[i]);
         k->multiply(search->bins[i], split_at(radar->conj_pilots, near.first), 0, count, search->bins[i]);
         const float *factors = search->factors[i] + (ptrdiff_t)position * search->stride + (near.first - covered.first);
-        pieces[n_pieces++] = (lobe_piece){search->bins[i], factors, count, search->stride};
+        lobe_piece *piece = &pieces[n_pieces++];
+        *piece = (lobe_piece){search->bins[i], .count = count};
+        for (int p = 0; p < GRID_POSITIONS; p++) piece->factors[p] = factors + p * search->stride;
         charge(radar->work, CALL_COST + 4.0 * search->n_delays * count);
     }
     if (!n_pieces) return (row_best){.energy = 0};
     const double first_delay = search->spans_symbol ? 0 : place_delays(radar, search, pieces, n_pieces);
-    const grid_cell cell = k->lobe_grid(pieces, n_pieces, search->inverse_energy + position, search->turns, search->n_delays);
+    const float *weights[GRID_POSITIONS];
+    for (int p = 0; p < GRID_POSITIONS; p++) weights[p] = search->inverse_energy + position + p;
+    const grid_cell cell = k->lobe_grid(pieces, n_pieces, weights, false, search->turns, search->n_delays);
     return (row_best){doppler, first_delay + cell.delay * search->delay_step, cell.energy, position + cell.position};
 }
 
