@@ -29,12 +29,13 @@ static int rank_movers(const radar_setup *radar, const target_list *list, int *o
     return count;
 }
 
-/* Its faint echoes may be ghosts, which only the full search's own detections are tested for, and where it failed on a cluster
- * all but the strongest may be spurious. */
+/* Its faint echoes may be ghosts, which only the full search's own detections are tested for. A wrong start is worse
+ * than none, unless no work is left to find a better one. */
 static void take_over(const radar_setup *radar, target_list *list, const short_answer *answer)
 {
     for (int k = 0; k < min_int(answer->count, list->found.capacity); k++) {
         if (answer->energies[k] < GHOST_SHARE * answer->energies[0]) break;
+        if (!answer->is_sound[k] && !exhausted(radar->work)) continue;
         rbdsp_list_echo(radar, list, &answer->users[k]);
         list->notes[list->found.count - 1].size = answer->energies[k];
         list->found.count -= rbdsp_is_crowded(radar, &list->found, list->found.count - 1);

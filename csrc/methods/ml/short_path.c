@@ -1,4 +1,5 @@
 #include "detect/threshold.h"
+#include "fit/separation.h"
 #include "short_state.h"
 
 /* A band of fewer lobes has no bins free of echoes to read the noise from. */
@@ -344,6 +345,15 @@ static bool from_nothing(const radar_setup *radar, short_path *path)
     return grow(radar, path) && finish(radar, path, FIT_STEPS);
 }
 
+static bool is_sound(const radar_setup *radar, const short_scene *scene, const short_user *user)
+{
+    for (const short_user *other = scene->users; other < scene->users + scene->count; other++)
+        if (other != user && are_crowded(radar, &user->anchor, &other->anchor) &&
+            short_energy(radar, other) > SHORT_GHOST_SHARE * short_energy(radar, user))
+            return false;
+    return user->confirmed;
+}
+
 void rbdsp_short_run(const radar_setup *radar, short_path *path, const short_request *request, short_answer *answer)
 {
     short_scene *scene = &path->scene;
@@ -363,9 +373,11 @@ void rbdsp_short_run(const radar_setup *radar, short_path *path, const short_req
             answer->users[at] = answer->users[at - 1];
             answer->qualities[at] = answer->qualities[at - 1];
             answer->energies[at] = answer->energies[at - 1];
+            answer->is_sound[at] = answer->is_sound[at - 1];
         }
         answer->users[at] = rbdsp_short_echo(radar, user);
         answer->qualities[at] = user->quality;
         answer->energies[at] = energy;
+        answer->is_sound[at] = answer->sure || is_sound(radar, scene, user);
     }
 }
