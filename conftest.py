@@ -17,4 +17,5 @@ def pytest_addoption(parser):
         "--deadlines", action="store_true", help="with --benchmark-only, also fail on absolute deadlines"
     )
     group.addoption("--all-rows", action="store_true", help="also time the rows without a target; print all")
+    group.addoption("--write-docs", action="store_true", help="--all-rows, into docs/performance.md's tables")
     group.addoption("--row-seconds", type=float, default=1.0, help="time spent on each row (default: 1)")

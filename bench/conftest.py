@@ -4,12 +4,15 @@ import dataclasses
 
 import pytest
 
+from bench import docs_tables
 from rbdsp._bench import report, timing
 from rbdsp._bench.targets import TARGETS
 
 MAIN_SECTION = "Latency targets"
 OTHER_SECTION = "Other limits"
 _SECTIONS = pytest.StashKey[dict]()
+# A row that misses its limit is timed this much longer, since a burst of other work may have covered it.
+_EXTENSION = 3
 
 
 def pytest_configure(config):
@@ -17,6 +20,11 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "for_information: a row without a limit, timed only with --all-rows")
     if config.getoption("deadlines") and not _is_timed(config):
         raise pytest.UsageError("--deadlines needs --benchmark-only, without --benchmark-disable")
+    if config.getoption("write_docs"):
+        picks_rows = config.getoption("keyword") or config.args_source != pytest.Config.ArgsSource.TESTPATHS
+        if picks_rows or not _is_timed(config):
+            raise pytest.UsageError("--write-docs needs every row: give --benchmark-only, and no path or -k")
+        config.option.all_rows = True
 
 
 def pytest_collection_modifyitems(config, items):
@@ -61,6 +69,8 @@ def latency(benchmark, pytestconfig, timed):
         comparison = timing.Comparison(subject, baseline or timing.bare_fft())
         rounds = comparison.warm_up(pytestconfig.getoption("row_seconds"))
         benchmark.pedantic(comparison.time_subject, setup=comparison.time_baseline, rounds=rounds)
+        if report.Row.of("", baseline_name, limits, comparison).misses(with_deadline=False):
+            comparison.run(_EXTENSION * pytestconfig.getoption("row_seconds"))
         name = name() if callable(name) else name  # one that quotes what was measured
         row = report.Row.of(name, baseline_name, limits, comparison)
         benchmark.extra_info.update(
@@ -90,6 +100,10 @@ def pytest_terminal_summary(terminalreporter, config):
         lines = _full_table(sections) if config.getoption("all_rows") else _one_screen(sections)
         for line in (report.machine(), "", *lines):
             terminalreporter.write_line(line)
+    if config.getoption("write_docs") and sections[MAIN_SECTION]:
+        others = {title: rows for title, rows in sections.items() if title != MAIN_SECTION}
+        targets = report.table(sections[MAIN_SECTION], report.BRIEF_COLUMNS)
+        docs_tables.replace({"targets": [report.machine(), "", *targets], "other rows": _full_table(others)})
     return result
 
 

@@ -29,7 +29,7 @@ def test_against_numpy(latency, case):
         case.label,
         ours,
         theirs,
-        "NumPy",
-        section="Against NumPy, a Python call",
+        "rbdsp.paper",
+        section="Against the paper's plain steps, a Python call",
         target="against the paper's own steps",
     )

@@ -30,5 +30,5 @@ def test_floor(latency, timed, case):
     def floor():
         return load() + counts @ [transform_s(False), transform_s(True)]
 
-    name = f"{case.label}: {counts.sum():.0f} transforms"
+    name = f"{case.label} (transforms: {counts.sum():.0f})"
     latency(name, timing.batch_loop(estimator, frames, 3), floor, "floor", section="Against the floor")

@@ -65,7 +65,9 @@ def test_the_largest_cap_within_a_deadline(deadline_s, cap):
 def test_ratios_apply_only_where_they_were_set():
     system = rbdsp.System()
     assert estimator_limits(Estimator(system, "sa2o"), 3) == TARGETS["SA2O, a pair"]
-    assert estimator_limits(Estimator(system.replace(n_rx=10)), 3) == TARGETS["ML, 10 antennas"]
+    array = system.replace(n_rx=10)
+    assert estimator_limits(Estimator(array, "ml", rbdsp.pilots.qpsk(array)), 3) == TARGETS["ML, 10 antennas"]
+    assert estimator_limits(Estimator(array), 3) == TARGETS["ML, 10 antennas, all ones"]
     assert estimator_limits(Estimator(system), 4).at_most is None
     assert estimator_limits(Estimator(system.replace(fft_size=1024)), 3).at_most is None
 

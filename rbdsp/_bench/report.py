@@ -11,7 +11,7 @@ from rbdsp._bench.timing import Comparison, quiet
 from rbdsp.estimate import simd_variants
 
 COLUMNS = ("what", "quiet", "p99", "worst", "baseline", "ratio", "limit", "tail", "deadline")
-BRIEF_COLUMNS = ("what", "quiet", "against", "limit", "deadline")
+BRIEF_COLUMNS = ("what", "quiet", "against", "limit", "p99", "deadline")
 # Quiet ratios differ by this much between runs and between processors of one kind.
 _ALLOWANCE = 1.15
 

@@ -63,7 +63,8 @@ def estimator_limits(estimator: Estimator, n_users: int | None) -> Limits:
     system, method, (n_symbols, n_rx, _) = estimator.system, estimator.method, estimator.frame_shape
     row = _TABLE_I_ROWS.get((method, n_symbols, n_rx))
     if row and n_users == 3 and system == System(n_rx=n_rx):
-        return TARGETS[row]
+        is_plain = method == "ml" and (estimator.pilots == 1).all()
+        return TARGETS[f"{row}, all ones" if is_plain else row]
     if method in ("sa1o", "sa2o"):
         return Limits(tail=_TAIL, deadline_s=n_symbols * system.symbol_s)
     n_slots = 3 if system.model == "physical" else 1
