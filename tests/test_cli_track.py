@@ -161,12 +161,14 @@ def test_a_recording_refuses_options_by_name(drive, arguments, message):
 
 
 def test_a_live_stream_is_tracked_across_a_loss(drive, tmp_path, monkeypatch):
-    from tests.cli.test_listen import push_sink
+    from tests.cli.running import push_sink
 
     monkeypatch.chdir(tmp_path)
     save_system("s.toml", SYSTEM)
     with push_sink([tagged(579 * n, frames_of([n]).ravel()) for n in (0, 1, 2, 3, 9, 10, 11, 12)]) as address:
-        run = track(*address.split(), "--pilots", "pilots.npy", "--period", 0.01, "--frames", 6, "--out", ".")
+        run = track(
+            *f"{address} --system s.toml --pilots pilots.npy --period 0.01 --frames 6 --out .".split()
+        )
     assert "5 frames lost on the way" in run.stderr
     assert [(row["frame"], row["id"]) for row in rows(tmp_path / "tracks.csv")][9:15] == [
         (frame, number) for frame in "39" for number in "012"
