@@ -39,9 +39,18 @@ static void correlate(const split *rows, int n_rows, split x, int count, cplx *o
             for (int r = 0; r < 4; r++) sums[r] = vc_conj_mac(sums[r], vc_load(rows[r], i), vc_load(x, i));
         for (int r = 0; r < 4; r++) out[r] = vc_sum(sums[r]);
     } else {
-        /* Products apart from the sum: one addition a step then waits for the step before, not two. */
-        for (int i = 0; i < count; i += LANES)
-            sums[0] = vc_add(sums[0], vc_conj_mul(vc_load(rows[0], i), vc_load(x, i)));
+        /* Each product has its own sum, so that none waits for another. */
+        const split row = rows[0];
+        ptrdiff_t i = 0;
+        for (; i + LANES < count; i += 2 * LANES)
+            UNROLLED for (int half = 0; half < 2; half++) {
+                const vcomplex a = vc_held(vc_load(row, i + half * LANES)), b = vc_held(vc_load(x, i + half * LANES));
+                sums[2 * half] = vc_scale_add(sums[2 * half], b, a.re);
+                sums[2 * half + 1] = vc_scale_add(sums[2 * half + 1], (vcomplex){b.im, b.re}, a.im);
+            }
+        const vcomplex by_re = vc_add(sums[0], sums[2]), by_im = vc_add(sums[1], sums[3]);
+        sums[0] = (vcomplex){by_re.re + by_im.re, by_re.im - by_im.im};
+        if (i < count) sums[0] = vc_conj_mac(sums[0], vc_load(row, i), vc_load(x, i));
         out[0] = vc_sum(sums[0]);
     }
 }

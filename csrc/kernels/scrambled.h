@@ -145,10 +145,15 @@ static void transform_columns(const column_plan *plan, split in, int n_rows, int
     enum { TILES = MAX_LANES / LANES }; /* a cache line of each row at a time */
     const ptrdiff_t tile_floats = 2 * LANES * (ptrdiff_t)plan->length;
     for (int column = 0; column < width; column += MAX_LANES) {
-        for (int row = 0; row < plan->length; row++)
-            UNROLLED for (int t = 0; t < TILES; t++)
-                block_store(plan->tiles + t * tile_floats, row,
-                            row < n_rows ? vc_load(in, (ptrdiff_t)row * width + column + t * LANES) : vc_zero());
+        for (int row = 0; row < n_rows; row++) {
+            const ptrdiff_t at = (ptrdiff_t)row * width + column;
+            /* No processor guesses a stride this long. */
+            __builtin_prefetch(in.re + at + MAX_LANES, 0, 2);
+            __builtin_prefetch(in.im + at + MAX_LANES, 0, 2);
+            UNROLLED for (int t = 0; t < TILES; t++) block_store(plan->tiles + t * tile_floats, row, vc_load(in, at + t * LANES));
+        }
+        for (int row = n_rows; row < plan->length; row++)
+            UNROLLED for (int t = 0; t < TILES; t++) block_store(plan->tiles + t * tile_floats, row, vc_zero());
         for (int t = 0; t < TILES; t++) column_passes(plan, plan->tiles + t * tile_floats);
         for (int i = 0; i < n_bins; i++) {
             const int place = plan->reversed[(first_bin + i) & (plan->length - 1)];
