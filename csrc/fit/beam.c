@@ -44,7 +44,7 @@ static void listen(const radar_setup *radar, scene *found, scene_user *entry, cp
         const symbol_block *block = &radar->stream->blocks[b];
         split waves[WAVE_ROWS];
         rbdsp_scene_waves(radar, found, entry, b, 1, waves);
-        for (int l = block->first; l < block->first + block->count; l++) {
+        for (int l = block->first + block->count - 1; l >= block->first; l--) {
             by_symbol[l] = (cplx){0, 0};
             for (int r = 0; r < radar->config.n_rx; r++) {
                 cplx heard;

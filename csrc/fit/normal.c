@@ -162,8 +162,9 @@ void rbdsp_normal_fill(const radar_setup *radar, scene *found, double noise_powe
                 if (!hardly_overlap(radar, &users[a].user, &users[b].user))
                     add_gram(radar, normal, block, a, b, waves[a], waves[b], gram[a * count + b]);
         }
-        for (int first = block->first, end = first + block->count; first < end; first += CACHED_SYMBOLS) {
-            const symbol_block run = {first, min_int(CACHED_SYMBOLS, end - first), .time = symbol_time(radar, first)};
+        for (int end = block->first + block->count; end > block->first; end -= CACHED_SYMBOLS) {
+            const int first = max_int(end - CACHED_SYMBOLS, block->first);
+            const symbol_block run = {first, end - first, .time = symbol_time(radar, first)};
             for (int a = 0; a < count; a++) add_heard(radar, found, &run, &users[a], waves[a], normal->heard + WAVE_ROWS * a);
         }
     }

@@ -222,8 +222,9 @@ void rbdsp_scene_gather(const radar_setup *radar, const scene *found, const symb
     split rows[BATCH];
     cplx weights[BATCH];
     int done = 0;
-    for (int r = 0; r < n_antennas; r++)
-        for (int l = block->first; l < block->first + block->count; l++) {
+    /* Backwards, since the residual is written forwards, and of a long one only the last rows touched are in the cache. */
+    for (int r = n_antennas - 1; r >= 0; r--)
+        for (int l = block->first + block->count - 1; l >= block->first; l--) {
             const int at = done++ % BATCH;
             rows[at] = residual_row(radar, found, first_antenna + r, l);
             weights[at] = c_mul(by_antenna[r], by_symbol[l]);

@@ -34,9 +34,12 @@ void rbdsp_steering(int n_rx, double u, cplx *out)
 
 void rbdsp_slow_phases(const radar_setup *radar, double doppler, cplx *out)
 {
-    const cplx turn = phasor(doppler * radar->symbol_period);
+    const int n_symbols = radar->config.n_symbols;
+    cplx turn = phasor(doppler * radar->symbol_period);
     out[0] = phasor(doppler * symbol_time(radar, 0));
-    for (int l = 1; l < radar->config.n_symbols; l++) out[l] = c_mul(out[l - 1], turn);
+    /* By doubling, so that no product waits for the one before. */
+    for (int done = 1; done < n_symbols; done *= 2, turn = c_mul(turn, turn))
+        for (int l = done; l < min_int(2 * done, n_symbols); l++) out[l] = c_mul(out[l - done], turn);
 }
 
 void rbdsp_aim_plainly(const radar_setup *radar, echo_source *source)
