@@ -45,7 +45,7 @@ struct echo_model {
     void *(*create)(radar_setup *radar);
     /* After the source's first three fields were set. */
     void (*aim)(const radar_setup *radar, echo_source *source);
-    /* Fills the first one or three rows, (n_slots) each. May zero a vector past them. */
+    /* Fills the first one or three rows, (n_slots) each. May use the others, and zero a vector past them. */
     void (*synthesise)(const radar_setup *radar, echo_source *source, const symbol_block *block, int n_rows,
                        const split *rows);
     /* On the subcarriers within `reach` of the origin, which a near user widens. With the whole band it is exact. */

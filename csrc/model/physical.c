@@ -2,15 +2,19 @@
 #include "aperture.h"
 #include "template.h"
 
-/* The waves are good to about −80 dB. An echo must then hold more than −66 dB of the frame to count. */
-#define ERROR_SHARE 1e-9
+/* The waves are good to about −80 dB. An echo must then hold more than −72 dB of the frame to count. */
+#define ERROR_SHARE 3e-10
 /* A delay between receive antennas that turns an echo by less than this, rms, leaves under −85 dB. */
 #define LEAST_LAG_RAD 5e-5
+/* A user also walks within a symbol, which gives each subcarrier its own Doppler shift. Below this turn over a symbol, that leaves
+ * under −90 dB. A main lobe of more than this slope is so lopsided within the band that it still biases the velocity. */
+#define LEAST_STRETCH_RAD 1e-4
+#define WIDE_SLOPE 100.0
 
 typedef struct {
     aperture_filter filter;
     echo_source trial; /* for an exact match */
-    split rows[WAVE_ROWS];
+    split rows[WAVE_ROWS], stretch;
 } physical_state;
 
 static void *create(radar_setup *radar)
@@ -19,6 +23,7 @@ static void *create(radar_setup *radar)
     if (!state) return NULL;
     rbdsp_aperture_create(radar, &state->filter);
     rbdsp_source_create(radar, &state->trial);
+    state->stretch = rbdsp_arena_split(&radar->memory, radar->dft.n_slots);
     for (int row = 0; row < WAVE_ROWS; row++) state->rows[row] = rbdsp_arena_split(&radar->memory, radar->dft.n_slots);
     return state;
 }
@@ -52,7 +57,12 @@ static void synthesise(const radar_setup *radar, echo_source *source, const symb
                        const split *rows)
 {
     const physical_state *state = radar->model_state;
-    rbdsp_aperture_wave(radar, &state->filter, source, block, n_rows, rows);
+    const bool stretches = delay_slope(radar) > WIDE_SLOPE || fabs(source->walk) * delay_slope(radar) > LEAST_STRETCH_RAD;
+    rbdsp_aperture_wave(radar, &state->filter, source, block, stretches ? WAVE_BY_DOPPLER : n_rows, rows);
+    if (!stretches) return;
+    radar->kernels->multiply(rows[WAVE_BY_DELAY], radar->time_lever, 0, radar->dft.n_slots, state->stretch);
+    radar->kernels->combine(rows[WAVE], &state->stretch, &(cplx){0, -source->walk / TWO_PI}, 1, radar->dft.n_slots, rows[WAVE]);
+    charge(radar->work, 2.0 * radar->dft.n_slots);
 }
 
 static local_match match_exactly(const radar_setup *radar, const search_row *row, const echo *user)
