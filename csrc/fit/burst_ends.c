@@ -71,7 +71,7 @@ static void read_phases(const radar_setup *radar, const end_finder *finder, doub
     const cplx late = end_at(radar, finder, user->origin, user->delay + half);
     const double change = wrapped(c_turns(c_scale(c_conj_mul(late, early), -1)) - before);
     const cplx turn = phasor((before + change) / 2), both = c_sub(c_conj_mul(turn, early), c_mul(turn, late));
-    user->u = clamp(user->u + change * PI / angle_rate_of(radar, user->origin), -1, 1);
+    user->u += change * PI / angle_rate_of(radar, user->origin);
     user->gain = c_mul(c_times_j(both, n_tx / unit), phasor(bend_rad(radar, user) / (3 * PI)));
 }
 

@@ -18,7 +18,7 @@ typedef struct {
 void rbdsp_end_finder_create(radar_setup *radar, end_finder *finder);
 
 /* Adds to `found`, strongest first, the echoes near `centre`'s angle that show at this Doppler shift. Of two at one delay the
- * stronger stays. Their energies are in one arbitrary unit. Returns the new count, at most `room`. */
+ * stronger stays. Their energies are in one arbitrary unit, and their u may pass ±1. Returns the new count, at most `room`. */
 int rbdsp_find_ends(const radar_setup *radar, const search_row *row, end_finder *finder, const echo *centre, double doppler,
                     candidate *found, int count, int room);
 

@@ -62,8 +62,11 @@ static void bound_step(const radar_setup *radar, const echo *user, double *lower
 
 static double solve(const radar_setup *radar, const quadratic *q, double damping)
 {
-    charge(radar->work, 0.5 * q->n * q->n * (q->n + 20));
-    return rbdsp_quadratic_step(q, damping);
+    const double rise = rbdsp_quadratic_step(q, damping);
+    int n_factorings = 1;
+    for (int i = 0; i < q->n; i++) n_factorings += q->pinned[i];
+    charge(radar->work, 0.3 * n_factorings * q->n * q->n * (q->n + 40));
+    return rise;
 }
 
 /* Whether the Jacobian is good for the whole step, which gains `fall`, so that no other need follow. */

@@ -97,12 +97,12 @@ void rbdsp_reconsider(const radar_setup *radar, const searcher *search, shortlis
     drop_poor(found);
 }
 
-/* Near endfire the array factor has a grating lobe, so either lobe may be either end's. */
-static bool mirror(const radar_setup *radar, const echo *user, echo *other)
+bool rbdsp_mirror(const radar_setup *radar, const echo *user, echo *other)
 {
     const double turn = 2 / (1 + 2 * (user->origin + radar->half_bin) * radar->squint);
     *other = *user;
     other->u = user->u - copysign(turn, user->u);
+    if ((radar->config.n_tx + radar->config.n_rx) % 2) other->gain = c_scale(other->gain, -1);
     const bool possible = fabs(other->u) < 1 + 2.0 / radar->config.n_tx;
     other->u = clamp(other->u, -1, 1);
     return possible;
@@ -226,7 +226,7 @@ verdict rbdsp_decide(const radar_setup *radar, const searcher *search, const sho
     for (; kept == 0 || (kept < found->count && found->list[kept].energy >= least); kept++) {
         finalists[count++] = found->list[kept];
         finalists[count] = found->list[kept];
-        count += mirror(radar, &found->list[kept].user, &finalists[count].user);
+        count += rbdsp_mirror(radar, &found->list[kept].user, &finalists[count].user);
     }
     const double slack = search->shares_edges ? EDGE_SHARE : MATCH_ERROR;
     double best_energy = 0;

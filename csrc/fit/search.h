@@ -41,6 +41,10 @@ void rbdsp_reconsider(const radar_setup *radar, const searcher *search, shortlis
 /* Starts for a peak that is not one user's: the best cell at every shift, on and beside it. Best first. */
 int rbdsp_many_starts(const radar_setup *radar, const searcher *search, double bin, candidate *starts, int room);
 
+/* Near endfire the array factor has a grating lobe, so either lobe may be either end's. Gives the echo at the other end of the
+ * axis that looks most alike, and returns whether there is one. */
+bool rbdsp_mirror(const radar_setup *radar, const echo *user, echo *other);
+
 /* Chooses among them; `found` is not empty. A prediction wins where the samples cannot decide. */
 verdict rbdsp_decide(const radar_setup *radar, const searcher *search, const shortlist *found, double noise_power);
 

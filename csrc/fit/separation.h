@@ -2,7 +2,7 @@
 #ifndef RBDSP_SEPARATION_H
 #define RBDSP_SEPARATION_H
 
-#include "model/stream.h"
+#include "model/wavefront.h"
 
 /* Users within this many lobes, and in a long frame this many Doppler cells, bias each other's first estimates. */
 #define CROWDED_LOBES 5.0
@@ -11,6 +11,11 @@
 #define CLOSE_ENDS_SAMPLES 6.0
 /* In a long frame, ends this many Doppler cells apart share at most 5% of their energy, too little to hide an error. */
 #define CLOSE_ENDS_CELLS 0.8
+
+/* In u: about 6°. Echoes farther apart are better taken for separate users, however near they are. */
+#define WIDEST_OBJECT 0.1
+/* In subcarriers: rough estimates of its points' Doppler shifts differ by less. */
+#define WIDEST_OBJECT_SHIFT 0.25
 
 /* Once its pilots are divided out, an echo is a burst with one pulse from each transmit antenna. Its length, in symbols. */
 static inline double burst_length(const radar_setup *radar, double u) { return radar->config.n_tx * beam_step(radar, u); }
@@ -64,6 +69,14 @@ static inline bool are_crowded(const radar_setup *radar, const echo *a, const ec
 {
     return lobes_apart(radar, bin_of(radar, a), b) < CROWDED_LOBES && cells_apart(radar, a->doppler, b) < CROWDED_CELLS &&
            bursts_overlap(radar, a, b);
+}
+
+/* Within a few samples' worth of distance, both along the line of sight and across it. */
+static inline bool are_points_of_one_object(const radar_setup *radar, const echo *a, const echo *b)
+{
+    const double across = fabs(a->u - b->u) * round_trip_of(radar, a->delay) * radar->config.n_subcarriers;
+    return larger(samples_apart(radar, a, b), across) < CLOSE_ENDS_SAMPLES && cells_apart(radar, a->doppler, b) < CROWDED_CELLS &&
+           fabs(a->doppler - b->doppler) < WIDEST_OBJECT_SHIFT && fabs(a->u - b->u) < smaller(WIDEST_OBJECT, 4 * CROWDED_LOBES / radar->config.n_tx);
 }
 
 /* Whether two echoes lie on one peak of the match, its fine structure in delay aside: within about a sixth of a lobe, a

@@ -2,8 +2,12 @@
 
 enum { SETTLING_ROUNDS = 3 };
 
-/* A frame may spend this many times what its users' waves cost to make and fit once. */
-#define ALLOWANCE 600.0
+/* For each group of users, and for at least three, a frame may spend this many times what one wave costs to make and fit. */
+#define ALLOWANCE 250.0
+enum { FEWEST_GROUPS = 3 };
+/* With a wider lobe than this, a search costs more than a fit, up to this many times. */
+#define WIDE_LOBE_BINS 16.0
+#define WIDEST_LOBES 4.0
 /* Noise passes this many times its power at a burst's ends once in a thousand looks, and this many all but never. */
 #define SUSPICIOUS_POWER 10.0
 #define ALARMING_POWER 25.0
@@ -19,6 +23,10 @@ enum { SETTLING_ROUNDS = 3 };
 #define FAINT_COMPANY 3e-4
 /* More users must explain this share of that peak, or they may be what an imperfect radio scatters. */
 #define EXPLAINED_LEFTOVER 0.5
+/* An object's points that explain this share of it need no other start. */
+#define OBJECT_EXPLAINS 0.7
+/* Noise has far fewer places to make a further point of an object than a new user, so that costs only this share. */
+#define FURTHER_POINT_SHARE 0.5
 /* In noise powers: a smaller gain is the fit's own error. */
 #define LEAST_GAIN 0.5
 /* In samples: solutions whose delays agree this well are one. */
@@ -30,24 +38,53 @@ void rbdsp_cluster_solver_create(radar_setup *radar, cluster_solver *solver)
     solver->kept_notes = ARENA_ARRAY(&radar->memory, user_notes, radar->config.max_targets);
 }
 
-void rbdsp_cluster_solver_reset(const radar_setup *radar, cluster_solver *solver)
+double rbdsp_cluster_allowance(const radar_setup *radar, const cluster_solver *solver, const target_list *list)
 {
+    const scene *found = &list->found;
+    int n_groups = 0;
+    for (int k = 0; k < found->count; k++) {
+        bool is_first = true;
+        for (int other = 0; other < k; other++)
+            is_first &= lobes_apart(radar, bin_of(radar, &found->users[k].user), &found->users[other].user) > LEFTOVER_LOBES;
+        n_groups += is_first;
+    }
     const double per_wave = (is_physical(radar) ? 12 : 3) * radar->dft.cost + 20.0 * radar->dft.length;
-    solver->allowance = ALLOWANCE * (radar->stream->n_blocks * per_wave + 3.0 * radar->config.n_rx * radar->channel_length);
+    const double per_user = radar->stream->n_blocks * per_wave + 3.0 * radar->config.n_rx * radar->channel_length;
+    return ALLOWANCE * max_int(n_groups, FEWEST_GROUPS) * clamp(radar->lobe_bins / WIDE_LOBE_BINS, 1, WIDEST_LOBES) * per_user - larger(radar->work->spent - solver->began, 0);
+}
+
+bool rbdsp_may_be_leftover(const radar_setup *radar, const detection *seen, const echo *user)
+{
+    return lobes_apart(radar, seen->bin, user) < LEFTOVER_LOBES && cells_apart(radar, seen->doppler, user) < CROWDED_CELLS;
+}
+
+/* Whether two users' errors can make up for each other: they are of like strength, and share a main lobe or, unless they
+ * belong to larger objects, an end. */
+static bool are_linked(const radar_setup *radar, const target_list *list, int a, int b, bool by_ends)
+{
+    const scene *found = &list->found;
+    const echo *first = &found->users[a].user, *second = &found->users[b].user;
+    if (smaller(list->notes[a].size, list->notes[b].size) < FAINT_COMPANY * larger(list->notes[a].size, list->notes[b].size)) return false;
+    return are_crowded(radar, first, second) || (by_ends && ends_are_close(radar, first, second) &&
+                                                 !rbdsp_is_point_of_object(radar, found, a) && !rbdsp_is_point_of_object(radar, found, b));
+}
+
+static bool has_company(const radar_setup *radar, const target_list *list, int k)
+{
+    for (int other = 0; other < list->found.count; other++)
+        if (other != k && are_linked(radar, list, k, other, false)) return true;
+    return false;
 }
 
 /* Adds everyone that is linked to a member. Returns the count. */
-static int complete(const radar_setup *radar, const scene *found, bool by_ends, bool *is_member)
+static int complete(const radar_setup *radar, const target_list *list, bool by_ends, bool *is_member)
 {
     int count = 0;
     for (int before = -1; count != before;) {
         before = count;
         count = 0;
-        for (int a = 0; a < found->count; a++) {
-            const echo *user = &found->users[a].user;
-            for (int b = 0; b < found->count && !is_member[a]; b++)
-                is_member[a] = is_member[b] && (are_crowded(radar, user, &found->users[b].user) ||
-                                                (by_ends && ends_are_close(radar, user, &found->users[b].user)));
+        for (int a = 0; a < list->found.count; a++) {
+            for (int b = 0; b < list->found.count && !is_member[a]; b++) is_member[a] = is_member[b] && are_linked(radar, list, a, b, by_ends);
             count += is_member[a];
         }
     }
@@ -70,7 +107,7 @@ static double power_at_ends(const radar_setup *radar, target_list *list, int k)
 
 static bool shows_ends(const radar_setup *radar, const target_list *list, int k)
 {
-    const double margin = rbdsp_is_crowded(radar, &list->found, k) ? VISIBLE_END : VISIBLE_CLOSE_END;
+    const double margin = has_company(radar, list, k) ? VISIBLE_END : VISIBLE_CLOSE_END;
     return list->notes[k].size > margin * SUSPICIOUS_POWER * radar->config.n_tx * noise_at_ends(radar, &list->found);
 }
 
@@ -87,7 +124,12 @@ static solution solution_of(const radar_setup *radar, const target_list *list, d
     const scene *found = &list->found;
     solution now = {.count = found->count - found->n_held};
     for (int i = 0; i < now.count; i++) now.users[i] = found->users[found->n_held + i].user;
-    now.cost = now.count && !exhausted(radar->work) ? found->residual_energy + now.count * price : INFINITY;
+    now.cost = now.count ? found->residual_energy : INFINITY;
+    for (int i = 0; i < now.count; i++) {
+        bool is_further = false;
+        for (int j = 0; j < i; j++) is_further |= are_points_of_one_object(radar, &now.users[i], &now.users[j]);
+        now.cost += (is_further ? FURTHER_POINT_SHARE : 1) * price;
+    }
     return now;
 }
 
@@ -142,44 +184,49 @@ static void hold_all_but(target_list *list, bool *is_member)
     }
 }
 
-static void refine(const radar_setup *radar, target_list *list, bool is_precise)
+static void refine(const radar_setup *radar, target_list *list, const solution *start)
 {
-    if (is_precise) rbdsp_fit_and_prune(radar, list);
+    if (start->is_precise) rbdsp_fit_and_prune(radar, list);
     for (int k = list->found.n_held; k < list->found.count; k++) list->notes[k].residual_then = INFINITY;
-    for (int round = 0; round < SETTLING_ROUNDS && rbdsp_settle(radar, list);) round++;
+    for (int round = 0; round < SETTLING_ROUNDS && rbdsp_settle(radar, list, true);) round++;
 }
 
 static bool solve(const radar_setup *radar, cluster_solver *solver, target_list *list, bool *is_member, cluster_problem problem)
 {
     scene *found = &list->found;
     const double noise_power = problem.noise_power;
-    const double limit = radar->work->limit, spent = radar->work->spent, price = rbdsp_least_energy(radar, list, noise_power);
+    const double limit = radar->work->limit, price = rbdsp_least_energy(radar, list, noise_power);
+    solver->n_solves++;
+    solver->began = smaller(solver->began, radar->work->spent);
+    const double end_of_allowance = radar->work->spent + rbdsp_cluster_allowance(radar, solver, list);
     hold_all_but(list, is_member);
     const solution first = solution_of(radar, list, price);
     solution best = first, second = {.cost = INFINITY}, start;
     for (int i = 0; i < first.count; i++) solver->kept_notes[i] = list->notes[found->n_held + i];
 
-    radar->work->limit = smaller(limit, spent + solver->allowance);
+    radar->work->limit = smaller(limit, end_of_allowance);
     problem.now = &first;
-    bool is_done = false;
+    bool is_done = false, is_clean = false;
     while (!is_done && rbdsp_next_start(radar, &solver->starter, list, &problem, &start)) {
         put(radar, list, &start);
         rbdsp_scene_rebuild(radar, found, WAVE_ROWS);
-        refine(radar, list, start.is_precise);
+        refine(radar, list, &start);
         solution next = solution_of(radar, list, price);
-        next.cost -= start.is_favoured ? DECISIVE_GAP * noise_power : 0;
+        const bool is_object = start.is_object && rbdsp_is_one_object(radar, &next);
+        if (start.is_object && !start.is_gathered && !is_object && next.count > 1) problem.scattered = next;
         if (!isfinite(next.cost) || are_alike(radar, &next, &best)) continue;
-        if (next.count > first.count && first.cost - next.cost < EXPLAINED_LEFTOVER * problem.leftover) continue;
+        if (next.count > first.count && first.cost - next.cost < EXPLAINED_LEFTOVER * problem.leftover.excess) continue;
         if (next.cost < best.cost - LEAST_GAIN * noise_power) {
             second = best;
             best = next;
-            is_done = ends_are_clean(radar, list);
+            is_done = is_clean = ends_are_clean(radar, list);
+            is_done |= is_object && problem.leftover.excess > 0 &&
+                       first.cost - next.cost > OBJECT_EXPLAINS * problem.leftover.excess;
         } else if (next.cost < second.cost) {
             second = next;
         }
     }
     radar->work->limit = limit;
-    solver->allowance -= radar->work->spent - spent;
 
     const bool is_better = best.cost < first.cost;
     put(radar, list, &best);
@@ -188,41 +235,44 @@ static bool solve(const radar_setup *radar, cluster_solver *solver, target_list 
         note_alternative(radar, list, &second, (second.cost - best.cost) / noise_power);
     for (int k = found->n_held; k < found->count; k++) {
         list->notes[k].fitted = true;
-        list->notes[k].cluster_checked = is_done || best.cost > first.cost - price;
+        list->notes[k].cluster_checked = is_clean || best.cost > first.cost - price;
     }
     found->n_held = 0;
-    rbdsp_fit(radar, &list->fit, found, exhausted(radar->work) ? 1 : FIT_STEPS);
-    for (int k = 0; is_better && k < found->count; k++) {
-        list->notes[k].size = found->users[k].energy;
-        list->notes[k].residual_then = INFINITY;
-    }
+    if (is_better && !exhausted(radar->work)) rbdsp_fit_and_prune(radar, list);
+    else rbdsp_fit(radar, &list->fit, found, 1);
     return is_better;
 }
 
-static bool can_solve(const radar_setup *radar, const cluster_solver *solver)
+static bool can_solve(const radar_setup *radar, const cluster_solver *solver, const target_list *list)
 {
-    return solver->allowance > 0 && !exhausted(radar->work);
+    return rbdsp_cluster_allowance(radar, solver, list) > 0 && !exhausted(radar->work);
 }
 
-bool rbdsp_check_clusters(const radar_setup *radar, cluster_solver *solver, target_list *list)
+bool rbdsp_check_clusters(const radar_setup *radar, cluster_solver *solver, target_list *list, double largest_left,
+                          const echo *explanation)
 {
     const scene *found = &list->found;
     for (int k = 0; k < found->count && !exhausted(radar->work); k++) {
         bool is_member[RBDSP_MAX_TARGETS] = {0}, in_doubt = false;
-        if (list->notes[k].cluster_checked) continue;
+        const bool may_be_its_error = largest_left < list->notes[k].size / radar->config.n_tx &&
+                                      (!explanation || ends_are_close(radar, explanation, &found->users[k].user));
+        if (list->notes[k].cluster_checked || !may_be_its_error) continue;
         is_member[k] = list->notes[k].cluster_checked = true;
-        if (complete(radar, found, true, is_member) < 2) continue;
+        if (complete(radar, list, true, is_member) < 2) continue;
         for (int m = 0; m < found->count; m++) {
             user_notes *notes = &list->notes[m];
             if (!is_member[m]) continue;
             notes->cluster_checked = true;
             notes->cluster = (echo_quality){0};
-            in_doubt = in_doubt || (shows_ends(radar, list, m) ? power_at_ends(radar, list, m) > SUSPICIOUS_POWER
-                                                               : rbdsp_is_crowded(radar, found, m) ||
+            /* An object's points may cancel each other at its ends, wherever those are put. */
+            in_doubt = in_doubt || (m != k && are_points_of_one_object(radar, &found->users[k].user, &found->users[m].user)) ||
+                       (shows_ends(radar, list, m) ? power_at_ends(radar, list, m) > SUSPICIOUS_POWER
+                                                               : has_company(radar, list, m) ||
                                                                      !(notes->decision.alternatives.flags & RBDSP_FLAG_RANGE_AMBIGUOUS));
         }
-        if (!in_doubt || !can_solve(radar, solver)) continue;
-        if (solve(radar, solver, list, is_member, (cluster_problem){.noise_power = rbdsp_scene_noise_power(radar, found)})) return true;
+        if (!in_doubt || !can_solve(radar, solver, list)) continue;
+        const cluster_problem problem = {.noise_power = rbdsp_scene_noise_power(radar, found)};
+        if (solve(radar, solver, list, is_member, problem)) return true;
         k = -1; /* the users have changed places */
     }
     return false;
@@ -233,18 +283,14 @@ bool rbdsp_solve_cluster_near(const radar_setup *radar, cluster_solver *solver, 
 {
     const scene *found = &list->found;
     bool is_member[RBDSP_MAX_TARGETS];
-    double sizes[2] = {0, leftover->energy}; /* the largest and the next */
     for (int k = 0; k < found->count; k++) {
         const echo *user = &found->users[k].user;
-        is_member[k] = explanation ? are_crowded(radar, explanation, user)
-                                   : lobes_apart(radar, leftover->bin, user) < LEFTOVER_LOBES &&
-                                         cells_apart(radar, leftover->doppler, user) < CROWDED_CELLS;
-        if (!is_member[k]) continue;
-        sizes[1] = larger(sizes[1], smaller(sizes[0], list->notes[k].size));
-        sizes[0] = larger(sizes[0], list->notes[k].size);
+        is_member[k] = explanation ? are_crowded(radar, explanation, user) : rbdsp_may_be_leftover(radar, leftover, user);
+        is_member[k] &= leftover->energy > FAINT_COMPANY * list->notes[k].size || has_company(radar, list, k);
     }
-    if (!complete(radar, found, false, is_member) || sizes[1] < FAINT_COMPANY * sizes[0] || !can_solve(radar, solver)) return false;
-    return solve(radar, solver, list, is_member, (cluster_problem){NULL, leftover->noise_power, leftover->excess, !explanation, 0});
+    if (!complete(radar, list, false, is_member) || !can_solve(radar, solver, list)) return false;
+    return solve(radar, solver, list, is_member,
+                 (cluster_problem){.noise_power = leftover->noise_power, .leftover = *leftover, .is_unexplained = !explanation});
 }
 
 void rbdsp_flag_unsolved_clusters(const radar_setup *radar, target_list *list)
@@ -256,7 +302,7 @@ void rbdsp_flag_unsolved_clusters(const radar_setup *radar, target_list *list)
             power_at_ends(radar, list, k) < ALARMING_POWER)
             continue;
         is_member[k] = true;
-        complete(radar, found, false, is_member);
+        complete(radar, list, false, is_member);
         for (int m = 0; m < found->count; m++)
             if (is_member[m]) list->notes[m].cluster.flags |= RBDSP_FLAG_UNRESOLVED;
     }

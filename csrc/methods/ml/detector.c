@@ -54,10 +54,28 @@ static void bar_dark_bins(const radar_setup *radar, const detector *detect)
 
 void rbdsp_detector_follow(const radar_setup *radar, detector *detect)
 {
+    detect->n_set_aside = 0;
     if (detect->pilot_version == radar->pilot_version) return;
     if (detect->barred) bar_dark_bins(radar, detect);
     detect->threshold = rbdsp_noise_threshold(radar);
     detect->pilot_version = radar->pilot_version;
+}
+
+bool rbdsp_set_aside(detector *detect, const detection *seen)
+{
+    if (detect->n_set_aside == MOST_SET_ASIDE) return false;
+    detect->set_aside[detect->n_set_aside++] = *seen;
+    return true;
+}
+
+static int set_aside_bins(const radar_setup *radar) { return (int)smaller(CROWDED_LOBES * larger(radar->lobe_bins, 1), radar->dft.length); }
+
+static void clear_set_aside(const radar_setup *radar, const detector *detect)
+{
+    const int length = radar->dft.length, reach = set_aside_bins(radar);
+    for (const detection *seen = detect->set_aside; seen < detect->set_aside + detect->n_set_aside; seen++)
+        for (int i = -reach, at = nearest_int(seen->bin) - radar->dft.lowest + 2 * length; i <= reach; i++)
+            detect->spectrum.lobes[(at + i) % length] = 0;
 }
 
 static detection judge(const spectral_peak *peak, const noise_floor *noise)
@@ -124,6 +142,7 @@ static detection look_at_spectrum(const radar_setup *radar, detector *detect, co
     const double n_rows = rbdsp_scene_freedom(radar, found) / length; /* less what goes with the clutter */
     double floor = rbdsp_sum_lobes(radar, spectrum), outside;
     int n_bins = config->n_subcarriers;
+    clear_set_aside(radar, detect);
     const int at = radar->kernels->strongest(spectrum->lobes, detect->barred, 0, length);
     if (at >= 0 && config->n_subcarriers < FEW_LOBES * width) {
         const int n_outside = power_outside(radar, spectrum, at, &outside);
@@ -151,6 +170,9 @@ static detection look_at_map(const radar_setup *radar, const detector *detect, c
         for (const scene_user *added = found->users + detect->n_users_mapped; added < found->users + found->count; added++)
             is_stale |= lobes_apart(radar, peak->bin, &added->user) < CROWDED_LOBES + radar->max_doppler ||
                         cells_apart(radar, peak->doppler, &added->user) < 1;
+        for (const detection *seen = detect->set_aside; seen < detect->set_aside + detect->n_set_aside; seen++)
+            is_stale |= fabs(peak->bin - seen->bin) <= set_aside_bins(radar) &&
+                        cells_apart(radar, peak->doppler, &(echo){.doppler = seen->doppler}) < CROWDED_CELLS;
         if (!is_stale) return judge(peak, &map->noise);
     }
     return (detection){.energy = -1, .noise_power = map->noise.power};

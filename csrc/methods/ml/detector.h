@@ -7,6 +7,15 @@
 #include "fit/scene.h"
 
 typedef struct {
+    double bin, doppler; /* as spectral_peak's */
+    double energy;       /* in its lobe, less most of the noise there; negative if there is no lobe */
+    double excess;       /* what noise could hardly add to that */
+    double noise_power;  /* of one sample, from the bins that hold no peak */
+} detection;
+
+enum { MOST_SET_ASIDE = 8 };
+
+typedef struct {
     power_spectrum spectrum;
     cplx *snapshots;
     split bins;
@@ -23,19 +32,18 @@ typedef struct {
 
     unsigned pilot_version; /* that `barred` and this follow */
     double threshold;       /* in known noise powers */
-} detector;
 
-typedef struct {
-    double bin, doppler; /* as spectral_peak's */
-    double energy;       /* in its lobe, less most of the noise there; negative if there is no lobe */
-    double excess;       /* what noise could hardly add to that */
-    double noise_power;  /* of one sample, from the bins that hold no peak */
-} detection;
+    int n_set_aside;
+    detection set_aside[MOST_SET_ASIDE];
+} detector;
 
 void rbdsp_detector_create(radar_setup *radar, detector *detect);
 
 /* Call before each frame; it is quick unless the pilots have changed. */
 void rbdsp_detector_follow(const radar_setup *radar, detector *detect);
+
+/* For the rest of the frame, it looks past this peak and its surroundings. Returns false if there are too many such. */
+bool rbdsp_set_aside(detector *detect, const detection *seen);
 
 /* The residual's strongest lobe. */
 detection rbdsp_detect(const radar_setup *radar, detector *detect, scene *found);

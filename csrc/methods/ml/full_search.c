@@ -9,8 +9,11 @@ enum { EXTRA_ROUNDS = 12, ROUNDS_PER_USER = 3 };
 #define EARLY_SHARE 0.8
 /* A peak with this many times the least energy, beyond what noise could add, is surely something. */
 #define OBVIOUS 2.0
-/* An echo that takes this share of a peak out explains it. */
+/* An echo that takes this share of a peak out explains it, and with the next share leaves no doubt. */
 #define EXPLAINED_SHARE 0.7
+#define WHOLE_SHARE 0.95
+/* The strongest of up to three users that are still to be found takes this share of the whole residual. */
+#define MOST_SHARE 0.3
 /* Before its fit, a user with a close neighbour or a grating lobe may leave this share of its energy. */
 #define POORLY_CANCELLED 0.5
 /* The band's noise is denser than the residual's mean by chance up to this ratio; beyond it, a filter is the cause. */
@@ -38,7 +41,7 @@ void rbdsp_full_search_start(const radar_setup *radar, full_search *search, cons
     search->list.near = near;
     search->list.n_near = n_near;
     rbdsp_detector_follow(radar, &search->list.detect);
-    rbdsp_cluster_solver_reset(radar, &search->clusters);
+    reset_cluster_solver(&search->clusters);
     rbdsp_scene_start(radar, &search->list.found);
 }
 
@@ -79,6 +82,43 @@ static search_state when_full(const radar_setup *radar, const target_list *list,
     return is_user ? FULL : MISMATCH;
 }
 
+static bool is_beside_user(const radar_setup *radar, const scene *found, const detection *seen)
+{
+    for (int k = 0; k < found->count; k++)
+        if (rbdsp_may_be_leftover(radar, seen, &found->users[k].user)) return true;
+    return false;
+}
+
+/* What cannot be explained beside a user says nothing about the rest of the cell. */
+static search_state give_up(const radar_setup *radar, target_list *list, const detection *seen)
+{
+    return is_beside_user(radar, &list->found, seen) && rbdsp_set_aside(&list->detect, seen) ? SEEK : MISMATCH;
+}
+
+/* Errors at the ends of bursts are a few samples, of which no echo takes much. */
+static bool is_most_of_residual(const radar_setup *radar, const scene *found, double energy)
+{
+    return energy > larger(MOST_SHARE, 3.0 / radar->config.n_tx) * found->residual_energy;
+}
+
+/* A peak may come from the errors of users already found, so they go before another is added. Returns EXTEND if the peak is
+ * still to be judged as a new user. */
+static search_state mend_clusters(const radar_setup *radar, full_search *search, const detection *seen, double energy)
+{
+    target_list *list = &search->list;
+    cluster_solver *clusters = &search->clusters;
+    const bool obvious = is_obvious(radar, list, seen, EARLY_SHARE), is_whole = obvious && energy > WHOLE_SHARE * seen->excess;
+    if (is_whole && is_most_of_residual(radar, &list->found, energy)) return EXTEND;
+    const echo explanation = *examined_echo(list);
+    const int n_solves = clusters->n_solves;
+    if (rbdsp_check_clusters(radar, clusters, list, obvious ? seen->excess : 0, is_whole ? &explanation : NULL)) return SETTLE;
+    if (clusters->n_solves != n_solves) return SEEK;
+    if (is_whole || energy == 0) return EXTEND;
+    if (rbdsp_cluster_allowance(radar, clusters, list) <= 0 && is_beside_user(radar, &list->found, seen)) return give_up(radar, list, seen);
+    const echo *one_echo = energy < EXPLAINED_SHARE * seen->excess ? NULL : &explanation;
+    return obvious && rbdsp_solve_cluster_near(radar, clusters, list, seen, one_echo) ? SETTLE : EXTEND;
+}
+
 static search_state seek(const radar_setup *radar, full_search *search, bool *saw_ghost)
 {
     target_list *list = &search->list;
@@ -86,28 +126,30 @@ static search_state seek(const radar_setup *radar, full_search *search, bool *sa
     detection seen = rbdsp_detect(radar, &list->detect, found);
     note_receive_filter(radar, found, &seen);
     const double threshold = rbdsp_least_energy(radar, list, seen.noise_power), least = EARLY_SHARE * threshold;
-    if (seen.energy < threshold) return CLEAN;
     const bool obvious = is_obvious(radar, list, &seen, EARLY_SHARE);
-    double energy = rbdsp_examine(radar, list, &seen);
-    if (obvious) {
-        const double allowance = search->clusters.allowance;
-        if (rbdsp_solve_cluster_near(radar, &search->clusters, list, &seen, energy < EXPLAINED_SHARE * seen.excess ? NULL : examined_echo(list)))
-            return SETTLE;
-        if (search->clusters.allowance != allowance) {
-            seen = rbdsp_detect(radar, &list->detect, found);
-            energy = rbdsp_examine(radar, list, &seen);
-        }
+    double energy = seen.energy < threshold ? 0 : rbdsp_examine(radar, list, &seen);
+    const unsigned n_loads = list->search.row.n_loads;
+    const search_state next = mend_clusters(radar, search, &seen, energy);
+    if (next != EXTEND) return next;
+    if (seen.energy < threshold) return CLEAN;
+    if (list->search.row.n_loads != n_loads) {
+        seen = rbdsp_detect(radar, &list->detect, found);
+        energy = rbdsp_examine(radar, list, &seen);
     }
     const double noise_power = (found->residual_energy - energy) / rbdsp_scene_freedom(radar, found);
     const double needed = rbdsp_least_energy(radar, list, noise_power);
-    if (energy <= larger(least, EARLY_SHARE * needed)) return obvious ? MISMATCH : CLEAN;
-    if (rbdsp_examined_is_ghost(radar, list)) return (*saw_ghost = energy > OBVIOUS * least) ? MISMATCH : CLEAN;
+    if (energy <= larger(least, EARLY_SHARE * needed)) return obvious ? give_up(radar, list, &seen) : CLEAN;
+    if (rbdsp_examined_is_ghost(radar, list)) {
+        if (energy <= OBVIOUS * least) return CLEAN;
+        *saw_ghost = true;
+        return give_up(radar, list, &seen);
+    }
     const int fellow = rbdsp_fellow_ghost(radar, list);
     if (fellow >= 0) {
         rbdsp_drop_user(radar, list, fellow);
         rbdsp_fit(radar, &list->fit, found, FIT_STEPS);
         *saw_ghost = true;
-        return MISMATCH;
+        return give_up(radar, list, &seen);
     }
     if (found->count == found->capacity) return energy < needed ? CLEAN : when_full(radar, list, &seen, energy);
     rbdsp_add_examined(radar, list);
@@ -118,11 +160,13 @@ static search_state seek(const radar_setup *radar, full_search *search, bool *sa
 static double unfitted_residue(const radar_setup *radar, const target_list *list)
 {
     const scene *found = &list->found;
+    /* On the wrong range side lobe, a burst leaves a sample at each end. */
+    const double usual_share = larger(GHOST_SHARE, 2.0 / radar->config.n_tx);
     double residue = 0;
     for (int k = 0; k < found->count; k++) {
         if (list->notes[k].fitted) continue;
         const bool is_poor = rbdsp_has_grating_lobe(radar, found->users[k].user.u, GRATING_LOBES) || rbdsp_is_crowded(radar, found, k);
-        residue = larger(residue, (is_poor ? POORLY_CANCELLED : GHOST_SHARE) * list->notes[k].size);
+        residue = larger(residue, (is_poor ? POORLY_CANCELLED : usual_share) * list->notes[k].size);
     }
     return residue;
 }
@@ -155,7 +199,7 @@ static search_state settle(const radar_setup *radar, full_search *search, progre
     scene *found = &list->found;
     do {
         if (last->rounds_left-- <= 0) return OUT_OF_WORK;
-    } while (rbdsp_settle(radar, list) || rbdsp_check_clusters(radar, &search->clusters, list));
+    } while (rbdsp_settle(radar, list, rbdsp_cluster_allowance(radar, &search->clusters, list) > 0));
     for (int k = 0; k < found->count; k++) rbdsp_try_other_speed_limit(radar, list, k);
 
     /* What was added only to be dropped again would be found again. */
@@ -165,7 +209,7 @@ static search_state settle(const radar_setup *radar, full_search *search, progre
     last->residual_energy = found->residual_energy;
     if (advanced || exhausted(radar->work)) return SEEK;
     const detection seen = rbdsp_detect(radar, &list->detect, found);
-    return is_obvious(radar, list, &seen, 1) ? MISMATCH : CLEAN;
+    return is_obvious(radar, list, &seen, 1) ? give_up(radar, list, &seen) : rbdsp_check_clusters(radar, &search->clusters, list, 0, NULL) ? SETTLE : CLEAN;
 }
 
 int rbdsp_full_search_run(const radar_setup *radar, full_search *search)
@@ -184,6 +228,15 @@ int rbdsp_full_search_run(const radar_setup *radar, full_search *search)
                                                        : settle(radar, search, &last);
     if (state == OUT_OF_WORK) return RBDSP_FLAG_ITERATION_LIMIT;
 
+    const double left = found->residual_energy - rbdsp_least_energy(radar, list, rbdsp_scene_noise_power(radar, found));
+    rbdsp_finish_fit(radar, list);
+    if ((state == CLEAN && list->detect.n_set_aside) || (state == MISMATCH && found->residual_energy < left)) {
+        /* A later solution may have explained it. */
+        list->detect.n_set_aside = 0;
+        const detection seen = rbdsp_detect(radar, &list->detect, &list->found);
+        state = seen.energy > rbdsp_least_energy(radar, list, seen.noise_power) ? MISMATCH : CLEAN;
+        saw_ghost &= state == MISMATCH;
+    }
     int flags = state == MISMATCH ? RBDSP_FLAG_MODEL_MISMATCH : 0;
     if (state != CLEAN && !saw_ghost && found->count == found->capacity) flags |= RBDSP_FLAG_TARGET_LIMIT;
     if (saw_ghost) rbdsp_drop_likely_ghosts(radar, list);

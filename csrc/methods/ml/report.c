@@ -4,7 +4,7 @@
 #define KURTOSIS_TAIL 18.0
 #define KURTOSIS_MARGIN 0.05
 /* A residual below this many times the model's own error says nothing about the radio. */
-#define LEAST_RESIDUAL 100.0
+#define LEAST_RESIDUAL 1e4
 /* A shift within this many deviations of 0, or within this factor of the least that a fit may have, is no motion. */
 #define STATIC_DEVIATIONS 3.0
 #define STATIC_FACTOR 1.5
@@ -63,8 +63,10 @@ rbdsp_target rbdsp_report(const radar_setup *radar, const target_list *list, int
     const user_notes *notes = &list->notes[k];
     const echo_quality *others = &notes->decision.alternatives, *cluster = &notes->cluster;
     echo_quality quality = notes->fitted ? list->found.users[k].quality : rough_quality(radar, list, k);
-    const double rescale = rbdsp_scene_noise_power(radar, &list->found) / quality.noise_power;
-    quality.noise_power *= rescale;
+    const double noise_power = rbdsp_scene_noise_power(radar, &list->found);
+    /* At an SNR of 90 dB or so, the model's error in the user's own echo counts for more than the noise. */
+    const double rescale = (noise_power + MODEL_ERROR_MARGIN * radar->model->error_share * notes->size) / quality.noise_power;
+    quality.noise_power = noise_power;
     quality.u_variance = rescale * quality.u_variance + others->u_variance + cluster->u_variance;
     quality.delay_variance = larger(rescale * quality.delay_variance, others->delay_variance) + cluster->delay_variance;
     quality.doppler_variance = rescale * quality.doppler_variance + others->doppler_variance + cluster->doppler_variance;

@@ -1,15 +1,17 @@
 #include "target_list.h"
 
 enum { ROUGH_STEPS = 6 };
+/* More users than this that are unresolved, or still creeping, are extended objects, which gain nothing from more work. */
+enum { MOST_LAST_FITS = 3, MOST_FINISHED = 6 };
 
-/* The model's own error is not white, so a user must stand this much further above it than above noise. */
-#define MODEL_ERROR_MARGIN 10.0
 /* A prediction within this many lobes of a peak is a start for its search. */
 #define PREDICTED_LOBES 2.0
 /* Tuning a long frame's Doppler shift can raise a match by at most the inverse of this. */
 #define UNTUNED_SHARE 0.5
 /* In samples: a user that a search moves less is on the same local maximum. */
 #define STAYS_SAMPLES 0.2
+/* A search may break a tie against the samples by up to this share of a user's energy. A larger loss is its own error. */
+#define TIE_SHARE 0.1
 /* What other users' errors left in the residual can sway a decision by up to this multiple of it: a crowded user's, and a
  * distant one's. Less than this many noise powers is no error. */
 #define CROWDED_SWAY 40.0
@@ -32,6 +34,14 @@ bool rbdsp_is_crowded(const radar_setup *radar, const scene *found, int k)
     for (int other = 0; other < found->count; other++)
         if (other != k && are_crowded(radar, &found->users[k].user, &found->users[other].user)) return true;
     return false;
+}
+
+bool rbdsp_is_point_of_object(const radar_setup *radar, const scene *found, int k)
+{
+    int n_points = 0;
+    for (int other = 0; other < found->count; other++)
+        n_points += are_points_of_one_object(radar, &found->users[k].user, &found->users[other].user);
+    return n_points > 2;
 }
 
 double rbdsp_least_energy(const radar_setup *radar, const target_list *list, double noise_power)
@@ -138,9 +148,9 @@ bool rbdsp_revisit(const radar_setup *radar, target_list *list, int k)
     const echo *after = &notes->decision.best.user;
     if (notes->fitted && share_peak(radar, &before, after) && samples_apart(radar, &before, after) < STAYS_SAMPLES) return false;
     rbdsp_scene_replace(radar, found, k, after, WAVE_ROWS);
-    if (notes->fitted && found->residual_energy > notes->residual_then) {
+    if (found->residual_energy > notes->residual_then + (notes->fitted ? 0 : TIE_SHARE * notes->size)) {
         rbdsp_scene_replace(radar, found, k, &before, 1);
-        return false;
+        return !notes->fitted;
     }
     notes->residual_then = found->residual_energy;
     notes->cluster_checked = false;
@@ -153,20 +163,13 @@ static void refit_from(const radar_setup *radar, target_list *list, const echo *
     rbdsp_fit(radar, &list->fit, &list->found, FIT_STEPS);
 }
 
-/* Two echoes can share one user between them, too alike for their significance to be computed. This tries
- * the scene without the weaker. Returns whether it is gone. */
-static bool merge_duplicates(const radar_setup *radar, target_list *list, double bar)
+/* Two echoes can share one user between them, too alike for their significance to tell. This tries the scene without the
+ * weaker, searching for its neighbours again if asked. Returns whether it is gone. */
+static bool try_without(const radar_setup *radar, target_list *list, int weaker, bool searches_again)
 {
     scene *found = &list->found;
-    int weaker = -1;
-    for (int a = found->n_held; a < found->count; a++)
-        for (int b = found->n_held; b < found->count; b++)
-            if (a != b && list->notes[a].size <= list->notes[b].size && share_peak(radar, &found->users[a].user, &found->users[b].user) &&
-                samples_apart(radar, &found->users[a].user, &found->users[b].user) < CLOSE_ENDS_SAMPLES)
-                weaker = a;
-    if (weaker < 0) return false;
     const int last = found->count - 1;
-    const double energy = found->residual_energy;
+    const double allowed = found->residual_energy + rbdsp_least_energy(radar, list, rbdsp_scene_noise_power(radar, found));
     const user_notes notes = list->notes[weaker];
     echo before[RBDSP_MAX_TARGETS];
     before[last] = found->users[weaker].user;
@@ -174,9 +177,26 @@ static bool merge_duplicates(const radar_setup *radar, target_list *list, double
     for (int k = 0; k < last; k++) before[k] = found->users[k].user;
     rbdsp_fit_gains(radar, &list->fit, found);
     rbdsp_fit(radar, &list->fit, found, FIT_STEPS);
-    if (found->residual_energy < energy + bar) return true;
+    for (int k = found->n_held; searches_again && k < last && found->residual_energy >= allowed && !exhausted(radar->work); k++) {
+        const user_notes kept = list->notes[k];
+        if (!are_crowded(radar, &before[last], &before[k])) continue;
+        if (rbdsp_revisit(radar, list, k)) rbdsp_fit(radar, &list->fit, found, FIT_STEPS);
+        if (found->residual_energy >= allowed) list->notes[k] = kept;
+    }
+    if (found->residual_energy < allowed) return true;
     list->notes[found->count++] = notes;
     refit_from(radar, list, before);
+    return false;
+}
+
+static bool merge_duplicates(const radar_setup *radar, target_list *list)
+{
+    const scene *found = &list->found;
+    for (int a = found->count - 1; a >= found->n_held; a--)
+        for (int b = found->n_held; b < found->count; b++)
+            if (a != b && list->notes[a].size <= list->notes[b].size && share_peak(radar, &found->users[a].user, &found->users[b].user) &&
+                samples_apart(radar, &found->users[a].user, &found->users[b].user) < CLOSE_ENDS_SAMPLES)
+                return try_without(radar, list, a, false);
     return false;
 }
 
@@ -192,7 +212,7 @@ void rbdsp_fit_and_prune(const radar_setup *radar, target_list *list)
             list->notes[k].size = found->users[k].energy;
             if (!(found->users[k].significance >= (least < 0 ? bar : found->users[least].significance))) least = k;
         }
-        if (least < 0 && (exhausted(radar->work) || !merge_duplicates(radar, list, bar))) return;
+        if (least < 0 && (exhausted(radar->work) || !merge_duplicates(radar, list))) return;
         /* Dropping one user can make another significant, unless its whole echo is too weak. */
         for (int k = found->count - 1; least >= 0 && k >= found->n_held; k--)
             if (k == least || found->users[k].energy < bar) rbdsp_drop_user(radar, list, k);
@@ -200,10 +220,29 @@ void rbdsp_fit_and_prune(const radar_setup *radar, target_list *list)
     }
 }
 
+static int weakest_unresolved(const target_list *list)
+{
+    int order[RBDSP_MAX_TARGETS], at = rbdsp_rank(list, order) - 1;
+    while (at >= 0 && !(list->found.users[order[at]].quality.flags & RBDSP_FLAG_UNRESOLVED)) at--;
+    return at < 0 ? -1 : order[at];
+}
+
+void rbdsp_finish_fit(const radar_setup *radar, target_list *list)
+{
+    const scene *found = &list->found;
+    if (found->count > MOST_FINISHED) return;
+    for (int k; !exhausted(radar->work) && (k = weakest_unresolved(list)) >= 0 && try_without(radar, list, k, true);)
+        rbdsp_fit_and_prune(radar, list);
+    for (int n = 0; n < MOST_LAST_FITS && found->count && found->users->quality.flags & RBDSP_FLAG_ITERATION_LIMIT; n++)
+        rbdsp_fit_and_prune(radar, list);
+}
+
 /* Whether the residual that user k's decision saw was so much worse that it may have decided wrongly. */
 static bool is_in_doubt(const radar_setup *radar, const target_list *list, int k)
 {
     const user_notes *notes = &list->notes[k];
+    /* An object's points hold each other in place, so searching for one alone finds nothing new. */
+    if (rbdsp_is_point_of_object(radar, &list->found, k)) return false;
     const double excess = notes->residual_then - list->found.residual_energy;
     /* A sample's error in delay costs a burst of n_tx samples two of them. */
     const double gap = smaller(notes->decision.gap * radar->config.n_rx, notes->size / radar->config.n_tx);
@@ -211,7 +250,7 @@ static bool is_in_doubt(const radar_setup *radar, const target_list *list, int k
            excess > LEAST_EXCESS * rbdsp_scene_noise_power(radar, &list->found);
 }
 
-bool rbdsp_settle(const radar_setup *radar, target_list *list)
+bool rbdsp_settle(const radar_setup *radar, target_list *list, bool revisits_clusters)
 {
     scene *found = &list->found;
     int order[RBDSP_MAX_TARGETS];
@@ -222,7 +261,9 @@ bool rbdsp_settle(const radar_setup *radar, target_list *list)
         for (int k = found->n_held; k < found->count; k++) list->notes[k].fitted = false;
     }
     const int count = rbdsp_rank(list, order);
-    for (int i = 0; i < count; i++) due[i] = !list->notes[order[i]].fitted || is_in_doubt(radar, list, order[i]);
+    for (int i = 0; i < count; i++)
+        due[i] = !list->notes[order[i]].fitted ||
+                 (is_in_doubt(radar, list, order[i]) && (revisits_clusters || !rbdsp_is_crowded(radar, found, order[i])));
     for (int i = 0; i < count && !exhausted(radar->work); i++)
         if (due[i]) moved |= rbdsp_revisit(radar, list, order[i]);
     if (moved) rbdsp_fit_and_prune(radar, list);

@@ -8,7 +8,11 @@
 #include "fit/search.h"
 #include "fit/separation.h"
 
-enum { FIT_STEPS = 12 };
+/* Users apart need two or three steps. Close ones may creep for long, which only the last fits wait for. */
+enum { FIT_STEPS = 6 };
+
+/* The model's own error is not white, so it weighs this many times more than noise of its power. */
+#define MODEL_ERROR_MARGIN 10.0
 
 typedef struct {
     shortlist explanations; /* empty if it has not been searched for */
@@ -57,8 +61,11 @@ bool rbdsp_revisit(const radar_setup *radar, target_list *list, int k);
 /* Fits all users, and drops those that explain too little. */
 void rbdsp_fit_and_prune(const radar_setup *radar, target_list *list);
 
+/* Drops the unresolved users that the rest can do without, and carries on a fit that stopped short. */
+void rbdsp_finish_fit(const radar_setup *radar, target_list *list);
+
 /* Revisits the users that are new or in doubt, and then does the same. Returns whether any moved. */
-bool rbdsp_settle(const radar_setup *radar, target_list *list);
+bool rbdsp_settle(const radar_setup *radar, target_list *list, bool revisits_clusters);
 
 /* On the ridge where angle and Doppler trade for each other, the fit can stop at one speed limit when the
  * optimum lies towards the other. Tries that, once for each user. */
@@ -71,5 +78,7 @@ int rbdsp_rank(const target_list *list, int *order);
 double rbdsp_least_energy(const radar_setup *radar, const target_list *list, double noise_power);
 
 bool rbdsp_is_crowded(const radar_setup *radar, const scene *found, int k);
+/* Of three points or more: two may as well be two users, or one that is split. */
+bool rbdsp_is_point_of_object(const radar_setup *radar, const scene *found, int k);
 
 #endif
