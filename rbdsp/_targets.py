@@ -25,7 +25,13 @@ ESTIMATE_DTYPE = np.dtype(
 
 
 class Flag(enum.IntFlag):
-    """Reasons to distrust an estimate: the bits of a result's `flags` field."""
+    """Reasons to distrust an estimate: the bits of a result's `flags` field.
+
+    Examples
+    --------
+    >>> rbdsp.Flag(6).name
+    'RANGE_AMBIGUOUS|ENDFIRE'
+    """
 
     DOPPLER_AMBIGUOUS = 1
     """Another velocity, with the angle that goes with it, fits about as well."""
@@ -40,9 +46,9 @@ class Flag(enum.IntFlag):
     TARGET_LIMIT = 32
     """The frame holds more than `max_targets` targets."""
     ITERATION_LIMIT = 64
-    """A solver stopped at its cap, not at its tolerance."""
+    """A solver stopped at its cap, or the frame at `max_work`, so the result is the best so far."""
     MODEL_MISMATCH = 128
-    """The fit leaves much more than noise: the system, pilots or speed limit may be wrong."""
+    """The fit leaves much more than noise: the model, system, pilots or speed limit may be wrong."""
 
 
 def targets(
@@ -50,7 +56,26 @@ def targets(
 ) -> NDArray[np.void]:
     """Users as a one-dimensional structured array. Scalars are repeated for every user.
 
-    Angles are from the array's axis, in [0, π]; velocity is positive when approaching.
+    Parameters
+    ----------
+    angle_rad : float or array (n_users,)
+        From the array's axis, in [0, π]; broadside is π/2.
+    range_m : float or array (n_users,)
+        The one-way distance.
+    velocity_mps : float or array (n_users,)
+        Radial, and positive when approaching.
+    gain : complex or array (n_users,)
+        The echo's amplitude for each pair of transmit and receive antennas.
+
+    Returns
+    -------
+    structured array (n_users,)
+        With those four fields.
+
+    Examples
+    --------
+    >>> rbdsp.targets([1.0, 2.0], 100, [30, -5])["range_m"]
+    array([100., 100.])
     """
     columns = {
         "angle_rad": finite_array("angle_rad", angle_rad),

@@ -243,6 +243,13 @@ class Estimator:
         -------
         array of ESTIMATE_DTYPE
             By ascending angle.
+
+        Examples
+        --------
+        >>> system = rbdsp.System()
+        >>> samples = rbdsp.simulate.echo(system, rbdsp.targets([1.0, 2.0], 150, gain=[1, 3]), None, 10.0, 0)
+        >>> rbdsp.estimate.Estimator(system)(samples, n_targets=1)["angle_rad"].round(2)
+        array([2.])
         """
         if out is None:
             # The checks below take half as long as SA1O itself.

@@ -23,24 +23,124 @@ def _once(
 def sa1o(
     system: System, samples: ArrayLike, n_targets: int | None = None, **options: Any
 ) -> NDArray[np.void]:
-    """One antenna, one symbol. `options` are Estimator's."""
+    """Spectral peaks and a Doppler search, from one symbol on one antenna. The fastest method.
+
+    Parameters
+    ----------
+    system : System
+        The radar.
+    samples : complex array (n_symbols, n_rx, fft_size)
+        One frame, without its cyclic prefixes. Axes of length one may be left out.
+    n_targets : int, optional
+        The number of users. None lets the estimator count them.
+    **options
+        Arguments of `Estimator`, such as `pilots` and `max_speed_mps`.
+
+    Returns
+    -------
+    array of ESTIMATE_DTYPE
+        By ascending angle.
+
+    Examples
+    --------
+    >>> system = rbdsp.System()
+    >>> samples = rbdsp.simulate.echo(system, rbdsp.targets(1.2, 150, 30))
+    >>> found = rbdsp.estimate.sa1o(system, samples)
+    >>> found["angle_rad"].round(2), found["range_m"].round(), found["velocity_mps"].round(-1)
+    (array([1.2]), array([150.]), array([30.]))
+    """
     return _once("sa1o", system, samples, n_targets, **options)
 
 
 def sa2o(
     system: System, samples: ArrayLike, n_targets: int | None = None, **options: Any
 ) -> NDArray[np.void]:
-    """One antenna, two symbols. `options` are Estimator's."""
+    """As `sa1o`, with the phase between two symbols for higher speeds and finer velocity.
+
+    Parameters
+    ----------
+    system : System
+        The radar.
+    samples : complex array (n_symbols, n_rx, fft_size)
+        One frame, without its cyclic prefixes. Axes of length one may be left out.
+    n_targets : int, optional
+        The number of users. None lets the estimator count them.
+    **options
+        Arguments of `Estimator`, such as `pilots` and `max_speed_mps`.
+
+    Returns
+    -------
+    array of ESTIMATE_DTYPE
+        By ascending angle.
+
+    Examples
+    --------
+    >>> system = rbdsp.System()
+    >>> samples = rbdsp.simulate.echo(system, rbdsp.targets(1.2, 150, 400), np.ones((2, 579)))
+    >>> found = rbdsp.estimate.sa2o(system, samples)
+    >>> found["angle_rad"].round(2), found["range_m"].round(), found["velocity_mps"].round(-1)
+    (array([1.2]), array([150.]), array([400.]))
+    """
     return _once("sa2o", system, samples, n_targets, **options)
 
 
 def ma1o(
     system: System, samples: ArrayLike, n_targets: int | None = None, **options: Any
 ) -> NDArray[np.void]:
-    """Several antennas, one symbol. `options` are Estimator's."""
+    """The array receiver: angles from several antennas, then range and velocity from one symbol.
+
+    Parameters
+    ----------
+    system : System
+        The radar.
+    samples : complex array (n_symbols, n_rx, fft_size)
+        One frame, without its cyclic prefixes. Axes of length one may be left out.
+    n_targets : int, optional
+        The number of users. None lets the estimator count them.
+    **options
+        Arguments of `Estimator`, such as `pilots` and `max_speed_mps`.
+
+    Returns
+    -------
+    array of ESTIMATE_DTYPE
+        By ascending angle.
+
+    Examples
+    --------
+    >>> system = rbdsp.System(n_rx=10)
+    >>> samples = rbdsp.simulate.echo(system, rbdsp.targets(1.2, 150, 400), None, 1.0, 0)
+    >>> found = rbdsp.estimate.ma1o(system, samples)
+    >>> found["angle_rad"].round(2), found["range_m"].round(), found["velocity_mps"].round(-1)
+    (array([1.2]), array([150.]), array([400.]))
+    """
     return _once("ma1o", system, samples, n_targets, **options)
 
 
 def ml(system: System, samples: ArrayLike, n_targets: int | None = None, **options: Any) -> NDArray[np.void]:
-    """Maximum likelihood, for any antennas and symbols. `options` are Estimator's."""
+    """Maximum likelihood, for any antennas and symbols. The most accurate method.
+
+    Parameters
+    ----------
+    system : System
+        The radar.
+    samples : complex array (n_symbols, n_rx, fft_size)
+        One frame, without its cyclic prefixes. Axes of length one may be left out.
+    n_targets : int, optional
+        The number of users. None lets the estimator count them.
+    **options
+        Arguments of `Estimator`, such as `pilots` and `max_speed_mps`.
+
+    Returns
+    -------
+    array of ESTIMATE_DTYPE
+        By ascending angle.
+
+    Examples
+    --------
+    >>> system = rbdsp.System()
+    >>> samples = rbdsp.simulate.echo(system, rbdsp.targets(1.2, 150, 30))
+    >>> found = rbdsp.estimate.ml(system, samples)
+    >>> found["angle_rad"].round(2), found["range_m"].round(), found["velocity_mps"].round(-1)
+    (array([1.2]), array([150.]), array([30.]))
+    """
     return _once("ml", system, samples, n_targets, **options)

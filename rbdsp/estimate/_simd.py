@@ -8,7 +8,18 @@ SIMD_CODES = {"avx512": 3, "avx2": 2, "128": 1}
 
 
 def simd_variants() -> tuple[str, ...]:
-    """The kernel variants that this processor runs, widest first. The first is the default."""
+    """The kernel variants that this processor runs, widest first. The first is the default.
+
+    Returns
+    -------
+    tuple of str
+        Values for `Estimator`'s `simd`.
+
+    Examples
+    --------
+    >>> rbdsp.estimate.simd_variants()[-1]
+    '128'
+    """
     return tuple(name for name, code in SIMD_CODES.items() if _core.simd_supported(code))
 
 
