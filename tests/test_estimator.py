@@ -303,3 +303,13 @@ assert pyfftw.pyfftw.FFTW is pyfftw.FFTW
     ).stdout
     assert "numpy" in loaded.split()
     assert not {"numba", "llvmlite", "cvxpy", "matplotlib", "scipy", "dask", "click"} & set(loaded.split())
+
+
+@pytest.mark.parametrize("method", ["ml", "sa1o"])
+@pytest.mark.parametrize(("spacing", "fills_a_gap"), [(2, False), (3, False), (2, True)])
+def test_a_comb_of_pilots_leaves_the_range_ambiguous(method, spacing, fills_a_gap):
+    system, user = rbdsp.System(), rbdsp.targets(1.2, 150, 30)
+    comb = rbdsp.pilots.qpsk(system) * (np.arange(system.n_subcarriers) % spacing == 1)
+    comb[:, 170:200] += fills_a_gap * (comb[:, 170:200] == 0)
+    found = Estimator(system, method, comb, 100)(rbdsp.simulate.echo(system, user, comb, 1.0, 0), 1)
+    assert bool(found["flags"][0] & rbdsp.Flag.RANGE_AMBIGUOUS) != fills_a_gap

@@ -39,6 +39,22 @@ static double roughness(const radar_setup *radar)
     return clamp(1 - sqrt(c_power(turn)) * selves[2] / (pairs[2] * selves[0] + 1e-30), 0, 1);
 }
 
+/* The greatest common divisor of the distances between lit subcarriers. */
+static int lit_spacing(const radar_setup *radar)
+{
+    int spacing = 0, first_lit = radar->end_subcarrier;
+    for (int k = radar->first_subcarrier; k < radar->end_subcarrier && spacing != 1; k++) {
+        if (radar->pilot_power[k] == 0) continue;
+        first_lit = min_int(first_lit, k);
+        for (int distance = k - first_lit; distance;) {
+            const int rest = spacing % distance;
+            spacing = distance;
+            distance = rest;
+        }
+    }
+    return spacing;
+}
+
 int rbdsp_store_pilots(radar_setup *radar, const double *pilots)
 {
     const rbdsp_config *config = &radar->config;
@@ -64,6 +80,7 @@ int rbdsp_store_pilots(radar_setup *radar, const double *pilots)
         }
     }
     radar->pilot_roughness = roughness(radar);
+    radar->is_comb = lit_spacing(radar) > 1;
     radar->n_lit = 0;
     for (int k = first; k < end; k++) radar->n_lit += radar->pilot_power[k] > 0;
     /* Among sparse pilots, a dark DC subcarrier is chance, and an offset there is far from every user. */

@@ -74,6 +74,7 @@ typedef struct {
     int pilot_stride, n_lit;
     double pilot_scale;
     double pilot_roughness; /* 0 if the phase is linear across subcarriers, near 1 if it is random */
+    bool is_comb;           /* all lit subcarriers are a multiple of some spacing above 1 apart */
     bool loops;             /* no preceding symbols are given, so the frame is sent in a loop */
     bool rejects_dc;        /* the pilots leave a null at DC, so each symbol's mean is taken out of frames and echoes */
     unsigned pilot_version; /* counts the changes, from 1 */

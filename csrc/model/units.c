@@ -54,6 +54,8 @@ rbdsp_target rbdsp_target_of(const radar_setup *radar, const echo *user, const e
     const double u_std = sqrt(quality->u_variance);
     const double angle_std_rad = u_std / sqrt(larger(1 - u * u, u_std / 2) + 1e-300);
     const int at_endfire = 1 - fabs(u) < larger(ENDFIRE_DEVIATIONS * u_std, 1.0 / config->n_tx);
+    /* A comb's circular echo repeats within the symbol, so only rounding would choose among the ranges. */
+    const bool repeats = radar->is_comb && !(radar->stream && radar->stream->oversampling > 1);
     return (rbdsp_target){
         .angle_rad = acos(u),
         .range_m = round_trip * max_range_m(radar),
@@ -64,7 +66,7 @@ rbdsp_target rbdsp_target_of(const radar_setup *radar, const echo *user, const e
         .angle_std_rad = smaller(angle_std_rad, PI),
         .range_std_m = sqrt(smaller(quality->delay_variance, 1. / 12)) * max_range_m(radar),
         .velocity_std_mps = sqrt(quality->doppler_variance) * mps_per_bin,
-        .flags = quality->flags | (at_endfire ? RBDSP_FLAG_ENDFIRE : 0),
+        .flags = quality->flags | (at_endfire ? RBDSP_FLAG_ENDFIRE : 0) | (repeats ? RBDSP_FLAG_RANGE_AMBIGUOUS : 0),
     };
 }
 
