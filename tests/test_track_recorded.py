@@ -81,7 +81,9 @@ def test_fading_cars_keep_one_track_each(fixed_pilots):
         tracks = tracker.update(echo(SYSTEM, points, tracker.next_pilots(), 1e3, rng))
         counts.append(len(tracks))
         if frame == 10:
-            ids = tracks["id"][np.abs(tracks["range_m"] - cars["range_m"][:, None]).argmin(axis=1)]
+            is_near = abs(tracks["range_m"] - cars["range_m"][:, None]) < 4
+            is_near &= abs(tracks["angle_rad"] - cars["angle_rad"][:, None]) < 0.02
+            ids = tracks["id"][is_near.argmax(axis=1)]  # the oldest: a stray point's track lasts one frame
     ours = np.concatenate([tracks[tracks["id"] == number] for number in ids])
     assert ours["range_m"] == pytest.approx(cars["range_m"], abs=2)
     assert ours["angle_rad"] == pytest.approx(cars["angle_rad"], abs=0.008)
