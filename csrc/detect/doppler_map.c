@@ -1,5 +1,7 @@
 #include "doppler_map.h"
 
+#include <string.h>
+
 #include "power_spectrum.h"
 
 /* In subcarriers. Changing pilots must be divided out at about the right shift; half this away, 15% of an echo is lost. */
@@ -136,6 +138,13 @@ static void note_noise(const radar_setup *radar, doppler_map *map)
     map->noise_cells[at] = power;
 }
 
+/* A loop whose input may be its output would not be vectorised. */
+static void weigh(const float *power, const float *restrict weight, int count, float *out)
+{
+    if (power != out) memcpy(out, power, sizeof(float) * (size_t)count);
+    for (int i = 0; i < count; i++) out[i] *= weight[i];
+}
+
 /* The cells of one transform across symbols. */
 typedef struct {
     int first, count;
@@ -144,7 +153,7 @@ typedef struct {
 } cell_run;
 
 /* Two neighbouring cells, added with the phase of the frame's middle, are the cell between them under a cosine window. */
-static void scan_cells(const radar_setup *radar, doppler_map *map, const cell_run *run)
+static void scan_cells(const radar_setup *radar, doppler_map *map, split cells, const cell_run *run)
 {
     const int n_symbols = radar->config.n_symbols, length = map->columns.length;
     const double mean_cosine = phasor(n_symbols / (2.0 * length)).im / (n_symbols * phasor(0.5 / length).im);
@@ -153,12 +162,12 @@ static void scan_cells(const radar_setup *radar, doppler_map *map, const cell_ru
     spectral_peak last = {0};
     bool rising = true;
     for (int half = 0; half < 2 * run->count - 1; half++) {
-        const split pair[2] = {matrix_row(map, half / 2), matrix_row(map, half / 2 + 1)};
+        const split pair[2] = {split_at(cells, (ptrdiff_t)(half / 2) * map->width), split_at(cells, (ptrdiff_t)(half / 2 + 1) * map->width)};
         float *const power = run->ends && !run->adds ? map->power : map->sums + (ptrdiff_t)half * map->width;
         if (half % 2) radar->kernels->combine((split){0}, pair, blend, 2, map->width, map->row);
         radar->kernels->power(half % 2 ? map->row : pair[0], run->adds, map->width, power);
         if (!run->ends) continue;
-        for (int i = 0; i < map->width; i++) map->power[i] = power[i] * map->weight[i];
+        weigh(power, map->weight, map->width, map->power);
         if (run->noise_stride && half % run->noise_stride == 0 && map->n_noise_cells < MOST_NOISE_CELLS) note_noise(radar, map);
         const spectral_peak next = strongest_lobe(radar, map, (run->first + half / 2.0) / (length * radar->symbol_period));
         if (rising && last.energy > next.energy) keep_peak(map, &last);
@@ -169,21 +178,41 @@ static void scan_cells(const radar_setup *radar, doppler_map *map, const cell_ru
     charge(radar->work, 4.0 * run->count * map->width);
 }
 
+/* The cells of the n-th of some equal parts of the speed limit. */
+static cell_run run_of(const radar_setup *radar, const doppler_map *map, int n, int n_shifts, double *shift)
+{
+    const int length = map->columns.length;
+    const double reach = radar->max_doppler / n_shifts, cells_per_bin = length * radar->symbol_period;
+    const double half_span = smaller(reach * cells_per_bin, length / 2.0);
+    *shift = (2 * n + 1 - n_shifts) * reach;
+    cell_run run = {.first = (int)floor(clamp(*shift * cells_per_bin - half_span, -1e9, 1e9)), .ends = true};
+    run.count = min_int((int)ceil(clamp(*shift * cells_per_bin + half_span, -1e9, 1e9)) - run.first, length) + 1;
+    run.noise_stride = n == n_shifts / 2 ? 1 + 2 * run.count / MOST_NOISE_CELLS : 0;
+    return run;
+}
+
+static void set_noise(const radar_setup *radar, doppler_map *map)
+{
+    const double per_column = (double)radar->config.n_rx / antennas_in_group(radar);
+    map->noise = (noise_floor){map->noise_cells[map->n_noise_cells / 2] / (per_column * map->lit_share),
+                               per_column * map->n_columns * map->lit_share * (1 + map->n_noise_cells / 4.0),
+                               per_column * (2 * map->reach + 1)};
+}
+
 void rbdsp_doppler_map_fill(const radar_setup *radar, doppler_map *map, split frame)
 {
-    const int n_rx = radar->config.n_rx, group = antennas_in_group(radar), length = map->columns.length;
+    const int n_rx = radar->config.n_rx, group = antennas_in_group(radar);
     const int n_shifts = radar->stream->repeats ? 1 : (int)ceil(2 * radar->max_doppler / SHIFT_SPACING);
-    const double reach = radar->max_doppler / n_shifts, cells_per_bin = length * radar->symbol_period;
     if (map->pilot_version != radar->pilot_version) follow_pilots(radar, map);
     map->n_peaks = map->n_noise_cells = 0;
     for (int n = 0; n < n_shifts; n++) {
-        const double shift = (2 * n + 1 - n_shifts) * reach, half_span = smaller(reach * cells_per_bin, length / 2.0);
-        cell_run run = {.first = (int)floor(clamp(shift * cells_per_bin - half_span, -1e9, 1e9))};
-        run.count = min_int((int)ceil(clamp(shift * cells_per_bin + half_span, -1e9, 1e9)) - run.first, length) + 1;
-        run.noise_stride = n == n_shifts / 2 ? 1 + 2 * run.count / MOST_NOISE_CELLS : 0;
+        double shift;
+        cell_run run = run_of(radar, map, n, n_shifts, &shift);
+        const bool has_few_cells = radar->stream->repeats && run.count <= few_cells(radar);
+        map->keeps_cells = has_few_cells && group == n_rx;
         if (!radar->stream->repeats) rbdsp_despreader_tune(radar, &map->despreader, shift, (cplx){1, 0});
         for (int r = 0; r < n_rx; r += group) {
-            if (radar->stream->repeats && run.count <= few_cells(radar)) {
+            if (has_few_cells) {
                 fill_cells(radar, map, frame, r, min_int(r + group, n_rx), run.first, run.count);
             } else {
                 fill_symbols(radar, map, frame, r, min_int(r + group, n_rx));
@@ -191,11 +220,44 @@ void rbdsp_doppler_map_fill(const radar_setup *radar, doppler_map *map, split fr
             }
             run.adds = r > 0;
             run.ends = r + group >= n_rx;
-            scan_cells(radar, map, &run);
+            scan_cells(radar, map, map->matrix, &run);
         }
     }
-    const double per_column = (double)n_rx / group;
-    map->noise = (noise_floor){map->noise_cells[map->n_noise_cells / 2] / (per_column * map->lit_share),
-                               per_column * map->n_columns * map->lit_share * (1 + map->n_noise_cells / 4.0),
-                               per_column * (2 * map->reach + 1)};
+    set_noise(radar, map);
+}
+
+/* What the transform across symbols makes of a Doppler shift's phases, which count from the frame's middle. */
+static cplx cell_response(const radar_setup *radar, const doppler_map *map, double doppler, int cell)
+{
+    const int n_symbols = radar->config.n_symbols;
+    const double turns = (double)cell / map->columns.length, offset = doppler * radar->symbol_period - turns;
+    const double laps = nearest(offset), rest = offset - laps, below = phasor(rest / 2).im;
+    const double size = fabs(below) > 1e-9 ? phasor(n_symbols * rest / 2).im / below : n_symbols;
+    return c_scale(phasor((laps - turns) * (n_symbols - 1) / 2), size);
+}
+
+void rbdsp_doppler_map_subtract(const radar_setup *radar, doppler_map *map, const steady_echo *echoes, int count)
+{
+    const kernel_table *k = radar->kernels;
+    const int n_rx = radar->config.n_rx;
+    double shift;
+    const cell_run run = run_of(radar, map, 0, 1, &shift);
+    const split bins = split_at(map->spectrum, map->first_column);
+    split cells = map->matrix;
+    for (const steady_echo *next = echoes; next < echoes + count; next++, cells = map->cell_samples) {
+        rbdsp_transform_forward(&radar->dft, next->wave, (split){0}, map->spectrum);
+        if (n_rx > 1) {
+            k->combine((split){0}, map->steering, next->steering, n_rx, map->width, map->row);
+            k->multiply(bins, map->row, 0, map->width, bins);
+        }
+        for (int cell = 0; cell < run.count; cell++) {
+            const cplx less = c_mul(c_scale(next->gain, -1), cell_response(radar, map, next->doppler, run.first + cell));
+            const ptrdiff_t at = (ptrdiff_t)cell * map->width;
+            k->combine(split_at(cells, at), &bins, &less, 1, map->width, split_at(map->cell_samples, at));
+        }
+        charge(radar->work, 0.6 * (run.count + n_rx) * map->width);
+    }
+    map->n_peaks = map->n_noise_cells = 0;
+    scan_cells(radar, map, cells, &run);
+    set_noise(radar, map);
 }

@@ -23,7 +23,8 @@ typedef struct {
 
     column_plan columns;
     split matrix; /* (columns.length + 1, width) by symbol, and then by Doppler cell */
-    split cell_samples; /* (cells, n_slots) of one antenna */
+    split cell_samples; /* (cells, n_slots) of one antenna; or the matrix less some echoes */
+    bool keeps_cells;   /* the matrix holds the whole last map, before its powers were taken */
     float *sums;  /* (2·columns.length + 2, width) of the antenna groups before the last */
     float *power, *lobes;
     split spectrum, row;
@@ -37,5 +38,16 @@ void rbdsp_doppler_map_create(radar_setup *radar, doppler_map *map);
 
 /* `frame` is (n_rx, n_symbols, n_slots). */
 void rbdsp_doppler_map_fill(const radar_setup *radar, doppler_map *map, split frame);
+
+/* An echo whose wave is the same in every symbol. */
+typedef struct {
+    split wave;           /* (n_slots) */
+    const cplx *steering; /* (n_rx) */
+    cplx gain;
+    double doppler;
+} steady_echo;
+
+/* If map->keeps_cells: the map of the frame last filled from, less these echoes. Each costs one transform. */
+void rbdsp_doppler_map_subtract(const radar_setup *radar, doppler_map *map, const steady_echo *echoes, int count);
 
 #endif

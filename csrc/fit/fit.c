@@ -15,6 +15,8 @@
 #define CURVATURE_ERROR 2e-3
 /* After a longer step, noise has bent the likelihood so far from Gauss-Newton's parabola that another step gains something. */
 #define SMALL_TURN_RAD 0.25
+/* A new wave costs as much as changing this many symbols of the residual. */
+enum { SYMBOLS_PER_WAVE = 64 };
 /* Damping below this hardly changes a step. */
 #define LEAST_DAMPING 1e-4
 /* The longest steps, within which an echo is still about linear: in the log of the gain, in symbols of delay, and in
@@ -116,12 +118,17 @@ static void subtract_change(const radar_setup *radar, scene *found, scene_user *
     charge(radar->work, (2.0 + radar->config.n_rx * block->count) * n_slots);
 }
 
-/* A step so short that the Jacobian gives the new residual, with no more synthesis. */
+/* A step so short that the Jacobian gives the new residual, with no more synthesis unless that is cheaper. */
 static void take_linear_step(const radar_setup *radar, const fitter *fit, scene *found, double fall)
 {
     if (fit->spares_residual) {
         take_step(radar, fit, found, 1);
         found->residual_energy = larger(found->residual_energy - fall, 0);
+        return;
+    }
+    if (radar->stream->n_blocks * SYMBOLS_PER_WAVE < radar->config.n_symbols) {
+        take_step(radar, fit, found, 1);
+        rbdsp_scene_rebuild(radar, found, 1);
         return;
     }
     for (int b = 0; b < radar->stream->n_blocks; b++)

@@ -35,14 +35,16 @@ void rbdsp_scene_create(radar_setup *radar, scene *found)
     }
 }
 
+static bool has_same_wave(const echo *a, const echo *b)
+{
+    return a->u == b->u && a->delay == b->delay && a->doppler == b->doppler && a->origin == b->origin;
+}
+
 const echo_source *rbdsp_scene_source(const radar_setup *radar, const scene *found, scene_user *entry)
 {
     echo_source *source = &entry->source;
-    const echo *now = &entry->user, *then = &source->user;
-    if (entry->is_aimed && now->u == then->u && now->delay == then->delay && now->doppler == then->doppler &&
-        now->origin == then->origin)
-        return source;
-    source->user = *now;
+    if (entry->is_aimed && has_same_wave(&entry->user, &source->user)) return source;
+    source->user = entry->user;
     radar->model->aim(radar, source);
     entry->is_aimed = true;
     for (int i = 0; i < min_int(found->n_cached, radar->stream->n_blocks); i++) entry->tags[i].n_rows = 0;
@@ -102,6 +104,7 @@ static double energy_of(const radar_setup *radar, split row)
 
 void rbdsp_scene_measure(const radar_setup *radar, scene *found)
 {
+    found->n_subtracted = -1;
     found->residual_energy = 0;
     for (int r = 0; r < radar->config.n_rx; r++) {
         if (found->clutter)
@@ -155,16 +158,33 @@ static void mix(const radar_setup *radar, scene *found, split base, const term *
     if (found->clutter) rbdsp_scene_measure(radar, found);
 }
 
+static bool is_up_to_date(const scene *found)
+{
+    bool is_same = found->n_subtracted == found->count;
+    for (const scene_user *entry = found->users; is_same && entry < found->users + found->count; entry++)
+        is_same = has_same_wave(&entry->user, &entry->subtracted) && c_power(c_sub(entry->user.gain, entry->subtracted.gain)) == 0;
+    return is_same;
+}
+
+static void note_subtracted(scene *found, bool is_exact)
+{
+    found->n_subtracted = is_exact && !found->clutter && !found->delay_reach ? found->count : -1;
+    for (int k = 0; k < found->count; k++) found->users[k].subtracted = found->users[k].user;
+}
+
 void rbdsp_scene_rebuild(const radar_setup *radar, scene *found, int n_rows)
 {
+    if (is_up_to_date(found)) return;
     term terms[RBDSP_MAX_TARGETS];
     for (int k = 0; k < found->count; k++) terms[k] = (term){&found->users[k], -1, k < found->n_held ? 1 : n_rows};
     mix(radar, found, radar->frame, terms, found->count);
+    note_subtracted(found, true);
 }
 
 void rbdsp_scene_clear(scene *found)
 {
     found->count = found->n_held = 0;
+    found->n_subtracted = -1;
     found->band_excess = 1;
     for (int k = 0; k <= found->capacity; k++) found->users[k].is_aimed = false;
 }
@@ -193,26 +213,31 @@ void rbdsp_scene_swap(scene *found, int a, int b)
 
 void rbdsp_scene_add(const radar_setup *radar, scene *found, const echo *user, int n_rows)
 {
+    const bool was_exact = is_up_to_date(found);
     scene_user *entry = &found->users[found->count++];
     entry->user = *user;
     mix(radar, found, found->residual, &(term){entry, -1, n_rows}, 1);
+    note_subtracted(found, was_exact);
 }
 
 void rbdsp_scene_replace(const radar_setup *radar, scene *found, int k, const echo *user, int n_rows)
 {
     scene_user *next = &found->users[found->capacity], *old = &found->users[k];
+    const bool was_exact = is_up_to_date(found);
     next->user = *user;
     next->quality = old->quality;
     next->energy = old->energy;
     next->significance = old->significance;
     mix(radar, found, found->residual, (term[]){{old, 1, 1}, {next, -1, n_rows}}, 2);
     rbdsp_scene_swap(found, k, found->capacity);
+    note_subtracted(found, was_exact);
 }
 
 void rbdsp_scene_remove(const radar_setup *radar, scene *found, int k)
 {
     mix(radar, found, found->residual, &(term){&found->users[k], 1, 1}, 1);
     rbdsp_scene_swap(found, k, --found->count);
+    found->n_subtracted = -1;
 }
 
 void rbdsp_scene_gather(const radar_setup *radar, const scene *found, const symbol_block *block, int first_antenna,

@@ -14,6 +14,7 @@ typedef struct {
 
     echo_source source;
     bool is_aimed;
+    echo subtracted;        /* what the residual was last made with */
     split waves[WAVE_ROWS]; /* (n_cached, n_slots and some) block b is kept in place b modulo n_cached */
     cache_tag *tags;
 
@@ -34,6 +35,7 @@ typedef struct {
     double residual_energy;
     double band_excess;      /* the noise's density within the band over its mean; 1 unless it is set otherwise */
 
+    int n_subtracted; /* users whose `subtracted` echoes are all that the residual lacks of the frame; or −1 */
     int n_cached;
     split beam, row;         /* (n_symbols, n_slots) and (n_slots) scratch */
     cplx *by_antenna[2], *by_symbol[2]; /* (n_rx) and (n_symbols) scratch */

@@ -55,6 +55,7 @@ static void bar_dark_bins(const radar_setup *radar, const detector *detect)
 void rbdsp_detector_follow(const radar_setup *radar, detector *detect)
 {
     detect->n_set_aside = 0;
+    detect->has_bare_map = false;
     if (detect->pilot_version == radar->pilot_version) return;
     if (detect->barred) bar_dark_bins(radar, detect);
     detect->threshold = rbdsp_noise_threshold(radar);
@@ -178,10 +179,28 @@ static detection look_at_map(const radar_setup *radar, const detector *detect, c
     return (detection){.energy = -1, .noise_power = map->noise.power};
 }
 
+/* The map is linear, so a residual's may come from the bare frame's. */
+static void map_residual(const radar_setup *radar, detector *detect, scene *found)
+{
+    if (!detect->has_bare_map) {
+        rbdsp_doppler_map_fill(radar, &detect->map, found->residual);
+        detect->has_bare_map = !found->count && detect->map.keeps_cells && !found->clutter && !is_physical(radar);
+        return;
+    }
+    steady_echo echoes[RBDSP_MAX_TARGETS];
+    for (int k = 0; k < found->count; k++) {
+        scene_user *entry = &found->users[k];
+        split waves[WAVE_ROWS];
+        rbdsp_scene_waves(radar, found, entry, 0, 1, waves);
+        echoes[k] = (steady_echo){waves[WAVE], entry->source.steering, entry->user.gain, entry->user.doppler};
+    }
+    rbdsp_doppler_map_subtract(radar, &detect->map, echoes, found->count);
+}
+
 detection rbdsp_detect(const radar_setup *radar, detector *detect, scene *found)
 {
     if (!is_long_frame(radar)) return look_at_spectrum(radar, detect, found, NULL);
-    rbdsp_doppler_map_fill(radar, &detect->map, found->residual);
+    map_residual(radar, detect, found);
     detect->n_users_mapped = found->count;
     return look_at_map(radar, detect, found);
 }

@@ -28,6 +28,7 @@ typedef struct {
 
     /* A long frame's add in phase. */
     doppler_map map;
+    bool has_bare_map;  /* the map keeps the cells of this frame with no user taken out */
     int n_users_mapped; /* that the scene had then */
 
     unsigned pilot_version; /* that `barred` and this follow */
