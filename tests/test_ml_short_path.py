@@ -126,6 +126,18 @@ def test_faint_users_at_nearly_one_range_are_not_vouched_for(make):
     assert len(set(found["frame"][is_wrong & (found["flags"] == 0)])) <= 1
 
 
+def test_the_default_estimator_takes_it_unless_an_alias_is_near_the_speed_limit():
+    chosen = Estimator(TABLE_I)
+    assert (
+        np.median([transforms(chosen, frame) for frame in trials(chosen, 3, 20, speed_mps=140).frames]) <= 20
+    )
+    run = trials(chosen, 3, 60, snr_db=-35, speed_mps=chosen.max_speed_mps)
+    found, full = run.estimates(), full_search(chosen).batch(run.frames, 3)
+    assert np.mean(found["flags"] != full["flags"]) < 0.04
+    is_right = (np.abs(run.errors(found)) < 5 * columns(found, STD_FIELDS)).all(axis=1)
+    assert is_right[found["flags"] == 0].all()
+
+
 def test_a_comb_of_pilots_is_not_vouched_for():
     comb = pilots.qpsk(TABLE_I)
     comb[:, ::2] = 0

@@ -23,9 +23,6 @@
 /* Between two beams, over the number of antennas: half way they lose 0.2 dB. */
 #define BEAM_SPACING 0.5
 
-/* In subcarriers: a rough estimate may put an alias this far past the speed limit. */
-#define ALIAS_SLACK 0.1
-
 enum { FIT_STEPS = 8, PREDICTION_STEPS = 3, ROUNDS = 8, CLUSTER_PASSES = 3 };
 /* In transforms' worth of work, for each user and two more: a cluster may take a dozen usual frames, which is still
  * less than the full search would. */
@@ -137,7 +134,7 @@ static bool follow_array(const radar_setup *radar, short_path *path, int k)
     if (path->pilots.aliases != ALIASES_BY_ARRAY) return false;
     const short_user *user = &path->scene.users[k];
     echo alias = rbdsp_short_echo(radar, user);
-    const double limit = radar->max_doppler + ALIAS_SLACK, wanted = nearest(user->array_offset / short_alias_step(radar, &alias));
+    const double limit = radar->max_doppler + ALIAS_MARGIN, wanted = nearest(user->array_offset / short_alias_step(radar, &alias));
     const double shift = clamp(wanted, ceil(-limit - alias.doppler), floor(limit - alias.doppler));
     if (shift == 0) return false;
     alias.u = u_at(radar, position_of(radar, alias.u) - shift);

@@ -2,8 +2,8 @@
 
 #include <string.h>
 
-/* A speed limit that spans less than this many subcarriers keeps every alias a tenth of one out of reach. */
-#define ALIAS_FREE_SPAN 0.9
+/* In subcarriers: up to this speed limit, it rules out most users' aliases. */
+#define DECISIVE_LIMIT 0.55
 /* Random pilots score about 1/sqrt(n_lit) for likeness, and a linear or quadratic phase 1. */
 #define MOST_LIKENESS 0.5
 #define LINEAR_LIKENESS 0.999
@@ -39,10 +39,11 @@ short_pilot_traits rbdsp_short_pilot_traits(const radar_setup *radar, split scra
     short_pilot_traits traits = {AMBIGUOUS, shift_likeness(radar, 1, scratch) > MOST_LIKENESS, selves[0]};
     if (pairs[2] < LEAST_ADJACENT_SHARE * selves[2]) return traits;
 
-    const int farthest = (int)(2 * radar->max_doppler + 1 - ALIAS_FREE_SPAN);
+    const int farthest = (int)(2 * radar->max_doppler + ALIAS_MARGIN);
     bool alike = farthest > 0 && traits.smooth;
     for (int shift = 2; !alike && shift <= farthest; shift++) alike = shift_likeness(radar, shift, scratch) > MOST_LIKENESS;
     if (!alike) traits.aliases = ALIASES_DIFFER;
     else if (radar->config.n_rx > 1 && 1 - radar->pilot_roughness > LINEAR_LIKENESS) traits.aliases = ALIASES_BY_ARRAY;
+    else if (radar->max_doppler < DECISIVE_LIMIT) traits.aliases = ALIASES_BY_LIMIT;
     return traits;
 }

@@ -9,8 +9,12 @@
 typedef enum {
     ALIASES_DIFFER,   /* over the whole band, or else the speed limit rules them out */
     ALIASES_BY_ARRAY, /* the pilots' phase is linear, so only the receive array tells them apart */
+    ALIASES_BY_LIMIT, /* they are alike, but the speed limit rules out those of all but the fastest users */
     AMBIGUOUS         /* in Doppler shift or in delay, which the full search must weigh */
 } alias_kind;
+
+/* In subcarriers: an alias this far past the speed limit is out of reach. */
+#define ALIAS_MARGIN 0.1
 
 typedef struct {
     alias_kind aliases;
