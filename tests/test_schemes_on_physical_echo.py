@@ -100,8 +100,14 @@ def test_a_user_in_the_near_field_is_flagged(method, range_m):
 @pytest.mark.parametrize("n_preceding", [None, 2])
 def test_ma1o_takes_a_short_prefix_and_near_users(n_preceding):
     data = n_preceding and rbdsp.pilots.qpsk(OWN_PREFIX, n_preceding + 1)[1:]
-    users = users_at(15, 400)
+    users = users_at(5, 400)
     assert_right("ma1o", heard(estimator("ma1o", OWN_PREFIX, preceding=data), users), users)
+
+
+def test_ma1o_allows_for_the_frequency_at_which_the_array_sees_a_user():
+    made = Estimator(INTEGER_GRID.replace(n_rx=10), "ma1o")
+    users = rbdsp.targets(np.radians([22, 155]), [120, 130], [-70, 40])
+    assert_right("ma1o", heard(made, users), users)
 
 
 @each_scheme

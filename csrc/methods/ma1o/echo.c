@@ -86,12 +86,16 @@ static void search_around(const radar_setup *radar, const searcher *search, cons
     rbdsp_reconsider(radar, search, found);
 }
 
+static bool explains_row(const bearing *seen, const shortlist *found)
+{
+    return found->count && found->list[0].energy >= GOOD_SHARE * seen->signal_energy;
+}
+
 /* Whether the whole band would have nothing to choose between: no other explanation, and no other maximum in delay. */
 static bool is_decided(const radar_setup *radar, const bearing *seen, const shortlist *found)
 {
     return found->count == 1 && !rbdsp_has_grating_lobe(radar, found->list[0].user.u, GRATING_LOBES) &&
-           found->list[0].energy >= GOOD_SHARE * seen->signal_energy &&
-           rbdsp_window_delay_std(radar, found->list[0].energy / seen->noise_power) < SURE_DELAY_STD;
+           explains_row(seen, found) && rbdsp_window_delay_std(radar, found->list[0].energy / seen->noise_power) < SURE_DELAY_STD;
 }
 
 static finding find_at(const radar_setup *radar, echo_finder *finder, const bearing *seen, bool is_quick)
@@ -109,8 +113,10 @@ static finding find_at(const radar_setup *radar, echo_finder *finder, const bear
     else found.list[0] = rbdsp_decide(radar, search, &found, seen->noise_power).best;
 
     const double position_std = seen->u_std / (2 * beam_step(radar, start.u));
-    if (!found.count || found.list[0].energy < GOOD_SHARE * seen->signal_energy || position_std > VAGUE_POSITION)
-        search_around(radar, search, &start, position_std, &found);
+    if (!explains_row(seen, &found) || position_std > VAGUE_POSITION) search_around(radar, search, &start, position_std, &found);
+    /* Those steps assume a plane wave. */
+    if (!explains_row(seen, &found) && search->curved.n_bends)
+        rbdsp_propose(radar, search, start.origin + radar->half_bin + start.doppler, true, &found);
     for (int pass = 0; pass < ANCHORING_PASSES && found.count; pass++) {
         const double doppler = found.list[0].user.doppler;
         if (!add_other_integers(radar, seen, &found) || !windowed) break;
@@ -134,7 +140,7 @@ finding rbdsp_find_echo(const radar_setup *radar, echo_finder *finder, split row
 
     /* At endfire the array cannot tell u from u ∓ 2, but the subcarriers may. */
     const finding near_end = find_at(radar, finder, &seen, false);
-    seen.u -= copysign(2, seen.u);
+    seen.u = u_of_phase(radar, PI * (seen.u * carrier_ratio(radar, origin_at(radar, seen.u)) - copysign(2, seen.u)));
     finding far_end = find_at(radar, finder, &seen, false);
     if (radar->config.n_rx % 2 == 0) far_end.match.best.user.gain = c_scale(far_end.match.best.user.gain, -1);
     return far_end.match.best.energy > near_end.match.best.energy ? far_end : near_end;

@@ -14,6 +14,12 @@ typedef struct {
     double signal_energy, noise_power;
 } bearing;
 
+/* The array measures u times the frequency of the subcarriers that light the user, over the carrier's. */
+static inline double u_of_phase(const radar_setup *radar, double phase_rad)
+{
+    return phase_rad / PI / carrier_ratio(radar, origin_at(radar, phase_rad / PI));
+}
+
 typedef struct {
     row_reader reader;
     searcher search;

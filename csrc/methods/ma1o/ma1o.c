@@ -118,7 +118,7 @@ static source measure(const radar_setup *radar, ma1o *ma, const rbdsp_doa_result
     cplx total;
     radar->kernels->correlate(&ma->row, 1, ma->row, n_slots, &total);
     const double signal = larger(total.re - length * noise_power, ma->threshold * noise_power);
-    const bearing array = {seen->phase_rad / PI, seen->phase_std_rad / PI, signal, noise_power};
+    const bearing array = {u_of_phase(radar, seen->phase_rad), seen->phase_std_rad / PI, signal, noise_power};
     const finding found = rbdsp_find_echo(radar, &ma->finder, ma->row, array, is_quick);
     const verdict read = found.match;
 
