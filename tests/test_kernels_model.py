@@ -92,13 +92,16 @@ def test_match(kernels, n_tx, start, step):
 
 
 @pytest.mark.parametrize("count", [1, 63, 64, 65, 579])
-def test_delay_profile(kernels, count):
+def test_delay_profile_and_response(kernels, count):
     x = noise(count)
     for first, step, n_out in (0, 0, 1), (0.9, 1 / 64, 17), (-0.31, 4e-4, 45):
         out = room(n_out)
         kernels.delay_profile(Row(np.r_[x, np.zeros(-count % 64)]), count, first, step, n_out, out)
         sums = phasor(np.outer(first + step * np.arange(n_out), np.arange(count))) @ x
         assert_close(written(out, n_out), np.abs(sums) ** 2, 2e-5)
+        row = Row.empty(n_out)
+        kernels.delay_response(Row(np.r_[x, np.zeros(-count % 64)]), count, first, step, n_out, row)
+        assert_close(row.values, sums, 2e-5)
 
 
 @pytest.mark.parametrize(("count", "n_delays"), [(3, 1), (9, 16), (16, 21), (35, 48)])

@@ -114,16 +114,31 @@ def test_wrong_predictions_change_nothing(fault, snr_db):
         assert (np.abs(columns(found) - columns(cold)) < 1.5 * columns(cold, STD_FIELDS)).all()
 
 
-@pytest.mark.parametrize("make", [pilots.recommended, pilots.qpsk])
-def test_faint_users_at_nearly_one_range_are_not_vouched_for(make):
+def frames_silently_wrong_at_one_range(chosen, n_frames, snr_db):
     def at_one_range(users, rng):
         users["range_m"] = users["range_m"][0] + rng.uniform(-3, 3, len(users))
         users["gain"] /= abs(users["gain"])
 
-    run = trials(estimator(make=make, speed_mps=150), 3, 400, snr_db=-35, speed_mps=3, place=at_one_range)
+    run = trials(chosen, 3, n_frames, snr_db=snr_db, speed_mps=3, place=at_one_range)
     found = run.estimates()
+    assert np.mean(found["flags"] == 0) > 0.85
     is_wrong = (np.abs(run.errors(found)) > 6 * columns(found, STD_FIELDS)).any(axis=1)
-    assert len(set(found["frame"][is_wrong & (found["flags"] == 0)])) <= 1
+    return len(set(found["frame"][is_wrong & (found["flags"] == 0)]))
+
+
+@pytest.mark.parametrize("make", [pilots.recommended, pilots.qpsk])
+def test_faint_users_at_nearly_one_range_are_not_vouched_for(make):
+    assert frames_silently_wrong_at_one_range(estimator(make=make, speed_mps=150), 400, -35) <= 1
+
+
+def test_the_full_search_moves_users_at_nearly_one_range_together():
+    assert frames_silently_wrong_at_one_range(full_search(estimator(speed_mps=150)), 100, -30) <= 1
+
+
+@pytest.mark.parametrize(("n_rx", "make", "snr_db"), [(1, pilots.qpsk, -44), (2, pilots.ones, -46)])
+def test_a_long_frame_keeps_users_at_nearly_one_range_apart(n_rx, make, snr_db):
+    chosen = estimator(System(n_rx=n_rx), lambda system: make(system, 8), 60)
+    assert frames_silently_wrong_at_one_range(chosen, 100, snr_db) <= 1
 
 
 def test_the_default_estimator_takes_it_unless_an_alias_is_near_the_speed_limit():

@@ -69,6 +69,7 @@ const kernel_table KERNEL_TABLE = {
     KERNEL(echo_spectrum),
     KERNEL(match),
     KERNEL(delay_profile),
+    KERNEL(delay_response),
     KERNEL(grid_search),
     KERNEL(scramble),
     KERNEL(unscramble),

@@ -97,7 +97,8 @@ static void match(const echo_shape *shape, const fine_spectrum *spectrum, double
                         {vsum(energy[0]), 2 * vsum(energy[1]), 2 * vsum(energy[2])}};
 }
 
-static void delay_profile(split x, int count, double first, double step, int n_out, float *out)
+/* Into out.re alone, as powers, if out.im is NULL. */
+SIMD_INLINE void sum_over_delays(split x, int count, double first, double step, int n_out, split out)
 {
     /* Horner's rule in short blocks, each with an exact phasor: rounding cannot build up, and the
      * blocks' chains run side by side. */
@@ -115,8 +116,19 @@ static void delay_profile(split x, int count, double first, double step, int n_o
             for (int c = 0; c < CHAINS; c++)
                 total = vc_mac(total, sums[c], vphasor(phase * (uint32_t)(start + c * BLOCK)));
         }
-        vstore(out + n, vc_power(total));
+        if (out.im) vc_store(out, n, total);
+        else vstore(out.re + n, vc_power(total));
     }
+}
+
+static void delay_response(split x, int count, double first, double step, int n_out, split out)
+{
+    sum_over_delays(x, count, first, step, n_out, out);
+}
+
+static void delay_profile(split x, int count, double first, double step, int n_out, float *out)
+{
+    sum_over_delays(x, count, first, step, n_out, (split){out, NULL});
 }
 
 static grid_cell grid_search(split x, const float *lit, int count, const phase_ramp *beams, int n_tx,

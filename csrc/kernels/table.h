@@ -293,6 +293,8 @@ typedef struct {
     /* out[n] = |Σ_i x[i]·exp(j2π·i·(first + n·step))|², for n < n_out. x is zero from `count` up to a
      * multiple of 64. */
     void (*delay_profile)(split x, int count, double first, double step, int n_out, float *out);
+    /* The same sums themselves. */
+    void (*delay_response)(split x, int count, double first, double step, int n_out, split out);
     /* The largest |Σ_i d_p(i)·x[i]·exp(j2π·i·n/n_delays)|²/Σ_i d_p(i)²·power[i], over GRID_POSITIONS array
      * factors d_p at φ = beams[p](i), and n < n_delays. `scratch` holds 2·GRID_POSITIONS·padded(count). */
     grid_cell (*grid_search)(split x, const float *power, int count, const phase_ramp *beams, int n_tx,

@@ -248,6 +248,20 @@ static bool can_solve(const radar_setup *radar, const cluster_solver *solver, co
     return rbdsp_cluster_allowance(radar, solver, list) > 0 && !exhausted(radar->work);
 }
 
+/* Returns whether the members are few, and linked by their ends alone. */
+static bool scan_lone_users(const radar_setup *radar, const cluster_solver *solver, target_list *list, const bool *is_member,
+                            cluster_problem *problem)
+{
+    int count = 0;
+    for (int k = 0; k < list->found.count; k++) {
+        if (!is_member[k]) continue;
+        if (count == MOST_JOINT_USERS || has_company(radar, list, k)) return false;
+        problem->lone_users[count++] = list->found.users[k].user;
+    }
+    problem->moves = rbdsp_scan_jointly(radar, &solver->starter.joint, &list->found, &list->search.row, problem->lone_users, count);
+    return true;
+}
+
 bool rbdsp_check_clusters(const radar_setup *radar, cluster_solver *solver, target_list *list, double largest_left,
                           const echo *explanation)
 {
@@ -271,7 +285,9 @@ bool rbdsp_check_clusters(const radar_setup *radar, cluster_solver *solver, targ
                                                                      !(notes->decision.alternatives.flags & RBDSP_FLAG_RANGE_AMBIGUOUS));
         }
         if (!in_doubt || !can_solve(radar, solver, list)) continue;
-        const cluster_problem problem = {.noise_power = rbdsp_scene_noise_power(radar, found)};
+        cluster_problem problem = {.noise_power = rbdsp_scene_noise_power(radar, found)};
+        /* In a long frame, users whose ends interfere differ so little in Doppler shift that the scan is exact. */
+        if (scan_lone_users(radar, solver, list, is_member, &problem) && !problem.moves.count && is_long_frame(radar)) continue;
         if (solve(radar, solver, list, is_member, problem)) return true;
         k = -1; /* the users have changed places */
     }

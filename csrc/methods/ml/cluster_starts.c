@@ -35,6 +35,7 @@ void rbdsp_cluster_starter_create(radar_setup *radar, cluster_starter *starter)
     const int longest = ladder->rungs[ladder->n_rungs - 1].length;
     rbdsp_end_finder_create(radar, &starter->ends);
     rbdsp_delay_aligner_create(radar, &starter->aligner);
+    rbdsp_joint_scanner_create(radar, &starter->joint);
     starter->bins = rbdsp_arena_split(&radar->memory, longest);
     starter->replica = rbdsp_arena_split(&radar->memory, longest);
     starter->sum = rbdsp_arena_split(&radar->memory, longest);
@@ -429,9 +430,23 @@ static bool start_with_pair_move(const radar_setup *radar, int n, solution *star
     return false;
 }
 
+static bool start_with_joint_move(cluster_problem *problem, solution *start)
+{
+    joint_moves *moves = &problem->moves;
+    *start = (solution){.count = problem->now->count, .is_precise = true};
+    for (int k = 0; k < start->count; k++) {
+        start->users[k] = problem->lone_users[k];
+        start->users[k].delay += moves->list[0].steps[k];
+    }
+    moves->count--;
+    for (int i = 0; i < moves->count; i++) moves->list[i] = moves->list[i + 1];
+    return true;
+}
+
 bool rbdsp_next_start(const radar_setup *radar, cluster_starter *starter, target_list *list, cluster_problem *problem,
                       solution *start)
 {
+    if (problem->moves.count && !exhausted(radar->work)) return start_with_joint_move(problem, start);
     if (problem->scattered.count && !exhausted(radar->work)) {
         *start = problem->scattered;
         problem->scattered.count = 0;

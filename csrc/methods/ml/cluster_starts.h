@@ -4,6 +4,7 @@
 
 #include "fit/burst_ends.h"
 #include "fit/common_delay.h"
+#include "fit/joint_delays.h"
 #include "target_list.h"
 
 typedef struct {
@@ -21,12 +22,15 @@ typedef struct {
     detection leftover;  /* a peak that the residual still holds there; its excess is 0 if there is none */
     bool is_unexplained; /* no one echo explains that peak */
     solution scattered;  /* what the fit made of the last start, if that was an object and this is none; else empty */
+    echo lone_users[MOST_JOINT_USERS]; /* if only their ends link the members: they, and their moves not yet tried */
+    joint_moves moves;
     int n_tried;         /* starts, from 0 */
 } cluster_problem;
 
 typedef struct {
     end_finder ends;
     delay_aligner aligner;
+    joint_scanner joint;
     split bins, replica, sum;
     float *profile;
 } cluster_starter;

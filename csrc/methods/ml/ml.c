@@ -38,7 +38,7 @@ static void take_over(const radar_setup *radar, target_list *list, const short_a
         if (!answer->is_sound[k] && !exhausted(radar->work)) continue;
         rbdsp_list_echo(radar, list, &answer->users[k]);
         list->notes[list->found.count - 1].size = answer->energies[k];
-        list->found.count -= rbdsp_is_crowded(radar, &list->found, list->found.count - 1);
+        list->found.count -= !answer->is_sound[k] && rbdsp_is_crowded(radar, &list->found, list->found.count - 1);
     }
     if (list->found.count) rbdsp_scene_rebuild(radar, &list->found, 1);
 }

@@ -347,7 +347,7 @@ static bool is_sound(const radar_setup *radar, const short_scene *scene, const s
     for (const short_user *other = scene->users; other < scene->users + scene->count; other++)
         if (other != user && are_crowded(radar, &user->anchor, &other->anchor) &&
             short_energy(radar, other) > SHORT_GHOST_SHARE * short_energy(radar, user))
-            return false;
+            return user->confirmed && scene->residual_energy < SHORT_GHOST_SHARE * short_energy(radar, user);
     return user->confirmed;
 }
 

@@ -24,7 +24,7 @@ typedef struct {
     echo users[SHORT_MAX_USERS];
     echo_quality qualities[SHORT_MAX_USERS];
     double energies[SHORT_MAX_USERS]; /* over all antennas */
-    bool is_sound[SHORT_MAX_USERS];   /* its edges bear it out, and no other shares its main lobe */
+    bool is_sound[SHORT_MAX_USERS];   /* its edges bear it out, and so does the residual if another shares its main lobe */
 } short_answer;
 
 /* NULL if it serves no frame of this system. The caller checks radar->memory.failed. */
