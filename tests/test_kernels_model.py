@@ -91,10 +91,10 @@ def test_match(kernels, n_tx, start, step):
         assert_close(out[20:], [lit @ d**2, 2 * lit @ (d * d1), 2 * lit @ (d1**2 + d * d2)], 1e-3)
 
 
-@pytest.mark.parametrize("count", [1, 63, 64, 65, 579])
+@pytest.mark.parametrize("count", [1, 63, 64, 65, 579, 1737])
 def test_delay_profile_and_response(kernels, count):
     x = noise(count)
-    for first, step, n_out in (0, 0, 1), (0.9, 1 / 64, 17), (-0.31, 4e-4, 45):
+    for first, step, n_out in (0, 0, 1), (0.9, 1 / 64, 17), (-0.31, 4e-4, 300):
         out = room(n_out)
         kernels.delay_profile(Row(np.r_[x, np.zeros(-count % 64)]), count, first, step, n_out, out)
         sums = phasor(np.outer(first + step * np.arange(n_out), np.arange(count))) @ x

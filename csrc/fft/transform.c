@@ -239,6 +239,7 @@ void rbdsp_transform_forward(const transform *dft, split in, split weight, split
     }
     fill_halo(bins.re, dft->length, dft->halo);
     fill_halo(bins.im, dft->length, dft->halo);
+    charge(dft->work, dft->length);
 }
 
 void rbdsp_transform_forward_near(const transform *dft, split in, split weight, const int *centres, int n_centres,

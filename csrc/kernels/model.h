@@ -97,38 +97,75 @@ static void match(const echo_shape *shape, const fine_spectrum *spectrum, double
                         {vsum(energy[0]), 2 * vsum(energy[1]), 2 * vsum(energy[2])}};
 }
 
-/* Into out.re alone, as powers, if out.im is NULL. */
-SIMD_INLINE void sum_over_delays(split x, int count, double first, double step, int n_out, split out)
+/* Items that lie opposite each other about a block's middle share a cosine and a sine, which halves the products. */
+enum { HALF_BLOCK = 8, BLOCKS = PROFILE_BLOCK / (2 * HALF_BLOCK), FOLDED_ITEMS = 1024, KEPT_DELAYS = 256 };
+
+typedef struct {
+    float sum_re[HALF_BLOCK], sum_im[HALF_BLOCK], difference_re[HALF_BLOCK], difference_im[HALF_BLOCK];
+} folded_block;
+
+SIMD_INLINE void fold_halves(const float *restrict x, float *restrict sum, float *restrict difference)
 {
-    /* Horner's rule in short blocks, each with an exact phasor: rounding cannot build up, and the
-     * blocks' chains run side by side. */
-    enum { BLOCK = 16, CHAINS = 4 };
-    const phase_ramp delays = make_ramp(first, step);
-    for (int n = 0; n < n_out; n += LANES) {
-        const vuint phase = ramp_at(delays, vlane_index() + n);
-        const vcomplex turn = vphasor(phase);
-        vcomplex total = vc_zero();
-        for (int start = 0; start < count; start += BLOCK * CHAINS) {
-            vcomplex sums[CHAINS] = {vc_zero(), vc_zero(), vc_zero(), vc_zero()};
-            for (int i = start + BLOCK - 1; i >= start; i--)
-                for (int c = 0; c < CHAINS; c++)
-                    sums[c] = vc_mac(vc_splat(x.re[i + c * BLOCK], x.im[i + c * BLOCK]), sums[c], turn);
-            for (int c = 0; c < CHAINS; c++)
-                total = vc_mac(total, sums[c], vphasor(phase * (uint32_t)(start + c * BLOCK)));
+    for (int m = 0; m < HALF_BLOCK; m++) {
+        sum[m] = x[HALF_BLOCK + m] + x[HALF_BLOCK - 1 - m];
+        difference[m] = x[HALF_BLOCK + m] - x[HALF_BLOCK - 1 - m];
+    }
+}
+
+/* The blocks start at item `first`. Each group of them has an exact phasor, so that rounding cannot build up. */
+SIMD_INLINE vcomplex sum_folded(const folded_block *blocks, int n_blocks, int first, vuint half_phase)
+{
+    vcomplex turns[HALF_BLOCK], total = vc_zero();
+    const vcomplex step = vphasor(2 * half_phase), block_turn = vphasor(4 * HALF_BLOCK * half_phase);
+    turns[0] = vphasor(half_phase);
+    turns[HALF_BLOCK / 2] = vphasor((HALF_BLOCK + 1) * half_phase);
+    UNROLLED for (int m = 1; m < HALF_BLOCK; m++)
+        if (m != HALF_BLOCK / 2) turns[m] = vc_mul(turns[m - 1], step);
+    for (const folded_block *group = blocks; group < blocks + n_blocks; group += BLOCKS, first += PROFILE_BLOCK) {
+        vcomplex sums[BLOCKS];
+        UNROLLED for (int b = 0; b < BLOCKS; b++) sums[b] = vc_zero();
+        for (int m = 0; m < HALF_BLOCK; m++) {
+            const vcomplex turn = vc_held(turns[m]);
+            UNROLLED for (int b = 0; b < BLOCKS; b++)
+                sums[b] = (vcomplex){sums[b].re + group[b].sum_re[m] * turn.re - group[b].difference_im[m] * turn.im,
+                                     sums[b].im + group[b].sum_im[m] * turn.re + group[b].difference_re[m] * turn.im};
         }
-        if (out.im) vc_store(out, n, total);
-        else vstore(out.re + n, vc_power(total));
+        UNROLLED for (int b = BLOCKS - 1; b > 0; b--) sums[b - 1] = vc_mac(sums[b - 1], sums[b], block_turn);
+        total = vc_mac(total, sums[0], vphasor(half_phase * (uint32_t)(2 * (first + HALF_BLOCK) - 1)));
+    }
+    return total;
+}
+
+/* As delay_response, for the delays from the first_delay-th. */
+static void sum_over_delays(split x, int count, phase_ramp delays, int first_delay, int n_out, split out)
+{
+    folded_block blocks[FOLDED_ITEMS / (2 * HALF_BLOCK)];
+    for (int first = 0; first == 0 || first < count; first += FOLDED_ITEMS) {
+        const int n_blocks = (min_int(count - first, FOLDED_ITEMS) + PROFILE_BLOCK - 1) / PROFILE_BLOCK * BLOCKS;
+        for (int b = 0; b < n_blocks; b++) {
+            fold_halves(x.re + first + 2 * HALF_BLOCK * b, blocks[b].sum_re, blocks[b].difference_re);
+            fold_halves(x.im + first + 2 * HALF_BLOCK * b, blocks[b].sum_im, blocks[b].difference_im);
+        }
+        for (int n = 0; n < n_out; n += LANES) {
+            const vcomplex sum = sum_folded(blocks, n_blocks, first, ramp_at(delays, vlane_index() + first_delay + n) >> 1);
+            vc_store(out, n, first ? vc_add(vc_load(out, n), sum) : sum);
+        }
     }
 }
 
 static void delay_response(split x, int count, double first, double step, int n_out, split out)
 {
-    sum_over_delays(x, count, first, step, n_out, out);
+    sum_over_delays(x, count, make_ramp(first, step), 0, n_out, out);
 }
 
 static void delay_profile(split x, int count, double first, double step, int n_out, float *out)
 {
-    sum_over_delays(x, count, first, step, n_out, (split){out, NULL});
+    float re[KEPT_DELAYS], im[KEPT_DELAYS];
+    for (int done = 0; done < n_out; done += KEPT_DELAYS) {
+        const int n_kept = min_int(n_out - done, KEPT_DELAYS);
+        sum_over_delays(x, count, make_ramp(first, step), done, n_kept, (split){re, im});
+        for (int n = 0; n < n_kept; n += LANES) vstore(out + done + n, vc_power(vc_load((split){re, im}, n)));
+    }
 }
 
 static grid_cell grid_search(split x, const float *lit, int count, const phase_ramp *beams, int n_tx,

@@ -111,7 +111,7 @@ static int spread(const radar_setup *radar, const aperture_filter *filter, const
     }
     radar->kernels->spread_taps(radar->taps.tap_polynomials[0], filter->start, filter->fraction, filter->weights, n_tx,
                                 n_rows, filter->taps);
-    charge(radar->work, (14.0 + 5 * n_rows) * n_tx + 400);
+    charge(radar->work, (20.0 + 8 * n_rows) * n_tx + 400);
     return n_rows;
 }
 
@@ -220,7 +220,7 @@ static void filter_stream(const radar_setup *radar, const aperture_filter *filte
         rbdsp_unscramble(&filter->fft, filter->spectra[row], filter->sent, lead + length, filter->phases[0]);
         rbdsp_transform_load_product(dft, split_at(filter->phases[0], lead), filter->lever, filter->interleaved, rows[row]);
     }
-    charge(radar->work, (3.0 + 3 * n_rows) * length + 3.0 * n_spread * total);
+    charge(radar->work, (3.0 + n_rows) * length + 2.0 * n_spread * total);
 }
 
 void rbdsp_aperture_wave(const radar_setup *radar, const aperture_filter *filter, const echo_source *source,

@@ -7,7 +7,7 @@ enum { WIDE_DENSITY = 2, MOST_POINTS = 256 };
  * which costs 15% of the match there. */
 #define BLOCK_TURNS 0.26
 /* In work_meter's units, for each subcarrier. */
-#define DESPREAD_COST 10.0
+#define DESPREAD_COST 7.0
 
 void rbdsp_short_edges_create(radar_setup *radar, short_edge_search *search)
 {
@@ -32,7 +32,7 @@ static double despread(const radar_setup *radar, const short_edge_search *search
 static void scan(const radar_setup *radar, const short_edge_search *search, int count, double first, double step, int n_points)
 {
     radar->kernels->delay_profile(search->product, count, first, step, n_points, search->profile);
-    charge(radar->work, 1.3 * n_points * larger(count, PROFILE_BLOCK));
+    charge(radar->work, 0.32 * n_points * (count + 1.5 * PROFILE_BLOCK));
 }
 
 /* Returns the highest point's power, and moves the user's delay there. */

@@ -7,7 +7,7 @@
 /* Passes over the users that find their gains; each leaves the square of their correlation. */
 enum { GAIN_SWEEPS = 3 };
 /* In work_meter's units: an entry of the normal matrix. */
-#define ENTRY_COST 20.0
+#define ENTRY_COST 12.0
 
 /* What the residual holds of a user's rows, and of its wave under the steering vector's slope by u. */
 typedef struct {

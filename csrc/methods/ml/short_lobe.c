@@ -127,7 +127,7 @@ static double place_delays(const radar_setup *radar, const short_lobe_search *se
     const int count = longer->count;
     for (int i = count; i % PROFILE_BLOCK; i++) split_set(longer->bins, i, (cplx){0, 0});
     k->delay_profile(longer->bins, count, 0, 1.0 / count, count, search->profile);
-    charge(radar->work, (double)count * (count + PROFILE_BLOCK));
+    charge(radar->work, 0.32 * count * (count + 1.5 * PROFILE_BLOCK));
     const double first = (double)k->strongest(search->profile, NULL, 0, count) / count - search->delay_step * (search->n_delays - 1) / 2;
     k->phasors(make_ramp(0, first), search->counting, search->ones, count, search->shift);
     for (int i = 0; i < n_pieces; i++) k->multiply(pieces[i].bins, search->shift, 0, pieces[i].count, pieces[i].bins);
@@ -159,7 +159,7 @@ static row_best search_row(const radar_setup *radar, const short_lobe_search *se
         lobe_piece *piece = &pieces[n_pieces++];
         *piece = (lobe_piece){search->bins[i], .count = count};
         for (int p = 0; p < GRID_POSITIONS; p++) piece->factors[p] = factors + p * search->stride;
-        charge(radar->work, CALL_COST + 4.0 * search->n_delays * count);
+        charge(radar->work, CALL_COST / 2 + 1.6 * search->n_delays * count);
     }
     if (!n_pieces) return (row_best){.energy = 0};
     const double first_delay = search->spans_symbol ? 0 : place_delays(radar, search, pieces, n_pieces);

@@ -26,7 +26,7 @@
 enum { FIT_STEPS = 8, PREDICTION_STEPS = 3, ROUNDS = 8, CLUSTER_PASSES = 3 };
 /* In transforms' worth of work, for each user and two more: a cluster may take a dozen usual frames, which is still
  * less than the full search would. */
-#define WORK_PER_USER 150.0
+#define WORK_PER_USER 120.0
 
 short_path *rbdsp_short_create(radar_setup *radar)
 {
@@ -107,6 +107,7 @@ static finding acquire(const radar_setup *radar, short_path *path, double bin, d
     short_candidate strongest = {.energy = 0};
     int count = 0;
     for (; count < cells.count && cells.list[count].energy > least_cell && best.agreement < CONFIRMING_SHARE; count++) {
+        if (count && exhausted(radar->work)) break;
         short_candidate *entry = &cells.list[count];
         rbdsp_short_climb(radar, &path->lobe, path->lobe.window, false, entry);
         if (entry->energy > strongest.energy) strongest = *entry;
@@ -115,7 +116,7 @@ static finding acquire(const radar_setup *radar, short_path *path, double bin, d
         if (tried || entry->energy * n_rx < least || is_faint(radar, path, &entry->user, noise_power)) entry->energy = 0;
         else try_candidate(radar, path, entry, false, &best);
     }
-    for (int i = 0; i < count && best.agreement < PLAUSIBLE_SHARE; i++)
+    for (int i = 0; i < count && best.agreement < PLAUSIBLE_SHARE && !exhausted(radar->work); i++)
         if (cells.list[i].energy > WINDOW_SHARE * strongest.energy) try_candidate(radar, path, &cells.list[i], true, &best);
     best.energy = strongest.energy * n_rx;
     if (best.agreement < PLAUSIBLE_SHARE) {
@@ -184,10 +185,10 @@ static void untangle(const radar_setup *radar, short_path *path)
         bool confirmed = true;
         for (int k = 0; k < scene->count; k++) {
             if (!is_near(radar, bin, &scene->users[k])) continue;
-            if (!scene->users[k].confirmed) search_again(radar, path, k);
+            if (!scene->users[k].confirmed && !exhausted(radar->work)) search_again(radar, path, k);
             confirmed &= scene->users[k].confirmed;
         }
-        if (rbdsp_short_step(radar, scene, true)) rbdsp_short_reanchor(radar, scene);
+        if (!exhausted(radar->work) && rbdsp_short_step(radar, scene, true)) rbdsp_short_reanchor(radar, scene);
         if (confirmed) return;
     }
 }
@@ -289,12 +290,13 @@ static short_verdict inspect_residual(const radar_setup *radar, short_path *path
 
     const bool obvious = peak.excess > 2 * least;
     bool moved = false;
-    for (int k = 0; obvious && k < scene->count; k++)
+    for (int k = 0; obvious && k < scene->count && !exhausted(radar->work); k++)
         if (is_near(radar, peak.bin, &scene->users[k]) && !scene->users[k].searched_again) moved |= search_again(radar, path, k);
+    if (exhausted(radar->work)) return SHORT_UNSURE;
     if (moved) return SHORT_MOVED;
 
     const finding found = examine(radar, path, &peak, least);
-    if (!(found.energy > least)) return obvious ? SHORT_UNSURE : SHORT_SURE;
+    if (!(found.energy > least)) return obvious || exhausted(radar->work) ? SHORT_UNSURE : SHORT_SURE;
     if (scene->count == scene->capacity) return SHORT_UNSURE;
     if (is_faint(radar, path, &found.user, peak.noise_power)) return SHORT_UNSURE;
     place(radar, path, scene->count, &found);

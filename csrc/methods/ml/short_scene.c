@@ -2,8 +2,8 @@
 
 #include <string.h>
 
-/* In work_meter's units: a sample of an echo's spectrum. */
-#define SPECTRUM_COST 7.0
+/* In passes: an echo's spectrum with its slopes. */
+#define SPECTRUM_COST 16.0
 
 void rbdsp_short_scene_create(radar_setup *radar, short_scene *scene)
 {

@@ -3,7 +3,7 @@
 
 enum { USERS = 3 };
 
-/* Each echo's energy in noise powers: about that of −20 dB in Table I. */
+/* Each echo's energy at one antenna, in noise powers: about that of −20 dB in Table I. */
 #define ECHO_ENERGY 1e6
 
 static double uniform(uint64_t *state)
@@ -33,7 +33,7 @@ void rbdsp_make_usual_frame(const radar_setup *radar, scene *found, int seed)
         radar->kernels->combine(found->residual, NULL, NULL, 0, total, radar->frame);
     }
     /* Uniform noise serves as well as Gaussian: every sum over it is long. */
-    const double width = sqrt(6 * found->residual_energy / (USERS * ECHO_ENERGY));
+    const double width = sqrt(6 * found->residual_energy / (USERS * ECHO_ENERGY * radar->config.n_rx));
     for (int i = 0; i < total; i++) {
         const double kept = radar->dft.mask[i % radar->dft.n_slots] * width;
         radar->frame.re[i] += (float)(kept * (uniform(&random) - 0.5));
