@@ -7,6 +7,7 @@ enum { TENTATIVE_MISSES = 2 };     /* what loses a track that is not yet confirm
 enum { MAX_HIDDEN_FRAMES = 300 }; /* frames sent back to back come by the thousand in the times below */
 
 #define NO_INFORMATION 1e16 /* as a variance */
+#define FARTHEST_DRIFT 1.0  /* in cos θ: 60° or more, which no unreported pause makes up */
 #define GAP_PERIODS 1.5     /* a longer wait means that a frame was dropped */
 #define COVERED 3.0         /* deviations */
 /* If the hardest turn could take a user farther than this during a gap, nothing says who is who after it. */
@@ -151,13 +152,20 @@ static void start_track(track_list *list, const detection *seen)
     note_detection(list, user, seen, first);
 }
 
+static int may_be_among(const track *user, const detection *const *strangers, int n_strangers)
+{
+    for (int i = 0; i < n_strangers; i++)
+        if (fabs(strangers[i]->fix.cosine - user->expected.cosine) < FARTHEST_DRIFT) return 1;
+    return 0;
+}
+
 /* A track that is adrift has only faded, unless its user may be among the strangers. */
-static void end_lost_tracks(track_list *list, int n_strangers)
+static void end_lost_tracks(track_list *list, const detection *const *strangers, int n_strangers)
 {
     int kept = 0;
     for (int i = 0; i < list->count; i++) {
         track *user = &list->live[i];
-        const int ends = (user->was_lost && user->misses) || (user->is_adrift && n_strangers);
+        const int ends = (user->was_lost && user->misses) || (user->is_adrift && may_be_among(user, strangers, n_strangers));
         user->is_adrift = 0;
         if (!ends && kept++ != i) list->live[kept - 1] = *user;
     }
@@ -219,7 +227,7 @@ void rbdsp_tracks_update(track_list *list, double dt_s, int training)
     /* Ghosts that only the sectors show must not bring training again and again. */
     list->heeds_strangers = n_strangers || list->stranger_frames != CONFIRMING_HITS;
     list->stranger_frames = list->is_displaced = 0;
-    end_lost_tracks(list, n_strangers);
+    end_lost_tracks(list, strangers, n_strangers);
     for (int j = 0; j < n_strangers; j++) start_track(list, strangers[j]);
 }
 
