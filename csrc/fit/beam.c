@@ -145,7 +145,7 @@ static double match_at(const radar_setup *radar, scene *found, const echo *user,
     double kept = 1;
     if (found->clutter) {
         rbdsp_slow_phases(radar, doppler, slow);
-        kept = rbdsp_clutter_pass(radar, found->clutter, doppler, slow) + 1e-4; /* at a blind speed, nothing is */
+        kept = rbdsp_clutter_kept_share(radar, found->clutter, doppler, slow) + 1e-4; /* at a blind speed, nothing is */
     }
     charge(radar->work, 15.0 * radar->config.n_symbols);
     *gain = c_scale(sum, 1 / kept);

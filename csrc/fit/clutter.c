@@ -10,6 +10,8 @@ enum { MOST_ITERATIONS = 100 };
 #define TOLERANCE 0.1
 /* Outside the band only the symbols' edges send anything. Below this share of the mean power, that is not boosted further. */
 #define LEAST_POWER_SHARE 1e-3
+/* With fewer samples than taps the filter could take everything, but its iterations stop short of that. */
+#define LEAST_SPARED 0.1
 
 static void create_taps(radar_setup *radar, clutter_filter *filter)
 {
@@ -223,11 +225,11 @@ static void synthesise_by_subcarrier(const radar_setup *radar, const clutter_fil
     }
 }
 
-void rbdsp_clutter_remove(const radar_setup *radar, const clutter_filter *filter, split channel, double least_noise_power)
+bool rbdsp_clutter_remove(const radar_setup *radar, const clutter_filter *filter, split channel, double least_noise_power)
 {
     if (filter->basis == BY_MEAN) {
         remove_mean(radar, filter, channel);
-        return;
+        return true;
     }
     const kernel_table *k = radar->kernels;
     const int count = filter->n_unknowns;
@@ -239,33 +241,76 @@ void rbdsp_clutter_remove(const radar_setup *radar, const clutter_filter *filter
         double left = 0; /* about the static energy that the channel still holds */
         for (int i = 0; i < count; i++)
             left += c_conj_mul(split_get(filter->gradient, i), split_get(filter->preconditioned, i)).re;
-        if (!(left > TOLERANCE * larger(energy / radar->channel_length, least_noise_power))) return;
+        if (!(left > TOLERANCE * larger(energy / radar->channel_length, least_noise_power))) return true;
         k->combine(filter->preconditioned, &filter->direction, &(cplx){left / last_left, 0}, 1, count, filter->row);
         k->combine(filter->row, NULL, NULL, 0, count, filter->direction);
         (by_tap ? synthesise_by_tap : synthesise_by_subcarrier)(radar, filter);
         const double step = left / remove_offset(radar, filter->echo);
-        if (!isfinite(step)) return;
+        if (!isfinite(step)) return true;
         k->combine(channel, &filter->echo, &(cplx){-step, 0}, 1, radar->channel_length, channel);
         energy = remove_offset(radar, channel);
         last_left = left;
     }
+    return false;
 }
 
-double rbdsp_clutter_pass(const radar_setup *radar, const clutter_filter *filter, double doppler, cplx *slow)
+static cplx mean_over_symbols(const clutter_filter *filter, const cplx *factors)
 {
-    /* Under changing pilots, the part that the shift moves to other subcarriers differs from symbol to symbol, and stays. */
-    const double in_place = fabs(doppler) > 1e-6 ? phasor(doppler / 2).im / (PI * doppler) : 1;
-    const double taken = filter->basis == BY_MEAN ? 1 : 1 - sqrt(larger(1 - square(in_place), 0));
-    cplx mean = {0, 0};
-    double before = 1e-300, after = 0;
-    for (int l = filter->first; l < filter->end; l++) mean = c_add(mean, slow[l]);
-    mean = c_scale(mean, taken / (filter->end - filter->first));
-    for (int l = 0; l < radar->config.n_symbols; l++) {
-        before += c_power(slow[l]);
-        slow[l] = l < filter->first || l >= filter->end ? (cplx){0, 0} : c_sub(slow[l], mean);
-        after += c_power(slow[l]);
+    cplx sum = {0, 0};
+    for (int l = filter->first; l < filter->end; l++) sum = c_add(sum, factors[l]);
+    return c_scale(sum, 1.0 / (filter->end - filter->first));
+}
+
+void rbdsp_clutter_pass(const radar_setup *radar, const clutter_filter *filter, cplx *factors)
+{
+    const cplx mean = mean_over_symbols(filter, factors);
+    for (int l = 0; l < radar->config.n_symbols; l++)
+        factors[l] = l < filter->first || l >= filter->end ? (cplx){0, 0} : c_sub(factors[l], mean);
+}
+
+/* The mean over one symbol of a Doppler shift's phasor. Under changing pilots the rest of it goes to other subcarriers, where it
+ * differs from symbol to symbol, and so stays. */
+static double in_place(double doppler) { return fabs(doppler) > 1e-6 ? phasor(doppler / 2).im / (PI * doppler) : 1; }
+
+/* A filter longer than a symbol has unknowns to spare, which by chance take a part of every echo. */
+static double spared_share(const radar_setup *radar, const clutter_filter *filter)
+{
+    if (filter->basis != BY_TAP) return 1;
+    return larger(1 - ((double)filter->n_taps / radar->dft.length - 1) / (radar->config.n_symbols - 1), LEAST_SPARED);
+}
+
+double rbdsp_clutter_kept_share(const radar_setup *radar, const clutter_filter *filter, double doppler, const cplx *slow)
+{
+    const double taken = c_power(mean_over_symbols(filter, slow)) * (filter->basis == BY_MEAN ? 1 : square(in_place(doppler)));
+    return spared_share(radar, filter) * (1 - taken) * (filter->end - filter->first) / radar->config.n_symbols;
+}
+
+void rbdsp_static_part(const radar_setup *radar, const clutter_filter *filter, double doppler, const cplx *slow, const cplx *lever,
+                       static_part *part)
+{
+    const transform *dft = &radar->dft;
+    const double slope = fabs(doppler) > 1e-4 ? (phasor(doppler / 2).re - in_place(doppler)) / doppler : -PI * PI / 3 * doppler;
+    const cplx mean = mean_over_symbols(filter, slow);
+    part->share = c_scale(mean, in_place(doppler));
+    part->slope = c_add(c_scale(mean_over_symbols(filter, lever), in_place(doppler)), c_scale(mean, slope));
+    radar->kernels->phasors(make_ramp(0, -doppler / dft->length), dft->index, dft->mask, dft->n_slots, part->unturn);
+}
+
+void rbdsp_moving_rows(const radar_setup *radar, const clutter_filter *filter, const static_part *part, const split *waves, cplx slow,
+                       cplx lever, const split *rows)
+{
+    const kernel_table *k = radar->kernels;
+    const int n_slots = radar->dft.n_slots;
+    const double size = sqrt(spared_share(radar, filter));
+    slow = c_scale(slow, size);
+    lever = c_scale(lever, size);
+    for (int row = WAVE_BY_DELAY; row >= WAVE; row--) {
+        k->multiply(waves[row], part->unturn, 0, n_slots, filter->row);
+        k->combine((split){0}, (split[]){waves[row], filter->row}, (cplx[]){slow, c_scale(part->share, -size)}, 2, n_slots, rows[row]);
     }
-    return after / before;
+    k->combine((split){0}, (split[]){waves[WAVE_BY_DOPPLER], waves[WAVE], filter->row}, (cplx[]){slow, lever, c_scale(part->slope, -size)}, 3,
+               n_slots, rows[WAVE_BY_DOPPLER]);
+    charge(radar->work, 8.0 * n_slots);
 }
 
 double rbdsp_clutter_freedom(const radar_setup *radar, const clutter_filter *filter)

@@ -6,7 +6,7 @@
 #define RBDSP_CLUTTER_H
 
 #include "fft/scrambled.h"
-#include "model/stream.h"
+#include "model/model.h"
 
 typedef struct {
     enum {
@@ -36,12 +36,28 @@ clutter_filter *rbdsp_clutter_create(radar_setup *radar);
 /* Call before each frame; it is quick unless the pilots have changed. */
 void rbdsp_clutter_follow(const radar_setup *radar, clutter_filter *filter);
 
-/* In place, on one antenna's (n_symbols, n_slots). It stops refining at errors of `least_noise_power`. */
-void rbdsp_clutter_remove(const radar_setup *radar, const clutter_filter *filter, split channel, double least_noise_power);
+/* In place, on one antenna's (n_symbols, n_slots). It stops refining at errors of `least_noise_power`. Returns whether it
+ * got there. */
+bool rbdsp_clutter_remove(const radar_setup *radar, const clutter_filter *filter, split channel, double least_noise_power);
 
-/* What the filter leaves of an echo with this Doppler shift whose factor in each symbol is `slow`, in place. With changing
- * pilots it is right only on average. Returns the share of the energy that is left. */
-double rbdsp_clutter_pass(const radar_setup *radar, const clutter_filter *filter, double doppler, cplx *slow);
+/* The share of an echo's energy that the filter leaves, from its Doppler shift and its factor in each symbol. */
+double rbdsp_clutter_kept_share(const radar_setup *radar, const clutter_filter *filter, double doppler, const cplx *slow);
+
+/* If the symbols repeat, the filter acts on those factors alone. This does so, in place. */
+void rbdsp_clutter_pass(const radar_setup *radar, const clutter_filter *filter, cplx *factors);
+
+/* Otherwise it takes out, on average over the pilots, a share of the echo that the same user would give at rest. */
+typedef struct {
+    cplx share, slope; /* the latter by the Doppler shift */
+    split unturn;      /* (n_slots) the caller's: brings a wave to rest */
+} static_part;
+
+/* `lever` is the slope of `slow` by the Doppler shift. */
+void rbdsp_static_part(const radar_setup *radar, const clutter_filter *filter, double doppler, const cplx *slow, const cplx *lever,
+                       static_part *part);
+/* What that leaves of one symbol's WAVE_ROWS, with the symbol's own factors in them. */
+void rbdsp_moving_rows(const radar_setup *radar, const clutter_filter *filter, const static_part *part, const split *waves, cplx slow,
+                       cplx lever, const split *rows);
 
 /* How many complex numbers of one antenna's noise go with the clutter. */
 double rbdsp_clutter_freedom(const radar_setup *radar, const clutter_filter *filter);

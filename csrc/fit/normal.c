@@ -27,21 +27,33 @@ void rbdsp_normal_create(radar_setup *radar, normal_equations *normal)
     normal->lever = ARENA_ARRAY(memory, cplx, users * radar->config.n_symbols);
     normal->heard = ARENA_ARRAY(memory, cplx, users * WAVE_ROWS);
     normal->gram = ARENA_ARRAY(memory, cplx, users * users * WAVE_ROWS * WAVE_ROWS);
+    if (!radar->config.reject_static) return;
+    normal->at_rest = ARENA_ARRAY(memory, static_part, users);
+    normal->moving = ARENA_ARRAY(memory, split, users * WAVE_ROWS);
+    for (size_t k = 0; k < users && !memory->failed; k++) {
+        normal->at_rest[k].unturn = rbdsp_arena_split(memory, radar->dft.n_slots);
+        for (int row = 0; row < WAVE_ROWS; row++) normal->moving[k * WAVE_ROWS + row] = rbdsp_arena_split(memory, radar->dft.n_slots);
+    }
 }
 
 static int row_of(int parameter) { return parameter <= PHASE ? WAVE : parameter - 1; }
 static void add_product(cplx *sum, cplx a, cplx b) { *sum = c_add(*sum, c_mul(a, b)); }
 
-static void fill_slow_time(const radar_setup *radar, const scene *found, scene_user *own, cplx *slow, cplx *lever)
+static void fill_slow_time(const radar_setup *radar, const scene *found, scene_user *own, const normal_equations *normal, int k)
 {
+    cplx *slow = normal->slow + (ptrdiff_t)k * radar->config.n_symbols, *lever = normal->lever + (ptrdiff_t)k * radar->config.n_symbols;
     const echo_source *source = rbdsp_scene_source(radar, found, own);
     for (int l = 0; l < radar->config.n_symbols; l++) {
         slow[l] = source->slow[l];
         lever[l] = c_times_j(slow[l], TWO_PI * symbol_time(radar, l));
     }
     if (!found->clutter) return;
-    rbdsp_clutter_pass(radar, found->clutter, own->user.doppler, slow);
-    rbdsp_clutter_pass(radar, found->clutter, own->user.doppler, lever);
+    if (found->clutter->basis != BY_MEAN) {
+        rbdsp_static_part(radar, found->clutter, own->user.doppler, slow, lever, &normal->at_rest[k]);
+        return;
+    }
+    rbdsp_clutter_pass(radar, found->clutter, slow);
+    rbdsp_clutter_pass(radar, found->clutter, lever);
 }
 
 static bool hardly_overlap(const radar_setup *radar, const echo *a, const echo *b)
@@ -73,6 +85,25 @@ static void add_gram(const radar_setup *radar, const normal_equations *normal, c
     }
     add_product(&sums[WAVE_BY_DOPPLER][WAVE_BY_DOPPLER], levers, waves[WAVE][WAVE]);
     charge(radar->work, (a == b ? 3.0 : 6.0) * radar->dft.n_slots + 20 * block->count + 300);
+}
+
+/* The same for all users in one symbol, where the clutter filter changes the rows themselves. */
+static void add_moving_grams(const radar_setup *radar, const scene *found, const normal_equations *normal, int symbol,
+                             split (*waves)[WAVE_ROWS])
+{
+    const int count = found->count - found->n_held;
+    for (int a = 0; a < count; a++) {
+        const ptrdiff_t at = (ptrdiff_t)a * radar->config.n_symbols + symbol;
+        const split *rows = normal->moving + a * WAVE_ROWS;
+        rbdsp_moving_rows(radar, found->clutter, &normal->at_rest[a], waves[a], normal->slow[at], normal->lever[at], rows);
+        for (int b = 0; b <= a; b++) {
+            if (hardly_overlap(radar, &found->users[found->n_held + a].user, &found->users[found->n_held + b].user)) continue;
+            cplx products[WAVE_ROWS * WAVE_ROWS], *sums = normal->gram + (a * count + b) * WAVE_ROWS * WAVE_ROWS;
+            radar->kernels->correlate_fours(rows, normal->moving + b * WAVE_ROWS, radar->dft.n_slots, products);
+            for (int i = 0; i < WAVE_ROWS * WAVE_ROWS; i++) sums[i] = c_add(sums[i], products[i]);
+            charge(radar->work, 6.0 * radar->dft.n_slots);
+        }
+    }
 }
 
 /* The product of the user's WAVE with the residual, weighted by a slope for each antenna or for each symbol. */
@@ -144,24 +175,24 @@ void rbdsp_normal_fill(const radar_setup *radar, scene *found, double noise_powe
 {
     scene_user *users = found->users + found->n_held;
     const int count = found->count - found->n_held;
-    const ptrdiff_t n_symbols = radar->config.n_symbols;
+    const bool filters_rows = found->clutter && found->clutter->basis != BY_MEAN;
     wave_products *gram = (wave_products *)normal->gram;
     quadratic *q = &normal->problem;
     q->n = PER_USER * count;
     normal->is_approximate = found->clutter || radar->stream->n_blocks > MOST_EXACT_BLOCKS;
     memset(gram, 0, sizeof *gram * (size_t)count * (size_t)count);
     memset(normal->heard, 0, sizeof(cplx) * WAVE_ROWS * (size_t)count);
-    for (int k = 0; k < count; k++)
-        fill_slow_time(radar, found, &users[k], normal->slow + k * n_symbols, normal->lever + k * n_symbols);
+    for (int k = 0; k < count; k++) fill_slow_time(radar, found, &users[k], normal, k);
     for (int n = 0; n < radar->stream->n_blocks; n++) {
         const symbol_block *block = &radar->stream->blocks[n];
         split waves[RBDSP_MAX_TARGETS][WAVE_ROWS];
         for (int a = 0; a < count; a++) {
             rbdsp_scene_waves(radar, found, &users[a], n, WAVE_ROWS, waves[a]);
-            for (int b = 0; b <= a; b++)
+            for (int b = 0; b <= a && !filters_rows; b++)
                 if (!hardly_overlap(radar, &users[a].user, &users[b].user))
                     add_gram(radar, normal, block, a, b, waves[a], waves[b], gram[a * count + b]);
         }
+        for (int l = block->first; filters_rows && l < block->first + block->count; l++) add_moving_grams(radar, found, normal, l, waves);
         for (int end = block->first + block->count; end > block->first; end -= CACHED_SYMBOLS) {
             const int first = max_int(end - CACHED_SYMBOLS, block->first);
             const symbol_block run = {first, end - first, .time = symbol_time(radar, first)};

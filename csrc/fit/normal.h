@@ -17,6 +17,8 @@ typedef struct {
     cplx *slow, *lever;  /* (users, n_symbols) what the clutter filter leaves of each symbol's factor, and of its slope */
     cplx *heard;         /* (users, WAVE_ROWS) */
     cplx *gram;          /* (users, users, WAVE_ROWS, WAVE_ROWS) */
+    static_part *at_rest; /* (users) with reject_static */
+    split *moving;        /* (users, WAVE_ROWS) the same */
 } normal_equations;
 
 void rbdsp_normal_create(radar_setup *radar, normal_equations *normal);

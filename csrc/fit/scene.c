@@ -195,10 +195,12 @@ void rbdsp_scene_start(const radar_setup *radar, scene *found)
     if (found->clutter) {
         rbdsp_clutter_follow(radar, found->clutter);
         found->frame_energy = 0;
+        found->clutter_remains = false;
         for (int row = 0; row < radar->config.n_rx * radar->config.n_symbols; row++)
             found->frame_energy += energy_of(radar, split_at(radar->frame, (ptrdiff_t)row * radar->dft.n_slots));
         for (int r = 0; r < radar->config.n_rx; r++)
-            rbdsp_clutter_remove(radar, found->clutter, frame_channel(radar, radar->frame, r), model_noise_power(radar, found));
+            found->clutter_remains |=
+                !rbdsp_clutter_remove(radar, found->clutter, frame_channel(radar, radar->frame, r), model_noise_power(radar, found));
     }
     rbdsp_scene_rebuild(radar, found, 1);
     if (!found->clutter) found->frame_energy = found->residual_energy;

@@ -30,6 +30,7 @@ typedef struct {
     scene_user *users;       /* (capacity + 1); the last is room for an echo on trial */
     split residual;          /* (n_rx, n_symbols, n_slots) */
     clutter_filter *clutter; /* with reject_static; else NULL */
+    bool clutter_remains;    /* the filter's iterations did not get it all out of the frame */
     int delay_reach;         /* as echo_source's */
     double frame_energy;     /* before any clutter is taken out */
     double residual_energy;
