@@ -31,6 +31,9 @@ typedef struct {
     double relative_std;    /* of their ratio, in noise alone */
 } burst_power;
 
+/* A burst that fills more than this share of the symbol leaves too little outside it to compare with. */
+#define LONGEST_BURST 0.9
+
 /* The row's mean power within the echo's burst, and at all other delays. */
 burst_power rbdsp_burst_power(const radar_setup *radar, const search_row *row, const delay_scanner *scanner, const echo *user);
 

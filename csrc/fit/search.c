@@ -120,7 +120,7 @@ static void scan_dopplers(const radar_setup *radar, searcher *search, double bin
         candidate last = {.energy = 0};
         bool rising = true;
         for (int n = 0; n <= row->n_dopplers; n++) {
-            const candidate next = n == row->n_dopplers ? (candidate){.energy = 0}
+            const candidate next = n == row->n_dopplers || (curved && exhausted(radar->work)) ? (candidate){.energy = 0}
                                    : curved             ? rbdsp_near_field_cell(radar, row, &search->curved, lapped, n)
                                                         : rbdsp_grid_cell(radar, row, &search->coarse, lapped, n);
             if (is_long_frame(radar) ? last.energy > 0 : rising && last.energy > next.energy) rbdsp_shortlist_insert(cells, &last);

@@ -207,7 +207,7 @@ static bool solve(const radar_setup *radar, cluster_solver *solver, target_list 
     radar->work->limit = smaller(limit, end_of_allowance);
     problem.now = &first;
     bool is_done = false, is_clean = false;
-    while (!is_done && rbdsp_next_start(radar, &solver->starter, list, &problem, &start)) {
+    while (!is_done && rbdsp_next_start(radar, &solver->starter, list, &problem, &start) && !exhausted(radar->work)) {
         put(radar, list, &start);
         rbdsp_scene_rebuild(radar, found, WAVE_ROWS);
         refine(radar, list, &start);
@@ -234,11 +234,12 @@ static bool solve(const radar_setup *radar, cluster_solver *solver, target_list 
     if (second.cost < best.cost + DECISIVE_GAP * noise_power)
         note_alternative(radar, list, &second, (second.cost - best.cost) / noise_power);
     for (int k = found->n_held; k < found->count; k++) {
-        list->notes[k].fitted = true;
+        list->notes[k].fitted = !exhausted(radar->work);
         list->notes[k].cluster_checked = is_clean || best.cost > first.cost - price;
     }
     found->n_held = 0;
-    if (is_better && !exhausted(radar->work)) rbdsp_fit_and_prune(radar, list);
+    if (exhausted(radar->work)) rbdsp_scene_rebuild(radar, found, 1);
+    else if (is_better) rbdsp_fit_and_prune(radar, list);
     else rbdsp_fit(radar, &list->fit, found, 1);
     return is_better;
 }
@@ -305,8 +306,10 @@ bool rbdsp_solve_cluster_near(const radar_setup *radar, cluster_solver *solver, 
         is_member[k] &= leftover->energy > FAINT_COMPANY * list->notes[k].size || has_company(radar, list, k);
     }
     if (!complete(radar, list, false, is_member) || !can_solve(radar, solver, list)) return false;
-    return solve(radar, solver, list, is_member,
-                 (cluster_problem){.noise_power = leftover->noise_power, .leftover = *leftover, .is_unexplained = !explanation});
+    cluster_problem problem = {.noise_power = leftover->noise_power, .leftover = *leftover, .is_unexplained = !explanation};
+    /* What close users leave is broad, and raises the floor that its own excess is measured from. */
+    problem.leftover.excess = larger(leftover->excess, leftover->energy / 2);
+    return solve(radar, solver, list, is_member, problem);
 }
 
 void rbdsp_flag_unsolved_clusters(const radar_setup *radar, target_list *list)

@@ -122,7 +122,7 @@ static int choose_lobe(const radar_setup *radar, const cluster_starter *starter,
     const int n_bins = bins_around(radar->stream, users->origin, reach, &first);
     double most = -INFINITY;
     rbdsp_despread(radar, row, users->doppler, first, n_bins, starter->bins, (split){0});
-    for (int lobes = -most_lobes; lobes <= most_lobes; lobes++) {
+    for (int lobes = -most_lobes; lobes <= most_lobes && !exhausted(radar->work); lobes++) {
         for (int i = 0; i < count; i++) {
             echo moved = rbdsp_lobes_away(radar, &users[i], lobes);
             moved.u -= is_long_frame(radar) ? 0 : 2 * beam_step(radar, moved.u) * (moved.doppler - users->doppler);
@@ -245,6 +245,7 @@ static bool start_from_ends(const radar_setup *radar, cluster_starter *starter, 
             start->count = 0;
             continue;
         }
+        if (exhausted(radar->work)) return false;
         keep_only(radar, list, start, start->count);
         if (start->count > 1) assign_lobes(radar, starter, list, found->n_held + before);
         rbdsp_fit_and_prune(radar, list);
@@ -343,6 +344,7 @@ static bool start_as_one_object(const radar_setup *radar, const cluster_starter 
     while (start->count > problem->now->count + 1 &&
            c_power(start->users[start->count - 1].gain) < FIRST_POINTS_SHARE * c_power(start->users[0].gain))
         start->count--;
+    if (exhausted(radar->work)) return false;
     align(radar, starter, list, start);
     return start->is_precise = start->is_object = true;
 }

@@ -116,7 +116,7 @@ static search_state mend_clusters(const radar_setup *radar, full_search *search,
     if (is_whole || energy == 0) return EXTEND;
     if (rbdsp_cluster_allowance(radar, clusters, list) <= 0 && is_beside_user(radar, &list->found, seen)) return give_up(radar, list, seen);
     const echo *one_echo = energy < EXPLAINED_SHARE * seen->excess ? NULL : &explanation;
-    return obvious && rbdsp_solve_cluster_near(radar, clusters, list, seen, one_echo) ? SETTLE : EXTEND;
+    return rbdsp_solve_cluster_near(radar, clusters, list, seen, one_echo) ? SETTLE : EXTEND;
 }
 
 static search_state seek(const radar_setup *radar, full_search *search, bool *saw_ghost)
@@ -131,6 +131,7 @@ static search_state seek(const radar_setup *radar, full_search *search, bool *sa
     const unsigned n_loads = list->search.row.n_loads;
     const search_state next = mend_clusters(radar, search, &seen, energy);
     if (next != EXTEND) return next;
+    if (found->count && exhausted(radar->work)) return OUT_OF_WORK;
     if (seen.energy < threshold) return CLEAN;
     if (list->search.row.n_loads != n_loads) {
         seen = rbdsp_detect(radar, &list->detect, found);
@@ -200,13 +201,14 @@ static search_state settle(const radar_setup *radar, full_search *search, progre
     do {
         if (last->rounds_left-- <= 0) return OUT_OF_WORK;
     } while (rbdsp_settle(radar, list, rbdsp_cluster_allowance(radar, &search->clusters, list) > 0));
-    for (int k = 0; k < found->count; k++) rbdsp_try_other_speed_limit(radar, list, k);
+    for (int k = 0; k < found->count; k++) rbdsp_try_other_speed(radar, list, k);
 
     /* What was added only to be dropped again would be found again. */
     const double least = rbdsp_least_energy(radar, list, rbdsp_scene_noise_power(radar, found));
     const bool advanced = found->count > last->count || last->residual_energy - found->residual_energy > least;
     last->count = found->count;
     last->residual_energy = found->residual_energy;
+    if (advanced) list->detect.n_set_aside = 0;
     if (advanced || exhausted(radar->work)) return SEEK;
     const detection seen = rbdsp_detect(radar, &list->detect, found);
     return is_obvious(radar, list, &seen, 1) ? give_up(radar, list, &seen) : rbdsp_check_clusters(radar, &search->clusters, list, 0, NULL) ? SETTLE : CLEAN;
@@ -235,8 +237,8 @@ int rbdsp_full_search_run(const radar_setup *radar, full_search *search)
         list->detect.n_set_aside = 0;
         const detection seen = rbdsp_detect(radar, &list->detect, &list->found);
         state = seen.energy > rbdsp_least_energy(radar, list, seen.noise_power) ? MISMATCH : CLEAN;
-        saw_ghost &= state == MISMATCH;
     }
+    saw_ghost &= state == MISMATCH;
     int flags = state == MISMATCH ? RBDSP_FLAG_MODEL_MISMATCH : 0;
     if (state != CLEAN && !saw_ghost && found->count == found->capacity) flags |= RBDSP_FLAG_TARGET_LIMIT;
     if (saw_ghost) rbdsp_drop_likely_ghosts(radar, list);

@@ -22,10 +22,8 @@
  * copy by more. */
 #define SCATTER_MARGIN 1.3
 #define COPY_MARGIN 4.0
-/* The burst's power stands out at this many deviations, unless the burst fills more than this share of the symbol. A ghost
- * lies within this many bursts of its parent. */
+/* The burst's power stands out at this many deviations. A ghost lies within this many bursts of its parent. */
 #define SCATTER_DEVIATIONS 3.5
-#define LONGEST_BURST 0.9
 #define SCATTER_BURSTS 0.6
 /* The search's window may show only this share of the energy that the fit will find. */
 #define WINDOW_SHARE 0.8

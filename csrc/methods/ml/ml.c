@@ -61,14 +61,16 @@ static int execute(const radar_setup *radar, void *opaque, int n_targets, const 
     rbdsp_full_search_start(radar, &state->search, near, n_near);
     take_over(radar, list, &answer);
     int flags = answer.sure ? 0 : rbdsp_full_search_run(radar, &state->search), order[RBDSP_MAX_TARGETS];
-    const bool is_swamped = !found->count && !found->clutter && rbdsp_residual_holds_leakage(radar, list);
+    /* Leakage fits no user. It hides them all, or fills the list with its own peaks. */
+    const bool may_be_leakage = !found->clutter && (!found->count || flags & RBDSP_FLAG_TARGET_LIMIT);
+    const bool is_swamped = may_be_leakage && rbdsp_residual_holds_leakage(radar, list);
     if (is_swamped || (found->count && !(flags & RBDSP_FLAG_ITERATION_LIMIT) && rbdsp_residual_is_impulsive(radar, found)))
         flags |= RBDSP_FLAG_MODEL_MISMATCH;
     rbdsp_add_weak_users(radar, list, n_targets - rank_movers(radar, list, order));
 
     const int n_movers = rank_movers(radar, list, order);
     const int count = n_targets == RBDSP_UNKNOWN_COUNT ? max_int(n_movers, is_swamped) : n_targets;
-    if (n_targets > 0 && exhausted(radar->work)) flags |= RBDSP_FLAG_ITERATION_LIMIT;
+    if ((n_targets > 0 && exhausted(radar->work)) || found->clutter_remains) flags |= RBDSP_FLAG_ITERATION_LIMIT;
     for (int i = 0; i < count; i++)
         targets[i] = i < n_movers ? rbdsp_report(radar, list, order[i], flags) : rbdsp_placeholder(radar, found, flags);
     return count;

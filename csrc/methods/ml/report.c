@@ -25,6 +25,19 @@ bool rbdsp_residual_is_impulsive(const radar_setup *radar, const scene *found)
     return fourth_moment * count > (2 + larger(KURTOSIS_TAIL / sqrt(count), KURTOSIS_MARGIN)) * square(found->residual_energy);
 }
 
+static bool may_follow_silence(const radar_setup *radar)
+{
+    const sent_stream *stream = radar->stream;
+    if (stream->loops) return false;
+    cplx energy;
+    const split last = split_at(stream->cycles, (ptrdiff_t)stream->cycle_of[stream->behind - 1] * radar->dft.n_slots);
+    const split first = split_at(stream->cycles, (ptrdiff_t)stream->cycle_of[stream->behind] * radar->dft.n_slots);
+    radar->kernels->correlate(&last, 1, last, radar->dft.n_slots, &energy);
+    const double before = energy.re;
+    radar->kernels->correlate(&first, 1, first, radar->dft.n_slots, &energy);
+    return before < 0.8 * energy.re;
+}
+
 bool rbdsp_residual_holds_leakage(const radar_setup *radar, target_list *list)
 {
     scene *found = &list->found;
@@ -33,9 +46,17 @@ bool rbdsp_residual_holds_leakage(const radar_setup *radar, target_list *list)
         rbdsp_scene_gather(radar, found, &radar->stream->blocks[b], 0, 1, &(cplx){1, 0}, found->by_symbol[0],
                            split_at(found->beam, (ptrdiff_t)b * radar->dft.n_slots));
     rbdsp_row_load(radar, &list->search.row, found->beam, (angle_prior){0, 0}, 0, 0);
-    const double tail = larger(KURTOSIS_TAIL, list->detect.threshold) / sqrt(radar->n_lit);
     /* A longer reference has delays that no sample reaches. */
-    return rbdsp_delay_kurtosis(radar, &list->search.row, &list->search.delays) > radar->stream->oversampling * (2 + tail);
+    const double unevenness = radar->stream->oversampling;
+    const double tail = larger(KURTOSIS_TAIL, list->detect.threshold) / sqrt(radar->n_lit);
+    if (rbdsp_delay_kurtosis(radar, &list->search.row, &list->search.delays) > unevenness * (2 + tail)) return true;
+    const echo direct = {.u = clamp(radar->center_u, -1, 1), .delay = zero_range_delay(radar)};
+    /* Under a short prefix it also smears over delay, and only its mean power in the right place shows it. */
+    if (radar->stream->oversampling == 1 || burst_length(radar, direct.u) > LONGEST_BURST) return false;
+    const burst_power power = rbdsp_burst_power(radar, &list->search.row, &list->search.delays, &direct);
+    const double deviations = sqrt(2 * list->detect.threshold) * power.relative_std;
+    /* A mean of powers is the cube of something nearly Gaussian. After silence, noise at long delays meets less of the reference. */
+    return power.inside > pow(1 + deviations / 3, 3) * (may_follow_silence(radar) ? 2 : 1) * power.outside;
 }
 
 bool rbdsp_is_static(const radar_setup *radar, const target_list *list, int k)

@@ -19,6 +19,10 @@ enum { MOST_LAST_FITS = 3, MOST_FINISHED = 6 };
 #define LEAST_EXCESS 20.0
 /* In subcarriers: the ridge's two optima are less than this apart. */
 #define RIDGE_LENGTH 0.9
+/* A fit that ends within this share of the speed limit was stopped by it. */
+#define AT_LIMIT 0.99
+/* Below this many Doppler cells, a user's direction shows only in second order. */
+#define SLOW_CELLS 0.25
 
 void rbdsp_target_list_create(radar_setup *radar, target_list *list)
 {
@@ -270,21 +274,45 @@ bool rbdsp_settle(const radar_setup *radar, target_list *list, bool revisits_clu
     return moved;
 }
 
-void rbdsp_try_other_speed_limit(const radar_setup *radar, target_list *list, int k)
+static bool at_other_limit(const radar_setup *radar, target_list *list, int k, echo *other)
+{
+    if (!(list->found.users[k].quality.flags & RBDSP_FLAG_DOPPLER_AMBIGUOUS) || fabs(other->doppler) < AT_LIMIT * radar->max_doppler ||
+        is_long_frame(radar))
+        return false;
+    const double shift = -copysign(smaller(2 * radar->max_doppler, RIDGE_LENGTH), other->doppler);
+    rbdsp_load_isolated(radar, &list->found, k, &list->search.row);
+    other->u = u_at(radar, position_of(radar, other->u) - shift);
+    other->doppler += shift;
+    rbdsp_set_gain(radar, &list->search.row, other);
+    return true;
+}
+
+/* What the clutter filter leaves of a slow echo is nearly in proportion to its gain times its speed. */
+static bool reversed(const radar_setup *radar, const scene *found, echo *other)
+{
+    if (!found->clutter || fabs(other->doppler) > SLOW_CELLS * doppler_resolution(radar)) return false;
+    other->doppler = -other->doppler;
+    other->gain = c_scale(other->gain, -1);
+    return true;
+}
+
+void rbdsp_try_other_speed(const radar_setup *radar, target_list *list, int k)
 {
     scene *found = &list->found;
+    user_notes *notes = &list->notes[k];
     echo other = found->users[k].user, before[RBDSP_MAX_TARGETS];
-    if (list->notes[k].tried_other_limit || !(found->users[k].quality.flags & RBDSP_FLAG_DOPPLER_AMBIGUOUS) ||
-        fabs(other.doppler) < 0.99 * radar->max_doppler || is_long_frame(radar) || exhausted(radar->work))
-        return;
-    list->notes[k].tried_other_limit = true;
-    const double energy = found->residual_energy, shift = -copysign(smaller(2 * radar->max_doppler, RIDGE_LENGTH), other.doppler);
+    if (notes->tried_other_speed || exhausted(radar->work)) return;
+    const bool is_slow = reversed(radar, found, &other);
+    if (!is_slow && !at_other_limit(radar, list, k, &other)) return;
+    notes->tried_other_speed = true;
+    const double energy = found->residual_energy;
     for (int i = 0; i < found->count; i++) before[i] = found->users[i].user;
-    rbdsp_load_isolated(radar, found, k, &list->search.row);
-    other.u = u_at(radar, position_of(radar, other.u) - shift);
-    other.doppler += shift;
-    rbdsp_set_gain(radar, &list->search.row, &other);
     found->users[k].user = other;
     rbdsp_fit(radar, &list->fit, found, FIT_STEPS);
+    const double gap = fabs(found->residual_energy - energy) / rbdsp_scene_noise_power(radar, found);
+    if (is_slow && gap < DECISIVE_GAP) {
+        notes->decision.alternatives.flags |= RBDSP_FLAG_DOPPLER_AMBIGUOUS;
+        notes->decision.alternatives.doppler_variance += square(2 * other.doppler) / (1 + exp(gap));
+    }
     if (found->residual_energy >= energy) refit_from(radar, list, before);
 }

@@ -20,7 +20,7 @@ typedef struct {
     double residual_then;   /* the residual's energy just after the decision */
     double size;            /* the echo's energy, roughly */
     echo_quality cluster;   /* the flags and least variances that other solutions of its cluster call for */
-    bool fitted, weak, tried_other_limit, cluster_checked;
+    bool fitted, weak, tried_other_speed, cluster_checked;
 } user_notes;
 
 typedef struct {
@@ -67,9 +67,9 @@ void rbdsp_finish_fit(const radar_setup *radar, target_list *list);
 /* Revisits the users that are new or in doubt, and then does the same. Returns whether any moved. */
 bool rbdsp_settle(const radar_setup *radar, target_list *list, bool revisits_clusters);
 
-/* On the ridge where angle and Doppler trade for each other, the fit can stop at one speed limit when the
- * optimum lies towards the other. Tries that, once for each user. */
-void rbdsp_try_other_speed_limit(const radar_setup *radar, target_list *list, int k);
+/* Two speeds can each be a local optimum: the two limits, on the ridge where angle and Doppler trade for each other; and with
+ * reject_static, a slow one and its opposite. Tries the other, once for each user. */
+void rbdsp_try_other_speed(const radar_setup *radar, target_list *list, int k);
 
 /* The indices of the users that are not held, by falling size. Returns their count. */
 int rbdsp_rank(const target_list *list, int *order);
