@@ -87,6 +87,12 @@ static int insert(const radar_setup *radar, const candidate *entry, candidate *f
     return count;
 }
 
+static inline float weaker_end(const float *power, int n, int apart, int mask)
+{
+    const float early = power[n & mask], late = power[(n + apart) & mask];
+    return early < late ? early : late;
+}
+
 int rbdsp_find_ends(const radar_setup *radar, const search_row *row, end_finder *finder, const echo *centre, double doppler,
                     candidate *found, int count, int room)
 {
@@ -108,22 +114,26 @@ int rbdsp_find_ends(const radar_setup *radar, const search_row *row, end_finder 
     const double burst = burst_length(radar, centre->u) * per_symbol;
     const int apart = nearest_int(burst), first = nearest_int((q == 1 ? 0 : zero_range_delay(radar)) * per_symbol - burst / 2);
     float strongest = 0;
-    for (int pass = 0; pass < 2; pass++)
-        for (int n = first; n < first + per_symbol; n++) {
-            const float weaker = fminf(power[n & mask], power[(n + apart) & mask]);
-            strongest = weaker > strongest ? weaker : strongest;
-            if (!pass || !(weaker > LEAST_END_POWER * floor && weaker > SIDE_LOBE_SHARE * strongest)) continue;
-            double height[3];
-            for (int i = 0; i < 3; i++) height[i] = sqrt(power[(n + i - 1) & mask]) + sqrt(power[(n + i - 1 + apart) & mask]);
-            if (height[1] < height[0] || height[1] <= height[2]) continue;
-            const double offset = (height[2] - height[0]) / (2 * (2 * height[1] - height[0] - height[2]));
-            /* The height at the vertex, so that echoes at neighbouring shifts compare fairly. */
-            const double top = height[1] + (height[2] - height[0]) * offset / 4;
-            candidate entry = {{centre->u, (n + offset + apart / 2.0) / per_symbol, doppler, .origin = centre->origin},
-                               square(top / (2 * unit)) / (1 + SLOWER_SHARE * smaller(fabs(doppler), 1)), false};
-            read_phases(radar, finder, unit, &entry.user);
-            count = insert(radar, &entry, found, count, room);
-        }
+    const int end = first + (int)ceil(per_symbol);
+    for (int n = first; n < end; n++) {
+        const float weaker = weaker_end(power, n, apart, mask);
+        strongest = weaker > strongest ? weaker : strongest;
+    }
+    const float least = (float)larger(LEAST_END_POWER * floor, SIDE_LOBE_SHARE * strongest);
+    for (int n = first; n < end; n++) {
+        if (!(weaker_end(power, n, apart, mask) > least)) continue;
+        double height[3];
+        for (int i = 0; i < 3; i++) height[i] = sqrt(power[(n + i - 1) & mask]) + sqrt(power[(n + i - 1 + apart) & mask]);
+        if (height[1] < height[0] || height[1] <= height[2]) continue;
+        const double offset = (height[2] - height[0]) / (2 * (2 * height[1] - height[0] - height[2]));
+        /* The height at the vertex, so that echoes at neighbouring shifts compare fairly. */
+        const double top = height[1] + (height[2] - height[0]) * offset / 4;
+        candidate entry = {{centre->u, (n + offset + apart / 2.0) / per_symbol, doppler, .origin = centre->origin},
+                           square(top / (2 * unit)) / (1 + SLOWER_SHARE * smaller(fabs(doppler), 1)), false};
+        if (count == room && entry.energy <= found[room - 1].energy) continue;
+        read_phases(radar, finder, unit, &entry.user);
+        count = insert(radar, &entry, found, count, room);
+    }
     charge(radar->work, 2.0 * fft->length + 12 * per_symbol);
     return count;
 }

@@ -285,8 +285,8 @@ double rbdsp_clutter_kept_share(const radar_setup *radar, const clutter_filter *
     return spared_share(radar, filter) * (1 - taken) * (filter->end - filter->first) / radar->config.n_symbols;
 }
 
-void rbdsp_static_part(const radar_setup *radar, const clutter_filter *filter, double doppler, const cplx *slow, const cplx *lever,
-                       static_part *part)
+void rbdsp_static_part(const radar_setup *radar, const clutter_filter *filter, double doppler, const cplx *slow,
+                       const cplx *lever, static_part *part)
 {
     const transform *dft = &radar->dft;
     const double slope = fabs(doppler) > 1e-4 ? (phasor(doppler / 2).re - in_place(doppler)) / doppler : -PI * PI / 3 * doppler;
@@ -296,8 +296,8 @@ void rbdsp_static_part(const radar_setup *radar, const clutter_filter *filter, d
     radar->kernels->phasors(make_ramp(0, -doppler / dft->length), dft->index, dft->mask, dft->n_slots, part->unturn);
 }
 
-void rbdsp_moving_rows(const radar_setup *radar, const clutter_filter *filter, const static_part *part, const split *waves, cplx slow,
-                       cplx lever, const split *rows)
+void rbdsp_moving_rows(const radar_setup *radar, const clutter_filter *filter, const static_part *part, const split *waves,
+                       cplx slow, cplx lever, const split *rows)
 {
     const kernel_table *k = radar->kernels;
     const int n_slots = radar->dft.n_slots;
@@ -306,10 +306,11 @@ void rbdsp_moving_rows(const radar_setup *radar, const clutter_filter *filter, c
     lever = c_scale(lever, size);
     for (int row = WAVE_BY_DELAY; row >= WAVE; row--) {
         k->multiply(waves[row], part->unturn, 0, n_slots, filter->row);
-        k->combine((split){0}, (split[]){waves[row], filter->row}, (cplx[]){slow, c_scale(part->share, -size)}, 2, n_slots, rows[row]);
+        k->combine((split){0}, (split[]){waves[row], filter->row}, (cplx[]){slow, c_scale(part->share, -size)}, 2, n_slots,
+                   rows[row]);
     }
-    k->combine((split){0}, (split[]){waves[WAVE_BY_DOPPLER], waves[WAVE], filter->row}, (cplx[]){slow, lever, c_scale(part->slope, -size)}, 3,
-               n_slots, rows[WAVE_BY_DOPPLER]);
+    k->combine((split){0}, (split[]){waves[WAVE_BY_DOPPLER], waves[WAVE], filter->row},
+               (cplx[]){slow, lever, c_scale(part->slope, -size)}, 3, n_slots, rows[WAVE_BY_DOPPLER]);
     charge(radar->work, 8.0 * n_slots);
 }
 

@@ -53,11 +53,11 @@ typedef struct {
 } static_part;
 
 /* `lever` is the slope of `slow` by the Doppler shift. */
-void rbdsp_static_part(const radar_setup *radar, const clutter_filter *filter, double doppler, const cplx *slow, const cplx *lever,
-                       static_part *part);
+void rbdsp_static_part(const radar_setup *radar, const clutter_filter *filter, double doppler, const cplx *slow,
+                       const cplx *lever, static_part *part);
 /* What that leaves of one symbol's WAVE_ROWS, with the symbol's own factors in them. */
-void rbdsp_moving_rows(const radar_setup *radar, const clutter_filter *filter, const static_part *part, const split *waves, cplx slow,
-                       cplx lever, const split *rows);
+void rbdsp_moving_rows(const radar_setup *radar, const clutter_filter *filter, const static_part *part, const split *waves,
+                       cplx slow, cplx lever, const split *rows);
 
 /* How many complex numbers of one antenna's noise go with the clutter. */
 double rbdsp_clutter_freedom(const radar_setup *radar, const clutter_filter *filter);

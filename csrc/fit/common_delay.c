@@ -47,7 +47,8 @@ static double orthogonalise(const radar_setup *radar, const split *basis, const 
     return after > LEAST_NEW_SHARE * before ? after : 0;
 }
 
-double rbdsp_common_delay(const radar_setup *radar, const search_row *row, const delay_aligner *aligner, const echo *users, int count)
+double rbdsp_common_delay(const radar_setup *radar, const search_row *row, const delay_aligner *aligner, const echo *users,
+                          int count)
 {
     const sent_stream *stream = radar->stream;
     const fft_ladder *ladder = &radar->templates->ladder;
@@ -66,10 +67,12 @@ double rbdsp_common_delay(const radar_setup *radar, const search_row *row, const
         radar->kernels->combine(aligner->bins, &aligner->product, &weight, 1, stream->n_bins, aligner->bins);
     }
     for (int i = 0, n_rows = 0; i < 3 * count && n_rows < MOST_ALIGNED; i++) {
-        fill_template(radar, users, i < count ? i : (i - count) / 2, i < count ? 0 : (i - count) % 2 - 0.5, &aligner->basis[n_rows]);
+        fill_template(radar, users, i < count ? i : (i - count) / 2, i < count ? 0 : (i - count) % 2 - 0.5,
+                      &aligner->basis[n_rows]);
         if (!((energies[n_rows] = orthogonalise(radar, aligner->basis, energies, n_rows)) > 0)) continue;
         /* Exchanging re and im conjugates a number, but for a factor j that cancels here. */
-        radar->kernels->multiply(aligner->basis[n_rows], split_swapped(aligner->bins), 0, stream->n_bins, split_swapped(aligner->product));
+        radar->kernels->multiply(aligner->basis[n_rows], split_swapped(aligner->bins), 0, stream->n_bins,
+                                 split_swapped(aligner->product));
         rbdsp_power_profile(ladder, fft, aligner->product, stream->n_bins, -reach, n_delays, aligner->profile);
         for (int n = 0; n < n_delays; n++) aligner->total[n] += (float)(aligner->profile[n] / energies[n_rows]);
         n_rows++;

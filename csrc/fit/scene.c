@@ -108,7 +108,8 @@ void rbdsp_scene_measure(const radar_setup *radar, scene *found)
     found->residual_energy = 0;
     for (int r = 0; r < radar->config.n_rx; r++) {
         if (found->clutter)
-            rbdsp_clutter_remove(radar, found->clutter, frame_channel(radar, found->residual, r), model_noise_power(radar, found));
+            rbdsp_clutter_remove(radar, found->clutter, frame_channel(radar, found->residual, r),
+                                 model_noise_power(radar, found));
         for (int l = 0; l < radar->config.n_symbols; l++)
             found->residual_energy += energy_of(radar, residual_row(radar, found, r, l));
     }
@@ -162,7 +163,8 @@ static bool is_up_to_date(const scene *found)
 {
     bool is_same = found->n_subtracted == found->count;
     for (const scene_user *entry = found->users; is_same && entry < found->users + found->count; entry++)
-        is_same = has_same_wave(&entry->user, &entry->subtracted) && c_power(c_sub(entry->user.gain, entry->subtracted.gain)) == 0;
+        is_same =
+            has_same_wave(&entry->user, &entry->subtracted) && c_power(c_sub(entry->user.gain, entry->subtracted.gain)) == 0;
     return is_same;
 }
 
@@ -199,8 +201,8 @@ void rbdsp_scene_start(const radar_setup *radar, scene *found)
         for (int row = 0; row < radar->config.n_rx * radar->config.n_symbols; row++)
             found->frame_energy += energy_of(radar, split_at(radar->frame, (ptrdiff_t)row * radar->dft.n_slots));
         for (int r = 0; r < radar->config.n_rx; r++)
-            found->clutter_remains |=
-                !rbdsp_clutter_remove(radar, found->clutter, frame_channel(radar, radar->frame, r), model_noise_power(radar, found));
+            found->clutter_remains |= !rbdsp_clutter_remove(radar, found->clutter, frame_channel(radar, radar->frame, r),
+                                                            model_noise_power(radar, found));
     }
     rbdsp_scene_rebuild(radar, found, 1);
     if (!found->clutter) found->frame_energy = found->residual_energy;

@@ -2,7 +2,9 @@
 
 #include "separation.h"
 
-enum { MOST_PASSES = 6, MOST_RINGS = 16 };
+enum { PROPOSING_PASSES = 2, DECIDING_PASSES = 6, MOST_RINGS = 16 };
+/* With a grating lobe each candidate needs the whole band. More than this many come close only if none is right. */
+enum { MOST_AT_ENDFIRE = 4 };
 
 /* A grid cell can miss this much of its peak's energy, and an interfering user can hide as much. */
 #define SHORTLIST_SHARE 0.8
@@ -42,7 +44,7 @@ void rbdsp_searcher_create(radar_setup *radar, searcher *search)
 /* The best that the candidate can do on the whole band. Where the joint fit follows, and nothing is compared with it, the
  * right local maximum is enough. */
 static delay_doubt perfect(const radar_setup *radar, const searcher *search, double noise_power, bool is_compared,
-                           candidate *entry)
+                           int most_passes, candidate *entry)
 {
     const int n_subcarriers = radar->config.n_subcarriers;
     const bool grating = rbdsp_has_grating_lobe(radar, entry->user.u, GRATING_LOBES);
@@ -54,14 +56,15 @@ static delay_doubt perfect(const radar_setup *radar, const searcher *search, dou
         const bool is_plain = !(grating || doubt.deep);
         if (is_compared || !is_plain || !radar->model->has_costly_match)
             rbdsp_climb(radar, &search->row, n_subcarriers, FINE_STRIDE / n_subcarriers, entry);
-        if (is_plain || stayed || pass == MOST_PASSES || exhausted(radar->work)) return doubt;
+        if (is_plain || stayed || pass == most_passes || exhausted(radar->work)) return doubt;
     }
 }
 
 static void climb_and_add(const radar_setup *radar, const searcher *search, candidate entry, shortlist *found)
 {
     if (found->count && exhausted(radar->work)) return;
-    if (rbdsp_has_grating_lobe(radar, entry.user.u, TWO_PEAK_LOBES)) perfect(radar, search, 1e-12 * entry.energy, true, &entry);
+    if (rbdsp_has_grating_lobe(radar, entry.user.u, TWO_PEAK_LOBES))
+        perfect(radar, search, 1e-12 * entry.energy, true, PROPOSING_PASSES, &entry);
     else rbdsp_climb(radar, &search->row, search->row.window, COARSE_STRIDE * delay_resolution(radar), &entry);
     for (int i = 0; i < found->count; i++)
         if (share_peak(radar, &found->list[i].user, &entry.user)) {
@@ -123,7 +126,8 @@ static void scan_dopplers(const radar_setup *radar, searcher *search, double bin
             const candidate next = n == row->n_dopplers || (curved && exhausted(radar->work)) ? (candidate){.energy = 0}
                                    : curved             ? rbdsp_near_field_cell(radar, row, &search->curved, lapped, n)
                                                         : rbdsp_grid_cell(radar, row, &search->coarse, lapped, n);
-            if (is_long_frame(radar) ? last.energy > 0 : rising && last.energy > next.energy) rbdsp_shortlist_insert(cells, &last);
+            if (is_long_frame(radar) ? last.energy > 0 : rising && last.energy > next.energy)
+                rbdsp_shortlist_insert(cells, &last);
             rising = next.energy >= last.energy;
             last = next;
         }
@@ -133,6 +137,8 @@ static void scan_dopplers(const radar_setup *radar, searcher *search, double bin
 static void climb_from(const radar_setup *radar, const searcher *search, shortlist *cells, shortlist *found)
 {
     drop_poor(cells);
+    if (cells->count && rbdsp_has_grating_lobe(radar, cells->list[0].user.u, TWO_PEAK_LOBES))
+        cells->count = min_int(cells->count, MOST_AT_ENDFIRE);
     for (int i = 0; i < cells->count; i++)
         if (!found->count || cells->list[i].energy > square(SHORTLIST_SHARE) * found->list[0].energy)
             climb_and_add(radar, search, cells->list[i], found);
@@ -222,8 +228,9 @@ verdict rbdsp_decide(const radar_setup *radar, const searcher *search, const sho
     const bool cut = rbdsp_has_grating_lobe(radar, found->list[0].user.u, GRATING_LOBES);
     const double least =
         found->list[0].energy * (cut ? SHORTLIST_SHARE : 1 - WINDOW_ERROR) - 2 * DECISIVE_GAP * noise_power;
+    const int most = cut ? min_int(found->count, MOST_AT_ENDFIRE) : found->count;
     int count = 0, kept = 0, best = 0;
-    for (; kept == 0 || (kept < found->count && found->list[kept].energy >= least); kept++) {
+    for (; kept == 0 || (kept < most && found->list[kept].energy >= least); kept++) {
         finalists[count++] = found->list[kept];
         finalists[count] = found->list[kept];
         count += rbdsp_mirror(radar, &found->list[kept].user, &finalists[count].user);
@@ -233,8 +240,9 @@ verdict rbdsp_decide(const radar_setup *radar, const searcher *search, const sho
     for (int i = 0; i < count; i++) {
         if (i && exhausted(radar->work)) count = i;
         if (i == count) break;
-        doubts[i] = perfect(radar, search, noise_power, count > 1, &finalists[i]);
-        const double bonus = is_favoured(radar, finalists, count, i) ? DECISIVE_GAP * noise_power + slack * finalists[i].energy : 0;
+        doubts[i] = perfect(radar, search, noise_power, count > 1, DECIDING_PASSES, &finalists[i]);
+        const double bonus =
+            is_favoured(radar, finalists, count, i) ? DECISIVE_GAP * noise_power + slack * finalists[i].energy : 0;
         if (finalists[i].energy + bonus <= best_energy) continue;
         best_energy = finalists[i].energy + bonus;
         best = i;

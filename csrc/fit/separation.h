@@ -60,7 +60,8 @@ static inline bool bursts_overlap(const radar_setup *radar, const echo *a, const
 static inline bool ends_are_close(const radar_setup *radar, const echo *a, const echo *b)
 {
     for (int side = -1; side <= 1; side++)
-        if (fabs(wrapped(a->delay - b->delay + side * burst_length(radar, a->u))) * radar->config.n_subcarriers < CLOSE_ENDS_SAMPLES)
+        if (fabs(wrapped(a->delay - b->delay + side * burst_length(radar, a->u))) * radar->config.n_subcarriers <
+            CLOSE_ENDS_SAMPLES)
             return cells_apart(radar, a->doppler, b) < CLOSE_ENDS_CELLS;
     return false;
 }
@@ -76,7 +77,8 @@ static inline bool are_points_of_one_object(const radar_setup *radar, const echo
 {
     const double across = fabs(a->u - b->u) * round_trip_of(radar, a->delay) * radar->config.n_subcarriers;
     return larger(samples_apart(radar, a, b), across) < CLOSE_ENDS_SAMPLES && cells_apart(radar, a->doppler, b) < CROWDED_CELLS &&
-           fabs(a->doppler - b->doppler) < WIDEST_OBJECT_SHIFT && fabs(a->u - b->u) < smaller(WIDEST_OBJECT, 4 * CROWDED_LOBES / radar->config.n_tx);
+           fabs(a->doppler - b->doppler) < WIDEST_OBJECT_SHIFT &&
+           fabs(a->u - b->u) < smaller(WIDEST_OBJECT, 4 * CROWDED_LOBES / radar->config.n_tx);
 }
 
 /* Whether two echoes lie on one peak of the match, its fine structure in delay aside: within about a sixth of a lobe, a

@@ -16,6 +16,10 @@ enum { MAX_FFT_SIZE = 1 << 20, MAX_TX = 1 << 16, MAX_RX = 1024, MAX_SYMBOLS = 40
 #define PREFIX_TOLERANCE 1e-6
 /* In symbols: the physical model's buffers hold a delay in the cables of at most this. */
 #define LONGEST_TIMING_OFFSET 4.0
+/* In usual frames. The step under way at the cap takes about this much to finish, so the search stops that much sooner, unless
+ * the cap is so low that it would cut usual frames short. */
+#define WORK_RESERVE 0.5
+#define RESERVED_FROM 2.0
 
 const char *rbdsp_version(void) { return RBDSP_VERSION; }
 int rbdsp_simd_supported(rbdsp_simd simd) { return simd_runs_here(simd); }
@@ -88,7 +92,8 @@ static int check(const rbdsp_config *c)
     if (c->method != RBDSP_ML &&
         (c->n_symbols != (c->method == RBDSP_SA2O ? 2 : 1) || (c->n_rx > 1) != (c->method == RBDSP_MA1O)))
         return RBDSP_ERROR_METHOD;
-    if (!(c->max_work >= 0) || (c->max_work > 0 && c->method != RBDSP_ML) || (c->preceding && !within(c->n_preceding, 0, MAX_SYMBOLS)))
+    if (!(c->max_work >= 0) || (c->max_work > 0 && c->method != RBDSP_ML) ||
+        (c->preceding && !within(c->n_preceding, 0, MAX_SYMBOLS)))
         return RBDSP_ERROR_ARGUMENT;
     if (c->reject_static && (c->method != RBDSP_ML || c->n_symbols < 2)) return RBDSP_ERROR_STATIC;
     if (c->model == RBDSP_MODEL_PHYSICAL) {
@@ -135,7 +140,7 @@ static int build(rbdsp_plan *plan)
     plan->work.spent = 0;
     if (!status && c->max_work > 0) {
         plan->usual_work = rbdsp_ml_usual_work(radar, plan->state);
-        plan->work.limit = c->max_work * plan->usual_work;
+        plan->work.limit = (c->max_work - clamp(c->max_work - RESERVED_FROM, 0, WORK_RESERVE)) * plan->usual_work;
     }
     return status;
 }

@@ -76,7 +76,8 @@ static void try_plan(const rbdsp_config *config, float *frame, size_t n_floats)
     if (rbdsp_create(config, &fftw_provider, &plan)) return;
     if (frame) {
         fill(frame, n_floats);
-        for (int k = rbdsp_execute_near(plan, frame, n_targets, near, n_near, found); k > 0; k--) require_well_formed(&found[k - 1]);
+        for (int k = rbdsp_execute_near(plan, frame, n_targets, near, n_near, found); k > 0; k--)
+            require_well_formed(&found[k - 1]);
     }
     rbdsp_destroy(plan);
 }
@@ -98,14 +99,16 @@ static void try_tracker(const rbdsp_config *config, float *frame, size_t n_float
     if (rbdsp_tracker_create(config, &options, &fftw_provider, &tracker)) return;
     if (frame) fill(frame, n_floats);
     for (int step = 0; frame && step < 3; step++)
-        for (int k = rbdsp_tracker_update(tracker, frame, elapsed_s, tracks); k > 0; k--) require_well_formed(&tracks[k - 1].user);
+        for (int k = rbdsp_tracker_update(tracker, frame, elapsed_s, tracks); k > 0; k--)
+            require_well_formed(&tracks[k - 1].user);
     rbdsp_tracker_destroy(tracker);
 }
 
 static void try_frame_finder(const rbdsp_config *config, float *frame, size_t n_floats)
 {
     double *reference = reals(2.0 * config->n_rx * config->n_subcarriers, 1);
-    const rbdsp_sync_options options = {.period_samples = count(0) * (int64_t)count(16), .leakage_delay_s = real(0), .reference = reference};
+    const rbdsp_sync_options options = {
+        .period_samples = count(0) * (int64_t)count(16), .leakage_delay_s = real(0), .reference = reference};
     rbdsp_sync *sync;
     const int status = rbdsp_sync_create(config, &options, &fftw_provider, &sync);
     free(reference);

@@ -164,8 +164,10 @@ float *physical_echo(const rbdsp_config *config, const rbdsp_target *users, int 
             const double receiver_m = ((config->n_rx - 1) / 2.0 - row % config->n_rx) * gap_m;
             for (const rbdsp_target *user = users; user < users + n_users; user++)
                 for (int i = 0; i < config->n_tx; i++) {
-                    const double path_m = distance_m(user, t, (i - (config->n_tx - 1) / 2.0) * gap_m) + distance_m(user, t, receiver_m);
-                    const double complex sent = looped_signal(config, t - path_m / LIGHT_MPS - i * step_s - common_delay_s, common_delay_s);
+                    const double path_m =
+                        distance_m(user, t, (i - (config->n_tx - 1) / 2.0) * gap_m) + distance_m(user, t, receiver_m);
+                    const double complex sent =
+                        looped_signal(config, t - path_m / LIGHT_MPS - i * step_s - common_delay_s, common_delay_s);
                     const double turns = (path_m - 2 * user->range_m) / (2 * gap_m) + i * aim_turns(config, 0);
                     *sample += (float complex)((user->gain_re + I * user->gain_im) * sent * turned(-turns));
                 }

@@ -71,8 +71,8 @@ static void check_stream(stream_kind kind)
     rbdsp_sync *sync;
     REQUIRE(rbdsp_sync_create(&config, NULL, &fftw_provider, &sync) == RBDSP_OK, "%d subcarriers", config.n_subcarriers);
     const int n_frames = feed(sync, &config, samples, count, kind);
-    REQUIRE(n_frames <= N_PERIODS && (kind != CLEAN || n_frames >= N_PERIODS - 2), "%d frames of %d symbols, %d subcarriers in %d",
-            n_frames, config.n_symbols, config.n_subcarriers, config.fft_size);
+    REQUIRE(n_frames <= N_PERIODS && (kind != CLEAN || n_frames >= N_PERIODS - 2),
+            "%d frames of %d symbols, %d subcarriers in %d", n_frames, config.n_symbols, config.n_subcarriers, config.fft_size);
     rbdsp_sync_destroy(sync);
     free(samples);
     free(frame);

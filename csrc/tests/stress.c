@@ -31,7 +31,8 @@ static int execute(rbdsp_plan *plan, const rbdsp_config *config, const float *sa
         REQUIRE(fabs(target->velocity_mps) <= rbdsp_max_speed_mps(plan) * 1.001, "%s", context);
         REQUIRE(isfinite(target->gain_re) && isfinite(target->gain_im) && !isnan(target->snr_db), "%s", context);
         REQUIRE(target->angle_std_rad >= 0 && target->range_std_m >= 0 && target->velocity_std_mps >= 0,
-                "%s: %g rad, %g m, %g m/s at %g dB", context, target->angle_std_rad, target->range_std_m, target->velocity_std_mps, target->snr_db);
+                "%s: %g rad, %g m, %g m/s at %g dB", context, target->angle_std_rad, target->range_std_m,
+                target->velocity_std_mps, target->snr_db);
     }
     free(found);
     return count;
@@ -183,7 +184,8 @@ static void check_extreme_settings(rbdsp_config usual)
             if (create(&config, &plan) != RBDSP_OK) continue;
             snprintf(context, sizeof context, "method %d, model %d, %d symbols: setting %zu is %g", config.method, config.model,
                      config.n_symbols, s, extremes[e]);
-            REQUIRE(execute(plan, &config, samples, RBDSP_UNKNOWN_COUNT) >= 0 && execute(plan, &config, samples, 2) == 2, "%s", context);
+            REQUIRE(execute(plan, &config, samples, RBDSP_UNKNOWN_COUNT) >= 0 && execute(plan, &config, samples, 2) == 2, "%s",
+                    context);
             rbdsp_destroy(plan);
         }
     free(samples);

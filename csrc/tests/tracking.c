@@ -92,8 +92,10 @@ static void check_odd_system(void)
         .object_size_m = ONE_OF(0, 0, 6, 1e9),
     };
     rbdsp_tracker *tracker;
-    REQUIRE(rbdsp_tracker_create(&config, &options, &fftw_provider, &tracker) == RBDSP_OK, "%d subcarriers", config.n_subcarriers);
-    REQUIRE(rbdsp_tracker_set_preceding(tracker, pick(0, 1) ? pilots : NULL, 1) == RBDSP_OK, "%d subcarriers", config.n_subcarriers);
+    REQUIRE(rbdsp_tracker_create(&config, &options, &fftw_provider, &tracker) == RBDSP_OK, "%d subcarriers",
+            config.n_subcarriers);
+    REQUIRE(rbdsp_tracker_set_preceding(tracker, pick(0, 1) ? pilots : NULL, 1) == RBDSP_OK, "%d subcarriers",
+            config.n_subcarriers);
     free(background);
     free(pilots);
     rbdsp_track tracks[RBDSP_MAX_TRACKS];

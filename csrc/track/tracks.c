@@ -69,7 +69,8 @@ static void note_range_drift(track *user, user_fix measured, double apart_m)
     user->drift_weight = DRIFT_MEMORY * user->drift_weight + 1 / measured.range_variance;
     const double variance = 1 / ((1 + DRIFT_MEMORY) * user->drift_weight);
     const double squared_drift = square(user->drift_sum / user->drift_weight);
-    if (squared_drift > square(SUSPECT_DRIFT) * variance) user->least.range_variance = larger(user->least.range_variance, squared_drift);
+    if (squared_drift > square(SUSPECT_DRIFT) * variance)
+        user->least.range_variance = larger(user->least.range_variance, squared_drift);
 }
 
 static void note_detection(const track_list *list, track *user, const detection *seen, user_fix measured)

@@ -1,10 +1,13 @@
 #include "cluster.h"
 
+#include "start_as_object.h"
+
 enum { SETTLING_ROUNDS = 3 };
 
 /* For each group of users, and for at least three, a frame may spend this many times what one wave costs to make and fit. */
-#define ALLOWANCE 250.0
-enum { FEWEST_GROUPS = 3 };
+#define ALLOWANCE 225.0
+/* A frame that nothing fits fills the list with lone points, so groups count only as far as it has room for whole vehicles. */
+enum { FEWEST_GROUPS = 3, POINTS_PER_GROUP = 8 };
 /* With a wider lobe than this, a search costs more than a fit, up to this many times. */
 #define WIDE_LOBE_BINS 16.0
 #define WIDEST_LOBES 4.0
@@ -50,7 +53,9 @@ double rbdsp_cluster_allowance(const radar_setup *radar, const cluster_solver *s
     }
     const double per_wave = (is_physical(radar) ? 12 : 3) * radar->dft.cost + 20.0 * radar->dft.length;
     const double per_user = radar->stream->n_blocks * per_wave + 3.0 * radar->config.n_rx * radar->channel_length;
-    return ALLOWANCE * max_int(n_groups, FEWEST_GROUPS) * clamp(radar->lobe_bins / WIDE_LOBE_BINS, 1, WIDEST_LOBES) * per_user - larger(radar->work->spent - solver->began, 0);
+    n_groups = max_int(min_int(n_groups, found->capacity / POINTS_PER_GROUP), FEWEST_GROUPS);
+    return ALLOWANCE * n_groups * clamp(radar->lobe_bins / WIDE_LOBE_BINS, 1, WIDEST_LOBES) * per_user -
+           larger(radar->work->spent - solver->began, 0);
 }
 
 bool rbdsp_may_be_leftover(const radar_setup *radar, const detection *seen, const echo *user)
@@ -64,9 +69,11 @@ static bool are_linked(const radar_setup *radar, const target_list *list, int a,
 {
     const scene *found = &list->found;
     const echo *first = &found->users[a].user, *second = &found->users[b].user;
-    if (smaller(list->notes[a].size, list->notes[b].size) < FAINT_COMPANY * larger(list->notes[a].size, list->notes[b].size)) return false;
-    return are_crowded(radar, first, second) || (by_ends && ends_are_close(radar, first, second) &&
-                                                 !rbdsp_is_point_of_object(radar, found, a) && !rbdsp_is_point_of_object(radar, found, b));
+    if (smaller(list->notes[a].size, list->notes[b].size) < FAINT_COMPANY * larger(list->notes[a].size, list->notes[b].size))
+        return false;
+    return are_crowded(radar, first, second) ||
+           (by_ends && ends_are_close(radar, first, second) && !rbdsp_is_point_of_object(radar, found, a) &&
+            !rbdsp_is_point_of_object(radar, found, b));
 }
 
 static bool has_company(const radar_setup *radar, const target_list *list, int k)
@@ -84,7 +91,8 @@ static int complete(const radar_setup *radar, const target_list *list, bool by_e
         before = count;
         count = 0;
         for (int a = 0; a < list->found.count; a++) {
-            for (int b = 0; b < list->found.count && !is_member[a]; b++) is_member[a] = is_member[b] && are_linked(radar, list, a, b, by_ends);
+            for (int b = 0; b < list->found.count && !is_member[a]; b++)
+                is_member[a] = is_member[b] && are_linked(radar, list, a, b, by_ends);
             count += is_member[a];
         }
     }
@@ -111,6 +119,13 @@ static bool shows_ends(const radar_setup *radar, const target_list *list, int k)
     return list->notes[k].size > margin * SUSPICIOUS_POWER * radar->config.n_tx * noise_at_ends(radar, &list->found);
 }
 
+/* A lone user whose ends are too faint to check needs no second look if it is flagged already. */
+static bool may_have_wrong_ends(const radar_setup *radar, target_list *list, int k)
+{
+    if (shows_ends(radar, list, k)) return power_at_ends(radar, list, k) > SUSPICIOUS_POWER;
+    return has_company(radar, list, k) || !(list->notes[k].decision.alternatives.flags & RBDSP_FLAG_RANGE_AMBIGUOUS);
+}
+
 /* Whether every free user's ends are strong enough to vouch for it, and do. */
 static bool ends_are_clean(const radar_setup *radar, target_list *list)
 {
@@ -122,8 +137,8 @@ static bool ends_are_clean(const radar_setup *radar, target_list *list)
 static solution solution_of(const radar_setup *radar, const target_list *list, double price)
 {
     const scene *found = &list->found;
-    solution now = {.count = found->count - found->n_held};
-    for (int i = 0; i < now.count; i++) now.users[i] = found->users[found->n_held + i].user;
+    solution now = {0};
+    rbdsp_read_list(list, &now);
     now.cost = now.count ? found->residual_energy : INFINITY;
     for (int i = 0; i < now.count; i++) {
         bool is_further = false;
@@ -131,12 +146,6 @@ static solution solution_of(const radar_setup *radar, const target_list *list, d
         now.cost += (is_further ? FURTHER_POINT_SHARE : 1) * price;
     }
     return now;
-}
-
-static void put(const radar_setup *radar, target_list *list, const solution *users)
-{
-    list->found.count = list->found.n_held;
-    for (int i = 0; i < users->count; i++) rbdsp_list_echo(radar, list, &users->users[i]);
 }
 
 static const echo *nearest_in(const radar_setup *radar, const solution *other, const echo *user)
@@ -198,7 +207,7 @@ static bool solve(const radar_setup *radar, cluster_solver *solver, target_list 
     const double limit = radar->work->limit, price = rbdsp_least_energy(radar, list, noise_power);
     solver->n_solves++;
     solver->began = smaller(solver->began, radar->work->spent);
-    const double end_of_allowance = radar->work->spent + rbdsp_cluster_allowance(radar, solver, list);
+    const double spent = radar->work->spent, end_of_allowance = spent + rbdsp_cluster_allowance(radar, solver, list);
     hold_all_but(list, is_member);
     const solution first = solution_of(radar, list, price);
     solution best = first, second = {.cost = INFINITY}, start;
@@ -208,7 +217,7 @@ static bool solve(const radar_setup *radar, cluster_solver *solver, target_list 
     problem.now = &first;
     bool is_done = false, is_clean = false;
     while (!is_done && rbdsp_next_start(radar, &solver->starter, list, &problem, &start) && !exhausted(radar->work)) {
-        put(radar, list, &start);
+        rbdsp_list_solution(radar, list, &start, start.count);
         rbdsp_scene_rebuild(radar, found, WAVE_ROWS);
         refine(radar, list, &start);
         solution next = solution_of(radar, list, price);
@@ -227,9 +236,10 @@ static bool solve(const radar_setup *radar, cluster_solver *solver, target_list 
         }
     }
     radar->work->limit = limit;
+    if (is_clean) solver->began += radar->work->spent - spent; /* only work in vain uses up the allowance */
 
     const bool is_better = best.cost < first.cost;
-    put(radar, list, &best);
+    rbdsp_list_solution(radar, list, &best, best.count);
     for (int i = 0; !is_better && i < first.count; i++) list->notes[found->n_held + i] = solver->kept_notes[i];
     if (second.cost < best.cost + DECISIVE_GAP * noise_power)
         note_alternative(radar, list, &second, (second.cost - best.cost) / noise_power);
@@ -259,7 +269,8 @@ static bool scan_lone_users(const radar_setup *radar, const cluster_solver *solv
         if (count == MOST_JOINT_USERS || has_company(radar, list, k)) return false;
         problem->lone_users[count++] = list->found.users[k].user;
     }
-    problem->moves = rbdsp_scan_jointly(radar, &solver->starter.joint, &list->found, &list->search.row, problem->lone_users, count);
+    problem->moves =
+        rbdsp_scan_jointly(radar, &solver->starter.joint, &list->found, &list->search.row, problem->lone_users, count);
     return true;
 }
 
@@ -280,10 +291,8 @@ bool rbdsp_check_clusters(const radar_setup *radar, cluster_solver *solver, targ
             notes->cluster_checked = true;
             notes->cluster = (echo_quality){0};
             /* An object's points may cancel each other at its ends, wherever those are put. */
-            in_doubt = in_doubt || (m != k && are_points_of_one_object(radar, &found->users[k].user, &found->users[m].user)) ||
-                       (shows_ends(radar, list, m) ? power_at_ends(radar, list, m) > SUSPICIOUS_POWER
-                                                               : has_company(radar, list, m) ||
-                                                                     !(notes->decision.alternatives.flags & RBDSP_FLAG_RANGE_AMBIGUOUS));
+            const bool joins_k = m != k && are_points_of_one_object(radar, &found->users[k].user, &found->users[m].user);
+            in_doubt = in_doubt || joins_k || may_have_wrong_ends(radar, list, m);
         }
         if (!in_doubt || !can_solve(radar, solver, list)) continue;
         cluster_problem problem = {.noise_power = rbdsp_scene_noise_power(radar, found)};

@@ -69,7 +69,10 @@ bool rbdsp_set_aside(detector *detect, const detection *seen)
     return true;
 }
 
-static int set_aside_bins(const radar_setup *radar) { return (int)smaller(CROWDED_LOBES * larger(radar->lobe_bins, 1), radar->dft.length); }
+static int set_aside_bins(const radar_setup *radar)
+{
+    return (int)smaller(CROWDED_LOBES * larger(radar->lobe_bins, 1), radar->dft.length);
+}
 
 static void clear_set_aside(const radar_setup *radar, const detector *detect)
 {
@@ -105,13 +108,15 @@ static int fill_power(const radar_setup *radar, const detector *detect, const sc
             const split bins = detect->spectra[symbol * n_rx + r], band = split_at(bins, spectrum->first);
             if (added) {
                 const split own = split_at(detect->added, spectrum->first);
-                const cplx less = c_mul(c_scale(added->user.gain, -1), c_mul(added->source.steering[r], added->source.slow[symbol]));
+                const cplx less =
+                    c_mul(c_scale(added->user.gain, -1), c_mul(added->source.steering[r], added->source.slow[symbol]));
                 k->combine(band, &own, &less, 1, spectrum->span, band);
             } else {
                 rbdsp_transform_forward(&radar->dft, residual_row(radar, found, r, symbol), (split){0}, bins);
             }
             if (n_rx > 1) k->multiply(band, detect->steering[r], r % group, spectrum->span, detect->bins);
-            if ((r + 1) % group == 0 || r + 1 == n_rx) k->power(n_rx > 1 ? detect->bins : band, terms++ > 0, spectrum->span, spectrum->power);
+            if ((r + 1) % group == 0 || r + 1 == n_rx)
+                k->power(n_rx > 1 ? detect->bins : band, terms++ > 0, spectrum->span, spectrum->power);
         }
     }
     charge(radar->work, (n_rx > 1 ? 2.0 : 1.0) * n_rx * radar->config.n_symbols * spectrum->span);

@@ -16,6 +16,8 @@ enum { EXTRA_ROUNDS = 12, ROUNDS_PER_USER = 3 };
 #define MOST_SHARE 0.3
 /* Before its fit, a user with a close neighbour or a grating lobe may leave this share of its energy. */
 #define POORLY_CANCELLED 0.5
+/* Past the clusters' allowance, the last fits may add this share to the frame's work. */
+#define FINISHING_SHARE 0.1
 /* The band's noise is denser than the residual's mean by chance up to this ratio; beyond it, a filter is the cause. */
 #define FILTER_RATIO 1.1
 
@@ -82,6 +84,11 @@ static search_state when_full(const radar_setup *radar, const target_list *list,
     return is_user ? FULL : MISMATCH;
 }
 
+static bool has_allowance(const radar_setup *radar, const full_search *search)
+{
+    return rbdsp_cluster_allowance(radar, &search->clusters, &search->list) > 0;
+}
+
 static bool is_beside_user(const radar_setup *radar, const scene *found, const detection *seen)
 {
     for (int k = 0; k < found->count; k++)
@@ -113,8 +120,9 @@ static search_state mend_clusters(const radar_setup *radar, full_search *search,
     const int n_solves = clusters->n_solves;
     if (rbdsp_check_clusters(radar, clusters, list, obvious ? seen->excess : 0, is_whole ? &explanation : NULL)) return SETTLE;
     if (clusters->n_solves != n_solves) return SEEK;
-    if (is_whole || energy == 0) return EXTEND;
-    if (rbdsp_cluster_allowance(radar, clusters, list) <= 0 && is_beside_user(radar, &list->found, seen)) return give_up(radar, list, seen);
+    if (energy == 0) return EXTEND;
+    if (!has_allowance(radar, search) && is_beside_user(radar, &list->found, seen)) return give_up(radar, list, seen);
+    if (is_whole) return EXTEND;
     const echo *one_echo = energy < EXPLAINED_SHARE * seen->excess ? NULL : &explanation;
     return rbdsp_solve_cluster_near(radar, clusters, list, seen, one_echo) ? SETTLE : EXTEND;
 }
@@ -166,7 +174,8 @@ static double unfitted_residue(const radar_setup *radar, const target_list *list
     double residue = 0;
     for (int k = 0; k < found->count; k++) {
         if (list->notes[k].fitted) continue;
-        const bool is_poor = rbdsp_has_grating_lobe(radar, found->users[k].user.u, GRATING_LOBES) || rbdsp_is_crowded(radar, found, k);
+        const bool is_poor =
+            rbdsp_has_grating_lobe(radar, found->users[k].user.u, GRATING_LOBES) || rbdsp_is_crowded(radar, found, k);
         residue = larger(residue, (is_poor ? POORLY_CANCELLED : usual_share) * list->notes[k].size);
     }
     return residue;
@@ -181,8 +190,8 @@ static search_state extend(const radar_setup *radar, target_list *list, bool fol
     const detection seen = (follows_detection ? rbdsp_detect_next : rbdsp_detect)(radar, &list->detect, found);
     note_receive_filter(radar, found, &seen);
     const double threshold = rbdsp_least_energy(radar, list, seen.noise_power);
-    if (seen.energy < larger(residue, threshold) || rbdsp_examine(radar, list, &seen) <= larger(residue, EARLY_SHARE * threshold) ||
-        rbdsp_examined_is_ghost(radar, list))
+    if (seen.energy < larger(residue, threshold) ||
+        rbdsp_examine(radar, list, &seen) <= larger(residue, EARLY_SHARE * threshold) || rbdsp_examined_is_ghost(radar, list))
         return SETTLE;
     rbdsp_add_examined(radar, list);
     return EXTEND;
@@ -200,7 +209,7 @@ static search_state settle(const radar_setup *radar, full_search *search, progre
     scene *found = &list->found;
     do {
         if (last->rounds_left-- <= 0) return OUT_OF_WORK;
-    } while (rbdsp_settle(radar, list, rbdsp_cluster_allowance(radar, &search->clusters, list) > 0));
+    } while (rbdsp_settle(radar, list, has_allowance(radar, search)));
     for (int k = 0; k < found->count; k++) rbdsp_try_other_speed(radar, list, k);
 
     /* What was added only to be dropped again would be found again. */
@@ -208,10 +217,29 @@ static search_state settle(const radar_setup *radar, full_search *search, progre
     const bool advanced = found->count > last->count || last->residual_energy - found->residual_energy > least;
     last->count = found->count;
     last->residual_energy = found->residual_energy;
-    if (advanced) list->detect.n_set_aside = 0;
+    if (advanced && has_allowance(radar, search)) list->detect.n_set_aside = 0;
     if (advanced || exhausted(radar->work)) return SEEK;
     const detection seen = rbdsp_detect(radar, &list->detect, found);
-    return is_obvious(radar, list, &seen, 1) ? give_up(radar, list, &seen) : rbdsp_check_clusters(radar, &search->clusters, list, 0, NULL) ? SETTLE : CLEAN;
+    if (is_obvious(radar, list, &seen, 1)) return give_up(radar, list, &seen);
+    return rbdsp_check_clusters(radar, &search->clusters, list, 0, NULL) ? SETTLE : CLEAN;
+}
+
+/* The last fits, and the end that holds after them. */
+static search_state finish(const radar_setup *radar, full_search *search, search_state end)
+{
+    target_list *list = &search->list;
+    scene *found = &list->found;
+    const double better = found->residual_energy - rbdsp_least_energy(radar, list, rbdsp_scene_noise_power(radar, found));
+    const double limit = radar->work->limit, allowance = larger(rbdsp_cluster_allowance(radar, &search->clusters, list), 0);
+    radar->work->limit = smaller(limit, (1 + FINISHING_SHARE) * radar->work->spent + allowance);
+    rbdsp_finish_fit(radar, list);
+    radar->work->limit = limit;
+    const bool may_be_explained =
+        end == CLEAN ? list->detect.n_set_aside > 0 : end == MISMATCH && found->residual_energy < better;
+    if (!may_be_explained) return end;
+    list->detect.n_set_aside = 0;
+    const detection seen = rbdsp_detect(radar, &list->detect, found);
+    return seen.energy > rbdsp_least_energy(radar, list, seen.noise_power) ? MISMATCH : CLEAN;
 }
 
 int rbdsp_full_search_run(const radar_setup *radar, full_search *search)
@@ -230,14 +258,7 @@ int rbdsp_full_search_run(const radar_setup *radar, full_search *search)
                                                        : settle(radar, search, &last);
     if (state == OUT_OF_WORK) return RBDSP_FLAG_ITERATION_LIMIT;
 
-    const double left = found->residual_energy - rbdsp_least_energy(radar, list, rbdsp_scene_noise_power(radar, found));
-    rbdsp_finish_fit(radar, list);
-    if ((state == CLEAN && list->detect.n_set_aside) || (state == MISMATCH && found->residual_energy < left)) {
-        /* A later solution may have explained it. */
-        list->detect.n_set_aside = 0;
-        const detection seen = rbdsp_detect(radar, &list->detect, &list->found);
-        state = seen.energy > rbdsp_least_energy(radar, list, seen.noise_power) ? MISMATCH : CLEAN;
-    }
+    state = finish(radar, search, state);
     saw_ghost &= state == MISMATCH;
     int flags = state == MISMATCH ? RBDSP_FLAG_MODEL_MISMATCH : 0;
     if (state != CLEAN && !saw_ghost && found->count == found->capacity) flags |= RBDSP_FLAG_TARGET_LIMIT;

@@ -79,7 +79,8 @@ static distance distance_of(const radar_setup *radar, const scene_user *parent, 
     const bool speed_known = !(parent->quality.flags & RBDSP_FLAG_DOPPLER_AMBIGUOUS);
     /* Under the physical model each subcarrier has its own shift for one speed. */
     const double doppler = other->doppler * carrier_ratio(radar, parent->user.origin) / carrier_ratio(radar, other->origin);
-    const double cells = is_long_frame(radar) ? cells_apart(radar, doppler, &parent->user) : fabs(wrapped(doppler - parent->user.doppler));
+    const double cells =
+        is_long_frame(radar) ? cells_apart(radar, doppler, &parent->user) : fabs(wrapped(doppler - parent->user.doppler));
     distance apart = {fabs(wrapped(other->delay - parent->user.delay)) / (burst * (RANGE_ERROR + RANGE_NOISE * blur)),
                       speed_known * cells / (SPEED_ERROR + SPEED_NOISE * blur), 0};
     apart.both = larger(apart.range, apart.speed);
@@ -106,15 +107,18 @@ static bool is_alias_error(const radar_setup *radar, const target_list *list, in
 {
     return list->notes[parent].decision.alternatives.flags & RBDSP_FLAG_DOPPLER_AMBIGUOUS &&
            energy < SIDEBAND_SHARE * list->found.users[parent].energy &&
-           fabs(bin_of(radar, suspect)) > radar->config.n_subcarriers / 2.0 - 2 * (smaller(radar->lobe_bins, SIDEBAND_BINS) + radar->max_doppler);
+           fabs(bin_of(radar, suspect)) >
+               radar->config.n_subcarriers / 2.0 - 2 * (smaller(radar->lobe_bins, SIDEBAND_BINS) + radar->max_doppler);
 }
 
 /* The suspect has been taken out of the residual. */
-static bool is_ghost_of(const radar_setup *radar, target_list *list, int k, const echo *suspect, double energy, double noise_power)
+static bool is_ghost_of(const radar_setup *radar, target_list *list, int k, const echo *suspect, double energy,
+                        double noise_power)
 {
     const scene_user *parent = &list->found.users[k];
     searcher *search = &list->search;
-    if (energy > GHOST_SHARE * parent->energy || cells_apart(radar, suspect->doppler, &parent->user) > CROWDED_CELLS) return false;
+    if (energy > GHOST_SHARE * parent->energy || cells_apart(radar, suspect->doppler, &parent->user) > CROWDED_CELLS)
+        return false;
     const distance apart = distance_of(radar, parent, suspect, energy, noise_power);
     const double burst = burst_length(radar, parent->user.u);
     if (is_alias_error(radar, list, k, suspect, energy)) return true;
@@ -123,7 +127,8 @@ static bool is_ghost_of(const radar_setup *radar, target_list *list, int k, cons
 
     load_beam_at(radar, &list->found, &parent->user, &search->row);
     if (has_mirror_copy(radar, &search->row, parent, suspect, energy, noise_power)) return true;
-    if (apart.speed > POSSIBLE_COPY || burst > LONGEST_BURST || fabs(wrapped(suspect->delay - parent->user.delay)) > SCATTER_BURSTS * burst)
+    if (apart.speed > POSSIBLE_COPY || burst > LONGEST_BURST ||
+        fabs(wrapped(suspect->delay - parent->user.delay)) > SCATTER_BURSTS * burst)
         return false;
     /* A small array's errors have too few angles to scatter to for a level to be measured. */
     if (radar->config.n_tx < 2 * list->detect.threshold && apart.both > POSSIBLE_COPY) return false;
@@ -182,13 +187,15 @@ static bool is_unclean_sideband(const radar_setup *radar, target_list *list, con
     const int reach = nearest_int(CLEAN_LOBES * larger(radar->lobe_bins, 1));
     double terms;
     const double energy = radar->config.n_rx * rbdsp_energy_near(radar, row, bin_of(radar, &suspect->user), reach, &terms);
-    return energy - terms * noise_power >= larger(CLEAN_SHARE * suspect->significance, CLEAN_DEVIATIONS * sqrt(terms) * noise_power);
+    return energy - terms * noise_power >=
+           larger(CLEAN_SHARE * suspect->significance, CLEAN_DEVIATIONS * sqrt(terms) * noise_power);
 }
 
 static bool is_possible_copy(const radar_setup *radar, target_list *list, const scene_user *parent, const scene_user *suspect)
 {
     return suspect->energy < GHOST_SHARE * parent->energy &&
-           distance_of(radar, parent, &suspect->user, suspect->energy, rbdsp_scene_noise_power(radar, &list->found)).both < POSSIBLE_COPY;
+           distance_of(radar, parent, &suspect->user, suspect->energy, rbdsp_scene_noise_power(radar, &list->found)).both <
+               POSSIBLE_COPY;
 }
 
 typedef bool ghost_test(const radar_setup *radar, target_list *list, const scene_user *parent, const scene_user *suspect);

@@ -52,7 +52,8 @@ static int execute(const radar_setup *radar, void *opaque, int n_targets, const 
     short_answer answer;
     answer.sure = false;
     answer.count = 0;
-    if (state->shortcut) rbdsp_short_run(radar, state->shortcut, &(short_request){n_targets, near, n_near, radar->rejects_dc}, &answer);
+    if (state->shortcut)
+        rbdsp_short_run(radar, state->shortcut, &(short_request){n_targets, near, n_near, radar->rejects_dc}, &answer);
     if (answer.sure && answer.count) {
         const int count = n_targets == RBDSP_UNKNOWN_COUNT ? answer.count : n_targets;
         for (int i = 0; i < count; i++) targets[i] = rbdsp_target_of(radar, &answer.users[i], &answer.qualities[i]);
@@ -62,7 +63,8 @@ static int execute(const radar_setup *radar, void *opaque, int n_targets, const 
     take_over(radar, list, &answer);
     int flags = answer.sure ? 0 : rbdsp_full_search_run(radar, &state->search), order[RBDSP_MAX_TARGETS];
     /* Leakage fits no user. It hides them all, or fills the list with its own peaks. */
-    const bool may_be_leakage = !found->clutter && (!found->count || flags & RBDSP_FLAG_TARGET_LIMIT);
+    const bool is_mostly_left = 2 * found->residual_energy > found->frame_energy;
+    const bool may_be_leakage = !found->clutter && is_mostly_left && (!found->count || flags & RBDSP_FLAG_TARGET_LIMIT);
     const bool is_swamped = may_be_leakage && rbdsp_residual_holds_leakage(radar, list);
     if (is_swamped || (found->count && !(flags & RBDSP_FLAG_ITERATION_LIMIT) && rbdsp_residual_is_impulsive(radar, found)))
         flags |= RBDSP_FLAG_MODEL_MISMATCH;

@@ -12,13 +12,15 @@
 bool rbdsp_residual_is_impulsive(const radar_setup *radar, const scene *found)
 {
     if (found->residual_energy < LEAST_RESIDUAL * model_noise_power(radar, found)) return false;
-    const int first = found->clutter ? found->clutter->first : 0, end = found->clutter ? found->clutter->end : radar->config.n_symbols;
+    const int first = found->clutter ? found->clutter->first : 0,
+              end = found->clutter ? found->clutter->end : radar->config.n_symbols;
     const double count = (double)radar->config.n_rx * (end - first) * radar->dft.length;
     double fourth_moment = 0;
     for (int r = 0; r < radar->config.n_rx; r++)
         for (int l = first; l < end; l++) {
             double sums[3];
-            radar->kernels->power_sums(residual_row(radar, found, r, l), residual_row(radar, found, r, l), radar->dft.n_slots, sums);
+            radar->kernels->power_sums(residual_row(radar, found, r, l), residual_row(radar, found, r, l), radar->dft.n_slots,
+                                       sums);
             fourth_moment += sums[2];
         }
     charge(radar->work, 0.7 * count);
@@ -55,7 +57,8 @@ bool rbdsp_residual_holds_leakage(const radar_setup *radar, target_list *list)
     if (radar->stream->oversampling == 1 || burst_length(radar, direct.u) > LONGEST_BURST) return false;
     const burst_power power = rbdsp_burst_power(radar, &list->search.row, &list->search.delays, &direct);
     const double deviations = sqrt(2 * list->detect.threshold) * power.relative_std;
-    /* A mean of powers is the cube of something nearly Gaussian. After silence, noise at long delays meets less of the reference. */
+    /* A mean of powers is the cube of something nearly Gaussian. After silence, noise at long delays meets less of the reference.
+     */
     return power.inside > pow(1 + deviations / 3, 3) * (may_follow_silence(radar) ? 2 : 1) * power.outside;
 }
 
@@ -64,7 +67,8 @@ bool rbdsp_is_static(const radar_setup *radar, const target_list *list, int k)
     const scene_user *entry = &list->found.users[k];
     const double std = list->notes[k].fitted && !list->notes[k].weak ? sqrt(entry->quality.doppler_variance) : 0;
     return radar->config.reject_static && !list->notes[k].weak &&
-           fabs(entry->user.doppler) < larger(STATIC_FACTOR * least_doppler(radar), smaller(STATIC_DEVIATIONS * std, doppler_resolution(radar) / 2));
+           fabs(entry->user.doppler) <
+               larger(STATIC_FACTOR * least_doppler(radar), smaller(STATIC_DEVIATIONS * std, doppler_resolution(radar) / 2));
 }
 
 /* For a user that the cap on work left unfitted: the bound of a match on its main lobe, in all that is left of the frame. */

@@ -198,7 +198,8 @@ static bool merge_duplicates(const radar_setup *radar, target_list *list)
     const scene *found = &list->found;
     for (int a = found->count - 1; a >= found->n_held; a--)
         for (int b = found->n_held; b < found->count; b++)
-            if (a != b && list->notes[a].size <= list->notes[b].size && share_peak(radar, &found->users[a].user, &found->users[b].user) &&
+            if (a != b && list->notes[a].size <= list->notes[b].size &&
+                share_peak(radar, &found->users[a].user, &found->users[b].user) &&
                 samples_apart(radar, &found->users[a].user, &found->users[b].user) < CLOSE_ENDS_SAMPLES)
                 return try_without(radar, list, a, false);
     return false;
@@ -276,8 +277,8 @@ bool rbdsp_settle(const radar_setup *radar, target_list *list, bool revisits_clu
 
 static bool at_other_limit(const radar_setup *radar, target_list *list, int k, echo *other)
 {
-    if (!(list->found.users[k].quality.flags & RBDSP_FLAG_DOPPLER_AMBIGUOUS) || fabs(other->doppler) < AT_LIMIT * radar->max_doppler ||
-        is_long_frame(radar))
+    if (!(list->found.users[k].quality.flags & RBDSP_FLAG_DOPPLER_AMBIGUOUS) ||
+        fabs(other->doppler) < AT_LIMIT * radar->max_doppler || is_long_frame(radar))
         return false;
     const double shift = -copysign(smaller(2 * radar->max_doppler, RIDGE_LENGTH), other->doppler);
     rbdsp_load_isolated(radar, &list->found, k, &list->search.row);
