@@ -95,30 +95,43 @@ static void add_pairs(split x, int count, split out)
     for (; i % PROFILE_BLOCK; i += LANES) vc_store(out, i, vc_zero());
 }
 
-/* Two rows against two: the fewest loads for each product that the registers allow. */
-SIMD_INLINE void correlate_square(const split *a, const split *b, int same, int count, cplx *out)
+/* Two rows against themselves. */
+SIMD_INLINE void correlate_pair(const split *rows, int count, cplx *out)
 {
-    const split a0 = a[0], a1 = a[1], b0 = b[0], b1 = b[1];
+    const split first = rows[0], second = rows[1];
     vcomplex sums[4] = {vc_zero(), vc_zero(), vc_zero(), vc_zero()};
     for (ptrdiff_t i = 0; i < count; i += LANES) {
-        const vcomplex x0 = vc_held(vc_load(a0, i)), x1 = vc_held(vc_load(a1, i));
-        if (same) {
-            sums[0] = (vcomplex){sums[0].re + x0.re * x0.re, sums[0].im + x0.im * x0.im};
-            sums[3] = (vcomplex){sums[3].re + x1.re * x1.re, sums[3].im + x1.im * x1.im};
-            sums[1] = (vcomplex){sums[1].re + x1.re * x0.re, sums[1].im + x1.re * x0.im};
-            sums[2] = (vcomplex){sums[2].re + x1.im * x0.im, sums[2].im - x1.im * x0.re};
-            continue;
-        }
-        const vcomplex y0 = vc_held(vc_load(b0, i)), y1 = vc_held(vc_load(b1, i));
-        sums[0] = vc_conj_mac(sums[0], x0, y0);
-        sums[1] = vc_conj_mac(sums[1], x1, y0);
-        sums[2] = vc_conj_mac(sums[2], x0, y1);
-        sums[3] = vc_conj_mac(sums[3], x1, y1);
+        const vcomplex x0 = vc_held(vc_load(first, i)), x1 = vc_held(vc_load(second, i));
+        sums[0] = (vcomplex){sums[0].re + x0.re * x0.re, sums[0].im + x0.im * x0.im};
+        sums[3] = (vcomplex){sums[3].re + x1.re * x1.re, sums[3].im + x1.im * x1.im};
+        sums[1] = (vcomplex){sums[1].re + x1.re * x0.re, sums[1].im + x1.re * x0.im};
+        sums[2] = (vcomplex){sums[2].re + x1.im * x0.im, sums[2].im - x1.im * x0.re};
     }
-    out[0] = same ? (cplx){vsum(sums[0].re + sums[0].im), 0} : vc_sum(sums[0]);
-    out[1] = vc_sum(same ? vc_add(sums[1], sums[2]) : sums[1]);
-    out[4] = same ? c_conj(out[1]) : vc_sum(sums[2]);
-    out[5] = same ? (cplx){vsum(sums[3].re + sums[3].im), 0} : vc_sum(sums[3]);
+    out[0] = (cplx){vsum(sums[0].re + sums[0].im), 0};
+    out[1] = vc_sum(vc_add(sums[1], sums[2]));
+    out[4] = c_conj(out[1]);
+    out[5] = (cplx){vsum(sums[3].re + sums[3].im), 0};
+}
+
+/* Two rows against two others, which fills the registers. Three real products make a complex one: the middle one is
+ * (a.re − a.im)·(b.re + b.im). */
+SIMD_INLINE void correlate_distinct(const split *a, const split *b, int count, cplx *out)
+{
+    const split rows[4] = {a[0], a[1], b[0], b[1]};
+    vfloat sums[3][4] = {{{0}}};
+    for (ptrdiff_t i = 0; i < count; i += LANES) {
+        vfloat v[4];
+        UNROLLED for (int part = 0; part < 3; part++) {
+            UNROLLED for (int r = 0; r < 4; r++)
+                v[r] = vheld(part == 0   ? vload(rows[r].re + i)
+                             : part == 2 ? vload(rows[r].im + i)
+                             : r < 2     ? v[r] - vload(rows[r].im + i)
+                                         : v[r] + vload(rows[r].im + i));
+            UNROLLED for (int n = 0; n < 4; n++) sums[part][n] = vheld(sums[part][n] + v[n % 2] * v[2 + n / 2]);
+        }
+    }
+    UNROLLED for (int n = 0; n < 4; n++)
+        out[n % 2 + 4 * (n / 2)] = vc_sum((vcomplex){sums[0][n] + sums[2][n], sums[1][n] - sums[0][n] + sums[2][n]});
 }
 
 static void correlate_fours(const split *a, const split *b, int count, cplx *out)
@@ -127,12 +140,12 @@ static void correlate_fours(const split *a, const split *b, int count, cplx *out
         /* Each square shares two rows with the one before, which are still in the cache. */
         static const int ORDER[4][2] = {{0, 0}, {2, 0}, {2, 2}, {0, 2}};
         for (int n = 0; n < 4; n++)
-            correlate_square(a + ORDER[n][0], b + ORDER[n][1], 0, count, out + ORDER[n][0] + 4 * ORDER[n][1]);
+            correlate_distinct(a + ORDER[n][0], b + ORDER[n][1], count, out + ORDER[n][0] + 4 * ORDER[n][1]);
         return;
     }
-    correlate_square(a, a, 1, count, out);
-    correlate_square(a + 2, a + 2, 1, count, out + 10);
-    correlate_square(a + 2, a, 0, count, out + 2);
+    correlate_pair(a, count, out);
+    correlate_pair(a + 2, count, out + 10);
+    correlate_distinct(a + 2, a, count, out + 2);
     for (int i = 0; i < 2; i++)
         for (int j = 2; j < 4; j++) out[4 * j + i] = c_conj(out[4 * i + j]);
 }

@@ -12,6 +12,8 @@ enum { WIDE_DENSITY = 2, MOST_POINTS = 256 };
 void rbdsp_short_edges_create(radar_setup *radar, short_edge_search *search)
 {
     search->product = rbdsp_arena_split(&radar->memory, radar->config.n_subcarriers + PROFILE_BLOCK);
+    search->shift = rbdsp_arena_split(&radar->memory, radar->dft.n_slots);
+    search->spectrum = rbdsp_spectrum_row(&radar->dft, &radar->memory);
     search->profile = ARENA_ARRAY(&radar->memory, float, MOST_POINTS);
 }
 
@@ -80,18 +82,22 @@ void rbdsp_short_side_lobes(const radar_setup *radar, const short_edge_search *s
         losses[i] = ((double)search->profile[SHORT_SIDE_LOBES] - search->profile[i]) / energy;
 }
 
-double rbdsp_short_edge_energy(const radar_setup *radar, const short_edge_search *search, const fine_spectrum *row,
-                               const echo *user)
+double rbdsp_short_edge_energy(const radar_setup *radar, const short_edge_search *search, split samples, const echo *user)
 {
     enum { POINTS = 16 };
-    const int count = radar->config.n_subcarriers;
+    const transform *dft = &radar->dft;
+    const int first = radar->first_subcarrier, count = radar->config.n_subcarriers;
     const double step = 0.5 / count, burst = radar->config.n_tx * beam_step(radar, user->u);
-    const echo_shape one_path = {make_ramp(0, 0), make_ramp(0, -user->delay), 1};
-    const double energy = despread(radar, search, row, NULL, user, &one_path);
+    radar->kernels->phasors(make_ramp(0, -(radar->half_bin + user->doppler) / dft->length), dft->index, dft->mask, dft->n_slots,
+                            search->shift);
+    rbdsp_transform_forward(dft, samples, search->shift, search->spectrum);
+    radar->kernels->multiply(split_at(search->spectrum, first), split_at(radar->conj_pilots, first), 0, count, search->product);
+    for (int i = count; i % PROFILE_BLOCK; i++) split_set(search->product, i, (cplx){0, 0});
+    charge(radar->work, 3.0 * dft->length);
     double most = 0;
     for (int side = -1; side <= 1; side += 2) {
-        scan(radar, search, count, (side * burst - (POINTS - 1) * step) / 2, step, POINTS);
+        scan(radar, search, count, user->delay + (side * burst - (POINTS - 1) * step) / 2, step, POINTS);
         for (int i = 0; i < POINTS; i++) most = larger(most, search->profile[i]);
     }
-    return most / energy;
+    return most / dft->length;
 }

@@ -6,7 +6,7 @@
 #include "model/radar.h"
 
 typedef struct {
-    split product;
+    split product, shift, spectrum;
     float *profile;
 } short_edge_search;
 
@@ -23,8 +23,7 @@ enum { SHORT_SIDE_LOBES = 7 };
 void rbdsp_short_side_lobes(const radar_setup *radar, const short_edge_search *search, const fine_spectrum *row,
                             const echo *user, double losses[2 * SHORT_SIDE_LOBES + 1]);
 
-/* The most energy that the row holds in a single path near either of the user's edges. */
-double rbdsp_short_edge_energy(const radar_setup *radar, const short_edge_search *search, const fine_spectrum *row,
-                               const echo *user);
+/* The most energy that the samples hold in a single path near either of the user's edges, times that of the pilots. */
+double rbdsp_short_edge_energy(const radar_setup *radar, const short_edge_search *search, split samples, const echo *user);
 
 #endif

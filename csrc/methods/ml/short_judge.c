@@ -73,8 +73,8 @@ static bool has_quiet_edges(const radar_setup *radar, short_path *path, const ec
 {
     const int n_rx = radar->config.n_rx;
     if (short_edges_energy(radar, path, user->gain) < VISIBLE_SHARED_EDGES * noise_power) return false;
-    short_load_row(radar, path, rbdsp_short_beam(radar, &path->scene, user->u, n_rx, -1));
-    return n_rx * rbdsp_short_edge_energy(radar, &path->edges, &path->lobe.row, user) < QUIET_EDGE * noise_power;
+    const split beam = rbdsp_short_beam(radar, &path->scene, user->u, n_rx, -1);
+    return n_rx * rbdsp_short_edge_energy(radar, &path->edges, beam, user) < QUIET_EDGE * noise_power * path->pilots.energy;
 }
 
 static bool array_decides_alias(const radar_setup *radar, const short_user *user, double noise_power)
