@@ -121,12 +121,13 @@ static void subtract_change(const radar_setup *radar, scene *found, scene_user *
 /* A step so short that the Jacobian gives the new residual, with no more synthesis unless that is cheaper. */
 static void take_linear_step(const radar_setup *radar, const fitter *fit, scene *found, double fall)
 {
-    if (fit->spares_residual) {
+    const bool is_negligible = is_long_frame(radar) && fall < LINEAR_TOLERANCE * n_free(found) * rbdsp_scene_noise_power(radar, found);
+    if (fit->spares_residual || is_negligible) {
         take_step(radar, fit, found, 1);
         found->residual_energy = larger(found->residual_energy - fall, 0);
         return;
     }
-    if (radar->stream->n_blocks * SYMBOLS_PER_WAVE < radar->config.n_symbols) {
+    if (fit->normal.is_spectral || radar->stream->n_blocks * SYMBOLS_PER_WAVE < radar->config.n_symbols) {
         take_step(radar, fit, found, 1);
         rbdsp_scene_rebuild(radar, found, 1);
         return;

@@ -13,6 +13,18 @@ enum { CACHED_SYMBOLS = 24 };
 
 typedef cplx wave_products[WAVE_ROWS][WAVE_ROWS]; /* (right, left) */
 
+static void create_spectra(radar_setup *radar, normal_equations *normal)
+{
+    arena *memory = &radar->memory;
+    const split zeros = {radar->slot_ones.im, radar->slot_ones.im};
+    normal->back = rbdsp_arena_split(memory, radar->dft.n_slots);
+    normal->bins = rbdsp_arena_split(memory, radar->dft.n_slots);
+    normal->spectra = rbdsp_arena_array(memory, radar->config.max_targets, sizeof *normal->spectra);
+    for (int set = 0; !memory->failed && set < 2 * radar->config.max_targets; set++)
+        for (int row = 0; row < WAVE_ROWS; row++)
+            normal->spectra[set / 2][set % 2][row] = row < WAVE_BY_DOPPLER ? rbdsp_arena_split(memory, radar->dft.n_slots) : zeros;
+}
+
 void rbdsp_normal_create(radar_setup *radar, normal_equations *normal)
 {
     arena *memory = &radar->memory;
@@ -27,6 +39,7 @@ void rbdsp_normal_create(radar_setup *radar, normal_equations *normal)
     normal->lever = ARENA_ARRAY(memory, cplx, users * radar->config.n_symbols);
     normal->heard = ARENA_ARRAY(memory, cplx, users * WAVE_ROWS);
     normal->gram = ARENA_ARRAY(memory, cplx, users * users * WAVE_ROWS * WAVE_ROWS);
+    if (radar->model->spectra && radar->config.n_symbols >= LEAST_SPECTRAL_SYMBOLS) create_spectra(radar, normal);
     if (!radar->config.reject_static) return;
     normal->at_rest = ARENA_ARRAY(memory, static_part, users);
     normal->moving = ARENA_ARRAY(memory, split, users * WAVE_ROWS);
@@ -63,16 +76,18 @@ static bool hardly_overlap(const radar_setup *radar, const echo *a, const echo *
                    LEAST_OVERLAP > 1;
 }
 
-/* One block's share of the products of users a and b. The slope by Doppler is its wave's, plus the symbol's times WAVE. */
+/* One block's share of the products of users a and b, times `scale`. The slope by Doppler is its wave's, plus the symbol's
+ * times WAVE. */
 static void add_gram(const radar_setup *radar, const normal_equations *normal, const symbol_block *block, int a, int b,
-                     const split *left, const split *right, wave_products sums)
+                     const split *left, const split *right, double scale, wave_products sums)
 {
     const ptrdiff_t n_symbols = radar->config.n_symbols;
     wave_products waves;
     radar->kernels->correlate_fours(left, right, radar->dft.n_slots, (cplx *)waves);
     cplx both = {0, 0}, left_lever = {0, 0}, right_lever = {0, 0}, levers = {0, 0};
     for (int l = block->first; l < block->first + block->count; l++) {
-        const cplx slow = c_conj(normal->slow[a * n_symbols + l]), lever = c_conj(normal->lever[a * n_symbols + l]);
+        const cplx slow = c_scale(c_conj(normal->slow[a * n_symbols + l]), scale);
+        const cplx lever = c_scale(c_conj(normal->lever[a * n_symbols + l]), scale);
         add_product(&both, slow, normal->slow[b * n_symbols + l]);
         add_product(&left_lever, lever, normal->slow[b * n_symbols + l]);
         add_product(&right_lever, slow, normal->lever[b * n_symbols + l]);
@@ -117,14 +132,19 @@ static cplx hear_slope(const radar_setup *radar, scene *found, const symbol_bloc
     return heard;
 }
 
+static void weigh_antennas(const radar_setup *radar, scene *found, const scene_user *own)
+{
+    for (int r = 0; r < radar->config.n_rx; r++) {
+        found->by_antenna[0][r] = c_conj(own->source.steering[r]);
+        found->by_antenna[1][r] = c_times_j(found->by_antenna[0][r], -array_lever(radar, &own->user, r));
+    }
+}
+
 static void add_heard(const radar_setup *radar, scene *found, const symbol_block *block, const scene_user *own,
                       const split *waves, cplx sums[WAVE_ROWS])
 {
     const int n_rx = radar->config.n_rx;
-    for (int r = 0; r < n_rx; r++) {
-        found->by_antenna[0][r] = c_conj(own->source.steering[r]);
-        found->by_antenna[1][r] = c_times_j(found->by_antenna[0][r], -array_lever(radar, &own->user, r));
-    }
+    weigh_antennas(radar, found, own);
     for (int l = block->first; l < block->first + block->count; l++) {
         found->by_symbol[0][l] = c_conj(own->source.slow[l]);
         found->by_symbol[1][l] = c_times_j(found->by_symbol[0][l], -TWO_PI * symbol_time(radar, l));
@@ -171,18 +191,10 @@ static void fill_curvature(const radar_setup *radar, const scene_user *users, in
         }
 }
 
-void rbdsp_normal_fill(const radar_setup *radar, scene *found, double noise_power, normal_equations *normal)
+static void sum_in_time(const radar_setup *radar, scene *found, scene_user *users, int count, normal_equations *normal)
 {
-    scene_user *users = found->users + found->n_held;
-    const int count = found->count - found->n_held;
     const bool filters_rows = found->clutter && found->clutter->basis != BY_MEAN;
     wave_products *gram = (wave_products *)normal->gram;
-    quadratic *q = &normal->problem;
-    q->n = PER_USER * count;
-    normal->is_approximate = found->clutter || radar->stream->n_blocks > MOST_EXACT_BLOCKS;
-    memset(gram, 0, sizeof *gram * (size_t)count * (size_t)count);
-    memset(normal->heard, 0, sizeof(cplx) * WAVE_ROWS * (size_t)count);
-    for (int k = 0; k < count; k++) fill_slow_time(radar, found, &users[k], normal, k);
     for (int n = 0; n < radar->stream->n_blocks; n++) {
         const symbol_block *block = &radar->stream->blocks[n];
         split waves[RBDSP_MAX_TARGETS][WAVE_ROWS];
@@ -190,7 +202,7 @@ void rbdsp_normal_fill(const radar_setup *radar, scene *found, double noise_powe
             rbdsp_scene_waves(radar, found, &users[a], n, WAVE_ROWS, waves[a]);
             for (int b = 0; b <= a && !filters_rows; b++)
                 if (!hardly_overlap(radar, &users[a].user, &users[b].user))
-                    add_gram(radar, normal, block, a, b, waves[a], waves[b], gram[a * count + b]);
+                    add_gram(radar, normal, block, a, b, waves[a], waves[b], 1, gram[a * count + b]);
         }
         for (int l = block->first; filters_rows && l < block->first + block->count; l++) add_moving_grams(radar, found, normal, l, waves);
         for (int end = block->first + block->count; end > block->first; end -= CACHED_SYMBOLS) {
@@ -199,6 +211,77 @@ void rbdsp_normal_fill(const radar_setup *radar, scene *found, double noise_powe
             for (int a = 0; a < count; a++) add_heard(radar, found, &run, &users[a], waves[a], normal->heard + WAVE_ROWS * a);
         }
     }
+}
+
+static bool are_all_apart(const radar_setup *radar, const scene_user *users, int count)
+{
+    for (int a = 0; a < count; a++)
+        for (int b = 0; b < a; b++)
+            if (!hardly_overlap(radar, &users[a].user, &users[b].user)) return false;
+    return true;
+}
+
+/* Each symbol of the residual, without the user's Doppler shift and the pilots, against the user's spectra. */
+static void hear_spectra(const radar_setup *radar, scene *found, scene_user *own, const split *spectra, const normal_equations *normal,
+                         cplx sums[WAVE_ROWS])
+{
+    const transform *dft = &radar->dft;
+    const int n_rx = radar->config.n_rx;
+    radar->kernels->phasors(make_ramp(0, -(radar->half_bin + own->user.doppler) / dft->length), dft->index, dft->mask, dft->n_slots,
+                            normal->back);
+    weigh_antennas(radar, found, own);
+    for (int l = radar->config.n_symbols - 1; l >= 0; l--) {
+        const symbol_block symbol = {.first = l, .count = 1};
+        const split pilots = split_at(radar->slot_pilots, (ptrdiff_t)l * dft->n_slots);
+        const cplx back = c_conj(own->source.slow[l]);
+        found->by_symbol[0][l] = (cplx){1, 0};
+        for (int by_array = 0; by_array < min_int(n_rx, 2); by_array++) {
+            cplx heard[WAVE_ROWS];
+            if (n_rx > 1) rbdsp_scene_gather(radar, found, &symbol, 0, n_rx, found->by_antenna[by_array], found->by_symbol[0], found->row);
+            rbdsp_transform_to_slots(dft, n_rx > 1 ? found->row : residual_row(radar, found, 0, l), normal->back, pilots, normal->bins);
+            radar->kernels->correlate(spectra, by_array ? 1 : WAVE_ROWS, normal->bins, dft->n_slots, heard);
+            heard[WAVE_BY_DOPPLER] = c_times_j(heard[WAVE], -TWO_PI * symbol_time(radar, l));
+            if (by_array) add_product(&sums[WAVE_BY_U], back, heard[WAVE]);
+            for (int row = 0; !by_array && row < WAVE_ROWS; row++) add_product(&sums[row], back, heard[row]);
+            charge(radar->work, 2.0 * dft->n_slots);
+        }
+    }
+}
+
+/* By Parseval's theorem one symbol's products serve all. Two users' fade as their Doppler shifts part within a symbol. */
+static void sum_in_spectrum(const radar_setup *radar, scene *found, scene_user *users, int count, normal_equations *normal)
+{
+    const symbol_block frame = {.count = radar->config.n_symbols};
+    wave_products *gram = (wave_products *)normal->gram;
+    for (int a = 0; a < count; a++) {
+        const split *bare = normal->spectra[a][0], *sent = normal->spectra[a][1];
+        echo_source source = users[a].source;
+        source.delay_reach = found->delay_reach;
+        radar->model->spectra(radar, &source, bare);
+        for (int row = 0; row < WAVE_BY_DOPPLER; row++) radar->kernels->multiply(bare[row], radar->slot_pilots, 0, radar->dft.n_slots, sent[row]);
+        hear_spectra(radar, found, &users[a], bare, normal, normal->heard + WAVE_ROWS * a);
+        for (int b = 0; b <= a; b++) {
+            const double half_turn = PI * (users[a].user.doppler - users[b].user.doppler);
+            const double coherence = half_turn != 0 ? sin(half_turn) / half_turn : 1;
+            add_gram(radar, normal, &frame, a, b, sent, normal->spectra[b][1], coherence * radar->dft.length, gram[a * count + b]);
+        }
+    }
+}
+
+void rbdsp_normal_fill(const radar_setup *radar, scene *found, double noise_power, normal_equations *normal)
+{
+    scene_user *users = found->users + found->n_held;
+    const int count = found->count - found->n_held;
+    wave_products *gram = (wave_products *)normal->gram;
+    quadratic *q = &normal->problem;
+    q->n = PER_USER * count;
+    normal->is_approximate = found->clutter || radar->stream->n_blocks > MOST_EXACT_BLOCKS;
+    memset(gram, 0, sizeof *gram * (size_t)count * (size_t)count);
+    memset(normal->heard, 0, sizeof(cplx) * WAVE_ROWS * (size_t)count);
+    for (int k = 0; k < count; k++) fill_slow_time(radar, found, &users[k], normal, k);
+    normal->is_spectral = fits_in_spectrum(radar) && are_all_apart(radar, users, count);
+    found->needs_slopes = !normal->is_spectral;
+    (normal->is_spectral ? sum_in_spectrum : sum_in_time)(radar, found, users, count, normal);
     /* The prior bounds the variance of what the samples say nothing about. */
     const double variance[PER_USER] = {100, 100, 1. / 3, 1. / 12, larger(square(radar->max_doppler) / 3, 1e-30)};
     for (int a = 0; a < count; a++) {

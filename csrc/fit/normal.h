@@ -19,6 +19,9 @@ typedef struct {
     cplx *gram;          /* (users, users, WAVE_ROWS, WAVE_ROWS) */
     static_part *at_rest; /* (users) with reject_static */
     split *moving;        /* (users, WAVE_ROWS) the same */
+    bool is_spectral;    /* whether they came from the users' spectra, so that no wave has its slopes */
+    split (*spectra)[2][WAVE_ROWS]; /* (users) without and with the first symbol's pilots */
+    split back, bins;               /* (n_slots) scratch */
 } normal_equations;
 
 void rbdsp_normal_create(radar_setup *radar, normal_equations *normal);

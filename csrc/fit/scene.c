@@ -16,6 +16,7 @@ void rbdsp_scene_create(radar_setup *radar, scene *found)
     const rbdsp_config *config = &radar->config;
     arena *memory = &radar->memory;
     found->capacity = config->max_targets;
+    found->needs_slopes = true;
     found->n_cached =
         min_int(config->n_symbols, max_int(MOST_SYMBOLS_OF_SHORT_FRAME, MOST_CACHED_SAMPLES / radar->dft.n_slots));
     found->users = ARENA_ARRAY(memory, scene_user, found->capacity + 1);
@@ -135,7 +136,7 @@ static void mix(const radar_setup *radar, scene *found, split base, const term *
         int count = 0;
         for (const term *t = terms; t < terms + n_terms; t++) {
             split waves[WAVE_ROWS];
-            rbdsp_scene_waves(radar, found, t->entry, b, t->n_rows, waves);
+            rbdsp_scene_waves(radar, found, t->entry, b, found->needs_slopes ? t->n_rows : 1, waves);
             rows[count++] = waves[WAVE];
             if (t->entry->source.lags) rows[count++] = waves[WAVE_BY_DELAY];
         }
@@ -194,6 +195,7 @@ void rbdsp_scene_clear(scene *found)
 void rbdsp_scene_start(const radar_setup *radar, scene *found)
 {
     rbdsp_scene_clear(found);
+    found->needs_slopes = !fits_in_spectrum(radar);
     if (found->clutter) {
         rbdsp_clutter_follow(radar, found->clutter);
         found->frame_energy = 0;

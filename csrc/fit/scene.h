@@ -32,6 +32,7 @@ typedef struct {
     clutter_filter *clutter; /* with reject_static; else NULL */
     bool clutter_remains;    /* the filter's iterations did not get it all out of the frame */
     int delay_reach;         /* as echo_source's */
+    bool needs_slopes;       /* whether the next fit is likely to want more of a wave than its first row */
     double frame_energy;     /* before any clutter is taken out */
     double residual_energy;
     double band_excess;      /* the noise's density within the band over its mean; 1 unless it is set otherwise */
@@ -82,6 +83,17 @@ static inline split residual_row(const radar_setup *radar, const scene *found, i
 /* How many complex numbers of the residual are free to be noise, and the power of each in the band. */
 double rbdsp_scene_freedom(const radar_setup *radar, const scene *found);
 double rbdsp_scene_noise_power(const radar_setup *radar, const scene *found);
+
+/* With this many symbols, the Doppler shift's turn within one holds under 0.4% of what the frame says of it. */
+enum { LEAST_SPECTRAL_SYMBOLS = 16 };
+
+/* Whether users that are apart can be fitted in the spectrum, with one transform a symbol for all their slopes. */
+static inline bool fits_in_spectrum(const radar_setup *radar)
+{
+    const int n_symbols = radar->config.n_symbols;
+    return radar->model->spectra && radar->stream->keeps_sizes && n_symbols >= LEAST_SPECTRAL_SYMBOLS &&
+           2 * radar->stream->n_blocks > n_symbols && !radar->config.reject_static;
+}
 
 /* The noise power that the model's own error, and that of floats, amounts to. */
 static inline double model_noise_power(const radar_setup *radar, const scene *found)

@@ -54,6 +54,9 @@ struct echo_model {
     double error_share;
     /* Whether an exact match costs as much as a step of the joint fit. */
     bool has_costly_match;
+    /* Where every wave is the inverse transform of its pilots times one spectrum, times doppler_phase: fills that spectrum's
+     * three rows, (n_slots) each. Otherwise NULL. */
+    void (*spectra)(const radar_setup *radar, const echo_source *source, const split *rows);
 };
 
 extern const echo_model rbdsp_paper_model, rbdsp_physical_model;

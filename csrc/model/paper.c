@@ -58,6 +58,11 @@ static void synthesise(const radar_setup *radar, echo_source *source, const symb
     for (int row = 0; row < n_rows; row++) rbdsp_transform_inverse_of(dft, pilots, conj_beams[row], source->doppler_phase, rows[row]);
 }
 
+static void spectra(const radar_setup *radar, const echo_source *source, const split *rows)
+{
+    make_spectra(radar, source, radar->slot_ones, WAVE_BY_DOPPLER, rows);
+}
+
 /* With the gain eliminated, the match is |C|²/E: C correlates the echo with the spectrum, and E is the echo's energy.
  * The derivatives by angle are with respect to n_tx·π·ψ. */
 typedef struct {
@@ -120,4 +125,4 @@ static local_match match(const radar_setup *radar, const search_row *row, const 
     return found;
 }
 
-const echo_model rbdsp_paper_model = {create, rbdsp_aim_plainly, synthesise, match, .error_share = ROUNDING_NOISE};
+const echo_model rbdsp_paper_model = {create, rbdsp_aim_plainly, synthesise, match, .error_share = ROUNDING_NOISE, .spectra = spectra};

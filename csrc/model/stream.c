@@ -8,6 +8,9 @@
  * holds about −74 dB of the echo. */
 #define WALK_RAD 0.05
 
+/* Pilots whose powers agree to this share count as equally large. */
+#define SIZE_TOLERANCE 1e-3f
+
 static double longest_path(const radar_setup *radar) { return 1 + delay_spread(radar) + larger(timing_offset(radar), 0); }
 
 static bool prefix_covers_every_path(const radar_setup *radar)
@@ -73,6 +76,18 @@ static bool same_pilots(const radar_setup *radar, int a, int b)
     const size_t bytes = sizeof(float) * (size_t)radar->config.n_subcarriers;
     return !memcmp(pilots_of(radar, a).re, pilots_of(radar, b).re, bytes) &&
            !memcmp(pilots_of(radar, a).im, pilots_of(radar, b).im, bytes);
+}
+
+static bool keeps_sizes(const radar_setup *radar)
+{
+    const float *total = radar->pilot_power + radar->first_subcarrier, share = 1.f / (float)radar->config.n_symbols;
+    int n_uneven = 0;
+    for (int symbol = 0; symbol < radar->config.n_symbols && !n_uneven; symbol++) {
+        const split row = pilots_of(radar, symbol);
+        for (int m = 0; m < radar->config.n_subcarriers; m++)
+            n_uneven += fabsf(row.re[m] * row.re[m] + row.im[m] * row.im[m] - share * total[m]) > SIZE_TOLERANCE * share * total[m];
+    }
+    return !n_uneven;
 }
 
 /* Each symbol starts further into its cycle by the delay lines' offset. */
@@ -250,6 +265,7 @@ void rbdsp_sent_follow(const radar_setup *radar, bool keeps_preceding, const dou
     stream->repeats = true;
     for (int symbol = 1; symbol < radar->config.n_symbols && stream->repeats; symbol++)
         stream->repeats = same_pilots(radar, symbol, 0);
+    stream->keeps_sizes = stream->repeats || keeps_sizes(radar);
     const int q = stream->oversampling = is_periodic(radar) ? 1 : stream->most_oversampling;
     stream->first_bin = q * radar->first_subcarrier - q / 2;
     stream->n_bins = q * radar->config.n_subcarriers;

@@ -25,6 +25,7 @@ struct sent_stream {
     int n_blocks, n_kinds;
     symbol_block *blocks;
     bool repeats;         /* whether every symbol has the same pilots */
+    bool keeps_sizes;     /* whether they differ at most in phase */
     split conj_reference; /* (n_symbols, stride) pointing at bin 0; only each kind's row is filled */
     int stride;
     float *power;    /* of the reference, summed over symbols, pointing at bin 0 */
