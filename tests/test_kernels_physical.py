@@ -62,7 +62,7 @@ class ScrambledPlan:
             span //= radix
             self.filter.passes[p] = Pass(radix, span // kernels.lanes, self.tables[-1].ctypes.data)
         impulse_response = Row.empty(self.length)
-        kernels.scramble(self.filter, Row([0, 1]), 2, impulse_response)
+        kernels.scramble(self.filter, Row([0, 1]), 2, None, 0, impulse_response)
         self.bins = np.round(-np.angle(impulse_response.values) / (2 * np.pi) * self.length).astype(int)
         self.bins %= self.length
 
@@ -76,11 +76,15 @@ def test_scramble(kernels, radices):
     assert sorted(plan.bins) == list(range(plan.length))
     for count in 1, 13, plan.length // 3, plan.length - 1, plan.length:
         x, out = noise(count), Row.empty(plan.length)
-        kernels.scramble(plan.filter, Row(x), count, out)
+        kernels.scramble(plan.filter, Row(x), count, None, 0, out)
         assert_close(out.values, np.fft.fft(x, plan.length)[plan.bins])
     in_place = Row(x)
-    kernels.scramble(plan.filter, in_place, plan.length, in_place)
+    kernels.scramble(plan.filter, in_place, plan.length, None, 0, in_place)
     np.testing.assert_array_equal(in_place.values, out.values)
+    weight, weighted = noise(plan.length, 1), Row.empty(plan.length)
+    for add in 0, 1:
+        kernels.scramble(plan.filter, Row(x), plan.length, Row(weight), add, weighted)
+        assert_close(weighted.values, (1 + add) * weight * out.values)
 
 
 @each_plan

@@ -10,7 +10,7 @@ static void find_order(scrambled_fft *fft, arena *memory)
     memory->failed |= scratch.failed;
     for (int sample = 1; sample <= FURTHER && !memory->failed; sample *= FURTHER) {
         impulse.re[sample] = 1;
-        fft->kernels->scramble(&fft->passes, impulse, sample + 1, bins);
+        fft->kernels->scramble(&fft->passes, impulse, sample + 1, (split){0}, 0, bins);
         impulse.re[sample] = 0;
         for (int p = 0; p < length; p++) {
             const double error = wrapped(-c_turns(split_get(bins, p)) - (double)sample * fft->bin_at[p] / length);

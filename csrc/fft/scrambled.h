@@ -23,7 +23,14 @@ void rbdsp_scrambled_create(scrambled_fft *fft, int length, const kernel_table *
 static inline void rbdsp_scramble(const scrambled_fft *fft, split in, int count, split out)
 {
     charge(fft->work, fft->cost);
-    fft->kernels->scramble(&fft->passes, in, count, out);
+    fft->kernels->scramble(&fft->passes, in, count, (split){0}, 0, out);
+}
+
+/* out = weight times the same, or += if `add`. */
+static inline void rbdsp_scramble_weighted(const scrambled_fft *fft, split in, int count, split weight, bool add, split out)
+{
+    charge(fft->work, fft->cost);
+    fft->kernels->scramble(&fft->passes, in, count, weight, add, out);
 }
 
 /* out[i] = Σ_p in[p]·weight[p]·exp(+j2π·i·bin_at[p]/length), for i < count. */

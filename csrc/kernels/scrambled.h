@@ -34,16 +34,21 @@ SIMD_INLINE vcomplex swapped_product(split in, split weight, int block)
     return (vcomplex){v.im, v.re};
 }
 
+SIMD_INLINE void store_weighted(vcomplex v, split weight, int add, int at, split out)
+{
+    vc_store(out, at, !weight.re ? v : add ? vc_mac(vc_load(out, at), v, vc_load(weight, at)) : vc_mul(v, vc_load(weight, at)));
+}
+
 /* The last pass and all within vectors, and the transpose of that. */
 #if LANES == 8
-SIMD_INLINE void leave_groups(float *blocks, const float *twiddles, int n_blocks, split out)
+SIMD_INLINE void leave_groups(float *blocks, const float *twiddles, int n_blocks, split weight, int add, split out)
 {
     enter_squares(blocks, twiddles, n_blocks);
     for (int first = 0; first < n_blocks; first += SQUARE_SIDE) {
         vcomplex x[SQUARE_SIDE];
         load_transposed(blocks + 2 * LANES * first, x);
         butterfly_of_8(x);
-        UNROLLED for (int r = 0; r < SQUARE_SIDE; r++) vc_store(out, (first + r) * LANES, x[r]);
+        UNROLLED for (int r = 0; r < SQUARE_SIDE; r++) store_weighted(x[r], weight, add, (first + r) * LANES, out);
     }
 }
 
@@ -63,12 +68,12 @@ SIMD_INLINE void reenter_groups(split in, split weight, const float *twiddles, i
     }
 }
 #else
-SIMD_INLINE void leave_groups(float *blocks, const float *twiddles, int n_blocks, split out)
+SIMD_INLINE void leave_groups(float *blocks, const float *twiddles, int n_blocks, split weight, int add, split out)
 {
     for (int first = 0; first < n_blocks; first += 4) {
         vcomplex x[4];
         finish_forward(blocks + 2 * LANES * first, twiddles, 4, x);
-        UNROLLED for (int r = 0; r < 4; r++) vc_store(out, (first + r) * LANES, x[r]);
+        UNROLLED for (int r = 0; r < 4; r++) store_weighted(x[r], weight, add, (first + r) * LANES, out);
     }
 }
 
@@ -87,7 +92,7 @@ SIMD_INLINE void reenter_groups(split in, split weight, const float *twiddles, i
 }
 #endif
 
-static void scramble(const cyclic_filter *fft, split in, int count, split out)
+static void scramble(const cyclic_filter *fft, split in, int count, split weight, int add, split out)
 {
     const int n_blocks = fft->length / LANES, last = fft->n_passes - 1, radix = fft->passes[0].radix;
     float *const blocks = fft->response;
@@ -99,7 +104,10 @@ static void scramble(const cyclic_filter *fft, split in, int count, split out)
     else if (radix == 5) enter_with_radix(fft->passes, 5, in, count, blocks);
     else enter_with_radix(fft->passes, 6, in, count, blocks);
     for (int p = 1; p < last; p++) run_pass(&fft->passes[p], 0, blocks, n_blocks);
-    leave_groups(blocks, fft->passes[last].twiddles, n_blocks, out);
+    const float *twiddles = fft->passes[last].twiddles;
+    if (!weight.re) leave_groups(blocks, twiddles, n_blocks, (split){0}, 0, out);
+    else if (add) leave_groups(blocks, twiddles, n_blocks, weight, 1, out);
+    else leave_groups(blocks, twiddles, n_blocks, weight, 0, out);
 }
 
 /* Exchanging re and im on both sides turns the transposed transform into the inverse. */

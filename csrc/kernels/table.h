@@ -301,7 +301,8 @@ typedef struct {
                              int n_delays, float *scratch);
 
     /* --- unsorted and column transforms; see fft/scrambled.h. fft->response is their scratch --- */
-    void (*scramble)(const cyclic_filter *fft, split in, int count, split out);
+    /* weight.re may be NULL, and `add` is then 0. */
+    void (*scramble)(const cyclic_filter *fft, split in, int count, split weight, int add, split out);
     void (*unscramble)(const cyclic_filter *fft, split in, split weight, int count, split out);
     /* Row i of `out` is bin first_bin + i. Rows are `width` apart, a multiple of MAX_LANES, and `out` may be `in`. */
     void (*transform_columns)(const column_plan *plan, split in, int n_rows, int width, int first_bin, int n_bins,

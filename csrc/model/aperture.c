@@ -9,6 +9,9 @@ enum { LEAST_MARGIN = 24 };
 /* Below this share of the slope by a pure delay, the curvature's part of it hardly helps the fit. */
 #define LEAST_BEND_SLOPE 0.02
 
+/* The converter's samples are read from a multiple of this, so that a user's next wave mostly needs the same ones. */
+enum { PATH_STEP = 4, KEPT_SPECTRA = 13 };
+
 /* What spreading a tap does to a frequency, in cycles a half sample. */
 static double droop(const radar_setup *radar, double cycles)
 {
@@ -28,6 +31,8 @@ static void plan_linear(radar_setup *radar, aperture_filter *filter)
     filter->margin = (total - length - filter->span) / 2;
     filter->fade = ARENA_ARRAY(memory, float, filter->margin);
     for (int phase = 0; phase < 2; phase++) filter->undroop[phase] = rbdsp_arena_split(memory, total);
+    filter->kept = ARENA_ARRAY(memory, sent_spectrum, KEPT_SPECTRA);
+    for (int i = 0; filter->kept && i < KEPT_SPECTRA; i++) filter->kept[i].bins = rbdsp_arena_split(memory, total);
     if (memory->failed) return;
     for (int i = 0; i < filter->margin; i++) filter->fade[i] = (float)square(phasor((i + 0.5) / (4 * filter->margin)).im);
     for (int p = 0; p < total; p++) {
@@ -55,7 +60,7 @@ void rbdsp_aperture_create(radar_setup *radar, aperture_filter *filter)
     reach = (reach + latest) * radar->dft.length;
     memory->failed |= reach > 1 << 20; /* a place must fit a float */
     if (memory->failed) return;
-    filter->span = 2 * (int)ceil(reach) + TAPS;
+    filter->span = 2 * (int)ceil(reach) + TAPS + PATH_STEP;
     if (radar->stream->most_oversampling > 1) plan_linear(radar, filter);
 
     const int longest = max_int(max_int(filter->fft.length, n_slots), padded(filter->span));
@@ -175,10 +180,18 @@ static void filter_cycle(const radar_setup *radar, const aperture_filter *filter
     charge(radar->work, (4.0 + 2 * n_rows) * n_slots);
 }
 
-static void read_sent(const radar_setup *radar, const aperture_filter *filter, int kind, int64_t first)
+/* The spectrum of the converter's samples from `first` on. The work counts whether or not it was kept, so that no frame's
+ * count depends on the one before. */
+static split read_sent(const radar_setup *radar, const aperture_filter *filter, int kind, int64_t first)
 {
-    const split sent = filter->sent;
+    sent_spectrum *kept = &filter->kept[(uint64_t)(first / PATH_STEP + kind) % KEPT_SPECTRA];
+    const split sent = kept->bins;
     const int total = filter->fft.length;
+    if (kept->pilot_version == radar->pilot_version && kept->kind == kind && kept->first == first) {
+        charge(radar->work, total + filter->fft.cost);
+        return sent;
+    }
+    *kept = (sent_spectrum){sent, radar->pilot_version, kind, first};
     rbdsp_sent_read(radar, kind, first, total, sent);
     for (int i = 0; i < filter->margin; i++) {
         sent.re[i] *= filter->fade[i];
@@ -187,6 +200,7 @@ static void read_sent(const radar_setup *radar, const aperture_filter *filter, i
         sent.im[total - 1 - i] *= filter->fade[i];
     }
     rbdsp_scramble(&filter->fft, sent, total, sent);
+    return sent;
 }
 
 static void filter_stream(const radar_setup *radar, const aperture_filter *filter, const echo_source *source,
@@ -197,30 +211,29 @@ static void filter_stream(const radar_setup *radar, const aperture_filter *filte
     const echo *user = &source->user;
     const int length = dft->length, total = filter->fft.length, lead = filter->span + filter->margin;
     /* The middle antenna's path, in samples, and the whole samples before the first tap. */
-    const double path = length * (delay + delay_line_offset(radar)) - dft->lowest, skipped = nearest(path) - filter->span / 2;
+    const double path = length * (delay + delay_line_offset(radar)) - dft->lowest;
+    const double skipped = PATH_STEP * nearest(path / PATH_STEP) - filter->span / 2;
     const tap_layout layout = {2 * (path - skipped), 2.0 * length, 0, (user->origin + radar->half_bin) * delay};
     const int n_spread = spread(radar, filter, source, delay, layout, n_rows);
     for (int row = 0; row < n_spread; row++) {
         const split *phases = filter->phases;
         k->deinterleave(filter->taps[row].re, (cplx){1, 0}, filter->span, (split){phases[0].re, phases[1].re});
         k->deinterleave(filter->taps[row].im, (cplx){1, 0}, filter->span, (split){phases[0].im, phases[1].im});
-        for (int phase = 0; phase < 2; phase++) {
-            rbdsp_scramble(&filter->fft, phases[phase], filter->span, phases[phase]);
-            k->multiply(phases[phase], filter->undroop[phase], phase, total, filter->spectra[row]);
-        }
+        for (int phase = 0; phase < 2; phase++)
+            rbdsp_scramble_weighted(&filter->fft, phases[phase], filter->span, filter->undroop[phase], phase, filter->spectra[row]);
     }
     if (n_rows > 1)
         add_delay_slope(radar, filter, source, filter->fft.bin_at, (double)length / total, -radar->half_bin, total,
                         n_spread > WAVE_BY_DELAY);
-    read_sent(radar, filter, block->kind, -(int64_t)skipped - lead);
+    const split sent = read_sent(radar, filter, block->kind, -(int64_t)skipped - lead);
     /* The samples carry their half bin already. */
     k->phasors(make_ramp(user->doppler * dft->lowest / length, user->doppler / length), radar->counting, radar->ones.re,
                length, filter->lever);
     for (int row = 0; row < n_rows; row++) {
-        rbdsp_unscramble(&filter->fft, filter->spectra[row], filter->sent, lead + length, filter->phases[0]);
+        rbdsp_unscramble(&filter->fft, filter->spectra[row], sent, lead + length, filter->phases[0]);
         rbdsp_transform_load_product(dft, split_at(filter->phases[0], lead), filter->lever, filter->interleaved, rows[row]);
     }
-    charge(radar->work, (3.0 + n_rows) * length + 2.0 * n_spread * total);
+    charge(radar->work, (3.0 + n_rows) * length + 1.0 * n_spread * total);
 }
 
 void rbdsp_aperture_wave(const radar_setup *radar, const aperture_filter *filter, const echo_source *source,

@@ -9,6 +9,13 @@
 #include "model.h"
 
 typedef struct {
+    split bins;
+    unsigned pilot_version;
+    int kind;
+    int64_t first;
+} sent_spectrum;
+
+typedef struct {
     float *phase_error, *late; /* (n_tx) the known errors, in turns and in symbols; or NULL */
     int span;                  /* samples that hold all the taps */
     int32_t *start;
@@ -25,6 +32,7 @@ typedef struct {
     int margin;       /* samples on each side, for the tails of the interpolation */
     split undroop[2]; /* of each phase's spectrum */
     float *fade;      /* (margin) from 0 to 1 */
+    sent_spectrum *kept;
 } aperture_filter;
 
 void rbdsp_aperture_create(radar_setup *radar, aperture_filter *filter);
