@@ -3,20 +3,20 @@
 static void multiply(split a, split b, int add, int count, split out)
 {
     for (int i = 0; i < count; i += LANES)
-        vc_store(out, i, vc_mac(add ? vc_load(out, i) : vc_zero(), vc_load(a, i), vc_load(b, i)));
+        vc_store(out, i, vc_mac(add ? vc_load(out, i) : vc_zero(), vc_held(vc_load(a, i)), vc_held(vc_load(b, i))));
 }
 
 SIMD_INLINE void combine_few(split base, const split *rows, const cplx *weights, int n_rows, int count, split out)
 {
-    vcomplex by[3];
-    split from[3];
+    vcomplex by[4];
+    split from[4];
     for (int r = 0; r < n_rows; r++) {
         by[r] = vc_of(weights[r]);
         from[r] = rows[r];
     }
-    for (int i = 0; i < count; i += LANES) {
+    for (ptrdiff_t i = 0; i < count; i += LANES) {
         vcomplex sum = base.re ? vc_load(base, i) : vc_zero();
-        for (int r = 0; r < n_rows; r++) sum = vc_mac(sum, by[r], vc_load(from[r], i));
+        UNROLLED for (int r = 0; r < n_rows; r++) sum = vc_mac(sum, by[r], vc_held(vc_load(from[r], i)));
         vc_store(out, i, sum);
     }
 }
@@ -24,10 +24,11 @@ SIMD_INLINE void combine_few(split base, const split *rows, const cplx *weights,
 static void combine(split base, const split *rows, const cplx *weights, int n_rows, int count, split out)
 {
     if (n_rows == 0) combine_few(base, rows, weights, 0, count, out);
-    for (int r = 0; r < n_rows; r += 3, base = out) {
+    for (int r = 0; r < n_rows; r += 4, base = out) {
         if (n_rows - r == 1) combine_few(base, rows + r, weights + r, 1, count, out);
         else if (n_rows - r == 2) combine_few(base, rows + r, weights + r, 2, count, out);
-        else combine_few(base, rows + r, weights + r, 3, count, out);
+        else if (n_rows - r == 3) combine_few(base, rows + r, weights + r, 3, count, out);
+        else combine_few(base, rows + r, weights + r, 4, count, out);
     }
 }
 
@@ -36,7 +37,7 @@ static void correlate(const split *rows, int n_rows, split x, int count, cplx *o
     vcomplex sums[4] = {vc_zero(), vc_zero(), vc_zero(), vc_zero()};
     if (n_rows == 4) {
         for (int i = 0; i < count; i += LANES)
-            for (int r = 0; r < 4; r++) sums[r] = vc_conj_mac(sums[r], vc_load(rows[r], i), vc_load(x, i));
+            UNROLLED for (int r = 0; r < 4; r++) sums[r] = vc_conj_mac(sums[r], vc_held(vc_load(rows[r], i)), vc_load(x, i));
         for (int r = 0; r < 4; r++) out[r] = vc_sum(sums[r]);
     } else {
         /* Each product has its own sum, so that none waits for another. */

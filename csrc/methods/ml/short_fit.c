@@ -87,12 +87,12 @@ static void fill_block(const radar_setup *radar, const short_scene *scene, int a
         sums[WAVE_BY_U][row] = c_add(sums[WAVE_BY_U][row], c_times_j(c_mul(array[1], waves[WAVE][row]), -1));
     }
     sums[WAVE_BY_U][WAVE_BY_U] = c_add(sums[WAVE_BY_U][WAVE_BY_U], c_mul(array[2], waves[WAVE][WAVE]));
+    const ptrdiff_t n = q->n;
+    double *const block = q->curvature + PER_USER * (a * n + b), *const mirror = q->curvature + PER_USER * (b * n + a);
     for (int i = 0; i < PER_USER; i++)
         for (int j = 0; j < PER_USER; j++) {
             const cplx sum = sums[row_of(j)][row_of(i)];
-            const int row = PER_USER * a + i, column = PER_USER * b + j;
-            q->curvature[row * q->n + column] = q->curvature[column * q->n + row] =
-                (i == PHASE) == (j == PHASE) ? sum.re : i == PHASE ? sum.im : -sum.im;
+            block[i * n + j] = mirror[j * n + i] = (i == PHASE) == (j == PHASE) ? sum.re : i == PHASE ? sum.im : -sum.im;
         }
 }
 
