@@ -66,7 +66,8 @@ cdef extern from "rbdsp.h" nogil:
     int rbdsp_execute_near(rbdsp_plan*, const float*, int, const rbdsp_target*, int, rbdsp_target*)
 
 cdef extern from "numpy/arrayobject.h":
-    object PyArray_Empty(int, cnp.npy_intp*, cnp.dtype, int)  # takes over a reference to the dtype
+    # It takes over a reference to the dtype.
+    object PyArray_NewFromDescr(type, cnp.dtype, int, cnp.npy_intp*, cnp.npy_intp*, void*, int, void*)
 
 cdef extern from "kernels/table.h":
     const void* rbdsp_kernels(rbdsp_simd)
@@ -274,9 +275,15 @@ cdef class Plan:
             count = rbdsp_execute_near(self.plan, frame, wanted, predicted, n_near, targets)
         if count < 0:
             return None
+        # NumPy would spend half a microsecond on the fields of an array that it allocates itself.
+        cdef cnp.npy_intp n_words = count * sizeof(rbdsp_target) // sizeof(double)
+        words = cnp.PyArray_SimpleNew(1, &n_words, cnp.NPY_DOUBLE)
+        memcpy(data_of(words), targets, count * sizeof(rbdsp_target))
         Py_INCREF(result_dtype)
-        found = PyArray_Empty(1, &count, result_dtype, 0)
-        memcpy(data_of(found), targets, count * sizeof(rbdsp_target))
+        found = PyArray_NewFromDescr(
+            cnp.ndarray, result_dtype, 1, &count, NULL, data_of(words), cnp.NPY_ARRAY_CARRAY, NULL
+        )
+        cnp.set_array_base(found, words)
         return found
 
     def estimate_many(
