@@ -11,7 +11,7 @@
 void rbdsp_delay_aligner_create(radar_setup *radar, delay_aligner *aligner)
 {
     const fft_ladder *ladder = &radar->templates->ladder;
-    const size_t n_bins = (size_t)radar->stream->most_oversampling * radar->config.n_subcarriers + 2 * MAX_LANES;
+    const size_t n_bins = (size_t)radar->stream->most_oversampling * radar->config.n_subcarriers + PROFILE_BLOCK;
     for (int i = 0; i < MOST_ALIGNED; i++) aligner->basis[i] = rbdsp_arena_split(&radar->memory, n_bins);
     aligner->bins = rbdsp_arena_split(&radar->memory, n_bins);
     aligner->product = rbdsp_arena_split(&radar->memory, n_bins);

@@ -17,7 +17,7 @@ struct template_tools {
 
 void rbdsp_templates_create(radar_setup *radar);
 
-/* The first one or three rows, on `count` bins from `first`, with zeros in the padding. */
+/* The first one or three rows, on `count` bins from `first`, with zeros in the padding. A row has room for PROFILE_BLOCK more. */
 void rbdsp_template(const radar_setup *radar, const echo *user, int first, int count, int n_rows, const split *out);
 
 /* A plane wave's with no delay, which is the real array factor. */
