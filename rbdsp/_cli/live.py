@@ -106,7 +106,7 @@ def streamed(
     known = known_radio(system, grid, reading, estimating)
     finder = finding.finder(system, grid, reading.period_samples, known) if is_auto else None
     source = Source(system, grid, known, estimating, 0, cp, iter(()), n_frames)
-    _ = source.estimator  # planned before the first frame can wait for it
+    _ = source.estimators  # planned before the first frame can wait for them
     with Listener(
         address,
         system,

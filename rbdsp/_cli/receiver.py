@@ -203,9 +203,6 @@ class Estimating(Options):
         most = self.max_targets or max(8, self.n_targets or 0)
         return {name: getattr(self, name) for name in names} | {"max_targets": most}
 
-    def points(self, estimator: "Estimator", samples: NDArray[np.complex64]) -> NDArray[np.void]:
-        return estimator.batch(samples, self.n_targets, workers=self.workers)
-
     def grouped(self, points: NDArray[np.void]) -> NDArray[np.void]:
         """Objects if they are wanted, and else the points themselves."""
         from rbdsp.estimate import group

@@ -4,7 +4,6 @@ import collections
 import functools
 import json
 import warnings
-from collections.abc import Callable
 from typing import TextIO
 
 import numpy as np
@@ -22,7 +21,7 @@ COLUMNS = (
 )
 OBJECT_COLUMNS = ("extent_m", "n_points")
 
-_KINDS = {"frame": "i", "flags": "i", "flag_names": "t", "n_points": "i"}  # the rest are floats
+_FORMS = {"frame": "d", "flags": "d", "flag_names": "t", "n_points": "d"}  # the rest are floats in full
 _TABLE_COLUMNS = {
     "frame": "7d",
     "angle_deg": "11.5f",
@@ -46,7 +45,9 @@ _ADVICE = {
     Flag.MODEL_MISMATCH: "the fit is poor; check --system, --grid, --pilots, --cp, --start and --max-speed, "
     "and remove leakage with --reject-static or --background",
 }
-_PLANE_WAVE_ADVICE = ". A user in the near field or beyond the cyclic prefix needs --method ml"
+_PLANE_WAVE_ADVICE = (
+    ". Or it is a user beyond the prefix, or in the near field: lengthen cp_fraction or use --method ml"
+)
 _POOR_FIT = Flag.MODEL_MISMATCH | Flag.TARGET_LIMIT
 # A few poor fits are hard scenes. This share of the targets points at the model.
 _POOR_FIT_SHARE = 0.1
@@ -58,10 +59,10 @@ def flag_names(flags: int) -> tuple[str, ...]:
 
 
 def _columns(found: NDArray[np.void]) -> dict[str, NDArray]:
-    """By name, in the order printed. The flags stand in for their own names."""
+    """Views by name, in the order printed. Angles are still radians, and flags stand in for their names."""
     values = (
-        *(found["frame"], np.degrees(found["angle_rad"]), found["range_m"], found["velocity_mps"]),
-        *(np.degrees(found["angle_std_rad"]), found["range_std_m"], found["velocity_std_mps"]),
+        *(found["frame"], found["angle_rad"], found["range_m"], found["velocity_mps"]),
+        *(found["angle_std_rad"], found["range_std_m"], found["velocity_std_mps"]),
         *(found["snr_db"], found["gain"].real, found["gain"].imag, found["flags"], found["flags"]),
     )
     extras = {name: found[name] for name in OBJECT_COLUMNS if name in (found.dtype.names or ())}
@@ -69,35 +70,25 @@ def _columns(found: NDArray[np.void]) -> dict[str, NDArray]:
 
 
 @functools.cache
-def _layout(names: tuple[str, ...], is_json: bool, opening: str) -> Layout:
-    kinds = "".join(_KINDS.get(name, "f") for name in names)
-    if is_json:
+def _layout(names: tuple[str, ...], form: str, opening: str = "") -> Layout:
+    flags = [flag_names(flags) for flags in range(2 * max(Flag))]
+    if form == "json":
         labels = [f'{opening}"{names[0]}": ', *(f', "{name}": ' for name in names[1:]), "}"]
+        texts = [json.dumps(each) for each in flags]
+    elif form == "csv":
+        labels, texts = ["", *"," * (len(names) - 1), "\n"], ["|".join(each) for each in flags]
     else:
-        labels = [opening, *"," * (len(names) - 1), "\n"]
-    return Layout(kinds, labels, is_json)
-
-
-def _cells(columns: dict[str, NDArray], is_json: bool) -> tuple[NDArray[np.int64], list[bytes]]:
-    """What a `Layout` prints."""
-    present, places = np.unique(columns["flags"], return_inverse=True)
-    spell: Callable[[tuple[str, ...]], str] = json.dumps if is_json else "|".join
-    cells = np.column_stack([column.view(np.int64) for column in (columns | {"flag_names": places}).values()])
-    return cells, [spell(flag_names(flags)).encode() for flags in present.tolist()]
+        labels, texts = ["", *" " * (len(names) - 2), "  ", "\n"], ["|".join(each) or "-" for each in flags]
+    known = _FORMS | _TABLE_COLUMNS if form == "table" else _FORMS
+    forms = [known.get(name, "r") + "°" * name.endswith("_deg") for name in names]
+    return Layout(forms, labels, texts, form == "json")
 
 
 def json_lines(numbers: NDArray[np.int64], found: NDArray[np.void]) -> str:
     """A line for each frame. The targets' `frame` is an index into `numbers`."""
     columns = _columns(found)
-    counts = np.bincount(columns.pop("frame"), minlength=numbers.size)
-    return _layout(tuple(columns), True, "{").frames(*_cells(columns, True), numbers, counts)
-
-
-def _table(columns: dict[str, NDArray]) -> str:
-    shown = [name for name in _TABLE_COLUMNS if name in columns]
-    line = " ".join(f"%{_TABLE_COLUMNS[name]}" for name in shown) + "  %s\n"
-    flags = ("|".join(flag_names(flags)) or "-" for flags in columns["flags"].tolist())
-    return "".join(line % row for row in zip(*(columns[name].tolist() for name in shown), flags, strict=True))
+    places = columns.pop("frame")
+    return _layout(tuple(columns), "json", "{").frames(list(columns.values()), numbers, places)
 
 
 def _table_header(names: tuple[str, ...]) -> str:
@@ -115,11 +106,10 @@ class ResultWriter:
         stream.write({"table": _table_header(names), "csv": ",".join(names) + "\n", "json": "["}[form])
 
     def write(self, found: NDArray[np.void]) -> None:
-        columns, is_json = _columns(found), self._form == "json"
+        columns = _columns(found)
         if self._form == "table":
-            text = _table(columns)
-        else:
-            text = _layout(tuple(columns), is_json, ",\n{" * is_json).rows(*_cells(columns, is_json))
+            columns = {name: columns[name] for name in (*_TABLE_COLUMNS, "flag_names") if name in columns}
+        text = _layout(tuple(columns), self._form, ",\n{").rows(list(columns.values()))
         self._stream.write(text.removeprefix(",") if self._is_empty else text)
         self._is_empty &= not found.size
 

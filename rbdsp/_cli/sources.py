@@ -46,6 +46,13 @@ class Source:
     def estimator(self) -> "Estimator":
         return self._planned[0]
 
+    @functools.cached_property
+    def estimators(self) -> list["Estimator"]:
+        """One for each worker, all alike."""
+        first, n_more = self.estimator, self.estimating.workers - 1
+        with warnings.catch_warnings(action="ignore"):  # the first has given them
+            return [first, *(planned(self.system, self.pilots, self.settings, None) for _ in range(n_more))]
+
     @property
     def settings(self) -> dict[str, Any]:
         """All of the Estimator's keyword arguments but the pilots."""

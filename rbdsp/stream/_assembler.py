@@ -1,6 +1,5 @@
 """From messages of any length to whole frames, keeping count of what is lost. No sockets, no threads."""
 
-import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,6 +8,7 @@ from rbdsp._checks import finite_number
 from rbdsp._samples.framing import MAX_FRAME_SAMPLES, Frames, Framing, finite_frames
 from rbdsp._samples.type_check import check_type
 from rbdsp._samples.types import SampleType
+from rbdsp.stream._bytes import are_finite
 from rbdsp.stream._cutters import FindingCutter, FixedCutter
 from rbdsp.stream._decoder import Decoder, Run
 from rbdsp.stream._header import Message
@@ -88,16 +88,13 @@ class Assembler:
 
     def _keep(self, blocks: list[Frames]) -> None:
         for numbers, samples in blocks:
-            parts = samples.reshape(-1).view(np.float32)
-            is_sound = math.isfinite(parts.max()) and math.isfinite(parts.min())  # far quicker than by frames
-            good = np.ones(numbers.size, bool) if is_sound else finite_frames(samples)
-            n_good = int(np.count_nonzero(good))
-            self.status.counts.frames += n_good
-            self.status.counts.invalid_frames += good.size - n_good
-            if n_good:
-                self.ready.append(
-                    Frames(numbers, samples) if good.all() else Frames(numbers[good], samples[good])
-                )
+            if not are_finite(samples.reshape(-1).view(np.uint32)):  # far quicker than by frames
+                good = finite_frames(samples)
+                self.status.counts.invalid_frames += int(np.count_nonzero(~good))
+                numbers, samples = numbers[good], samples[good]
+            self.status.counts.frames += numbers.size
+            if numbers.size:
+                self.ready.append(Frames(numbers, samples))
 
 
 def _item_bytes(vector_length: float, sample_type: SampleType) -> int:

@@ -7,7 +7,9 @@ from numpy.typing import NDArray
 
 from rbdsp._samples.framing import Frames, Framing
 from rbdsp._samples.types import SampleType
+from rbdsp.stream._bytes import joined
 from rbdsp.stream._decoder import Run
+from rbdsp.stream._header import Message
 from rbdsp.stream._status import Status
 from rbdsp.sync import FoundFrames, FrameFinder
 
@@ -23,7 +25,7 @@ class Cutter:
         self._step = n_rx * sample_type.size
         self._first = 0  # in samples of one channel
         self._end: int | None = None  # in bytes
-        self._pieces: list[bytes | bytearray | memoryview] = []
+        self._pieces: list[Message] = []
 
     def add(self, run: Run) -> list[Frames]:
         if run.first != self._end:
@@ -51,10 +53,10 @@ class Cutter:
 
     def _take(self, n_samples: int, n_passed: int) -> NDArray[np.complex64]:
         """The first samples, as (n_rx, n_samples). The next call begins `n_passed` later."""
-        data = bytearray().join(self._pieces)
-        rest = data[n_passed * self._step :]
+        data = joined(self._pieces)
+        rest = data[n_passed * self._step :].tobytes()
         self._pieces, self._first = [rest] if rest else [], self._first + n_passed
-        values = self._type.to_complex(np.frombuffer(data, np.uint8, n_samples * self._step))
+        values = self._type.to_complex(data[: n_samples * self._step])
         return values.reshape(-1, self._n_rx).T
 
     def _jump(self, sample: int, is_gap: bool) -> None:

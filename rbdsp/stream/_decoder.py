@@ -4,7 +4,7 @@ import dataclasses
 import math
 
 from rbdsp._samples.types import SampleType
-from rbdsp.stream._header import Header, Message, foreign_form, has_header, parse_header
+from rbdsp.stream._header import Header, Message, foreign_form, has_header, parse_header, plain_header
 from rbdsp.stream._items import ItemSize
 from rbdsp.stream._status import Status
 
@@ -36,7 +36,7 @@ class Decoder:
         self._held: list[tuple[int, memoryview]] = []
 
     def feed(self, message: Message) -> None:
-        if not message:
+        if not message or self._follows_on(message):
             return
         if self._is_new:
             self._recognise(message)
@@ -63,6 +63,20 @@ class Decoder:
         self.release()
         self._items.forget()
         self.has_offsets, self._is_new, self._end, self._last = self._asked_tags, True, 0, None
+
+    def _follows_on(self, message: Message) -> bool:
+        """Takes the usual message, which has no tags and begins where the last one ended."""
+        items = self._items
+        if self._last is None or self._held or not items.is_confirmed:
+            return False
+        item_offset, n_over = divmod(self._end, items.n_bytes)
+        header = plain_header(item_offset)
+        payload = memoryview(message)[len(header) :]
+        if n_over or message[: len(header)] != header or not payload or len(payload) % items.n_bytes:
+            return False
+        self._last, self._n_strikes = (item_offset, len(payload)), 0
+        self._append(self._end, payload)
+        return True
 
     def _recognise(self, message: Message) -> None:
         is_tagged = has_header(message)

@@ -67,6 +67,11 @@ def parse_header(message: Message) -> Header:
     return Header(item_offset, position, has_time_break, rate_hz)
 
 
+def plain_header(item_offset: int) -> bytes:
+    """That of a message without tags."""
+    return _HEADER.pack(_MAGIC, _VERSION, item_offset, 0)
+
+
 def is_bare_header(message: Message) -> bool:
     try:
         return parse_header(message).size == len(message)

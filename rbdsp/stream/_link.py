@@ -13,14 +13,12 @@ MAX_MESSAGE_BYTES = 128 << 20
 
 _MAX_WAITING_MESSAGES = 256
 _MAX_WAITING_BYTES = 1 << 30
-_READ_BYTES = (
-    1 << 20
-)  # at a time: enough to spread the cost of NumPy's calls, and within the processor's cache
+_READ_BYTES = 2 << 20  # at a time: enough to spread the cost of Python's calls, and within the cache
 _MAX_KEY_BYTES = 255
 _ITEMS_REQUEST = struct.pack("=I", 1 << 13)
 _POLL_MS = 50
 # A dense stream is read this often. Reading each message as it comes would keep a core busy with overhead.
-_GATHER_S = 1e-3
+_GATHER_S = 2e-3
 # ZeroMQ announces a new attempt as soon as a connection breaks, unless it broke the connection itself.
 _RETRY_PATIENCE_S = 0.25
 # A sender that is back within this time has only restarted.
@@ -93,7 +91,7 @@ class Link:
             self._must_ask = False
         if (wait_s := self._gather_until - time.monotonic()) > 0:
             time.sleep(wait_s)
-        if self._socket not in dict(self._poller.poll(_POLL_MS)):
+        if not self._has_input(self._socket) and self._socket not in dict(self._poller.poll(_POLL_MS)):
             return
         self._note_arrival()
         receive, at_once, n_bytes = self._socket.recv, int(self._zmq.NOBLOCK), 0
@@ -114,7 +112,7 @@ class Link:
     def has_sender_left(self) -> bool:
         """Takes in the socket's events. A sender has left only once its last message has been read."""
         zmq, has_left = self._zmq, False
-        while self._monitor.poll(0) and not self._socket.poll(0):
+        while self._has_input(self._monitor) and not self._has_input(self._socket):
             (event,) = struct.unpack_from("=H", self._monitor.recv_multipart()[0])
             self._broken_at = None
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
@@ -123,6 +121,10 @@ class Link:
                 has_left |= self._disconnected()
         self._watch(time.monotonic())
         return has_left
+
+    def _has_input(self, socket: Any) -> bool:
+        """Several times as quick as a poll."""
+        return bool(socket.get(self._zmq.EVENTS) & int(self._zmq.POLLIN))
 
     def _disconnected(self) -> bool:
         self._was_greeted, self._must_ask = self.n_senders > 0, self._kind == "req"

@@ -24,7 +24,7 @@ from rbdsp.sync import FrameFinder
 MAX_QUEUE_BYTES = 1 << 30
 
 _DEFAULT_QUEUE_BYTES = 32 << 20
-_BATCH_BYTES = 1 << 20
+_BATCH_BYTES = 3 << 20  # more than the link reads at a time, so that its blocks stay whole
 _LEAST_BATCH_FRAMES = 8  # so that several threads can share even long frames
 _PAUSE_S = 0.5  # after which frames no longer wait for later messages to vouch for them
 
@@ -146,6 +146,11 @@ class Listener:
     def is_connected(self) -> bool:
         """Whether a sender is at the other end now."""
         return self._link.n_senders > 0 and not self._has_ended
+
+    @property
+    def n_waiting(self) -> int:
+        """The frames in the queue. While there are any, `receive` returns at once."""
+        return self._n_queued
 
     @property
     def period_samples(self) -> int:

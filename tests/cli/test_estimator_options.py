@@ -9,7 +9,7 @@ import pytest
 import rbdsp
 from rbdsp._cli import pipeline
 from rbdsp._cli.receiver import Estimating
-from rbdsp.estimate import Estimator
+from rbdsp._cli.sources import Source
 from rbdsp.recording import Frames, Recording, save_system, write_recording
 from tests.cli.running import error_of, estimate, push_sink, run
 from tests.physical_reference import physical_echo
@@ -42,6 +42,30 @@ def test_any_number_of_workers_prints_the_same(frames, monkeypatch):
     assert listened(frames, "--workers 3") == listened(frames, "")
 
 
+def source_of(blocks, workers):
+    return Source(SYSTEM, PILOTS, {}, Estimating(workers=workers), 579, "removed", blocks)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_live_result_does_not_wait_for_the_next_block(frames, workers):
+    numbers = []
+
+    def blocks():
+        for first in (0, 5, 10):
+            assert numbers == list(range(first))
+            yield Frames(np.arange(first, first + 5), frames[:5])
+
+    for each in pipeline.estimated(source_of(blocks(), workers), has_block=lambda: False):
+        numbers += each[0].tolist()
+    assert numbers == list(range(15))
+
+
+def test_a_workers_fault_reaches_the_reader(frames):
+    frames[20] = np.nan
+    with pytest.raises(ValueError, match="NaN"):
+        list(pipeline.estimated(source_of(iter([Frames(np.arange(30), frames)]), workers=2)))
+
+
 def test_workers_lose_no_result_to_a_later_fault_in_the_file(frames):
     def blocks():
         yield from (Frames(np.arange(first, first + 5), frames[:5]) for first in (0, 5, 10))
@@ -49,10 +73,7 @@ def test_workers_lose_no_result_to_a_later_fault_in_the_file(frames):
 
     numbers = []
     with pytest.raises(ValueError, match="damaged"):
-        numbers.extend(
-            each[0]
-            for each in pipeline.estimated(Estimator(SYSTEM, pilots=PILOTS), blocks(), Estimating(workers=2))
-        )
+        numbers.extend(each[0] for each in pipeline.estimated(source_of(blocks(), workers=2)))
     assert np.concatenate(numbers).tolist() == list(range(15))
 
 
@@ -92,7 +113,7 @@ def test_the_hint_of_the_physical_model_works_when_followed_and_preceding_symbol
 def test_a_near_user_under_the_papers_methods_points_to_ml():
     save_system("long.toml", rbdsp.hardware.LONG_CP_SYSTEM.replace(model="physical"))
     run("simulate near --system long.toml --pilots ones --user 70 8 10 --frames 1")
-    assert "needs --method ml" in run("estimate near --method sa1o").stderr
+    assert "lengthen cp_fraction or use --method ml" in run("estimate near --method sa1o").stderr
 
 
 def test_the_plot_shows_the_frame_asked_for(monkeypatch, frames):

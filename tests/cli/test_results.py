@@ -4,13 +4,15 @@ import io
 import json
 
 import numpy as np
+import pytest
 
 from rbdsp._cli._lines import Layout
 from rbdsp._cli.results import ResultWriter, json_lines
 from rbdsp._targets import ESTIMATE_DTYPE
 
 
-def test_floats_are_printed_as_repr_prints_them():
+@pytest.mark.parametrize("form", ["r", "11.5f", "7.1f", "8.2g", ".6g"])
+def test_floats_are_printed_as_python_prints_them(form):
     rng = np.random.default_rng(0)
     decades = 10.0 ** np.arange(-70, 71)
     values = np.concatenate(
@@ -19,12 +21,24 @@ def test_floats_are_printed_as_repr_prints_them():
             rng.normal(size=60_000) * 10.0 ** rng.integers(-66, 66, 60_000),
             rng.normal(size=20_000).astype(np.float32),
             rng.integers(0, 10**6, 20_000) / 10.0 ** rng.integers(-14, 12, 20_000),
-            *(decades, np.nextafter(decades, 0), np.nextafter(decades, np.inf), 2.0 ** np.arange(-220, 220)),
+            *(
+                decades,
+                np.nextafter(decades, 0),
+                np.nextafter(decades, np.inf),
+                2.0 ** np.arange(-1074, 1024),
+            ),
+            *(np.arange(2000) / 64, np.arange(2000) * 5e-324, np.arange(2000) / 1000, 0.996 * decades),
             [0.0, -0.0, np.inf, -np.inf, 5e-324, -1.7976931348623157e308, 2.0**53 + 2, 9.5, 0.3],
         ]
     )
-    text = Layout("f", ["", " "], False).rows(values.view(np.int64).reshape(-1, 1), [])
-    assert text.split() == list(map(repr, values.tolist()))
+    text = Layout([form], ["", "\n"], [], False).rows([values])
+    assert text.splitlines() == [f"%{form}" % value for value in values.tolist()]
+
+
+def test_radians_are_printed_as_numpy_turns_them_into_degrees():
+    angles_rad = np.random.default_rng(0).uniform(0, np.pi, 1000)
+    text = Layout(["r°"], ["", " "], [], False).rows([angles_rad])
+    assert text.split() == list(map(repr, np.degrees(angles_rad).tolist()))
 
 
 def test_json_lines_have_every_frame_and_null_for_what_is_infinite():

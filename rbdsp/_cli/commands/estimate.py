@@ -61,7 +61,7 @@ def command(
     reading, estimating = receiver.Reading.take(rest), receiver.Estimating.take(rest)
     _check_plot(plot, plot_frame, force)
     with sources.recorded(paths, system, pilots, reading, estimating) as source:
-        estimated = pipeline.estimated(source.estimator, source.blocks, estimating)
+        estimated = pipeline.estimated(source)
         tally = results.Tally(source.system, estimating.noun, estimating.method)
         shown = sys.stderr.isatty() if progress is None else progress
         writer = drawn = None

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from rbdsp._cli import live, options, receiver, results
+from rbdsp._cli import live, options, pipeline, receiver, results
 from rbdsp._system import System
 
 
@@ -24,9 +24,10 @@ def command(address: str, system: System | None, pilots: str | None, **rest: Any
     listening = live.Listening.take(rest)
     with live.streamed(address, system, pilots, reading, estimating, listening) as (source, listener):
         tally = results.Tally(source.system, estimating.noun, estimating.method)
+        blocks = pipeline.estimated(source, lambda: listener.n_waiting > 0)
         try:
-            for numbers, samples in source.blocks:
-                found = estimating.grouped(estimating.points(source.estimator, samples))
+            for numbers, _, points in blocks:
+                found = estimating.grouped(points)
                 sys.stdout.write(results.json_lines(numbers, found))
                 sys.stdout.flush()
                 tally.add(numbers.size, found)
