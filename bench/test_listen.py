@@ -26,8 +26,10 @@ zmq = pytest.importorskip("zmq", reason="live streams need the live extra")
 SHARE_OF_BARE = 0.7
 HEADER_BYTES = 19
 TRIAL_S = 0.25  # of the estimator's time; for SA1O that is about ten times the frames that the queue holds
-FASTER = 1.07  # the sender's pace after a trial without drops
-MOST_TRIALS = 20
+# The sender's pace starts at the estimator's and changes by this factor. The queue absorbs about as much, so
+# the first pace without drops still keeps the listener busy, and the time is the listener's own.
+STEP = 1.1
+MOST_TRIALS = 30
 
 
 class Clocked(io.TextIOWrapper):
@@ -98,9 +100,9 @@ class Loopback:
             frame_s = (output.last_s - report.first_s) / n_done
             if n_done == self.n_frames:
                 assert "no loss seen" in said
-                self.pace_s = min(self.pace_s, frame_s) / FASTER
+                self.pace_s = min(frame_s, self.pace_s * STEP) / STEP
                 return np.array([self.kept("listen", frame_s)])
-            self.pace_s = np.clip(frame_s, self.pace_s * FASTER, 2 * self.pace_s)
+            self.pace_s *= STEP
         pytest.fail(f"every trial lost frames; the last said: {said}")
 
     def title(self):
@@ -119,7 +121,7 @@ def test_listen(latency, timed, tmp_path, case):
     arguments = [
         *("--system", str(tmp_path / "system.toml"), "--pilots", str(tmp_path / "pilots.npy")),
         *("--method", estimator.method, "--max-speed", str(estimator.max_speed_mps)),
-        *("--socket", "pull", "--timeout", "0.5" if timed else "60"),
+        *("--socket", "pull", "--timeout", "0.25" if timed else "60"),
     ]
     command = [sys.executable, Path(__file__).with_name("zeromq_sender.py"), tmp_path / "frames.cf32"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as sender:

@@ -12,13 +12,18 @@ import zmq
 
 MESSAGE_BYTES = 1 << 16  # GNU Radio's default buffer
 SAMPLE_BYTES = 8
+HEADER = struct.Struct("=HBQQ")
 
 
 def play(socket, data, n_bytes, bytes_per_s):
-    looped, start = memoryview(data + data), 0.0
+    """Each message costs one copy, as in GNU Radio: its header is lent the bytes before its samples."""
+    looped, start = memoryview(bytearray(HEADER.size) + data + data), 0.0
     for first in range(0, n_bytes, MESSAGE_BYTES):
-        header = struct.pack("=HBQQ", 0x5FF0, 1, first // SAMPLE_BYTES, 0)
-        socket.send(header + looped[first % len(data) :][: min(MESSAGE_BYTES, n_bytes - first)], copy=False)
+        message = looped[first % len(data) :][: HEADER.size + min(MESSAGE_BYTES, n_bytes - first)]
+        lent = bytes(message[: HEADER.size])
+        HEADER.pack_into(message, 0, 0x5FF0, 1, first // SAMPLE_BYTES, 0)
+        socket.send(message)
+        message[: HEADER.size] = lent
         start = start or time.perf_counter()  # the first message waits for the receiver
         if (early_s := start + first / bytes_per_s - time.perf_counter()) > 1e-3:
             time.sleep(early_s)
