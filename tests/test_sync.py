@@ -54,6 +54,21 @@ def test_the_start_is_found_to_about_a_sample(system, pilots, gap):
     assert np.abs(errors).max() < 2
 
 
+@pytest.mark.parametrize(
+    ("symbols", "gap", "is_sure"),
+    [
+        *(([0] * 8, 2, False), ([0] * 8, PERIOD + 10, False), ([0, 1] * 4, 130, False)),
+        *(([0] * 8, 272, True), ([0] * 8, 3 * PERIOD + 10, True), ([0] * 7 + [1], 2, True)),
+    ],
+)
+def test_a_short_gap_after_repeated_symbols_is_warned_of(symbols, gap, is_sure):
+    pilots, period = PILOTS[symbols], PERIOD + gap
+    finder = FrameFinder(RADIO, pilots, period_samples=period)
+    samples = stream(RADIO, pilots, 5, SCENE, delay=300, noise_power=1.0, period=period)
+    error = found(finder, samples).start_samples[0] % period - 300
+    assert (abs(error) < 2 and not finder.doubt) if is_sure else "gap between frames is short" in finder.doubt
+
+
 def test_frames_are_the_streams_own_samples_however_it_is_fed():
     samples, finder = received(), FrameFinder(RADIO, PILOTS)
     cuts = np.sort(np.random.default_rng(0).integers(0, samples.shape[1], 60))

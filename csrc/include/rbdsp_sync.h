@@ -43,9 +43,12 @@ typedef struct {
     int64_t number;       /* counts periods from position 0, the frames that were lost included */
     double start_samples; /* the position of the first prefix; a whole number unless matched to a reference */
     int64_t n_slips;      /* how often so far the frames have been found elsewhere than expected */
-    int64_t is_doubtful;  /* the first echo is faint or comes from one direction, and ranges are short if it is a
-                           * reflector; or, given a reference, it matches that only roughly */
+    int64_t is_doubtful;  /* 1 if the first echo is faint or comes from one direction, and ranges are short if it is a
+                           * reflector, or if it matches a given reference only roughly; or RBDSP_SYNC_SHORT_GAP */
 } rbdsp_sync_place;
+
+/* A frame's symbols repeat, and the gap is under three frames and no whole number of repeats. The start may be early. */
+enum { RBDSP_SYNC_SHORT_GAP = 2 };
 
 typedef struct rbdsp_sync rbdsp_sync;
 

@@ -19,6 +19,9 @@ static const double LOADINGS[] = {1, 1e-2, 1e-5};
 #define LEAST_FLOOR 1e-12
 #define SMOOTHING_CELLS 1.5 /* to each side */
 
+/* Ghosts mislead the search across gaps of up to two frames and a little. */
+enum { GHOST_FRAMES = 3 };
+
 enum { BISECTIONS = 10, MEDIAN_POINTS = 256, MEDIAN_STEPS = 16 };
 
 static double sinc(double x) { return fabs(x) < 1e-9 ? 1 : sin(PI * x) / (PI * x); }
@@ -30,9 +33,9 @@ double rbdsp_path_pulse(double cells)
     return sum / TAPER[0];
 }
 
-static int waveform_cycle(const sample_stream *s)
+/* The samples after which a frame's symbols repeat; at most the frame's. */
+static int pilot_cycle(const sample_stream *s)
 {
-    if (s->period != s->frame_length) return s->period;
     for (int n = 1;; n++) {
         const size_t shift = (size_t)n * s->n_subcarriers;
         const size_t bytes = sizeof(float) * (size_t)(s->n_symbols - n) * s->n_subcarriers;
@@ -63,7 +66,9 @@ static void modulate(const deconvolver *d, const sample_stream *s)
 
 int rbdsp_deconvolver_create(deconvolver *d, sample_stream *s)
 {
-    d->cycle = waveform_cycle(s);
+    const int repeat = pilot_cycle(s), gap = s->period - s->frame_length;
+    d->cycle = gap ? s->period : repeat;
+    d->has_ghosts = repeat < s->frame_length && gap % repeat && gap < GHOST_FRAMES * s->frame_length;
     const int status = rbdsp_centred_create(&d->dft, d->cycle, s->kernels, &s->ffts, &s->memory);
     if (status) return status;
     impulse_response *found = &d->found;

@@ -18,6 +18,9 @@ typedef struct {
 
 typedef struct {
     int cycle;           /* the shortest period of the waveform, which divides the frames' */
+    /* Symbols that repeat leave nulls in the spectrum, so dividing by it gives every path a long train of ghosts, one for
+     * each repeat. Across a short gap that is no whole number of repeats, they wrap round to just before the path. */
+    bool has_ghosts;
     centred_dft dft;
     split waveform;      /* its spectrum, with a mean power of 1 in the band, pointing at bin 0 */
     float *taper;        /* pointing at bin 0 */

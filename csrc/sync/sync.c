@@ -274,7 +274,7 @@ static rbdsp_sync_state confirm(rbdsp_sync *sync)
     adopt_response(sync, first, s->spread, origin);
     if (!check_frame(sync)) adopt_response(sync, first, INFINITY, origin);
     sync->reference = OWN_REFERENCE;
-    sync->last.is_doubtful = first.kind == BURST_REFLECTOR;
+    sync->last.is_doubtful = sync->deconvolver.has_ghosts ? RBDSP_SYNC_SHORT_GAP : first.kind == BURST_REFLECTOR;
     sync->is_confirmed = true;
     return RBDSP_SYNC_NO_FRAME;
 }

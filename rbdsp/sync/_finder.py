@@ -36,6 +36,12 @@ _ONSET_DOUBT = (
     "the first echo is faint or comes from one direction, so it may be a reflector and not the transmitter's "
     "leakage; if it is, every range is short by its distance"
 )
+_SHORT_GAP = 2  # RBDSP_SYNC_SHORT_GAP
+_GAP_DOUBT = (
+    "the frame's symbols repeat and the gap between frames is short, so the start may be found early, "
+    "which lengthens every range; make the gap a whole number of the symbols that repeat, or at least three "
+    "frames, or use pilots that change from symbol to symbol"
+)
 
 
 class HasLeakage(Protocol):
@@ -154,7 +160,7 @@ class FrameFinder:
 
     @property
     def doubt(self) -> str:
-        """A warning if any frame was placed by a possible reflector or by a rough match, and else empty."""
+        """A warning if any frame was placed by a possible reflector, a rough match or across a short gap."""
         return self._doubt if self._is_doubtful else ""
 
     @property
@@ -246,6 +252,8 @@ class FrameFinder:
         if places.size:
             self._n_slips = int(places["n_slips"][-1])
             self._is_doubtful |= bool(places["is_doubtful"].any())
+            if places["is_doubtful"][-1] == _SHORT_GAP:
+                self._doubt = _GAP_DOUBT
         return FoundFrames(places["number"].copy(), frames, places["start_samples"].copy())
 
 
