@@ -32,6 +32,8 @@ enum { FEWEST_GROUPS = 3, POINTS_PER_GROUP = 8 };
 #define FURTHER_POINT_SHARE 0.5
 /* In noise powers: a smaller gain is the fit's own error. */
 #define LEAST_GAIN 0.5
+/* Pilots whose phase is this far from linear keep echoes at different Doppler shifts apart. */
+#define ROUGH_PILOTS 0.5
 /* In samples: solutions whose delays agree this well are one. */
 #define SAME_DELAY 0.2
 
@@ -274,6 +276,17 @@ static bool scan_lone_users(const radar_setup *radar, const cluster_solver *solv
     return true;
 }
 
+/* In a long frame, users whose ends interfere differ so little in Doppler shift that the scan is exact. In a short one it needs
+ * pilots that cannot mislead it, and nothing left at the ends. */
+static bool scan_suffices(const radar_setup *radar, target_list *list, const bool *is_member)
+{
+    if (is_long_frame(radar)) return true;
+    bool suffices = radar->pilot_roughness > ROUGH_PILOTS;
+    for (int k = 0; k < list->found.count && suffices; k++)
+        suffices = !is_member[k] || power_at_ends(radar, list, k) < SUSPICIOUS_POWER;
+    return suffices;
+}
+
 bool rbdsp_check_clusters(const radar_setup *radar, cluster_solver *solver, target_list *list, double largest_left,
                           const echo *explanation)
 {
@@ -296,8 +309,9 @@ bool rbdsp_check_clusters(const radar_setup *radar, cluster_solver *solver, targ
         }
         if (!in_doubt || !can_solve(radar, solver, list)) continue;
         cluster_problem problem = {.noise_power = rbdsp_scene_noise_power(radar, found)};
-        /* In a long frame, users whose ends interfere differ so little in Doppler shift that the scan is exact. */
-        if (scan_lone_users(radar, solver, list, is_member, &problem) && !problem.moves.count && is_long_frame(radar)) continue;
+        if (scan_lone_users(radar, solver, list, is_member, &problem) && !problem.moves.count &&
+            scan_suffices(radar, list, is_member))
+            continue;
         if (solve(radar, solver, list, is_member, problem)) return true;
         k = -1; /* the users have changed places */
     }
