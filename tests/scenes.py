@@ -56,7 +56,7 @@ class Trials:
         )
 
     def score(self, in_stated_deviations=False):
-        """With the count unknown. Estimates are paired with users by their errors, so a lane's order is free."""
+        """With the count unknown. Estimates are paired with users by their errors, not their order."""
         found, n_users = self.estimator.batch(self.frames), len(self.scenes[0])
         scaled = np.full((len(self.scenes), n_users, 3), np.inf)
         flags, bad_frames = np.zeros(scaled.shape[:2], int), 0

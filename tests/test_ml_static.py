@@ -59,7 +59,7 @@ def test_a_slow_user_keeps_its_speed_and_gain(make):
 
 
 def test_one_symbol_cannot_tell_what_moves():
-    with pytest.raises(ValueError, match="several symbols.*background"):
+    with pytest.raises(ValueError, match=r"several symbols.*background"):
         Estimator(SHORT_PREFIX, reject_static=True)
 
 

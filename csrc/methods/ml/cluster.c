@@ -5,7 +5,9 @@
 enum { SETTLING_ROUNDS = 3 };
 
 /* For each group of users, and for at least three, a frame may spend this many times what one wave costs to make and fit. */
-#define ALLOWANCE 225.0
+#define ALLOWANCE 240.0
+/* What the frame took before its first cluster counts too, up to this share of that. */
+#define EARLIER_SHARE 0.5
 /* A frame that nothing fits fills the list with lone points, so groups count only as far as it has room for whole vehicles. */
 enum { FEWEST_GROUPS = 3, POINTS_PER_GROUP = 8 };
 /* With a wider lobe than this, a search costs more than a fit, up to this many times. */
@@ -199,7 +201,13 @@ static void refine(const radar_setup *radar, target_list *list, const solution *
 {
     if (start->is_precise) rbdsp_fit_and_prune(radar, list);
     for (int k = list->found.n_held; k < list->found.count; k++) list->notes[k].residual_then = INFINITY;
+    if (start->is_object) return;
     for (int round = 0; round < SETTLING_ROUNDS && rbdsp_settle(radar, list, true);) round++;
+}
+
+static void keep_notes(const cluster_solver *solver, const target_list *list)
+{
+    for (int k = list->found.n_held; k < list->found.count; k++) solver->kept_notes[k - list->found.n_held] = list->notes[k];
 }
 
 static bool solve(const radar_setup *radar, cluster_solver *solver, target_list *list, bool *is_member, cluster_problem problem)
@@ -208,12 +216,13 @@ static bool solve(const radar_setup *radar, cluster_solver *solver, target_list 
     const double noise_power = problem.noise_power;
     const double limit = radar->work->limit, price = rbdsp_least_energy(radar, list, noise_power);
     solver->n_solves++;
-    solver->began = smaller(solver->began, radar->work->spent);
+    if (isinf(solver->began))
+        solver->began = larger(0, radar->work->spent - EARLIER_SHARE * rbdsp_cluster_allowance(radar, solver, list));
     const double spent = radar->work->spent, end_of_allowance = spent + rbdsp_cluster_allowance(radar, solver, list);
     hold_all_but(list, is_member);
     const solution first = solution_of(radar, list, price);
     solution best = first, second = {.cost = INFINITY}, start;
-    for (int i = 0; i < first.count; i++) solver->kept_notes[i] = list->notes[found->n_held + i];
+    keep_notes(solver, list);
 
     radar->work->limit = smaller(limit, end_of_allowance);
     problem.now = &first;
@@ -230,6 +239,7 @@ static bool solve(const radar_setup *radar, cluster_solver *solver, target_list 
         if (next.cost < best.cost - LEAST_GAIN * noise_power) {
             second = best;
             best = next;
+            keep_notes(solver, list);
             is_done = is_clean = ends_are_clean(radar, list);
             is_done |= is_object && problem.leftover.excess > 0 &&
                        first.cost - next.cost > OBJECT_EXPLAINS * problem.leftover.excess;
@@ -242,7 +252,7 @@ static bool solve(const radar_setup *radar, cluster_solver *solver, target_list 
 
     const bool is_better = best.cost < first.cost;
     rbdsp_list_solution(radar, list, &best, best.count);
-    for (int i = 0; !is_better && i < first.count; i++) list->notes[found->n_held + i] = solver->kept_notes[i];
+    for (int i = 0; i < best.count; i++) list->notes[found->n_held + i] = solver->kept_notes[i];
     if (second.cost < best.cost + DECISIVE_GAP * noise_power)
         note_alternative(radar, list, &second, (second.cost - best.cost) / noise_power);
     for (int k = found->n_held; k < found->count; k++) {

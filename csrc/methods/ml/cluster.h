@@ -11,7 +11,7 @@
 typedef struct {
     cluster_starter starter;
     user_notes *kept_notes; /* (max_targets) */
-    double began;           /* the frame's work when its first cluster was taken up; infinite until then */
+    double began;           /* the frame's work from which the allowance counts; infinite until its first cluster */
     int n_solves;           /* in this frame; each one reorders the list and changes the residual */
 } cluster_solver;
 

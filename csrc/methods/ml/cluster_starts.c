@@ -5,7 +5,7 @@
 #include "start_from_ends.h"
 
 /* In the order tried. The cluster as it is, fitted roughly first, may stride to a better optimum. */
-enum { ONE_MORE_POINT, FROM_ENDS, ONE_OBJECT, AT_COMMON_DELAY, AS_IT_IS, OTHER_FIRST_ECHO, MOVES_OF_PAIRS };
+enum { ONE_MORE_POINT, ONE_OBJECT, FROM_ENDS, AT_COMMON_DELAY, AS_IT_IS, OTHER_FIRST_ECHO, MOVES_OF_PAIRS };
 enum { MOST_FIRST_ECHOES = 64, COMPLETING_STEPS = 4 };
 /* Another first echo is good enough once it leaves this share of what the cluster left besides noise. */
 #define GOOD_SHARE 0.125
