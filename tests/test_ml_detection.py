@@ -8,7 +8,7 @@ import pytest
 import rbdsp
 from rbdsp import Flag, System, pilots, simulate
 from rbdsp.estimate import Estimator
-from tests.scenes import STD_FIELDS, apart, columns, trials
+from tests.scenes import STD_FIELDS, apart, columns, equally_strong, trials
 from tests.test_ml_accuracy import ARRAY, RADIO, TABLE_I, estimator
 
 
@@ -199,3 +199,14 @@ def test_a_result_does_not_depend_on_the_frames_before_it(system):
         used(noise(frame.shape), 4)
         used(np.roll(frame, 1, axis=-1) * np.arange(system.fft_size))
         assert used(frame).tobytes() == estimator(system)(frame).tobytes()
+
+
+@pytest.mark.parametrize(
+    ("n_tx", "n_rx", "n_users"), [(4, 1, 1), (8, 1, 2), (16, 1, 2), (24, 1, 3), (8, 4, 2), (24, 10, 3)]
+)
+@pytest.mark.parametrize("make", [pilots.ones, pilots.qpsk])
+def test_users_that_fill_a_narrow_band_do_not_hide_each_other(make, n_tx, n_rx, n_users):
+    chosen = estimator(System.design(0.5, n_tx=n_tx, n_rx=n_rx), make, 100, false_alarm=0.01)
+    scene = {"place": equally_strong, "min_separation_rad": 6 / n_tx}
+    assert np.mean(trials(chosen, n_users, 60, snr_db=20, speed_mps=60, **scene).counts() == n_users) >= 0.95
+    assert len(np.unique(chosen.batch(noise((500, *chosen.frame_shape)))["frame"])) <= 2 * 0.01 * 500

@@ -141,3 +141,11 @@ def test_three_near_users_on_the_nr_grid_with_16_antennas():
     score = trials(estimator, 3, 300, snr_db=0, speed_mps=30, range_m=(2, 40)).score()
     assert score.bad_frames <= 0.02
     assert score.outliers <= 0.01
+
+
+@pytest.mark.parametrize("n_tx", [4, 8, 16])
+@pytest.mark.parametrize("fft_size", [584, 1024])
+def test_noiseless_echoes_beyond_the_prefix_are_no_mismatch(n_tx, fft_size):
+    system = System(n_tx=n_tx, fft_size=fft_size, model="physical")
+    estimator = Estimator(system, pilots=pilots.recommended(system), max_speed_mps=60)
+    assert trials(estimator, 1, 20, snr_db=200, speed_mps=30).score(in_stated_deviations=True).bad_frames == 0

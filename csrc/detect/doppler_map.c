@@ -45,7 +45,9 @@ static void follow_pilots(const radar_setup *radar, doppler_map *map)
     map->reach = min_int(q * lobe_reach_of(radar), (map->n_columns - 1) / 2);
     int n_lit = 0;
     for (int i = 0; i < map->width; i++) {
-        const double power = i >= map->n_columns ? 0 : stream->repeats ? radar->config.n_symbols : stream->power[map->first_column + i];
+        const double power = i >= map->n_columns ? 0
+                             : stream->repeats   ? radar->config.n_symbols
+                                                 : stream->power[map->first_column + i];
         map->weight[i] = power > 1e-20 ? (float)(1 / (power * dft->length * group)) : 0;
         n_lit += map->weight[i] > 0;
     }
@@ -97,7 +99,8 @@ static void fill_cells(const radar_setup *radar, const doppler_map *map, split f
         transform_columns(radar, map, frame_channel(radar, frame, r), n_slots, first_cell, n_cells, map->cell_samples);
         for (int cell = 0; cell < n_cells; cell++) {
             const split out = matrix_row(map, cell);
-            rbdsp_transform_forward(&radar->dft, split_at(map->cell_samples, (ptrdiff_t)cell * n_slots), (split){0}, map->spectrum);
+            rbdsp_transform_forward(&radar->dft, split_at(map->cell_samples, (ptrdiff_t)cell * n_slots), (split){0},
+                                    map->spectrum);
             if (radar->config.n_rx > 1) radar->kernels->multiply(bins, map->steering[r], r > first_antenna, map->n_columns, out);
             else radar->kernels->combine(bins, NULL, NULL, 0, map->n_columns, out);
             for (int i = map->n_columns; i < map->width; i++) out.re[i] = out.im[i] = 0;
@@ -162,7 +165,8 @@ static void scan_cells(const radar_setup *radar, doppler_map *map, split cells, 
     spectral_peak last = {0};
     bool rising = true;
     for (int half = 0; half < 2 * run->count - 1; half++) {
-        const split pair[2] = {split_at(cells, (ptrdiff_t)(half / 2) * map->width), split_at(cells, (ptrdiff_t)(half / 2 + 1) * map->width)};
+        const split pair[2] = {split_at(cells, (ptrdiff_t)(half / 2) * map->width),
+                               split_at(cells, (ptrdiff_t)(half / 2 + 1) * map->width)};
         float *const power = run->ends && !run->adds ? map->power : map->sums + (ptrdiff_t)half * map->width;
         if (half % 2) radar->kernels->combine((split){0}, pair, blend, 2, map->width, map->row);
         radar->kernels->power(half % 2 ? map->row : pair[0], run->adds, map->width, power);

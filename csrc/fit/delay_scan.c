@@ -129,7 +129,8 @@ delay_doubt rbdsp_scan_delays(const radar_setup *radar, const search_row *row, c
     const double total_snr = entry->energy / noise_power;
     const double window_std = rbdsp_window_delay_std(radar, total_snr);
     const int count = padded((int)smaller(2 * COARSE_POINTS * larger(SCAN_DEVIATIONS * window_std, reach), MOST_POINTS));
-    const double growth = rbdsp_energy_slope(radar, &entry->user, row->window) * c_power(entry->user.gain) / (entry->energy + 1e-300);
+    const double growth =
+        rbdsp_energy_slope(radar, &entry->user, row->window) * c_power(entry->user.gain) / (entry->energy + 1e-300);
     rbdsp_template(radar, &entry->user, stream->first_bin, stream->n_bins, 1, &scanner->replica);
     despread(radar, row, scanner, entry->user.doppler);
     /* Exchanging re and im conjugates a number, but for a factor j that the power does not show. */

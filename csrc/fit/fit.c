@@ -82,7 +82,8 @@ static bool is_last_step(const radar_setup *radar, const fitter *fit, double fal
     for (int i = 0; i < q->n; i++) turn = larger(turn, fabs(q->step[i] * radians[i % PER_USER]));
     if (square(turn) / 2 * fall < room) return true;
     for (int first = 0; first < q->n; first += PER_USER)
-        left_out = larger(left_out, rbdsp_nonlinear_energy(radar, &fit->before[first / PER_USER], q->step + first, q->scale + first));
+        left_out =
+            larger(left_out, rbdsp_nonlinear_energy(radar, &fit->before[first / PER_USER], q->step + first, q->scale + first));
     return room > 0 && turn < SMALL_TURN_RAD && left_out < LINEAR_TOLERANCE * noise_power;
 }
 
@@ -121,7 +122,8 @@ static void subtract_change(const radar_setup *radar, scene *found, scene_user *
 /* A step so short that the Jacobian gives the new residual, with no more synthesis unless that is cheaper. */
 static void take_linear_step(const radar_setup *radar, const fitter *fit, scene *found, double fall)
 {
-    const bool is_negligible = is_long_frame(radar) && fall < LINEAR_TOLERANCE * n_free(found) * rbdsp_scene_noise_power(radar, found);
+    const bool is_negligible =
+        is_long_frame(radar) && fall < LINEAR_TOLERANCE * n_free(found) * rbdsp_scene_noise_power(radar, found);
     if (fit->spares_residual || is_negligible) {
         take_step(radar, fit, found, 1);
         found->residual_energy = larger(found->residual_energy - fall, 0);
@@ -161,7 +163,8 @@ static bool descend(const radar_setup *radar, fitter *fit, scene *found, int max
         }
         const double fall = 2 * solve(radar, q, damping);
         const double noise_power = larger((energy - fall) / rbdsp_scene_freedom(radar, found), model_noise_power(radar, found));
-        if (improved && damping < LEAST_DAMPING && !found->delay_reach && is_last_step(radar, fit, fall, tolerance, noise_power)) {
+        if (improved && damping < LEAST_DAMPING && !found->delay_reach &&
+            is_last_step(radar, fit, fall, tolerance, noise_power)) {
             take_linear_step(radar, fit, found, fall);
             return true;
         }

@@ -46,7 +46,8 @@ static void make_turns(radar_setup *radar, grid *coarse, int q)
     const int lanes = radar->kernels->lanes, n_delays = coarse->n_tabled = (axis.count + lanes - 1) / lanes * lanes;
     coarse->turns = rbdsp_arena_split(&radar->memory, (size_t)MOST_TABLED_BINS * n_delays);
     for (int i = 0; i < MOST_TABLED_BINS && !radar->memory.failed; i++)
-        for (int n = 0; n < n_delays; n++) split_set(coarse->turns, i * n_delays + n, phasor((double)i * (axis.first + n) / axis.fft->length));
+        for (int n = 0; n < n_delays; n++)
+            split_set(coarse->turns, i * n_delays + n, phasor((double)i * (axis.first + n) / axis.fft->length));
 }
 
 void rbdsp_grid_create(radar_setup *radar, grid *coarse)
@@ -170,8 +171,8 @@ typedef struct {
     int first[MAX_PARTS], count[MAX_PARTS];
 } beam_fan;
 
-static beam_fan load_fan(const radar_setup *radar, const search_row *row, const grid *coarse, const delay_axis *axis, double centre,
-                         double doppler)
+static beam_fan load_fan(const radar_setup *radar, const search_row *row, const grid *coarse, const delay_axis *axis,
+                         double centre, double doppler)
 {
     const int lowest = nearest_int(clamp(4 * centre / coarse->lobe, -1e9, 1e9)) - GRID_POSITIONS / 2;
     beam_fan fan;
@@ -206,7 +207,8 @@ static grid_cell match_by_table(const radar_setup *radar, const grid *coarse, co
         }
         charge(radar->work, 30.0 * piece->count + 200);
     }
-    return n_pieces ? radar->kernels->lobe_grid(pieces, n_pieces, weights, true, coarse->turns, coarse->n_tabled) : (grid_cell){0};
+    return n_pieces ? radar->kernels->lobe_grid(pieces, n_pieces, weights, true, coarse->turns, coarse->n_tabled)
+                    : (grid_cell){0};
 }
 
 static grid_cell match_by_transforms(const radar_setup *radar, const grid *coarse, const delay_axis *axis, const beam_fan *fan)
@@ -217,8 +219,8 @@ static grid_cell match_by_transforms(const radar_setup *radar, const grid *coars
         int n_parts = 0;
         for (int part = 0; part < MAX_PARTS; part++) {
             if (!beam->count[part]) continue;
-            radar->kernels->multiply(split_at(coarse->despread[part], beam->first[part] - fan->first[part]), beam->factor[part], 0,
-                                     beam->count[part], coarse->product);
+            radar->kernels->multiply(split_at(coarse->despread[part], beam->first[part] - fan->first[part]), beam->factor[part],
+                                     0, beam->count[part], coarse->product);
             rbdsp_power_profile(&radar->templates->ladder, axis->fft, coarse->product, beam->count[part], axis->first,
                                 axis->count, n_parts++ ? coarse->profile : coarse->amplitude);
         }
@@ -243,7 +245,8 @@ static cell search_kept_beams(const radar_setup *radar, const search_row *row, c
     const bool is_tabled = q > 1 && coarse->n_tabled && max_int(fan.count[0], fan.count[1]) <= MOST_TABLED_BINS;
     const grid_cell best = is_tabled ? match_by_table(radar, coarse, &fan) : match_by_transforms(radar, coarse, &axis, &fan);
     if (!(best.energy > 1e-29)) return (cell){0, centre, 0};
-    return (cell){best.energy, fan.beams[best.position]->step * coarse->lobe / 4, (double)(axis.first + best.delay) * q / axis.fft->length};
+    return (cell){best.energy, fan.beams[best.position]->step * coarse->lobe / 4,
+                  (double)(axis.first + best.delay) * q / axis.fft->length};
 }
 
 candidate rbdsp_grid_cell(const radar_setup *radar, const search_row *row, const grid *coarse, double bin, int n)

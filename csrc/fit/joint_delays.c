@@ -43,7 +43,8 @@ static split match_moves(const radar_setup *radar, const joint_scanner *scanner,
                                    step / stream->oversampling, 2 * reach + 1, scanner->response);
     const split response = split_at(scanner->response, reach);
     factor = c_times_j(c_conj_mul(users[k].gain, factor), -radar->config.n_rx);
-    for (int n = -reach; n <= reach; n++) split_set(response, n, c_mul(split_get(response, n), c_mul(factor, phasor(offset * n * step))));
+    for (int n = -reach; n <= reach; n++)
+        split_set(response, n, c_mul(split_get(response, n), c_mul(factor, phasor(offset * n * step))));
     charge(radar->work, (0.32 * stream->n_bins + 40) * (2 * reach + 1));
     return response;
 }
@@ -88,7 +89,8 @@ static void fill_pair_costs(const radar_setup *radar, const joint_scanner *scann
 {
     const double shift = users[b].doppler - users[a].doppler;
     const double across = users[b].u * carrier_ratio(radar, users[b].origin) - users[a].u * carrier_ratio(radar, users[a].origin);
-    const double coherence = mean_phasor(shift / radar->dft.length, radar->dft.length) * mean_phasor(across / 2, radar->config.n_rx) *
+    const double coherence = mean_phasor(shift / radar->dft.length, radar->dft.length) *
+                             mean_phasor(across / 2, radar->config.n_rx) *
                              mean_phasor(shift * radar->symbol_period, radar->config.n_symbols);
     load_echo(radar, scanner, b);
     const split shared = match_moves(radar, scanner, users, a, c_scale(users[b].gain, coherence), 2 * REACH);

@@ -74,7 +74,8 @@ candidate rbdsp_near_field_cell(const radar_setup *radar, const search_row *row,
         }
         radar->kernels->multiply(search->burst, search->chirps[h], 0, search->n_points, search->burst);
         /* The profile runs down in position. */
-        const int half = min_int((int)((spread_at(radar, h) + radar->lobe_bins) / subcarriers_per_point), by_angle->length / 2 - 1);
+        const int half =
+            min_int((int)((spread_at(radar, h) + radar->lobe_bins) / subcarriers_per_point), by_angle->length / 2 - 1);
         const int highest = nearest_int((centre - (double)first / q) / subcarriers_per_point) + half;
         rbdsp_power_profile(ladder, by_angle, search->burst, search->n_points, -highest, 2 * half + 1, search->profile);
         charge(radar->work, 3.0 * search->n_points);

@@ -22,7 +22,8 @@ static void create_spectra(radar_setup *radar, normal_equations *normal)
     normal->spectra = rbdsp_arena_array(memory, radar->config.max_targets, sizeof *normal->spectra);
     for (int set = 0; !memory->failed && set < 2 * radar->config.max_targets; set++)
         for (int row = 0; row < WAVE_ROWS; row++)
-            normal->spectra[set / 2][set % 2][row] = row < WAVE_BY_DOPPLER ? rbdsp_arena_split(memory, radar->dft.n_slots) : zeros;
+            normal->spectra[set / 2][set % 2][row] =
+                row < WAVE_BY_DOPPLER ? rbdsp_arena_split(memory, radar->dft.n_slots) : zeros;
 }
 
 void rbdsp_normal_create(radar_setup *radar, normal_equations *normal)
@@ -45,7 +46,8 @@ void rbdsp_normal_create(radar_setup *radar, normal_equations *normal)
     normal->moving = ARENA_ARRAY(memory, split, users * WAVE_ROWS);
     for (size_t k = 0; k < users && !memory->failed; k++) {
         normal->at_rest[k].unturn = rbdsp_arena_split(memory, radar->dft.n_slots);
-        for (int row = 0; row < WAVE_ROWS; row++) normal->moving[k * WAVE_ROWS + row] = rbdsp_arena_split(memory, radar->dft.n_slots);
+        for (int row = 0; row < WAVE_ROWS; row++)
+            normal->moving[k * WAVE_ROWS + row] = rbdsp_arena_split(memory, radar->dft.n_slots);
     }
 }
 
@@ -54,7 +56,8 @@ static void add_product(cplx *sum, cplx a, cplx b) { *sum = c_add(*sum, c_mul(a,
 
 static void fill_slow_time(const radar_setup *radar, const scene *found, scene_user *own, const normal_equations *normal, int k)
 {
-    cplx *slow = normal->slow + (ptrdiff_t)k * radar->config.n_symbols, *lever = normal->lever + (ptrdiff_t)k * radar->config.n_symbols;
+    cplx *slow = normal->slow + (ptrdiff_t)k * radar->config.n_symbols,
+         *lever = normal->lever + (ptrdiff_t)k * radar->config.n_symbols;
     const echo_source *source = rbdsp_scene_source(radar, found, own);
     for (int l = 0; l < radar->config.n_symbols; l++) {
         slow[l] = source->slow[l];
@@ -204,7 +207,8 @@ static void sum_in_time(const radar_setup *radar, scene *found, scene_user *user
                 if (!hardly_overlap(radar, &users[a].user, &users[b].user))
                     add_gram(radar, normal, block, a, b, waves[a], waves[b], 1, gram[a * count + b]);
         }
-        for (int l = block->first; filters_rows && l < block->first + block->count; l++) add_moving_grams(radar, found, normal, l, waves);
+        for (int l = block->first; filters_rows && l < block->first + block->count; l++)
+            add_moving_grams(radar, found, normal, l, waves);
         for (int end = block->first + block->count; end > block->first; end -= CACHED_SYMBOLS) {
             const int first = max_int(end - CACHED_SYMBOLS, block->first);
             const symbol_block run = {first, end - first, .time = symbol_time(radar, first)};
@@ -222,13 +226,13 @@ static bool are_all_apart(const radar_setup *radar, const scene_user *users, int
 }
 
 /* Each symbol of the residual, without the user's Doppler shift and the pilots, against the user's spectra. */
-static void hear_spectra(const radar_setup *radar, scene *found, scene_user *own, const split *spectra, const normal_equations *normal,
-                         cplx sums[WAVE_ROWS])
+static void hear_spectra(const radar_setup *radar, scene *found, scene_user *own, const split *spectra,
+                         const normal_equations *normal, cplx sums[WAVE_ROWS])
 {
     const transform *dft = &radar->dft;
     const int n_rx = radar->config.n_rx;
-    radar->kernels->phasors(make_ramp(0, -(radar->half_bin + own->user.doppler) / dft->length), dft->index, dft->mask, dft->n_slots,
-                            normal->back);
+    radar->kernels->phasors(make_ramp(0, -(radar->half_bin + own->user.doppler) / dft->length), dft->index, dft->mask,
+                            dft->n_slots, normal->back);
     weigh_antennas(radar, found, own);
     for (int l = radar->config.n_symbols - 1; l >= 0; l--) {
         const symbol_block symbol = {.first = l, .count = 1};
@@ -237,8 +241,10 @@ static void hear_spectra(const radar_setup *radar, scene *found, scene_user *own
         found->by_symbol[0][l] = (cplx){1, 0};
         for (int by_array = 0; by_array < min_int(n_rx, 2); by_array++) {
             cplx heard[WAVE_ROWS];
-            if (n_rx > 1) rbdsp_scene_gather(radar, found, &symbol, 0, n_rx, found->by_antenna[by_array], found->by_symbol[0], found->row);
-            rbdsp_transform_to_slots(dft, n_rx > 1 ? found->row : residual_row(radar, found, 0, l), normal->back, pilots, normal->bins);
+            if (n_rx > 1)
+                rbdsp_scene_gather(radar, found, &symbol, 0, n_rx, found->by_antenna[by_array], found->by_symbol[0], found->row);
+            rbdsp_transform_to_slots(dft, n_rx > 1 ? found->row : residual_row(radar, found, 0, l), normal->back, pilots,
+                                     normal->bins);
             radar->kernels->correlate(spectra, by_array ? 1 : WAVE_ROWS, normal->bins, dft->n_slots, heard);
             heard[WAVE_BY_DOPPLER] = c_times_j(heard[WAVE], -TWO_PI * symbol_time(radar, l));
             if (by_array) add_product(&sums[WAVE_BY_U], back, heard[WAVE]);
@@ -258,12 +264,14 @@ static void sum_in_spectrum(const radar_setup *radar, scene *found, scene_user *
         echo_source source = users[a].source;
         source.delay_reach = found->delay_reach;
         radar->model->spectra(radar, &source, bare);
-        for (int row = 0; row < WAVE_BY_DOPPLER; row++) radar->kernels->multiply(bare[row], radar->slot_pilots, 0, radar->dft.n_slots, sent[row]);
+        for (int row = 0; row < WAVE_BY_DOPPLER; row++)
+            radar->kernels->multiply(bare[row], radar->slot_pilots, 0, radar->dft.n_slots, sent[row]);
         hear_spectra(radar, found, &users[a], bare, normal, normal->heard + WAVE_ROWS * a);
         for (int b = 0; b <= a; b++) {
             const double half_turn = PI * (users[a].user.doppler - users[b].user.doppler);
             const double coherence = half_turn != 0 ? sin(half_turn) / half_turn : 1;
-            add_gram(radar, normal, &frame, a, b, sent, normal->spectra[b][1], coherence * radar->dft.length, gram[a * count + b]);
+            add_gram(radar, normal, &frame, a, b, sent, normal->spectra[b][1], coherence * radar->dft.length,
+                     gram[a * count + b]);
         }
     }
 }
@@ -303,7 +311,8 @@ void rbdsp_radians_per_unit(const radar_setup *radar, const echo *user, double r
 }
 
 /* The weights are the mean squares of a phase that is spread evenly up to its largest value, and of half its square. */
-double rbdsp_nonlinear_energy(const radar_setup *radar, const echo *user, const double step[PER_USER], const double scale[PER_USER])
+double rbdsp_nonlinear_energy(const radar_setup *radar, const echo *user, const double step[PER_USER],
+                              const double scale[PER_USER])
 {
     /* A pure delay's own term lies in the far side lobes, at right angles to every slope, so it biases nothing. */
     const double harmless = 0.25;
@@ -313,7 +322,8 @@ double rbdsp_nonlinear_energy(const radar_setup *radar, const echo *user, const 
         turn[i] = square(step[i] * radians[i]);
         energy[i] = square(step[i]) * scale[i];
     }
-    const double bend = is_physical(radar) ? square(step[DELAY] * bend_rad(radar, user) * wavefront_of(radar, user->delay).log_slope) : 0;
+    const double bend =
+        is_physical(radar) ? square(step[DELAY] * bend_rad(radar, user) * wavefront_of(radar, user->delay).log_slope) : 0;
     const double gain = turn[SIZE] + turn[PHASE], lobe = turn[ANGLE] + turn[DOPPLER];
     return (energy[SIZE] + energy[PHASE]) * gain / 4 + (energy[ANGLE] + energy[DOPPLER]) * (gain + 0.15 * lobe) +
            energy[DELAY] * (gain + turn[ANGLE] + turn[DOPPLER] / 3 + 0.15 * (harmless * turn[DELAY] + bend));

@@ -4,8 +4,6 @@
 enum { MOST_CACHED_SAMPLES = 1 << 18 };
 /* Rows that one call of the kernel sums. */
 enum { BATCH = 24 };
-/* A user takes five real numbers out of the noise. */
-#define FREEDOM_PER_USER 2.5
 /* Frames are scaled to about 1, but taking a DC offset out may leave nothing, and the noise power is a divisor. */
 #define LEAST_FRAME_ENERGY 1e-12
 

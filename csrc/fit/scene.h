@@ -5,6 +5,9 @@
 #include "clutter.h"
 #include "model/model.h"
 
+/* A user takes five real numbers out of the noise. */
+#define FREEDOM_PER_USER 2.5
+
 typedef struct {
     int block, n_rows; /* 0 rows if it holds nothing */
 } cache_tag;

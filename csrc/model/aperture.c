@@ -220,7 +220,8 @@ static void filter_stream(const radar_setup *radar, const aperture_filter *filte
         k->deinterleave(filter->taps[row].re, (cplx){1, 0}, filter->span, (split){phases[0].re, phases[1].re});
         k->deinterleave(filter->taps[row].im, (cplx){1, 0}, filter->span, (split){phases[0].im, phases[1].im});
         for (int phase = 0; phase < 2; phase++)
-            rbdsp_scramble_weighted(&filter->fft, phases[phase], filter->span, filter->undroop[phase], phase, filter->spectra[row]);
+            rbdsp_scramble_weighted(&filter->fft, phases[phase], filter->span, filter->undroop[phase], phase,
+                                    filter->spectra[row]);
     }
     if (n_rows > 1)
         add_delay_slope(radar, filter, source, filter->fft.bin_at, (double)length / total, -radar->half_bin, total,
@@ -240,8 +241,5 @@ void rbdsp_aperture_wave(const radar_setup *radar, const aperture_filter *filter
                          const symbol_block *block, int n_rows, const split *rows)
 {
     const double delay = source->user.delay + source->walk * block->time;
-    const double shortest = delay - zero_range_delay(radar) + timing_offset(radar);
-    const bool covered = shortest >= 0 && shortest + delay_spread(radar) <= radar->config.cp_fraction;
-    (covered || radar->stream->oversampling == 1 ? filter_cycle : filter_stream)(radar, filter, source, block, delay, n_rows,
-                                                                                 rows);
+    (is_circular(radar, delay) ? filter_cycle : filter_stream)(radar, filter, source, block, delay, n_rows, rows);
 }

@@ -49,6 +49,13 @@ static inline double mean_bend_turns(const radar_setup *radar, const echo *user,
            (square(radar->config.n_tx) - 1) / 48;
 }
 
+/* Whether every path of an echo with this delay stays within its own symbol, so that it is circular. */
+static inline bool is_circular(const radar_setup *radar, double delay)
+{
+    const double shortest = delay - zero_range_delay(radar) + timing_offset(radar);
+    return radar->stream->oversampling == 1 || (shortest >= 0 && shortest + delay_spread(radar) <= radar->config.cp_fraction);
+}
+
 /* The change in delay over one symbol without its prefix. */
 static inline double walk_of(const radar_setup *radar, const echo *user)
 {

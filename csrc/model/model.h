@@ -52,6 +52,8 @@ struct echo_model {
     local_match (*match)(const radar_setup *radar, const search_row *row, const echo *user, int reach);
     /* The model's own error, and that of floats, acts like noise whose power is this share of the frame's energy. */
     double error_share;
+    /* The most of this user's energy that its wave may be wrong by, beyond that. */
+    double (*worst_error_share)(const radar_setup *radar, const echo *user);
     /* Whether an exact match costs as much as a step of the joint fit. */
     bool has_costly_match;
     /* Where every wave is the inverse transform of its pilots times one spectrum, times doppler_phase: fills that spectrum's

@@ -55,7 +55,8 @@ static void synthesise(const radar_setup *radar, echo_source *source, const symb
         for (int row = 0; row < n_rows; row++)
             for (int s = 0; s < dft->n_slots; s++) conj_beams[row].im[s] = -conj_beams[row].im[s];
     }
-    for (int row = 0; row < n_rows; row++) rbdsp_transform_inverse_of(dft, pilots, conj_beams[row], source->doppler_phase, rows[row]);
+    for (int row = 0; row < n_rows; row++)
+        rbdsp_transform_inverse_of(dft, pilots, conj_beams[row], source->doppler_phase, rows[row]);
 }
 
 static void spectra(const radar_setup *radar, const echo_source *source, const split *rows)
@@ -125,4 +126,11 @@ static local_match match(const radar_setup *radar, const search_row *row, const 
     return found;
 }
 
-const echo_model rbdsp_paper_model = {create, rbdsp_aim_plainly, synthesise, match, .error_share = ROUNDING_NOISE, .spectra = spectra};
+static double no_error(const radar_setup *radar, const echo *user)
+{
+    (void)radar, (void)user;
+    return 0;
+}
+
+const echo_model rbdsp_paper_model = {create, rbdsp_aim_plainly, synthesise, match, .error_share = ROUNDING_NOISE,
+                                      .worst_error_share = no_error, .spectra = spectra};

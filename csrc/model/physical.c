@@ -4,10 +4,13 @@
 
 /* The waves are good to about −80 dB. An echo must then hold more than −72 dB of the frame to count. */
 #define ERROR_SHARE 3e-10
+/* Beyond the prefix, the interpolation's far tails are left out. If the beam passes half the sample rate, they hold up to this
+ * many samples' worth of an echo's energy. */
+#define TAIL_SAMPLES 0.1
 /* A delay between receive antennas that turns an echo by less than this, rms, leaves under −85 dB. */
 #define LEAST_LAG_RAD 5e-5
-/* A user also walks within a symbol, which gives each subcarrier its own Doppler shift. Below this turn over a symbol, that leaves
- * under −90 dB. A main lobe of more than this slope is so lopsided within the band that it still biases the velocity. */
+/* A user also walks within a symbol, which gives each subcarrier its own Doppler shift. Below this turn over a symbol, that
+ * leaves under −90 dB. A main lobe of more than this slope is so lopsided within the band that it still biases the velocity. */
 #define LEAST_STRETCH_RAD 1e-4
 #define WIDE_SLOPE 100.0
 
@@ -102,4 +105,10 @@ static local_match match(const radar_setup *radar, const search_row *row, const 
                                                 : rbdsp_match_template(radar, row, user, reach);
 }
 
-const echo_model rbdsp_physical_model = {create, aim, synthesise, match, ERROR_SHARE, .has_costly_match = true};
+static double worst_error_share(const radar_setup *radar, const echo *user)
+{
+    return is_circular(radar, user->delay) ? 0 : TAIL_SAMPLES / radar->dft.length;
+}
+
+const echo_model rbdsp_physical_model = {
+    create, aim, synthesise, match, ERROR_SHARE, worst_error_share, .has_costly_match = true};

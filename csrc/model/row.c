@@ -29,7 +29,8 @@ void rbdsp_row_create(radar_setup *radar, search_row *row)
         row->woven = rbdsp_arena_split(memory, (size_t)q * padded(radar->config.n_subcarriers));
         for (int order = 0; order < 2; order++) {
             row->offsets[order] = ARENA_ARRAY(memory, split, q);
-            for (int i = 0; !memory->failed && i < q; i++) row->offsets[order][i] = rbdsp_arena_split(memory, radar->config.n_subcarriers);
+            for (int i = 0; !memory->failed && i < q; i++)
+                row->offsets[order][i] = rbdsp_arena_split(memory, radar->config.n_subcarriers);
         }
         row->spectra = ARENA_ARRAY(memory, fine_spectrum, n_symbols);
         for (int symbol = 0; row->spectra && symbol < n_symbols; symbol++)

@@ -85,7 +85,8 @@ static bool keeps_sizes(const radar_setup *radar)
     for (int symbol = 0; symbol < radar->config.n_symbols && !n_uneven; symbol++) {
         const split row = pilots_of(radar, symbol);
         for (int m = 0; m < radar->config.n_subcarriers; m++)
-            n_uneven += fabsf(row.re[m] * row.re[m] + row.im[m] * row.im[m] - share * total[m]) > SIZE_TOLERANCE * share * total[m];
+            n_uneven +=
+                fabsf(row.re[m] * row.re[m] + row.im[m] * row.im[m] - share * total[m]) > SIZE_TOLERANCE * share * total[m];
     }
     return !n_uneven;
 }

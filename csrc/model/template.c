@@ -96,8 +96,9 @@ static void fill_far_side_lobes(const radar_setup *radar, const echo *user, int 
     const int n_tx = radar->config.n_tx, q = radar->stream->oversampling;
     const double curve = bend_rad(radar, user) / (TWO_PI * square((n_tx - 1) / 2.0)), end = square(n_tx / 2.0);
     const double tilt = -curve * end * wavefront_of(radar, user->delay).curvature * user->u;
-    const echo_shape conjugate = {make_ramp((beam_phase(radar, user->u, user->origin) + tilt) / 2, beam_step(radar, user->u) / (2 * q)),
-                                  make_ramp(curve * (end - (square(n_tx) - 1) / 12), user->delay / q), n_tx};
+    const echo_shape conjugate = {
+        make_ramp((beam_phase(radar, user->u, user->origin) + tilt) / 2, beam_step(radar, user->u) / (2 * q)),
+        make_ramp(curve * (end - (square(n_tx) - 1) / 12), user->delay / q), n_tx};
     radar->kernels->despread_band(&conjugate, first - q * user->origin, tools->ones, tools->ones, NULL, count, out);
     charge(radar->work, 3.0 * count + 400);
 }

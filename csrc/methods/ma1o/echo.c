@@ -124,7 +124,8 @@ static finding find_at(const radar_setup *radar, echo_finder *finder, const bear
         if (!found.count || fabs(found.list[0].user.doppler - doppler) < 0.5) break;
     }
     if (is_quick && windowed && !flags && is_decided(radar, seen, &found)) {
-        rbdsp_climb(radar, &search->row, WIDE_WINDOWS * search->row.window, WIDE_STRIDE / radar->config.n_subcarriers, found.list);
+        rbdsp_climb(radar, &search->row, WIDE_WINDOWS * search->row.window, WIDE_STRIDE / radar->config.n_subcarriers,
+                    found.list);
         return (finding){{.best = found.list[0], .gap = INFINITY}, true};
     }
     verdict result = {.best.user = start};

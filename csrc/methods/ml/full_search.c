@@ -1,6 +1,7 @@
 #include "full_search.h"
 
 #include "ghosts.h"
+#include "masked_users.h"
 
 /* Rounds of settling that a frame may take: this many, and some for each user that it has room for. */
 enum { EXTRA_ROUNDS = 12, ROUNDS_PER_USER = 3 };
@@ -24,7 +25,7 @@ enum { EXTRA_ROUNDS = 12, ROUNDS_PER_USER = 3 };
 typedef enum {
     SEEK,   /* every user is fitted: look for another */
     EXTEND, /* look for another that stands above what the unfitted users leave */
-    SETTLE, /* search again, fit, and solve clusters, until nothing moves */
+    SETTLE, /* search again and fit, until nothing moves */
     /* The ends. */
     CLEAN,      /* only noise is left */
     FULL,       /* another user is left, and there is no room */
@@ -120,7 +121,7 @@ static search_state mend_clusters(const radar_setup *radar, full_search *search,
     const int n_solves = clusters->n_solves;
     if (rbdsp_check_clusters(radar, clusters, list, obvious ? seen->excess : 0, is_whole ? &explanation : NULL)) return SETTLE;
     if (clusters->n_solves != n_solves) return SEEK;
-    if (energy == 0) return EXTEND;
+    if (!obvious && energy < EARLY_SHARE * rbdsp_least_energy(radar, list, seen->noise_power)) return EXTEND;
     if (!has_allowance(radar, search) && is_beside_user(radar, &list->found, seen)) return give_up(radar, list, seen);
     if (is_whole) return EXTEND;
     const echo *one_echo = energy < EXPLAINED_SHARE * seen->excess ? NULL : &explanation;
@@ -239,7 +240,10 @@ static search_state finish(const radar_setup *radar, full_search *search, search
     if (!may_be_explained) return end;
     list->detect.n_set_aside = 0;
     const detection seen = rbdsp_detect(radar, &list->detect, found);
-    return seen.energy > rbdsp_least_energy(radar, list, seen.noise_power) ? MISMATCH : CLEAN;
+    const double threshold = rbdsp_least_energy(radar, list, seen.noise_power);
+    const bool remains =
+        seen.energy > threshold && (is_obvious(radar, list, &seen, EARLY_SHARE) || rbdsp_examine(radar, list, &seen) > threshold);
+    return remains ? MISMATCH : CLEAN;
 }
 
 int rbdsp_full_search_run(const radar_setup *radar, full_search *search)
@@ -251,11 +255,13 @@ int rbdsp_full_search_run(const radar_setup *radar, full_search *search)
     search_state state = found->count ? EXTEND : SEEK;
     bool saw_ghost = false;
     /* The first look is always taken, so that even the lowest cap gives the strongest user. */
-    for (bool is_first = true; state < CLEAN; is_first = false)
+    for (bool is_first = true; state < CLEAN; is_first = false) {
         state = found->count && exhausted(radar->work) ? OUT_OF_WORK
                 : state == SEEK                        ? seek(radar, search, &saw_ghost)
                 : state == EXTEND                      ? extend(radar, list, !is_first)
                                                        : settle(radar, search, &last);
+        if (state == CLEAN && rbdsp_add_masked_users(radar, list)) state = SETTLE;
+    }
     if (state == OUT_OF_WORK) return RBDSP_FLAG_ITERATION_LIMIT;
 
     state = finish(radar, search, state);

@@ -27,6 +27,14 @@ bool rbdsp_residual_is_impulsive(const radar_setup *radar, const scene *found)
     return fourth_moment * count > (2 + larger(KURTOSIS_TAIL / sqrt(count), KURTOSIS_MARGIN)) * square(found->residual_energy);
 }
 
+bool rbdsp_residual_is_model_error(const radar_setup *radar, const target_list *list)
+{
+    double error = 0;
+    for (int k = 0; k < list->found.count; k++)
+        error += list->notes[k].size * radar->model->worst_error_share(radar, &list->found.users[k].user);
+    return list->found.residual_energy < error;
+}
+
 static bool may_follow_silence(const radar_setup *radar)
 {
     const sent_stream *stream = radar->stream;

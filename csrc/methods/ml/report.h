@@ -18,4 +18,7 @@ rbdsp_target rbdsp_report(const radar_setup *radar, const target_list *list, int
 /* A target that says nothing but its flags. */
 rbdsp_target rbdsp_placeholder(const radar_setup *radar, const scene *found, int flags);
 
+/* Whether the residual is no more than the model's own waves may be wrong by. */
+bool rbdsp_residual_is_model_error(const radar_setup *radar, const target_list *list);
+
 #endif

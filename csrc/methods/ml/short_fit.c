@@ -63,7 +63,8 @@ static double fit_fresh_gains(const radar_setup *radar, short_scene *scene, hear
                                                 : c_conj(scene->products[b * scene->capacity + a][row][WAVE]);
                     heard[a].rows[row] = c_sub(heard[a].rows[row], c_mul(weight, product));
                     if (row == WAVE)
-                        heard[a].by_array = c_sub(heard[a].by_array, c_times_j(c_mul(c_mul(change, arrays[a][b][1]), product), 1));
+                        heard[a].by_array =
+                            c_sub(heard[a].by_array, c_times_j(c_mul(c_mul(change, arrays[a][b][1]), product), 1));
                 }
             }
         }
@@ -206,7 +207,8 @@ bool rbdsp_short_reanchor(const radar_setup *radar, short_scene *scene)
     bool any = false;
     for (int k = 0; k < scene->count; k++) {
         short_user *user = &scene->users[k];
-        if (user->fresh || rbdsp_nonlinear_energy(radar, &user->anchor, user->offsets, scene->normal.scale + PER_USER * k) <= tolerance)
+        if (user->fresh ||
+            rbdsp_nonlinear_energy(radar, &user->anchor, user->offsets, scene->normal.scale + PER_USER * k) <= tolerance)
             continue;
         const echo now = rbdsp_short_echo(radar, user);
         rbdsp_short_anchor(radar, scene, user, &now);

@@ -149,7 +149,8 @@ short_verdict rbdsp_short_judge(const radar_setup *radar, short_path *path)
     for (const short_user *user = scene->users; user < scene->users + scene->count; user++) {
         if (!is_well_defined(radar, path, user)) return SHORT_UNSURE;
         if (path->pilots.aliases == ALIASES_BY_ARRAY && !array_decides_alias(radar, user, noise_power)) return SHORT_UNSURE;
-        if (path->pilots.aliases == ALIASES_BY_LIMIT && 1 - fabs(rbdsp_short_echo(radar, user).doppler) < radar->max_doppler + ALIAS_MARGIN)
+        if (path->pilots.aliases == ALIASES_BY_LIMIT &&
+            1 - fabs(rbdsp_short_echo(radar, user).doppler) < radar->max_doppler + ALIAS_MARGIN)
             return SHORT_UNSURE;
         bool shared = false;
         for (const short_user *other = scene->users; other < scene->users + scene->count; other++) {

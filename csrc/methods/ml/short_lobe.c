@@ -128,7 +128,8 @@ static double place_delays(const radar_setup *radar, const short_lobe_search *se
     for (int i = count; i % PROFILE_BLOCK; i++) split_set(longer->bins, i, (cplx){0, 0});
     k->delay_profile(longer->bins, count, 0, 1.0 / count, count, search->profile);
     charge(radar->work, 0.32 * count * (count + 1.5 * PROFILE_BLOCK));
-    const double first = (double)k->strongest(search->profile, NULL, 0, count) / count - search->delay_step * (search->n_delays - 1) / 2;
+    const double first =
+        (double)k->strongest(search->profile, NULL, 0, count) / count - search->delay_step * (search->n_delays - 1) / 2;
     k->phasors(make_ramp(0, first), search->counting, search->ones, count, search->shift);
     for (int i = 0; i < n_pieces; i++) k->multiply(pieces[i].bins, search->shift, 0, pieces[i].count, pieces[i].bins);
     return first;

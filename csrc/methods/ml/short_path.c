@@ -4,6 +4,9 @@
 
 /* A band of fewer lobes has no bins free of echoes to read the noise from. */
 #define FEWEST_LOBES 7.0
+/* With fewer lobes and subcarriers than these, a few users raise that noise enough to hide each other. */
+#define UNMASKED_LOBES 28.0
+#define UNMASKED_SUBCARRIERS 128
 
 /* A candidate whose edges have this share of the amplitude that its main lobe calls for is the right one. */
 #define CONFIRMING_SHARE 0.7
@@ -31,9 +34,11 @@ enum { FIT_STEPS = 8, PREDICTION_STEPS = 3, ROUNDS = 8, CLUSTER_PASSES = 3 };
 short_path *rbdsp_short_create(radar_setup *radar)
 {
     const rbdsp_config *config = &radar->config;
+    const double lobes = config->n_subcarriers / (2 * larger(radar->lobe_bins, 2));
     if (config->model != RBDSP_MODEL_PAPER || config->n_symbols != 1 || radar->tx_delay_error ||
         radar->max_doppler > smaller(SHORT_WIDEST_DOPPLER, config->n_subcarriers / 8.0) ||
-        config->n_subcarriers < FEWEST_LOBES * 2 * larger(radar->lobe_bins, 2) || radar->lobe_bins < 0.9)
+        lobes < FEWEST_LOBES ||
+        (lobes < UNMASKED_LOBES && config->n_subcarriers < UNMASKED_SUBCARRIERS) || radar->lobe_bins < 0.9)
         return NULL;
     short_path *path = ARENA_ARRAY(&radar->memory, short_path, 1);
     if (!path) return NULL;
@@ -112,7 +117,8 @@ static finding acquire(const radar_setup *radar, short_path *path, double bin, d
         rbdsp_short_climb(radar, &path->lobe, path->lobe.window, false, entry);
         if (entry->energy > strongest.energy) strongest = *entry;
         bool tried = false;
-        for (int i = 0; i < count; i++) tried |= cells.list[i].energy > 0 && rbdsp_short_alike(radar, &cells.list[i].user, &entry->user);
+        for (int i = 0; i < count; i++)
+            tried |= cells.list[i].energy > 0 && rbdsp_short_alike(radar, &cells.list[i].user, &entry->user);
         if (tried || entry->energy * n_rx < least || is_faint(radar, path, &entry->user, noise_power)) entry->energy = 0;
         else try_candidate(radar, path, entry, false, &best);
     }
@@ -135,7 +141,8 @@ static bool follow_array(const radar_setup *radar, short_path *path, int k)
     if (path->pilots.aliases != ALIASES_BY_ARRAY) return false;
     const short_user *user = &path->scene.users[k];
     echo alias = rbdsp_short_echo(radar, user);
-    const double limit = radar->max_doppler + ALIAS_MARGIN, wanted = nearest(user->array_offset / short_alias_step(radar, &alias));
+    const double limit = radar->max_doppler + ALIAS_MARGIN,
+                 wanted = nearest(user->array_offset / short_alias_step(radar, &alias));
     const double shift = clamp(wanted, ceil(-limit - alias.doppler), floor(limit - alias.doppler));
     if (shift == 0) return false;
     alias.u = u_at(radar, position_of(radar, alias.u) - shift);

@@ -75,7 +75,10 @@ split rbdsp_short_beam(const radar_setup *radar, short_scene *scene, double u, i
 echo rbdsp_short_echo(const radar_setup *radar, const short_user *user);
 
 /* These rows stay in the first-level cache, where a pass costs less than the meter's unit. */
-static inline void charge_passes(const radar_setup *radar, double passes) { charge(radar->work, 0.55 * passes * radar->dft.length); }
+static inline void charge_passes(const radar_setup *radar, double passes)
+{
+    charge(radar->work, 0.55 * passes * radar->dft.length);
+}
 
 static inline double antenna_place(const radar_setup *radar, int r) { return r - (radar->config.n_rx - 1) / 2.0; }
 

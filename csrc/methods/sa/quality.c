@@ -94,9 +94,9 @@ echo_quality rbdsp_judge_user(const radar_setup *radar, double lobe, const sa_us
         (rbdsp_is_beyond_prefix(radar, user) || distortion > MOST_DISTORTION + (LEAKAGE_MARGIN - 1) * noisy_distortion ||
          rbdsp_side_lobe_share(radar, user, LEAKAGE_MARGIN * found->leakage_power) > MOST_SIDE_LOBE_SHARE);
 
-    double doppler_variance =
-        fraction_variance(radar, lobe, user, found->leakage_power,
-                          square(LEAST_SHIFT_ERROR) + square(DC_SHIFT_ERROR) * at_dc + square(DISTORTED_SHIFT_ERROR) * distortion);
+    double doppler_variance = fraction_variance(radar, lobe, user, found->leakage_power,
+                                                square(LEAST_SHIFT_ERROR) + square(DC_SHIFT_ERROR) * at_dc +
+                                                    square(DISTORTED_SHIFT_ERROR) * distortion);
     const bool ambiguous = is_shift_ambiguous(radar, user, doppler_variance);
     if (radar->config.n_symbols == 2) {
         const double phase_variance = (user->choice.unlikeness + relative_leakage) * (1 / (3 * square(TWO_PI)));
