@@ -1,5 +1,7 @@
 #include "detector.h"
 
+#include <float.h>
+
 #include "detect/threshold.h"
 #include "fit/array.h"
 #include "fit/beam.h"
@@ -88,7 +90,7 @@ static detection judge(const spectral_peak *peak, const noise_floor *noise)
     const double energy = peak->energy - DISCOUNT * larger(terms - MATCHED_TERMS, 0) * noise->power;
     const double deviation = sqrt(terms * (1 + terms / noise->n_measured));
     return (detection){peak->bin, peak->doppler, larger(energy, 0),
-                       energy - ((1 - DISCOUNT) * terms + NOISE_DEVIATIONS * deviation) * noise->power, noise->power};
+                       energy - ((1 - DISCOUNT) * terms + NOISE_DEVIATIONS * deviation) * noise->power, noise->power, 0};
 }
 
 /* Each bin's power, with each group of antennas steered to the bin's own direction. Returns the terms in each. */
@@ -139,6 +141,13 @@ static int power_outside(const radar_setup *radar, const power_spectrum *spectru
     return count;
 }
 
+static double band_density(const radar_setup *radar, const power_spectrum *spectrum)
+{
+    const float *band = spectrum->power + (radar->first_subcarrier - spectrum->first);
+    return radar->kernels->mean_below(band, FLT_MAX, radar->config.n_subcarriers) /
+           (radar->kernels->mean_below(spectrum->power + spectrum->reach, FLT_MAX, radar->dft.length) + 1e-300);
+}
+
 static detection look_at_spectrum(const radar_setup *radar, detector *detect, const scene *found, scene_user *added)
 {
     const power_spectrum *spectrum = &detect->spectrum;
@@ -162,9 +171,10 @@ static detection look_at_spectrum(const radar_setup *radar, detector *detect, co
     if (at < 0) return (detection){.energy = -1, .noise_power = noise.power};
     double moment = 0;
     for (int i = 0; i < width; i++) moment += (i - spectrum->reach) * (double)spectrum->power[at + i];
-    return judge(&(spectral_peak){at + radar->dft.lowest + moment / spectrum->lobes[at], 0,
-                                  spectrum->lobes[at] / ((double)length * antennas_in_group(radar))},
-                 &noise);
+    const double bin = at + radar->dft.lowest + moment / spectrum->lobes[at];
+    detection seen = judge(&(spectral_peak){bin, 0, spectrum->lobes[at] / ((double)length * antennas_in_group(radar))}, &noise);
+    if (radar->stream->oversampling > 1) seen.band_density = band_density(radar, spectrum);
+    return seen;
 }
 
 /* A user's side lobes lie along its own angle and along its own Doppler shift. */

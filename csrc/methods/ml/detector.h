@@ -11,6 +11,7 @@ typedef struct {
     double energy;       /* in its lobe, less most of the noise there; negative if there is no lobe */
     double excess;       /* what noise could hardly add to that */
     double noise_power;  /* of one sample, from the bins that hold no peak */
+    double band_density; /* the band's mean power over the whole spectrum's; 0 if that was not measured */
 } detection;
 
 enum { MOST_SET_ASIDE = 8 };

@@ -2,6 +2,7 @@
 
 #include "ghosts.h"
 #include "masked_users.h"
+#include "report.h"
 
 /* Rounds of settling that a frame may take: this many, and some for each user that it has room for. */
 enum { EXTRA_ROUNDS = 12, ROUNDS_PER_USER = 3 };
@@ -21,6 +22,8 @@ enum { EXTRA_ROUNDS = 12, ROUNDS_PER_USER = 3 };
 #define FINISHING_SHARE 0.1
 /* The band's noise is denser than the residual's mean by chance up to this ratio; beyond it, a filter is the cause. */
 #define FILTER_RATIO 1.1
+/* The same for a band that is emptier than the rest. */
+#define EMPTIER_BAND 0.6
 
 typedef enum {
     SEEK,   /* every user is fitted: look for another */
@@ -66,11 +69,13 @@ static void add_predicted_clusters(const radar_setup *radar, target_list *list)
     for (int k = 0; k < list->n_near; k++) rbdsp_list_echo(radar, list, &list->found.users[k].user);
 }
 
-/* A filter that empties the bins outside the band makes the residual's mean power understate the noise. */
+/* A filter that empties the bins outside the band makes the residual's mean power understate the noise. The model's own error
+ * at half the sample rate makes it overstate it. */
 static void note_receive_filter(const radar_setup *radar, scene *found, const detection *seen)
 {
     const double ratio = seen->noise_power * rbdsp_scene_freedom(radar, found) / found->residual_energy;
     found->band_excess = ratio > FILTER_RATIO ? smaller(ratio, (double)radar->dft.length / radar->config.n_subcarriers) : 1;
+    if (seen->band_density > 0 && seen->band_density < EMPTIER_BAND) found->band_excess = seen->band_density;
 }
 
 static bool is_obvious(const radar_setup *radar, const target_list *list, const detection *seen, double share)
@@ -266,7 +271,8 @@ int rbdsp_full_search_run(const radar_setup *radar, full_search *search)
 
     state = finish(radar, search, state);
     saw_ghost &= state == MISMATCH;
-    int flags = state == MISMATCH ? RBDSP_FLAG_MODEL_MISMATCH : 0;
+    /* An echo that was put down to the model's error may have been a user, so that is flagged however small. */
+    int flags = state == MISMATCH && (saw_ghost || !rbdsp_residual_is_model_error(radar, list)) ? RBDSP_FLAG_MODEL_MISMATCH : 0;
     if (state != CLEAN && !saw_ghost && found->count == found->capacity) flags |= RBDSP_FLAG_TARGET_LIMIT;
     if (saw_ghost) rbdsp_drop_likely_ghosts(radar, list);
     if (rbdsp_drop_sidebands(radar, list)) flags |= RBDSP_FLAG_MODEL_MISMATCH;

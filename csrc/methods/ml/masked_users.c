@@ -8,6 +8,8 @@ enum { MOST_ON_TRIAL = 5 };
 enum { MOST_SUBCARRIERS = 128 };
 /* Fewer samples than this say too little about the noise. */
 #define LEAST_FREEDOM 4.0
+/* If n users make up the residual, a match on the strongest takes at least this much of an n-th of it. */
+#define LEAST_PART 0.7
 /* Echoes on trial are chosen to take most out of the noise, so they must pass the threshold by this factor. */
 #define SELECTION_MARGIN 2.0
 
@@ -40,7 +42,8 @@ bool rbdsp_add_masked_users(const radar_setup *radar, target_list *list)
     for (int k = 0; k < first; k++) before[k] = found->users[k].user;
     while (found->count < end && freedom_in_band(radar, found) >= LEAST_FREEDOM + FREEDOM_PER_USER && !exhausted(radar->work)) {
         const detection seen = rbdsp_detect(radar, &list->detect, found);
-        if (seen.energy < 0 || !(rbdsp_examine(radar, list, &seen) > 0)) break;
+        const double least = LEAST_PART * found->residual_energy / (end - found->count);
+        if (seen.energy < 0 || !(rbdsp_examine(radar, list, &seen) > least)) break;
         rbdsp_add_examined(radar, list);
         for (int k = first; k < found->count; k++) {
             list->notes[k].explanations.count = 0;

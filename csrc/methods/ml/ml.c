@@ -66,9 +66,9 @@ static int execute(const radar_setup *radar, void *opaque, int n_targets, const 
     const bool is_mostly_left = 2 * found->residual_energy > found->frame_energy;
     const bool may_be_leakage = !found->clutter && is_mostly_left && (!found->count || flags & RBDSP_FLAG_TARGET_LIMIT);
     const bool is_swamped = may_be_leakage && rbdsp_residual_holds_leakage(radar, list);
-    if (is_swamped || (found->count && !(flags & RBDSP_FLAG_ITERATION_LIMIT) && rbdsp_residual_is_impulsive(radar, found)))
+    if (is_swamped || (found->count && !(flags & RBDSP_FLAG_ITERATION_LIMIT) && rbdsp_residual_is_impulsive(radar, found) &&
+                       !rbdsp_residual_is_model_error(radar, list)))
         flags |= RBDSP_FLAG_MODEL_MISMATCH;
-    if (rbdsp_residual_is_model_error(radar, list)) flags &= ~RBDSP_FLAG_MODEL_MISMATCH;
     rbdsp_add_weak_users(radar, list, n_targets - rank_movers(radar, list, order));
 
     const int n_movers = rank_movers(radar, list, order);

@@ -98,7 +98,9 @@ rbdsp_target rbdsp_report(const radar_setup *radar, const target_list *list, int
     echo_quality quality = notes->fitted ? list->found.users[k].quality : rough_quality(radar, list, k);
     const double noise_power = rbdsp_scene_noise_power(radar, &list->found);
     /* At an SNR of 90 dB or so, the model's error in the user's own echo counts for more than the noise. */
-    const double rescale = (noise_power + MODEL_ERROR_MARGIN * radar->model->error_share * notes->size) / quality.noise_power;
+    const double own_error = MODEL_ERROR_MARGIN * radar->model->error_share * notes->size;
+    /* What lies outside the band hides no user, but it does pull the fit. */
+    const double rescale = (noise_power / smaller(list->found.band_excess, 1) + own_error) / quality.noise_power;
     quality.noise_power = noise_power;
     quality.u_variance = rescale * quality.u_variance + others->u_variance + cluster->u_variance;
     quality.delay_variance = larger(rescale * quality.delay_variance, others->delay_variance) + cluster->delay_variance;
