@@ -100,8 +100,10 @@ class Loopback:
             frame_s = (output.last_s - report.first_s) / n_done
             if n_done == self.n_frames:
                 assert "no loss seen" in said
-                self.pace_s = min(frame_s, self.pace_s * STEP) / STEP
-                return np.array([self.kept("listen", frame_s)])
+                self.kept("listen", frame_s)
+                # Halfway back to the best, or one burst of other work would slow all the later rounds.
+                self.pace_s = math.sqrt(frame_s * self.least_s["listen"]) / STEP
+                return np.array([frame_s])
             self.pace_s *= STEP
         pytest.fail(f"every trial lost frames; the last said: {said}")
 
