@@ -16,8 +16,8 @@ from rbdsp._samples.framing import Frames
 if TYPE_CHECKING:
     from rbdsp.estimate import Estimator
 
-# One in work and two that wait, so that a worker goes on while the others' results are printed.
-_PARTS_PER_WORKER = 3
+# Parts that wait keep a worker busy while the reader has no core. But live frames grow stale there.
+_PARTS_PER_WORKER, _LIVE_PARTS_PER_WORKER = 8, 3
 _MOST_BYTES = 256 << 20  # in those parts, once each worker has one
 _KEPT_BYTES = 30 << 20  # glibc learns from nothing past 32 MiB
 
@@ -34,7 +34,8 @@ def estimated(source: Source, has_block: Callable[[], bool] | None = None) -> It
     if estimating.workers == 1 and has_block is None:
         yield from ((*block, estimator.batch(block.samples, estimating.n_targets)) for block in blocks)
         return
-    workers = _Workers(source.estimators, estimating.n_targets)
+    depth = _PARTS_PER_WORKER if has_block is None else _LIVE_PARTS_PER_WORKER
+    workers = _Workers(source.estimators, estimating.n_targets, depth)
     fault = None
     try:
         while True:
@@ -64,8 +65,8 @@ def _keep_freed_memory() -> None:
 class _Workers:
     """Each takes the next part of a block as it becomes free, so they never wait for one another."""
 
-    def __init__(self, estimators: list["Estimator"], n_targets: int | None) -> None:
-        self._count, self._n_targets = len(estimators), n_targets
+    def __init__(self, estimators: list["Estimator"], n_targets: int | None, depth: int) -> None:
+        self._count, self._n_targets, self._depth = len(estimators), n_targets, depth
         self._jobs: queue.SimpleQueue[tuple[Frames, Future[Estimated]] | None] = queue.SimpleQueue()
         self._pending: collections.deque[Future[Estimated]] = collections.deque()
         self._part_bytes = 0
@@ -80,7 +81,7 @@ class _Workers:
     @property
     def have_room(self) -> bool:
         n_parts = len(self._pending)
-        fits = n_parts < _PARTS_PER_WORKER * self._count and n_parts * self._part_bytes < _MOST_BYTES
+        fits = n_parts < self._depth * self._count and n_parts * self._part_bytes < _MOST_BYTES
         return fits or n_parts < self._count
 
     def add(self, block: Frames) -> None:
