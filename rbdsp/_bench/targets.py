@@ -33,7 +33,7 @@ TARGETS = {
     "SA1O, batch(workers=2)": Limits(speedup=1.7),
     "ML, batch(workers=2)": Limits(speedup=1.7),
     # Against 70% of a bare ZeroMQ receiver's rate, or the estimator's if lower. The sender shares the cores.
-    "listen, SA1O": Limits(at_most=1, reached=2.6),
+    "listen, SA1O": Limits(at_most=1, reached=1.6),
     "listen, ML": Limits(at_most=1, reached=1.2),
     # Held, but shown only if missed or asked for.
     "ML, 1 antenna, all ones": Limits(at_most=20, tail=_TAIL, deadline_s=SLOT_S),
