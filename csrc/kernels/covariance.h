@@ -26,12 +26,6 @@ SIMD_INLINE void add_lanes(cplx *total, vdouble re, vdouble im)
     total->im += pairs[1];
 }
 
-SIMD_INLINE void store_widened(double *to, vfloat v)
-{
-    typedef double vwide __attribute__((vector_size(8 * LANES), aligned(8)));
-    *(vwide *)to = __builtin_convertvector(v, vwide);
-}
-
 static void widen(int layout, const void *samples, const float *imaginary, size_t first, size_t count,
                   double *restrict real_row, double *restrict imaginary_row)
 {
@@ -44,11 +38,6 @@ static void widen(int layout, const void *samples, const float *imaginary, size_
         }
     } else if (layout == SAMPLES_COMPLEX64) {
         const float *pairs = (const float *)samples + 2 * first;
-        for (; t + LANES <= count; t += LANES) {
-            const vcomplex v = vc_load_interleaved(pairs + 2 * t);
-            store_widened(real_row + t, v.re);
-            store_widened(imaginary_row + t, v.im);
-        }
         for (; t < count; t++) {
             real_row[t] = pairs[2 * t];
             imaginary_row[t] = pairs[2 * t + 1];
