@@ -22,7 +22,13 @@ def scenes(timed):
 def checked_calls(angles_rad, scenes, tolerance_deg):
     for truth, data in scenes:
         assert np.sort(np.degrees(angles_rad(data))) == pytest.approx(truth, abs=tolerance_deg)
-    return timing.calls(angles_rad, [data for _, data in scenes])
+    run = timing.calls(angles_rad, [data for _, data in scenes])
+
+    def warm_run():
+        run()  # the other solver's round has emptied the caches, and a round is only 16 calls
+        return run()
+
+    return warm_run
 
 
 def test_anm(latency, scenes):
