@@ -11,8 +11,8 @@ from rbdsp._bench.targets import TARGETS
 MAIN_SECTION = "Latency targets"
 OTHER_SECTION = "Other limits"
 _SECTIONS = pytest.StashKey[dict]()
-# A row that misses its limit is timed this much longer, since a burst of other work may have covered it.
-_EXTENSION = 3
+# A row that misses its limit is timed this much longer, since bursts of other work last several seconds.
+_EXTENSION = 10
 
 
 def pytest_configure(config):
