@@ -10,6 +10,9 @@ typedef struct {
     double spent, limit;
 } work_meter;
 
+/* For each bin and each delay of the kernels delay_profile and delay_response. */
+#define DELAY_SUM_COST 0.32
+
 static inline void charge(work_meter *work, double cost) { work->spent += cost; }
 static inline bool exhausted(const work_meter *work) { return work->spent >= work->limit; }
 

@@ -48,7 +48,7 @@ static void fill_profile(const radar_setup *radar, const delay_scanner *scanner,
     const sent_stream *stream = radar->stream;
     radar->kernels->delay_profile(scanner->product, stream->n_bins, first / stream->oversampling,
                                   spacing / stream->oversampling, count, scanner->profile);
-    charge(radar->work, 0.32 * stream->n_bins * count);
+    charge(radar->work, DELAY_SUM_COST * stream->n_bins * count);
 }
 
 /* The top of the parabola through point `at` and its neighbours. */

@@ -45,7 +45,7 @@ static split match_moves(const radar_setup *radar, const joint_scanner *scanner,
     factor = c_times_j(c_conj_mul(users[k].gain, factor), -radar->config.n_rx);
     for (int n = -reach; n <= reach; n++)
         split_set(response, n, c_mul(split_get(response, n), c_mul(factor, phasor(offset * n * step))));
-    charge(radar->work, (0.32 * stream->n_bins + 40) * (2 * reach + 1));
+    charge(radar->work, (DELAY_SUM_COST * stream->n_bins + 40) * (2 * reach + 1));
     return response;
 }
 

@@ -94,13 +94,6 @@ void rbdsp_scene_waves(const radar_setup *radar, const scene *found, scene_user 
     for (int row = 0; radar->rejects_dc && !entry->source.ideal && row < n_rows; row++) rbdsp_remove_dc(radar, rows[row]);
 }
 
-static double energy_of(const radar_setup *radar, split row)
-{
-    cplx energy;
-    radar->kernels->correlate(&row, 1, row, radar->dft.n_slots, &energy);
-    return energy.re;
-}
-
 void rbdsp_scene_measure(const radar_setup *radar, scene *found)
 {
     found->n_subtracted = -1;

@@ -87,6 +87,14 @@ static inline split residual_row(const radar_setup *radar, const scene *found, i
 double rbdsp_scene_freedom(const radar_setup *radar, const scene *found);
 double rbdsp_scene_noise_power(const radar_setup *radar, const scene *found);
 
+/* The band's noise is denser than the residual's mean by chance up to this ratio; beyond it, a receive filter is the cause. */
+#define FILTER_RATIO 1.1
+
+static inline double filtered_band_excess(const radar_setup *radar, double ratio)
+{
+    return ratio > FILTER_RATIO ? smaller(ratio, (double)radar->dft.length / radar->config.n_subcarriers) : 1;
+}
+
 /* With this many symbols, the Doppler shift's turn within one holds under 0.4% of what the frame says of it. */
 enum { LEAST_SPECTRAL_SYMBOLS = 16 };
 

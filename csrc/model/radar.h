@@ -17,6 +17,8 @@
 
 #include <stdbool.h>
 
+#include <string.h>
+
 #include "fft/fine_spectrum.h"
 
 #define SPEED_OF_LIGHT_MPS 299792458.0
@@ -174,6 +176,27 @@ static inline echo with_origin(const radar_setup *radar, const echo *user, int o
 {
     return (echo){user->u, user->delay, user->doppler * carrier_ratio(radar, origin) / carrier_ratio(radar, user->origin),
                   c_mul(user->gain, phasor((user->origin - origin) * user->delay)), origin};
+}
+
+/* One symbol's pilots, from the band's first subcarrier. */
+static inline split pilots_of(const radar_setup *radar, int symbol)
+{
+    return split_at(radar->pilots, (ptrdiff_t)symbol * radar->pilot_stride + radar->first_subcarrier);
+}
+
+static inline bool same_pilots(const radar_setup *radar, int a, int b)
+{
+    const size_t bytes = sizeof(float) * (size_t)radar->config.n_subcarriers;
+    return !memcmp(pilots_of(radar, a).re, pilots_of(radar, b).re, bytes) &&
+           !memcmp(pilots_of(radar, a).im, pilots_of(radar, b).im, bytes);
+}
+
+/* Of one symbol's samples. */
+static inline double energy_of(const radar_setup *radar, split row)
+{
+    cplx energy;
+    radar->kernels->correlate(&row, 1, row, radar->dft.n_slots, &energy);
+    return energy.re;
 }
 
 /* Takes the mean out of one symbol's samples. */

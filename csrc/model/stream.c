@@ -66,18 +66,6 @@ static void store_preceding(const radar_setup *radar, const double *preceding, i
     }
 }
 
-static split pilots_of(const radar_setup *radar, int symbol)
-{
-    return split_at(radar->pilots, (ptrdiff_t)symbol * radar->pilot_stride + radar->first_subcarrier);
-}
-
-static bool same_pilots(const radar_setup *radar, int a, int b)
-{
-    const size_t bytes = sizeof(float) * (size_t)radar->config.n_subcarriers;
-    return !memcmp(pilots_of(radar, a).re, pilots_of(radar, b).re, bytes) &&
-           !memcmp(pilots_of(radar, a).im, pilots_of(radar, b).im, bytes);
-}
-
 static bool keeps_sizes(const radar_setup *radar)
 {
     const float *total = radar->pilot_power + radar->first_subcarrier, share = 1.f / (float)radar->config.n_symbols;

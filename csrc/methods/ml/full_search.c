@@ -20,9 +20,7 @@ enum { EXTRA_ROUNDS = 12, ROUNDS_PER_USER = 3 };
 #define POORLY_CANCELLED 0.5
 /* Past the clusters' allowance, the last fits may add this share to the frame's work. */
 #define FINISHING_SHARE 0.1
-/* The band's noise is denser than the residual's mean by chance up to this ratio; beyond it, a filter is the cause. */
-#define FILTER_RATIO 1.1
-/* The same for a band that is emptier than the rest. */
+/* Below this density, the band is emptier than the rest by more than chance. */
 #define EMPTIER_BAND 0.6
 
 typedef enum {
@@ -74,7 +72,7 @@ static void add_predicted_clusters(const radar_setup *radar, target_list *list)
 static void note_receive_filter(const radar_setup *radar, scene *found, const detection *seen)
 {
     const double ratio = seen->noise_power * rbdsp_scene_freedom(radar, found) / found->residual_energy;
-    found->band_excess = ratio > FILTER_RATIO ? smaller(ratio, (double)radar->dft.length / radar->config.n_subcarriers) : 1;
+    found->band_excess = filtered_band_excess(radar, ratio);
     if (seen->band_density > 0 && seen->band_density < EMPTIER_BAND) found->band_excess = seen->band_density;
 }
 

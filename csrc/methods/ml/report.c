@@ -39,13 +39,9 @@ static bool may_follow_silence(const radar_setup *radar)
 {
     const sent_stream *stream = radar->stream;
     if (stream->loops) return false;
-    cplx energy;
     const split last = split_at(stream->cycles, (ptrdiff_t)stream->cycle_of[stream->behind - 1] * radar->dft.n_slots);
     const split first = split_at(stream->cycles, (ptrdiff_t)stream->cycle_of[stream->behind] * radar->dft.n_slots);
-    radar->kernels->correlate(&last, 1, last, radar->dft.n_slots, &energy);
-    const double before = energy.re;
-    radar->kernels->correlate(&first, 1, first, radar->dft.n_slots, &energy);
-    return before < 0.8 * energy.re;
+    return energy_of(radar, last) < 0.8 * energy_of(radar, first);
 }
 
 bool rbdsp_residual_holds_leakage(const radar_setup *radar, target_list *list)

@@ -34,7 +34,7 @@ static double despread(const radar_setup *radar, const short_edge_search *search
 static void scan(const radar_setup *radar, const short_edge_search *search, int count, double first, double step, int n_points)
 {
     radar->kernels->delay_profile(search->product, count, first, step, n_points, search->profile);
-    charge(radar->work, 0.32 * n_points * (count + 1.5 * PROFILE_BLOCK));
+    charge(radar->work, DELAY_SUM_COST * n_points * (count + 1.5 * PROFILE_BLOCK));
 }
 
 /* Returns the highest point's power, and moves the user's delay there. */

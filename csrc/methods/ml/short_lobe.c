@@ -127,7 +127,7 @@ static double place_delays(const radar_setup *radar, const short_lobe_search *se
     const int count = longer->count;
     for (int i = count; i % PROFILE_BLOCK; i++) split_set(longer->bins, i, (cplx){0, 0});
     k->delay_profile(longer->bins, count, 0, 1.0 / count, count, search->profile);
-    charge(radar->work, 0.32 * count * (count + 1.5 * PROFILE_BLOCK));
+    charge(radar->work, DELAY_SUM_COST * count * (count + 1.5 * PROFILE_BLOCK));
     const double first =
         (double)k->strongest(search->profile, NULL, 0, count) / count - search->delay_step * (search->n_delays - 1) / 2;
     k->phasors(make_ramp(0, first), search->counting, search->ones, count, search->shift);

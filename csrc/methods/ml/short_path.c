@@ -20,8 +20,6 @@
 #define FAINTEST_EDGES 10.0
 /* The side lobes of users not yet found can put this share of their energy into the spectrum's floor. */
 #define SIDE_LOBE_SHARE 0.15
-/* The band's noise density must pass the residual's mean by this much to show a receive filter. */
-#define FILTER_RATIO 1.1
 
 /* Between two beams, over the number of antennas: half way they lose 0.2 dB. */
 #define BEAM_SPACING 0.5
@@ -267,7 +265,7 @@ static bool fit(const radar_setup *radar, short_path *path, int max_steps)
 static void note_receive_filter(const radar_setup *radar, short_scene *scene, double band_noise_power)
 {
     const double ratio = band_noise_power * short_freedom(radar, scene) / scene->residual_energy;
-    scene->band_excess = ratio > FILTER_RATIO ? smaller(ratio, (double)radar->dft.length / radar->config.n_subcarriers) : 1;
+    scene->band_excess = filtered_band_excess(radar, ratio);
 }
 
 /* The best echo behind a peak, in beams of the whole array. A large one needs several to cover the angles that the peak's

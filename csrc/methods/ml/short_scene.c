@@ -17,7 +17,6 @@ void rbdsp_short_scene_create(radar_setup *radar, short_scene *scene)
     scene->scratch = rbdsp_arena_split(memory, (size_t)n_rx * dft->n_slots);
     scene->beam = rbdsp_arena_split(memory, dft->n_slots);
     scene->doppler_phase = rbdsp_arena_split(memory, dft->n_slots);
-    scene->time_lever = rbdsp_arena_split(memory, dft->n_slots);
     scene->weights = ARENA_ARRAY(memory, cplx, n_rx);
     scene->products = rbdsp_arena_array(memory, (size_t)capacity * capacity, sizeof *scene->products);
     scene->inverse = ARENA_ARRAY(memory, float, n * padded((int)n));
@@ -33,7 +32,6 @@ void rbdsp_short_scene_create(radar_setup *radar, short_scene *scene)
         user->wave = rbdsp_arena_split(memory, dft->n_slots);
         user->steering = ARENA_ARRAY(memory, cplx, n_rx);
     }
-    for (int s = 0; s < dft->n_slots; s++) scene->time_lever.im[s] = (float)(TWO_PI * dft->index[s] / dft->length);
 }
 
 static void steer(const radar_setup *radar, double u, cplx *steering)
@@ -88,16 +86,6 @@ void rbdsp_short_clear(const radar_setup *radar, short_scene *scene)
     charge_passes(radar, radar->config.n_rx);
 }
 
-static void remove_mean(const radar_setup *radar, split row)
-{
-    const split ones = {radar->dft.mask, radar->dft.mask}; /* 1 + j */
-    cplx sum;
-    radar->kernels->correlate(&ones, 1, row, radar->dft.n_slots, &sum);
-    const cplx less = c_scale(sum, -0.5 / radar->dft.length);
-    radar->kernels->combine(row, &ones, &less, 1, radar->dft.n_slots, row);
-    charge_passes(radar, 2);
-}
-
 void rbdsp_short_anchor(const radar_setup *radar, const short_scene *scene, short_user *user, const echo *anchor)
 {
     const kernel_table *k = radar->kernels;
@@ -109,17 +97,18 @@ void rbdsp_short_anchor(const radar_setup *radar, const short_scene *scene, shor
                scene->doppler_phase);
     for (int row = 0; row < WAVE_BY_DOPPLER; row++)
         rbdsp_transform_inverse(dft, user->rows[row], scene->doppler_phase, user->rows[row]);
-    k->multiply(user->rows[WAVE], scene->time_lever, 0, dft->n_slots, user->rows[WAVE_BY_DOPPLER]);
-    for (int row = 0; scene->rejects_dc && row < WAVE_ROWS; row++) remove_mean(radar, user->rows[row]);
-    cplx energy;
-    k->correlate(user->rows, 1, user->rows[WAVE], dft->n_slots, &energy);
+    k->multiply(user->rows[WAVE], radar->time_lever, 0, dft->n_slots, user->rows[WAVE_BY_DOPPLER]);
+    for (int row = 0; scene->rejects_dc && row < WAVE_ROWS; row++) {
+        rbdsp_remove_dc(radar, user->rows[row]);
+        charge_passes(radar, 2);
+    }
     charge_passes(radar, SPECTRUM_COST + 5);
 
     user->anchor = *anchor;
     memset(user->offsets, 0, sizeof user->offsets);
     steer(radar, anchor->u, user->steering);
     user->fresh = true;
-    user->wave_energy = energy.re + 1e-30;
+    user->wave_energy = energy_of(radar, user->rows[WAVE]) + 1e-30;
 }
 
 void rbdsp_short_place(const radar_setup *radar, short_scene *scene, int k, const echo *user)

@@ -39,7 +39,7 @@ typedef struct {
     double fourth_moment; /* of the residual */
     double band_excess;   /* the noise's density within the band over its mean */
 
-    split scratch, beam, doppler_phase, time_lever;
+    split scratch, beam, doppler_phase;
     cplx *weights;                           /* (n_rx) */
     cplx (*products)[WAVE_ROWS][WAVE_ROWS]; /* (capacity, capacity): conj(a's rows)·(b's rows) as [b's][a's], b ≤ a */
     quadratic normal;
@@ -94,7 +94,7 @@ static inline double short_array_stiffness(const radar_setup *radar) { return PI
 /* How many complex numbers of the residual are free to be noise, and the power of each in the band. */
 static inline double short_freedom(const radar_setup *radar, const short_scene *scene)
 {
-    return larger((double)radar->config.n_rx * (radar->dft.length - scene->rejects_dc) - 2.5 * scene->count, 1);
+    return larger((double)radar->config.n_rx * (radar->dft.length - scene->rejects_dc) - FREEDOM_PER_USER * scene->count, 1);
 }
 static inline double short_noise_power(const radar_setup *radar, const short_scene *scene)
 {

@@ -1,21 +1,12 @@
 /* Where the physical echo departs from what SA1O and SA2O assume: a circular echo of a plane wave. */
-#include <string.h>
-
 #include "model/wavefront.h"
 #include "user.h"
-
-static bool repeats_pilots(const radar_setup *radar)
-{
-    const split first = split_at(radar->pilots, radar->first_subcarrier), second = split_at(first, radar->pilot_stride);
-    const size_t bytes = sizeof(float) * (size_t)radar->config.n_subcarriers;
-    return radar->config.n_symbols == 1 || !(memcmp(first.re, second.re, bytes) || memcmp(first.im, second.im, bytes));
-}
 
 /* A loop of one symbol needs no prefix, if the symbol ends where the next one's prefix starts. */
 static bool is_seamless(const radar_setup *radar)
 {
     return radar->loops && wrapped(radar->symbol_period) == 0 && wrapped(radar->half_bin * radar->symbol_period) == 0 &&
-           repeats_pilots(radar);
+           (radar->config.n_symbols == 1 || same_pilots(radar, 0, 1));
 }
 
 double rbdsp_longest_circular_trip(const radar_setup *radar)
