@@ -17,7 +17,7 @@ FUZZ_S ?= 600
 FUZZ_CC ?= clang
 
 VERSION := $(shell sed -n 's/.*define RBDSP_VERSION "\(.*\)"/\1/p' include/rbdsp.h)
-# Raise the number whenever the layout of a public struct changes. tests/test_c_library.py holds the two together.
+# Raise the number whenever the layout of a public struct changes. tests/project/test_c_library.py holds the two together.
 SONAME := librbdsp.so.1
 # -std=c11 alone would turn fused multiply-add off. Without -fwrapv, GCC 12 drops stores from loops that
 # index an array from both ends; the sanitized build goes without it, or UBSan would not see overflows.

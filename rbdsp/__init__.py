@@ -3,11 +3,21 @@
 import importlib
 from types import ModuleType
 
-from rbdsp._system import SPEED_OF_LIGHT_MPS, System
-from rbdsp._targets import Flag, targets
+from rbdsp._model.system import SPEED_OF_LIGHT_MPS, System
+from rbdsp._model.targets import Flag, targets
+from rbdsp._model.warnings import ConfigurationWarning, HardwareWarning, RbdspWarning
 from rbdsp._version import __version__
 
-__all__ = ["SPEED_OF_LIGHT_MPS", "Flag", "System", "__version__", "targets"]
+__all__ = [
+    "SPEED_OF_LIGHT_MPS",
+    "ConfigurationWarning",
+    "Flag",
+    "HardwareWarning",
+    "RbdspWarning",
+    "System",
+    "__version__",
+    "targets",
+]
 
 # Loaded on first use, so that a receiver never pays for Numba, CVXPY or Matplotlib.
 _SUBMODULES = (

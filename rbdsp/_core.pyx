@@ -7,8 +7,8 @@ from cpython.ref cimport Py_INCREF
 from libc.math cimport isfinite
 from libc.string cimport memcpy
 
-from rbdsp._fftw import forward_plan
-from rbdsp._targets import ESTIMATE_DTYPE, TARGET_DTYPE
+from rbdsp._native.fftw import forward_plan
+from rbdsp._model.targets import ESTIMATE_DTYPE, TARGET_DTYPE
 
 cnp.import_array()
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import uniform_filter1d
 
-from rbdsp._checks import finite_number, probability, whole_number
-from rbdsp._system import System
-from rbdsp._targets import ESTIMATE_DTYPE, Flag, checked_targets
+from rbdsp._model.checks import finite_number, probability, whole_number
+from rbdsp._model.system import System
+from rbdsp._model.targets import ESTIMATE_DTYPE, Flag, checked_targets
 
 __all__ = ["BeamSweep"]
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._beamwidth import beamwidth_rad
-from rbdsp._checks import finite_array, finite_number, whole_number
-from rbdsp._model import PhaseStep, checked_system, phasor
-from rbdsp._system import MAX_TX, System
+from rbdsp._model.beamwidth import beamwidth_rad
+from rbdsp._model.checks import finite_array, finite_number, whole_number
+from rbdsp._model.paths import PhaseStep, checked_system, phasor
+from rbdsp._model.system import MAX_TX, System
 
 __all__ = ["beampattern", "beamwidth_rad", "hardware_settings", "squint_rad", "steering_vector"]
 
@@ -112,7 +112,7 @@ def beampattern(
     >>> int(rbdsp.beams.beampattern(rbdsp.System(), np.pi / 2).argmax())
     289
     """
-    from rbdsp._kernels import fill_beampattern  # Numba is slow to import, and only this needs it
+    from rbdsp._echo.kernels import fill_beampattern  # Numba is slow to import, and only this needs it
 
     psi = _phase_step(system, center_angle_rad, delay_step_s)
     angles_rad = _checked_angles(angle_rad)

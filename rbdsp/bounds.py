@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import finite_number, pilot_grid, preceding_grid
 from rbdsp._echo import Frame, ideal_model
-from rbdsp._model import checked_system
-from rbdsp._system import System
-from rbdsp._targets import checked_targets
+from rbdsp._model.checks import finite_number, pilot_grid, preceding_grid
+from rbdsp._model.paths import checked_system
+from rbdsp._model.system import System
+from rbdsp._model.targets import checked_targets
 
 __all__ = ["crb"]
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import pilot_grid, whole_number
-from rbdsp._model import checked_system, phasor
-from rbdsp._system import System
+from rbdsp._model.checks import pilot_grid, whole_number
+from rbdsp._model.paths import checked_system, phasor
+from rbdsp._model.system import System
 
 __all__ = ["ones", "qpsk", "recommended", "with_nulls"]
 

@@ -40,6 +40,6 @@ def simd(request):
 
 @pytest.fixture(scope="session")
 def kernels(simd):
-    from tests.kernel_table import Kernels
+    from tests.kernels.table import Kernels
 
     return Kernels(simd)

@@ -6,7 +6,7 @@ the target as missed.
 """
 
 from rbdsp._bench.report import Limits
-from rbdsp._system import System
+from rbdsp._model.system import System
 from rbdsp.estimate import Estimator
 
 SLOT_S = 125e-6

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._targets import ESTIMATE_DTYPE
+from rbdsp._model.targets import ESTIMATE_DTYPE
 from rbdsp.estimate import Estimator
 
 # One round: works through the same items, in the same order, and returns the seconds that each took.

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rbdsp._bench import timing
-from rbdsp._targets import Flag
+from rbdsp._model.targets import Flag
 from rbdsp.estimate import Estimator
 
 # Time follows counted work only to within a fifth or so, and finer steps would claim more than that.

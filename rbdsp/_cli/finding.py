@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from rbdsp._cli import printable
 from rbdsp._cli.results import counted
+from rbdsp._model.system import System
 from rbdsp._samples.framing import Frames, finite_frames
-from rbdsp._system import System
 
 if TYPE_CHECKING:
     from rbdsp.recording import SampleStream

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._csv import CsvWriter
-from rbdsp._output import output_file
-from rbdsp._system import System
-from rbdsp._text import Table, read_table
+from rbdsp._files.csv import CsvWriter
+from rbdsp._files.output import output_file
+from rbdsp._files.text import Table, read_table
+from rbdsp._model.system import System
 
 _DELAY_UNITS = {"delay_s": 1.0, "delay_us": 1e-6, "delay_ns": 1e-9, "delay_ps": 1e-12}
 _PHASE_UNITS = {"phase_rad": 1.0, "phase_deg": math.pi / 180}

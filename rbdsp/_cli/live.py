@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING
 
 import click
 
-from rbdsp._checks import positive_number
 from rbdsp._cli import finding, options, printable
 from rbdsp._cli.receiver import Estimating, Options, Reading
 from rbdsp._cli.results import counted
 from rbdsp._cli.sources import Source, known_radio
+from rbdsp._model.checks import positive_number
+from rbdsp._model.system import System
 from rbdsp._samples.framing import Frames
-from rbdsp._system import System
 
 if TYPE_CHECKING:
     from rbdsp.stream import Listener

@@ -9,13 +9,13 @@ import click
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp import _checks
-from rbdsp._system import GRIDS, MODELS, System
-from rbdsp._system_file import load_system
+from rbdsp._files.system_file import load_system
+from rbdsp._model import checks
+from rbdsp._model.system import GRIDS, MODELS, System
 
 METHODS = ("ml", "sa1o", "sa2o", "ma1o")
 PILOT_NAMES = ("ones", "qpsk", "recommended")
-MAX_SYMBOLS = _checks.MAX_SYMBOLS
+MAX_SYMBOLS = checks.MAX_SYMBOLS
 
 INPUT_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUTPUT_FILE = click.Path(dir_okay=False, path_type=Path)

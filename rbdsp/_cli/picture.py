@@ -8,8 +8,8 @@ from matplotlib import colormaps, colors
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from rbdsp._output import output_file
-from rbdsp._system import System
+from rbdsp._files.output import output_file
+from rbdsp._model.system import System
 
 _COLOURS = colormaps["turbo_r"]
 

@@ -10,9 +10,9 @@ import click
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._checks import positive_number
 from rbdsp._cli import options
-from rbdsp._system import System
+from rbdsp._model.checks import positive_number
+from rbdsp._model.system import System
 
 if TYPE_CHECKING:
     from rbdsp.estimate import Estimator

@@ -4,8 +4,8 @@ import dataclasses
 import math
 from typing import Any
 
-from rbdsp._checks import positive_number, whole_number
-from rbdsp._system import MAX_FFT_SIZE, SPEED_OF_LIGHT_MPS, System
+from rbdsp._model.checks import positive_number, whole_number
+from rbdsp._model.system import MAX_FFT_SIZE, SPEED_OF_LIGHT_MPS, System
 from rbdsp.hardware import radio_fft_size
 
 _SPACINGS_HZ = [15e3 * 2.0**numerology for numerology in range(-4, 14)]  # 5G NR's, continued both ways

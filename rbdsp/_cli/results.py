@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rbdsp._cli._lines import Layout
-from rbdsp._system import System
-from rbdsp._targets import Flag
+from rbdsp._model.system import System
+from rbdsp._model.targets import Flag
 
 FORMATS = ("table", "csv", "json")
 COLUMNS = (

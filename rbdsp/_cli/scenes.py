@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._system import SPEED_OF_LIGHT_MPS, System
+from rbdsp._model.system import SPEED_OF_LIGHT_MPS, System
 from rbdsp.beams import beampattern
 
 _PAPER = System()

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rbdsp._cli import options
-from rbdsp._output import output_file
-from rbdsp._system import System
+from rbdsp._files.output import output_file
+from rbdsp._model.system import System
 from rbdsp.pilots import with_nulls
 
 pilot_options = options.group(

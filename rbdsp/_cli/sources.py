@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from rbdsp._cli import finding, options
 from rbdsp._cli.hardware_file import read_settings
 from rbdsp._cli.receiver import Estimating, Reading, planned
-from rbdsp._system import System
+from rbdsp._model.system import System
 
 if TYPE_CHECKING:
     from rbdsp.estimate import Estimator

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from rbdsp._cli import options, printable, sources
 from rbdsp._cli.receiver import Estimating, Options, Reading
-from rbdsp._csv import CsvWriter
-from rbdsp._output import output_file
-from rbdsp._system import System
+from rbdsp._files.csv import CsvWriter
+from rbdsp._files.output import output_file
+from rbdsp._model.system import System
 
 if TYPE_CHECKING:
     from rbdsp.track import LoopResult, Trajectory

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from rbdsp._cli import printable, results
 from rbdsp._cli.sources import Source
-from rbdsp._output import output_file
+from rbdsp._files.output import output_file
 
 _COLUMNS = (
     *("frame", "time_s", "id", "angle_deg", "range_m", "velocity_mps"),

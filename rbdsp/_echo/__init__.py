@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from rbdsp._echo.frame import Frame, Oscillator
 from rbdsp._echo.paper import PaperEcho
-from rbdsp._model import Paths, checked_system
-from rbdsp._system import System
+from rbdsp._model.paths import Paths, checked_system
+from rbdsp._model.system import System
 
 __all__ = ["EchoModel", "Frame", "Oscillator", "echo_model", "ideal_model"]
 

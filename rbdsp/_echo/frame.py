@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._system import System
+from rbdsp._model.system import System
 
 _MAX_PHASE_SAMPLES = 1 << 24
 

@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from rbdsp._echo.columns import shortened
 from rbdsp._echo.frame import Frame
+from rbdsp._echo.kernels import add_waveforms, fill_derivative_spectra, fill_derivatives, fill_spectra
 from rbdsp._echo.sharp_edges import receive_path_by_path
-from rbdsp._fftw import aligned_zeros
-from rbdsp._kernels import add_waveforms, fill_derivative_spectra, fill_derivatives, fill_spectra
-from rbdsp._model import Paths, PhaseStep, phasor
-from rbdsp._system import System
-from rbdsp._targets import TARGET_DTYPE
-from rbdsp._transform import inverse_transform
+from rbdsp._echo.transform import inverse_transform
+from rbdsp._model.paths import Paths, PhaseStep, phasor
+from rbdsp._model.system import System
+from rbdsp._model.targets import TARGET_DTYPE
+from rbdsp._native.fftw import aligned_zeros
 
 _USERS_AT_ONCE = 4  # more would spill the buffers out of the cache
 _SYMBOLS_AT_ONCE = 32  # bounds the memory of a long frame's derivatives

@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 from rbdsp._echo.columns import shortened
 from rbdsp._echo.frame import Frame
 from rbdsp._echo.signal import Signal, Tones, own_cycles
-from rbdsp._model import Paths, phasor
-from rbdsp._system import SPEED_OF_LIGHT_MPS, System, whole_prefix_samples
-from rbdsp._targets import checked_targets
+from rbdsp._model.paths import Paths, phasor
+from rbdsp._model.system import SPEED_OF_LIGHT_MPS, System, whole_prefix_samples
+from rbdsp._model.targets import checked_targets
 from rbdsp.beams import hardware_settings
 
 _INTERPOLATION_ERROR = 1e-5  # −100 dB

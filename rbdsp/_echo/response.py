@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from rbdsp._jit import jit
+from rbdsp._echo.jit import jit
 
 # Together these leave an error of about 1e-8 of the paths' summed amplitudes.
 _OVERSAMPLING = 1.75

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rbdsp._echo.frame import Frame
-from rbdsp._kernels import fill_path_spectra
-from rbdsp._model import Paths, phasor
-from rbdsp._system import System
-from rbdsp._transform import inverse_transform
+from rbdsp._echo.kernels import fill_path_spectra
+from rbdsp._echo.transform import inverse_transform
+from rbdsp._model.paths import Paths, phasor
+from rbdsp._model.system import System
 
 _PATHS_AT_ONCE = 8
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from rbdsp._echo.frame import Frame
 from rbdsp._echo.response import fast_length, response
-from rbdsp._model import Paths, converter_samples, phasor
-from rbdsp._system import System, whole_prefix_samples
+from rbdsp._model.paths import Paths, converter_samples, phasor
+from rbdsp._model.system import System, whole_prefix_samples
 
 # An excerpt of the signal fades in and out over this many samples. That widens its band by less than
 # 1/_BAND_MARGIN of the sample rate on each side, down to −100 dB.

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from rbdsp._checks import one_of, whole_number
-from rbdsp._system import System
+from rbdsp._model.checks import one_of, whole_number
+from rbdsp._model.system import System
 
 MAX_FRAME_SAMPLES = 1 << 26  # 512 MiB: 4096 symbols of 1024 samples with a prefix, on a dozen antennas
 CP_CHOICES = ("included", "removed")

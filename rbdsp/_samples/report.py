@@ -2,8 +2,10 @@
 
 import warnings
 
+from rbdsp._model.warnings import RbdspWarning
 
-class RecordingWarning(UserWarning):
+
+class RecordingWarning(RbdspWarning):
     """Something is wrong with part of a recording or stream, and the rest is still read.
 
     Examples

@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._checks import finite_number, positive_number, whole_number
-from rbdsp._system import System
+from rbdsp._model.checks import finite_number, positive_number, whole_number
+from rbdsp._model.system import System
 
 MAX_BLOCK_SIZE = 1 << 16
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import finite_array, finite_number, whole_number
-from rbdsp._system import SPEED_OF_LIGHT_MPS
-from rbdsp._targets import targets
+from rbdsp._model.checks import finite_array, finite_number, whole_number
+from rbdsp._model.system import SPEED_OF_LIGHT_MPS
+from rbdsp._model.targets import targets
 from rbdsp.comm._band import BandPlan
 
 MAX_SCATTERED_PATHS = 256

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._checks import finite_number, whole_number
+from rbdsp._model.checks import finite_number, whole_number
 from rbdsp.comm._channel import Channel, checked_channel, path_gains, steering, subcarrier_hz
 from rbdsp.comm._nodes import block_nodes
 from rbdsp.comm._precoders import (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rbdsp._checks import finite_number, one_of
+from rbdsp._model.checks import finite_number, one_of
 from rbdsp.comm._channel import Channel, checked_channel
 from rbdsp.comm._optimise import optimise_precoder
 from rbdsp.comm._rate import rate, steered_rate

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import finite_array, finite_number
+from rbdsp._model.checks import finite_array, finite_number
 from rbdsp.comm._band import BandPlan
 from rbdsp.comm._channel import checked_plan
 

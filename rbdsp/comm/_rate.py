@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import finite_array, finite_number
+from rbdsp._model.checks import finite_array, finite_number
 from rbdsp.comm._channel import Channel, checked_channel, path_gains, steering, subcarrier_hz
 from rbdsp.comm._nodes import aperture_s, block_nodes
 from rbdsp.comm._precoders import Precoder, checked_precoder

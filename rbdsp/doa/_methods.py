@@ -7,8 +7,8 @@ from typing import Literal, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import one_of, positive_number, whole_number
-from rbdsp._targets import Flag
+from rbdsp._model.checks import one_of, positive_number, whole_number
+from rbdsp._model.targets import Flag
 from rbdsp.doa._native import Solver
 from rbdsp.doa._result import Directions, warn_of_flags
 from rbdsp.doa._snapshots import check_energy, checked_count, checked_snapshots

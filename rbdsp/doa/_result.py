@@ -7,7 +7,8 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._targets import Flag
+from rbdsp._model.targets import Flag
+from rbdsp._model.warnings import RbdspWarning
 
 _REASONS = {
     Flag.ENDFIRE: "near endfire or an alias's edge, and may belong on the other side of broadside",
@@ -18,7 +19,7 @@ _REASONS = {
 }
 
 
-class AngleWarning(UserWarning):
+class AngleWarning(RbdspWarning):
     """An angle is returned that should not be trusted.
 
     Examples

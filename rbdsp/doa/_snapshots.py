@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import finite_array, whole_number
-from rbdsp._system import MAX_RX
+from rbdsp._model.checks import finite_array, whole_number
+from rbdsp._model.system import MAX_RX
 
 # More antennas than this, with still fewer snapshots, is more often a transposed matrix than a real array.
 _MOST_UNCONFIRMED_ANTENNAS = 32

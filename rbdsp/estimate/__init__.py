@@ -1,6 +1,6 @@
 """Users' angles, ranges and velocities from the echo. Compiled ahead of time; loads no Numba or SciPy."""
 
-from rbdsp._targets import ESTIMATE_DTYPE, Flag
+from rbdsp._model.targets import ESTIMATE_DTYPE, Flag
 from rbdsp.estimate._estimator import METHODS, Estimator
 from rbdsp.estimate._group import OBJECT_DTYPE, group
 from rbdsp.estimate._one_shot import ma1o, ml, sa1o, sa2o

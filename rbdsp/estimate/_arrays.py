@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._targets import ESTIMATE_DTYPE
+from rbdsp._model.targets import ESTIMATE_DTYPE
 
 FrameShape = tuple[int, int, int]  # (n_symbols, n_rx, fft_size)
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rbdsp import _core
-from rbdsp._checks import one_of, pilot_grid, positive_number, probability, whole_number
-from rbdsp._system import System
+from rbdsp._model.checks import one_of, pilot_grid, positive_number, probability, whole_number
+from rbdsp._model.system import System
 from rbdsp.estimate import _arrays, _suitability
 from rbdsp.estimate._imperfections import ChannelCalibration, imperfections
 from rbdsp.estimate._simd import SIMD_CODES, simd_code

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._checks import finite_number
-from rbdsp._targets import ESTIMATE_DTYPE
+from rbdsp._model.checks import finite_number
+from rbdsp._model.targets import ESTIMATE_DTYPE
 from rbdsp.estimate._grouping import MAX_POINTS, group_frames
 
 # The layout of `rbdsp_object` in csrc/include/rbdsp_group.h.

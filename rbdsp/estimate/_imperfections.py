@@ -5,9 +5,9 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import finite_number
-from rbdsp._model import checked_delays, per_antenna, phasor
-from rbdsp._system import SPEED_OF_LIGHT_MPS, System
+from rbdsp._model.checks import finite_number
+from rbdsp._model.paths import checked_delays, per_antenna, phasor
+from rbdsp._model.system import SPEED_OF_LIGHT_MPS, System
 from rbdsp.beams import hardware_settings
 
 # The search starts from the designed beam, so the real one must keep this share of its amplitude.

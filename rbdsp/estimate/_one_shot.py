@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import whole_number
 from rbdsp._core import MAX_TARGETS
-from rbdsp._system import System
+from rbdsp._model.checks import whole_number
+from rbdsp._model.system import System
 from rbdsp.estimate._estimator import DEFAULT_MAX_TARGETS, Estimator
 
 

@@ -1,7 +1,7 @@
 """The SIMD variants by name."""
 
 from rbdsp import _core
-from rbdsp._checks import one_of
+from rbdsp._model.checks import one_of
 
 # The values of rbdsp_simd in csrc/include/rbdsp.h; 0 lets the core choose.
 SIMD_CODES = {"avx512": 3, "avx2": 2, "128": 1}

@@ -6,8 +6,8 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import MAX_SYMBOLS, preceding_grid
-from rbdsp._system import SPEED_OF_LIGHT_MPS, System
+from rbdsp._model.checks import MAX_SYMBOLS, preceding_grid
+from rbdsp._model.system import SPEED_OF_LIGHT_MPS, System
 from rbdsp.estimate._arrays import FrameShape
 
 

@@ -1,6 +1,6 @@
 """What a real radio needs around the estimator: a standard grid, a waveform, a calibration, a link budget."""
 
-from rbdsp._system import System
+from rbdsp._model.system import System
 from rbdsp.hardware._background import record_background
 from rbdsp.hardware._calibration import Calibration
 from rbdsp.hardware._link_budget import detection_range_m

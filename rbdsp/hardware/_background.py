@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import finite_array
-from rbdsp._model import checked_system
-from rbdsp._system import System
+from rbdsp._model.checks import finite_array
+from rbdsp._model.paths import checked_system
+from rbdsp._model.system import System
 
 
 def record_background(system: System, frames: Iterable[ArrayLike]) -> NDArray[np.complex64]:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import finite_array, finite_number, pilot_grid, preceding_grid
-from rbdsp._model import Paths, checked_delays, checked_system, per_antenna
-from rbdsp._output import write_text
-from rbdsp._system import System
-from rbdsp._system_file import check_version
-from rbdsp._targets import targets
-from rbdsp._text import FilePath, parse_number, plain_name, read_toml, unknown_key_error
+from rbdsp._files.output import write_text
+from rbdsp._files.system_file import check_version
+from rbdsp._files.text import FilePath, parse_number, plain_name, read_toml, unknown_key_error
+from rbdsp._model.checks import finite_array, finite_number, pilot_grid, preceding_grid
+from rbdsp._model.paths import Paths, checked_delays, checked_system, per_antenna
+from rbdsp._model.system import System
+from rbdsp._model.targets import targets
 from rbdsp.beams import hardware_settings
 from rbdsp.hardware._background import checked_frame, record_background
 from rbdsp.hardware._reflector import fit_reflector

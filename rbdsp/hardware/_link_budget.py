@@ -5,9 +5,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from rbdsp._checks import MAX_SYMBOLS, finite_number, positive_number, probability, whole_number
-from rbdsp._model import checked_system
-from rbdsp._system import System
+from rbdsp._model.checks import MAX_SYMBOLS, finite_number, positive_number, probability, whole_number
+from rbdsp._model.paths import checked_system
+from rbdsp._model.system import System
 from rbdsp.beams import beampattern
 
 _THERMAL_NOISE_W_HZ = 1e-3 * 10**-17.4  # −174 dBm/Hz

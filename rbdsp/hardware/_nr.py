@@ -3,8 +3,8 @@
 import re
 from typing import Any
 
-from rbdsp._checks import positive_number, whole_number
-from rbdsp._system import System
+from rbdsp._model.checks import positive_number, whole_number
+from rbdsp._model.system import System
 
 # Resource blocks by frequency range, spacing in kHz and channel bandwidth in MHz: Table 5.3.2-1 of
 # 3GPP TS 38.101-1 (FR1) and of TS 38.101-2 (FR2).

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._model import phasor
-from rbdsp._system import System
+from rbdsp._model.paths import phasor
+from rbdsp._model.system import System
 
 _OVERSAMPLING = 16  # the match has a local maximum at every sample of delay: start well inside the right one
 _LEAST_SNR = 100  # on each channel, over the whole echo; leaves errors of 0.6 dB and 4°

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import finite_array, pilot_grid
-from rbdsp._model import checked_system, converter_samples
-from rbdsp._system import System, whole_prefix_samples
+from rbdsp._model.checks import finite_array, pilot_grid
+from rbdsp._model.paths import checked_system, converter_samples
+from rbdsp._model.system import System, whole_prefix_samples
 
 _MAX_SAMPLES = 1 << 26
 _STEPS = 8  # to a sample, in the search for the peak: at most 0.17 dB is missed

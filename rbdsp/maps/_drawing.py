@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._output import output_file
-from rbdsp._plot_text import plot_text
-from rbdsp._system import SPEED_OF_LIGHT_MPS, System
-from rbdsp._targets import checked_targets
+from rbdsp._files.output import output_file
+from rbdsp._files.plot_text import plot_text
+from rbdsp._model.system import SPEED_OF_LIGHT_MPS, System
+from rbdsp._model.targets import checked_targets
 from rbdsp.maps._matched_filter import PowerMaps, power_maps
 from rbdsp.maps._residual import residual
 

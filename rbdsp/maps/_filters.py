@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._model import PhaseStep, phasor
-from rbdsp._system import System
+from rbdsp._model.paths import PhaseStep, phasor
+from rbdsp._model.system import System
 from rbdsp.maps._frame import to_lowest_subcarrier
 
 _LOBES_KEPT = 8  # on each side of a beam's peak; those beyond hold 1.3% of an echo's energy

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import finite_array
-from rbdsp._model import phasor
-from rbdsp._system import System
+from rbdsp._model.checks import finite_array
+from rbdsp._model.paths import phasor
+from rbdsp._model.system import System
 
 
 def checked_frame(name: str, samples: ArrayLike, system: System, n_symbols: int) -> NDArray[np.complex128]:

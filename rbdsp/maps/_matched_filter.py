@@ -8,9 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import finite_number, pilot_grid, preceding_grid
-from rbdsp._model import checked_system, phasor
-from rbdsp._system import System
+from rbdsp._model.checks import finite_number, pilot_grid, preceding_grid
+from rbdsp._model.paths import checked_system, phasor
+from rbdsp._model.system import System
 from rbdsp.maps._filters import PaperFilter, PhysicalFilter, beam_width
 from rbdsp.maps._frame import checked_frame, without_static
 

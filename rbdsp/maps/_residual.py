@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import pilot_grid
-from rbdsp._model import checked_system, per_antenna
-from rbdsp._system import SPEED_OF_LIGHT_MPS, System
-from rbdsp._targets import checked_targets
+from rbdsp._model.checks import pilot_grid
+from rbdsp._model.paths import checked_system, per_antenna
+from rbdsp._model.system import SPEED_OF_LIGHT_MPS, System
+from rbdsp._model.targets import checked_targets
 from rbdsp.maps._frame import checked_frame, without_static
 
 if TYPE_CHECKING:

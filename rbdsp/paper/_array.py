@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import one_of
-from rbdsp._system import System
+from rbdsp._model.checks import one_of
+from rbdsp._model.system import System
 from rbdsp.paper import _steps
 from rbdsp.paper._inputs import checked_count, checked_frame, checked_half_width
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import finite_array, pilot_grid, whole_number
-from rbdsp._system import System
+from rbdsp._model.checks import finite_array, pilot_grid, whole_number
+from rbdsp._model.system import System
 
 
 def checked_frame(

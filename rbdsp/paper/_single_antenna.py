@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import finite_number, positive_number
-from rbdsp._system import System
+from rbdsp._model.checks import finite_number, positive_number
+from rbdsp._model.system import System
 from rbdsp.paper import _steps
 from rbdsp.paper._inputs import checked_count, checked_frame, checked_half_width
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._checks import one_of
-from rbdsp._system import System
-from rbdsp._targets import targets
+from rbdsp._model.checks import one_of
+from rbdsp._model.system import System
+from rbdsp._model.targets import targets
 from rbdsp.paper._inputs import first_null_subcarriers
 
 Target = tuple[float, float, float, complex]  # the arguments of `rbdsp.targets`

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import pilot_grid, positive_number, whole_number
-from rbdsp._system import System
-from rbdsp._targets import TARGET_DTYPE, checked_targets
+from rbdsp._model.checks import pilot_grid, positive_number, whole_number
+from rbdsp._model.system import System
+from rbdsp._model.targets import TARGET_DTYPE, checked_targets
 
 _ROW_DTYPE = np.dtype([("id", "i8"), *TARGET_DTYPE.descr, ("frame", "i8")])
 

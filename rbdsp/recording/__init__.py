@@ -1,8 +1,8 @@
 """Users' files: recordings in any common format, system files and pilots."""
 
+from rbdsp._files.system_file import load_system, save_system
 from rbdsp._samples.framing import Frames
 from rbdsp._samples.report import RecordingWarning
-from rbdsp._system_file import load_system, save_system
 from rbdsp.recording._pilot_file import load_pilots
 from rbdsp.recording._recording import Recording
 from rbdsp.recording._stream import SampleBlock, SampleStream

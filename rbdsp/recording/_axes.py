@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rbdsp._model.system import System
 from rbdsp._samples.framing import MAX_FRAME_SAMPLES, cp_samples, whole_cp_samples
 from rbdsp._samples.report import warn
-from rbdsp._system import System
 from rbdsp.recording._arrays import StoredArray, declared_shape, report_cut, to_complex
 from rbdsp.recording._source import ChainedSource, Description, Source
 

@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from rbdsp._files.text.decoding import looks_like_text
 from rbdsp._samples.report import warn
 from rbdsp._samples.type_check import check_type, suggestion
 from rbdsp._samples.types import ALIASES, headerless_type
-from rbdsp._text.decoding import looks_like_text
 from rbdsp.recording import _gnuradio, _headers
 from rbdsp.recording._arrays import StoredArray
 from rbdsp.recording._axes import Expected, array_source

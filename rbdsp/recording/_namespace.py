@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._checks import finite_array, one_of, pilot_grid, positive_number, whole_number
+from rbdsp._files.system_file import check_version, system_from_mapping, system_to_mapping
+from rbdsp._model.checks import finite_array, one_of, pilot_grid, positive_number, whole_number
 from rbdsp._samples.framing import CP_CHOICES, MAX_FRAME_SAMPLES
-from rbdsp._system_file import check_version, system_from_mapping, system_to_mapping
 from rbdsp.recording._npy import open_npy
 from rbdsp.recording._source import Description
 from rbdsp.recording._storage import Region

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._checks import pilot_grid
+from rbdsp._files.text import FilePath
+from rbdsp._model.checks import pilot_grid
+from rbdsp._model.system import System
 from rbdsp._samples.framing import MAX_FRAME_SAMPLES
-from rbdsp._system import System
-from rbdsp._text import FilePath
 from rbdsp.recording._arrays import pair_fields, report_cut
 from rbdsp.recording._formats import open_array
 from rbdsp.recording._storage import Files

@@ -7,10 +7,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rbdsp._files.text import FilePath
+from rbdsp._model.system import System
 from rbdsp._samples.framing import Frames, Framing, finite_frames
 from rbdsp._samples.report import warn
-from rbdsp._system import System
-from rbdsp._text import FilePath
 from rbdsp.recording._stream import BLOCK_SAMPLES, Run, SampleStream
 
 MAX_READ_BYTES = 1 << 30

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 
-from rbdsp._system import System
+from rbdsp._model.system import System
 
 
 @dataclasses.dataclass(frozen=True)

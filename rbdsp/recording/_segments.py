@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+from rbdsp._model.system import System
 from rbdsp._samples.report import warn
-from rbdsp._system import System
 from rbdsp.recording._source import Description, Segment
 
 # Both allow for a number typed to a few digits, and for an oscillator's error.

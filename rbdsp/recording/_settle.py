@@ -6,9 +6,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import pilot_grid
+from rbdsp._model.checks import pilot_grid
+from rbdsp._model.system import System
 from rbdsp._samples.report import warn
-from rbdsp._system import System
 from rbdsp.recording._request import needs_system
 from rbdsp.recording._segments import CARRIER_TOLERANCE, RATE_TOLERANCE
 from rbdsp.recording._source import Source

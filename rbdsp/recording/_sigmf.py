@@ -11,10 +11,10 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from rbdsp._files.text.decoding import MAX_TEXT_BYTES, decode
 from rbdsp._samples.report import warn
 from rbdsp._samples.type_check import check_type
 from rbdsp._samples.types import SampleType, headerless_type, sigmf_type
-from rbdsp._text.decoding import MAX_TEXT_BYTES, decode
 from rbdsp.recording import _namespace
 from rbdsp.recording._request import Request
 from rbdsp.recording._segments import Stamp, with_settings_obeyed, with_time_jumps

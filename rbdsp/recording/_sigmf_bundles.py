@@ -11,7 +11,7 @@ import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
-from rbdsp._system import MAX_RX
+from rbdsp._model.system import MAX_RX
 from rbdsp.recording._namespace import check_extensions
 from rbdsp.recording._npy import zip_member
 from rbdsp.recording._request import Request

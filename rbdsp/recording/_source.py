@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rbdsp._model.system import System
 from rbdsp._samples.report import warn
 from rbdsp._samples.types import SampleType
-from rbdsp._system import System
 from rbdsp.recording._storage import Region
 
 

@@ -9,11 +9,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import one_of, whole_number
+from rbdsp._files.system_file import load_system
+from rbdsp._files.text import FilePath
+from rbdsp._model.checks import one_of, whole_number
+from rbdsp._model.system import System
 from rbdsp._samples.framing import CP_CHOICES, Framing, seems_to_hold_cp, whole_cp_samples
-from rbdsp._system import System
-from rbdsp._system_file import load_system
-from rbdsp._text import FilePath
 from rbdsp.recording._formats import open_source
 from rbdsp.recording._request import Request
 from rbdsp.recording._settle import settle_symbols, settle_system, symbol_grid

@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterator
 from typing import TextIO
 
-from rbdsp._text import plain_name
-from rbdsp._text.decoding import without_invisible
-from rbdsp._text.numbers import SPREADSHEET_ERROR, parse_number, plain_signs
+from rbdsp._files.text import plain_name
+from rbdsp._files.text.decoding import without_invisible
+from rbdsp._files.text.numbers import SPREADSHEET_ERROR, parse_number, plain_signs
 
 MAX_LINE_CHARS = 1 << 24
 I_HEADING = re.compile(r"(?:^|_)(?:i|re|real|in_?phase)(?=_|\d|$)")

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rbdsp._files.text import plain_name
 from rbdsp._samples.report import warn
-from rbdsp._text import plain_name
 from rbdsp.recording._text_cells import (
     I_HEADING,
     Q_HEADING,

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rbdsp._files.text import open_text
+from rbdsp._files.text.numbers import decimal_marks
 from rbdsp._samples.report import warn
-from rbdsp._text import open_text
-from rbdsp._text.numbers import decimal_marks
 from rbdsp.recording._arrays import FlatArray, StoredArray
 from rbdsp.recording._storage import Files, Region, temporary_space
 from rbdsp.recording._text_cells import cell_value, numbered_lines, split_cells

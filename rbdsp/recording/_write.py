@@ -10,13 +10,13 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import pilot_grid, positive_number
-from rbdsp._output import output_file, refuse_existing
+from rbdsp._files.output import output_file, refuse_existing
+from rbdsp._files.text import FilePath
+from rbdsp._files.text.decoding import MAX_TEXT_BYTES
+from rbdsp._model.checks import pilot_grid, positive_number
+from rbdsp._model.system import System
 from rbdsp._samples.framing import Framing
 from rbdsp._samples.report import warn
-from rbdsp._system import System
-from rbdsp._text import FilePath
-from rbdsp._text.decoding import MAX_TEXT_BYTES
 from rbdsp._version import __version__
 from rbdsp.recording import _namespace
 from rbdsp.recording._settle import symbol_grid

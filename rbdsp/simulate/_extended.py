@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import finite_array, whole_number
-from rbdsp._model import generator
-from rbdsp._targets import checked_targets, targets
+from rbdsp._model.checks import finite_array, whole_number
+from rbdsp._model.paths import generator
+from rbdsp._model.targets import checked_targets, targets
 
 _MAX_SCATTERERS = 10_000
 

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import (
+from rbdsp._echo import Frame, Oscillator, echo_model
+from rbdsp._model.checks import (
     finite_array,
     finite_number,
     one_of,
@@ -14,10 +15,9 @@ from rbdsp._checks import (
     preceding_grid,
     whole_number,
 )
-from rbdsp._echo import Frame, Oscillator, echo_model
-from rbdsp._model import Paths, checked_delays, checked_system, generator, per_antenna
-from rbdsp._system import System
-from rbdsp._targets import checked_targets, targets
+from rbdsp._model.paths import Paths, checked_delays, checked_system, generator, per_antenna
+from rbdsp._model.system import System
+from rbdsp._model.targets import checked_targets, targets
 from rbdsp.beams import hardware_settings
 from rbdsp.simulate._echo import noise
 

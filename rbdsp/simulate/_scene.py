@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import finite_array, finite_number, positive_number, whole_number
-from rbdsp._model import checked_system, generator, phasor
-from rbdsp._system import System
-from rbdsp._targets import checked_targets, targets
+from rbdsp._model.checks import finite_array, finite_number, positive_number, whole_number
+from rbdsp._model.paths import checked_system, generator, phasor
+from rbdsp._model.system import System
+from rbdsp._model.targets import checked_targets, targets
 
 _MAX_DB = 600  # far past anything physical, and still finite as a power ratio
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from rbdsp._checks import finite_number
+from rbdsp._model.checks import finite_number
 from rbdsp._samples.framing import MAX_FRAME_SAMPLES, Frames, Framing, finite_frames
 from rbdsp._samples.type_check import check_type
 from rbdsp._samples.types import SampleType

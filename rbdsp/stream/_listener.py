@@ -10,11 +10,11 @@ from typing import Self
 
 import numpy as np
 
-from rbdsp._checks import finite_number, one_of, whole_number
+from rbdsp._model.checks import finite_number, one_of, whole_number
+from rbdsp._model.system import System
 from rbdsp._samples.framing import Frames, Framing
 from rbdsp._samples.report import warn
 from rbdsp._samples.types import headerless_type
-from rbdsp._system import System
 from rbdsp.stream._assembler import Assembler
 from rbdsp.stream._header import Message
 from rbdsp.stream._link import SINKS, Link

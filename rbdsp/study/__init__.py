@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from rbdsp._checks import whole_number
-from rbdsp._text import FilePath, read_toml, unknown_key_error
+from rbdsp._files.text import FilePath, read_toml, unknown_key_error
+from rbdsp._model.checks import whole_number
 from rbdsp.study import _comparison, _paper_sensing, _paper_tracking
 from rbdsp.study._plan import DEFAULT_TRIALS, Plan, checked_size
 from rbdsp.study._result import Result, load

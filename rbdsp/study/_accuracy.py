@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 import rbdsp
-from rbdsp._system import System
-from rbdsp._system_file import system_to_mapping
+from rbdsp._files.system_file import system_to_mapping
+from rbdsp._model.system import System
 from rbdsp.study import _link, _scoring
 from rbdsp.study._plan import Arrays, Row, Stream, trial_rng
 from rbdsp.study._scenes import Options, Scene, Trial, built_radio

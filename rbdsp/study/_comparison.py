@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._output import write_text
+from rbdsp._files.output import write_text
 from rbdsp.study._panels import UNITS
 from rbdsp.study._paper_sensing import ALL_ANGLES, AWAY_FROM_ENDFIRE, OVERLAPS
 from rbdsp.study._result import groups, load, select

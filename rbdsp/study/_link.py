@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 import rbdsp
-from rbdsp._checks import one_of
-from rbdsp._system import System
+from rbdsp._model.checks import one_of
+from rbdsp._model.system import System
 from rbdsp.study import _statistics
 from rbdsp.study._plan import Arrays, Row, Stream, trial_rng
 

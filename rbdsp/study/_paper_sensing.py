@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from rbdsp import paper
-from rbdsp._system import System
+from rbdsp._model.system import System
 from rbdsp.study import _sensing_figures
 from rbdsp.study._accuracy import AccuracyExperiment
 from rbdsp.study._plan import Arrays, Drawing, Plan, Row

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 import rbdsp
-from rbdsp._system import System
-from rbdsp._system_file import system_to_mapping
+from rbdsp._files.system_file import system_to_mapping
+from rbdsp._model.system import System
 from rbdsp.study import _statistics, _tracking_figures
 from rbdsp.study._paper_sensing import SLOW_LIMIT_MPS
 from rbdsp.study._plan import Arrays, Plan, Row, Stream, trial_rng

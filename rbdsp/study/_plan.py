@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._checks import whole_number
+from rbdsp._model.checks import whole_number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

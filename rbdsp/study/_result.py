@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._csv import CsvWriter
-from rbdsp._output import output_file, write_text
-from rbdsp._system_file import check_version
-from rbdsp._text import FilePath
+from rbdsp._files.csv import CsvWriter
+from rbdsp._files.output import output_file, write_text
+from rbdsp._files.system_file import check_version
+from rbdsp._files.text import FilePath
 from rbdsp.study._plan import Row
 
 FORMAT = "rbdsp-study"

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 import rbdsp
-from rbdsp._system import System
-from rbdsp._targets import TARGET_DTYPE
+from rbdsp._model.system import System
+from rbdsp._model.targets import TARGET_DTYPE
 from rbdsp.study._plan import Stream, trial_rng
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 import rbdsp
-from rbdsp._system import SPEED_OF_LIGHT_MPS, System
-from rbdsp._targets import ESTIMATE_DTYPE
+from rbdsp._model.system import SPEED_OF_LIGHT_MPS, System
+from rbdsp._model.targets import ESTIMATE_DTYPE
 from rbdsp.study._scenes import Options, built_radio
 from rbdsp.study._scoring import FIELDS
 from rbdsp.study._user_method import UserMethod

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._targets import Flag
+from rbdsp._model.targets import Flag
 from rbdsp.study import _statistics
 from rbdsp.study._plan import Arrays, Row
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import rbdsp
-from rbdsp._system import System
+from rbdsp._model.system import System
 from rbdsp.study import _panels
 from rbdsp.study._result import groups, select
 from rbdsp.study._style import REFERENCE, curve_style, finish, grid, page, with_bars

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._plot_text import plot_text
+from rbdsp._files.plot_text import plot_text
 from rbdsp.study import _panels
 from rbdsp.study._result import groups
 from rbdsp.study._style import curve_style, finish, grid, with_bars

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from rbdsp._checks import finite_number
-from rbdsp._system_file import check_version
-from rbdsp._text import parse_number, plain_name, unknown_key_error
+from rbdsp._files.system_file import check_version
+from rbdsp._files.text import parse_number, plain_name, unknown_key_error
+from rbdsp._model.checks import finite_number
 from rbdsp.study import _sweep_figure
 from rbdsp.study._accuracy import AccuracyExperiment
 from rbdsp.study._plan import DEFAULT_TRIALS, Plan, checked_size

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 import rbdsp
-from rbdsp._checks import MAX_SYMBOLS, finite_number, one_of, positive_number, whole_number
-from rbdsp._system import System
-from rbdsp._system_file import system_from_mapping
+from rbdsp._files.system_file import system_from_mapping
+from rbdsp._model.checks import MAX_SYMBOLS, finite_number, one_of, positive_number, whole_number
+from rbdsp._model.system import System
 from rbdsp.study._accuracy import AccuracyExperiment
 from rbdsp.study._link import Link
 from rbdsp.study._scenes import Scene

@@ -7,9 +7,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import finite_array, pilot_grid, whole_number
-from rbdsp._model import checked_delays, checked_system
-from rbdsp._system import System, whole_prefix_samples
+from rbdsp._model.checks import finite_array, pilot_grid, whole_number
+from rbdsp._model.paths import checked_delays, checked_system
+from rbdsp._model.system import System, whole_prefix_samples
 from rbdsp.sync._native import Finder
 
 _MAX_PERIOD_SAMPLES = 1 << 25  # as in csrc/sync/stream.c

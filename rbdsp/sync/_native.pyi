@@ -1,6 +1,6 @@
 from numpy.typing import NDArray
 
-from rbdsp._system import System
+from rbdsp._model.system import System
 
 class Finder:
     def __init__(

@@ -4,7 +4,7 @@
 cimport numpy as cnp
 from libc.stdint cimport int64_t
 
-include "rbdsp/_fft_provider.pxi"
+include "rbdsp/_native/fft_provider.pxi"
 
 cnp.import_array()
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._checks import finite_number, one_of, positive_number, whole_number
-from rbdsp._system import System
-from rbdsp._targets import TARGET_DTYPE
+from rbdsp._model.checks import finite_number, one_of, positive_number, whole_number
+from rbdsp._model.system import System
+from rbdsp._model.targets import TARGET_DTYPE
 from rbdsp.comm import BandPlan, Channel, perfect_rate, rician_channel, steered_rate
 from rbdsp.paper import SectorTracker
 from rbdsp.track._tracker import Tracker

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rbdsp._output import output_file
-from rbdsp._plot_text import plot_text
+from rbdsp._files.output import output_file
+from rbdsp._files.plot_text import plot_text
 from rbdsp.track._loop import LoopResult
 
 if TYPE_CHECKING:

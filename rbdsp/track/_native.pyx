@@ -9,7 +9,7 @@ from rbdsp.capi cimport plan_of
 
 import numpy as np
 
-from rbdsp._targets import ESTIMATE_DTYPE
+from rbdsp._model.targets import ESTIMATE_DTYPE
 
 cnp.import_array()
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._output import output_file
-from rbdsp._plot_text import plot_text
+from rbdsp._files.output import output_file
+from rbdsp._files.plot_text import plot_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

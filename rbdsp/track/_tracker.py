@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import finite_array, finite_number, positive_number, whole_number
-from rbdsp._system import System
+from rbdsp._model.checks import finite_array, finite_number, positive_number, whole_number
+from rbdsp._model.system import System
 from rbdsp.estimate import METHODS, Estimator
 from rbdsp.track._native import Tracks
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._checks import finite_array, finite_number, one_of, positive_number
-from rbdsp._targets import TARGET_DTYPE
+from rbdsp._model.checks import finite_array, finite_number, one_of, positive_number
+from rbdsp._model.targets import TARGET_DTYPE
 
 SCENARIOS = ("highway", "aircraft", "serpentine")
 MAX_SCENARIO_S = 3600.0

@@ -5,7 +5,7 @@ import os
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._text import Table, read_table
+from rbdsp._files.text import Table, read_table
 from rbdsp.track._trajectory import Trajectory
 
 _CARTESIAN, _POLAR = ("x_m", "y_m"), ("angle_deg", "range_m")

@@ -8,7 +8,7 @@ import pytest
 
 from rbdsp._cli._lines import Layout
 from rbdsp._cli.results import ResultWriter, json_lines
-from rbdsp._targets import ESTIMATE_DTYPE
+from rbdsp._model.targets import ESTIMATE_DTYPE
 
 
 @pytest.mark.parametrize("form", ["r", "11.5f", "7.1f", "8.2g", ".6g"])

@@ -11,7 +11,7 @@ import rbdsp
 from rbdsp.recording import load_system
 from tests.cli.running import QUANTITIES, estimate, parse_csv, run
 from tests.physical_reference import physical_echo
-from tests.test_docs import FENCE, ROOT, run_examples
+from tests.project.test_docs import FENCE, ROOT, run_examples
 
 PAGE = ROOT / "docs" / "testbed.md"
 MOVERS = np.array([(60, 9, 12), (95, 22, -25), (125, 37, 18)])

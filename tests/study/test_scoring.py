@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import binomtest
 
 from rbdsp import Flag, targets
-from rbdsp._targets import ESTIMATE_DTYPE
+from rbdsp._model.targets import ESTIMATE_DTYPE
 from rbdsp.study import _scoring, _statistics
 
 USERS = targets(np.radians([40, 80, 120]), [100, 150, 200], [10, 20, 30])

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from rbdsp._checks import finite_number, positive_number
 from rbdsp._cli import options
-from rbdsp._system import System
+from rbdsp._model.checks import finite_number, positive_number
+from rbdsp._model.system import System
 
 if TYPE_CHECKING:
     from rbdsp._bench.report import Row

@@ -8,9 +8,9 @@ from typing import Any
 import click
 import numpy as np
 
-from rbdsp._checks import finite_number
 from rbdsp._cli import options, printable, receiver, sources
-from rbdsp._system import System
+from rbdsp._model.checks import finite_number
+from rbdsp._model.system import System
 
 _MOST_LEAKAGE_VALUES = 30_000  # fit in a calibration file
 

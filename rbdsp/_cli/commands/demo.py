@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rbdsp._cli import options, printable, results, scenes
-from rbdsp._system import System
+from rbdsp._model.system import System
 
 # Field, its standard deviation, label, scale to the unit shown, and decimals.
 _QUANTITIES = (

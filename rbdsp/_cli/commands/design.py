@@ -12,9 +12,9 @@ import click
 from rbdsp._cli import options, printable
 from rbdsp._cli.hardware_file import write_settings
 from rbdsp._cli.requirements import Requirements, count_to_cover, count_to_fill, count_within
-from rbdsp._output import write_text
-from rbdsp._system import System
-from rbdsp._system_file import coverage_in_radians, system_toml
+from rbdsp._files.output import write_text
+from rbdsp._files.system_file import coverage_in_radians, system_toml
+from rbdsp._model.system import System
 from rbdsp.beams import hardware_settings
 from rbdsp.hardware import detection_range_m, nr_system, radio_fft_size
 

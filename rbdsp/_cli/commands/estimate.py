@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rbdsp._cli import options, pipeline, printable, receiver, results, sources
-from rbdsp._system import System
+from rbdsp._model.system import System
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from rbdsp._cli import live, options, pipeline, receiver, results
-from rbdsp._system import System
+from rbdsp._model.system import System
 
 
 @click.command(short_help="Print the users in a live GNU Radio stream, as JSON lines.")

@@ -7,7 +7,7 @@ import click
 import numpy as np
 
 from rbdsp._cli import options, printable, sending
-from rbdsp._system import System
+from rbdsp._model.system import System
 
 
 @click.command(short_help="Make pilots, with any subcarriers switched off, and save them.")

@@ -10,12 +10,12 @@ import click
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._checks import finite_number
 from rbdsp._cli import options, printable, results, scenes, sending
-from rbdsp._csv import CsvWriter
-from rbdsp._output import output_file
-from rbdsp._system import System
-from rbdsp._targets import targets
+from rbdsp._files.csv import CsvWriter
+from rbdsp._files.output import output_file
+from rbdsp._model.checks import finite_number
+from rbdsp._model.system import System
+from rbdsp._model.targets import targets
 
 Pair = tuple[float, float]
 

@@ -10,8 +10,8 @@ import click
 from click.core import ParameterSource
 
 from rbdsp._cli import live, options, receiver, sources, track_scenario, track_source
-from rbdsp._system import System
-from rbdsp._text.names import plain_name
+from rbdsp._files.text.names import plain_name
+from rbdsp._model.system import System
 
 if TYPE_CHECKING:
     from rbdsp.track import Trajectory

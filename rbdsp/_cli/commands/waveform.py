@@ -9,12 +9,12 @@ import click
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._checks import finite_number
 from rbdsp._cli import options, printable, sending
 from rbdsp._cli.hardware_file import write_settings
-from rbdsp._output import output_file, write_text
-from rbdsp._system import System
-from rbdsp._system_file import system_toml
+from rbdsp._files.output import output_file, write_text
+from rbdsp._files.system_file import system_toml
+from rbdsp._model.checks import finite_number
+from rbdsp._model.system import System
 from rbdsp._version import __version__
 
 _FORMATS = ("sigmf", "sigmf-ci16", "cf32", "ci16")

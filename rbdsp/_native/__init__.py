@@ -1,0 +1,1 @@
+"""What the compiled modules share: FFTW plans behind the C library's provider."""
