@@ -27,7 +27,7 @@ def extension(pyx_path: str) -> Extension:
     return Extension(
         name,
         [pyx_path],
-        depends=files("csrc/**/*.[ch]"),
+        depends=[*files("csrc/**/*.[ch]"), *files("rbdsp/**/*.pxi")],
         include_dirs=[*INCLUDE_DIRS, numpy.get_include()],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
         extra_compile_args=FLAGS,

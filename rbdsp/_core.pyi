@@ -14,26 +14,7 @@ def kernel_table_address(simd: int) -> int: ...
 
 class Plan:
     def __init__(
-        self,
-        system: System,
-        method: int,
-        pilots: NDArray,
-        preceding: NDArray | None,
-        *,
-        max_speed_mps: float,
-        false_alarm: float,
-        max_targets: int,
-        simd: int,
-        angle_method: int,
-        noise_power: float,
-        regularization: float,
-        delay_error_s: NDArray | None,
-        phase_error_rad: NDArray | None,
-        channel_gains: NDArray | None,
-        background: NDArray | None,
-        range_offset_m: float,
-        reject_static: bool = False,
-        max_work: float = 0,
+        self, system: System, method: int, pilots: NDArray, preceding: NDArray | None, **settings: object
     ) -> None: ...
     @property
     def max_speed_mps(self) -> float: ...

@@ -2,58 +2,27 @@
 """The C core's plan as a Python object. rbdsp.estimate checks every argument and words every error."""
 
 cimport numpy as cnp
-from cpython.pycapsule cimport PyCapsule_GetPointer
 from cpython.ref cimport Py_INCREF
 from libc.math cimport isfinite
 from libc.string cimport memcpy
 
-from rbdsp._native.fftw import forward_plan
 from rbdsp._model.targets import ESTIMATE_DTYPE, TARGET_DTYPE
+
+include "rbdsp/_native/config.pxi"
+include "rbdsp/_native/fft_provider.pxi"
 
 cnp.import_array()
 
 cdef extern from "rbdsp.h" nogil:
     enum: RBDSP_MAX_TARGETS, RBDSP_UNKNOWN_COUNT, RBDSP_MA1O
     enum: RBDSP_ERROR_SPEED_LIMIT, RBDSP_ERROR_NOT_FINITE, RBDSP_ERROR_BUSY
-    ctypedef int rbdsp_method
-    ctypedef int rbdsp_simd
-    ctypedef int rbdsp_angle_method
-    ctypedef int rbdsp_model
-    ctypedef int rbdsp_grid
     ctypedef struct rbdsp_plan
     ctypedef struct rbdsp_target:
         double angle_rad, range_m, velocity_mps
         long long frame
-    ctypedef struct rbdsp_fft:
-        void (*execute)(void*, void*, void*) noexcept nogil
-        void* handle
-        float* input
-        float* output
-    ctypedef struct rbdsp_fft_provider:
-        int (*create)(void*, int, int, rbdsp_fft*) noexcept
-        void (*destroy)(void*, rbdsp_fft*) noexcept
-        void* context
-    ctypedef struct rbdsp_config:
-        double carrier_hz, spacing_hz, cp_fraction, coverage_low_rad, coverage_high_rad
-        int n_subcarriers, n_tx, n_rx, fft_size, n_symbols, max_targets
-        rbdsp_method method
-        rbdsp_simd simd
-        rbdsp_angle_method angle_method
-        double max_speed_mps, false_alarm, noise_power, regularization, range_offset_m
-        const double* pilots
-        const double* tx_delay_error_s
-        const double* tx_phase_error_rad
-        const double* channel_gains
-        const float* background
-        rbdsp_model model
-        rbdsp_grid grid
-        const double* preceding
-        int n_preceding, reject_static
-        double max_work
 
     const char* rbdsp_status_text(int)
     int rbdsp_simd_supported(rbdsp_simd)
-    rbdsp_config rbdsp_default_config()
     double rbdsp_speed_ceiling_mps(const rbdsp_config*)
     int rbdsp_create(const rbdsp_config*, const rbdsp_fft_provider*, rbdsp_plan**)
     void rbdsp_destroy(rbdsp_plan*)
@@ -83,17 +52,6 @@ cdef extern from "<time.h>" nogil:
         long tv_nsec
     enum: CLOCK_MONOTONIC
     int clock_gettime(int, timespec*)
-
-# The method table of pyfftw.FFTW, from pyfftw.pxd. Cimporting that file would import all of pyFFTW.
-ctypedef struct FftwCall:
-    void (*execute)(void*, void*, void*) noexcept nogil
-    void* plan
-    void* input
-    void* output
-
-ctypedef struct FftwMethods:
-    void* earlier_methods[3]
-    FftwCall (*get_fftw_exe)(void*) noexcept
 
 MAX_TARGETS = RBDSP_MAX_TARGETS
 ERROR_SPEED_LIMIT = RBDSP_ERROR_SPEED_LIMIT
@@ -125,21 +83,6 @@ cdef void* data_of(cnp.ndarray array):
     return NULL if array is None else cnp.PyArray_DATA(array)
 
 
-cdef int create_fft(void* context, int length, int count, rbdsp_fft* fft) noexcept with gil:
-    cdef Plan owner = <Plan>context
-    cdef FftwCall call
-    try:
-        plan = forward_plan(length, count)
-        call = (<FftwMethods*>PyCapsule_GetPointer(type(plan).__pyx_vtable__, NULL)).get_fftw_exe(<void*>plan)
-    except BaseException as failure:
-        owner.fft_failure = failure
-        return -1
-    owner.ffts.append(plan)
-    fft.execute, fft.handle = call.execute, call.plan
-    fft.input, fft.output = <float*>call.input, <float*>call.output
-    return 0
-
-
 cdef long long now_ns() noexcept nogil:
     cdef timespec now
     clock_gettime(CLOCK_MONOTONIC, &now)
@@ -150,45 +93,23 @@ cdef class Plan:
     """Every array given to it is contiguous, aligned, and of the type and size that rbdsp.h asks."""
 
     cdef rbdsp_plan* plan
-    cdef list ffts
-    cdef object fft_failure
+    cdef FftPlans ffts
     cdef Py_ssize_t frame_floats
     cdef cnp.npy_intp frame_shape[3]
     cdef int most_targets
 
-    def __cinit__(
-        self, system, int method, cnp.ndarray pilots, cnp.ndarray preceding, *, double max_speed_mps, double false_alarm,
-        int max_targets, int simd, int angle_method, double noise_power, double regularization,
-        cnp.ndarray delay_error_s, cnp.ndarray phase_error_rad, cnp.ndarray channel_gains,
-        cnp.ndarray background, double range_offset_m, bint reject_static=False, double max_work=0,
-    ):
-        cdef rbdsp_config c = rbdsp_default_config()
-        c.carrier_hz, c.spacing_hz, c.cp_fraction = system.carrier_hz, system.spacing_hz, system.cp_fraction
-        c.coverage_low_rad, c.coverage_high_rad = system.coverage_rad
-        c.n_subcarriers, c.fft_size = system.n_subcarriers, system.fft_size
-        c.grid = <rbdsp_grid><int>(system.grid == "integer")
-        c.model = <rbdsp_model><int>(system.model == "physical")
-        c.preceding, c.n_preceding = <double*>data_of(preceding), 0 if preceding is None else len(preceding)
-        c.reject_static, c.max_work = reject_static, max_work
-        c.n_tx, c.n_rx, c.n_symbols = system.n_tx, system.n_rx, len(pilots)
-        c.method, c.simd, c.angle_method = <rbdsp_method>method, <rbdsp_simd>simd, <rbdsp_angle_method>angle_method
-        c.max_speed_mps, c.false_alarm, c.max_targets = max_speed_mps, false_alarm, max_targets
-        c.noise_power, c.regularization, c.range_offset_m = noise_power, regularization, range_offset_m
-        c.pilots = <double*>data_of(pilots)
-        c.tx_delay_error_s = <double*>data_of(delay_error_s)
-        c.tx_phase_error_rad = <double*>data_of(phase_error_rad)
-        c.channel_gains = <double*>data_of(channel_gains)
-        c.background = <float*>data_of(background)
+    def __cinit__(self, system, int method, pilots, preceding, **settings):
+        cdef Config config = Config(system, pilots, preceding, method=method, **settings)
+        cdef rbdsp_config* c = &config.c
         self.frame_floats = 2 * <Py_ssize_t>c.n_symbols * c.n_rx * c.fft_size
         self.frame_shape[:] = [c.n_symbols, c.n_rx, c.fft_size]
-        self.most_targets = min(max_targets, c.n_rx - 1) if method == RBDSP_MA1O else max_targets
-        self.ffts = []
-        cdef rbdsp_fft_provider provider = rbdsp_fft_provider(create_fft, NULL, <void*>self)
-        cdef int status = rbdsp_create(&c, &provider, &self.plan)
-        if self.fft_failure is not None:
-            raise self.fft_failure
+        self.most_targets = min(c.max_targets, c.n_rx - 1) if method == RBDSP_MA1O else c.max_targets
+        self.ffts = FftPlans()
+        cdef rbdsp_fft_provider provider = self.ffts.provider()
+        cdef int status = rbdsp_create(c, &provider, &self.plan)
+        self.ffts.raise_failure()
         if status:
-            raise error(status, rbdsp_speed_ceiling_mps(&c))
+            raise error(status, rbdsp_speed_ceiling_mps(c))
 
     def __dealloc__(self):
         rbdsp_destroy(self.plan)

@@ -13,7 +13,7 @@
 extern "C" {
 #endif
 
-#define RBDSP_VERSION "0.2.0"
+#define RBDSP_VERSION "0.3.0"
 #define RBDSP_MAX_TARGETS 64
 #define RBDSP_UNKNOWN_COUNT (-1)
 
@@ -31,7 +31,11 @@ typedef enum {
     RBDSP_ERROR_BUSY = -10,       /* another thread is using the plan */
     RBDSP_ERROR_WHOLE_PREFIX = -11, /* under the physical model, cp_fraction·fft_size is no whole number */
     RBDSP_ERROR_STATIC = -12,     /* reject_static with one symbol, or with another method than RBDSP_ML */
-    RBDSP_ERROR_PREFIX = -13      /* SA1O or SA2O under the physical model, with a prefix that covers no range */
+    RBDSP_ERROR_PREFIX = -13,     /* SA1O or SA2O under the physical model, with a prefix that covers no range */
+    RBDSP_ERROR_ARRAY = -14,      /* an rbdsp_array that is not finite, disagrees with n_tx or n_rx, or has too short a pattern */
+    RBDSP_ERROR_TIMES = -15,      /* symbol_times_s are not finite, or are less than a symbol apart */
+    RBDSP_ERROR_NEEDS_ML = -16,   /* the paper's schemes take only the paper's arrays and samples */
+    RBDSP_ERROR_CANCELLED = -17   /* rbdsp_cancel() ended the frame */
 } rbdsp_status;
 
 typedef enum { RBDSP_SA1O, RBDSP_SA2O, RBDSP_MA1O, RBDSP_ML } rbdsp_method;
@@ -43,6 +47,8 @@ typedef enum { RBDSP_ANGLES_ANM, RBDSP_ANGLES_ROOT_MUSIC } rbdsp_angle_method;
 typedef enum { RBDSP_MODEL_PAPER, RBDSP_MODEL_PHYSICAL } rbdsp_model;
 /* Where an even count M of subcarriers lies: at half-integer multiples of the spacing, or at −M/2 … M/2 − 1. */
 typedef enum { RBDSP_GRID_CENTERED, RBDSP_GRID_INTEGER } rbdsp_grid;
+/* What a frame holds: samples without their prefixes, or pilots × channel on each subcarrier, in rising frequency. */
+typedef enum { RBDSP_DOMAIN_SAMPLES, RBDSP_DOMAIN_CHANNEL } rbdsp_domain;
 
 /* Reasons to distrust a target. */
 enum {
@@ -82,6 +88,36 @@ typedef struct {
     void *context;                                                       /* passed to both */
 } rbdsp_fft_provider;
 
+/* Structs with a `size` can grow: set it to their sizeof, and the library takes any field beyond it as 0. */
+
+/* Antennas anywhere in the plane. At the offset f from the carrier, one that is e metres farther from a target than the
+ * origin is contributes weight·pattern(angle, f)·exp(−j2π·f·delay)·exp(−j2π·(carrier + f)·e/c). */
+typedef struct {
+    size_t size;
+    int n_antennas;
+    int combine;               /* on receive: if not 0, the antennas are added into one channel */
+    const double *positions_m; /* (n_antennas, 2): x, along the axis from which angles are measured, and y */
+    const double *delays_s;    /* (n_antennas), or NULL for 0; they may be negative */
+    const double *weights;     /* (n_antennas) complex, or NULL for 1 */
+    int n_pattern_angles;             /* 0: isotropic antennas */
+    const double *pattern_angles_rad; /* (n_pattern_angles), ascending and spanning the coverage */
+    const double *pattern_gains;      /* (n_pattern_angles, n_subcarriers) complex */
+} rbdsp_array;
+
+/* How a radio departs from its design, beyond rbdsp_config's channel_gains and range_offset_m. NULL or 0: not at all. */
+typedef struct {
+    size_t size;
+    const double *tx_gains;      /* (n_tx) complex; they multiply the weights */
+    const double *tx_delays_s;   /* (n_tx); added to the delays */
+    double pitch_scale;          /* multiplies every antenna's position */
+    const double *band_response; /* (n_rx, n_subcarriers) complex; multiplies the echo */
+    const double *noise_powers;  /* (n_rx), of the raw samples, in any one unit; infinity leaves a channel out */
+    const double *image_gains;   /* (n_rx) complex: the receiver gives x + image_gain·conj(x) */
+    double tx_image_re, tx_image_im;   /* the transmitter sends s + tx_image·conj(s) */
+    double angle_std_rad, range_std_m; /* the calibration's own uncertainty, which every target's deviations include */
+    double misfit;                     /* the share of an echo's energy that the calibrated model leaves */
+} rbdsp_calibration;
+
 /* Start from rbdsp_default_config(). Arrays are copied by rbdsp_create(). */
 typedef struct {
     double carrier_hz;
@@ -120,7 +156,24 @@ typedef struct {
     int n_preceding;   /* 0, with any pointer but NULL, is silence */
     int reject_static; /* if not 0, ignore whatever does not move; maximum likelihood with two symbols or more */
     double max_work;   /* maximum likelihood: a cap on a frame's counted work, 1 being a usual frame of three users; 0: none */
+
+    size_t size; /* 0 means that the struct ends here */
+    /* Maximum likelihood only. */
+    double max_range_m;           /* list only what is nearer; 0: no limit */
+    rbdsp_domain domain;          /* RBDSP_DOMAIN_CHANNEL: frames have n_subcarriers in place of fft_size */
+    const double *symbol_times_s; /* (n_symbols), ascending: where each prefix ends; NULL: back to back */
+    const rbdsp_array *tx, *rx;   /* NULL: the paper's. n_tx counts antennas, and n_rx channels */
+    const rbdsp_calibration *calibration;
 } rbdsp_config;
+
+typedef enum { RBDSP_CF32, RBDSP_CI16 } rbdsp_sample_type; /* ci16 counts in units of 1/32768 */
+
+/* A frame where it lies, such as in a radio's buffer, with its prefixes and its channels interleaved. */
+typedef struct {
+    const void *first; /* sample 0 of symbol 0 on channel 0 */
+    rbdsp_sample_type type;
+    ptrdiff_t symbol_stride, channel_stride, sample_stride; /* in complex samples */
+} rbdsp_frame;
 
 typedef struct rbdsp_plan rbdsp_plan;
 
@@ -128,8 +181,14 @@ const char *rbdsp_version(void);
 const char *rbdsp_status_text(int status);
 int rbdsp_simd_supported(rbdsp_simd simd);
 
-/* The paper's Table I with maximum likelihood. */
-rbdsp_config rbdsp_default_config(void);
+/* The paper's Table I with maximum likelihood. It is inline so that `size` is the caller's own. */
+void rbdsp_init_config(rbdsp_config *config, size_t size);
+static inline rbdsp_config rbdsp_default_config(void)
+{
+    rbdsp_config config;
+    rbdsp_init_config(&config, sizeof config);
+    return config;
+}
 
 /* The largest max_speed_mps that this system and method accept. */
 double rbdsp_speed_ceiling_mps(const rbdsp_config *config);
@@ -160,6 +219,13 @@ int rbdsp_execute(rbdsp_plan *plan, const float *samples, int n_targets, rbdsp_t
  * ignore them. */
 int rbdsp_execute_near(rbdsp_plan *plan, const float *samples, int n_targets, const rbdsp_target *near,
                        int n_near, rbdsp_target *found);
+
+/* The same on a frame of any layout and type, which is read in place. */
+int rbdsp_execute_frame(rbdsp_plan *plan, const rbdsp_frame *frame, int n_targets, const rbdsp_target *near,
+                        int n_near, rbdsp_target *found);
+
+/* From any thread or a signal handler: makes the frame under way, if there is one, end soon with RBDSP_ERROR_CANCELLED. */
+void rbdsp_cancel(rbdsp_plan *plan);
 
 #ifdef __cplusplus
 }

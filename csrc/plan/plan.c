@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/sized.h"
 #include "model/model.h"
 
 enum { MAX_FFT_SIZE = 1 << 20, MAX_TX = 1 << 16, MAX_RX = 1024, MAX_SYMBOLS = 4096, MAX_FRAME_SAMPLES = 1 << 26 };
@@ -49,11 +50,12 @@ const char *rbdsp_status_text(int status)
     }
 }
 
-rbdsp_config rbdsp_default_config(void)
+void rbdsp_init_config(rbdsp_config *config, size_t size)
 {
-    return (rbdsp_config){.carrier_hz = 100e9, .spacing_hz = 240e3, .cp_fraction = 0.125, .coverage_high_rad = PI,
-                          .n_subcarriers = 579, .n_tx = 256, .n_rx = 1, .method = RBDSP_ML, .false_alarm = 1e-4,
-                          .max_targets = 8};
+    const rbdsp_config table_one = {.carrier_hz = 100e9, .spacing_hz = 240e3, .cp_fraction = 0.125, .coverage_high_rad = PI,
+                                    .n_subcarriers = 579, .n_tx = 256, .n_rx = 1, .method = RBDSP_ML, .false_alarm = 1e-4,
+                                    .max_targets = 8, .size = size};
+    copy_sized(config, size, &table_one, sizeof table_one);
 }
 
 double rbdsp_speed_ceiling_mps(const rbdsp_config *config)
@@ -149,9 +151,7 @@ int rbdsp_create(const rbdsp_config *config, const rbdsp_fft_provider *ffts, rbd
 {
     if (out) *out = NULL;
     if (!config || !ffts || !ffts->create || !out) return RBDSP_ERROR_ARGUMENT;
-    rbdsp_config filled = *config;
-    if (filled.fft_size == 0) filled.fft_size = filled.n_subcarriers;
-    if (filled.n_symbols == 0) filled.n_symbols = filled.method == RBDSP_SA2O ? 2 : 1;
+    const rbdsp_config filled = whole_config(config);
     int status = check(&filled);
     if (status) return status;
 
