@@ -36,6 +36,17 @@ class SampleType:
         """Bytes in one complex sample."""
         return 2 * (self.component.itemsize - self.is_packed)
 
+    @property
+    def is_native(self) -> bool:
+        """Whether the estimator takes these samples as they are stored."""
+        return self.component in (np.int16, np.float32) and not self.bits
+
+    def native(self, data: NDArray[np.uint8]) -> NDArray:
+        """A view as int16 (n, 2) or as complex64 (n,). Any other type is converted to the latter."""
+        if self.is_native and self.component == np.int16:
+            return data.view(np.int16).reshape(-1, 2)
+        return self.to_complex(data)
+
     def to_complex(self, data: NDArray[np.uint8]) -> NDArray[np.complex64]:
         if self.is_packed:
             lowest_byte = (0, 1) if self.component.str[0] == ">" else (1, 0)

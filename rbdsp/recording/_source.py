@@ -4,7 +4,7 @@ import abc
 import bisect
 import dataclasses
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,9 @@ class Description:
     period_samples: int | None = None
     max_speed_mps: float | None = None
     preceding: NDArray[np.complex128] | None = None
+    domain: Literal["samples", "channel"] | None = None
+    max_range_m: float | None = None
+    symbol_times_s: NDArray[np.float64] | None = None
     first_capture: int = 0
     """The samples in front of the first capture segment."""
     offset: int = 0
