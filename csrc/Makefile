@@ -18,7 +18,7 @@ FUZZ_CC ?= clang
 
 VERSION := $(shell sed -n 's/.*define RBDSP_VERSION "\(.*\)"/\1/p' include/rbdsp.h)
 # Raise the number whenever the layout of a public struct changes. tests/project/test_c_library.py holds the two together.
-SONAME := librbdsp.so.1
+SONAME := librbdsp.so.2
 # -std=c11 alone would turn fused multiply-add off. Without -fwrapv, GCC 12 drops stores from loops that
 # index an array from both ends; the sanitized build goes without it, or UBSan would not see overflows.
 WRAP := -fwrapv
@@ -29,8 +29,6 @@ OBJECTS := $(patsubst %.c,$(BUILD)/%.o,$(SOURCES))
 PROGRAM_HEADERS := $(wildcard ../examples/*.h tests/*.h)
 LINK_PROGRAM = $(CC) $(LANGUAGE) -Iinclude -I../examples $(CPPFLAGS) $(CFLAGS) $(filter %.c %.a,$^) $(LDFLAGS) \
 	$(FFTW_LIBS) -lm -pthread -o $@
-FILL_IN = sed -e 's|@PREFIX@|$(PREFIX)|' -e 's|@VERSION@|$(VERSION)|' -e 's|@SONAME@|$(SONAME)|'
-CMAKE_DIR = $(DESTDIR)$(PREFIX)/lib/cmake/rbdsp
 
 .PHONY: all install example fuzz check check-plain check-sanitized run-checks count-allocations clean
 
@@ -50,14 +48,9 @@ $(BUILD)/librbdsp.so: $(OBJECTS)
 	$(CC) -shared -Wl,-soname,$(SONAME) $(CFLAGS) $^ $(LDFLAGS) -lm -o $(BUILD)/$(SONAME)
 	ln -sf $(SONAME) $@
 
+export PREFIX DESTDIR
 install: all
-	mkdir -p "$(DESTDIR)$(PREFIX)/include" "$(DESTDIR)$(PREFIX)/lib/pkgconfig" "$(CMAKE_DIR)"
-	install -m 644 include/*.h "$(DESTDIR)$(PREFIX)/include"
-	install -m 644 $(BUILD)/librbdsp.a $(BUILD)/$(SONAME) "$(DESTDIR)$(PREFIX)/lib"
-	ln -sf $(SONAME) "$(DESTDIR)$(PREFIX)/lib/librbdsp.so"
-	$(FILL_IN) packaging/rbdsp.pc.in > "$(DESTDIR)$(PREFIX)/lib/pkgconfig/rbdsp.pc"
-	$(FILL_IN) packaging/rbdspConfig.cmake.in > "$(CMAKE_DIR)/rbdspConfig.cmake"
-	$(FILL_IN) packaging/rbdspConfigVersion.cmake.in > "$(CMAKE_DIR)/rbdspConfigVersion.cmake"
+	BUILD="$(BUILD)" VERSION=$(VERSION) SONAME=$(SONAME) sh packaging/install.sh
 
 $(BUILD)/receiver: ../examples/receiver.c $(BUILD)/librbdsp.a $(PROGRAM_HEADERS)
 	$(LINK_PROGRAM)

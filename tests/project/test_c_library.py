@@ -5,6 +5,7 @@ import io
 import itertools
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -134,6 +135,19 @@ def test_the_c_example_compiles_as_cpp(library, receiver):
     assert run(library / "receiver_cxx", input=frames) == run(receiver, input=frames)
 
 
+def test_the_released_example_still_builds_and_gives_the_same_targets(library, receiver, tmp_path):
+    source = CSRC.parent / "tests/data/released_example/receiver.c"
+    flags = ["-std=c11", "-Wall", "-Wextra", "-Wpedantic", "-Werror", f"-I{CSRC}/include"]
+    run(*CC, *flags, source, library / "librbdsp.a", "-lfftw3f", "-lm", "-pthread", "-o", tmp_path / "old")
+    frames = trials(Estimator(rbdsp.System()), 3, 4).frames.tobytes()
+    for output, fields in ("targets", ["frame", "range_m"]), ("tracks", ["frame", "id"]):
+        old, new = (
+            table(run(each, f"output={output}", input=frames)) for each in (tmp_path / "old", receiver)
+        )
+        assert len(old) >= 10
+        assert old[fields].tolist() == new[fields].tolist()
+
+
 def test_the_program_in_the_docs_runs(library, receiver, tmp_path):
     blocks = re.findall(r"^```c\n(.*?)^```", (CSRC.parent / "docs/embedding.md").read_text(), re.M | re.S)
     (tmp_path / "page.c").write_text("".join(blocks))
@@ -184,6 +198,43 @@ def test_pkg_config_links_the_library_without_fftw_or_python(prefix, tmp_path):
     assert run(tmp_path / "version", env={"LD_LIBRARY_PATH": f"{prefix}/lib"}).strip() == rbdsp.__version__
 
 
+@pytest.mark.parametrize("name", ["my libs", "R&D|x", "o'brien #2", 'a"b\\c', "größe/"])
+def test_pkg_config_gives_any_prefix_back(library, tmp_path, name):
+    if not shutil.which("pkg-config"):
+        pytest.skip("this needs pkg-config")
+    make(library, "install", f"PREFIX={tmp_path}/{name}")
+    command, path = ["pkg-config", "--cflags", "--libs", "rbdsp"], tmp_path / name
+    flags = subprocess.check_output(command, env=os.environ | {"PKG_CONFIG_PATH": f"{path}/lib/pkgconfig"})
+    words = [word.encode("latin-1").decode() for word in shlex.split(flags.decode("latin-1"))]
+    assert words == [f"-I{path}/include", f"-L{path}/lib", "-lrbdsp"]
+    assert (path / "include/rbdsp.h").is_file()
+
+
+def test_a_staged_or_relative_install_names_its_final_absolute_prefix(library, tmp_path):
+    make(library, "install", "PREFIX=/opt/radar", f"DESTDIR={tmp_path}/stage")
+    assert "prefix=/opt/radar\n" in (tmp_path / "stage/opt/radar/lib/pkgconfig/rbdsp.pc").read_text()
+    make(library, "install", f"PREFIX={os.path.relpath(tmp_path, CSRC)}")
+    first_line = (tmp_path / "lib/pkgconfig/rbdsp.pc").read_text().splitlines()[0]
+    assert first_line.startswith("prefix=/")
+    assert tmp_path.samefile(shlex.split(first_line)[0].removeprefix("prefix="))
+
+
+@pytest.mark.parametrize("link", ["into the tree", "out of the tree"])
+def test_cmake_finds_the_package_through_a_linked_lib(prefix, tmp_path, link):
+    if not shutil.which("cmake"):
+        pytest.skip("this needs CMake")
+    (root := tmp_path / "root").mkdir()
+    shutil.copytree(prefix, root / "usr", symlinks=True)
+    (root / "lib").symlink_to("usr/lib")
+    if link == "out of the tree":
+        (root / "usr/include").rename(root / "include")
+    (tmp_path / "version.c").write_text(VERSION_PROGRAM)
+    (tmp_path / "CMakeLists.txt").write_text(CMAKE_PROJECT.partition("add_subdirectory")[0])
+    run("cmake", "-S", tmp_path, "-B", tmp_path / "build", f"-Drbdsp_DIR={root}/lib/cmake/rbdsp")
+    run("cmake", "--build", tmp_path / "build")
+    assert run(tmp_path / "build/version").strip() == rbdsp.__version__
+
+
 CMAKE_PROJECT = f"""
 cmake_minimum_required(VERSION 3.18)
 project(version C)
@@ -216,9 +267,10 @@ def test_each_installed_header_stands_alone(prefix, header):
 
 
 # On a 64-bit machine. A program that is linked to this soname has these sizes built in.
-SONAME = "librbdsp.so.1"
-STRUCT_BYTES = {"config": 192, "target": 88, "fft": 32, "fft_provider": 24, "object": 104, "track": 128}
+SONAME = "librbdsp.so.2"
+STRUCT_BYTES = {"config": 248, "target": 88, "fft": 32, "fft_provider": 24, "object": 104, "track": 128}
 STRUCT_BYTES |= {"track_options": 56, "sync_options": 24, "sync_place": 32}
+STRUCT_BYTES |= {"array": 64, "calibration": 96, "frame": 40}
 # The first release's fields, in the order that an initialiser without names relies on.
 FIRST_CONFIG_FIELDS = (
     "carrier_hz spacing_hz cp_fraction coverage_low_rad coverage_high_rad n_subcarriers n_tx n_rx fft_size "
