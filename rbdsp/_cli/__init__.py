@@ -1,21 +1,26 @@
 """The `rbdsp` command: finds the subcommands, and turns bad input into one line on standard error."""
 
+import contextlib
+import errno
 import importlib
+import logging
 import os
 import pkgutil
+import signal
 import sys
-import warnings
 from typing import Any
 
 import click
 
-from rbdsp._cli import commands
+from rbdsp._cli import commands, messages, signals
+from rbdsp._cli.messages import printable
+from rbdsp._files.output import drop_torn_line
 from rbdsp._version import __version__
 
-# What a shell reports for a program that the signal ended.
-EXIT_INTERRUPTED = 130
-EXIT_BROKEN_PIPE = 141
+_log = logging.getLogger(__name__)
 
+_EXIT_SIGNALLED = 128  # plus the signal's number: what a shell reports for a program that the signal ended
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _VERBS = ("must ", "is ", "does ")
 
 
@@ -32,23 +37,28 @@ class _Commands(click.Group):
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
-        try:
-            with warnings.catch_warnings():
-                warnings.showwarning = _show_warning
-                result = super().invoke(ctx)
-            sys.stdout.flush()
-            return result
-        except BrokenPipeError:
-            _discard_stdout()
-            ctx.exit(EXIT_BROKEN_PIPE)
-        except KeyboardInterrupt:
-            click.echo("\nInterrupted.", err=True)
-            ctx.exit(EXIT_INTERRUPTED)
-        except (ValueError, OSError, ImportError, MemoryError) as error:
-            if os.environ.get("RBDSP_TRACEBACK"):
-                raise
-            command = self.get_command(ctx, ctx.invoked_subcommand or "")
-            raise click.ClickException(_in_terms_of(command, _one_line(error))) from error
+        n_earlier_bytes = _stdout_bytes()
+        with messages.shown():
+            try:
+                with signals.handled():
+                    try:
+                        return super().invoke(ctx)
+                    finally:
+                        sys.stdout.flush()
+            except BrokenPipeError:
+                _discard_stdout()
+                ctx.exit(_EXIT_SIGNALLED + signal.SIGPIPE)
+            except KeyboardInterrupt as stop:
+                _log.info("Interrupted.")
+                ctx.exit(_EXIT_SIGNALLED + getattr(stop, "number", signal.SIGINT))
+            except (ValueError, OSError, ImportError, MemoryError) as error:
+                if os.environ.get("RBDSP_TRACEBACK"):
+                    raise
+                if isinstance(error, OSError) and error.errno in _NO_ROOM and error.filename is None:
+                    error.filename = "standard output"  # every other output names itself
+                    _end_stdout_on_a_whole_line(n_earlier_bytes)
+                command = self.get_command(ctx, ctx.invoked_subcommand or "")
+                raise click.ClickException(_in_terms_of(command, _one_line(error))) from error
 
 
 def _in_terms_of(command: click.Command | None, message: str) -> str:
@@ -69,17 +79,23 @@ def _one_line(error: BaseException) -> str:
     return printable(" ".join(text.splitlines()).strip())
 
 
-def printable(text: str) -> str:
-    """`text` with control characters spelled out, so that a file's contents cannot drive the terminal."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+def _stdout_bytes() -> int:
+    """What the file that standard output appends to holds already."""
+    try:
+        return os.fstat(sys.stdout.fileno()).st_size
+    except OSError:  # it has no file
+        return 0
 
 
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    click.echo(f"Warning: {printable(str(message))}", err=True)
+def _end_stdout_on_a_whole_line(n_earlier_bytes: int) -> None:
+    with contextlib.suppress(OSError):  # it has no file
+        path = os.path.realpath(f"/dev/fd/{sys.stdout.fileno()}")
+        _discard_stdout()
+        drop_torn_line(path, n_earlier_bytes)
 
 
 def _discard_stdout() -> None:
-    """Keep the interpreter's last flush from meeting the closed pipe again."""
+    """Keep the interpreter's last flush from failing as the one before did."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 

@@ -2,15 +2,15 @@
 
 import contextlib
 import dataclasses
+import logging
 import math
 import time
-import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import click
 
-from rbdsp._cli import finding, options, printable
+from rbdsp._cli import finding, options
 from rbdsp._cli.receiver import Estimating, Options, Reading
 from rbdsp._cli.results import counted
 from rbdsp._cli.sources import Source, known_radio
@@ -21,6 +21,8 @@ from rbdsp._samples.framing import Frames
 if TYPE_CHECKING:
     from rbdsp.stream import Listener
     from rbdsp.sync import FrameFinder
+
+_log = logging.getLogger(__name__)
 
 _REPORT_INTERVAL_S = 1.0
 _SILENCE_HINT_S = 5.0
@@ -119,7 +121,7 @@ def streamed(
         trust_type=reading.trust_type,
         **arguments,
     ) as listener:
-        click.echo(printable(f"Listening to {address}."), err=True)
+        _log.info("Listening to %s.", address)
         hint = f"is a {_SINKS[listening.socket]} sink sending at {address}? --socket and --key must match it"
         source.period_samples = listener.period_samples
         source.blocks = _first(n_frames, _arrivals(listener, finder, timeout_s, hint))
@@ -146,29 +148,29 @@ def _arrivals(
     listener: "Listener", finder: "FrameFinder | None", timeout_s: float, hint: str
 ) -> Iterator[Frames]:
     """Frames until the stream falls silent, with a report at most once a second while losses grow."""
-    heard_at = checked_at = time.monotonic()
-    reported, has_heard, has_hinted = "", False, False
+    arrived_at = checked_at = time.monotonic()
+    reported, has_frames, has_hinted = "", False, False
     while True:
         frames = listener.receive(min(timeout_s, _REPORT_INTERVAL_S))
         now = time.monotonic()
         if now - checked_at >= _REPORT_INTERVAL_S:
             checked_at = now
             if (so_far := losses(listener)) != reported:
-                warnings.warn(f"so far {so_far}", stacklevel=1)
+                _log.warning("so far %s", so_far)
                 reported = so_far
         if frames is not None:
             yield frames
-            heard_at, has_heard = time.monotonic(), True
-        elif now - heard_at >= timeout_s:
+            arrived_at, has_frames = time.monotonic(), True
+        elif now - arrived_at >= timeout_s:
             break
-        elif now - heard_at >= _SILENCE_HINT_S and not (has_heard or has_hinted or _problem(finder)):
-            warnings.warn(f"no frame yet; {hint}", stacklevel=1)
+        elif now - arrived_at >= _SILENCE_HINT_S and not (has_frames or has_hinted or _problem(finder)):
+            _log.warning("no frame yet; %s", hint)
             has_hinted = True
     listener.close()  # which releases the frames that wait for later messages
     for frames in listener:
         yield frames
-        has_heard = True
-    if not has_heard:
+        has_frames = True
+    if not has_frames:
         raise ValueError(f"no frame came within {timeout_s:g} s; {_problem(finder) or hint}")
 
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from rbdsp._cli import options
 from rbdsp._model.checks import positive_number
 from rbdsp._model.system import System
+from rbdsp._model.warnings import ConfigurationWarning
 
 if TYPE_CHECKING:
     from rbdsp.estimate import Estimator
@@ -226,6 +227,7 @@ def planned(
             warnings.warn(
                 f"the recording's users reach {recorded_speed_mps:g} m/s, and {estimator.method} searches "
                 f"up to {estimator.max_speed_mps:.0f} m/s with these pilots: faster users come out wrong",
+                ConfigurationWarning,
                 stacklevel=1,
             )
     return estimator

@@ -2,16 +2,17 @@
 
 import collections
 import functools
-import json
+import itertools
 import warnings
 from typing import TextIO
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
-from rbdsp._cli._lines import Layout
 from rbdsp._model.system import System
 from rbdsp._model.targets import Flag
+from rbdsp._model.warnings import ConfigurationWarning, RbdspWarning
 
 FORMATS = ("table", "csv", "json")
 COLUMNS = (
@@ -21,7 +22,6 @@ COLUMNS = (
 )
 OBJECT_COLUMNS = ("extent_m", "n_points")
 
-_FORMS = {"frame": "d", "flags": "d", "flag_names": "t", "n_points": "d"}  # the rest are floats in full
 _TABLE_COLUMNS = {
     "frame": "7d",
     "angle_deg": "11.5f",
@@ -59,36 +59,58 @@ def flag_names(flags: int) -> tuple[str, ...]:
 
 
 def _columns(found: NDArray[np.void]) -> dict[str, NDArray]:
-    """Views by name, in the order printed. Angles are still radians, and flags stand in for their names."""
+    """By name, in the order printed. Flags stand in for their names."""
     values = (
-        *(found["frame"], found["angle_rad"], found["range_m"], found["velocity_mps"]),
-        *(found["angle_std_rad"], found["range_std_m"], found["velocity_std_mps"]),
+        *(found["frame"], np.degrees(found["angle_rad"]), found["range_m"], found["velocity_mps"]),
+        *(np.degrees(found["angle_std_rad"]), found["range_std_m"], found["velocity_std_mps"]),
         *(found["snr_db"], found["gain"].real, found["gain"].imag, found["flags"], found["flags"]),
     )
     extras = {name: found[name] for name in OBJECT_COLUMNS if name in (found.dtype.names or ())}
     return dict(zip(COLUMNS, values, strict=True)) | extras
 
 
-@functools.cache
-def _layout(names: tuple[str, ...], form: str, opening: str = "") -> Layout:
-    flags = [flag_names(flags) for flags in range(2 * max(Flag))]
-    if form == "json":
-        labels = [f'{opening}"{names[0]}": ', *(f', "{name}": ' for name in names[1:]), "}"]
-        texts = [json.dumps(each) for each in flags]
-    elif form == "csv":
-        labels, texts = ["", *"," * (len(names) - 1), "\n"], ["|".join(each) for each in flags]
-    else:
-        labels, texts = ["", *" " * (len(names) - 2), "  ", "\n"], ["|".join(each) or "-" for each in flags]
-    known = _FORMS | _TABLE_COLUMNS if form == "table" else _FORMS
-    forms = [known.get(name, "r") + "°" * name.endswith("_deg") for name in names]
-    return Layout(forms, labels, texts, form == "json")
+def _objects(columns: dict[str, NDArray]) -> list[dict[str, object]]:
+    values = {name: column.tolist() for name, column in columns.items()}
+    values["flag_names"] = map(flag_names, values["flags"])
+    return [dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True)]
 
 
 def json_lines(numbers: NDArray[np.int64], found: NDArray[np.void]) -> str:
     """A line for each frame. The targets' `frame` is an index into `numbers`."""
     columns = _columns(found)
-    places = columns.pop("frame")
-    return _layout(tuple(columns), "json", "{").frames(list(columns.values()), numbers, places)
+    edges = np.searchsorted(columns.pop("frame"), np.arange(numbers.size + 1)).tolist()
+    targets = _objects(columns)
+    return "".join(
+        f'{{"frame": {number}, "targets": {orjson.dumps(targets[first:stop]).decode()}}}\n'
+        for number, (first, stop) in zip(numbers.tolist(), itertools.pairwise(edges), strict=True)
+    )
+
+
+def _json_rows(columns: dict[str, NDArray]) -> str:
+    return "".join(f",\n{orjson.dumps(target).decode()}" for target in _objects(columns))
+
+
+def _csv_rows(columns: dict[str, NDArray]) -> str:
+    cells = {name: _in_full(column) for name, column in columns.items()}
+    cells["flag_names"] = ["|".join(flag_names(flags)) for flags in columns["flags"].tolist()]
+    return "".join(",".join(row) + "\n" for row in zip(*cells.values(), strict=True))
+
+
+def _in_full(column: NDArray) -> list[str]:
+    """orjson prints numbers four times as fast as the csv module does, but has no infinity."""
+    texts = orjson.dumps(column.copy(), option=orjson.OPT_SERIALIZE_NUMPY).decode()[1:-1].split(",")
+    for index in np.flatnonzero(~np.isfinite(column)):
+        texts[index] = str(column[index])
+    return texts
+
+
+def _table_rows(columns: dict[str, NDArray]) -> str:
+    shown = [name for name in _TABLE_COLUMNS if name in columns]
+    template = " ".join(f"%{_TABLE_COLUMNS[name]}" for name in shown) + "  %s\n"
+    flags = ("|".join(flag_names(flags)) or "-" for flags in columns["flags"].tolist())
+    return "".join(
+        template % row for row in zip(*(columns[name].tolist() for name in shown), flags, strict=True)
+    )
 
 
 def _table_header(names: tuple[str, ...]) -> str:
@@ -106,12 +128,12 @@ class ResultWriter:
         stream.write({"table": _table_header(names), "csv": ",".join(names) + "\n", "json": "["}[form])
 
     def write(self, found: NDArray[np.void]) -> None:
-        columns = _columns(found)
-        if self._form == "table":
-            columns = {name: columns[name] for name in (*_TABLE_COLUMNS, "flag_names") if name in columns}
-        text = _layout(tuple(columns), self._form, ",\n{").rows(list(columns.values()))
+        if not found.size:
+            return
+        text = {"table": _table_rows, "csv": _csv_rows, "json": _json_rows}[self._form](_columns(found))
         self._stream.write(text.removeprefix(",") if self._is_empty else text)
-        self._is_empty &= not found.size
+        self._stream.flush()
+        self._is_empty = False
 
     def close(self) -> None:
         if self._form == "json":
@@ -142,6 +164,7 @@ class Tally:
             advice += _PLANE_WAVE_ADVICE if flag == Flag.MODEL_MISMATCH and self._needs_plane_waves else ""
             warnings.warn(
                 f"{count} of {self.n_targets} {self._noun}s are flagged {flag_names(flag)[0]}{advice}",
+                RbdspWarning,
                 stacklevel=1,
             )
         n_poor = max(self._n_fragments, *(self._flagged[flag] for flag in _POOR_FIT))
@@ -150,7 +173,7 @@ class Tally:
             and self._system is not None
             and self._system.model == "paper"
         ):
-            warnings.warn(_physical_model_hint(self._system), stacklevel=1)
+            warnings.warn(_physical_model_hint(self._system), ConfigurationWarning, stacklevel=1)
 
     def __str__(self) -> str:
         return f"{counted(self.n_targets, self._noun)} in {counted(self.n_frames, 'frame')}"

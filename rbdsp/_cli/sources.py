@@ -15,6 +15,7 @@ from rbdsp._cli import finding, options
 from rbdsp._cli.hardware_file import read_settings
 from rbdsp._cli.receiver import Estimating, Reading, planned
 from rbdsp._model.system import System
+from rbdsp._model.warnings import ConfigurationWarning
 
 if TYPE_CHECKING:
     from rbdsp.estimate import Estimator
@@ -103,6 +104,7 @@ def known_radio(
             "the frames do not lie back to back, but each is taken to follow a copy of itself, which matters "
             f"for echoes from beyond {system.cp_range_m:.3g} m; say what is sent before it with --preceding, "
             "such as --preceding silence",
+            ConfigurationWarning,
             stacklevel=1,
         )
     if preceding is not None and system.model == "physical":
@@ -115,6 +117,7 @@ def known_radio(
             warnings.warn(
                 f"{estimating.calibration} holds no leakage to align to, so its range offset may not fit the "
                 "start that is found; calibrate with --start auto",
+                ConfigurationWarning,
                 stacklevel=1,
             )
     if estimating.background is not None:

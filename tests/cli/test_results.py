@@ -1,26 +1,33 @@
-"""The compiled formatter, against Python's own."""
+"""The printed rows, read back by Python's own parsers."""
 
+import csv
 import io
 import json
 
 import numpy as np
 import pytest
 
-from rbdsp._cli._lines import Layout
 from rbdsp._cli.results import ResultWriter, json_lines
 from rbdsp._model.targets import ESTIMATE_DTYPE
 
 
-@pytest.mark.parametrize("form", ["r", "11.5f", "7.1f", "8.2g", ".6g"])
-def test_floats_are_printed_as_python_prints_them(form):
+def written(found, form):
+    writer = ResultWriter(stream := io.StringIO(), form)
+    writer.write(found)
+    writer.close()
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize("form", ["csv", "json"])
+def test_every_float_reads_back_to_the_bit(form):
     rng = np.random.default_rng(0)
     decades = 10.0 ** np.arange(-70, 71)
     values = np.concatenate(
         [
-            rng.integers(-(2**63), 2**63 - 1, 20_000).view(float),
-            rng.normal(size=60_000) * 10.0 ** rng.integers(-66, 66, 60_000),
-            rng.normal(size=20_000).astype(np.float32),
-            rng.integers(0, 10**6, 20_000) / 10.0 ** rng.integers(-14, 12, 20_000),
+            rng.integers(-(2**63), 2**63 - 1, 2000).view(float),
+            rng.normal(size=6000) * 10.0 ** rng.integers(-66, 66, 6000),
+            rng.normal(size=2000).astype(np.float32),
+            rng.integers(0, 10**6, 2000) / 10.0 ** rng.integers(-14, 12, 2000),
             *(
                 decades,
                 np.nextafter(decades, 0),
@@ -31,14 +38,31 @@ def test_floats_are_printed_as_python_prints_them(form):
             [0.0, -0.0, np.inf, -np.inf, 5e-324, -1.7976931348623157e308, 2.0**53 + 2, 9.5, 0.3],
         ]
     )
-    text = Layout([form], ["", "\n"], [], False).rows([values])
-    assert text.splitlines() == [f"%{form}" % value for value in values.tolist()]
+    found = np.zeros(values.size, ESTIMATE_DTYPE)
+    found["range_m"] = values
+    text = written(found, form)
+    rows = json.loads(text) if form == "json" else csv.DictReader(io.StringIO(text))
+    expected = np.where(np.isfinite(values) | (form == "csv"), values, np.nan)
+    assert [repr(float("nan" if row["range_m"] is None else row["range_m"])) for row in rows] == [
+        repr(value) for value in expected.tolist()
+    ]
 
 
 def test_radians_are_printed_as_numpy_turns_them_into_degrees():
-    angles_rad = np.random.default_rng(0).uniform(0, np.pi, 1000)
-    text = Layout(["r°"], ["", " "], [], False).rows([angles_rad])
-    assert text.split() == list(map(repr, np.degrees(angles_rad).tolist()))
+    found = np.zeros(1000, ESTIMATE_DTYPE)
+    found["angle_rad"] = np.random.default_rng(0).uniform(0, np.pi, 1000)
+    printed = [row["angle_deg"] for row in csv.DictReader(io.StringIO(written(found, "csv")))]
+    assert printed == list(map(repr, np.degrees(found["angle_rad"]).tolist()))
+
+
+def test_the_table_has_fixed_columns_and_named_flags():
+    found = np.zeros(2, ESTIMATE_DTYPE)
+    found["range_m"], found["velocity_std_mps"], found["flags"] = 12.34567, [np.inf, 0.0123], [5, 0]
+    assert written(found, "table").splitlines()[1:] == [
+        "      0     0.00000        0     12.3457        0         0.000      inf     0.0  "
+        "doppler_ambiguous|endfire",
+        "      0     0.00000        0     12.3457        0         0.000    0.012     0.0  -",
+    ]
 
 
 def test_json_lines_have_every_frame_and_null_for_what_is_infinite():

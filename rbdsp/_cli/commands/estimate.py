@@ -1,5 +1,6 @@
 """`rbdsp estimate`: from a recording to its users."""
 
+import logging
 import sys
 from pathlib import Path
 from typing import Any
@@ -8,8 +9,10 @@ import click
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._cli import options, pipeline, printable, receiver, results, sources
+from rbdsp._cli import options, pipeline, receiver, results, sources
 from rbdsp._model.system import System
+
+_log = logging.getLogger(__name__)
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
@@ -87,7 +90,7 @@ def command(
             if writer is not None:
                 writer.close()
     tally.explain_flags()
-    click.echo(f"{tally}.", err=True)
+    _log.info("%s.", tally)
     if plot:
         if drawn is None:
             raise ValueError(f"--plot-frame is {plot_frame}, but the recording has no such frame")
@@ -121,4 +124,4 @@ def _draw(path: Path, source: sources.Source, title: str, frame: NDArray, points
         reject_static=estimating.reject_static,
         **source.known,
     )
-    click.echo(printable(f"Wrote {path}"), err=True)
+    _log.info("Wrote %s", path)

@@ -1,5 +1,6 @@
 """`rbdsp listen`: from a live stream to its users."""
 
+import logging
 import sys
 from typing import Any
 
@@ -7,6 +8,8 @@ import click
 
 from rbdsp._cli import live, options, pipeline, receiver, results
 from rbdsp._model.system import System
+
+_log = logging.getLogger(__name__)
 
 
 @click.command(short_help="Print the users in a live GNU Radio stream, as JSON lines.")
@@ -33,4 +36,4 @@ def command(address: str, system: System | None, pilots: str | None, **rest: Any
                 tally.add(numbers.size, found)
         finally:
             tally.explain_flags()
-            click.echo(f"{tally}; {live.losses(listener) or 'no loss seen'}.", err=True)
+            _log.info("%s; %s.", tally, live.losses(listener) or "no loss seen")
