@@ -1,17 +1,18 @@
 """Where the frames lie in a run of samples, and how they are cut out of it."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided, sliding_window_view
 from numpy.typing import NDArray
 
 from rbdsp._model.checks import one_of, whole_number
 from rbdsp._model.system import System
+from rbdsp._samples.nr import HalfSubframe
 
 MAX_FRAME_SAMPLES = 1 << 26  # 512 MiB: 4096 symbols of 1024 samples with a prefix, on a dozen antennas
-CP_CHOICES = ("included", "removed")
+CP_CHOICES = ("included", "removed", "nr")
 
 
 class Frames(NamedTuple):
@@ -43,7 +44,7 @@ def whole_cp_samples(system: System) -> int | None:
 
 
 def cp_samples(system: System, cp: str) -> int:
-    """The samples stored in front of each symbol."""
+    """The samples stored in front of each symbol; under "nr", in front of most."""
     if one_of("cp", cp, CP_CHOICES) == "removed":
         return 0
     length = whole_cp_samples(system)
@@ -65,10 +66,16 @@ class Framing:
     start: int
     period: int
 
-    @classmethod
+    @staticmethod
     def of(
-        cls, system: System, n_symbols: int, cp: str, start: int = 0, period: int | None = None
+        system: System,
+        n_symbols: int,
+        cp: str,
+        start: int = 0,
+        period: int | None = None,
+        first_symbol: int | None = None,
     ) -> "Framing":
+        """`first_symbol` is as in `NrFraming`. If it is None, a half subframe begins at `start`."""
         n_cp = cp_samples(system, cp)
         length = whole_number("n_symbols", n_symbols, 1) * (system.fft_size + n_cp)
         if length * system.n_rx > MAX_FRAME_SAMPLES:
@@ -76,11 +83,26 @@ class Framing:
                 f"a frame of {n_symbols} symbols on {system.n_rx} antennas has {length * system.n_rx} "
                 f"samples, past the limit of {MAX_FRAME_SAMPLES}"
             )
-        period = length if period is None else whole_number("period_samples", period, 1, 2**62)
-        if period < length:
+        if period is not None and whole_number("period_samples", period, 1, 2**62) < length:
             raise ValueError(f"period_samples must be at least a frame's {length} samples, got {period}")
+        shape = (int(n_symbols), system.n_rx, system.fft_size)
         start = whole_number("start_samples", start, 0, 2**62)
-        return cls((int(n_symbols), system.n_rx, system.fft_size), n_cp, start, period)
+        if cp != "nr":
+            if first_symbol is not None:
+                raise ValueError(f'first_symbol places NR\'s longer prefix, so cp must be "nr", got {cp!r}')
+            return Framing(shape, n_cp, start, length if period is None else int(period))
+        half = HalfSubframe.of(system)
+        mean_symbol = half.length / half.n_symbols
+        step = shape[0] if period is None else round(period / mean_symbol)
+        if period not in (None, round(step * mean_symbol)):
+            raise ValueError(
+                f"with NR's prefixes, period_samples must be whole symbols at their mean length, such as "
+                f"{round(14 * mean_symbol)} for a slot or {half.length} for half a subframe, got {period}"
+            )
+        if first_symbol is None:
+            start, first_symbol = start + half.n_extra, 0
+        first_symbol = whole_number("first_symbol", first_symbol, 0) % half.n_symbols
+        return NrFraming(shape, n_cp, start, round(step * mean_symbol), half, first_symbol, step)
 
     @property
     def length(self) -> int:
@@ -88,6 +110,15 @@ class Framing:
 
     def first_sample(self, frame: int) -> int:
         return self.start + frame * self.period
+
+    def symbol_starts(self, frames: NDArray[np.int64]) -> NDArray[np.int64]:
+        """(n_frames, n_symbols): `n_cp` samples before the end of each symbol's prefix."""
+        within = np.arange(self.shape[0]) * (self.shape[2] + self.n_cp)
+        return self.start + self.period * frames[:, np.newaxis] + within
+
+    def samples_of(self, frames: range) -> int:
+        """From the first frame's start to the last one's end."""
+        return (len(frames) - 1) * self.period + self.length
 
     def frames_before(self, sample: int) -> int:
         """How many frames begin before `sample`."""
@@ -98,16 +129,78 @@ class Framing:
         begin = self.frames_before(first)
         return range(begin, max(begin, self.frames_before(stop - self.length + 1)))
 
-    def cut(self, samples: NDArray[np.complex64]) -> NDArray[np.complex64]:
-        """(n_rx, n) samples that begin with a frame -> a new array (n_frames, n_symbols, n_rx, fft_size)."""
-        n_symbols, n_rx, _ = self.shape
-        windows = sliding_window_view(samples, self.length, axis=1)[:, :: self.period]
-        symbols = windows.reshape(n_rx, windows.shape[1], n_symbols, -1)[..., self.n_cp :]
-        return symbols.transpose(1, 2, 0, 3).copy()
+    def view(self, samples: NDArray, first_frame: int = 0) -> NDArray:
+        """(n_rx, n, ...) samples that begin with a frame -> (n_frames, n_symbols, n_rx, fft_size, ...)."""
+        count = (samples.shape[1] - self.length) // self.period + 1
+        channel, step, *parts = samples.strides
+        strides = (
+            min(self.period, samples.shape[1]) * step,
+            (self.shape[2] + self.n_cp) * step,
+            channel,
+            step,
+        )
+        shape = (max(count, 0), *self.shape, *samples.shape[2:])
+        return as_strided(samples[:, self.n_cp :], shape, (*strides, *parts), writeable=False)
+
+    def cut(self, samples: NDArray, first_frame: int = 0) -> NDArray:
+        """The same as `view`, in a new array."""
+        return self.view(samples, first_frame).copy()
 
 
-def finite_frames(samples: NDArray[np.complex64]) -> NDArray[np.bool_]:
-    return np.asarray(np.isfinite(samples.view(np.float32)).all(axis=(1, 2, 3)))
+@dataclasses.dataclass(frozen=True)
+class NrFraming(Framing):
+    """Frames among NR's symbols. `period` is only their mean distance, and `length` their least.
+
+    A frame begins `n_cp` samples before the end of its first prefix, even if that is a longer one.
+    """
+
+    half: HalfSubframe
+    first_symbol: int
+    """The place of frame 0's first symbol in its half subframe."""
+    period_symbols: int
+
+    def first_sample(self, frame: int) -> int:
+        return self._symbol_start(frame * self.period_symbols)
+
+    def symbol_starts(self, frames: NDArray[np.int64]) -> NDArray[np.int64]:
+        return np.asarray(
+            self._symbol_start(self.period_symbols * frames[:, None] + np.arange(self.shape[0]))
+        )
+
+    def samples_of(self, frames: range) -> int:
+        last = self._symbol_start(frames[-1] * self.period_symbols + self.shape[0] - 1)
+        return last + self.half.symbol_length - self.first_sample(frames.start)
+
+    def frames_before(self, sample: int) -> int:
+        return max(0, -(-self._symbols_before(sample) // self.period_symbols))
+
+    def frames_within(self, first: int, stop: int) -> range:
+        begin, n_whole = self.frames_before(first), self._symbols_before(stop - self.half.symbol_length + 1)
+        return range(begin, max(begin, (n_whole - self.shape[0]) // self.period_symbols + 1))
+
+    def view(self, samples: NDArray, first_frame: int = 0) -> NDArray:
+        """A copy, since no strides skip the longer prefixes."""
+        first = self.first_sample(first_frame)
+        frames = self.frames_within(first, first + samples.shape[1])
+        starts = self.symbol_starts(np.arange(frames.start, frames.stop)) - first + self.n_cp
+        windows = np.moveaxis(sliding_window_view(samples, self.shape[2], axis=1), -1, 2)
+        return np.asarray(windows.swapaxes(0, 1)[starts])
+
+    def _symbol_start(self, symbol: Any) -> Any:
+        return self.start + self.half.offset(self.first_symbol + symbol) - self.half.offset(self.first_symbol)
+
+    def _symbols_before(self, sample: int) -> int:
+        n_halves, rest = divmod(sample - self.start + self.half.offset(self.first_symbol), self.half.length)
+        n_more = min(-(-rest // self.half.symbol_length), self.half.n_symbols)
+        return n_halves * self.half.n_symbols + n_more - self.first_symbol
+
+
+def finite_frames(samples: NDArray) -> NDArray[np.bool_]:
+    if samples.dtype.kind != "c":
+        return np.ones(len(samples), np.bool_)
+    if samples.flags.c_contiguous:  # NumPy tests floats several times faster than complex numbers
+        samples = samples.view(np.float32)
+    return np.asarray(np.isfinite(samples).all(axis=(1, 2, 3)))
 
 
 def seems_to_hold_cp(samples: NDArray[np.complex64], fft_size: int, n_cp: int) -> bool:

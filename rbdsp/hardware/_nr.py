@@ -5,11 +5,13 @@ from typing import Any
 
 from rbdsp._model.checks import positive_number, whole_number
 from rbdsp._model.system import System
+from rbdsp._samples.nr import NORMAL_PREFIX
 
 # Resource blocks by frequency range, spacing in kHz and channel bandwidth in MHz: Table 5.3.2-1 of
-# 3GPP TS 38.101-1 (FR1) and of TS 38.101-2 (FR2).
+# 3GPP TS 38.101-1 (FR1) and of TS 38.101-2 (FR2), up to Release 19.
 _BLOCKS = {
-    (1, 15): {5: 25, 10: 52, 15: 79, 20: 106, 25: 133, 30: 160, 35: 188, 40: 216, 45: 242, 50: 270},
+    (1, 15): {3: 15, 5: 25, 7: 35, 10: 52, 15: 79, 20: 106, 25: 133, 30: 160}
+    | {35: 188, 40: 216, 45: 242, 50: 270},
     (1, 30): {5: 11, 10: 24, 15: 38, 20: 51, 25: 65, 30: 78, 35: 92, 40: 106, 45: 119, 50: 133}
     | {60: 162, 70: 189, 80: 217, 90: 245, 100: 273},
     (1, 60): {10: 11, 15: 18, 20: 24, 25: 31, 30: 38, 35: 44, 40: 51, 45: 58, 50: 65}
@@ -20,7 +22,6 @@ _BLOCKS = {
     (2, 960): {400: 33, 800: 62, 1600: 124, 2000: 148},
 }
 _SUBCARRIERS_IN_A_BLOCK = 12
-_NORMAL_PREFIX = 144 / 2048
 _FR1_LIMIT_HZ = 7.125e9
 _MOST_OCCUPANCY = 0.85  # of the sample rate; the rest is for the converters' filters
 _NAME = re.compile(
@@ -31,8 +32,8 @@ _NAME = re.compile(
 def nr_system(name: str, *, bandwidth_hz: float = 100e6, **fields: Any) -> System:
     """The system on a 5G NR carrier: its subcarriers on the integer grid, its FFT size and its normal prefix.
 
-    The model is the physical one. Every symbol has the same prefix, 144/2048 of its length; the standard's
-    longer prefix at the start of each half subframe is left out.
+    The model is the physical one. The prefix is the normal one, 144/2048 of a symbol; `nr_waveform` adds
+    the longer prefix at the start of each half subframe, and each symbol's phase compensation.
 
     Parameters
     ----------
@@ -84,7 +85,7 @@ def nr_system(name: str, *, bandwidth_hz: float = 100e6, **fields: Any) -> Syste
         "carrier_hz": 3.5e9 if frequency_range == 1 else 28e9 if spacing_khz <= 120 else 60e9,
         "spacing_hz": spacing_khz * 1e3,
         "n_subcarriers": count,
-        "cp_fraction": _NORMAL_PREFIX,
+        "cp_fraction": NORMAL_PREFIX,
         "fft_size": max(radio_fft_size(count), radio_fft_size(fields.get("n_subcarriers", count))),
         "model": "physical",
         "grid": "integer",
