@@ -1,12 +1,14 @@
 """The radar's configuration and everything that follows from it alone."""
 
 import dataclasses
+import functools
 import math
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rbdsp._model.array import MAX_ANTENNAS, Array
 from rbdsp._model.beamwidth import beamwidth_rad
 from rbdsp._model.checks import (
     finite_array,
@@ -20,9 +22,11 @@ from rbdsp._model.checks import (
 SPEED_OF_LIGHT_MPS = 299_792_458.0
 
 MAX_FFT_SIZE = 1 << 20
-MAX_TX = 1 << 16
+MAX_TX = MAX_ANTENNAS
 MAX_RX = 1024
 
+Model = Literal["paper", "physical"]
+Grid = Literal["centered", "integer"]
 MODELS = ("paper", "physical")
 GRIDS = ("centered", "integer")
 
@@ -32,25 +36,33 @@ _WHOLE_PREFIX_TOLERANCE = 1e-6
 # 0.0004 dB of gain is not worth another subcarrier; the paper's Table II is no more precise either.
 _DESIGN_GAIN_SLACK = 1e-4
 
+_PATTERN_SLACK_RAD = 1e-6  # a table's last angle may have been rounded in a file
 
-@dataclasses.dataclass(frozen=True, init=False)
+
+class PaperArrayOnlyError(ValueError, AttributeError):
+    """Also an AttributeError, so that `hasattr` and `inspect.getmembers` pass over such properties."""
+
+
+@dataclasses.dataclass(frozen=True, init=False, repr=False)
 class System:
     """A rainbow-beam base station. Immutable; the defaults are the paper's Table I.
 
     Parameters
     ----------
     carrier_hz : float
-        The carrier frequency. Antennas are half of its wavelength apart.
+        The carrier frequency. The paper's antennas are half of its wavelength apart.
     spacing_hz : float
         The subcarrier spacing.
     n_subcarriers : int
         The number of subcarriers, odd or even.
-    n_tx, n_rx : int
-        The numbers of transmit and receive antennas.
+    n_tx, n_rx : int, optional
+        The numbers of transmit antennas and of receive channels. They follow from `tx` and `rx`, and are
+        otherwise 256 and 1.
     cp_fraction : float
         The length of the cyclic prefix (CP), as a fraction of a symbol without it.
     coverage_rad : (float, float)
-        The directions of the lowest and the highest subcarrier, measured from the array's axis.
+        The directions of the lowest and the highest subcarrier, measured from the array's axis. With `tx`,
+        the sector to search.
     fft_size : int, optional
         The number of samples in a symbol without its CP. The default is `n_subcarriers`.
     model : {"paper", "physical"}
@@ -61,6 +73,9 @@ class System:
         Where an even number M of subcarriers lies. "centered" is symmetric about the carrier, at
         half-integer multiples of the spacing. "integer" is −M/2 … M/2 − 1, as in 5G NR and any plain
         inverse FFT. For an odd M the two are the same.
+    tx, rx : Array, optional
+        Any transmit or receive antennas, in place of the paper's: a uniform line whose delays spread the
+        band over the coverage, and a uniform line at the same place.
 
     Examples
     --------
@@ -78,37 +93,46 @@ class System:
     cp_fraction: float
     coverage_rad: tuple[float, float]
     fft_size: int
-    # Class defaults, because a pickle of the first release's System has neither field.
-    model: str = "paper"
-    grid: str = "centered"
+    # Class defaults, because a pickle of the first release's System has none of these fields.
+    model: Model = "paper"
+    grid: Grid = "centered"
+    tx: Array | None = None
+    rx: Array | None = None
 
     def __init__(
         self,
         carrier_hz: float = 100e9,
         spacing_hz: float = 240e3,
         n_subcarriers: int = 579,
-        n_tx: int = 256,
-        n_rx: int = 1,
+        n_tx: int | None = None,
+        n_rx: int | None = None,
         cp_fraction: float = 1 / 8,
         coverage_rad: ArrayLike = (0.0, math.pi),
         fft_size: int | None = None,
-        model: str = "paper",
-        grid: str = "centered",
+        model: Model = "paper",
+        grid: Grid = "centered",
+        tx: Array | None = None,
+        rx: Array | None = None,
     ) -> None:
         n_subcarriers = whole_number("n_subcarriers", n_subcarriers, 2, MAX_FFT_SIZE)
         if fft_size is None:
             fft_size = n_subcarriers
+        for name, array in ("tx", tx), ("rx", rx):
+            if array is not None and not isinstance(array, Array):
+                raise ValueError(f"{name} must be an rbdsp.Array or None, got {type(array).__name__}")
         self.__dict__.update(
             carrier_hz=positive_number("carrier_hz", carrier_hz),
             spacing_hz=positive_number("spacing_hz", spacing_hz),
             n_subcarriers=n_subcarriers,
-            n_tx=whole_number("n_tx", n_tx, 2, MAX_TX),
-            n_rx=whole_number("n_rx", n_rx, 1, MAX_RX),
+            n_tx=_count("tx", n_tx, tx.n_antennas if tx else None, default=256, low=2, high=MAX_TX),
+            n_rx=_count("rx", n_rx, rx.n_channels if rx else None, default=1, low=1, high=MAX_RX),
             cp_fraction=finite_number("cp_fraction", cp_fraction, 0),
             coverage_rad=_checked_coverage(coverage_rad),
             fft_size=whole_number("fft_size", fft_size, n_subcarriers, MAX_FFT_SIZE),
             model=one_of("model", model, MODELS),
             grid=one_of("grid", grid, GRIDS),
+            tx=tx,
+            rx=rx,
         )
         below_carrier_hz = self.carrier_index * self.spacing_hz
         if below_carrier_hz >= self.carrier_hz:
@@ -118,6 +142,19 @@ class System:
             )
         if self.model == "physical":
             whole_prefix_samples(self, "the physical model")
+        for name, array in ("tx", tx), ("rx", rx):
+            if array is not None:
+                _check_fit(self, name, array)
+
+    def __repr__(self) -> str:
+        given = (f"{name}={value!r}" for name, value in self._fields().items() if value is not None)
+        return f"{type(self).__qualname__}({', '.join(given)})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self._fields().items() if value is not None}
+
+    def _fields(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     @classmethod
     def design(cls, overlap: float = 0.5, n_tx: int = 256, **fields: Any) -> "System":
@@ -143,9 +180,12 @@ class System:
         """
         if "n_subcarriers" in fields:
             raise ValueError(f"design() chooses n_subcarriers itself, got {fields['n_subcarriers']!r}")
+        if fields.get("tx") is not None:
+            raise ValueError("design() lays out the paper's transmit array itself, so it takes no tx")
         gain_floor = (1 - probability("overlap", overlap)) * (1 - _DESIGN_GAIN_SLACK)
         width_rad = beamwidth_rad(1 - gain_floor, n_tx)
         smallest: dict[str, Any] = {**fields, "n_subcarriers": 2, "fft_size": None, "model": "paper"}
+        smallest.pop("rx", None)
         base = cls(n_tx=n_tx, **smallest)
         low_rad, high_rad = base.coverage_rad
         narrowband_steps = 2 * math.pi * (math.cos(low_rad) - math.cos(high_rad)) / width_rad
@@ -160,7 +200,8 @@ class System:
         Parameters
         ----------
         **changes
-            System's arguments. An `fft_size` that equals the subcarrier count follows that count.
+            System's arguments. An `fft_size` that equals the subcarrier count follows that count, and
+            `n_tx` and `n_rx` follow a new `tx` or `rx`.
 
         Returns
         -------
@@ -171,10 +212,27 @@ class System:
         >>> rbdsp.System().replace(n_subcarriers=100).fft_size
         100
         """
-        fields = dataclasses.asdict(self)
+        fields = self._fields()
+        for side in "tx", "rx":
+            if changes.get(side) is not None:
+                fields[f"n_{side}"] = None
         if self.fft_size == self.n_subcarriers:
             fields["fft_size"] = None
         return type(self)(**{**fields, **changes})
+
+    @functools.cached_property
+    def tx_array(self) -> Array:
+        """`tx`, or the paper's transmit array. That is centred on the origin under the physical model."""
+        if self.tx is not None:
+            return self.tx
+        antenna = np.arange(self.n_tx)
+        weights = np.exp(-1j * np.pi * antenna * math.cos(self.center_angle_rad))
+        return Array(self._line_m(self.n_tx), antenna * self.delay_step_s, weights)
+
+    @functools.cached_property
+    def rx_array(self) -> Array:
+        """`rx`, or the paper's receive array, whose antennas are numbered towards −x."""
+        return Array(-self._line_m(self.n_rx)) if self.rx is None else self.rx
 
     @property
     def wavelength_m(self) -> float:
@@ -213,7 +271,7 @@ class System:
 
     @property
     def delay_step_s(self) -> float:
-        """Δκ of Lemma 1: the delay between neighbouring transmit antennas."""
+        """Δκ of Lemma 1: the delay between neighbouring antennas of the paper's transmit array."""
         low, high = self._edge_terms()
         return (high - low) / (2 * self.bandwidth_hz)
 
@@ -279,36 +337,66 @@ class System:
 
     @property
     def angle_resolution_rad(self) -> float:
-        """The separation that the paper's schemes need: 4π/n_tx."""
-        return 4 * math.pi / self.n_tx
+        """The separation that the paper's schemes need: 4π/n_tx, or that of a line as long as the arrays."""
+        if self.tx is None:
+            return 4 * math.pi / self.n_tx
+        return 4 * math.pi / (1 + 2 * max(self.tx.aperture_m, self.rx_array.aperture_m) / self.wavelength_m)
 
     @property
     def rayleigh_distance_m(self) -> float:
-        """Where the transmit array's far field, and so the paper's model, begins."""
-        return (self.n_tx - 1) ** 2 * self.wavelength_m / 2
+        """Where the transmit array's far field, and so the paper's model, begins.
+
+        With `tx` or `rx` it is that of all the antennas together.
+        """
+        if self.tx is None and self.rx is None:
+            return (self.n_tx - 1) ** 2 * self.wavelength_m / 2
+        places_m = np.concatenate([self.tx_array.positions_m, self.rx_array.positions_m])
+        return 2 * math.hypot(*np.ptp(places_m, axis=0)) ** 2 / self.wavelength_m
 
     @property
     def delay_spread_s(self) -> float:
-        """From the shortest delay line to the longest."""
-        return (self.n_tx - 1) * abs(self.delay_step_s)
+        """From the shortest delay line to the longest, on transmit and on receive together."""
+        return sum(longest_s - shortest_s for shortest_s, longest_s in self._delay_limits_s())
 
     @property
     def delay_offset_s(self) -> float:
-        """The delay that is added to every line so that none is negative. The waveform is advanced by it."""
-        return max(0.0, -(self.n_tx - 1) * self.delay_step_s)
+        """The delay that is added to the lines so that none is negative. The waveform is advanced by it.
+
+        It is the sum of what the transmitter and the receiver each need.
+        """
+        return sum(max(0.0, -shortest_s) for shortest_s, _ in self._delay_limits_s())
 
     @property
     def cp_range_m(self) -> float:
-        """The range that the CP covers after the delay lines' spread; 0 if it does not cover even that."""
-        return max(0.0, self.cp_s - self.delay_spread_s) * SPEED_OF_LIGHT_MPS / 2
+        """The range that the CP covers after the longest delay lines; 0 if it does not cover even those."""
+        lines_s = self.delay_offset_s + sum(longest_s for _, longest_s in self._delay_limits_s())
+        return max(0.0, self.cp_s - lines_s) * SPEED_OF_LIGHT_MPS / 2
 
     @property
     def all_ones_range_m(self) -> float:
         """The range beyond which one symbol of all-ones pilots no longer tells Doppler from angle."""
         return self.delay_spread_s * SPEED_OF_LIGHT_MPS / 2
 
+    def _line_m(self, count: int) -> NDArray[np.float64]:
+        origin = (count - 1) / 2 if self.model == "physical" else 0.0
+        return (np.arange(count) - origin) * (self.wavelength_m / 2)
+
+    def _delay_limits_s(self) -> list[tuple[float, float]]:
+        """The shortest and the longest delay of each side that has any."""
+        limits = [(float(a.delays_s.min()), float(a.delays_s.max())) for a in (self.tx, self.rx) if a]
+        if self.tx is None:
+            last_s = (self.n_tx - 1) * self.delay_step_s
+            limits.append((min(0.0, last_s), max(0.0, last_s)))
+        return limits
+
     def _edge_terms(self) -> tuple[float, float]:
         """cos θ·(f_c + f)/f_c at the lowest and the highest subcarrier."""
+        if self.tx is not None:
+            raise PaperArrayOnlyError(
+                "delay_step_s, center_angle_rad, codebook_rad and subcarrier_at describe the paper's uniform "
+                "rainbow, and this system has a tx array of its own; rbdsp.beams.beampattern gives its "
+                "beams, and the ML estimator takes it"
+            )
         below = self.carrier_index * self.spacing_hz / self.carrier_hz
         above = (self.n_subcarriers - 1 - self.carrier_index) * self.spacing_hz / self.carrier_hz
         low_rad, high_rad = self.coverage_rad
@@ -335,6 +423,53 @@ def whole_prefix_samples(system: System, needed_by: str) -> int:
         f"{needed_by} needs a cyclic prefix that is a whole number of samples, and cp_fraction·fft_size is "
         f"{system.cp_fraction:g}·{size} = {length:.10g}; {remedy}"
     )
+
+
+def require_paper_arrays(system: System, needed_by: str) -> None:
+    """Refuse a system with `tx` or `rx`, for what is derived for the paper's uniform arrays alone."""
+    given = " and ".join(name for name in ("tx", "rx") if getattr(system, name) is not None)
+    if given:
+        raise ValueError(
+            f"{needed_by} works only with the paper's uniform arrays, and this system has its own {given}; "
+            f'the ML estimator (method="ml") takes any array'
+        )
+
+
+def _count(side: str, given: object, of_array: int | None, *, default: int, low: int, high: int) -> int:
+    if of_array is None:
+        return whole_number(f"n_{side}", default if given is None else given, low, high)
+    what = "antennas" if side == "tx" else "channels"
+    if given is not None and whole_number(f"n_{side}", given, 1) != of_array:
+        raise ValueError(
+            f"n_{side} is {given}, but the number of {what} of {side} is {of_array}; leave n_{side} out"
+        )
+    if of_array > high:
+        raise ValueError(f"{side} must have at most {high} {what}, got {of_array}")
+    return of_array
+
+
+def _check_fit(system: System, side: str, array: Array) -> None:
+    # A rainbow over two subcarriers steps by a symbol an antenna. Much more than that is a wrong unit.
+    longest_s, limit_s = np.abs(array.delays_s).max(), (array.n_antennas + 10) * system.symbol_s
+    if longest_s > limit_s:
+        raise ValueError(
+            f"{side}'s delays_s must be at most {limit_s:.3g} s, got {longest_s:g}; are they in seconds?"
+        )
+    if array.pattern is None:
+        return
+    angles_rad, gains = array.pattern
+    if gains.shape[1] != system.n_subcarriers:
+        raise ValueError(
+            f"{side}'s pattern must have a column for each of the {system.n_subcarriers} subcarriers, "
+            f"got {gains.shape[1]}"
+        )
+    low_rad, high_rad = system.coverage_rad
+    if angles_rad[0] > low_rad + _PATTERN_SLACK_RAD or angles_rad[-1] < high_rad - _PATTERN_SLACK_RAD:
+        first, last, low, high = np.degrees([angles_rad[0], angles_rad[-1], low_rad, high_rad])
+        raise ValueError(
+            f"{side}'s pattern spans {first:.6g}° to {last:.6g}°, which does not hold the coverage, "
+            f"{low:.6g}° to {high:.6g}°; narrow coverage_rad or extend the table"
+        )
 
 
 def _checked_coverage(coverage_rad: ArrayLike) -> tuple[float, float]:

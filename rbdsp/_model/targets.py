@@ -2,6 +2,7 @@
 
 import enum
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -49,6 +50,13 @@ class Flag(enum.IntFlag):
     """A solver stopped at its cap, or the frame at `max_work`, so the result is the best so far."""
     MODEL_MISMATCH = 128
     """The fit leaves much more than noise: the model, system, pilots or speed limit may be wrong."""
+    GHOST = 4096
+    """A track that is a reflection of another: a mirror image, or an echo that came back by another path."""
+
+    @classmethod
+    def _missing_(cls, value: object) -> Any:
+        """A result's `flags` are NumPy integers, which `enum` takes only where they equal a known member."""
+        return super()._missing_(int(value) if isinstance(value, np.integer) else value)
 
 
 def targets(

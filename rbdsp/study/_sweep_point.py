@@ -51,7 +51,7 @@ _FAULTS = tuple(
     key for key in inspect.signature(rbdsp.simulate.Radio).parameters if key not in ("system", "seed")
 )
 SECTIONS = {
-    "system": (*_fields(System), "coverage_deg", "overlap"),
+    "system": (*(name for name in _fields(System) if name not in ("tx", "rx")), "coverage_deg", "overlap"),
     "scene": (*_fields(Scene), "snr_db"),
     "estimator": ("method", *_WHAT_IS_SENT, "known_count", "object_size_m", *_OPTIONS, *_KNOWLEDGE),
     "radio": (*_FAULTS, "radio_seed"),
