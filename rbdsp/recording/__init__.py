@@ -1,6 +1,7 @@
 """Users' files: recordings in any common format, system files and pilots."""
 
-from rbdsp._files.system_file import load_system, save_system
+from rbdsp._files.settings import Settings
+from rbdsp._files.system_file import load_settings, load_system, save_system
 from rbdsp._samples.framing import Frames
 from rbdsp._samples.report import RecordingWarning
 from rbdsp.recording._pilot_file import load_pilots
@@ -14,7 +15,9 @@ __all__ = [
     "RecordingWarning",
     "SampleBlock",
     "SampleStream",
+    "Settings",
     "load_pilots",
+    "load_settings",
     "load_system",
     "recording_paths",
     "save_system",

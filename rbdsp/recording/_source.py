@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rbdsp._files.settings import Settings
 from rbdsp._model.system import System
 from rbdsp._samples.report import warn
 from rbdsp._samples.types import SampleType
@@ -30,6 +31,7 @@ class Description:
     domain: Literal["samples", "channel"] | None = None
     max_range_m: float | None = None
     symbol_times_s: NDArray[np.float64] | None = None
+    settings: Settings = dataclasses.field(default_factory=Settings)
     first_capture: int = 0
     """The samples in front of the first capture segment."""
     offset: int = 0

@@ -1,6 +1,5 @@
 """Writes SigMF that describes itself."""
 
-import contextlib
 import errno
 import hashlib
 from collections.abc import Iterator
@@ -11,6 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rbdsp._files.output import output_file, refuse_existing
+from rbdsp._files.settings import Settings, checked_settings
+from rbdsp._files.system_file import write_files
 from rbdsp._files.text import FilePath
 from rbdsp._files.text.decoding import MAX_TEXT_BYTES
 from rbdsp._model.checks import pilot_grid, positive_number
@@ -57,6 +58,7 @@ def write_recording(
     max_speed_mps: float | None = None,
     overwrite: bool = False,
     preceding: ArrayLike | None = None,
+    settings: Settings | None = None,
 ) -> Path:
     """Write frames as a SigMF recording that carries its own system and pilots.
 
@@ -66,9 +68,9 @@ def write_recording(
         The stem of the two files, `path`.sigmf-meta and `path`.sigmf-data. `Recording` opens it by this name.
     frames : array_like or iterator
         Complex samples of shape (n_frames, n_symbols, n_rx, fft_size) without the cyclic prefix, one frame,
-        or an iterator over either.
+        or an iterator over either. In the channel domain the last axis is n_subcarriers long.
     system : System
-        The radar that recorded them.
+        The radar that recorded them. An antenna's pattern goes into a further file beside the two.
     pilots : array_like, shape (n_symbols, n_subcarriers), optional
         The transmitted symbols; all ones by default. Very many go into a further file beside the two.
     max_speed_mps : float, optional
@@ -77,6 +79,8 @@ def write_recording(
         Replace existing files rather than raise FileExistsError. A failure leaves them as they were.
     preceding : array_like, shape (n, n_subcarriers), optional
         The symbols sent just before each frame, oldest first. None means that the frame is sent in a loop.
+    settings : Settings, optional
+        Options for the estimator and the tracker, such as `{"domain": "channel", "max_range_m": 65}`.
 
     Returns
     -------
@@ -98,6 +102,7 @@ def write_recording(
         preceding=None if preceding is None else symbol_grid("preceding", preceding, system),
         cp="removed",
         max_speed_mps=None if max_speed_mps is None else positive_number("max_speed_mps", max_speed_mps),
+        settings=checked_settings(settings),
     )
     meta_path, data_path = recording_paths(path)
     if not overwrite:
@@ -105,17 +110,12 @@ def write_recording(
     if not meta_path.parent.is_dir():
         raise FileNotFoundError(errno.ENOENT, "no such folder", str(meta_path.parent))
 
-    # No file takes its name until all are written. Each is flushed in turn, so an error names the right one.
-    with contextlib.ExitStack() as outputs:
-        data = outputs.enter_context(output_file(data_path, binary=True, overwrite=overwrite))
+    # No file takes its name until all are written.
+    with output_file(data_path, binary=True, overwrite=overwrite) as data:
         sha512 = _write_samples(data, frames, system, description)
         fields, companions = _namespace.to_fields(description, meta_path.stem)
-        for name, contents in {**companions, meta_path.name: _metadata(system, fields, sha512)}.items():
-            file = outputs.enter_context(
-                output_file(meta_path.with_name(name), binary=True, overwrite=overwrite)
-            )
-            file.write(contents)
-            file.flush()
+        files = {meta_path.with_name(name): contents for name, contents in companions.items()}
+        write_files({meta_path: _metadata(system, fields, sha512), **files}, overwrite=overwrite)
     if Path(path) not in (meta_path, data_path) and Path(path).is_file():
         warn(f"{path} is another file, which is left as it was; open the new recording as {meta_path}")
     return meta_path
@@ -127,9 +127,7 @@ def _write_samples(
     """Returns the checksum, and fills in pilots that were not given."""
     digest, n_frames = hashlib.sha512(), 0
     for block in frames if isinstance(frames, Iterator) else [frames]:
-        samples = _checked_block(
-            block, system, None if description.pilots is None else len(description.pilots)
-        )
+        samples = _checked_block(block, system, description)
         if description.pilots is None:
             description.pilots = pilot_grid(None, system.n_subcarriers, samples.shape[1])
         for frame in samples:
@@ -143,19 +141,22 @@ def _write_samples(
     return digest.hexdigest()
 
 
-def _checked_block(block: object, system: System, n_symbols: int | None) -> NDArray:
+def _checked_block(block: object, system: System, description: Description) -> NDArray:
+    n_symbols = None if description.pilots is None else len(description.pilots)
+    length = system.n_subcarriers if description.settings.get("domain") == "channel" else system.fft_size
     samples = np.asarray(block)
     came = samples.shape
     if samples.dtype.kind != "c":
         raise ValueError(f"frames must be complex, got dtype {samples.dtype}")
     samples = samples[np.newaxis] if samples.ndim == 3 else samples
-    if samples.ndim != 4 or samples.shape[1:] != (
-        n_symbols or samples.shape[1],
-        system.n_rx,
-        system.fft_size,
-    ):
-        wanted = f"(n_frames, {n_symbols or 'n_symbols'}, {system.n_rx}, {system.fft_size})"
+    if samples.ndim != 4 or samples.shape[1:] != (n_symbols or samples.shape[1], system.n_rx, length):
+        wanted = f"(n_frames, {n_symbols or 'n_symbols'}, {system.n_rx}, {length})"
         raise ValueError(f"frames must have shape {wanted}, got {came}")
+    times_s = description.settings.get("symbol_times_s")
+    if times_s is not None and np.size(times_s) != samples.shape[1]:
+        raise ValueError(
+            f"symbol_times_s has {np.size(times_s)} times for frames of {samples.shape[1]} symbols"
+        )
     Framing.of(system, samples.shape[1], "removed")  # refuses a frame too large to read back
     return samples
 
@@ -164,14 +165,19 @@ def _metadata(system: System, fields: dict[str, Any], sha512: str) -> bytes:
     import jsonschema
     import sigmf
 
+    contents: dict[str, Any] = {
+        "core:sample_rate": system.sample_rate_hz,
+        "core:description": "Rainbow-beam radar echo: frames back to back, cyclic prefix removed",
+    }
+    if fields.get("rbdsp:domain") == "channel":  # its values follow each other in frequency, at no rate
+        contents = {"core:description": "Rainbow-beam radar channel: each symbol's subcarriers, lowest first"}
     recording = sigmf.SigMFFile(
         global_info={
             "core:datatype": "cf32_le",
-            "core:sample_rate": system.sample_rate_hz,
             "core:num_channels": system.n_rx,
             "core:sha512": sha512,
             "core:recorder": f"rbdsp {__version__}",
-            "core:description": "Rainbow-beam radar echo: frames back to back, cyclic prefix removed",
+            **contents,
             **fields,
         }
     )

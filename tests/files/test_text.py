@@ -61,7 +61,7 @@ def test_system_files_as_typed(file, old, new):
     ("contents", "message"),
     [
         ("carier_hz = 1e9", "unknown key 'carier_hz'; did you mean 'carrier_hz'"),
-        ("version = 3\nnew_key = 1", "version 3.*upgrade"),
+        ("version = 4\nnew_key = 1", "version 4.*upgrade"),
         ("n_tx = 8\nspacing_hz = 120,000", "line 2: '120,000' may mean 120000 or 120.000"),
         ("carrier_hz = 28 GHz", "line 1: 'carrier_hz = 28 GHz' is not valid TOML"),
         ("carrier_hz = '10⁹'", "powers of ten"),

@@ -263,7 +263,12 @@ def test_files_of_format_version_2_still_open():
 
 def test_the_extension_document_defines_every_field_that_is_written(tmp_path):
     path = write_recording(
-        tmp_path / "a", noise(1, 1, 2, 32), PAIR, max_speed_mps=9, preceding=np.ones((1, 24))
+        tmp_path / "a",
+        noise(1, 1, 2, 32),
+        PAIR,
+        max_speed_mps=9,
+        preceding=np.ones((1, 24)),
+        settings={"max_range_m": 65},
     )
     fields = json.loads(path.read_text())["global"]
     written = {key.removeprefix("rbdsp:") for key in fields if key.startswith("rbdsp:")}

@@ -151,7 +151,7 @@ def test_channels_that_start_apart_are_aligned_by_their_indices(tmp_path):
         ({"trailing_bytes": 10**6}, "no samples"),
         ({"captures": [{"sample_start": 9}, {"sample_start": 3}]}, "in order"),
         ({"captures": [{"global_index": 50}, {"sample_start": 9, "global_index": 3}]}, "backwards"),
-        ({"extensions": [{"name": "rbdsp", "version": "3.0.0", "optional": True}]}, "version 3.*upgrade"),
+        ({"extensions": [{"name": "rbdsp", "version": "4.0.0", "optional": True}]}, "version 4.*upgrade"),
     ],
 )
 def test_bad_metadata_is_named(tmp_path, fields, message):
