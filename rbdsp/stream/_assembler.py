@@ -49,7 +49,9 @@ class Assembler:
         """Whether a loss would misalign the frames unseen."""
         return self._decoder.has_offsets is False and isinstance(self._cutter, FixedCutter)
 
-    def feed(self, messages: Iterable[Message]) -> None:
+    def feed(self, messages: Iterable[Message], was_awaited: bool = False) -> None:
+        """`was_awaited`: the listener was there first, so what it has missed of the beginning is lost."""
+        self._cutter.counts_beginning |= was_awaited
         try:
             for message in messages:
                 self._decoder.feed(message)
@@ -65,8 +67,11 @@ class Assembler:
     def sender_left(self) -> None:
         """With offsets, the next message tells whether it began again. Without, assume that it does."""
         self.pause()
-        if not self._decoder.has_offsets:
+        if self._decoder.has_offsets:
+            self._cutter.interrupt()
+        else:
             self._cutter.restart()
+        self.status.forget()
         self._decoder.sender_left()
         self._probe = None if self._trusts_type else b""
 

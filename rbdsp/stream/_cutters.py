@@ -26,14 +26,19 @@ class Cutter:
         self._first = 0  # in samples of one channel
         self._end: int | None = None  # in bytes
         self._pieces: list[Message] = []
+        self._is_interrupted = False
+        self.counts_beginning = False
+        """Whether the frames before a sender's first message count as lost."""
 
     def add(self, run: Run) -> list[Frames]:
-        if run.first != self._end:
-            is_gap = self._end is not None and run.first > self._end
-            self._status.counts.gaps += is_gap
-            self._status.counts.restarts += self._end is not None and not is_gap
-            self._jump(-(-run.first // self._step), is_gap)
-            self._pieces = []
+        if run.first != self._end or self._is_interrupted:
+            goes_on = self._end is not None and run.first >= self._end
+            if self._end is not None:
+                self._status.counts.gaps += run.first > self._end
+                self._status.counts.restarts += not goes_on
+                self.counts_beginning = True
+            self._jump(-(-run.first // self._step), goes_on)
+            self._pieces, self._is_interrupted = [], False
         self._end, n_unwanted = run.stop, self._first * self._step - run.first
         if n_unwanted <= 0:
             self._pieces += run.pieces
@@ -41,11 +46,15 @@ class Cutter:
             self._pieces = [memoryview(b"".join(run.pieces))[n_unwanted:]]
         return self._cut(run.stop // self._step)
 
+    def interrupt(self) -> None:
+        """The next run may be another sender's, even if its offset follows on."""
+        self._is_interrupted = True
+
     def restart(self) -> None:
         """The next run is a new stream."""
         if self._end is not None:
             self._status.counts.restarts += 1
-            self._jump(0, is_gap=False)
+            self._jump(0, goes_on=False)
         self._end, self._pieces = None, []
 
     def flush(self) -> list[Frames]:
@@ -59,7 +68,7 @@ class Cutter:
         values = self._type.to_complex(data[: n_samples * self._step])
         return values.reshape(-1, self._n_rx).T
 
-    def _jump(self, sample: int, is_gap: bool) -> None:
+    def _jump(self, sample: int, goes_on: bool) -> None:
         raise NotImplementedError
 
     def _cut(self, end_sample: int) -> list[Frames]:
@@ -71,9 +80,12 @@ class FixedCutter(Cutter):
         super().__init__(sample_type, framing.shape[1], status)
         self._framing = framing
 
-    def _jump(self, sample: int, is_gap: bool) -> None:
+    def _jump(self, sample: int, goes_on: bool) -> None:
         frame = self._framing.frames_before(sample)
-        n_lost = frame - self._framing.frames_before(self._first) if is_gap else bool(self._pieces)
+        if goes_on:
+            n_lost = frame - self._framing.frames_before(self._first)
+        else:
+            n_lost = bool(self._pieces) + frame * self.counts_beginning
         self._status.counts.lost_frames += n_lost
         self._first = self._framing.first_sample(frame)
 
@@ -94,12 +106,13 @@ class FindingCutter(Cutter):
         self._finder = finder
         self._last_number: int | None = None
         self._n_unframed = 0  # samples since the last frame
+        self._problems: set[str] = set()  # reported since then
 
     def flush(self) -> list[Frames]:
         return self._counted(self._finder.flush(), is_overdue=self._last_number is None)
 
-    def _jump(self, sample: int, is_gap: bool) -> None:
-        self._first = sample
+    def _jump(self, sample: int, goes_on: bool) -> None:
+        self._first = sample + (goes_on and sample == self._first)  # the finder knows a break by its gap
 
     def _cut(self, end_sample: int) -> list[Frames]:
         first, count = self._first, end_sample - self._first
@@ -115,9 +128,11 @@ class FindingCutter(Cutter):
             before = found.numbers[0] if self._last_number is None else self._last_number
             counts.lost_frames += int(np.maximum(np.diff(found.numbers, prepend=before) - 1, 0).sum())
             counts.slips, self._last_number, self._n_unframed = finder.n_slips, int(found.numbers[-1]), 0
+            self._problems.clear()
             if finder.doubt:
                 self._status.note_once(finder.doubt)
             return [Frames(found.numbers, found.samples)]
-        if is_overdue and finder.state not in ("waiting", "locked"):
-            self._status.note_once(f"no frames are found: {finder.problem}")
+        if is_overdue and finder.state not in ("waiting", "locked") and finder.state not in self._problems:
+            self._problems.add(finder.state)
+            self._status.note(f"no frames are found: {finder.problem}")
         return []

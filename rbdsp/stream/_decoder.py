@@ -6,6 +6,7 @@ import math
 from rbdsp._samples.types import SampleType
 from rbdsp.stream._header import Header, Message, foreign_form, has_header, parse_header, plain_header
 from rbdsp.stream._items import ItemSize
+from rbdsp.stream._senders import SEVERAL_SENDERS
 from rbdsp.stream._status import Status
 
 _STRIKES = 3  # unreadable messages in a row
@@ -34,6 +35,7 @@ class Decoder:
         self._is_new, self._n_strikes, self._end = True, 0, 0
         self._last: tuple[int, int] | None = None  # a message's item offset and bytes
         self._held: list[tuple[int, memoryview]] = []
+        self._abandoned: int | None = None  # the offset that was due when the offsets last went back
 
     def feed(self, message: Message) -> None:
         if not message or self._follows_on(message):
@@ -63,6 +65,7 @@ class Decoder:
         self.release()
         self._items.forget()
         self.has_offsets, self._is_new, self._end, self._last = self._asked_tags, True, 0, None
+        self._abandoned = None
 
     def _follows_on(self, message: Message) -> bool:
         """Takes the usual message, which has no tags and begins where the last one ended."""
@@ -134,18 +137,25 @@ class Decoder:
         items = self._items
         if item_offset * items.n_bytes >= 2**62:
             raise ValueError(f"the stream's offset, {item_offset}, is too large to be a count of items")
+        # Two senders behind one proxy take turns, so the offsets return to where they had left off.
+        is_return = item_offset == self._abandoned
         if self._last is not None:
+            due = self._last[0] + self._last[1] // items.n_bytes
+            if is_return and item_offset != due:
+                self._held.clear()
+                raise ValueError(SEVERAL_SENDERS)
             if item_offset > self._last[0]:
                 items.observe(self._last[1], item_offset - self._last[0])
             else:
                 self.release()
                 items.forget()
+                self._abandoned = due
         self._last = (item_offset, len(payload))
-        if not self._held and (items.is_confirmed or not item_offset):
+        if not (self._held or is_return) and (items.is_confirmed or not item_offset):
             self._append(item_offset * items.n_bytes, payload)
             return
         self._held.append((item_offset, payload))
-        if items.is_confirmed or len(self._held) == _MOST_HELD:
+        if (items.is_confirmed and not is_return) or len(self._held) == _MOST_HELD:
             self.release()
 
     def _append(self, first: int, payload: Message) -> None:

@@ -3,6 +3,8 @@
 import struct
 from typing import NamedTuple
 
+from rbdsp._files import pmt
+
 _HEADER = struct.Struct("=HBQQ")  # magic, version, item offset, number of tags
 _MAGIC, _VERSION = 0x5FF0, 1
 _SWAPPED_START = struct.pack("=H", _MAGIC)[::-1] + bytes([_VERSION])
@@ -15,14 +17,6 @@ _OTHER_STARTS = {
 _TEXT_BYTES = bytes(range(32, 127)) + b"\t\r\n"
 _LEAST_TEXT_BYTES = 32
 
-# A tag's key, value and source are serialised PMT values: a type byte, then big-endian contents.
-_SYMBOL, _UNIFORM_VECTOR = 0x02, 0x0A
-_FIXED_SIZES = {0x00: 0, 0x01: 0, 0x03: 4, 0x04: 8, 0x05: 16, 0x06: 0, 0x0B: 8, 0x0D: 8}
-_PAIRS = (0x07, 0x09)  # a dictionary is a chain of pairs
-_SEQUENCES = (0x08, 0x0C)
-_ELEMENT_SIZES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
-_RX_TIME_KEY = b"\x02\x00\x07rx_time"
-_RX_RATE_KEY = b"\x02\x00\x07rx_rate\x04"  # with the type of its value, a double
 # Samples may begin with the magic number by chance, but hardly with so low a count of tags after it.
 _MOST_TAGS = 1 << 20
 
@@ -54,16 +48,14 @@ def parse_header(message: Message) -> Header:
     try:
         for _ in range(n_tags):
             (tag_offset,) = struct.unpack_from("=Q", message, position)
-            position += 8
-            key = bytes(message[position : position + len(_RX_RATE_KEY)])
-            has_time_break |= tag_offset > 0 and key.startswith(_RX_TIME_KEY)
-            if key == _RX_RATE_KEY:
-                (rate_hz,) = struct.unpack_from(">d", message, position + len(_RX_RATE_KEY))
-            position = _skip_values(message, position, 3)
-    except (IndexError, struct.error):
-        position = len(message) + 1
-    if position > len(message):
-        raise ValueError("its tags are damaged")
+            key, position = pmt.read_value(message, position + 8)
+            value, position = pmt.read_value(message, position)
+            _source, position = pmt.read_value(message, position)
+            has_time_break |= tag_offset > 0 and key == "rx_time"
+            if key == "rx_rate" and isinstance(value, float):
+                rate_hz = value
+    except (ValueError, struct.error):
+        raise ValueError("its tags are damaged") from None
     return Header(item_offset, position, has_time_break, rate_hz)
 
 
@@ -90,7 +82,7 @@ def foreign_form(message: bytes) -> str | None:
     for start, name in _OTHER_STARTS.items():
         if message.startswith(start):
             return f"it is {name}; send the bare samples, as array.tobytes() gives them"
-    if _is_one_pmt(message):
+    if pmt.is_message(message):
         return "it is a PMT from a Message Sink; send a stream, through PDU to Tagged Stream and a plain Sink"
     if len(message) >= _LEAST_TEXT_BYTES and is_text(message):
         return "it is text; send binary I and Q samples"
@@ -99,32 +91,3 @@ def foreign_form(message: bytes) -> str | None:
 
 def is_text(message: bytes) -> bool:
     return not message.translate(None, _TEXT_BYTES)
-
-
-def _is_one_pmt(message: bytes) -> bool:
-    try:
-        return message[0] in (*_PAIRS, _UNIFORM_VECTOR) and _skip_values(message, 0, 1) == len(message)
-    except (IndexError, ValueError, struct.error):
-        return False
-
-
-def _skip_values(message: Message, position: int, n_pending: int) -> int:
-    """Nothing gives a tag's length, so the samples are found only by walking through every value."""
-    while n_pending:
-        kind = message[position]
-        position, n_pending = position + 1, n_pending - 1
-        if kind in _FIXED_SIZES:
-            position += _FIXED_SIZES[kind]
-        elif kind == _SYMBOL:
-            position += 2 + struct.unpack_from(">H", message, position)[0]
-        elif kind in _PAIRS:
-            n_pending += 2
-        elif kind in _SEQUENCES:
-            n_pending += struct.unpack_from(">I", message, position)[0]
-            position += 4
-        elif kind == _UNIFORM_VECTOR:
-            element, count, n_padding = struct.unpack_from(">BIB", message, position)
-            position += 6 + n_padding + count * _ELEMENT_SIZES[element]
-        else:
-            raise ValueError(f"a tag holds a value of unknown type {kind:#04x}")
-    return position

@@ -1,30 +1,42 @@
-"""The ZeroMQ socket: its messages without their keys, and the comings and goings of its sender."""
+"""The ZeroMQ socket: the messages of one sender at a time.
 
+ZeroMQ hides connections, so left alone it would run a sender's last messages into its successor's first. A
+link that connects therefore opens a new socket for each connection, and one that binds lets a newcomer
+finish its handshake only when nothing of an earlier sender's is waiting.
+"""
+
+import itertools
 import struct
 import time
 from typing import Any
 
-from rbdsp.stream._header import Message, has_header, is_bare_header, is_text
+from rbdsp.stream._header import Message
+from rbdsp.stream._keys import MAX_KEY_BYTES, Keys
+from rbdsp.stream._senders import Senders
 from rbdsp.stream._status import Status
 
 SINKS = {"sub": "PUB", "pull": "PUSH", "req": "REP"}
 LARGE_MESSAGE_BYTES = 16 << 20
 MAX_MESSAGE_BYTES = 128 << 20
 
+# A REQ socket throws away replies that it does not expect. A DEALER speaks to the same sinks, and keeps them.
+_SOCKET_TYPES = {"sub": "SUB", "pull": "PULL", "req": "DEALER"}
+_ITEMS_REQUEST = (b"", struct.pack("=I", 1 << 13))
 _MAX_WAITING_MESSAGES = 256
 _MAX_WAITING_BYTES = 1 << 30
 _READ_BYTES = 2 << 20  # at a time: enough to spread the cost of Python's calls, and within the cache
-_MAX_KEY_BYTES = 255
-_ITEMS_REQUEST = struct.pack("=I", 1 << 13)
 _POLL_MS = 50
 # A dense stream is read this often. Reading each message as it comes would keep a core busy with overhead.
 _GATHER_S = 2e-3
+_LAST_MESSAGE_MS = 5  # ZeroMQ announces the end of a connection just before it passes on the last messages
+_RECONNECT_S = 0.05
+_NEVER_MS = 10**9
 # ZeroMQ announces a new attempt as soon as a connection breaks, unless it broke the connection itself.
 _RETRY_PATIENCE_S = 0.25
 # A sender that is back within this time has only restarted.
 _ABSENCE_S = 1.0
-# Silence is suspect after this long, and after this many times the longest pause so far.
-_SILENCE_S, _SILENCE_PAUSES = 3.0, 2.0
+# Silence is suspect after this long, unless the sender often pauses nearly as long.
+_SILENCE_S = 3.0
 # TCP probes an idle connection, and so breaks one to a host that has vanished. ZeroMQ's own heartbeats would
 # also break one to a sender that is merely suspended, and lose its samples.
 _KEEPALIVE = {"tcp_keepalive": 1, "tcp_keepalive_idle": 3, "tcp_keepalive_intvl": 1, "tcp_keepalive_cnt": 5}
@@ -41,20 +53,17 @@ class Link:
         except ImportError:
             raise ImportError('live streams need pyzmq: pip install pyzmq (the "live" extra)') from None
         self._zmq: Any = zmq
-        self._address, self._kind, self._key, self._binds = address, kind, key.encode(), bind
-        self._status = status
+        self._address, self._kind, self._binds, self._status = address, kind, bind, status
+        self._keys = Keys(key.encode(), is_subscribed=kind == "sub")
+        self.senders = Senders(address, status)
         self._large_bytes = max(LARGE_MESSAGE_BYTES, 2 * frame_bytes)
         self._max_bytes = max(MAX_MESSAGE_BYTES, 2 * frame_bytes)
-        self.n_senders = 0
-        self.heard_at: float | None = None
-        self._longest_pause_s = self._gather_until = 0.0
-        self._is_missed = self._has_left = False  # since it was last heard
-        self._left_at: float | None = None
-        self._broken_at: float | None = None  # until ZeroMQ tries again
-        self._was_greeted, self._must_ask = False, kind == "req"
-        self._topic: bytes | None = None
+        self._gather_until = 0.0
+        self._newcomers_first: Any = None  # a message that waits until its predecessor has been wound up
+        self._serials = itertools.count()
         self._context = zmq.Context()
         try:
+            self._door = self._open_door() if bind else None
             self._open()
         except (zmq.ZMQError, TypeError) as error:
             self.close()
@@ -63,46 +72,33 @@ class Link:
                 "expected tcp://HOST:PORT or ipc://PATH"
             ) from None
 
-    def _open(self) -> None:
-        zmq = self._zmq
-        self._socket = socket = self._context.socket(getattr(zmq, self._kind.upper()))
-        socket.rcvhwm, socket.maxmsgsize, socket.linger = _MAX_WAITING_MESSAGES, self._max_bytes, 0
-        socket.ipv6 = "[" in str(self._address)
-        for name, value in _KEEPALIVE.items():
-            setattr(socket, name, value)
-        if self._kind == "sub":
-            socket.subscribe(self._key)
-        if self._kind == "req":
-            socket.req_relaxed = 1  # so that a request that died with its sender can be repeated
-        events = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
-        self._monitor = socket.get_monitor_socket(events)
-        self._poller = zmq.Poller()
-        self._poller.register(socket, zmq.POLLIN)
-        self._poller.register(self._monitor, zmq.POLLIN)
-        (socket.bind if self._binds else socket.connect)(self._address)
+    @property
+    def n_senders(self) -> int:
+        return self.senders.count
 
     def close(self) -> None:
         self._context.destroy(linger=0)
 
     def read(self, messages: list[Message]) -> None:
-        """Appends the messages that wait, after waiting briefly for the first."""
-        if self._must_ask and self._socket.poll(0, self._zmq.POLLOUT):
-            self._socket.send(_ITEMS_REQUEST)
-            self._must_ask = False
+        """Appends the messages of one sender that wait, after waiting briefly for the first."""
         if (wait_s := self._gather_until - time.monotonic()) > 0:
             time.sleep(wait_s)
-        if not self._has_input(self._socket) and self._socket not in dict(self._poller.poll(_POLL_MS)):
+        part, self._newcomers_first = self._newcomers_first, None
+        if part is None and not self._has_input(self._socket) and not self._waited_for_input():
             return
-        self._note_arrival()
+        self.senders.note_arrival()
         receive, at_once, n_bytes = self._socket.recv, int(self._zmq.NOBLOCK), 0
         try:
             while n_bytes < _READ_BYTES:
-                part = receive(at_once, False)
-                message = self._without_key(part) if part.more or self._key else part.buffer
-                messages.append(message)
-                n_bytes += len(message) + _MAX_KEY_BYTES  # so that empty ones add up too
+                part = receive(at_once, False) if part is None else part
+                if self._binds and not self.senders.is_current(part.get(self._zmq.SRCFD)):
+                    self._newcomers_first = part
+                    break
+                messages.append(self._message(part) if part.more or self._keys.key else part.buffer)
+                n_bytes += len(messages[-1]) + MAX_KEY_BYTES  # so that empty ones add up too
+                part = None
                 if self._kind == "req":
-                    self._must_ask = True
+                    self._ask()
                     break
         except self._zmq.Again:
             self._gather_until = time.monotonic() + _GATHER_S
@@ -111,63 +107,112 @@ class Link:
 
     def has_sender_left(self) -> bool:
         """Takes in the socket's events. A sender has left only once its last message has been read."""
-        zmq, has_left = self._zmq, False
-        while self._has_input(self._monitor) and not self._has_input(self._socket):
-            (event,) = struct.unpack_from("=H", self._monitor.recv_multipart()[0])
-            self._broken_at = None
-            if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-                self.n_senders, self._left_at = self.n_senders + 1, None
-            elif event == zmq.EVENT_DISCONNECTED:
-                has_left |= self._disconnected()
-        self._watch(time.monotonic())
+        has_left = self._newcomers_first is not None
+        while not has_left and self._has_input(self._monitor) and self._is_drained():
+            has_left = self._take_event(*struct.unpack("=HI", self._monitor.recv_multipart()[0]))
+        if has_left:
+            self._keys.forget()
+        elif self._door is not None:
+            self._answer_door()
+        elif not self._has_input(self._monitor):
+            self._reconnect_if_due()
+        self.senders.report_absence(_ABSENCE_S, _SILENCE_S)
         return has_left
+
+    def _open_door(self) -> Any:
+        """ZeroMQ's authentication hook (ZAP), at which each handshake waits for an answer."""
+        door = self._context.socket(self._zmq.REP)
+        door.bind("inproc://zeromq.zap.01")
+        return door
+
+    def _open(self) -> None:
+        zmq = self._zmq
+        self._socket = socket = self._context.socket(getattr(zmq, _SOCKET_TYPES[self._kind]))
+        socket.rcvhwm, socket.maxmsgsize, socket.linger = _MAX_WAITING_MESSAGES, self._max_bytes, 0
+        socket.ipv6, socket.reconnect_ivl = "[" in str(self._address), _NEVER_MS
+        for name, value in _KEEPALIVE.items():
+            setattr(socket, name, value)
+        if self._binds:
+            socket.zap_domain = b"rbdsp"
+        if self._kind == "sub":
+            socket.subscribe(self._keys.key)
+        events = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
+        self._monitor = socket.get_monitor_socket(
+            events | zmq.EVENT_ACCEPTED, f"inproc://events-{next(self._serials)}"
+        )
+        self._reopen_at: float | None = None
+        self._is_unexplained = False  # a sender's connection broke, and ZeroMQ has announced no new attempt
+        (socket.bind if self._binds else socket.connect)(self._address)
 
     def _has_input(self, socket: Any) -> bool:
         """Several times as quick as a poll."""
         return bool(socket.get(self._zmq.EVENTS) & int(self._zmq.POLLIN))
 
-    def _disconnected(self) -> bool:
-        self._was_greeted, self._must_ask = self.n_senders > 0, self._kind == "req"
-        self._broken_at = None if self._binds else time.monotonic()
-        if not self._was_greeted:
+    def _is_drained(self) -> bool:
+        return not self._socket.poll(_LAST_MESSAGE_MS)
+
+    def _waited_for_input(self) -> bool:
+        sockets = [self._socket, self._monitor]
+        if self._door is not None and self.senders.have_room():
+            sockets.append(self._door)
+        return self._socket in self._zmq.select(sockets, [], [], _POLL_MS / 1000)[0]
+
+    def _message(self, part: Any) -> Message:
+        parts: list[memoryview] = [part.buffer]
+        while part.more:
+            part = self._socket.recv(0, False)
+            parts.append(part.buffer)
+        return self._keys.without_key(parts[1:] if self._kind == "req" else parts)  # less a reply's envelope
+
+    def _ask(self) -> None:
+        if self._socket.poll(0, self._zmq.POLLOUT):
+            self._socket.send_multipart(_ITEMS_REQUEST)
+
+    def _take_event(self, event: int, connection: int) -> bool:
+        """Whether the sender that was being read has left."""
+        zmq, senders = self._zmq, self.senders
+        if event == zmq.EVENT_ACCEPTED:
+            senders.note_connection(connection)
+        elif event == zmq.EVENT_CONNECT_RETRIED:
+            self._reopen_at, self._is_unexplained = time.monotonic() + _RECONNECT_S, False
+            senders.were_awaited = True
+        elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+            senders.note_handshake()
+        elif not self._binds:
+            self._reopen_at, self._is_unexplained = time.monotonic() + _RETRY_PATIENCE_S, senders.count > 0
+        if self._kind == "req" and event in (zmq.EVENT_HANDSHAKE_SUCCEEDED, zmq.EVENT_DISCONNECTED):
+            self._ask()  # the last request may have died with a sender
+        if event != zmq.EVENT_DISCONNECTED:
+            return False
+        if not senders.count:
             self._status.note_once(
                 f"the other end of {self._address} hung up at once; is it a ZeroMQ {SINKS[self._kind]} sink? "
                 "socket (--socket) must be sub for PUB, pull for PUSH and req for REP"
             )
-            return False
-        self.n_senders, self._topic, self._has_left = self.n_senders - 1, None, True
-        self._left_at = None if self.n_senders else time.monotonic()
-        return True
+        return senders.note_hang_up(connection)
 
-    def _watch(self, now: float) -> None:
-        limit = f"{self._max_bytes >> 20} MiB"
-        if self._broken_at is not None and now - self._broken_at > _RETRY_PATIENCE_S:
-            if self._was_greeted:
-                self._status.counts.bad_messages += 1
-                raise ValueError(
-                    f"the sender broke ZeroMQ's protocol, or sent a message past the limit of {limit}; "
-                    "send smaller ones"
-                )
-            self._socket.disable_monitor()
-            self._monitor.close(0)
-            self._socket.close()
-            self._broken_at = None
-            self._open()
-        if self._left_at is not None and now - self._left_at > _ABSENCE_S:
-            self._left_at, self._is_missed = None, True
-            self._status.notes.append(f"the sender at {self._address} has gone; waiting for it to come back")
-        silent_s = 0.0 if self.heard_at is None or self._is_missed else now - self.heard_at
-        if silent_s > max(_SILENCE_S, _SILENCE_PAUSES * self._longest_pause_s):
-            self._is_missed = True
-            self._status.notes.append(
-                f"the sender at {self._address} has been silent for {silent_s:.0f} s; has it stopped?"
+    def _answer_door(self) -> None:
+        if not self._has_input(self._door):
+            return
+        if not self.senders.have_room():
+            self.senders.note_waiting()
+        elif self._is_drained() and not self._has_input(self._monitor):
+            version, request_id, *_ = self._door.recv_multipart()
+            self._door.send_multipart([version, request_id, b"200", b"", b"", b""])
+
+    def _reconnect_if_due(self) -> None:
+        if self._reopen_at is None or time.monotonic() < self._reopen_at:
+            return
+        if self._is_unexplained:
+            self._status.counts.bad_messages += 1
+            raise ValueError(
+                "the sender broke ZeroMQ's protocol, or sent a message past the limit of "
+                f"{self._max_bytes >> 20} MiB; send smaller ones"
             )
-
-    def _note_arrival(self) -> None:
-        now = time.monotonic()
-        if self.heard_at is not None and not self._has_left:
-            self._longest_pause_s = max(self._longest_pause_s, now - self.heard_at)
-        self.heard_at, self._is_missed, self._has_left = now, False, False
+        self._socket.disable_monitor()
+        self._monitor.close(0)
+        self._socket.close()
+        self._open()
 
     def _note_large(self, n_bytes: int) -> None:
         self._socket.rcvhwm = max(2, min(self._socket.rcvhwm, _MAX_WAITING_BYTES // n_bytes))
@@ -175,39 +220,4 @@ class Link:
             f"a message of {n_bytes / 2**20:.1f} MiB came; such large ones delay the frames and overrun the "
             f"queue, and one past {self._max_bytes >> 20} MiB cannot be received",
             "large",
-        )
-
-    def _without_key(self, part: Any) -> Message:
-        parts: list[memoryview] = [part.buffer]
-        while part.more:
-            part = self._socket.recv(0, False)
-            parts.append(part.buffer)
-        if len(parts) == 1:
-            return parts[0][len(self._key) :]
-        topic = bytes(parts[0])
-        is_name = (
-            len(topic) <= _MAX_KEY_BYTES and not has_header(topic) and (self._kind == "sub" or is_text(topic))
-        )
-        if self._key or is_name:
-            if topic != self._topic and not self._accepts(topic):
-                return b""
-            del parts[0]
-        if len(parts) > 2 or (len(parts) == 2 and not is_bare_header(parts[0])):
-            raise ValueError(
-                f"a message of the stream has {len(parts)} parts and any key; send its samples in one, with "
-                "the antennas interleaved"
-            )
-        return parts[0] if len(parts) == 1 else b"".join(parts)
-
-    def _accepts(self, topic: bytes) -> bool:
-        """A subscription matches every key that begins with it, and two streams must not be mixed."""
-        if self._topic is None:
-            self._topic = topic
-            return True
-        if self._key and self._topic == self._key:
-            return False
-        first, second = (name[:_MAX_KEY_BYTES].decode(errors="replace") for name in (self._topic, topic))
-        raise ValueError(
-            f"the sender has streams with the keys {first!r} and {second!r}; choose one (key, --key), and "
-            "let no other key begin with it"
         )

@@ -3,21 +3,24 @@
 import collections
 import dataclasses
 import math
+import sys
 import threading
 import time
+import warnings
 from collections.abc import Iterator
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 
 from rbdsp._model.checks import finite_number, one_of, whole_number
 from rbdsp._model.system import System
 from rbdsp._samples.framing import Frames, Framing
-from rbdsp._samples.report import warn
+from rbdsp._samples.report import RecordingWarning
 from rbdsp._samples.types import headerless_type
 from rbdsp.stream._assembler import Assembler
 from rbdsp.stream._header import Message
 from rbdsp.stream._link import SINKS, Link
+from rbdsp.stream._senders import PAUSE_S, SEVERAL_SENDERS
 from rbdsp.stream._status import Counts
 from rbdsp.sync import FrameFinder
 
@@ -26,7 +29,6 @@ MAX_QUEUE_BYTES = 1 << 30
 _DEFAULT_QUEUE_BYTES = 32 << 20
 _BATCH_BYTES = 3 << 20  # more than the link reads at a time, so that its blocks stay whole
 _LEAST_BATCH_FRAMES = 8  # so that several threads can share even long frames
-_PAUSE_S = 0.5  # after which frames no longer wait for later messages to vouch for them
 
 
 class Listener:
@@ -92,7 +94,7 @@ class Listener:
         start_samples: int = 0,
         period_samples: int | None = None,
         finder: FrameFinder | None = None,
-        socket: str = "sub",
+        socket: Literal["sub", "pull", "req"] = "sub",
         key: str = "",
         bind: bool = False,
         tags: bool | None = None,
@@ -125,9 +127,10 @@ class Listener:
         )
         self._status = self._assembler.status
 
-        self._changed = threading.Condition()  # guards the next five
+        self._changed = threading.Condition()  # guards the next six
         self._queue: collections.deque[Frames] = collections.deque()
         self._n_queued = 0
+        self._notes: collections.Counter[str] = collections.Counter()
         self._counts = Counts()
         self._error: Exception | None = None
         self._has_ended = False
@@ -179,15 +182,14 @@ class Listener:
         deadline = (
             math.inf if timeout_s is None else time.monotonic() + finite_number("timeout_s", timeout_s, 0)
         )
-        notes = self._status.notes
         while True:
             with self._changed:
                 left_s = min(deadline - time.monotonic(), threading.TIMEOUT_MAX)
-                self._changed.wait_for(lambda: self._queue or notes or self._has_ended, left_s)
-                said = [notes.popleft() for _ in range(len(notes))]
+                self._changed.wait_for(lambda: self._queue or self._notes or self._has_ended, left_s)
+                said, self._notes = self._notes, collections.Counter()
                 taken, has_ended = self._dequeue(self._batch_frames), self._has_ended
-            for note in said:
-                warn(note)
+            for note in said.elements():
+                _warn_every_time(note)
             if taken:
                 return taken[0] if len(taken) == 1 else Frames(*map(np.concatenate, zip(*taken, strict=True)))
             if has_ended and self._error is not None:
@@ -244,9 +246,9 @@ class Listener:
         try:
             link.read(messages)
         finally:
-            assembler.feed(messages)
-        if not messages and link.heard_at and time.monotonic() - link.heard_at > _PAUSE_S:
-            assembler.pause()
+            assembler.feed(messages, link.senders.were_awaited)
+        if not messages and link.senders.silent_s > PAUSE_S:
+            assembler.pause()  # frames no longer wait for later messages to vouch for them
         if assembler.is_blind and messages:
             self._warn_of_blindness()
         if link.has_sender_left():
@@ -254,9 +256,7 @@ class Listener:
 
     def _warn_of_blindness(self) -> None:
         if self._link.n_senders > 1:
-            raise ValueError(
-                "several senders are connected, and their samples cannot be told apart; keep one"
-            )
+            raise ValueError(SEVERAL_SENDERS)
         if self._kind == "sub":
             self._status.note_once(
                 "the PUB sink passes no tags, so frames are right only if nothing was missed since its "
@@ -277,9 +277,18 @@ class Listener:
             while self._n_queued > self._capacity:
                 self._dequeue(self._n_queued - self._capacity)
             self._counts = dataclasses.replace(counts)
+            self._notes.update(self._status.notes)
             if ready or self._status.notes:
                 self._changed.notify_all()
         ready.clear()
+        self._status.notes.clear()
+
+
+def _warn_every_time(note: str) -> None:
+    """warnings.warn() shows a text only once for each place, but a second absence matters as the first."""
+    caller = sys._getframe(2)
+    place = caller.f_code.co_filename, caller.f_lineno, caller.f_globals.get("__name__")
+    warnings.warn_explicit(note, RecordingWarning, *place)
 
 
 def _framing_of(finder: FrameFinder, system: System, is_placed: bool) -> Framing:

@@ -1,9 +1,6 @@
 """What the parts of a listener have to tell its reader."""
 
-import collections
 import dataclasses
-
-_MAX_NOTES = 16
 
 
 @dataclasses.dataclass
@@ -49,12 +46,19 @@ class Counts:
 class Status:
     def __init__(self) -> None:
         self.counts = Counts()
-        self.notes: collections.deque[str] = collections.deque(maxlen=_MAX_NOTES)
-        """Warnings that the reader has not had yet."""
+        self.notes: list[str] = []
+        """Warnings that have not been passed on yet."""
         self._noted: set[str] = set()
 
+    def note(self, text: str) -> None:
+        self.notes.append(text)
+
     def note_once(self, text: str, kind: str = "") -> None:
-        """Texts of one `kind` count as the same."""
+        """Until it is forgotten. Texts of one `kind` count as the same."""
         if (kind or text) not in self._noted:
             self._noted.add(kind or text)
-            self.notes.append(text)
+            self.note(text)
+
+    def forget(self) -> None:
+        """What was true of one sender is news of the next."""
+        self._noted.clear()
