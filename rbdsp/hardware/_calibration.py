@@ -28,7 +28,7 @@ _MAX_FILE_BYTES = 1 << 20  # what `read_toml` accepts
 
 @dataclasses.dataclass(frozen=True, init=False, eq=False)
 class Calibration:
-    """What a receiver's channels do to an echo, for an estimator to undo.
+    """How one radio departs from its design, for an estimator to allow for. Immutable.
 
     Parameters
     ----------
@@ -39,6 +39,26 @@ class Calibration:
     leakage : complex array, shape (n_rx, n_subcarriers), optional
         The direct leakage as it was during the calibration, kept in single precision. Frame finding aligns
         later recordings to it, so that the range offset still holds after the radio restarts.
+    tx_gains : complex array, shape (n_tx,), optional
+        Factors on the transmit antennas' weights.
+    tx_delays_s : array, shape (n_tx,), optional
+        Additions to their delays, which leave the carrier's phase alone.
+    pitch_scale : float
+        The true positions of all antennas, over the design's.
+    band_response : complex array, shape (n_rx, n_subcarriers), optional
+        A factor on the echo, on top of `channel_gains`: the filters of both ends, and the skew. It is kept
+        in single precision.
+    noise_powers : array, shape (n_rx,), optional
+        The noise in each channel's raw samples. Only the ratios matter, and inf leaves a channel out. By
+        default the noise is equal once the channels are divided by their gains.
+    image_gains : complex array, shape (n_rx,), optional
+        Each channel turns its sample x into x + image_gain·conj(x).
+    tx_image_gain : complex
+        The transmitter does the same with this gain.
+    angle_std_rad, range_std_m : float
+        The calibration's own uncertainty, which an estimator adds to every target's deviations.
+    misfit : float
+        The share of an echo's energy that the calibrated model is expected to leave.
 
     Examples
     --------
@@ -54,10 +74,35 @@ class Calibration:
 
     channel_gains: NDArray[np.complex128]
     range_offset_m: float
-    leakage: NDArray[np.complex64] | None = None  # a class default, as the first release's pickles lack it
+    # Class defaults, as the pickles of earlier releases lack these.
+    leakage: NDArray[np.complex64] | None = None
+    tx_gains: NDArray[np.complex128] | None = None
+    tx_delays_s: NDArray[np.float64] | None = None
+    pitch_scale: float = 1.0
+    band_response: NDArray[np.complex64] | None = None
+    noise_powers: NDArray[np.float64] | None = None
+    image_gains: NDArray[np.complex128] | None = None
+    tx_image_gain: complex = 0j
+    angle_std_rad: float = 0.0
+    range_std_m: float = 0.0
+    misfit: float = 0.0
 
     def __init__(
-        self, channel_gains: ArrayLike, range_offset_m: float = 0.0, leakage: ArrayLike | None = None
+        self,
+        channel_gains: ArrayLike,
+        range_offset_m: float = 0.0,
+        leakage: ArrayLike | None = None,
+        *,
+        tx_gains: ArrayLike | None = None,
+        tx_delays_s: ArrayLike | None = None,
+        pitch_scale: float = 1.0,
+        band_response: ArrayLike | None = None,
+        noise_powers: ArrayLike | None = None,
+        image_gains: ArrayLike | None = None,
+        tx_image_gain: complex = 0j,
+        angle_std_rad: float = 0.0,
+        range_std_m: float = 0.0,
+        misfit: float = 0.0,
     ) -> None:
         gains = finite_array("channel_gains", channel_gains, np.complex128)
         if gains.ndim != 1 or gains.size == 0:
@@ -68,8 +113,25 @@ class Calibration:
         self.__dict__.update(
             channel_gains=gains,
             range_offset_m=finite_number("range_offset_m", range_offset_m),
-            leakage=None if leakage is None else _checked_leakage(leakage, gains.size),
+            leakage=_table("leakage", leakage, np.complex64, gains.size, "n_subcarriers"),
+            tx_gains=_table("tx_gains", tx_gains, np.complex128, "n_tx"),
+            tx_delays_s=_table("tx_delays_s", tx_delays_s, np.float64, "n_tx"),
+            pitch_scale=finite_number("pitch_scale", pitch_scale, 0.1, 10),
+            band_response=_table("band_response", band_response, np.complex64, gains.size, "n_subcarriers"),
+            noise_powers=_checked_noise(noise_powers, gains.size),
+            image_gains=_checked_image("image_gains", image_gains, gains.size),
+            tx_image_gain=complex(_checked_image("tx_image_gain", tx_image_gain or 0)),
+            angle_std_rad=finite_number("angle_std_rad", angle_std_rad, 0, math.pi),
+            range_std_m=finite_number("range_std_m", range_std_m, 0),
+            misfit=finite_number("misfit", misfit, 0, 1),
         )
+        for first, second in ("tx_gains", "tx_delays_s"), ("leakage", "band_response"):
+            one, other = getattr(self, first), getattr(self, second)
+            if one is not None and other is not None and one.shape != other.shape:
+                raise ValueError(f"{second} must have shape {one.shape} like {first}, got {other.shape}")
+        for name in "tx_gains", "band_response":
+            if getattr(self, name) is not None and not getattr(self, name).any():
+                raise ValueError(f"{name} must not be all zero")
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Calibration):
@@ -224,13 +286,37 @@ class Calibration:
             raise ValueError(f"{path}: {error}") from None
 
 
-def _checked_leakage(leakage: ArrayLike, n_rx: int) -> NDArray[np.complex64]:
+def _table(name: str, values: ArrayLike | None, dtype: type[np.generic], *shape: int | str) -> Any:
+    """A read-only array, or None. An axis that is named may have any length."""
+    if values is None:
+        return None
     with np.errstate(over="ignore"):
-        values = finite_array("leakage", leakage, np.complex64)
-    if values.ndim != 2 or len(values) != n_rx or values.size == 0:
-        raise ValueError(f"leakage must have shape ({n_rx}, n_subcarriers), got {values.shape}")
-    values.flags.writeable = False
-    return values
+        array = finite_array(name, values, dtype)
+    fits = (isinstance(wanted, str) or wanted == got for wanted, got in zip(shape, array.shape, strict=True))
+    if array.ndim != len(shape) or array.size == 0 or not all(fits):
+        raise ValueError(f"{name} must have shape {str(shape).replace(chr(39), '')}, got {array.shape}")
+    array.flags.writeable = False
+    return array
+
+
+def _checked_image(name: str, values: ArrayLike | None, *shape: int) -> Any:
+    gains = _table(name, values, np.complex128, *shape)
+    if gains is not None and np.abs(gains).max() >= 1:
+        raise ValueError(f"{name} must be smaller than 1, got {np.abs(gains).max():g}; are I and Q swapped?")
+    return gains
+
+
+def _checked_noise(noise_powers: ArrayLike | None, n_rx: int) -> NDArray[np.float64] | None:
+    if noise_powers is None:
+        return None
+    given = np.asarray(noise_powers, object)
+    is_dead = given == math.inf
+    powers = _table("noise_powers", np.where(is_dead, 1.0, given).tolist(), np.float64, n_rx)
+    powers = np.where(is_dead, math.inf, powers)
+    if powers.min() <= 0 or is_dead.all():
+        raise ValueError(f"noise_powers must be above zero, and not all infinite, got {powers}")
+    powers.flags.writeable = False
+    return powers
 
 
 def _complex_array(fields: dict[str, Any], name: str) -> NDArray[np.complex128]:

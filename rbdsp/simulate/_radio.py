@@ -1,11 +1,12 @@
 """A simulated radio with the faults of real hardware."""
 
 import math
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._echo import Frame, Oscillator, echo_model
+from rbdsp._echo import EchoModel, Frame, Oscillator, echo_model
 from rbdsp._model.checks import (
     finite_array,
     finite_number,
@@ -15,39 +16,94 @@ from rbdsp._model.checks import (
     preceding_grid,
     whole_number,
 )
-from rbdsp._model.paths import Paths, checked_delays, checked_system, generator, per_antenna
-from rbdsp._model.system import System
+from rbdsp._model.paths import Paths, checked_delays, checked_system, generator, per_antenna, phasor
+from rbdsp._model.system import SPEED_OF_LIGHT_MPS, System
 from rbdsp._model.targets import checked_targets, targets
 from rbdsp.beams import hardware_settings
 from rbdsp.simulate._echo import noise
+from rbdsp.simulate._faults import Filter, PhaseNoise, as_sent, saturation_amplitude
+
+if TYPE_CHECKING:
+    from rbdsp.hardware import Calibration
+
+# Each fault's size in an ideal radio, and in a software radio behind a factory-trimmed array.
+_SIZES = {
+    "gain_error_db": (0.0, 0.7),
+    "phase_error_rad": (0.0, math.radians(8)),
+    "group_delay_error_s": (0.0, 0.05),  # in steps between delay lines
+    "rolloff_db": (0.0, 2.0),
+    "slope_db": (0.0, 0.3),
+    "group_delay_bow_s": (0.0, 0.1),  # over the bandwidth
+    "ripple": (0.0, 0.02),
+    "channel_gain_error_db": (0.0, 1.0),
+    "channel_phase_error_rad": (0.0, math.radians(60)),
+    "tx_image_db": (-math.inf, -38.0),
+    "image_db": (-math.inf, -38.0),
+    "backoff_db": (math.inf, 11.0),
+    "phase_noise_dbc_hz": (-math.inf, -92.0),
+}
 
 
 class Radio:
     """One built unit of a system. Its fixed errors are drawn once, from `seed`; `echo` then uses them.
 
     With no options it is ideal, and agrees with `simulate.echo`. Errors are standard deviations of a normal
-    distribution.
+    distribution. A size in brackets below is the one that `as_built` gives.
 
     Parameters
     ----------
     system : System
         The design. Its `model` chooses the paper's echo or the physical one.
+    as_built : bool
+        Every fault whose size is not given takes one that is plausible for a software radio behind a
+        factory-trimmed array. Leakage and DC are not among them, as their sizes depend on the gains' unit.
     delays_s, phases_rad : array, shape (n_tx,), optional
         Settings that replace those of `beams.hardware_settings`.
     delay_resolution_s : float, optional
         The step to which the delays are rounded. The phases are matched to them, unless they are given.
     phase_bits : int, optional
         The number of bits to which the phases are rounded.
-    delay_error_s, phase_error_rad : float
-        An error on each transmit antenna that nothing compensates.
+    delay_error_s : float
+        An error on each delay line that nothing compensates, so that it turns the carrier too.
+    gain_error_db, phase_error_rad, group_delay_error_s : float, optional
+        An error on each transmit antenna (0.7 dB, 8°, and 5% of the step between delay lines). This delay
+        leaves the carrier's phase alone, as after trimming.
+    tx_gains : array, shape (n_tx,), optional
+        Complex factors on the transmit antennas: 0 for a dead one, −1 for reversed polarity.
+    pitch_scale : float
+        The true positions of all antennas, over the design's.
+    rolloff_db, slope_db, group_delay_bow_s, ripple : float, optional
+        The filters, of which the transmitter and each channel have one. Together they lose `rolloff_db` at
+        the band's edges (2 dB). Each has an error of gain (0.3 dB) and of group delay (0.1/bandwidth) at the
+        edges, and a cable's reflection of the relative amplitude `ripple` (0.02).
+    band_response : array, shape (n_subcarriers,) or (n_rx, n_subcarriers), optional
+        A measured response, on top of those.
     channel_gains : array, shape (n_rx,), optional
         The receive channels' complex gains. The default is ones.
-    channel_gain_error_db, channel_phase_error_rad : float
-        An error on each receive channel.
+    channel_gain_error_db, channel_phase_error_rad : float, optional
+        An error on each receive channel (1 dB and 60°).
+    channel_skew_s : float or array of shape (n_rx,)
+        How late each channel is.
+    channel_skew_error_s : float
+        An error on that.
+    channel_noise_db : float or array of shape (n_rx,)
+        How far each channel's noise is above `noise_power`. An antenna that is 20 dB weak has 20 here, and a
+        channel gain of 0.1.
+    tx_image_db, image_db : float, optional
+        The IQ image of the transmitter and of each channel (−38 dB), with a drawn phase. −inf is none.
+    backoff_db : float, optional
+        How far the mean power is below the amplifiers' saturation (11 dB), in Rapp's model with p = 2. Only
+        the distortion within the band is kept. inf is none.
+    phase_noise_dbc_hz : float, optional
+        The phase noise of a locked oscillator that both ends share (−92 dBc/Hz). −inf is none.
+    phase_noise_bandwidth_hz : float
+        The offset up to which that is flat.
+    spur_hz, spur_amplitude : float or array of shape (n_spurs,)
+        Tones on every channel, at these offsets from the carrier, with a new phase in each frame.
     timing_offset_s : float
         Everything arrives this much later.
     linewidth_hz : float
-        The Lorentzian linewidth of the oscillator that the transmitter and the receiver share.
+        The Lorentzian linewidth of a free-running oscillator that the transmitter and the receiver share.
     adc_bits : int, optional
         I and Q are rounded to this many bits. It needs `adc_full_scale`.
     adc_full_scale : float, optional
@@ -71,42 +127,86 @@ class Radio:
     >>> radio = rbdsp.simulate.Radio(system, phase_bits=5, leakage_gain=10.0, dc_offset=3 - 2j)
     >>> radio.echo(rbdsp.targets(1.2, 150, 20), noise_power=100.0, rng=0).shape
     (1, 2, 579)
+    >>> radio = rbdsp.simulate.Radio(system, as_built=True, ripple=0.05, seed=3)
+    >>> radio.calibration.band_response.shape
+    (2, 579)
     """
+
+    # Class defaults, which a pickle of an earlier release lacks.
+    _tx_gains: NDArray[np.complex128] | float = 1.0
+    _noise_amplitudes: NDArray[np.float64] | float = 1.0
+    _band_response: NDArray[np.complex128] | None = None
+    _image_gains: NDArray[np.complex128] | None = None
+    _spurs: tuple[tuple[float, float], ...] = ()
+    _pitch_scale, _tx_image_gain, _backoff_db = 1.0, 0j, math.inf
+    _phase_noise: tuple[float, float] | None = None
 
     def __init__(
         self,
         system: System,
         *,
+        as_built: bool = False,
         delays_s: ArrayLike | None = None,
         phases_rad: ArrayLike | None = None,
         delay_resolution_s: float | None = None,
         phase_bits: int | None = None,
         delay_error_s: float = 0.0,
-        phase_error_rad: float = 0.0,
+        gain_error_db: float | None = None,
+        phase_error_rad: float | None = None,
+        group_delay_error_s: float | None = None,
+        tx_gains: ArrayLike | None = None,
+        pitch_scale: float = 1.0,
+        rolloff_db: float | None = None,
+        slope_db: float | None = None,
+        group_delay_bow_s: float | None = None,
+        ripple: float | None = None,
+        band_response: ArrayLike | None = None,
         channel_gains: ArrayLike | None = None,
-        channel_gain_error_db: float = 0.0,
-        channel_phase_error_rad: float = 0.0,
+        channel_gain_error_db: float | None = None,
+        channel_phase_error_rad: float | None = None,
+        channel_skew_s: ArrayLike = 0.0,
+        channel_skew_error_s: float = 0.0,
+        channel_noise_db: ArrayLike = 0.0,
+        tx_image_db: float | None = None,
+        image_db: float | None = None,
+        backoff_db: float | None = None,
+        phase_noise_dbc_hz: float | None = None,
+        phase_noise_bandwidth_hz: float = 500e3,
+        spur_hz: ArrayLike = 0.0,
+        spur_amplitude: ArrayLike = 0.0,
         timing_offset_s: float = 0.0,
         linewidth_hz: float = 0.0,
         adc_bits: int | None = None,
         adc_full_scale: float | None = None,
         leakage_gain: float = 0.0,
         clutter: NDArray[np.void] | None = None,
-        propagation: str = "circular",
+        propagation: Literal["circular", "linear"] = "circular",
         dc_offset: ArrayLike = 0.0,
         seed: int = 0,
     ) -> None:
         self._system = checked_system(system)
         n_tx, n_rx = system.n_tx, system.n_rx
-        # A stream for each error, so that switching one on leaves the others as they were.
-        streams = iter(np.random.default_rng(whole_number("seed", seed, 0)).spawn(5))
+        if not isinstance(as_built, bool | np.bool_):
+            raise ValueError(f"as_built must be True or False, got {as_built!r}")
+        # A generator for each error, so that switching one on leaves the others as they were.
+        generators = iter(np.random.default_rng(whole_number("seed", seed, 0)).spawn(11))
 
-        def errors(name: str, deviation: float, shape: int | tuple[int, ...], most: float) -> NDArray:
-            return finite_number(name, deviation, 0, most) * next(streams).standard_normal(shape)
+        def size(name: str, given: float | None, low: float, high: float, unit: float = 1.0) -> float:
+            if given is None and name in _SIZES:
+                return _SIZES[name][bool(as_built)] * unit
+            if name in _SIZES and isinstance(given, float) and given == _SIZES[name][0]:
+                return given
+            return finite_number(name, given, low, high)
+
+        def errors(
+            name: str, given: float | None, shape: int | tuple[int, ...], most: float, unit: float = 1.0
+        ) -> NDArray:
+            return size(name, given, 0, most, unit) * next(generators).standard_normal(shape)
 
         self._delays_s, self._phases_rad = _programmed(
             system, delays_s, phases_rad, delay_resolution_s, phase_bits
         )
+        step_s = float(np.ptp(self._delays_s)) / max(n_tx - 1, 1)
         self._delays_s += errors("delay_error_s", delay_error_s, n_tx, system.symbol_s)
         self._phases_rad += errors("phase_error_rad", phase_error_rad, n_tx, math.pi)
 
@@ -119,6 +219,41 @@ class Radio:
         )
         coupling = errors("leakage_gain", leakage_gain, (n_rx if leakage_gain else 0, 2 * n_tx), math.inf)
         self._coupling = coupling.view(np.complex128) * math.sqrt(0.5)
+
+        self._tx_gains = 10 ** (errors("gain_error_db", gain_error_db, n_tx, 100) / 20) + 0j
+        if tx_gains is not None:
+            self._tx_gains *= per_antenna("tx_gains", tx_gains, n_tx, np.complex128)
+        later_s = errors("group_delay_error_s", group_delay_error_s, n_tx, system.symbol_s, step_s)
+        self._delays_s += later_s
+        self._phases_rad += 2 * np.pi * (system.carrier_hz * later_s % 1)
+        self._pitch_scale = finite_number("pitch_scale", pitch_scale, 0.1, 10)
+
+        each = Filter(
+            size("rolloff_db", rolloff_db, -100, 100) / 2,
+            size("slope_db", slope_db, 0, 100),
+            size("group_delay_bow_s", group_delay_bow_s, 0, system.symbol_s, 1 / system.bandwidth_hz),
+            size("ripple", ripple, 0, 1),
+        )
+        filters = each.drawn(system, 1 + n_rx, next(generators))
+        skews_s = _for_each_channel("channel_skew_s", channel_skew_s, n_rx, system.symbol_s)
+        skews_s = skews_s + errors("channel_skew_error_s", channel_skew_error_s, n_rx, system.symbol_s)
+        response = filters[0] * filters[1:] * phasor(-np.outer(skews_s, system.subcarrier_hz))
+        if band_response is not None:
+            response *= _checked_response(system, band_response)
+        self._band_response = None if (response == 1).all() else response
+        self._noise_amplitudes = 10 ** (
+            _for_each_channel("channel_noise_db", channel_noise_db, n_rx, 200) / 20
+        )
+
+        turns = phasor(next(generators).uniform(0, 1, 1 + n_rx))
+        self._tx_image_gain = complex(10 ** (size("tx_image_db", tx_image_db, -400, 0) / 20) * turns[0])
+        image_gains = 10 ** (size("image_db", image_db, -400, 0) / 20) * turns[1:]
+        self._image_gains = image_gains if image_gains.any() else None
+        self._backoff_db = size("backoff_db", backoff_db, -20, 200)
+        density_dbc_hz = size("phase_noise_dbc_hz", phase_noise_dbc_hz, -400, 0)
+        loop_hz = positive_number("phase_noise_bandwidth_hz", phase_noise_bandwidth_hz)
+        self._phase_noise = (density_dbc_hz, loop_hz) if math.isfinite(density_dbc_hz) else None
+        self._spurs = _checked_spurs(system, spur_hz, spur_amplitude)
 
         timing_offset_s = finite_number("timing_offset_s", timing_offset_s, -system.symbol_s, system.symbol_s)
         self._linewidth_hz = finite_number("linewidth_hz", linewidth_hz, 0, system.sample_rate_hz)
@@ -135,9 +270,10 @@ class Radio:
                 f"dc_offset must be a scalar or have shape ({n_rx},), got {self._dc_offset.shape}"
             )
 
-        self._sent = Paths.of_transmitter(system, self._delays_s, self._phases_rad).delayed(timing_offset_s)
+        sent = Paths.of_transmitter(system, self._delays_s, self._phases_rad).delayed(timing_offset_s)
+        self._sent = sent._replace(amplitudes=sent.amplitudes * self._tx_gains)
         is_linear = one_of("propagation", propagation, ("circular", "linear")) == "linear"
-        self._model = echo_model(system, self._sent, sharp_edges=is_linear)
+        self._model: EchoModel = echo_model(_stretched(system, self._pitch_scale), self._sent, is_linear)
 
     @property
     def system(self) -> System:
@@ -158,6 +294,29 @@ class Radio:
     def channel_gains(self) -> NDArray[np.complex128]:
         """The receive channels' real gains, errors included."""
         return self._channel_gains.copy()
+
+    @property
+    def calibration(self) -> "Calibration":
+        """What a perfect survey would learn. It cannot hold the amplifiers' distortion or the phase noise."""
+        from rbdsp.hardware import Calibration
+
+        system = self._system
+        design = Paths.of_transmitter(system, *hardware_settings(system))
+        later_s = self._sent.delays_s - design.delays_s
+        is_used = design.amplitudes != 0
+        return Calibration(
+            self._channel_gains + (self._channel_gains == 0),
+            float(later_s.mean()) * SPEED_OF_LIGHT_MPS / 2,
+            tx_gains=np.where(is_used, self._sent.amplitudes / (design.amplitudes + ~is_used), 1),
+            tx_delays_s=later_s - later_s.mean(),
+            pitch_scale=self._pitch_scale,
+            band_response=self._band_response,
+            noise_powers=np.where(
+                self._channel_gains == 0, np.inf, np.abs(self._channel_gains * self._noise_amplitudes) ** 2
+            ),
+            image_gains=self._image_gains,
+            tx_image_gain=self._tx_image_gain,
+        )
 
     def echo(
         self,
@@ -190,25 +349,66 @@ class Radio:
         system = self._system
         reflectors = np.concatenate([checked_targets(users), self._clutter])
         grid = pilot_grid(pilots, system.n_subcarriers)
-        frame = Frame(grid, preceding_grid(preceding, system.n_subcarriers))
+        before = preceding_grid(preceding, system.n_subcarriers)
         noise_power = finite_number("noise_power", noise_power, 0)
         random = generator(rng)
+        starts_s = np.arange(len(grid)) * system.symbol_s
 
         samples = np.zeros((len(grid), system.n_rx, system.fft_size), np.complex128)
         if noise_power:
-            samples += noise(samples.shape, noise_power, random)
+            samples += noise(samples.shape, noise_power, random) * np.reshape(self._noise_amplitudes, (-1, 1))
         with np.errstate(over="ignore", invalid="ignore"):
+            faults = self._tx_image_gain, saturation_amplitude(grid, self._backoff_db)
+            frame = Frame(
+                as_sent(system, grid, *faults), None if before is None else as_sent(system, before, *faults)
+            )
             if self._linewidth_hz:
                 frame = frame._replace(oscillator=self._oscillator(reflectors, len(grid), random))
-            self._model.add_echoes(samples, reflectors, frame)
-            for antenna, coupling in enumerate(self._coupling):
-                leakage = self._sent._replace(amplitudes=self._sent.amplitudes * coupling)
-                samples[:, antenna] += self._model.receive(leakage, frame)
-            samples = samples * self._channel_gains[:, np.newaxis] + self._dc_offset.reshape(-1, 1)
-            received = self._digitised(samples).astype(np.complex64)
+            jitter = self._phase_noise and PhaseNoise(system, starts_s, *self._phase_noise, random)
+            for channels, filtered in self._filtered(frame):
+                samples[:, channels] += self._echoes(reflectors, filtered, channels, jitter)
+            for offset_hz, amplitude in self._spurs:
+                time_s = starts_s[:, np.newaxis] + np.arange(system.fft_size) / system.sample_rate_hz
+                samples += amplitude * phasor(offset_hz * time_s + random.uniform())[:, np.newaxis]
+            samples *= self._channel_gains[:, np.newaxis]
+            if self._image_gains is not None:
+                samples += self._image_gains[:, np.newaxis] * samples.conj()
+            received = self._digitised(samples + self._dc_offset.reshape(-1, 1)).astype(np.complex64)
         if not np.isfinite(received).all():
             raise ValueError("the echo overflows complex64: expected smaller gains or pilots")
         return received
+
+    def _filtered(self, frame: Frame) -> list[tuple[slice, Frame]]:
+        """The frame as each channel sees it. A filter on the pilots, unlike one on a window, has no edges."""
+        if self._band_response is None:
+            return [(slice(None), frame)]
+        return [
+            (
+                slice(channel, channel + 1),
+                frame._replace(
+                    pilots=frame.pilots * response,
+                    preceding=None if frame.preceding is None else frame.preceding * response,
+                ),
+            )
+            for channel, response in enumerate(self._band_response)
+        ]
+
+    def _echoes(
+        self, reflectors: NDArray[np.void], frame: Frame, channels: slice, jitter: PhaseNoise | None
+    ) -> NDArray[np.complex128]:
+        def echo_of(some: NDArray[np.void]) -> NDArray[np.complex128]:
+            samples = np.zeros((len(frame.pilots), self._system.n_rx, self._system.fft_size), np.complex128)
+            self._model.add_echoes(samples, some, frame)
+            return samples[:, channels]
+
+        total = echo_of(reflectors if jitter is None else reflectors[:0])
+        if jitter is not None:
+            for one in reflectors.reshape(-1, 1):
+                total += echo_of(one) * jitter.left_after(2 * one["range_m"][0] / SPEED_OF_LIGHT_MPS)
+        for channel, coupling in enumerate(self._coupling[channels]):
+            leakage = self._sent._replace(amplitudes=self._sent.amplitudes * coupling)
+            total[:, channel] += self._model.receive(leakage, frame)
+        return total
 
     def _oscillator(
         self, reflectors: NDArray[np.void], n_symbols: int, rng: np.random.Generator
@@ -253,3 +453,45 @@ def _programmed(
         levels = 2 ** whole_number("phase_bits", phase_bits, 1, 32)
         phases = np.rint(phases / (2 * np.pi) * levels) % levels * (2 * np.pi / levels)
     return delays, phases
+
+
+def _stretched(system: System, pitch_scale: float) -> System:
+    if pitch_scale == 1:
+        return system
+    tx, rx = (a.replace(positions_m=a.positions_m * pitch_scale) for a in (system.tx_array, system.rx_array))
+    return system.replace(tx=tx, rx=rx)
+
+
+def _for_each_channel(name: str, values: ArrayLike, n_rx: int, most: float) -> NDArray[np.float64]:
+    array = finite_array(name, values)
+    if array.shape not in ((), (n_rx,)):
+        raise ValueError(f"{name} must be a scalar or have shape ({n_rx},), got {array.shape}")
+    if np.abs(array).max() > most:
+        raise ValueError(f"{name} must be within ±{most:g}, got {np.abs(array).max():g}")
+    return np.full(n_rx, array)
+
+
+def _checked_response(system: System, band_response: ArrayLike) -> NDArray[np.complex128]:
+    response, shape = finite_array("band_response", band_response, np.complex128), (system.n_subcarriers,)
+    if response.shape not in (shape, (system.n_rx, *shape)):
+        raise ValueError(
+            f"band_response must have shape {shape} or {(system.n_rx, *shape)}, got {response.shape}"
+        )
+    return response
+
+
+def _checked_spurs(
+    system: System, spur_hz: ArrayLike, amplitude: ArrayLike
+) -> tuple[tuple[float, float], ...]:
+    offsets_hz = finite_array("spur_hz", spur_hz).reshape(-1)
+    amplitudes = finite_array("spur_amplitude", amplitude)
+    if amplitudes.shape not in ((), offsets_hz.shape):
+        raise ValueError(
+            f"spur_amplitude must be a scalar or have shape {offsets_hz.shape}, got {amplitudes.shape}"
+        )
+    if (np.abs(offsets_hz) > system.sample_rate_hz / 2).any():
+        raise ValueError(
+            f"spur_hz is an offset from the carrier, within ±{system.sample_rate_hz / 2:g}, got {spur_hz!r}"
+        )
+    spurs = zip(offsets_hz.tolist(), np.full(offsets_hz.shape, amplitudes).tolist(), strict=True)
+    return tuple(spur for spur in spurs if spur[1])
