@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from rbdsp._model.checks import finite_number, positive_number, whole_number
 from rbdsp._model.system import System
+from rbdsp.comm._antennas import require_isotropic
 
 MAX_BLOCK_SIZE = 1 << 16
 
@@ -20,7 +21,8 @@ class BandPlan:
     Parameters
     ----------
     system : System
-        The radar, which sets the carrier, the sensing band and the transmit array.
+        The radar, which sets the carrier, the sensing band and where the transmit antennas are. The link has
+        phase shifters and delay lines of its own, so an `Array`'s delays and weights do not touch it.
     n_subcarriers : int
         In one user's block.
     spacing_hz : float
@@ -46,6 +48,7 @@ class BandPlan:
     def __post_init__(self) -> None:
         if not isinstance(self.system, System):
             raise ValueError(f"system must be an rbdsp.System, got {type(self.system).__name__}")
+        require_isotropic(self.system)
         whole_number("n_subcarriers", self.n_subcarriers, 1, MAX_BLOCK_SIZE)
         positive_number("spacing_hz", self.spacing_hz)
         finite_number("guard_hz", self.guard_hz, 0)

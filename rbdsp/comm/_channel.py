@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from rbdsp._model.checks import finite_array, finite_number, whole_number
 from rbdsp._model.system import SPEED_OF_LIGHT_MPS
 from rbdsp._model.targets import targets
+from rbdsp.comm._antennas import leads_s
 from rbdsp.comm._band import BandPlan
 
 MAX_SCATTERED_PATHS = 256
@@ -23,7 +24,9 @@ class Channel:
     user : int
         Whose block, counted from 0.
     angle_rad, gain, delay_s, doppler_hz : array_like, shape (n_paths,) or scalar
-        Each path's angle of departure, complex gain, one-way delay and one-way Doppler shift.
+        Each path's angle of departure, complex gain, one-way delay and one-way Doppler shift. At the offset
+        f from the carrier, a path multiplies what is sent by gain·exp(j2π·(doppler_hz·t − f·delay_s)), so
+        the gain holds the carrier's phase. Paths start at antenna 0, or at the origin of an `Array`.
 
     Examples
     --------
@@ -59,7 +62,7 @@ class Channel:
         )
 
     def response(self, time_s: float = 0.0) -> NDArray[np.complex128]:
-        """The channel vector h of each subcarrier.
+        """The channel vector h of each subcarrier. With the weights w, the user receives hᴴw.
 
         Parameters
         ----------
@@ -69,9 +72,9 @@ class Channel:
         Returns
         -------
         numpy.ndarray of complex, shape (n_subcarriers, n_tx)
-            The sum over the paths.
+            The conjugate of what the user receives from each antenna.
         """
-        return np.einsum("lq,lqn->qn", path_gains(self, time_s), steering(self, subcarrier_hz(self)))
+        return np.einsum("lq,lqn->qn", path_gains(self, time_s).conj(), steering(self, subcarrier_hz(self)))
 
 
 def rician_channel(
@@ -168,6 +171,9 @@ def path_gains(channel: Channel, time_s: float) -> NDArray[np.complex128]:
 def steering(channel: Channel, offset_hz: NDArray[np.float64]) -> NDArray[np.complex128]:
     """Each path's steering vector at each offset from the carrier: (n_paths, n_offsets, n_tx)."""
     system = channel.plan.system
+    if system.tx is not None:
+        frequency_hz = system.carrier_hz + offset_hz[:, None]
+        return np.exp(-2j * np.pi * frequency_hz * leads_s(system, channel.angle_rad)[:, None])
     step_rad = np.pi * np.outer(np.cos(channel.angle_rad), 1 + offset_hz / system.carrier_hz)
     vectors = np.ones((*step_rad.shape, system.n_tx), np.complex128)
     vectors[..., 1:] = np.exp(-1j * step_rad)[..., None]

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
+from rbdsp.comm._antennas import longest_lead_s
 from rbdsp.comm._band import BandPlan
 
 _TOLERANCE = 1e-9
@@ -19,7 +20,7 @@ def block_nodes(plan: BandPlan, user: int, max_delay_s: float) -> tuple[NDArray,
     """
     offset_hz = plan.subcarrier_hz(user)
     half_band_hz = (offset_hz[-1] - offset_hz[0]) / 2
-    swing_rad = 2 * math.pi * half_band_hz * (max_delay_s + aperture_s(plan))
+    swing_rad = 2 * math.pi * half_band_hz * (max_delay_s + longest_lead_s(plan.system))
     # Chebyshev interpolation of exp(j·swing·x) on n nodes errs by at most 2·(swing/2)ⁿ/n!.
     n_nodes, log_error = 0, math.log(2)
     while n_nodes < len(offset_hz) and log_error > math.log(_TOLERANCE):
@@ -28,11 +29,6 @@ def block_nodes(plan: BandPlan, user: int, max_delay_s: float) -> tuple[NDArray,
     if n_nodes == len(offset_hz):
         return offset_hz, np.eye(n_nodes)
     return offset_hz.mean() + half_band_hz * chebyshev.chebpts1(n_nodes), _basis(n_nodes, len(offset_hz))
-
-
-def aperture_s(plan: BandPlan) -> float:
-    """The time that a wave takes to run along the transmit array."""
-    return (plan.system.n_tx - 1) / (2 * plan.system.carrier_hz)
 
 
 @functools.lru_cache(maxsize=16)

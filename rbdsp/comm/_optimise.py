@@ -108,7 +108,7 @@ class _Problem:
         self.limit_s = limit_s
         self.node_hz, basis = block_nodes(channel.plan, channel.user, limit_s)
         self.basis = basis.astype(np.complex128)
-        self.path_gains = path_gains(channel, time_s).conj()
+        self.path_gains = path_gains(channel, time_s)
         self.steering = steering(channel, self.node_hz).conj().transpose(1, 0, 2).copy()  # (node, path, tx)
         self.trial_s = _DELAY_TRIALS / channel.plan.block_hz
         self.trial_lines = np.exp(-2j * np.pi * np.outer(self.trial_s, self.node_hz))

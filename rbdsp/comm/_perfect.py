@@ -1,5 +1,7 @@
 """The rate with perfect channel knowledge, which a sensed angle is measured against."""
 
+from typing import Literal, get_args
+
 import numpy as np
 
 from rbdsp._model.checks import finite_number, one_of
@@ -7,11 +9,12 @@ from rbdsp.comm._channel import Channel, checked_channel
 from rbdsp.comm._optimise import optimise_precoder
 from rbdsp.comm._rate import rate, steered_rate
 
-REFERENCES = ("channel", "angle", "subcarrier")
+Reference = Literal["channel", "angle", "subcarrier"]
+REFERENCES = get_args(Reference)
 
 
 def perfect_rate(
-    channel: Channel, snr_db: float = 0.0, *, time_s: float = 0.0, perfect: str = "channel"
+    channel: Channel, snr_db: float = 0.0, *, time_s: float = 0.0, perfect: Reference = "channel"
 ) -> float:
     """A user's rate, as a mean over its block, when the transmitter knows the channel.
 
@@ -22,9 +25,9 @@ def perfect_rate(
     snr_db, time_s : float
         As in `rate`.
     perfect : {"channel", "angle", "subcarrier"}
-        "angle" points a squint-free beam along the line of sight. "channel" also tries `optimise_precoder`,
-        as the paper's appendix does, and takes the better. "subcarrier" solves the paper's problem (44), in
-        which each subcarrier has phases of its own: no set of delay lines does better.
+        "angle" points a squint-free beam along the line of sight. "channel" tries one along every path, and
+        `optimise_precoder` as the paper's appendix does, and takes the best. "subcarrier" solves the paper's
+        problem (44), in which each subcarrier has phases of its own: no set of delay lines does better.
 
     Returns
     -------
@@ -48,4 +51,5 @@ def perfect_rate(
         return float(np.log2(1 + 10 ** (snr_db / 10) * amplitude**2).mean())
     # The optimiser raises the mean power, which need not raise the mean of its logarithm.
     precoder, _ = optimise_precoder(channel, time_s=time_s)
-    return max(aimed, float(rate(channel, precoder, snr_db, time_s=time_s).mean()))
+    optimised = rate(channel, precoder, snr_db, time_s=time_s).mean()
+    return float(max(optimised, steered_rate(channel, channel.angle_rad, snr_db, time_s=time_s).max()))

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rbdsp._model.checks import finite_array, finite_number
+from rbdsp.comm._antennas import leads_s
 from rbdsp.comm._band import BandPlan
 from rbdsp.comm._channel import checked_plan
 
@@ -86,8 +87,7 @@ def squint_free_precoder(
     """
     system = checked_plan(plan).system
     limit_s = delay_limit_s(plan, user, max_delay_s)
-    cosine = math.cos(finite_number("angle_rad", angle_rad, 0, math.pi))
-    ideal_s = np.arange(system.n_tx) * cosine / (2 * system.carrier_hz)
+    ideal_s = leads_s(system, finite_number("angle_rad", angle_rad, 0, math.pi))
     ideal_s -= ideal_s.min()
     ideal_s -= max(0.0, ideal_s.max() - limit_s) / 2  # clipping both ends alike leaves the least squint
     delays_s = np.clip(ideal_s, 0, limit_s)
@@ -116,9 +116,9 @@ def phase_only_precoder(plan: BandPlan, angle_rad: float) -> Precoder:
     >>> np.degrees(rbdsp.comm.phase_only_precoder(plan, np.radians(60)).phases_rad[:2]).round()
     array([  0., -90.])
     """
-    n_tx = checked_plan(plan).system.n_tx
-    cosine = math.cos(finite_number("angle_rad", angle_rad, 0, math.pi))
-    return Precoder(wrapped_rad(-np.pi * cosine * np.arange(n_tx)), np.zeros(n_tx))
+    system = checked_plan(plan).system
+    ideal_s = leads_s(system, finite_number("angle_rad", angle_rad, 0, math.pi))
+    return Precoder(wrapped_rad(-2 * np.pi * system.carrier_hz * ideal_s), np.zeros(system.n_tx))
 
 
 def delay_limit_s(plan: BandPlan, user: int, max_delay_s: float | None) -> float:

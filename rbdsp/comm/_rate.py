@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rbdsp._model.checks import finite_array, finite_number
+from rbdsp.comm._antennas import longest_lead_s, steered_gains
 from rbdsp.comm._channel import Channel, checked_channel, path_gains, steering, subcarrier_hz
-from rbdsp.comm._nodes import aperture_s, block_nodes
+from rbdsp.comm._nodes import block_nodes
 from rbdsp.comm._precoders import Precoder, checked_precoder
 
 MAX_SNR_DB = 300.0
@@ -47,7 +48,7 @@ def rate(
     node_hz, basis = block_nodes(channel.plan, channel.user, precoder.delays_s.max())
     weights = precoder.weights(system.carrier_hz + node_hz)
     array_gain = np.einsum("lpn,pn->lp", steering(channel, node_hz).conj(), weights) @ basis
-    received = (path_gains(channel, time_s).conj() * array_gain).sum(axis=0)
+    received = (path_gains(channel, time_s) * array_gain).sum(axis=0)
     return np.log2(1 + snr * np.abs(received) ** 2)
 
 
@@ -62,8 +63,8 @@ def steered_rate(
 ) -> NDArray[np.float64]:
     """A user's rate, as a mean over its block, with the beam pointed at each of many angles.
 
-    The array arguments broadcast against each other. Array gains are in closed form, so the cost does not
-    grow with the number of antennas.
+    The array arguments broadcast against each other. The paper's array has its gains in closed form, so
+    the cost does not grow with its number of antennas.
 
     Parameters
     ----------
@@ -106,32 +107,25 @@ def _steered_rates(
 ) -> NDArray[np.float64]:
     plan, system = channel.plan, channel.plan.system
     offset_hz = subcarrier_hz(channel)
-    lobes_across_block = 2 * aperture_s(plan) * plan.block_hz
+    lobes_across_block = 2 * longest_lead_s(system) * plan.block_hz
     if len(channel.gain) == 1 and lobes_across_block < 0.5 and len(offset_hz) >= 64:
         # One path has no fading, so quadrature gives the mean over the subcarriers.
         node_hz = offset_hz.mean() + plan.block_hz / 2 * _GAUSS_POINTS
-        mixing = channel.gain.conj() * np.eye(len(node_hz))
+        mixing = channel.gain * np.eye(len(node_hz))
         shares = _GAUSS_WEIGHTS / 2
     else:
-        node_hz, basis = block_nodes(plan, channel.user, aperture_s(plan))
-        mixing = (path_gains(channel, 0.0).conj()[:, None, :] * basis).reshape(-1, len(offset_hz))
+        node_hz, basis = block_nodes(plan, channel.user, longest_lead_s(system))
+        mixing = (path_gains(channel, 0.0)[:, None, :] * basis).reshape(-1, len(offset_hz))
         shares = np.full(len(offset_hz), 1 / len(offset_hz))
-    ratio = 1 + node_hz / system.carrier_hz
     rates = np.empty(len(time_s))
-    step = max(1, _CHUNK_VALUES // len(shares))
+    terms = len(mixing) * (1 if system.tx is None else system.n_tx)
+    step = max(1, _CHUNK_VALUES // max(len(shares), terms))
     for start in range(0, len(time_s), step):
         part = slice(start, start + step)
-        cosines = np.tile(np.cos(channel.angle_rad), (len(time_s[part]), 1))
-        cosines[:, 0] = np.cos(angle_rad[part])
-        aim = np.cos(aim_rad[part, None, None]) * (1 if phase_only else ratio)
-        array_gain = _geometric_sum((cosines[..., None] * ratio - aim) / 2, system.n_tx)
-        array_gain *= np.exp(-2j * np.pi * np.outer(time_s[part], channel.doppler_hz))[..., None]
-        received = array_gain.reshape(len(cosines), -1) @ mixing
+        paths_rad = np.tile(channel.angle_rad, (len(time_s[part]), 1))
+        paths_rad[:, 0] = angle_rad[part]
+        array_gain = steered_gains(system, paths_rad, aim_rad[part], node_hz, phase_only)
+        array_gain *= np.exp(2j * np.pi * np.outer(time_s[part], channel.doppler_hz))[..., None]
+        received = array_gain.reshape(len(paths_rad), -1) @ mixing
         rates[part] = np.log2(1 + snr[part, None] * (received.real**2 + received.imag**2)) @ shares
     return rates
-
-
-def _geometric_sum(cycles: NDArray[np.float64], count: int) -> NDArray[np.complex128]:
-    """Σ exp(j2π·i·cycles) over i < count."""
-    cycles = cycles - np.rint(cycles)
-    return count * np.sinc(count * cycles) / np.sinc(cycles) * np.exp(1j * np.pi * (count - 1) * cycles)

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -91,8 +91,8 @@ def closed_loop(
     snr_db: float = 0.0,
     comm_snr_db: float = 0.0,
     rice_factor: float = math.inf,
-    precoder: str = "squint-free",
-    perfect: str = "channel",
+    precoder: Literal["squint-free", "phase-only"] = "squint-free",
+    perfect: Literal["channel", "angle", "subcarrier"] = "channel",
     plan: BandPlan | None = None,
     seed: int = 0,
     on_frame: Callable[[int, int], object] | None = None,

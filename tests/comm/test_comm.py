@@ -15,18 +15,22 @@ OTHER_PLANS = [
     comm.BandPlan(SYSTEM, n_subcarriers=5),
     comm.BandPlan(SYSTEM, n_subcarriers=1),
 ]
+SCATTERED = rbdsp.Array(np.random.default_rng(0).uniform(0.4, 0.5, (12, 2)), np.arange(12) * 1e-8, 0.5j)
+ARRAY_PLAN = comm.BandPlan(rbdsp.System(28e9, tx=SCATTERED), n_subcarriers=200, spacing_hz=1e6)
 
 
 def direct_response(channel, time_s=0.0):
+    """h, the conjugate of what arrives from each antenna. One that is nearer to the user has less delay."""
     system = channel.plan.system
     f = channel.plan.subcarrier_hz(channel.user)[:, None]
-    spacing_m = C / system.carrier_hz / 2
+    line_m = np.outer(np.arange(system.n_tx), [C / system.carrier_hz / 2, 0])
+    places_m = line_m if system.tx is None else system.tx.positions_m
     h = np.zeros((len(f), system.n_tx), complex)
     paths = zip(channel.angle_rad, channel.gain, channel.delay_s, channel.doppler_hz, strict=True)
     for angle, gain, delay, doppler in paths:
-        across_s = np.arange(system.n_tx) * spacing_m * math.cos(angle) / C
-        h += gain * np.exp(2j * np.pi * (doppler * time_s - f * delay - (system.carrier_hz + f) * across_s))
-    return h
+        across_s = places_m @ [math.cos(angle), math.sin(angle)] / C
+        h += gain * np.exp(2j * np.pi * (doppler * time_s - f * delay + (system.carrier_hz + f) * across_s))
+    return h.conj()
 
 
 def direct_power(channel, precoder, time_s=0.0):
@@ -61,7 +65,7 @@ def test_rice_factor_splits_unit_power(rice_factor):
     assert all((channel.delay_s[1:] >= channel.delay_s[0]).all() for channel in draws)
 
 
-@pytest.mark.parametrize("plan", [PLAN, *OTHER_PLANS])
+@pytest.mark.parametrize("plan", [PLAN, *OTHER_PLANS, ARRAY_PLAN])
 @pytest.mark.parametrize("longest_s", [0, 2e-9, 1e-7])
 def test_rate_matches_the_direct_sum_for_any_precoder(plan, longest_s):
     rng = np.random.default_rng(3)
@@ -72,7 +76,7 @@ def test_rate_matches_the_direct_sum_for_any_precoder(plan, longest_s):
     np.testing.assert_allclose(comm.rate(channel, precoder, 10, time_s=0.02), expected, atol=1e-6)
 
 
-@pytest.mark.parametrize("plan", [PLAN, *OTHER_PLANS])
+@pytest.mark.parametrize("plan", [PLAN, *OTHER_PLANS, ARRAY_PLAN])
 @pytest.mark.parametrize("rice_factor", [math.inf, 4])
 @pytest.mark.parametrize("phase_only", [False, True])
 def test_closed_form_rate_matches_the_direct_sum(plan, rice_factor, phase_only):
@@ -128,7 +132,10 @@ def test_short_delay_lines_are_clipped_and_cost_little():
 def test_optimised_objective_never_falls_and_is_the_real_one(seed):
     plan = [PLAN, *OTHER_PLANS][seed % 5]
     limit_s = [None, 0.3e-9, 0.0][seed % 3]
-    channel = comm.rician_channel(plan, 1, 0.8, 370, 45, rice_factor=0.5, max_excess_delay_s=1e-8, rng=seed)
+    drawn = comm.rician_channel(plan, 1, 0.8, 370, 45, rice_factor=0.5, max_excess_delay_s=1e-8, rng=seed)
+    channel = comm.Channel(
+        plan, 1, drawn.angle_rad, drawn.gain.conj(), 2e-6 - drawn.delay_s, -drawn.doppler_hz
+    )
     precoder, objective = comm.optimise_precoder(channel, time_s=0.1, max_delay_s=limit_s)
     assert (np.diff(objective) >= 0).all()
     assert objective[-1] > 1.001 * objective[0]
@@ -154,13 +161,32 @@ def test_optimiser_leaves_a_dead_channel_alone():
     assert np.isfinite(precoder.phases_rad).all()
 
 
+@pytest.mark.parametrize("plan", [OTHER_PLANS[0], ARRAY_PLAN])
+def test_optimiser_and_response_agree_with_the_direct_sum_over_moving_paths(plan):
+    channel = comm.Channel(plan, 0, [1.0, 2.0], [1, 0.8j], [0, 3e-9], [900, -500])
+    precoder, objective = comm.optimise_precoder(channel, time_s=1e-4)
+    power = direct_power(channel, precoder, 1e-4)
+    assert objective[-1] == pytest.approx(power.mean(), rel=1e-6)
+    weights = precoder.weights(plan.system.carrier_hz + plan.subcarrier_hz(0))
+    np.testing.assert_allclose(np.abs((channel.response(1e-4).conj() * weights).sum(axis=1)) ** 2, power)
+
+
+def test_perfect_knowledge_does_not_depend_on_the_order_of_the_paths():
+    paths = np.array([[0.5, 1.2, 2.0], [0.0, 0.3, 1.0], [0, 9e-8, 4e-8]])
+    rates = [comm.perfect_rate(comm.Channel(PLAN, 0, *np.roll(paths, shift, axis=1))) for shift in range(3)]
+    assert rates == pytest.approx([rates[0]] * 3)
+    assert rates[0] > 15.99
+
+
 CHANNEL = comm.Channel(PLAN, 0, 1.0)
+PATTERNED = SCATTERED.replace(pattern=([0, np.pi], np.ones((2, 579))))
 
 
 @pytest.mark.parametrize(
     ("call", "message"),
     [
         (lambda: comm.BandPlan(None), "system must be"),
+        (lambda: comm.BandPlan(rbdsp.System(tx=PATTERNED)), "without the pattern"),
         (lambda: comm.BandPlan(SYSTEM, guard_hz=-1), "guard_hz"),
         (lambda: comm.BandPlan(SYSTEM, n_subcarriers=0), "n_subcarriers"),
         (lambda: PLAN.subcarrier_hz(-1), "user"),
