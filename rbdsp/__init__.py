@@ -32,6 +32,7 @@ _SUBMODULES = (
     "estimate",
     "hardware",
     "maps",
+    "multipath",
     "paper",
     "pilots",
     "recording",
@@ -51,6 +52,7 @@ if TYPE_CHECKING:  # a type checker would let any name through `__getattr__`
     from rbdsp import estimate as estimate
     from rbdsp import hardware as hardware
     from rbdsp import maps as maps
+    from rbdsp import multipath as multipath
     from rbdsp import paper as paper
     from rbdsp import pilots as pilots
     from rbdsp import recording as recording

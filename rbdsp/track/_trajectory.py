@@ -1,6 +1,7 @@
 """Users' paths in the array's plane, and the paper's three scenarios."""
 
 import math
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -8,7 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from rbdsp._model.checks import finite_array, finite_number, one_of, positive_number
 from rbdsp._model.targets import TARGET_DTYPE
 
-SCENARIOS = ("highway", "aircraft", "serpentine")
+Scenario = Literal["highway", "aircraft", "serpentine"]
+SCENARIOS = get_args(Scenario)
 MAX_SCENARIO_S = 3600.0
 
 _START_RANGES_M = (370.0, 448.0, 600.0)
@@ -37,6 +39,8 @@ class Trajectory:
     >>> car = rbdsp.track.Trajectory([0, 2], [0, 0], [100, 60])
     >>> float(car.at(1.0)["range_m"]), float(car.speed_mps(1.0))
     (80.0, 20.0)
+    >>> car.position_m(1.0), car.velocity_mps(1.0)
+    (array([ 0., 80.]), array([  0., -20.]))
     """
 
     def __init__(self, time_s: ArrayLike, x_m: ArrayLike, y_m: ArrayLike, *, name: str = "") -> None:
@@ -83,6 +87,36 @@ class Trajectory:
         user["gain"] = 1
         return user
 
+    def position_m(self, time_s: ArrayLike) -> NDArray[np.float64]:
+        """Where the user is.
+
+        Parameters
+        ----------
+        time_s : float or array_like
+            Times within the waypoints' span.
+
+        Returns
+        -------
+        ndarray, shape (*time_s.shape, 2)
+            x and y.
+        """
+        return self._position_m(self._checked_times(time_s))
+
+    def velocity_mps(self, time_s: ArrayLike) -> NDArray[np.float64]:
+        """The user's velocity in the plane.
+
+        Parameters
+        ----------
+        time_s : float or array_like
+            Times within the waypoints' span.
+
+        Returns
+        -------
+        ndarray, shape (*time_s.shape, 2)
+            Along x and along y.
+        """
+        return self._position_m(self._checked_times(time_s), 1)
+
     def speed_mps(self, time_s: ArrayLike) -> NDArray[np.float64]:
         """The speed along the path, of which the radar sees only the radial part.
 
@@ -95,7 +129,7 @@ class Trajectory:
         -------
         ndarray, in the shape of `time_s`
         """
-        return np.linalg.norm(self._position_m(self._checked_times(time_s), 1), axis=-1)
+        return np.linalg.norm(self.velocity_mps(time_s), axis=-1)
 
     def _checked_times(self, time_s: ArrayLike) -> NDArray[np.float64]:
         times_s = finite_array("time_s", time_s)
@@ -105,13 +139,13 @@ class Trajectory:
         return times_s
 
 
-def scenario(name: str, duration_s: float | None = None) -> list[Trajectory]:
+def scenario(name: Scenario, duration_s: float | None = None) -> list[Trajectory]:
     """The users of the paper's "highway", "aircraft" or "serpentine" case.
 
     Parameters
     ----------
     name : {"highway", "aircraft", "serpentine"}
-        Three cars, three aircraft, or one user who weaves.
+        Three cars, three aircraft, or one user on a winding road.
     duration_s : float, optional
         The default is 1 s, or one whole 6 s swing of the serpentine.
 
