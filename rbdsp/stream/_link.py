@@ -22,8 +22,9 @@ MAX_MESSAGE_BYTES = 128 << 20
 # A REQ socket throws away replies that it does not expect. A DEALER speaks to the same sinks, and keeps them.
 _SOCKET_TYPES = {"sub": "SUB", "pull": "PULL", "req": "DEALER"}
 _ITEMS_REQUEST = (b"", struct.pack("=I", 1 << 13))
-_MAX_WAITING_MESSAGES = 256
-_MAX_WAITING_BYTES = 1 << 30
+# ZeroMQ bounds its backlog by a count of messages, so that follows their size.
+_USUAL_BACKLOG, _LONGEST_BACKLOG = 256, 1 << 14
+_LEAST_BACKLOG_BYTES, _MOST_BACKLOG_BYTES = 16 << 20, 1 << 30
 _READ_BYTES = 2 << 20  # at a time: enough to spread the cost of Python's calls, and within the cache
 _POLL_MS = 50
 # A dense stream is read this often. Reading each message as it comes would keep a core busy with overhead.
@@ -59,6 +60,8 @@ class Link:
         self._large_bytes = max(LARGE_MESSAGE_BYTES, 2 * frame_bytes)
         self._max_bytes = max(MAX_MESSAGE_BYTES, 2 * frame_bytes)
         self._gather_until = 0.0
+        self._largest_bytes = 0  # of this sender's messages
+        self._n_unpaused = 0  # messages since the last wait for one
         self._newcomers_first: Any = None  # a message that waits until its predecessor has been wound up
         self._serials = itertools.count()
         self._context = zmq.Context()
@@ -84,8 +87,11 @@ class Link:
         if (wait_s := self._gather_until - time.monotonic()) > 0:
             time.sleep(wait_s)
         part, self._newcomers_first = self._newcomers_first, None
-        if part is None and not self._has_input(self._socket) and not self._waited_for_input():
-            return
+        if part is None and not self._has_input(self._socket):
+            if not self._has_input(self._monitor):
+                self._n_unpaused = 0
+            if not self._waited_for_input():
+                return
         self.senders.note_arrival()
         receive, at_once, n_bytes = self._socket.recv, int(self._zmq.NOBLOCK), 0
         try:
@@ -102,8 +108,9 @@ class Link:
                     break
         except self._zmq.Again:
             self._gather_until = time.monotonic() + _GATHER_S
-        if messages and len(messages[-1]) > self._large_bytes:
-            self._note_large(len(messages[-1]))
+        self._n_unpaused += len(messages)
+        if messages and len(messages[-1]) > self._largest_bytes:
+            self._make_room_for(len(messages[-1]))
 
     def has_sender_left(self) -> bool:
         """Takes in the socket's events. A sender has left only once its last message has been read."""
@@ -111,7 +118,7 @@ class Link:
         while not has_left and self._has_input(self._monitor) and self._is_drained():
             has_left = self._take_event(*struct.unpack("=HI", self._monitor.recv_multipart()[0]))
         if has_left:
-            self._keys.forget()
+            self._wind_up()
         elif self._door is not None:
             self._answer_door()
         elif not self._has_input(self._monitor):
@@ -128,7 +135,7 @@ class Link:
     def _open(self) -> None:
         zmq = self._zmq
         self._socket = socket = self._context.socket(getattr(zmq, _SOCKET_TYPES[self._kind]))
-        socket.rcvhwm, socket.maxmsgsize, socket.linger = _MAX_WAITING_MESSAGES, self._max_bytes, 0
+        socket.rcvhwm, socket.maxmsgsize, socket.linger = _USUAL_BACKLOG, self._max_bytes, 0
         socket.ipv6, socket.reconnect_ivl = "[" in str(self._address), _NEVER_MS
         for name, value in _KEEPALIVE.items():
             setattr(socket, name, value)
@@ -214,10 +221,22 @@ class Link:
         self._socket.close()
         self._open()
 
-    def _note_large(self, n_bytes: int) -> None:
-        self._socket.rcvhwm = max(2, min(self._socket.rcvhwm, _MAX_WAITING_BYTES // n_bytes))
-        self._status.note_once(
-            f"a message of {n_bytes / 2**20:.1f} MiB came; such large ones delay the frames and overrun the "
-            f"queue, and one past {self._max_bytes >> 20} MiB cannot be received",
-            "large",
-        )
+    def _wind_up(self) -> None:
+        if self._address.startswith("ipc:") and self._n_unpaused >= self._socket.rcvhwm:
+            self._status.note(
+                f"the sender at {self._address} left while the listener was far behind, and ZeroMQ may then "
+                "drop its last messages unseen; it does not over tcp://"
+            )
+        self._keys.forget()
+        self._largest_bytes = self._n_unpaused = 0
+
+    def _make_room_for(self, n_bytes: int) -> None:
+        self._largest_bytes = n_bytes
+        count = max(_USUAL_BACKLOG, min(_LONGEST_BACKLOG, _LEAST_BACKLOG_BYTES // n_bytes))
+        self._socket.rcvhwm = max(2, min(count, _MOST_BACKLOG_BYTES // n_bytes))
+        if n_bytes > self._large_bytes:
+            self._status.note_once(
+                f"a message of {n_bytes / 2**20:.1f} MiB came; such large ones delay the frames and overrun "
+                f"the queue, and one past {self._max_bytes >> 20} MiB cannot be received",
+                "large",
+            )

@@ -77,6 +77,18 @@ def test_a_restart_splices_nothing_and_loses_only_the_cut_frame(address, reading
     np.testing.assert_array_equal(frames, [*FRAMES[:9], *-FRAMES])
 
 
+def test_a_sender_that_leaves_a_long_backlog_behind_loses_none_of_it(address, reading):
+    with Listener(address, PAIR, socket="pull", bind=True) as listener:
+        with sender(address, False) as socket:
+            socket.send(encode(STREAM[:32]))
+            collect(listener, 1)
+            reading.clear()
+            for _ in range(100):
+                send(socket, STREAM, False, 32)
+        reading.set()
+        np.testing.assert_array_equal(collect(listener, 1000)[1], np.tile(FRAMES, (100, 1, 1, 1)))
+
+
 def test_a_successor_whose_offsets_happen_to_follow_on_is_not_spliced():
     target = assembler()
     assert list(feed(target, messages(STREAM, True)[:2])) == [0]
