@@ -6,6 +6,8 @@ names a file, as in ```toml title="system.toml", is saved there first.
 
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -50,6 +52,30 @@ def run_examples(page):
             for line in body.replace("\\\n", " ").splitlines():
                 if line.startswith("rbdsp "):
                     run_command(line)
+
+
+def test_mypy_passes_the_python_examples(tmp_path):
+    """As a user's program would meet it. Each page is one module, whose line numbers are the page's."""
+    pytest.importorskip("mypy", reason="this needs the lint extra")
+    for page in PAGES:
+        text, code = page.read_text(encoding="utf-8"), ""
+        for block in FENCE.finditer(text):
+            if block[1] == "python":
+                code += "\n" * (text.count("\n", 0, block.start(3)) - code.count("\n")) + block[3]
+        (tmp_path / f"{page.stem.replace('.', '_').replace('-', '_')}_md.py").write_text(
+            code, encoding="utf-8"
+        )
+    options = [
+        "--config-file=",
+        "--check-untyped-defs",
+        "--ignore-missing-imports",
+        "--follow-imports=silent",
+    ]
+    options += ["--cache-dir=.mypy_cache/examples"]
+    done = subprocess.run(
+        [sys.executable, "-m", "mypy", *options, tmp_path], cwd=ROOT, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
 
 
 def anchors(page):
