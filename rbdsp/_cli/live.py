@@ -93,6 +93,7 @@ def streamed(
     if system is None:
         raise click.UsageError("Missing option '--system': a stream does not describe its radar.")
     system = options.with_choices(system, estimating.model, estimating.grid)
+    estimating = estimating.with_defaults(options.stored_settings())
     arguments = dataclasses.asdict(listening)
     n_frames, timeout_s = arguments.pop("n_frames"), arguments.pop("timeout_s")
     timeout_s = math.inf if timeout_s is None else positive_number("--timeout", timeout_s)

@@ -1,6 +1,8 @@
 """Options that several commands share. Each is a decorator; the comment gives what the command receives."""
 
+import contextlib
 import math
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,7 +11,8 @@ import click
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._files.system_file import load_system
+from rbdsp._files.settings import Settings
+from rbdsp._files.system_file import load_settings, load_system
 from rbdsp._model import checks
 from rbdsp._model.system import GRIDS, MODELS, System
 
@@ -21,11 +24,40 @@ INPUT_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUTPUT_FILE = click.Path(dir_okay=False, path_type=Path)
 OUTPUT_FOLDER = click.Path(file_okay=False, path_type=Path)
 
-# system: System | None
+_STORED = "rbdsp.settings"  # a key of click's Context.meta
+
+
+def _system(context: click.Context, _option: click.Parameter, path: Path | None) -> System | None:
+    if path is None:
+        return None
+    loaded = load_system(path)
+    context.meta[_STORED] = load_settings(path) if path.is_file() else {}
+    return loaded
+
+
+def stored_settings() -> Settings:
+    """The options that the `--system` file holds beside the system."""
+    stored: Settings = click.get_current_context().meta.get(_STORED, {})
+    return stored
+
+
+def _symbol_times(_context: click.Context, _option: click.Parameter, text: str | None) -> NDArray | None:
+    if text is None:
+        return None
+    if os.path.exists(text):
+        from rbdsp.recording import load_symbol_times
+
+        return load_symbol_times(text)
+    with contextlib.suppress(ValueError):
+        return np.array(text.strip("[] ").replace(",", " ").split() or [""], float)
+    raise ValueError(f"--symbol-times must be a file, or seconds with commas between them, got {text!r:.80}")
+
+
+# system: System | None, and stored_settings()
 system = click.option(
     "--system",
     type=INPUT_FILE,
-    callback=lambda _ctx, _param, path: None if path is None else load_system(path),
+    callback=_system,
     help="A TOML file of System's arguments; `rbdsp design --out` writes one.",
 )
 
@@ -75,6 +107,32 @@ max_speed = click.option(
     type=float,
     metavar="M/S",
     help="The highest radial speed to search.  [default: what the method and pilots resolve]",
+)
+
+# max_range_m: float | None
+max_range = click.option(
+    "--max-range",
+    "max_range_m",
+    type=float,
+    metavar="M",
+    help="List only what is nearer; long frames are then far quicker.  [default: the files', else inf]",
+)
+
+# domain: str | None
+domain = click.option(
+    "--domain",
+    type=click.Choice(["samples", "channel"], case_sensitive=False),
+    help="What a symbol holds: time samples, or pilots × channel on each subcarrier in rising frequency, as a "
+    "resource grid or channel estimates do.  [default: the files', else samples]",
+)
+
+# symbol_times_s: NDArray | None
+symbol_times = click.option(
+    "--symbol-times",
+    "symbol_times_s",
+    callback=_symbol_times,
+    metavar="FILE|S,S,...",
+    help="When each symbol of a frame was sent, in seconds.  [default: the files', else back to back]",
 )
 
 # seed: int

@@ -2,7 +2,9 @@
 
 import contextlib
 import dataclasses
+import math
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 
 _MAX_WORKERS = 256
 _OBJECT_SIZE_M = 6.0
+_STORED_OPTIONS = ("max_range_m", "domain", "symbol_times_s")
 
 
 def _start(_context: click.Context, _option: click.Parameter, text: str) -> int | None:
@@ -95,6 +98,9 @@ estimator_options = options.group(
         help="Report exactly this many in each frame.  [default: as many as are detected]",
     ),
     options.max_speed,
+    options.max_range,
+    options.domain,
+    options.symbol_times,
     click.option(
         "--false-alarm",
         type=float,
@@ -176,6 +182,9 @@ class Estimating(Options):
     method: str = "ml"
     n_targets: int | None = None
     max_speed_mps: float | None = None
+    max_range_m: float | None = None
+    domain: str | None = None
+    symbol_times_s: NDArray | None = None
     false_alarm: float = 1e-4
     max_targets: int | None = None
     reject_static: bool = False
@@ -202,7 +211,21 @@ class Estimating(Options):
         """The Estimator's keyword arguments that need no file."""
         names = ("method", "max_speed_mps", "false_alarm", "reject_static", "max_work")
         most = self.max_targets or max(8, self.n_targets or 0)
-        return {name: getattr(self, name) for name in names} | {"max_targets": most}
+        settings = {name: getattr(self, name) for name in names} | {"max_targets": most} | self.layout
+        return (
+            settings if self.max_range_m in (None, math.inf) else settings | {"max_range_m": self.max_range_m}
+        )
+
+    @property
+    def layout(self) -> dict[str, Any]:
+        """The keyword arguments that say what a frame holds, where that is not samples back to back."""
+        times = {} if self.symbol_times_s is None else {"symbol_times_s": self.symbol_times_s}
+        return times | ({"domain": self.domain} if self.domain == "channel" else {})
+
+    def with_defaults(self, stored: Mapping[str, Any]) -> Self:
+        """What a system file or a recording stores, for each option that was not given."""
+        missing = (name for name in _STORED_OPTIONS if getattr(self, name) is None)
+        return dataclasses.replace(self, **{name: stored.get(name) for name in missing})
 
     def grouped(self, points: NDArray[np.void]) -> NDArray[np.void]:
         """Objects if they are wanted, and else the points themselves."""

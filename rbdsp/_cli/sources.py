@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from rbdsp._cli import finding, options
 from rbdsp._cli.hardware_file import read_settings
 from rbdsp._cli.receiver import Estimating, Reading, planned
+from rbdsp._files.settings import Settings
 from rbdsp._model.system import System
 from rbdsp._model.warnings import ConfigurationWarning
 
@@ -36,6 +37,8 @@ class Source:
     blocks: Iterator["Frames"]
     n_frames: int | None = None
     recorded_speed_mps: float | None = None
+    stored: Settings = dataclasses.field(default_factory=options.stored_settings)
+    """The options in the system file and the recording. `estimating` already has its own."""
 
     @property
     def period_s(self) -> float:
@@ -71,6 +74,7 @@ def recorded(
 ) -> Iterator[Source]:
     from rbdsp.recording import Recording
 
+    estimating = estimating.with_defaults(options.stored_settings())
     with _opened(paths, *_described(paths, system, pilots, reading, estimating)) as recording:
         system = options.with_choices(recording.system, estimating.model, estimating.grid)
         grid = recording.pilots
