@@ -37,8 +37,8 @@ def _system(context: click.Context, _option: click.Parameter, path: Path | None)
 
 def stored_settings() -> Settings:
     """The options that the `--system` file holds beside the system."""
-    stored: Settings = click.get_current_context().meta.get(_STORED, {})
-    return stored
+    context = click.get_current_context(silent=True)
+    return Settings() if context is None else context.meta.get(_STORED, Settings())
 
 
 def _symbol_times(_context: click.Context, _option: click.Parameter, text: str | None) -> NDArray | None:
@@ -122,8 +122,8 @@ max_range = click.option(
 domain = click.option(
     "--domain",
     type=click.Choice(["samples", "channel"], case_sensitive=False),
-    help="What a symbol holds: time samples, or pilots × channel on each subcarrier in rising frequency, as a "
-    "resource grid or channel estimates do.  [default: the files', else samples]",
+    help="What a symbol holds: time samples, or pilots × channel on each subcarrier in rising frequency, as "
+    "a resource grid or channel estimates do.  [default: the files', else samples]",
 )
 
 # symbol_times_s: NDArray | None

@@ -1,4 +1,4 @@
-"""Imports and includes point down the layers, with no circles, and not into another package's private parts."""
+"""Imports and includes point down the layers, with no circles, and not into others' private modules."""
 
 import ast
 import collections
