@@ -5,10 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._echo import Frame, ideal_model
-from rbdsp._model.checks import finite_number, pilot_grid, preceding_grid
-from rbdsp._model.paths import checked_system
-from rbdsp._model.system import System
+from rbdsp._echo import EchoModel, Frame, ideal_model, is_linear
+from rbdsp._model.checks import finite_number
+from rbdsp._model.system import Domain, System
 from rbdsp._model.targets import checked_targets
 
 __all__ = ["crb"]
@@ -27,6 +26,9 @@ def crb(
     pilots: ArrayLike | None = None,
     noise_power: float = 1.0,
     preceding: ArrayLike | None = None,
+    *,
+    domain: Domain = "samples",
+    symbol_times_s: ArrayLike | None = None,
 ) -> NDArray[np.void]:
     """The least standard deviations of an unbiased estimator, with every user's parameters unknown at once.
 
@@ -42,6 +44,10 @@ def crb(
         The variance of the noise in one complex sample.
     preceding : array, shape (n, n_subcarriers), optional
         The symbols sent just before the frame, as for `rbdsp.simulate.echo`.
+    domain : {"samples", "channel"}
+        What is observed, as for `rbdsp.simulate.echo`. One symbol of a channel tells nothing of velocity.
+    symbol_times_s : array, shape (n_symbols,), optional
+        When each symbol is sent, as for `rbdsp.simulate.echo`.
 
     Returns
     -------
@@ -56,17 +62,17 @@ def crb(
     >>> print(f"{bound['range_m'][0]:.3f} m")
     0.006 m
     """
-    count = checked_system(system).n_subcarriers
-    frame = Frame(pilot_grid(pilots, count), preceding_grid(preceding, count))
+    model = ideal_model(system, domain)
+    frame = Frame.checked(system, pilots, preceding, symbol_times_s)
     users = checked_targets(users)
     noise_power = finite_number("noise_power", noise_power, 0)
     bound = np.empty(len(users), _BOUND_DTYPE)
     if len(users) == 0:
         return bound
 
-    spread = _spread(_jacobian(system, users, frame)).reshape(5, -1)
+    spread = _spread(_jacobian(model, users, frame)).reshape(5, -1)
     size = np.abs(users["gain"])
-    sine = np.sin(np.minimum(users["angle_rad"], math.pi - users["angle_rad"]))
+    sine = np.sin(np.minimum(users["angle_rad"], math.pi - users["angle_rad"])) if is_linear(system) else 1.0
     with np.errstate(divide="ignore", over="ignore"):
         columns = {
             "angle_rad": spread[0] / size / sine,
@@ -80,12 +86,12 @@ def crb(
     return bound
 
 
-def _jacobian(system: System, users: NDArray[np.void], frame: Frame) -> NDArray[np.float64]:
+def _jacobian(model: EchoModel, users: NDArray[np.void], frame: Frame) -> NDArray[np.float64]:
     """A small real matrix with the same Gram matrix as the echo's derivatives, for gains of size one.
 
-    Five blocks of one column a user: u, τ·Δf, ε, and the gain's two parts.
+    Five blocks of one column a user: the direction, τ·Δf, ε, and the gain's two parts.
     """
-    columns = ideal_model(system).derivatives(users, frame)[:, (1, 2, 3, 0, 0)]
+    columns = model.derivatives(users, frame)[:, (1, 2, 3, 0, 0)]
     columns[:, :3] *= np.sign(users["gain"])
     columns[:, 4] *= 1j
     return np.concatenate([columns.real, columns.imag]).reshape(-1, 5 * len(users))

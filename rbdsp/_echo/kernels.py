@@ -189,3 +189,39 @@ def fill_derivatives(
         for row in range(3):
             out[row, n] = waveforms[row, n] * turn
         out[3, n] = out[0, n] * complex(0, 2 * math.pi * (start + n / size))
+
+
+@jit
+def fill_path_sums(sums: NDArray, amplitudes: NDArray, delays: NDArray, center: float) -> None:
+    """sums[r, k] = Σ_i amplitudes[r, i]·exp(−j2π·(k − center)·delays[r, i])."""
+    count = sums.shape[1]
+    real, imag, all_real, all_imag = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
+    for r in range(len(sums)):
+        all_real[:], all_imag[:] = 0.0, 0.0
+        for i in range(delays.shape[1]):
+            _ramp(real, imag, amplitudes[r, i] * _phasor(center * delays[r, i]), -delays[r, i])
+            for k in range(count):
+                all_real[k] += real[k]
+                all_imag[k] += imag[k]
+        row = sums[r]
+        for k in range(count):
+            row[k] = complex(all_real[k], all_imag[k])
+
+
+@jit
+def add_channel(grid: NDArray, pilots: NDArray, gains: NDArray, firsts: NDArray, steps: NDArray) -> None:
+    """grid[l, r, m] += pilots[l, m]·Σ_k gains[k, r, m]·exp(j2π·(firsts[l, k] + m·steps[l, k]))."""
+    n_symbols, n_rx, count = grid.shape
+    real, imag, total = np.empty(count), np.empty(count), np.empty((n_rx, count), np.complex128)
+    for symbol in range(n_symbols):
+        total[:] = 0
+        for k in range(len(gains)):
+            _ramp(real, imag, _phasor(firsts[symbol, k]), steps[symbol, k])
+            for r in range(n_rx):
+                row, gain = total[r], gains[k, r]
+                for m in range(count):
+                    row[m] += gain[m] * complex(real[m], imag[m])
+        for r in range(n_rx):
+            row, out, sent = total[r], grid[symbol, r], pilots[symbol]
+            for m in range(count):
+                out[m] += row[m] * sent[m]

@@ -15,11 +15,12 @@ from numpy.typing import NDArray
 
 from rbdsp._echo.columns import shortened
 from rbdsp._echo.frame import Frame
-from rbdsp._echo.signal import Signal, Tones, own_cycles
+from rbdsp._echo.response import Response
+from rbdsp._echo.signal import Signal, own_cycles
 from rbdsp._model.paths import Paths, phasor
 from rbdsp._model.system import SPEED_OF_LIGHT_MPS, System, whole_prefix_samples
 from rbdsp._model.targets import checked_targets
-from rbdsp.beams import hardware_settings
+from rbdsp._model.warnings import ConfigurationWarning
 
 _INTERPOLATION_ERROR = 1e-5  # −100 dB
 _MOST_DRIFT_RAD = 3.0  # between the middle and the end of a run of symbols; needs 11 nodes
@@ -31,7 +32,7 @@ _MAX_RANGE_M = 1e9  # a delay in double precision is then still good to a millio
 
 
 class _User(NamedTuple):
-    cosine: float
+    angle_rad: float
     range_m: float
     velocity_mps: float
     is_within_prefix: bool
@@ -39,12 +40,8 @@ class _User(NamedTuple):
 
 
 class PhysicalEcho:
-    def __init__(self, system: System, transmitter: Paths | None) -> None:
-        self.system = system
-        self._transmitter = transmitter or Paths.of_transmitter(system, *hardware_settings(system))
-        tx, rx = np.arange(system.n_tx), np.arange(system.n_rx)
-        # The transmit antennas, then the receive antennas.
-        self._places_m = np.concatenate([tx - tx.mean(), rx.mean() - rx]) * (system.wavelength_m / 2)
+    def __init__(self, system: System, response: Response) -> None:
+        self.system, self._response = system, response
         self._within_s = np.arange(system.fft_size) / system.sample_rate_hz
         self._signal: Signal | None = None
 
@@ -53,17 +50,20 @@ class PhysicalEcho:
         with np.errstate(over="ignore", invalid="ignore"):
             signal = self._signal_of(frame)
             for user, gain in zip(self._users(users, frame), users["gain"].tolist(), strict=True):
-                for symbols in self._blocks(len(samples), [user]):
+                for symbols in self._blocks(frame, [user]):
                     waves = self._echo(user, gain, symbols, frame, signal, with_derivatives=False)
                     samples[symbols.start : symbols.stop] += waves
         return bool(np.isfinite(samples).all())
 
     def receive(self, paths: Paths, frame: Frame) -> NDArray[np.complex128]:
         self._check_preceding(frame, paths.delays_s.max())
-        is_within = self._is_within_prefix(paths.delays_s.min(), paths.delays_s.max(), frame)
+        limits_s = paths.delays_s.min(), paths.delays_s.max()
+        is_within = self._is_within_prefix(*limits_s, frame)
         signal, parts = self._signal_of(frame), []
-        for symbols in self._blocks(len(frame.pilots), []):
-            waves = self._tones(symbols, paths.delays_s, is_within, frame, signal).through_fixed(paths)
+        for symbols in self._blocks(frame, []):
+            pilots = frame.pilots[symbols.start : symbols.stop]
+            tones = own_cycles(self.system, pilots) if is_within else signal.excerpts(symbols, *limits_s)
+            waves = tones.through_fixed(paths)
             parts.append(self._mixed_down(waves[:, np.newaxis], symbols, frame)[:, 0])
         return np.concatenate(parts)
 
@@ -72,81 +72,73 @@ class PhysicalEcho:
 
     def _derivative_blocks(self, users: list[_User], frame: Frame) -> Iterator[NDArray[np.complex128]]:
         system, signal = self.system, self._signal_of(frame)
-        for symbols in self._blocks(len(frame.pilots), users):
-            time_s = np.array(symbols)[:, np.newaxis, np.newaxis] * system.symbol_s + self._within_s
+        for symbols in self._blocks(frame, users):
+            time_s = frame.starts_s(system)[symbols, np.newaxis, np.newaxis] + self._within_s
             columns = np.empty((4, len(users), len(symbols), system.n_rx, system.fft_size), np.complex128)
             for k, user in enumerate(users):
                 waves = self._echo(user, 1.0, symbols, frame, signal, with_derivatives=True)
-                echo, by_cosine, by_range = np.split(waves, 3, axis=1)
+                echo, by_direction, by_range = np.split(waves, 3, axis=1)
                 # Speed shortens the range as time goes on, and turns the carrier as well.
                 by_speed = time_s * (4j * np.pi / system.wavelength_m * echo - by_range)
-                columns[0, k], columns[1, k] = echo, by_cosine
+                columns[0, k], columns[1, k] = echo, by_direction
                 columns[2, k] = by_range * system.max_range_m
                 columns[3, k] = by_speed * system.speed_per_subcarrier_mps
             yield columns.reshape(4 * len(users), -1).T
 
     def _users(self, users: NDArray[np.void], frame: Frame) -> list[_User]:
         """Check each user's motion, and find what holds for it over the whole frame."""
-        system, found, longest_s = self.system, [], 0.0
-        duration_s = (len(frame.pilots) - 1) * system.symbol_s + self._within_s[-1]
+        system, found, farthest_s = self.system, [], 0.0
+        duration_s = frame.starts_s(system)[-1] + self._within_s[-1]
         for angle_rad, range_m, velocity_mps, _ in users.tolist():
             ranges_m = np.array([range_m, range_m - velocity_mps * duration_s])
             _check_ranges(ranges_m, velocity_mps, duration_s)
-            cosine, column_m = math.cos(angle_rad), ranges_m[:, np.newaxis]
-            distances_m, excess_m = self._distances(cosine, ranges_m)
-            delays_s = self._delays_s(ranges_m, self._pairs(excess_m))
-            longest_s = max(longest_s, delays_s[0].max())
-            slowing = np.abs(1 - (column_m - self._places_m * cosine) / distances_m).max()
+            shortest_s, longest_s = self._response.delay_limits_s(angle_rad, ranges_m)
+            farthest_s = max(farthest_s, longest_s[0])
+            legs = [side.legs(angle_rad, ranges_m) for side in (self._response.tx, self._response.rx)]
+            slowing = max(np.abs(each.by_range).max() for each in legs)
+            nearest_m = min((each.excess_m + ranges_m[:, np.newaxis]).min() for each in legs)
             drift_rad_per_m = 4 * math.pi * (system.sample_rate_hz / 2 + system.carrier_hz * slowing)
             drift_rad_per_m /= SPEED_OF_LIGHT_MPS
-            drift_rad_per_m += _BEND_RAD / max(distances_m.min(), system.wavelength_m)
-            is_within = self._is_within_prefix(delays_s.min(), delays_s.max(), frame)
-            found.append(_User(cosine, range_m, velocity_mps, is_within, drift_rad_per_m * abs(velocity_mps)))
+            drift_rad_per_m += _BEND_RAD / max(nearest_m, system.wavelength_m)
+            is_within = self._is_within_prefix(shortest_s.min(), longest_s.max(), frame)
+            found.append(
+                _User(angle_rad, range_m, velocity_mps, is_within, drift_rad_per_m * abs(velocity_mps))
+            )
             if found[-1].drift_rad_per_s * self._within_s[-1] / 2 > _MOST_SYMBOL_DRIFT_RAD:
                 raise ValueError(
                     f"velocity_mps of {velocity_mps:g} at range_m of {range_m:g} moves a user too far within "
                     f"one symbol to simulate; is it in metres a second?"
                 )
-        self._check_preceding(frame, longest_s)
+        self._check_preceding(frame, farthest_s)
         return found
 
-    def _blocks(self, n_symbols: int, users: list[_User]) -> Iterator[range]:
+    def _blocks(self, frame: Frame, users: list[_User]) -> Iterator[range]:
         """Runs of symbols that fit in memory, and over which no user's channel drifts far."""
-        system = self.system
+        system, n_symbols = self.system, len(frame.pilots)
+        step_s = np.diff(frame.starts_s(system)).max(initial=system.symbol_s)
         most = _SAMPLES_AT_ONCE / (system.n_rx * max(system.fft_size, 256) * max(1, len(users)))
         for user in users:
             if user.drift_rad_per_s:
-                most = min(most, 2 * _MOST_DRIFT_RAD / (user.drift_rad_per_s * system.symbol_s))
+                most = min(most, 2 * _MOST_DRIFT_RAD / (user.drift_rad_per_s * step_s))
         length = 1 << max(0, int(most).bit_length() - 1)  # a power of two, so that users share their blocks
         return (range(first, min(first + length, n_symbols)) for first in range(0, n_symbols, length))
 
     def _echo(
         self, user: _User, gain: complex, symbols: range, frame: Frame, signal: Signal, with_derivatives: bool
     ) -> NDArray[np.complex128]:
-        """(symbols, rows, fft_size): the antennas' echoes, then their derivatives by cos θ and by range."""
+        """(symbols, rows, fft_size): the channels' echoes, then derivatives by direction and by range."""
         system, window_s = self.system, self._within_s[-1]
-        starts_s = np.array(symbols) * system.symbol_s
+        starts_s = frame.starts_s(system)[symbols]
         span_s = starts_s[-1] - starts_s[0] + window_s
         n_nodes, n_within = (_node_count(user.drift_rad_per_s * each / 2) for each in (span_s, window_s))
         ranges_m = user.range_m - user.velocity_mps * (starts_s[0] + span_s * _nodes(n_nodes))
-        distances_m, excess_m = self._distances(user.cosine, ranges_m)
-        excess_m = self._pairs(excess_m)  # (node, receive antenna, transmit antenna)
-        amplitudes = self._transmitter.amplitudes * phasor(-excess_m / system.wavelength_m)
-        delays_s = self._delays_s(ranges_m, excess_m)
-        tones = self._tones(symbols, delays_s, user.is_within_prefix, frame, signal)
-        responses = tones.response(amplitudes, delays_s)
-        if with_derivatives:
-            column_m = ranges_m[:, np.newaxis]
-            slopes = -column_m * self._places_m, column_m - self._places_m * user.cosine - distances_m
-            by_cosine, by_range = (
-                tones.response(amplitudes * self._pairs(slope / distances_m), delays_s) for slope in slopes
-            )
-            band, carrier = (
-                -2j * np.pi * tones.frequencies_hz / SPEED_OF_LIGHT_MPS,
-                -2j * np.pi / system.wavelength_m,
-            )
-            by_range = by_range * (band + carrier) + responses * (2 * band)
-            responses = np.concatenate([responses, by_cosine * (band + carrier), by_range], axis=1)
+        if user.is_within_prefix:
+            tones = own_cycles(system, frame.pilots[symbols.start : symbols.stop])
+        else:
+            shortest_s, longest_s = self._response.delay_limits_s(user.angle_rad, ranges_m)
+            tones = signal.excerpts(symbols, shortest_s.min(), longest_s.max())
+        gains = self._response.with_derivatives if with_derivatives else self._response.gains
+        responses = gains(user.angle_rad, ranges_m, tones.band).reshape(n_nodes, -1, tones.band.n_tones)
 
         doppler_hz = 2 * user.velocity_mps / system.wavelength_m
         places = (starts_s[:, np.newaxis] - starts_s[0] + window_s * _nodes(n_within)) / span_s
@@ -156,36 +148,18 @@ class PhysicalEcho:
         by_sample = _lagrange_over_window(n_within, system.fft_size) * phasor(doppler_hz * self._within_s)
         return self._mixed_down(tones.through(responses, by_symbol, by_sample), symbols, frame)
 
-    def _distances(self, cosine: float, ranges_m: NDArray) -> tuple[NDArray, NDArray]:
-        """From the user to each antenna, (n_ranges, n_tx + n_rx), and by how much each exceeds the range."""
-        column_m = ranges_m[:, np.newaxis]
-        beyond_m2 = self._places_m * (self._places_m - 2 * cosine * column_m)
-        distances_m = np.sqrt(np.maximum(column_m**2 + beyond_m2, 1e-30))  # never zero, as it divides
-        return distances_m, beyond_m2 / (distances_m + column_m)
-
-    def _pairs(self, legs: NDArray) -> NDArray:
-        """Out and back together: (n, n_tx + n_rx) gives (n, n_rx, n_tx)."""
-        return legs[:, np.newaxis, : self.system.n_tx] + legs[:, self.system.n_tx :, np.newaxis]
-
-    def _delays_s(self, ranges_m: NDArray, excess_m: NDArray) -> NDArray:
-        flights_m = 2 * ranges_m[:, np.newaxis, np.newaxis] + excess_m
-        return self._transmitter.delays_s + flights_m / SPEED_OF_LIGHT_MPS
-
     def _is_within_prefix(self, shortest_s: float, longest_s: float, frame: Frame) -> bool:
         """Whether each symbol's own cycle is all that arrives. Phase noise is not cyclic."""
+        if frame.times_s is not None:
+            if frame.oscillator:
+                raise ValueError("phase noise is simulated only for symbols that are sent back to back")
+            return True
         is_early = shortest_s * self.system.sample_rate_hz < -_EARLY_SAMPLES
         return not (is_early or longest_s > self.system.cp_s or frame.oscillator)
 
-    def _tones(
-        self, symbols: range, delays_s: NDArray, is_within: bool, frame: Frame, signal: Signal
-    ) -> Tones:
-        if is_within:
-            return own_cycles(self.system, frame.pilots[symbols.start : symbols.stop])
-        return signal.excerpts(symbols, delays_s.min(), delays_s.max())
-
     def _mixed_down(self, waves: NDArray, symbols: range, frame: Frame) -> NDArray[np.complex128]:
         if frame.oscillator:
-            waves *= frame.oscillator.windows(np.array(symbols) * self.system.symbol_s).conj()[:, np.newaxis]
+            waves *= frame.oscillator.windows(frame.starts_s(self.system)[symbols]).conj()[:, np.newaxis]
         return waves
 
     def _signal_of(self, frame: Frame) -> Signal:
@@ -196,7 +170,7 @@ class PhysicalEcho:
         return signal
 
     def _check_preceding(self, frame: Frame, longest_s: float) -> None:
-        if frame.preceding is None:
+        if frame.preceding is None or frame.times_s is not None:
             return
         system, prefix = self.system, whole_prefix_samples(self.system, "the physical model")
         needed = math.ceil((longest_s * system.sample_rate_hz - prefix) / (prefix + system.fft_size))
@@ -205,6 +179,7 @@ class PhysicalEcho:
                 f"the longest path reaches back {needed} symbols before the frame, but preceding holds "
                 f"{len(frame.preceding)}, so silence is assumed before that; give {needed} preceding "
                 f"symbols, with zeros where nothing was sent",
+                ConfigurationWarning,
                 stacklevel=5,
             )
 

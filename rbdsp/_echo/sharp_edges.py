@@ -18,21 +18,24 @@ def receive_path_by_path(
     """(n_symbols, fft_size) on one antenna, before Doppler. Time zero is the end of the first CP."""
     size = system.fft_size
     waves = np.zeros((len(frame.pilots), size), np.complex128)
+    starts_s = frame.starts_s(system)
     for symbol, wave in enumerate(waves):
-        _add_paths(wave, system, paths, frame, symbol, sharp_edges)
+        _add_paths(
+            wave, system, paths, frame, symbol, starts_s[symbol], sharp_edges and frame.times_s is None
+        )
     if frame.oscillator:
-        waves *= frame.oscillator.windows(np.arange(len(waves)) * system.symbol_s).conj()
+        waves *= frame.oscillator.windows(starts_s).conj()
     return waves * phasor(-system.carrier_index * np.arange(size) / size)
 
 
 def _add_paths(
-    wave: NDArray, system: System, paths: Paths, frame: Frame, symbol: int, sharp_edges: bool
+    wave: NDArray, system: System, paths: Paths, frame: Frame, symbol: int, start_s: float, sharp_edges: bool
 ) -> None:
     count, size = system.n_subcarriers, system.fft_size
     transform = inverse_transform(_PATHS_AT_ONCE, count, size)
     sample_s = np.arange(size) / system.sample_rate_hz
     preceding = frame.pilots[:0] if frame.preceding is None else frame.preceding
-    for first in range(0, system.n_tx, _PATHS_AT_ONCE):
+    for first in range(0, len(paths.delays_s), _PATHS_AT_ONCE):
         amplitudes = paths.amplitudes[first : first + _PATHS_AT_ONCE]
         delays_s = paths.delays_s[first : first + _PATHS_AT_ONCE]
         left_s = symbol * system.symbol_s - delays_s  # when the window's first sample left the modulator
@@ -49,5 +52,5 @@ def _add_paths(
             transform.execute()
             parts = transform.waveforms[: len(delays), :size]
             if frame.oscillator:
-                parts *= frame.oscillator.windows(left_s)
+                parts *= frame.oscillator.windows(start_s - delays_s)
             wave += parts.sum(axis=0, where=sent == source) * transform.chirp

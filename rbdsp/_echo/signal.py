@@ -9,7 +9,8 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from rbdsp._echo.frame import Frame
-from rbdsp._echo.response import fast_length, response
+from rbdsp._echo.path_sums import fast_length
+from rbdsp._echo.response import Band
 from rbdsp._model.paths import Paths, converter_samples, phasor
 from rbdsp._model.system import System, whole_prefix_samples
 
@@ -41,20 +42,14 @@ class Tones:
     center: float
     start: float
 
-    def response(self, amplitudes: NDArray, delays_s: NDArray) -> NDArray[np.complex128]:
-        """At these tones, for each row of paths: (..., n_paths) gives (..., n_tones)."""
-        delays = (delays_s * self.system.sample_rate_hz + self.start) / self.period
-        rows = -1, delays.shape[-1]
-        values = response(amplitudes.reshape(rows), delays.reshape(rows), self.spectra.shape[1], self.center)
-        return values.reshape(*delays.shape[:-1], -1)
-
     @property
-    def frequencies_hz(self) -> NDArray[np.float64]:
-        return (np.arange(self.spectra.shape[1]) - self.center) * (self.system.sample_rate_hz / self.period)
+    def band(self) -> Band:
+        rate_hz = self.system.sample_rate_hz
+        return Band(self.spectra.shape[1], self.center, rate_hz / self.period, self.start / rate_hz)
 
     def through_fixed(self, paths: Paths) -> NDArray[np.complex128]:
         """The receive windows, (n_symbols, fft_size), over paths that do not change."""
-        windows = self._windows(self.spectra * self.response(*paths)) * self._to_baseband()
+        windows = self._windows(self.spectra * self.band.through(*paths)) * self._to_baseband()
         return np.repeat(windows, np.diff(self.firsts), axis=0)
 
     def through(self, responses: NDArray, by_symbol: NDArray, by_sample: NDArray) -> NDArray[np.complex128]:
@@ -155,7 +150,7 @@ class Signal:
     @functools.cached_property
     def _fine_samples(self) -> tuple[NDArray[np.complex64], int]:
         """The signal at twice the sample rate, and the index of time zero in it."""
-        pilots, preceding, _ = self._frame
+        pilots, preceding = self._frame[:2]
         symbols = pilots[:1] if self._is_periodic else pilots
         symbols = symbols if preceding is None else np.concatenate([preceding, symbols])
         symbol_samples = self._prefix + self._system.fft_size

@@ -98,3 +98,22 @@ def preceding_grid(preceding: ArrayLike | None, n_subcarriers: int) -> NDArray |
         hint = "; it looks transposed" if grid.ndim == 2 and len(grid) == n_subcarriers else ""
         raise ValueError(f"preceding must have shape (n, {n_subcarriers}), got {grid.shape}{hint}")
     return grid.reshape(-1, n_subcarriers)
+
+
+def symbol_times(symbol_times_s: ArrayLike | None, n_symbols: int | None) -> NDArray[np.float64] | None:
+    """The symbols' times, counted from the first. None stays None, and any count goes if none is given."""
+    if symbol_times_s is None:
+        return None
+    times_s = finite_array("symbol_times_s", symbol_times_s)
+    if times_s.ndim != 1 or times_s.size == 0 or n_symbols not in (None, times_s.size):
+        raise ValueError(
+            f"symbol_times_s must have shape ({n_symbols or 'n_symbols'},), a time for each symbol of the "
+            f"pilots, got {times_s.shape}"
+        )
+    falls = np.flatnonzero(np.diff(times_s) <= 0)
+    if falls.size:
+        before_s, after_s = times_s[falls[0] : falls[0] + 2]
+        raise ValueError(
+            f"symbol_times_s must rise, got {after_s:g} after {before_s:g} at index {falls[0] + 1}"
+        )
+    return times_s - times_s[0]

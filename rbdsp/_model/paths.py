@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rbdsp._model.array import Array
 from rbdsp._model.checks import finite_array
 from rbdsp._model.system import SPEED_OF_LIGHT_MPS, System, whole_prefix_samples
 
@@ -43,15 +44,27 @@ class Paths(NamedTuple):
     delays_s: NDArray[np.float64]
 
     @classmethod
+    def of_array(cls, array: Array) -> "Paths":
+        """As designed, with a common delay where a line's would be negative."""
+        return cls(array.weights, array.delays_s - min(0.0, array.delays_s.min()))
+
+    @classmethod
     def of_transmitter(cls, system: System, delays_s: NDArray, phases_rad: NDArray) -> "Paths":
-        return cls(phasor(phases_rad / (2 * np.pi) - system.carrier_hz * delays_s), delays_s)
+        """With these settings of its lines and phase shifters, and the design's taper."""
+        taper = 1.0 if system.tx is None else np.abs(system.tx.weights)
+        return cls(taper * phasor(phases_rad / (2 * np.pi) - system.carrier_hz * delays_s), delays_s)
 
     def delayed(self, delay_s: float) -> "Paths":
         """With the waveform later and the carrier's phase as it was."""
         return Paths(self.amplitudes, self.delays_s + delay_s)
 
     def reflected(self, system: System, angle_rad: float, range_m: float) -> "Paths":
+        """On to a reflector and back to the origin, as plane waves."""
         lead_cycles = np.arange(system.n_tx) * math.cos(angle_rad) / 2
+        if system.tx is not None:
+            lead_cycles = (
+                system.tx.positions_m @ [math.cos(angle_rad), math.sin(angle_rad)] / system.wavelength_m
+            )
         flight_s = 2 * range_m / SPEED_OF_LIGHT_MPS - lead_cycles / system.carrier_hz
         return Paths(self.amplitudes * phasor(lead_cycles), self.delays_s + flight_s)
 

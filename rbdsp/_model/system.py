@@ -27,6 +27,8 @@ MAX_RX = 1024
 
 Model = Literal["paper", "physical"]
 Grid = Literal["centered", "integer"]
+Domain = Literal["samples", "channel"]
+DOMAINS = ("samples", "channel")
 MODELS = ("paper", "physical")
 GRIDS = ("centered", "integer")
 

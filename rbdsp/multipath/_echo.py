@@ -108,7 +108,7 @@ def _runs(starts_s: NDArray, turn_radps: float, most: int) -> Iterator[range]:
 
 def _band(tones: Tones) -> _Band:
     system = tones.system
-    return _Band(tones.frequencies_hz, system.delay_offset_s + tones.start / system.sample_rate_hz)
+    return _Band(tones.band.frequencies_hz, system.delay_offset_s + tones.start / system.sample_rate_hz)
 
 
 def _responses(

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from rbdsp._echo import Frame, ideal_model
 from rbdsp._model.checks import finite_number, pilot_grid, preceding_grid
 from rbdsp._model.paths import generator
-from rbdsp._model.system import System
+from rbdsp._model.system import Domain, System
 from rbdsp._model.targets import TARGET_DTYPE, checked_targets
 
 
@@ -20,6 +20,9 @@ def echo(
     noise_power: float = 0.0,
     rng: np.random.Generator | int | None = None,
     preceding: ArrayLike | None = None,
+    *,
+    domain: Domain = "samples",
+    symbol_times_s: ArrayLike | None = None,
 ) -> NDArray[np.complex64]:
     """Simulate one received frame under the system's model, with ideal hardware.
 
@@ -30,7 +33,7 @@ def echo(
     users : structured array, shape (n_users,)
         The reflectors, as from `rbdsp.targets`.
     pilots : array, shape (n_symbols, n_subcarriers), optional
-        The frame that is sent. The default is one symbol of ones.
+        The frame that is sent. The default is ones, in one symbol or in one for each of `symbol_times_s`.
     noise_power : float
         The variance of the noise in one complex sample.
     rng : numpy.random.Generator or int, optional
@@ -39,11 +42,17 @@ def echo(
         The symbols sent just before the frame, oldest first; zeros are silence. By default the frame is sent
         in a loop. If a user's echo reaches back further than these, a warning says how many are needed. The
         paper's model assumes that the prefix covers every path, so they do not change its echo.
+    domain : {"samples", "channel"}
+        "channel" is what a demodulator gives: the pilots times the channel on each subcarrier, in rising
+        frequency. `noise_power` is then that of one such value.
+    symbol_times_s : array, shape (n_symbols,), optional
+        When each symbol's prefix ends, if they are not sent back to back. Ranges and gains are those at the
+        first. With it, or for a channel, the prefix is taken to cover every path.
 
     Returns
     -------
     complex64 array, shape (n_symbols, n_rx, fft_size)
-        The received samples with the cyclic prefix removed.
+        The received samples with the cyclic prefix removed. A channel's last axis is n_subcarriers.
 
     Examples
     --------
@@ -51,13 +60,18 @@ def echo(
     >>> users = rbdsp.targets([1.0, 2.0], [20, 150], [30, -10])
     >>> rbdsp.simulate.echo(system, users, rbdsp.pilots.qpsk(system, 2), noise_power=100.0, rng=0).shape
     (2, 1, 1024)
+    >>> rbdsp.simulate.echo(system, users, domain="channel", symbol_times_s=[0, 1e-5, 5e-5]).shape
+    (3, 1, 579)
     """
-    model = ideal_model(system)
+    model = ideal_model(system, domain)
     # Checking values in NumPy would cost as much as the synthesis. Arrays already in the kernels' layout
     # go straight in, and are examined only if the kernels object.
     if not (_is_native(users, TARGET_DTYPE, 1) and len(users)):
         users = checked_targets(users)
-    if pilots is None:
+    times_s = None
+    if symbol_times_s is not None or domain == "channel":
+        grid, _, _, times_s = Frame.checked(system, pilots, None, symbol_times_s)
+    elif pilots is None:
         grid = _ones(system.n_subcarriers)
     elif _is_native(pilots, np.complex128, 2) and len(users) and _fits(np.asarray(pilots), system):
         grid = np.asarray(pilots)
@@ -66,9 +80,10 @@ def echo(
     if type(noise_power) is not float or not 0 <= noise_power < math.inf:
         noise_power = finite_number("noise_power", noise_power, 0)
 
-    shape = (len(grid), system.n_rx, system.fft_size)
+    shape = (len(grid), system.n_rx, system.fft_size if domain == "samples" else system.n_subcarriers)
     samples = noise(shape, noise_power, generator(rng)) if noise_power else np.zeros(shape, np.complex64)
-    if not model.add_echoes(samples, users, Frame(grid, preceding_grid(preceding, system.n_subcarriers))):
+    frame = Frame(grid, preceding_grid(preceding, system.n_subcarriers), None, times_s)
+    if not model.add_echoes(samples, users, frame):
         checked_targets(users)
         pilot_grid(grid, system.n_subcarriers)
         raise ValueError("the echo overflows complex64: expected smaller gains or pilots")
