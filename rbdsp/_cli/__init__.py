@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import importlib
+import io
 import logging
 import os
 import pkgutil
@@ -109,6 +110,10 @@ def main() -> None:
     Start with `rbdsp demo`. Angles are in degrees from the array's axis (90 is broadside), and a
     positive velocity approaches.
     """
+    if isinstance(raw := getattr(sys.stdout, "buffer", None), io.FileIO):
+        # Under PYTHONUNBUFFERED, what a full disk or a signal leaves of a write is dropped without an error.
+        lines = io.BufferedWriter(io.FileIO(raw.fileno(), "w", closefd=False))
+        sys.stdout = io.TextIOWrapper(lines, sys.stdout.encoding, line_buffering=True)
     # Help and messages hold signs such as ° and ±, which an ASCII terminal cannot encode.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
