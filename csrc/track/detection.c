@@ -2,6 +2,7 @@
 
 #include "base/numbers.h"
 
+#define CELL_STD 0.29         /* of an error that is even over one cell */
 #define POOR_FIT_FACTOR 100.0 /* on variances */
 /* How far a disturbed estimate strays, as deviations. */
 #define STRAY_BEAMS 0.5
@@ -51,9 +52,19 @@ user_fix rbdsp_fix_at_velocity_of(const radar_scales *radar, user_fix known, use
     return fix;
 }
 
+rbdsp_target rbdsp_with_deviations(const radar_scales *radar, rbdsp_target target)
+{
+    if (!(target.angle_std_rad > 0))
+        target.angle_std_rad = CELL_STD * radar->beam_cosine / larger(sin(target.angle_rad), sqrt(radar->beam_cosine));
+    if (!(target.range_std_m > 0)) target.range_std_m = CELL_STD * radar->range_resolution_m;
+    if (!(target.velocity_std_mps > 0)) target.velocity_std_mps = CELL_STD * radar->velocity_resolution_mps;
+    if (isnan(target.snr_db)) target.snr_db = 0;
+    return target;
+}
+
 user_fix rbdsp_fix_of(const radar_scales *radar, const rbdsp_target *target)
 {
-    /* The bounds also turn an infinite or missing deviation into "knows nothing". */
+    /* The bounds also turn an infinite deviation into "knows nothing". */
     const double angle_std = clamp(target->angle_std_rad, 0, 1);
     user_fix fix = {
         cos(target->angle_rad), square(sin(target->angle_rad) * angle_std + square(angle_std) / 2) + 1e-16,

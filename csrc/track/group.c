@@ -1,12 +1,9 @@
 /* Points into objects: strongest first, each joins the nearest object with all of whose points it agrees. */
-#include "rbdsp_group.h"
+#include "grouping.h"
 
 #include "base/numbers.h"
 
-/* Scatterers too close to resolve pull each other's estimates about, so a point of an object is off by about this
- * many times its own deviation, which counts only noise. */
-#define GLINT 2.5
-/* In such deviations. */
+/* In deviations, with GLINT. */
 #define POSITION_GATE 1.5
 #define VELOCITY_GATE 3.0
 /* The radial velocities of a rigid body differ by its speed across the beam times the angle that it spans, and
@@ -40,10 +37,10 @@ static double across_m(const rbdsp_target *a, const rbdsp_target *b, double apar
 
 static double distance_m(const rbdsp_target *a, const rbdsp_target *b)
 {
-    return hypot(a->range_m - b->range_m, across_m(a, b, a->angle_rad - b->angle_rad));
+    return sqrt(square(a->range_m - b->range_m) + square(across_m(a, b, a->angle_rad - b->angle_rad)));
 }
 
-static int agree(const rbdsp_target *a, const rbdsp_target *b, double size_m)
+int rbdsp_points_agree(const rbdsp_target *a, const rbdsp_target *b, double size_m)
 {
     const double apart_rad = fabs(a->angle_rad - b->angle_rad);
     const double least_rad = larger(0, apart_rad - POSITION_GATE * hypot(angle_std_rad(a), angle_std_rad(b)));
@@ -62,7 +59,7 @@ static int choose_leader(const grouping *g, int point)
     for (int leader = 0; leader < point; leader++) {
         int fits = g->leader[leader] == leader;
         for (int i = leader; fits && i < point; i++)
-            fits = g->leader[i] != leader || agree(g->points[i], g->points[point], g->size_m);
+            fits = g->leader[i] != leader || rbdsp_points_agree(g->points[i], g->points[point], g->size_m);
         const double apart_m = fits ? distance_m(g->points[leader], g->points[point]) : INFINITY;
         if (apart_m < best_m) best = leader, best_m = apart_m;
     }
@@ -77,17 +74,19 @@ static int stands_alone(const grouping *g, int point)
 }
 
 /* What the fit leaves of an object lies in the same subcarriers, so it comes out at the object's bearing, but
- * with a range and a velocity that are flagged as ambiguous. Returns that object's leader, or −1. */
+ * with a range and a velocity that are flagged as ambiguous. */
+int rbdsp_is_side_lobe(const rbdsp_target *lobe, const rbdsp_target *source, double size_m)
+{
+    return lobe->flags & AMBIGUOUS && source->snr_db >= lobe->snr_db + SIDE_LOBE_DB &&
+           fabs(source->angle_rad - lobe->angle_rad) * source->range_m <= size_m;
+}
+
+/* The leader of the object whose side lobe a lone point is, or −1. */
 static int source_of_side_lobe(const grouping *g, int point)
 {
-    const rbdsp_target *lobe = g->points[point];
-    if (!(lobe->flags & AMBIGUOUS) || !stands_alone(g, point)) return -1;
-    for (int i = 0; i < point; i++) {
-        const rbdsp_target *source = g->points[i];
-        if (g->side_lobes[i] >= 0 && source->snr_db >= lobe->snr_db + SIDE_LOBE_DB &&
-            fabs(source->angle_rad - lobe->angle_rad) * source->range_m <= g->size_m)
-            return g->leader[i];
-    }
+    for (int i = 0; i < point; i++)
+        if (g->side_lobes[i] >= 0 && rbdsp_is_side_lobe(g->points[point], g->points[i], g->size_m))
+            return stands_alone(g, point) ? g->leader[i] : -1;
     return -1;
 }
 
@@ -106,16 +105,15 @@ static void add(weighted *mean, double value, double variance, double weight)
 static double mean_of(weighted mean) { return mean.sum / mean.weight; }
 static double std_of_mean(weighted mean) { return sqrt(mean.variance_sum) / mean.weight; }
 
-static rbdsp_object describe(const grouping *g, int leader)
+rbdsp_object rbdsp_object_of(const rbdsp_target *const *points, int count, double size_m)
 {
-    const rbdsp_target *first = g->points[leader];
-    const double spread_m = SPREAD_SHARE * g->size_m, spread_rad = spread_m / larger(first->range_m, spread_m);
-    rbdsp_object object = {.centre = *first, .n_points = g->side_lobes[leader]};
+    const rbdsp_target *first = points[0];
+    const double spread_m = SPREAD_SHARE * size_m, spread_rad = spread_m / larger(first->range_m, spread_m);
+    rbdsp_object object = {.centre = *first, .n_points = count};
     weighted angle = {0}, range = {0}, velocity = {0}; /* counted from the strongest point */
     double power = 0;                                  /* over the strongest point's */
-    for (int i = leader; i < g->count; i++) {
-        if (g->leader[i] != leader) continue;
-        const rbdsp_target *point = g->points[i];
+    for (int i = 0; i < count; i++) {
+        const rbdsp_target *point = points[i];
         const double share = pow(10, clamp((point->snr_db - first->snr_db) / 10, -30, 0));
         const double angle_variance = square(spread_rad) + square(angle_std_rad(point));
         const double range_variance = square(spread_m) + square(range_std_m(point));
@@ -123,11 +121,8 @@ static rbdsp_object describe(const grouping *g, int leader)
         add(&angle, point->angle_rad - first->angle_rad, angle_variance, sqrt(share) / angle_variance);
         add(&range, point->range_m - first->range_m, range_variance, sqrt(share) / range_variance);
         add(&velocity, point->velocity_mps - first->velocity_mps, velocity_variance, 1 / velocity_variance);
-        for (int other = leader; other < i; other++)
-            if (g->leader[other] == leader)
-                object.extent_m = larger(object.extent_m, distance_m(g->points[other], point));
+        for (int other = 0; other < i; other++) object.extent_m = larger(object.extent_m, distance_m(points[other], point));
         power += share;
-        object.n_points++;
     }
     rbdsp_target *centre = &object.centre;
     centre->angle_rad += mean_of(angle);
@@ -175,7 +170,12 @@ int rbdsp_group(const rbdsp_target *points, int n_points, double size_m, rbdsp_o
     int count = 0;
     for (int i = 0; i < n_points; i++) {
         if (g.leader[i] != i || g.side_lobes[i] < 0) continue;
-        const rbdsp_object object = describe(&g, i);
+        const rbdsp_target *members[RBDSP_MAX_POINTS];
+        int n_members = 0;
+        for (int k = i; k < n_points; k++)
+            if (g.leader[k] == i) members[n_members++] = g.points[k];
+        rbdsp_object object = rbdsp_object_of(members, n_members, size_m);
+        object.n_points += g.side_lobes[i];
         int at = count++;
         for (; at > 0 && objects[at - 1].centre.angle_rad > object.centre.angle_rad; at--) objects[at] = objects[at - 1];
         objects[at] = object;

@@ -139,6 +139,12 @@ void rbdsp_motion_restart_angle(motion *user, user_fix measured)
     user->unseen_s = 0;
 }
 
+void rbdsp_motion_set_cosine_rate(motion *user, double rate, double variance)
+{
+    correct(&user->across.steady, 1, rate, variance);
+    correct(&user->across.agile, 1, rate, variance);
+}
+
 void rbdsp_motion_start(motion *user, user_fix first, motion_limits limits)
 {
     user->limits = limits;
@@ -169,7 +175,7 @@ void rbdsp_motion_correct_range(motion *user, user_fix measured, int trusted)
     coordinate *along = &user->along;
     const double t = user->unseen_s, most = user->limits.acceleration_mps2, period_m = user->limits.max_range_m;
     int fits = correct_both(along, 1, -measured.velocity_mps, measured.velocity_variance, t, most);
-    const double innovation = remainder(measured.range_m - blended(along, 0), period_m);
+    const double innovation = period_m * wrapped((measured.range_m - blended(along, 0)) / period_m);
     const double unwrapped_m = blended(along, 0) + innovation;
     fits &= correct_both(along, 0, unwrapped_m, measured.range_variance, t, most);
     if (trusted) user->misfits = fits ? 0 : user->misfits + 1;

@@ -36,6 +36,7 @@ typedef struct {
 
 void rbdsp_motion_start(motion *user, user_fix first, motion_limits limits);
 void rbdsp_motion_restart_angle(motion *user, user_fix measured);
+void rbdsp_motion_set_cosine_rate(motion *user, double rate, double variance);
 void rbdsp_motion_advance(motion *user, double dt_s);
 
 /* Each takes a measurement in as far as a real turn explains it; range comes first. A `trusted` measurement that

@@ -2,17 +2,23 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rbdsp._model.checks import finite_array, finite_number, positive_number, whole_number
 from rbdsp._model.system import System
+from rbdsp._model.warnings import ConfigurationWarning
 from rbdsp.estimate import METHODS, Estimator
+from rbdsp.track import _inputs
 from rbdsp.track._native import Tracks
 
+if TYPE_CHECKING:
+    from rbdsp.hardware import Calibration
+
 MAX_GAP_S = 3600.0
+_LEAST_LOBE_SHARE = 0.6  # a sector with less of the main lobe than this blends users who are close
 _MAX_COUNT = 10**9  # fits a C int
 
 
@@ -20,7 +26,8 @@ class Tracker:
     """Follows users from frame to frame: transmit `next_pilots()`, and give the echo to `update`.
 
     A training frame has every subcarrier switched on. The frames between have only a sector of subcarriers
-    around each user, unless `fixed_pilots` is set. A tracker serves one thread at a time.
+    around each user, unless `fixed_pilots` is set or the system has an `Array`. `update_detections` takes
+    another estimator's rows in place of samples. A tracker serves one thread at a time, and can be pickled.
 
     Parameters
     ----------
@@ -31,13 +38,14 @@ class Tracker:
     period_s : float
         The time from one frame to the next.
     max_speed_mps : float, optional
-        The limit of the search in radial velocity. The default is the estimator's.
+        The limit of the search in radial velocity, and of the speeds that are reported. The default is the
+        estimator's.
     method : {"ml", "sa1o", "sa2o", "ma1o"}
         The estimator.
     prediction : bool
         False reports each user's last detection, as the paper does, and not the filter's estimate.
-    sector_size : int
-        The number of subcarriers around each user.
+    sector_size : int, optional
+        The number of subcarriers around each user. The default is 21, or a main lobe's if that is more.
     training_interval_s : float
         The longest time between training frames, which find newcomers.
     max_misses : int
@@ -49,12 +57,22 @@ class Tracker:
     fixed_pilots : bool
         True if every frame has all of `pilots`, as in a recording or on a transmitter that loops.
     object_size_m : float, optional
-        Follow the objects that `rbdsp.estimate.group` finds with this `size_m`, and not points.
+        Follow extended objects of up to this length, each of any number of points.
     preceding : array_like, shape (n, n_subcarriers), optional
         Under the physical model, the symbols sent just before each frame, oldest first; zeros are silence.
         By default each frame is taken to be sent in a loop, whatever its sectors.
-    **estimator_options
-        Further arguments of `rbdsp.estimate.Estimator`, such as `max_targets` and `reject_static`.
+    confirm : int
+        The number of detections before a track is listed and gets an id.
+    height_m : float
+        Of the array above the users. It affects only what is reported on the ground.
+    area : array_like, shape (n, 2), optional
+        A polygon of x and y on the ground. Only the tracks inside are listed; `unlisted` has the rest.
+    max_hidden_s : float
+        With `reject_static`: how long a user who stops, or who moves across the beam, is kept unseen.
+    false_alarm, max_targets, max_range_m, domain, symbol_times_s, reject_static, calibration, max_work
+        As for `rbdsp.estimate.Estimator`. No track is listed beyond `max_range_m`.
+    delays_s, phases_rad, simd, angle_method, noise_power, regularization
+        As for `rbdsp.estimate.Estimator`.
 
     Examples
     --------
@@ -77,9 +95,9 @@ class Tracker:
         period_s: float = 0.01,
         max_speed_mps: float | None = None,
         *,
-        method: str = "ml",
+        method: Literal["ml", "sa1o", "sa2o", "ma1o"] = "ml",
         prediction: bool = True,
-        sector_size: int = 21,
+        sector_size: int | None = None,
         training_interval_s: float = 0.5,
         max_misses: int = 10,
         max_acceleration_mps2: float = 100.0,
@@ -87,35 +105,93 @@ class Tracker:
         fixed_pilots: bool = False,
         object_size_m: float | None = None,
         preceding: ArrayLike | None = None,
-        **estimator_options: Any,
+        confirm: int = 1,
+        height_m: float = 0.0,
+        area: ArrayLike | None = None,
+        max_hidden_s: float = 10.0,
+        false_alarm: float = 1e-4,
+        max_targets: int = 8,
+        max_range_m: float | None = None,
+        domain: Literal["samples", "channel"] = "samples",
+        symbol_times_s: ArrayLike | None = None,
+        reject_static: bool = False,
+        calibration: "Calibration | None" = None,
+        max_work: float | None = None,
+        delays_s: ArrayLike | None = None,
+        phases_rad: ArrayLike | None = None,
+        simd: str | None = None,
+        angle_method: Literal["anm", "root_music"] = "anm",
+        noise_power: float | None = None,
+        regularization: float | None = None,
     ) -> None:
-        estimator = Estimator(system, method, pilots, max_speed_mps, preceding=preceding, **estimator_options)
-        self._estimator = estimator
+        frames: dict[str, Any] = {}
+        if max_range_m is not None or domain != "samples" or symbol_times_s is not None:
+            frames = {"max_range_m": max_range_m, "domain": domain, "symbol_times_s": symbol_times_s}
+        estimator = self._estimator = Estimator(
+            system,
+            method,
+            pilots,
+            max_speed_mps,
+            false_alarm,
+            max_targets=max_targets,
+            reject_static=reject_static,
+            calibration=calibration,
+            max_work=max_work,
+            delays_s=delays_s,
+            phases_rad=phases_rad,
+            preceding=preceding,
+            simd=simd,
+            angle_method=angle_method,
+            noise_power=noise_power,
+            regularization=regularization,
+            **frames,
+        )
         frame_s = estimator.frame_shape[0] * system.symbol_s
         self._period_s = finite_number("period_s", period_s, frame_s * (1 - 1e-12), MAX_GAP_S)
         if object_size_m is not None:
-            object_size_m = finite_number("object_size_m", object_size_m, 1e-9, 1e9)
+            object_size_m = finite_number("object_size_m", object_size_m, 1e-9, _inputs.LARGEST_M)
+        if sector_size is not None:
+            sector_size = min(whole_number("sector_size", sector_size, 3), _MAX_COUNT)
         options = {
             "period_s": self._period_s,
-            "prediction": _switch("prediction", prediction),
-            "sector_size": min(whole_number("sector_size", sector_size, 3), _MAX_COUNT),
+            "prediction": _inputs.switch("prediction", prediction),
+            "sector_size": sector_size or 0,
             "training_interval_s": positive_number("training_interval_s", training_interval_s),
             "max_misses": whole_number("max_misses", max_misses, 1, _MAX_COUNT),
             "max_acceleration_mps2": positive_number("max_acceleration_mps2", max_acceleration_mps2),
-            "fixed_pilots": _switch("fixed_pilots", fixed_pilots),
+            "fixed_pilots": _inputs.switch("fixed_pilots", fixed_pilots),
             "object_size_m": object_size_m or 0.0,
+            "confirm": whole_number("confirm", confirm, 1, _MAX_COUNT),
+            "height_m": finite_number("height_m", height_m, -_inputs.LARGEST_M, _inputs.LARGEST_M),
+            "max_hidden_s": finite_number("max_hidden_s", max_hidden_s, 0, MAX_GAP_S),
         }
-        frame = None if background is None else _background_frame(background, estimator.frame_shape)
-        self._tracks = Tracks(
-            estimator, METHODS.index(method), max_speed_mps or 0.0, estimator.pilots, frame, options
-        )
-        self._has_warned_of_limit = False
+        if background is not None:
+            background = _inputs.background_frame(background, estimator.frame_shape)
+        settings: dict[str, object] = {
+            "method": METHODS.index(method),
+            "max_speed_mps": max_speed_mps or 0.0,
+            "max_targets": estimator.max_targets,
+            "reject_static": estimator.reject_static,
+            "background": background,
+            "max_range_m": max_range_m or 0.0,
+            "domain": domain,
+            "symbol_times_s": None if symbol_times_s is None else np.array(symbol_times_s, float),
+        }
+        corners = None if area is None else _inputs.polygon(area)
+        self._tracks = Tracks(estimator, estimator.pilots, settings, options, corners)
+        self._warned: set[str] = set()
         self._last_number: int | None = None
-        if self.fixed_pilots and not fixed_pilots:
-            warnings.warn(
-                "every subcarrier stays on: with a prefix shorter than the delay lines, the background "
-                "cannot be split among them. Use reject_static=True in its place, or set fixed_pilots=True",
-                stacklevel=2,
+        if self.fixed_pilots and not fixed_pilots and system.tx is None and system.rx is None:
+            self._warn(
+                "every subcarrier stays on: with channel estimates, or a prefix shorter than the delay "
+                "lines, the background cannot be split among them. Use reject_static=True in its place, or "
+                "set fixed_pilots=True"
+            )
+        lobe_size = min(self._tracks.main_lobe_size, system.n_subcarriers)
+        if not self.fixed_pilots and (sector_size or lobe_size) < _LEAST_LOBE_SHARE * lobe_size:
+            self._warn(
+                f"sector_size = {sector_size} holds little of a main lobe of {lobe_size:.0f} subcarriers, so "
+                "users who are close may get wrong ranges; leave it out, or set fixed_pilots=True"
             )
 
     @property
@@ -201,23 +277,103 @@ class Tracker:
         Returns
         -------
         ndarray of TRACK_DTYPE, shape (n_tracks,)
-            The users, in the order of their `id`. The fields are an estimate's, with `angle_rate_radps`,
-            `id` and `misses` (frames since the last detection). Objects also have `extent_m` and `n_points`.
+            The users, in the order of their `id`. The fields are an estimate's, then `angle_rate_radps`,
+            `id` and `misses` (frames since the last detection), and for objects `extent_m` and `n_points`.
+            Then come `x_m`, `y_m`, `vx_mps` and `vy_mps` on the ground, with `x_std_m`, `y_std_m`,
+            `xy_correlation`, `vx_std_mps` and `vy_std_mps`. Last is `source_id`: the track of which one with
+            `Flag.GHOST` is a reflection, and else −1.
         """
-        dt_s = self._period_s
-        if elapsed_s is not None:
-            dt_s = finite_number("elapsed_s", elapsed_s, self.system.symbol_s * (1 - 1e-12), MAX_GAP_S)
+        dt_s = self._step_s(elapsed_s)
         tracks = self._tracks.update(samples, dt_s)
         if tracks is None:
             tracks = self._update_converted(samples, dt_s)
-        if self._tracks.met_target_limit and not self._has_warned_of_limit:
-            self._has_warned_of_limit = True
-            warnings.warn(
+        if self._tracks.met_target_limit:
+            self._warn(
                 f"a frame holds more than max_targets = {self.max_targets} targets, so some users may have "
-                "no track; raise max_targets",
-                stacklevel=2,
+                "no track; raise max_targets"
             )
         return tracks
+
+    def update_detections(self, found: NDArray[np.void], elapsed_s: float | None = None) -> NDArray[np.void]:
+        """Take in one frame's detections, from any estimator. Bad rows raise ValueError and change nothing.
+
+        The frame is taken to have had every subcarrier on, unless you asked for its `next_pilots()`.
+
+        Parameters
+        ----------
+        found : structured array, shape (n,)
+            At most 256 rows, with `angle_rad`, `range_m` and `velocity_mps`. An estimate's other fields are
+            used if they are there. A deviation that is missing or 0 is taken from the system's resolution.
+            Rows beyond `max_range_m` or `max_speed_mps` are left out.
+        elapsed_s : float, optional
+            The time since the last frame that was taken in, where that is not one period.
+
+        Returns
+        -------
+        ndarray of TRACK_DTYPE, shape (n_tracks,)
+            As from `update`.
+
+        Examples
+        --------
+        >>> tracker = rbdsp.track.Tracker(rbdsp.System(), confirm=3, height_m=6.0)
+        >>> found = rbdsp.targets(np.pi / 2, 10.0)
+        >>> [tracker.update_detections(found)["y_m"].round(1).tolist() for frame in range(3)]
+        [[], [], [8.0]]
+        """
+        dt_s = self._step_s(elapsed_s)
+        tracks = self._tracks.update_detections(found, dt_s)
+        if tracks is None:
+            found = _inputs.detections(found)
+            tracks = self._tracks.update_detections(found, dt_s)
+            assert tracks is not None
+        if self._tracks.n_taken < len(found) and abs(found["velocity_mps"]).max() > self.max_speed_mps:
+            self._warn(f"detections faster than max_speed_mps = {self.max_speed_mps:.4g} get no track")
+        return tracks
+
+    def unlisted(self, dt_s: float = 0.0) -> NDArray[np.void]:
+        """The tracks that `area` keeps off the list: those outside it, and echoes with two angles.
+
+        A beam at a reflection's `angle_rad` reaches its user by way of the wall.
+
+        Parameters
+        ----------
+        dt_s : float
+            The time since the last update, from 0 to an hour.
+
+        Returns
+        -------
+        ndarray of TRACK_DTYPE, shape (n_unlisted,)
+            Rows like those of `update`.
+
+        Examples
+        --------
+        >>> tracker = rbdsp.track.Tracker(rbdsp.System(), area=[(-50, 0), (50, 0), (50, 20), (-50, 20)])
+        >>> tracker.update_detections(rbdsp.targets(np.pi / 2, [10.0, 30.0]))["id"], tracker.unlisted()["id"]
+        (array([0]), array([1]))
+        """
+        return self._tracks.at(finite_number("dt_s", dt_s, 0, MAX_GAP_S), False)
+
+    def covariance(self, dt_s: float = 0.0) -> NDArray[np.float64]:
+        """The covariance of `x_m`, `y_m`, `vx_mps` and `vy_mps`, for each row of the last update.
+
+        Parameters
+        ----------
+        dt_s : float
+            The time since the last update, from 0 to an hour.
+
+        Returns
+        -------
+        ndarray of float, shape (n_tracks, 4, 4)
+            In the order of the rows.
+
+        Examples
+        --------
+        >>> tracker = rbdsp.track.Tracker(rbdsp.System())
+        >>> tracks = tracker.update_detections(rbdsp.targets(1.0, 150.0))
+        >>> np.allclose(tracker.covariance()[:, 0, 0], tracks["x_std_m"] ** 2)
+        True
+        """
+        return self._tracks.covariance(finite_number("dt_s", dt_s, 0, MAX_GAP_S))
 
     def follow(self, blocks: Iterable[tuple[ArrayLike, ArrayLike]]) -> Iterator[NDArray[np.void]]:
         """Update with numbered frames, as they come from a recording or a live stream. Needs `fixed_pilots`.
@@ -271,6 +427,16 @@ class Tracker:
         tracks = self._tracks.at_each(times_s.ravel())
         return tracks.reshape(*times_s.shape, tracks.shape[1])
 
+    def _step_s(self, elapsed_s: float | None) -> float:
+        if elapsed_s is None:
+            return self._period_s
+        return finite_number("elapsed_s", elapsed_s, self.system.symbol_s * (1 - 1e-12), MAX_GAP_S)
+
+    def _warn(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            warnings.warn(text, ConfigurationWarning, stacklevel=3)
+
     def _follow_block(self, numbers: NDArray, samples: NDArray) -> NDArray[np.void]:
         if numbers.ndim != 1 or numbers.shape != samples.shape[:1] or numbers.dtype.kind not in "iu":
             raise ValueError(
@@ -301,17 +467,3 @@ class Tracker:
         if tracks is None:
             raise ValueError("samples overflow single precision once the background is subtracted")
         return tracks
-
-
-def _switch(name: str, value: object) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False, got {value!r}")
-    return bool(value)
-
-
-def _background_frame(background: ArrayLike, shape: tuple[int, int, int]) -> NDArray[np.complex64]:
-    with np.errstate(over="ignore"):
-        frame = finite_array("background", background, np.complex64)
-    if frame.squeeze().shape != tuple(length for length in shape if length > 1):
-        raise ValueError(f"background must be one training frame of shape {shape}, got {frame.shape}")
-    return frame

@@ -1,7 +1,7 @@
 /* A recorded background, cut down to the subcarriers that a frame switches on. Leakage and still clutter have no
  * Doppler shift, so each subcarrier's share of them stays in its own bin. */
-#ifndef RBDSP_TRACK_BACKGROUND_H
-#define RBDSP_TRACK_BACKGROUND_H
+#ifndef RBDSP_SECTOR_BACKGROUND_H
+#define RBDSP_SECTOR_BACKGROUND_H
 
 #include "base/arena.h"
 

@@ -2,7 +2,16 @@
 #ifndef RBDSP_TRACKER_H
 #define RBDSP_TRACKER_H
 
-#include "rbdsp_track.h"
+#include "sectors.h"
+
+struct rbdsp_tracker {
+    rbdsp_plan *plan;
+    rbdsp_tracks *tracks;
+    int owns_plan, max_targets;
+    arena memory;
+    double since_training_s;
+    sector_set sectors;
+};
 
 /* `plan` was made from `config` without its background, and must outlive the tracker. */
 int rbdsp_tracker_attach(rbdsp_plan *plan, const rbdsp_config *config, const rbdsp_track_options *options,
@@ -11,10 +20,10 @@ int rbdsp_tracker_attach(rbdsp_plan *plan, const rbdsp_config *config, const rbd
 /* Runs the estimator, and leaves the tracks alone. `found` has room for RBDSP_MAX_TARGETS. Returns the count. */
 int rbdsp_tracker_detect(rbdsp_tracker *tracker, const float *samples, double dt_s, rbdsp_target *found);
 
-/* Takes the detections in, and chooses the next frame's pilots. */
-void rbdsp_tracker_absorb(rbdsp_tracker *tracker, const rbdsp_target *found, int count, double dt_s);
+/* Takes in the detections of a frame with the present pilots. Returns an rbdsp_status. */
+int rbdsp_tracker_absorb(rbdsp_tracker *tracker, const rbdsp_target *found, int count, double dt_s);
 
-/* Whether the pilots never change, as asked or because of the background. */
-int rbdsp_tracker_has_fixed_pilots(const rbdsp_tracker *tracker);
+/* Chooses the next frame's pilots. */
+void rbdsp_tracker_plan_frame(rbdsp_tracker *tracker);
 
 #endif

@@ -1,5 +1,5 @@
 /* Sectors move by a subcarrier or two between frames, so single tones cost less than transforms would. */
-#include "background.h"
+#include "sector_background.h"
 
 #include "rbdsp.h"
 

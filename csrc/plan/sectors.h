@@ -2,8 +2,8 @@
 #ifndef RBDSP_SECTORS_H
 #define RBDSP_SECTORS_H
 
-#include "background.h"
-#include "tracks.h"
+#include "sector_background.h"
+#include "track/tracks.h"
 
 typedef struct {
     int n_symbols, n_subcarriers;
@@ -18,8 +18,14 @@ typedef struct {
 int rbdsp_sectors_create(sector_set *sectors, arena *memory, const rbdsp_config *config, const radar_scales *radar);
 
 /* Centres a sector on each user's next angle, or switches everything on. Each returns 1 if the pilots changed. */
-int rbdsp_sectors_follow(sector_set *sectors, track_list *list);
-int rbdsp_sectors_train(sector_set *sectors, track_list *list);
+int rbdsp_sectors_follow(sector_set *sectors, rbdsp_tracks *list);
+int rbdsp_sectors_train(sector_set *sectors, rbdsp_tracks *list);
+
+/* Switches on what `wanted` asks for. Returns 1 if that changes anything. */
+int rbdsp_sectors_switch(sector_set *sectors);
+
+/* The subcarriers in a main lobe, from null to null. */
+double rbdsp_main_lobe_size(const radar_scales *radar);
 
 const double *rbdsp_sectors_pilots(const sector_set *sectors);
 

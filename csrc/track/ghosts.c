@@ -1,0 +1,105 @@
+/* Tracks that are reflections of others.
+ *
+ * A wall gives a user a mirror image, which is farther and weaker, and whose velocity is the mirrored one. An echo that
+ * leaves by one of the two paths and returns by the other has the mean of their ranges and of their radial velocities,
+ * at the bearing by which it left. Real users match these relations by chance, but not for long. */
+#include "tracks.h"
+
+#define MEMORY_S 0.5
+#define WALL_LOSS_DB 3.0     /* the least by which a reflection is weaker, beyond what its range explains */
+#define GATE 2.5             /* deviations */
+#define ROUGHNESS 0.03       /* of the speed: how far walls are from flat, and centres from the same part of a body */
+#define TELLING_SHARE 0.5    /* of the speed: a wider gate than this would let anything pass */
+#define POINT_SPREAD_M 0.3   /* between the reflecting points that two paths see */
+#define SPREAD_SHARE 0.2     /* of an object's size: the same */
+
+enum { UNEXPLAINED, MIRROR_IMAGE, TWO_ANGLES };
+
+/* A track along its own bearing. Rates are positive outwards and anticlockwise. */
+typedef struct {
+    vec2 place, velocity, bearing;
+    sym2 velocity_covariance;
+    double range_m, radial_mps, crossing_mps, radial_variance, crossing_variance;
+} view;
+
+static view view_of(const track *user)
+{
+    const vec2 place = place_of(&user->plane), velocity = velocity_of(&user->plane), bearing = unit(place);
+    const sym2 covariance = velocity_covariance(&user->plane);
+    return (view){place, velocity, bearing, covariance, norm(place), dot(velocity, bearing), dot(velocity, turned(bearing)),
+                  variance_along(covariance, bearing), variance_along(covariance, turned(bearing))};
+}
+
+static int agree(double apart_mps, double variance, double speed_mps, int must_tell)
+{
+    const double squared_gate = square(GATE) * (variance + square(ROUGHNESS * speed_mps));
+    return square(apart_mps) < squared_gate && (!must_tell || squared_gate < square(TELLING_SHARE * speed_mps));
+}
+
+static vec2 mirrored(vec2 a, vec2 normal) { return plus(a, -2 * dot(a, normal), normal); }
+
+/* Whether the source has an image at the ghost's bearing, `times` as far beyond the source's range as the ghost is. */
+static int has_image(const view *source, const view *ghost, double times, double spread_m)
+{
+    const double range_m = source->range_m + times * (ghost->range_m - source->range_m), speed_mps = norm(source->velocity);
+    const vec2 apart = minus(scaled(ghost->bearing, range_m), source->place), normal = unit(apart);
+    const vec2 radial = mirrored(ghost->bearing, normal), across = mirrored(turned(ghost->bearing), normal);
+    const double tilt_variance = square(2 * spread_m) / dot(apart, apart), stretch = range_m / ghost->range_m;
+    const double radial_mps = dot(source->velocity, radial), crossing_mps = dot(source->velocity, across);
+    return agree(source->radial_mps + times * (ghost->radial_mps - source->radial_mps) - radial_mps,
+                 square(times) * ghost->radial_variance + variance_along(source->velocity_covariance, radial) +
+                     square(crossing_mps) * tilt_variance, speed_mps, 1) &&
+           agree(stretch * ghost->crossing_mps - crossing_mps,
+                 square(stretch) * ghost->crossing_variance + variance_along(source->velocity_covariance, across) +
+                     square(radial_mps) * tilt_variance, speed_mps, 0);
+}
+
+/* An echo that left by the direct path says nothing of where the image is. But in a wall that runs beside the user's
+ * path, as in a street, the image's range times its radial velocity is the user's own. */
+static int returns_by_wall(const view *source, const view *ghost, double spread_m)
+{
+    const double image_m = 2 * ghost->range_m - source->range_m, speed_mps = norm(source->velocity);
+    const double expected_mps = source->radial_mps * (1 + source->range_m / image_m) / 2;
+    return fabs(dot(source->place, turned(ghost->bearing))) < GATE * spread_m && dot(source->bearing, ghost->bearing) > 0 &&
+           agree(ghost->radial_mps - expected_mps,
+                 ghost->radial_variance + source->radial_variance + square(source->crossing_mps * spread_m / source->range_m),
+                 speed_mps, 1) &&
+           agree(ghost->crossing_mps * source->range_m / ghost->range_m - source->crossing_mps,
+                 ghost->crossing_variance + source->crossing_variance, speed_mps, 0);
+}
+
+static int explanation(const view *source, const view *ghost, double spread_m)
+{
+    if (returns_by_wall(source, ghost, spread_m)) return TWO_ANGLES;
+    if (has_image(source, ghost, 1, spread_m)) return MIRROR_IMAGE;
+    return has_image(source, ghost, 2, spread_m) ? TWO_ANGLES : UNEXPLAINED;
+}
+
+void rbdsp_find_ghosts(rbdsp_tracks *list)
+{
+    const double spread_m = larger(POINT_SPREAD_M, SPREAD_SHARE * list->options.object_size_m);
+    const int count = list->memory.count;
+    track *live = list->memory.live;
+    view views[RBDSP_MAX_TRACKS];
+    double weights[RBDSP_MAX_TRACKS];
+    for (int i = 0; i < count; i++) {
+        views[i] = view_of(&live[i]);
+        weights[i] = larger(1.0 / (double)live[i].hits, smaller(list->options.period_s / MEMORY_S, 1));
+        if (!live[i].is_seen) continue;
+        const double strength_db = clamp(live[i].last.centre.snr_db, -1e3, 1e3) + 40 * log10(views[i].range_m + 1);
+        live[i].strength_db += weights[i] * (strength_db - live[i].strength_db);
+    }
+    for (int g = 0; g < count; g++) {
+        track *ghost = &live[g];
+        if (!ghost->is_seen) continue;
+        int best = UNEXPLAINED;
+        double least_db = ghost->strength_db + WALL_LOSS_DB;
+        for (int s = 0; s < count && live[s].id != NO_ID; s++) {
+            if (live[s].strength_db < least_db || views[s].range_m + spread_m > views[g].range_m || is_ghost(&live[s])) continue;
+            const int kind = explanation(&views[s], &views[g], spread_m);
+            if (kind) best = kind, least_db = live[s].strength_db, ghost->source_id = live[s].id;
+        }
+        ghost->ghost_share += weights[g] * ((best != UNEXPLAINED) - ghost->ghost_share);
+        ghost->two_angle_share += weights[g] * ((best == TWO_ANGLES) - ghost->two_angle_share);
+    }
+}

@@ -1,0 +1,65 @@
+/* Users whom a filter of static echoes hides: those who have stopped, and those who move across the beam. */
+#include "tracks.h"
+
+enum { LEAST_HITS = 5, LEAST_MISSES = 3 }; /* fewer hits give no velocity, and fewer misses are a fade */
+
+#define FADE_S 0.2
+#define HIDDEN_OVER_SEEN 5.0 /* so that a brief false track is not kept for long */
+#define HALTING_MPS 3.0      /* a walker halts at once; anything faster is seen to slow down first */
+#define STARTING_MPS 1.0     /* the deviation of the velocity with which a stopped user shows again */
+#define HIDDEN_MPS2 0.5
+#define CREEP_MPS 0.1
+/* An echo keeps (π·v/resolution)²/3 of its energy, and its velocity's deviation is resolution·√(1.5/SNR)/π. So it sinks
+ * under a threshold of 15 at this many deviations. */
+#define BLIND_DEVIATIONS 5.5
+#define BLIND_MPS 2.0   /* allowed in any case, for a filter of another kind */
+#define BLIND_MARGIN 1.5 /* on the slowest radial speed that was seen */
+#define CROSSING_SHARE 0.5 /* of the speed, at most, is radial */
+
+static int is_in_coverage(const rbdsp_tracks *list, const track *user)
+{
+    return user->expected.cosine > list->radar.lowest_cosine && user->expected.cosine < list->radar.highest_cosine;
+}
+
+/* It was last seen nearing the closest point of its path, and is not yet due on the other side. */
+static int is_crossing(const track *user)
+{
+    const vec2 velocity = velocity_of(&user->plane), bearing = unit(place_of(&user->plane));
+    const double radial_mps = fabs(dot(velocity, bearing)), speed_mps = norm(velocity);
+    const double blind_mps = smaller(BLIND_MARGIN * user->slowest_mps + CREEP_MPS,
+                                     larger(BLIND_DEVIATIONS * user->last.centre.velocity_std_mps, BLIND_MPS));
+    const double doubt_mps = speed_mps > HALTING_MPS ? sqrt(variance_along(velocity_covariance(&user->plane), bearing)) : 0;
+    const int was_receding = dot(velocity, unit(user->last_place)) > CREEP_MPS;
+    return radial_mps < smaller(blind_mps + doubt_mps, CROSSING_SHARE * speed_mps) && !(was_receding && speed_mps < HALTING_MPS);
+}
+
+/* It stopped anywhere between its last detection and where it would be now. */
+static void halt(track *user)
+{
+    const vec2 half_way = scaled(minus(place_of(&user->plane), user->last_place), 0.5), place = plus(user->last_place, 1, half_way);
+    const sym2 covariance = sym_plus(place_covariance(&user->plane), 1, outer(half_way));
+    user->plane = (plane_filter){.s = {place.x, place.y}};
+    rbdsp_plane_widen(&user->plane, covariance, circle(square(STARTING_MPS)));
+}
+
+int rbdsp_hide_if_still(const rbdsp_tracks *list, track *user)
+{
+    const int is_due = (user->misses >= LEAST_MISSES && user->unseen_s >= FADE_S) || user->misses >= list->options.max_misses;
+    const int was_stopped = user->hiding == STOPPED;
+    if (!list->rejects_static || user->hits < LEAST_HITS || !is_due) return 0;
+    if (user->unseen_s > smaller(list->options.max_hidden_s, HIDDEN_OVER_SEEN * user->seen_s) || !is_in_coverage(list, user)) {
+        user->was_lost |= user->hiding;
+        return 0;
+    }
+    if (was_stopped) return 1;
+    if (is_crossing(user)) return user->hiding = CROSSING;
+    if (norm(velocity_of(&user->plane)) > HALTING_MPS) return 0;
+    halt(user);
+    return user->hiding = STOPPED;
+}
+
+void rbdsp_advance_plane(const rbdsp_tracks *list, const track *user, plane_filter *plane, double dt_s)
+{
+    if (user->hiding == STOPPED) rbdsp_plane_widen(plane, circle(square(CREEP_MPS) * dt_s), circle(0));
+    else rbdsp_plane_advance(plane, dt_s, user->hiding ? HIDDEN_MPS2 : list->limits.acceleration_mps2);
+}
