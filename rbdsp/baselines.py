@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import uniform_filter1d
 
 from rbdsp._model.checks import finite_number, probability, whole_number
-from rbdsp._model.system import System
+from rbdsp._model.system import System, require_paper_arrays
 from rbdsp._model.targets import ESTIMATE_DTYPE, Flag, checked_targets
 
 __all__ = ["BeamSweep"]
@@ -57,6 +57,7 @@ class BeamSweep:
     def __init__(self, system: System, *, n_chips: int = 7, false_alarm: float = 1e-4) -> None:
         if not isinstance(system, System):
             raise ValueError(f"system must be an rbdsp.System, got {type(system).__name__}")
+        require_paper_arrays(system, "BeamSweep")
         n_slots = system.n_subcarriers
         n_chips = whole_number("n_chips", n_chips, 2, min(n_slots, 1024))
         if n_slots * system.n_rx * n_chips > _MAX_SAMPLES:

@@ -371,8 +371,7 @@ class System:
     @property
     def cp_range_m(self) -> float:
         """The range that the CP covers after the longest delay lines; 0 if it does not cover even those."""
-        lines_s = self.delay_offset_s + sum(longest_s for _, longest_s in self._delay_limits_s())
-        return max(0.0, self.cp_s - lines_s) * SPEED_OF_LIGHT_MPS / 2
+        return max(0.0, self.cp_s - longest_lines_s(self)) * SPEED_OF_LIGHT_MPS / 2
 
     @property
     def all_ones_range_m(self) -> float:
@@ -425,6 +424,11 @@ def whole_prefix_samples(system: System, needed_by: str) -> int:
         f"{needed_by} needs a cyclic prefix that is a whole number of samples, and cp_fraction·fft_size is "
         f"{system.cp_fraction:g}·{size} = {length:.10g}; {remedy}"
     )
+
+
+def longest_lines_s(system: System) -> float:
+    """The longest transmit line and the longest receive line together, as built: none is negative."""
+    return system.delay_offset_s + sum(longest_s for _, longest_s in system._delay_limits_s())
 
 
 def require_paper_arrays(system: System, needed_by: str) -> None:

@@ -9,13 +9,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from rbdsp._files.output import output_file
 from rbdsp._files.plot_text import plot_text
-from rbdsp._model.system import SPEED_OF_LIGHT_MPS, System
+from rbdsp._model.checks import symbol_times
+from rbdsp._model.system import SPEED_OF_LIGHT_MPS, Domain, System
 from rbdsp._model.targets import checked_targets
 from rbdsp.maps._matched_filter import PowerMaps, power_maps
 from rbdsp.maps._residual import residual
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from rbdsp.hardware import Calibration
 
 _DYNAMIC_RANGE_DB = 40.0  # of a row's colours, at most
 _LEAST_RANGE_DB = 20.0  # so that noise alone looks flat
@@ -33,7 +36,14 @@ def draw(
     max_speed_mps: float | None = None,
     title: str = "",
     path: str | os.PathLike[str] | None = None,
-    **fit_options: Any,
+    preceding: ArrayLike | None = None,
+    reject_static: bool = False,
+    background: ArrayLike | None = None,
+    calibration: "Calibration | None" = None,
+    delays_s: ArrayLike | None = None,
+    phases_rad: ArrayLike | None = None,
+    domain: Domain = "samples",
+    symbol_times_s: ArrayLike | None = None,
 ) -> "Figure":
     """Draw a frame's range-angle and range-Doppler maps with the detections, above those of its residual.
 
@@ -44,7 +54,7 @@ def draw(
     system : System
         The radar.
     samples : array_like, shape (n_symbols, n_rx, fft_size)
-        One frame, with the cyclic prefix removed.
+        One frame, with the cyclic prefix removed. A channel's last axis is n_subcarriers.
     found : ndarray, shape (n_targets,)
         The estimator's points for that frame.
     pilots : array_like, shape (n_symbols, n_subcarriers), optional
@@ -57,7 +67,7 @@ def draw(
         Shown as typed.
     path : path, optional
         A file to save the picture in. Its suffix gives the format.
-    **fit_options
+    preceding, reject_static, background, calibration, delays_s, phases_rad, domain, symbol_times_s
         What the `Estimator` was given, as for `residual`.
 
     Returns
@@ -75,15 +85,24 @@ def draw(
 
     points = checked_targets(found, "found")
     centres = None if objects is None else checked_targets(objects, "objects")
+    sent: dict[str, Any] = {"preceding": preceding, "domain": domain, "symbol_times_s": symbol_times_s}
+    radio = {
+        "background": background,
+        "calibration": calibration,
+        "delays_s": delays_s,
+        "phases_rad": phases_rad,
+    }
+    fit_options: dict[str, Any] = {**sent, **radio, "reject_static": reject_static}
     whole = residual(system, samples, points[:0], pilots, **fit_options)
     left = residual(system, samples, points, pilots, **fit_options)
-    calibration = fit_options.get("calibration")
+    times_s = symbol_times(symbol_times_s, len(whole))
+    duration_s = (len(whole) - 1) * system.symbol_s if times_s is None else times_s[-1]
     axes_options: dict[str, Any] = {
         "max_range_m": _reach_m(system, points) if max_range_m is None and len(points) else max_range_m,
         "max_speed_mps": (
-            _reach_mps(system, points, len(whole)) if max_speed_mps is None and len(points) else max_speed_mps
+            _reach_mps(system, points, duration_s) if max_speed_mps is None and len(points) else max_speed_mps
         ),
-        "preceding": fit_options.get("preceding"),
+        **sent,
         "range_offset_m": 0.0 if calibration is None else calibration.range_offset_m,
     }
     noise_power = max(float(np.mean(np.abs(left.astype(complex)) ** 2)), 1e-300)
@@ -120,13 +139,13 @@ def draw(
 
 
 def _reach_m(system: System, points: NDArray[np.void]) -> float:
-    """Room for the detections, and for the width of their peaks, which is the delay lines' spread."""
-    peak_m = system.delay_spread_s * SPEED_OF_LIGHT_MPS / 2
+    """Room for the detections, and for the width of their peaks, which the delay lines or the band set."""
+    peak_m = max(system.delay_spread_s * SPEED_OF_LIGHT_MPS / 2, 4 * system.range_resolution_m)
     return min(_MARGIN * points["range_m"].max() + peak_m / 2, system.max_range_m)
 
 
-def _reach_mps(system: System, points: NDArray[np.void], n_symbols: int) -> float:
-    peak_mps = system.speed_per_subcarrier_mps / (1 + (n_symbols - 1) * (1 + system.cp_fraction))
+def _reach_mps(system: System, points: NDArray[np.void], duration_s: float) -> float:
+    peak_mps = system.speed_per_subcarrier_mps / (1 + duration_s * system.spacing_hz)
     fastest_mps = system.speed_per_subcarrier_mps * system.n_subcarriers
     return min(_MARGIN * np.abs(points["velocity_mps"]).max() + 2 * peak_mps, fastest_mps)
 

@@ -1,4 +1,4 @@
-"""The matched filter over angle and range, for the paper's echo and for the physical one.
+"""The matched filter over angle and range of the paper's arrays, for its echo and for the physical one.
 
 Each has two steps, with the sum over symbols between them: `spectra` multiplies each symbol by what was sent,
 and `power` scans the result. Weights have unit energy, so noise alone gives its power in one sample.
@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rbdsp._model.paths import PhaseStep, phasor
-from rbdsp._model.system import System
-from rbdsp.maps._frame import to_lowest_subcarrier
+from rbdsp._model.system import System, longest_lines_s
+from rbdsp.maps._frame import subcarrier_values
 
 _LOBES_KEPT = 8  # on each side of a beam's peak; those beyond hold 1.3% of an echo's energy
 _EDGE_SAMPLES = 16  # beyond the longest and the shortest path, for the interpolation's tails
 _LAGS_PER_CELL = 8  # of range; the nearest lag then loses under 0.05 dB
-_LEAST_ENERGY = 0.05  # of the mean: a symbol's edges light even the angles whose subcarriers are off
+LEAST_ENERGY = 0.05  # of the mean: a symbol's edges light even the angles whose subcarriers are off
 _WEIGHTS_KEPT = 1 << 24
 
 
@@ -58,8 +58,7 @@ class PaperFilter:
 
     def spectra(self, frame: NDArray) -> NDArray[np.complex64]:
         """(n_symbols, n_rx, n_bins)"""
-        spectra = np.fft.fft(frame * to_lowest_subcarrier(self._system))
-        return (spectra[..., : self._system.n_subcarriers] * self._matched).astype(np.complex64)
+        return (subcarrier_values(self._system, frame) * self._matched).astype(np.complex64)
 
     def power(self, spectra: NDArray) -> NDArray[np.float32]:
         """From (n_cells, n_rx, n_bins) to (n_cells, n_angles, n_ranges)."""
@@ -67,9 +66,26 @@ class PaperFilter:
         return np.abs(beams.reshape(-1, len(self._turns)) @ self._turns).reshape(*beams.shape[:2], -1) ** 2
 
 
+class Correlator:
+    """Correlates with the signal as it was sent, prefixes and earlier symbols included."""
+
+    def __init__(self, system: System, pilots: NDArray, delays: NDArray, preceding: NDArray | None) -> None:
+        shortest, longest = delays.min(), delays.max() + longest_lines_s(system) * system.spacing_hz
+        first = -math.ceil(longest * system.fft_size) - _EDGE_SAMPLES
+        stop = system.fft_size - math.floor(shortest * system.fft_size) + _EDGE_SAMPLES
+        self.length = 1 << (max(stop - first, system.fft_size) - 1).bit_length()
+        sent = np.zeros((len(pilots), self.length), np.complex64)
+        times = np.arange(first, stop)
+        sent[:, times % self.length] = _as_sent(system, pilots, preceding, times, system.delay_offset_s)
+        self._matched = np.fft.fft(sent).conj()[:, None]
+
+    def spectra(self, frame: NDArray) -> NDArray:
+        """(n_symbols, n_rx, length)"""
+        return np.fft.fft(frame.astype(np.complex64), self.length) * self._matched
+
+
 class PhysicalFilter:
-    """Correlates with the signal as it was sent, prefixes and earlier symbols included. Each transmit antenna
-    then has its own lag, and the antennas are added along the true, curved wavefront."""
+    """Each transmit antenna has its own lag of the correlation, and they add along the curved wavefront."""
 
     def __init__(
         self,
@@ -78,31 +94,18 @@ class PhysicalFilter:
         cosine: NDArray,
         delays: NDArray,
         range_m: NDArray,
-        preceding: NDArray | None,
+        correlator: Correlator,
     ) -> None:
         self._system, self._cosine, self._range_m = system, cosine, range_m
-        lines_s = np.arange(system.n_tx) * system.delay_step_s
-        common_s = -lines_s.min()
-        lags = (delays[:, None] + (lines_s + common_s) * system.spacing_hz) * system.fft_size
-        first = -math.ceil(lags.max()) - _EDGE_SAMPLES
-        stop = system.fft_size - math.floor(lags.min()) + _EDGE_SAMPLES
-        length = 1 << (max(stop - first, system.fft_size) - 1).bit_length()
-        sent = np.zeros((len(pilots), length), np.complex64)
-        times = np.arange(first, stop)
-        sent[:, times % length] = _as_sent(system, pilots, preceding, times, common_s)
-        self._matched = np.fft.fft(sent).conj()[:, None]
+        self.spectra, length = correlator.spectra, correlator.length
+        lines_s = np.arange(system.n_tx) * system.delay_step_s + system.delay_offset_s
+        lags = (delays[:, None] + lines_s * system.spacing_hz) * system.fft_size
         self._oversampling = math.ceil(_LAGS_PER_CELL * system.n_subcarriers / system.fft_size)
         self._lags = np.rint(lags * self._oversampling).astype(int) % (length * self._oversampling)
         energy = _beams(system, pilots, cosine)[2] * system.n_tx**2
-        self._scale = self._oversampling / np.sqrt(
-            np.maximum(energy, _LEAST_ENERGY * energy.mean() or np.inf)
-        )
+        self._scale = self._oversampling / np.sqrt(np.maximum(energy, LEAST_ENERGY * energy.mean() or np.inf))
         self._kept: dict[int, tuple[NDArray, NDArray]] = {}
         self.scratch_size = max(system.n_rx * length * self._oversampling, len(cosine) * len(delays))
-
-    def spectra(self, frame: NDArray) -> NDArray:
-        """(n_symbols, n_rx, n_bins)"""
-        return np.fft.fft(frame.astype(np.complex64), self._matched.shape[-1]) * self._matched
 
     def power(self, spectra: NDArray) -> NDArray[np.float32]:
         """From (n_cells, n_rx, n_bins) to (n_cells, n_angles, n_ranges)."""

@@ -4,7 +4,7 @@ import functools
 import math
 import threading
 import warnings
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -26,7 +26,7 @@ def ma1o(
     n_targets: int | None = None,
     *,
     half_width: int | None = None,
-    angle_method: str = "anm",
+    angle_method: Literal["anm", "root_music"] = "anm",
 ) -> NDArray[np.void]:
     """The paper's scheme for several antennas and one symbol, equations (38) to (42).
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rbdsp._model.checks import finite_array, pilot_grid, whole_number
-from rbdsp._model.system import System
+from rbdsp._model.system import System, require_paper_arrays
 
 
 def checked_frame(
@@ -13,6 +13,7 @@ def checked_frame(
     """The samples as (n_symbols, n_rx, fft_size), and the pilots as (n_symbols, n_subcarriers)."""
     if not isinstance(system, System):
         raise ValueError(f"system must be an rbdsp.System, got {type(system).__name__}")
+    require_paper_arrays(system, f"rbdsp.paper.{scheme}")
     if (system.n_rx > 1) != (scheme == "ma1o"):
         wanted = "several receive antennas" if scheme == "ma1o" else "one receive antenna"
         raise ValueError(f"{scheme} takes {wanted}, got n_rx = {system.n_rx}")

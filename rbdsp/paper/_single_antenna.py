@@ -1,6 +1,7 @@
 """Section IV-B (1): the two schemes for one receive antenna."""
 
 import math
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -21,7 +22,7 @@ def sa1o(
     n_targets: int | None = None,
     *,
     half_width: int | None = None,
-    detector: str = "disjoint",
+    detector: Literal["disjoint", "plain"] = "disjoint",
 ) -> NDArray[np.void]:
     """The paper's scheme for one antenna and one symbol, equations (24) to (30).
 
@@ -76,7 +77,7 @@ def sa2o(
     n_targets: int | None = None,
     *,
     half_width: int | None = None,
-    detector: str = "disjoint",
+    detector: Literal["disjoint", "plain"] = "disjoint",
     max_speed_mps: float | None = None,
 ) -> NDArray[np.void]:
     """The paper's scheme for one antenna and two symbols, equations (31) to (37).

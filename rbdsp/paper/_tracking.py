@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rbdsp._model.checks import pilot_grid, positive_number, whole_number
-from rbdsp._model.system import System
+from rbdsp._model.system import System, require_paper_arrays
 from rbdsp._model.targets import TARGET_DTYPE, checked_targets
 
 _ROW_DTYPE = np.dtype([("id", "i8"), *TARGET_DTYPE.descr, ("frame", "i8")])
@@ -54,6 +54,7 @@ class SectorTracker:
     ) -> None:
         if not isinstance(system, System):
             raise ValueError(f"system must be an rbdsp.System, got {type(system).__name__}")
+        require_paper_arrays(system, "SectorTracker")
         if not callable(method):
             raise ValueError(f"method must be a function such as rbdsp.paper.sa1o, got {method!r}")
         self.system, self.period_s = system, positive_number("period_s", period_s)
