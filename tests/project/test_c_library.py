@@ -268,8 +268,8 @@ def test_each_installed_header_stands_alone(prefix, header):
 
 # On a 64-bit machine. A program that is linked to this soname has these sizes built in.
 SONAME = "librbdsp.so.2"
-STRUCT_BYTES = {"config": 248, "target": 88, "fft": 32, "fft_provider": 24, "object": 104, "track": 128}
-STRUCT_BYTES |= {"track_options": 56, "sync_options": 24, "sync_place": 32}
+STRUCT_BYTES = {"config": 248, "target": 88, "fft": 32, "fft_provider": 24, "object": 104, "track": 296}
+STRUCT_BYTES |= {"track_options": 96, "sync_options": 24, "sync_place": 32}
 STRUCT_BYTES |= {"array": 64, "calibration": 96, "frame": 40}
 # The first release's fields, in the order that an initialiser without names relies on.
 FIRST_CONFIG_FIELDS = (
