@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import hashlib
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -13,7 +14,7 @@ import rbdsp
 from rbdsp._files.system_file import system_to_mapping
 from rbdsp._model.system import System
 from rbdsp.study import _link, _scoring
-from rbdsp.study._plan import Arrays, Row, Stream, trial_rng
+from rbdsp.study._plan import Arrays, Draw, Row, trial_rng
 from rbdsp.study._scenes import Options, Scene, Trial, built_radio
 from rbdsp.study._schemes import BASELINES, Scheme
 
@@ -54,9 +55,10 @@ class AccuracyExperiment:
         system, scene = self.system, self.scene
         receiver = self.scheme.receiver(system, self.faults)
         users, powers_at_0_db = self._users(seed, trials)
+        half_beam = _scoring.half_beam_cosine(system)
         # Told the count, a receiver answers for every user. Otherwise a target beyond the main lobe is false.
-        gate_cosine = math.inf if self.known_count else 4 / system.n_tx + scene.reach_cosine()
-        beam_cosine = 1 / system.n_tx + scene.reach_cosine()  # about half the beam's 3 dB width
+        gate_cosine = math.inf if self.known_count else 4 * half_beam + scene.reach_cosine()
+        beam_cosine = half_beam + scene.reach_cosine()
         scores = []
         for frames in self._frames(seed, trials):
             found = receiver.batch(frames, scene.n_users if self.known_count else None)
@@ -74,11 +76,21 @@ class AccuracyExperiment:
         for snr_db, frames in zip(self.snrs_db, self._frames(seed, trials), strict=True):
             for trial, truth, power, frame in zip(trials, users, powers_at_0_db, frames, strict=True):
                 labels, noise_power = {**self.labels, "snr_db": snr_db}, power * 10 ** (-snr_db / 10)
-                pilots, preceding = (
-                    sent[key].copy() if key in sent else None for key in ("pilots", "preceding")
+                pilots, preceding, times_s = (
+                    sent[key].copy() if key in sent else None
+                    for key in ("pilots", "preceding", "symbol_times_s")
                 )
                 yield Trial(
-                    labels, trial, self.system, truth.copy(), pilots, preceding, noise_power, frame.copy()
+                    labels,
+                    trial,
+                    self.system,
+                    truth.copy(),
+                    pilots,
+                    preceding,
+                    noise_power,
+                    frame.copy(),
+                    self.scheme.domain,
+                    times_s,
                 )
 
     def _users(self, seed: int, trials: range) -> tuple[NDArray[np.void], list[float]]:
@@ -101,7 +113,7 @@ class AccuracyExperiment:
         if self.faults is not None:  # clipping and rounding act on the sum of echo and noise
             echo = functools.partial(built_radio(system, self.faults).echo, **self.scheme.sent(system))
             for snr_db in self.snrs_db:
-                rng = trial_rng(seed, trials.start, Stream.NOISE)
+                rng = trial_rng(seed, trials.start, Draw.NOISE)
                 powers = np.multiply(powers_at_0_db, 10 ** (-snr_db / 10))
                 pairs = zip(reflectors, powers, strict=True)
                 yield np.stack([echo(users=each, noise_power=power, rng=rng) for each, power in pairs])
@@ -111,7 +123,7 @@ class AccuracyExperiment:
             echo = self.scheme.receiver(system).echo
         else:
             echo = functools.partial(rbdsp.simulate.echo, system, **self.scheme.sent(system))
-        rng = trial_rng(seed, trials.start, Stream.NOISE)
+        rng = trial_rng(seed, trials.start, Draw.NOISE)
         noise = np.stack([echo(users=users[0, :0], noise_power=1.0, rng=rng) for _ in trials])
         noise *= np.sqrt(powers_at_0_db).astype(np.float32).reshape(-1, 1, 1, 1)
         clean, frames = np.stack([echo(users=each) for each in reflectors]), np.empty_like(noise)
@@ -132,13 +144,19 @@ class AccuracyExperiment:
 
     def summarise(self, outcomes: Arrays) -> list[Row]:
         n_symbols = self.system.n_subcarriers if self._is_baseline else self.scheme.n_symbols
+        times_s = self.scheme.symbol_times_s
+        duration_us = (
+            1e6 * n_symbols * self.system.symbol_s
+            if times_s is None
+            else 1e6 * (times_s[-1] + self.system.symbol_s)
+        )
         rows = []
         for index, snr_db in enumerate(self.snrs_db):
             scores = {key: outcomes[key][:, index] for key in ("errors", "warned", "detections")}
             bounds = outcomes["bounds_at_0_db"][:_BOUND_TRIALS] * 10 ** (-snr_db / 20)
             is_defined = self.scene.n_users or self.faults is not None
             row = {**self.labels, "snr_db": float(snr_db) if is_defined else math.nan}
-            row["training_us"] = 1e6 * n_symbols * self.system.symbol_s
+            row["training_us"] = duration_us
             row |= _scoring.summarise(**scores, bounds=bounds)
             if self.link is not None:
                 row |= _link.summarise(outcomes["rate"][:, index], outcomes["perfect_rate"])
@@ -148,7 +166,7 @@ class AccuracyExperiment:
     def describe(self) -> dict[str, Any]:
         settings = {
             "labels": self.labels,
-            "system": system_to_mapping(self.system),
+            "system": _described(self.system),
             "scene": {**self.scene.describe(), "snr_db": self.snrs_db},
             "estimator": {**self.scheme.describe(), "known_count": self.known_count},
         }
@@ -157,3 +175,16 @@ class AccuracyExperiment:
         if self.link is not None:
             settings["channel"] = dataclasses.asdict(self.link)
         return settings
+
+
+def _described(system: System) -> dict[str, Any]:
+    """As in a system file, but a pattern is only a digest: each point would repeat its megabytes."""
+    bare, digests = {}, {}
+    for side, array in ("tx", system.tx), ("rx", system.rx):
+        if array is not None and array.pattern is not None:
+            bare[side] = rbdsp.Array(array.positions_m, array.delays_s, array.weights, array.combine)
+            digests[side] = hashlib.sha256(b"".join(part.tobytes() for part in array.pattern)).hexdigest()
+    mapping = system_to_mapping(system.replace(**bare))
+    for side, digest in digests.items():
+        mapping[side]["pattern"] = f"sha256:{digest}"
+    return mapping

@@ -71,6 +71,8 @@ def open_checkpoint(path: Path) -> Iterator[Checkpoint]:
     except sqlite3.OperationalError as error:
         if error.sqlite_errorname.startswith("SQLITE_BUSY"):
             raise OSError(f"{path} is in use: another run of this study is writing to that folder") from None
+        if path.is_file() and not path.stat().st_size:  # a full disk had no room for its tables
+            path.unlink()
         raise OSError(f"{path}: {error}") from None
     except sqlite3.DatabaseError as error:
         raise ValueError(f"{path} is damaged ({error}); delete it to start the study again") from None

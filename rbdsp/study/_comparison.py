@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rbdsp._files.output import write_text
+from rbdsp._model.warnings import RbdspWarning
 from rbdsp.study._panels import UNITS
 from rbdsp.study._paper_sensing import ALL_ANGLES, AWAY_FROM_ENDFIRE, OVERLAPS
 from rbdsp.study._result import groups, load, select
@@ -52,7 +53,9 @@ _SETTLED_S = 0.05  # five frames, in which a predicting tracker learns the motio
 def write(folder: Path) -> None:
     path = folder / FILE_NAME
     if path.exists() and not path.read_bytes().startswith(_FIRST_LINE.encode()):
-        warnings.warn(f"{path} was not written by a study, so it is left as it is", stacklevel=2)
+        warnings.warn(
+            f"{path} was not written by a study, so it is left as it is", RbdspWarning, stacklevel=2
+        )
         return
     parts = [_FIRST_LINE]
     for name, section in _SECTIONS.items():

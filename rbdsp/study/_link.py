@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +11,7 @@ import rbdsp
 from rbdsp._model.checks import one_of
 from rbdsp._model.system import System
 from rbdsp.study import _statistics
-from rbdsp.study._plan import Arrays, Row, Stream, trial_rng
+from rbdsp.study._plan import Arrays, Draw, Row, trial_rng
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,8 +22,8 @@ class Link:
     n_scattered: int = 4
     max_excess_delay_s: float = 200e-9
     comm_snr_db: float = 0.0
-    precoder: str = "squint-free"
-    perfect: str = "channel"
+    precoder: Literal["squint-free", "phase-only"] = "squint-free"
+    perfect: Literal["channel", "angle", "subcarrier"] = "channel"
 
     def run(
         self, system: System, users: NDArray, angle_errors_rad: NDArray, seed: int, trials: range
@@ -33,7 +34,7 @@ class Link:
         scattering = {key: getattr(self, key) for key in ("rice_factor", "n_scattered", "max_excess_delay_s")}
         rates, perfect_rates = np.empty(angle_errors_rad.shape), np.empty(users.shape)
         for index, (trial, scene) in enumerate(zip(trials, users, strict=True)):
-            rng = trial_rng(seed, trial, Stream.CHANNEL)
+            rng = trial_rng(seed, trial, Draw.CHANNEL)
             for user, (angle_rad, range_m, velocity_mps, _) in enumerate(scene.tolist()):
                 channel = rbdsp.comm.rician_channel(
                     plan, user, angle_rad, range_m, velocity_mps, rng=rng, **scattering

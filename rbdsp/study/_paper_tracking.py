@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from rbdsp._files.system_file import system_to_mapping
 from rbdsp._model.system import System
 from rbdsp.study import _statistics, _tracking_figures
 from rbdsp.study._paper_sensing import SLOW_LIMIT_MPS
-from rbdsp.study._plan import Arrays, Plan, Row, Stream, trial_rng
+from rbdsp.study._plan import Arrays, Draw, Plan, Row, trial_rng
 from rbdsp.study._scenes import Trial
 from rbdsp.study._scoring import GROSS_LIMITS
 from rbdsp.study._sensing_figures import PAPER_MUSIC
@@ -21,6 +21,8 @@ from rbdsp.study._tracking_figures import PER_SUBCARRIER, PERFECT_CSI
 
 # A run holds 50 to 600 frames, so it stands for many trials.
 _TRIALS_PER_RUN = 100
+Scenario = Literal["highway", "aircraft", "serpentine"]
+
 _DURATIONS_S = {"highway": 1.0, "aircraft": 0.5, "serpentine": 6.0}
 
 _TRACKERS: dict[str, tuple[int, str, dict[str, Any]]] = {  # receive antennas, pilots, Tracker's options
@@ -36,7 +38,10 @@ _TRACKERS: dict[str, tuple[int, str, dict[str, Any]]] = {  # receive antennas, p
     PERFECT_CSI: (1, "recommended", {"method": "ml", "period_s": 0.1}),
     PER_SUBCARRIER: (1, "recommended", {"method": "ml", "period_s": 0.1}),
 }
-_REFERENCES = {PERFECT_CSI: "channel", PER_SUBCARRIER: "subcarrier"}
+_REFERENCES: dict[str, Literal["channel", "angle", "subcarrier"]] = {
+    PERFECT_CSI: "channel",
+    PER_SUBCARRIER: "subcarrier",
+}
 # The atomic norm cannot part the users at 40° and 45°, so it is run once, to show that.
 _LINEAR_SCHEMES = ("SA2O", "MA1O", "ML-1", "SA2O-paper", PAPER_MUSIC)
 
@@ -45,7 +50,7 @@ _LINEAR_SCHEMES = ("SA2O", "MA1O", "ML-1", "SA2O-paper", PAPER_MUSIC)
 class _LoopExperiment:
     """Each trial is a whole closed-loop run, with its own noise and scattered paths."""
 
-    scenario: str
+    scenario: Scenario
     scheme: str
     instants_per_frame: int
     rice_factor: float = math.inf
@@ -85,7 +90,7 @@ class _LoopExperiment:
             instants_per_frame=self.instants_per_frame,
             rice_factor=self.rice_factor,
             perfect=_REFERENCES.get(self.scheme, "angle"),
-            seed=int(trial_rng(seed, trial, Stream.USERS).integers(1 << 62)),
+            seed=int(trial_rng(seed, trial, Draw.USERS).integers(1 << 62)),
             on_frame=lambda *_: sent.append(tracker.next_pilots()),
         )
         bounds_rad = np.full(loop.track_id.shape, np.nan)

@@ -96,7 +96,7 @@ def checked_size(trials: object, seed: object) -> tuple[int, int]:
     return whole_number("trials", trials, 1, MAX_TRIALS), whole_number("seed", seed, 0)
 
 
-class Stream(enum.IntEnum):
+class Draw(enum.IntEnum):
     """A trial's independent random draws."""
 
     USERS = 0
@@ -105,6 +105,6 @@ class Stream(enum.IntEnum):
     CHANNEL = 3
 
 
-def trial_rng(seed: int, trial: int, stream: Stream) -> np.random.Generator:
+def trial_rng(seed: int, trial: int, draw: Draw) -> np.random.Generator:
     """Depends on nothing else, so every scheme and sweep point meets the same scenes."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(trial, int(stream))))
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(trial, int(draw))))

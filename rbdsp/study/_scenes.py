@@ -1,4 +1,4 @@
-"""What a study's receivers are shown: random users, and the radio that hears them."""
+"""What a study's receivers are shown: random users, and the radio that receives them."""
 
 import dataclasses
 import functools
@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 import rbdsp
-from rbdsp._model.system import System
+from rbdsp._model.system import Domain, System
 from rbdsp._model.targets import TARGET_DTYPE
-from rbdsp.study._plan import Stream, trial_rng
+from rbdsp.study._plan import Draw, trial_rng
 
 if TYPE_CHECKING:
     from rbdsp.simulate import Radio
@@ -38,7 +38,7 @@ class Scene:
     def reflectors(self, users: NDArray[np.void], seed: int, trial: int) -> NDArray[np.void]:
         if not self.n_scatterers:
             return users
-        rng = trial_rng(seed, trial, Stream.SCATTERERS)
+        rng = trial_rng(seed, trial, Draw.SCATTERERS)
         return rbdsp.simulate.scatterers(users, self.n_scatterers, size_m=self.size_m, rng=rng)
 
     def reach_cosine(self) -> float:
@@ -61,7 +61,7 @@ def _draw_users(system: System, scene: Scene, seed: int, trials: range) -> NDArr
             range_m=scene.range_m,
             velocity_mps=scene.velocity_mps,
             min_separation_rad=math.radians(scene.min_separation_deg),
-            rng=trial_rng(seed, trial, Stream.USERS),
+            rng=trial_rng(seed, trial, Draw.USERS),
         )
     users.flags.writeable = False
     return users
@@ -101,7 +101,11 @@ class Trial:
     noise_power : float
         Of one sample.
     samples : numpy.ndarray of complex64, shape (n_symbols, n_rx, fft_size)
-        Exactly what the study gives its method.
+        Exactly what the study gives its method. A channel's last axis is n_subcarriers.
+    domain : {"samples", "channel"}
+        What `samples` holds.
+    symbol_times_s : numpy.ndarray of shape (n_symbols,), or None
+        When the symbols were sent; None if back to back.
 
     Examples
     --------
@@ -118,3 +122,5 @@ class Trial:
     preceding: NDArray[np.complex128] | None = dataclasses.field(repr=False)
     noise_power: float = dataclasses.field(repr=False)
     samples: NDArray[np.complex64] = dataclasses.field(repr=False)
+    domain: Domain = dataclasses.field(default="samples", repr=False)
+    symbol_times_s: NDArray[np.float64] | None = dataclasses.field(default=None, repr=False)

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 import rbdsp
-from rbdsp._model.system import SPEED_OF_LIGHT_MPS, System
+from rbdsp._model.system import Domain, System
 from rbdsp._model.targets import ESTIMATE_DTYPE
+from rbdsp.study import _knowledge
 from rbdsp.study._scenes import Options, built_radio
 from rbdsp.study._scoring import FIELDS
 from rbdsp.study._user_method import UserMethod
@@ -32,9 +33,11 @@ class Scheme:
     options: Options = ()  # keyword arguments of the receiver
     preceding: bytes | None = None  # a complex128 grid; None is a looped frame
     knows_transmitter: bool = False
-    calibration: bool | tuple[tuple[complex, ...], float] = False  # the radio's own, or gains and an offset
+    calibration: _knowledge.Choice = False
     background: bool = False
     object_size_m: float | None = None
+    domain: Domain = "samples"
+    symbol_times_s: tuple[float, ...] | None = None
 
     def pilot_grid(self, system: System) -> NDArray:
         if isinstance(self.pilots, bytes):
@@ -43,7 +46,11 @@ class Scheme:
 
     def sent(self, system: System) -> dict[str, Any]:
         """The keyword arguments that tell a simulator, a bound or an estimator what is transmitted."""
-        sent = {"pilots": self.pilot_grid(system)}
+        sent: dict[str, Any] = {"pilots": self.pilot_grid(system)}
+        if self.domain != "samples":
+            sent["domain"] = self.domain
+        if self.symbol_times_s is not None:
+            sent["symbol_times_s"] = np.array(self.symbol_times_s)
         if self.preceding is not None:
             sent["preceding"] = np.frombuffer(self.preceding, np.complex128).reshape(-1, system.n_subcarriers)
         return sent
@@ -57,20 +64,17 @@ class Scheme:
     def _keywords(self, system: System, faults: Options | None) -> dict[str, Any]:
         """The options, and what the receiver is told about the radio."""
         keywords = dict(self.options)
-        if isinstance(self.calibration, tuple):
-            keywords["calibration"] = rbdsp.hardware.Calibration(*self.calibration)
-        if faults is None:
+        radio = None if faults is None else built_radio(system, faults)
+        if self.calibration:
+            keywords["calibration"] = _knowledge.calibration(self.calibration, radio, dict(faults or ()))
+        if radio is None:
             return keywords
-        radio = built_radio(system, faults)
         if self.knows_transmitter:
             keywords |= {"delays_s": radio.delays_s, "phases_rad": radio.phases_rad}
-        if self.calibration is True:
-            offset_m = dict(faults).get("timing_offset_s", 0.0) * SPEED_OF_LIGHT_MPS / 2
-            keywords["calibration"] = rbdsp.hardware.Calibration(radio.channel_gains, offset_m)
         if self.background:
             nobody, sent = rbdsp.targets([], []), self.sent(system)
             frames = (radio.echo(nobody, rng=seed, **sent) for seed in range(_BACKGROUND_FRAMES))
-            keywords["background"] = rbdsp.hardware.record_background(system, frames)
+            keywords["background"] = (sum(frames, np.complex128(0)) / _BACKGROUND_FRAMES).astype(np.complex64)
         return keywords
 
     def describe(self) -> dict[str, Any]:
@@ -83,7 +87,9 @@ class Scheme:
         if isinstance(self.method, UserMethod):
             fields |= {"method": self.method.name, "method_code": self.method.digest}
         for key, value in fields.items():
-            if isinstance(value, bytes):
+            if isinstance(value, _knowledge.Stored):
+                fields[key] = value.digest
+            elif isinstance(value, bytes):
                 fields[key] = f"sha256:{hashlib.sha256(value).hexdigest()}"
         return fields | dict(self.options)
 
@@ -92,7 +98,9 @@ class Scheme:
 def _receiver(scheme: Scheme, system: System, faults: Options | None, _thread: int) -> Any:
     keywords = scheme._keywords(system, faults)
     if scheme.method not in BASELINES:
-        return rbdsp.estimate.Estimator(system, scheme.method, **scheme.sent(system), **keywords)
+        return rbdsp.estimate.Estimator(
+            system, **{"method": scheme.method, **scheme.sent(system), **keywords}
+        )
     if (scheme.method == "sasc") != (system.n_rx == 1):
         raise ValueError(f"sasc needs n_rx = 1 and masc more, got {scheme.method} with n_rx = {system.n_rx}")
     return rbdsp.baselines.BeamSweep(system, **keywords)
@@ -103,8 +111,7 @@ class _FunctionReceiver:
 
     def __init__(self, method: UserMethod, system: System, sent: dict, keywords: dict[str, Any]) -> None:
         self._name, self._system, self._pilots = method.name, system, sent["pilots"]
-        if "preceding" in sent and method.takes("preceding"):
-            keywords = keywords | {"preceding": sent["preceding"]}
+        keywords = keywords | {key: sent[key] for key in sent if key != "pilots" and method.takes(key)}
         self._function: Callable[..., Any] = functools.partial(method.function, **keywords)
 
     def batch(self, frames: NDArray, n_targets: int | None) -> NDArray[np.void]:

@@ -1,10 +1,13 @@
 """Pairing estimates with true users, and what counts as a miss or a gross error."""
 
+import functools
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
+import rbdsp
+from rbdsp._model.system import System
 from rbdsp._model.targets import Flag
 from rbdsp.study import _statistics
 from rbdsp.study._plan import Arrays, Row
@@ -14,6 +17,23 @@ _STD_FIELDS = ("angle_std_rad", "range_std_m", "velocity_std_mps")
 _COLUMNS = (("angle", "deg", math.degrees(1)), ("range", "m", 1.0), ("velocity", "mps", 1.0))
 
 GROSS_LIMITS = (math.radians(1), 10.0, 50.0)
+
+
+@functools.lru_cache(maxsize=32)
+def half_beam_cosine(system: System) -> float:
+    """About half the beam's 3 dB width in cos θ: 1/n for the line of n antennas whose beam turns as fast."""
+    if system.tx is None:
+        return 1 / system.n_tx
+    step = 1e-6
+    cosines = np.linspace(math.cos(system.coverage_rad[0]), math.cos(system.coverage_rad[1]), 18)[1:-1]
+    here, there = (rbdsp.beams.response(system, np.arccos(cosines + each)) for each in (0, step))
+    change = (there - here) / step
+    # At each frequency, a turn of phase that all channels share could as well be a change of range.
+    power = (np.abs(here) ** 2).sum(axis=1)
+    along = (here.conj() * change).sum(axis=1).imag
+    turning = (np.abs(change) ** 2).sum() - (along**2 / np.where(power > 0, power, np.inf)).sum()
+    slope = math.sqrt(max(turning, 0) / (power.sum() or math.inf))  # of n antennas, about π·n/√12
+    return 1 / max(1.0, slope * math.sqrt(12) / math.pi)
 
 
 def score(

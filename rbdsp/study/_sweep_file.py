@@ -15,12 +15,13 @@ from tqdm import tqdm
 
 from rbdsp._files.system_file import check_version
 from rbdsp._files.text import parse_number, plain_name, unknown_key_error
+from rbdsp._model.array import Array
 from rbdsp._model.checks import finite_number
-from rbdsp.study import _sweep_figure
+from rbdsp.study import _knowledge, _sweep_figure
 from rbdsp.study._accuracy import AccuracyExperiment
 from rbdsp.study._plan import DEFAULT_TRIALS, Plan, checked_size
 from rbdsp.study._schemes import PILOT_NAMES
-from rbdsp.study._sweep_point import OWN_PREFIX, PRECEDING_NAMES, SECTIONS, applies, experiment
+from rbdsp.study._sweep_point import OWN_PREFIX, PRECEDING_NAMES, SECTIONS, SIDES, applies, experiment
 from rbdsp.study._user_method import UserMethod, is_reference, load_method
 
 FORMAT_VERSION = 1
@@ -31,12 +32,23 @@ _TABLES = (*SECTIONS, "options")
 _SECTION_OF = {key: section for section, keys in SECTIONS.items() for key in keys}
 _TOP_KEYS = ("version", "name", "title", "trials", "seed", *_TABLES, "sweep")
 _TEXTS = ("name", "title")
-_FILES = ("pilots", "preceding", "calibration")
-_SWITCHES = ("known_count", "reject_static", "knows_transmitter", "calibration", "background")
-_WORDS = ("method", "simd", "angle_method", "model", "grid", "propagation", "precoder", "perfect")
+_FILES = ("pilots", "preceding", "calibration", *SIDES)
+_SWITCHES = ("known_count", "reject_static", "knows_transmitter", "calibration", "background", "as_built")
+_WORDS = ("method", "domain", "simd", "angle_method", "model", "grid", "propagation", "precoder", "perfect")
 _PAIRS = ("coverage_rad", "coverage_deg", "angle_deg", "range_m", "velocity_mps", "size_m")
-_COMPLEX = ("channel_gains", "dc_offset")
-_LISTS = (*_PAIRS, *_COMPLEX, "delays_s", "phases_rad", "clutter")
+_COMPLEX = ("channel_gains", "dc_offset", "tx_gains", "band_response")
+_PER_CHANNEL = ("channel_skew_s", "channel_noise_db")
+_LISTS = (
+    *_PAIRS,
+    *_COMPLEX,
+    *_PER_CHANNEL,
+    "delays_s",
+    "phases_rad",
+    "clutter",
+    "spur_hz",
+    "spur_amplitude",
+    "symbol_times_s",
+)
 _LONGEST_LABEL = 40  # a longer list is labelled by its place in the sweep
 
 
@@ -108,7 +120,7 @@ def _plain(name: str, value: Any) -> Any:
         return tuple(_plain(name, item) for item in value)
     if isinstance(value, str | os.PathLike) and name != OWN_PREFIX:
         value = _from_text(name, str(value).strip())
-    if name == "method" and callable(value):
+    if (name == "method" and callable(value)) or (name in SIDES and isinstance(value, Array | Mapping)):
         return value
     if not isinstance(value, int | float | complex | str | None):
         raise ValueError(f"{name.rstrip('.')} must be a number, a word or a list of them, got {value!r}")
@@ -125,7 +137,7 @@ def _from_text(name: str, text: str) -> Any:
     if name in _SWITCHES and word in ("true", "false"):
         return word == "true"
     if name in _FILES:
-        return word if word in (*PILOT_NAMES, *PRECEDING_NAMES) else text
+        return word if word in (*PILOT_NAMES, *PRECEDING_NAMES, *_knowledge.NAMES) else text
     if name in (*_WORDS, *_SWITCHES):
         return word
     try:
@@ -154,7 +166,9 @@ def _swept(table: object) -> dict[str, tuple]:
                 raise ValueError(f"[sweep]: {name} is set twice")
             if not isinstance(values, tuple) or not values:
                 raise ValueError(f"[sweep]: {name} must be a list of one or more values, got {values!r}")
-            if len({id(each) if callable(each) else each for each in values}) < len(values):
+            if len(
+                {id(each) if callable(each) or isinstance(each, Mapping) else each for each in values}
+            ) < len(values):
                 raise ValueError(f"[sweep]: {name} lists a value twice: {list(values)}")
             swept[name] = values
     if (n_points := math.prod(map(len, swept.values()))) > MAX_POINTS:
@@ -212,6 +226,8 @@ def _methods(values: tuple, folder: Path) -> tuple[Any, ...]:
 
 
 def _label(place: int, value: Any) -> Any:
+    if isinstance(value, Array | Mapping):
+        return f"array {place + 1}"
     if isinstance(value, tuple):
         text = str(list(value))
         return text if len(text) <= _LONGEST_LABEL else f"list {place + 1}"

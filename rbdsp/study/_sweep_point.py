@@ -10,8 +10,17 @@ import numpy as np
 
 import rbdsp
 from rbdsp._files.system_file import system_from_mapping
-from rbdsp._model.checks import MAX_SYMBOLS, finite_number, one_of, positive_number, whole_number
-from rbdsp._model.system import System
+from rbdsp._model.array import Array
+from rbdsp._model.checks import (
+    MAX_SYMBOLS,
+    finite_number,
+    one_of,
+    positive_number,
+    symbol_times,
+    whole_number,
+)
+from rbdsp._model.system import DOMAINS, System, require_paper_arrays
+from rbdsp.study import _knowledge
 from rbdsp.study._accuracy import AccuracyExperiment
 from rbdsp.study._link import Link
 from rbdsp.study._scenes import Scene
@@ -22,6 +31,7 @@ Point = dict[str, Any]
 
 MAX_USERS = 256
 OWN_PREFIX = "options."  # of the keys that go to a user's function as they are
+SIDES = ("tx", "rx")
 PRECEDING_NAMES = ("loop", "silence", "data")
 _DATA_SEED = 1  # not that of the qpsk pilots
 
@@ -33,12 +43,13 @@ _OPTIONS = {
     "simd": ESTIMATORS,
     "reject_static": ("ml",),
     "max_work": ("ml",),
+    "max_range_m": ("ml",),
     "angle_method": ("ma1o",),
     "noise_power": ("ma1o",),
     "regularization": ("ma1o",),
     "n_chips": BASELINES,
 }
-_WHAT_IS_SENT = ("pilots", "n_symbols", "preceding")
+_WHAT_IS_SENT = ("pilots", "n_symbols", "preceding", "domain", "symbol_times_s")
 # What a receiver is told about the radio, and the keyword that a user's function needs for it.
 _KNOWLEDGE = {"knows_transmitter": "delays_s", "calibration": "calibration", "background": "background"}
 
@@ -51,7 +62,7 @@ _FAULTS = tuple(
     key for key in inspect.signature(rbdsp.simulate.Radio).parameters if key not in ("system", "seed")
 )
 SECTIONS = {
-    "system": (*(name for name in _fields(System) if name not in ("tx", "rx")), "coverage_deg", "overlap"),
+    "system": (*_fields(System), "coverage_deg", "overlap"),
     "scene": (*_fields(Scene), "snr_db"),
     "estimator": ("method", *_WHAT_IS_SENT, "known_count", "object_size_m", *_OPTIONS, *_KNOWLEDGE),
     "radio": (*_FAULTS, "radio_seed"),
@@ -80,19 +91,23 @@ def experiment(point: Point, labels: dict, snrs_db: tuple[float, ...], folder: P
     if not isinstance(method, UserMethod):
         one_of("method", method, (*ESTIMATORS, *BASELINES, "module:function"))
     point = {key: value for key, value in point.items() if value is not None and applies(key, method)}
-    system, scene = _system(point), _scene(point)
+    system, scene = _system(point, labels, folder), _scene(point)
     known_count = _switch(point, "known_count", scene.n_users > 0 and not scene.n_scatterers)
     if known_count and not scene.n_users:
         raise ValueError("n_users = 0 measures false alarms, which needs known_count = false")
     if has_link and not scene.n_users:
         raise ValueError("[channel] gives users' rates, which needs n_users of at least 1")
     if method in BASELINES:
+        require_paper_arrays(system, method)
         if not known_count:
             raise ValueError(f"{method} cannot count users: it needs known_count = true and a user")
         if has_radio or system.model != "paper":
             raise ValueError(f"{method} is simulated in the paper's model alone, with no [radio]")
     scheme = _scheme(method, point, system, scene, folder)
-    if not has_radio and (scheme.knows_transmitter or scheme.calibration is True or scheme.background):
+    is_learned = _knowledge.needs_radio(scheme.calibration)
+    if scheme.knows_transmitter and scheme.calibration in _knowledge.NAMES:
+        raise ValueError(f"calibration = {scheme.calibration} holds the transmitter; drop knows_transmitter")
+    if not has_radio and (scheme.knows_transmitter or is_learned or scheme.background):
         raise ValueError(
             f"{', '.join(key for key in _KNOWLEDGE if point.get(key))} needs a [radio] to know about"
         )
@@ -117,15 +132,25 @@ def _switch(point: Point, key: str, default: bool = False) -> bool:
     return value
 
 
-def _system(point: Point) -> System:
+def _system(point: Point, labels: dict, folder: Path) -> System:
     fields = {key: point[key] for key in SECTIONS["system"] if key in point and key != "overlap"}
+    for side in SIDES:
+        if side in fields and side in labels:  # the count is then for the points with the paper's array
+            fields.pop(f"n_{side}", None)
+    entries = {side: fields.pop(side) for side in SIDES if side in fields}
     if "overlap" in point:
+        if "tx" in entries:
+            raise ValueError("overlap lays out the paper's transmit array; set only one of overlap and tx")
         if "n_subcarriers" in fields:
             raise ValueError("overlap chooses n_subcarriers; set only one of them")
         base = system_from_mapping(fields | {"n_subcarriers": 2, "model": "paper"}, "[system]")
         shape = {key: getattr(base, key) for key in ("carrier_hz", "spacing_hz", "coverage_rad")}
         fields["n_subcarriers"] = System.design(point["overlap"], base.n_tx, **shape).n_subcarriers
-    return system_from_mapping(fields, "[system]")
+    arrays = {side: entry for side, entry in entries.items() if isinstance(entry, Array)}
+    counts = {key: fields.pop(key) for side in arrays if (key := f"n_{side}") in fields}
+    fields |= {side: entry for side, entry in entries.items() if side not in arrays}
+    system = system_from_mapping(fields, "[system]", lambda name: _file("tx or rx", name, (), folder))
+    return system.replace(**arrays, **counts)
 
 
 def _scene(point: Point) -> Scene:
@@ -165,15 +190,24 @@ def _scheme(method: str | UserMethod, point: Point, system: System, scene: Scene
     size_m = positive_number("object_size_m", point["object_size_m"]) if "object_size_m" in point else None
     if method in BASELINES:
         return Scheme(method, options=options, object_size_m=size_m)
+    times_s = symbol_times(point.get("symbol_times_s"), None)
+    if times_s is not None:
+        point = {"n_symbols": len(times_s)} | point
+    pilots, n_symbols = _pilots(method, point, system, folder)
+    symbol_times(times_s, n_symbols)
+    one_of("domain", domain := point.get("domain", "samples"), DOMAINS)
     return Scheme(
         method,
-        *_pilots(method, point, system, folder),
+        pilots,
+        n_symbols,
         options,
         _preceding(point.get("preceding", "loop"), system, scene, folder),
         _switch(point, "knows_transmitter"),
         _calibration(point.get("calibration", False), folder),
         _switch(point, "background"),
         size_m,
+        domain,
+        None if times_s is None else tuple(times_s.tolist()),
     )
 
 
@@ -202,14 +236,14 @@ def _preceding(choice: Any, system: System, scene: Scene, folder: Path) -> bytes
     return (data if choice == "data" else np.zeros_like(data)).tobytes()
 
 
-def _calibration(choice: Any, folder: Path) -> bool | tuple[tuple[complex, ...], float]:
-    if isinstance(choice, bool):
+def _calibration(choice: Any, folder: Path) -> _knowledge.Choice:
+    if isinstance(choice, bool) or choice in _knowledge.NAMES:
         return choice
-    stored = rbdsp.hardware.Calibration.load(_file("calibration", choice, ("true", "false"), folder))
-    return tuple(stored.channel_gains.tolist()), stored.range_offset_m
+    return _knowledge.from_file(_file("calibration", choice, ("true", "false", *_knowledge.NAMES), folder))
 
 
 def _file(key: str, value: Any, names: tuple[str, ...], folder: Path) -> Path:
     if not isinstance(value, str) or not (folder / value).is_file():
-        raise ValueError(f"{key} must be a file or one of {', '.join(names)}, got {value!r}")
+        others = f" or one of {', '.join(names)}" if names else ""
+        raise ValueError(f"{key} must be a file{others}, got {value!r}")
     return folder / value
