@@ -28,6 +28,7 @@ _SUBMODULES = (
     "beams",
     "bounds",
     "comm",
+    "design",
     "doa",
     "estimate",
     "hardware",
@@ -48,6 +49,7 @@ if TYPE_CHECKING:  # a type checker would let any name through `__getattr__`
     from rbdsp import beams as beams
     from rbdsp import bounds as bounds
     from rbdsp import comm as comm
+    from rbdsp import design as design
     from rbdsp import doa as doa
     from rbdsp import estimate as estimate
     from rbdsp import hardware as hardware

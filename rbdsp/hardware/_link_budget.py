@@ -1,14 +1,16 @@
 """How far a reflector can be detected."""
 
+import functools
 import math
 from statistics import NormalDist
 
 import numpy as np
 
+from rbdsp._model.array_gain import gain_scale
 from rbdsp._model.checks import MAX_SYMBOLS, finite_number, positive_number, probability, whole_number
 from rbdsp._model.paths import checked_system
 from rbdsp._model.system import System
-from rbdsp.beams import beampattern
+from rbdsp.beams import response
 
 _THERMAL_NOISE_W_HZ = 1e-3 * 10**-17.4  # −174 dBm/Hz
 _ANGLES = 31  # over which the beam's gain is averaged
@@ -43,7 +45,8 @@ def detection_range_m(
     noise_figure_db : float
         The receiver's noise figure. Add any other loss to it.
     element_gain_db : float
-        The gain of one antenna element over an isotropic one, for transmit and receive alike.
+        The gain of one antenna element over an isotropic one, for transmit and receive alike. An `Array`'s
+        pattern counts on top of it.
     false_alarm : float
         The chance that a frame of noise gives a target, as for `Estimator`.
     detection : float
@@ -61,21 +64,29 @@ def detection_range_m(
     """
     checked_system(system)
     n_symbols = whole_number("n_symbols", n_symbols, 1, MAX_SYMBOLS)
-    pilot_power_w = positive_number("power_w", power_w) / (system.n_tx * system.n_subcarriers)
+    power_w = positive_number("power_w", power_w)
     gain_db = 2 * finite_number("element_gain_db", element_gain_db, -100, 100)
     gain_db -= finite_number("noise_figure_db", noise_figure_db, 0, 200)
-    beam_gain = float(np.median(beampattern(system, np.linspace(*system.coverage_rad, _ANGLES)).sum(axis=0)))
-    power_at_1_m_w = pilot_power_w * beam_gain * system.wavelength_m**2 / (4 * math.pi) ** 3
+    power_at_1_m_w = power_w * _median_gain(system) * system.wavelength_m**2 / (4 * math.pi) ** 3
     power_at_1_m_w *= positive_number("rcs_m2", rcs_m2) * 10 ** (gain_db / 10)
-    snr_at_1_m = power_at_1_m_w * n_symbols * system.n_rx / (_THERMAL_NOISE_W_HZ * system.spacing_hz)
+    snr_at_1_m = power_at_1_m_w * n_symbols / (_THERMAL_NOISE_W_HZ * system.spacing_hz)
     if snr_at_1_m == math.inf:
         raise ValueError(f"the echo overflows at {power_w:g} W and {rcs_m2:g} m²; are they in these units?")
     return float((snr_at_1_m / _needed_snr(system, n_symbols, false_alarm, detection)) ** 0.25)
 
 
+@functools.lru_cache(maxsize=4)  # a table of ranges asks again for each count of symbols
+def _median_gain(system: System) -> float:
+    """Out and back, over the whole band and all channels."""
+    channels = (response(system, angle_rad) for angle_rad in np.linspace(*system.coverage_rad, _ANGLES))
+    energy = float(np.median([np.vdot(channel, channel).real for channel in channels]))
+    return energy * gain_scale(system) / system.n_subcarriers
+
+
 def _needed_snr(system: System, n_symbols: int, false_alarm: float, detection: float) -> float:
     """The echo's whole energy over the noise density."""
-    cells = system.n_tx * system.n_subcarriers * n_symbols  # in angle, range and Doppler
+    n_beams = system.n_tx if system.tx is None else max(system.n_tx, system.rx_array.n_antennas)
+    cells = n_beams * system.n_subcarriers * n_symbols  # in angle, range and Doppler
     threshold = math.log(cells) - math.log(probability("false_alarm", false_alarm))
     threshold += math.log(threshold)  # the search is continuous, so noise also peaks between the cells
     # Well above the noise, the matched filter's amplitude is normal with a variance of one half.
