@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rbdsp._files.settings import Settings
-from rbdsp._files.system_file import load_settings, load_system
+from rbdsp._files.system_file import load_system_file
 from rbdsp._model import checks
 from rbdsp._model.system import GRIDS, MODELS, System
 
@@ -30,8 +30,7 @@ _STORED = "rbdsp.settings"  # a key of click's Context.meta
 def _system(context: click.Context, _option: click.Parameter, path: Path | None) -> System | None:
     if path is None:
         return None
-    loaded = load_system(path)
-    context.meta[_STORED] = load_settings(path) if path.is_file() else {}
+    loaded, context.meta[_STORED] = load_system_file(path)
     return loaded
 
 

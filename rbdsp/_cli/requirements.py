@@ -56,7 +56,8 @@ class Requirements:
 
     def _verdicts(self, system: System) -> list[str | None]:
         range_m, speed_mps = self.range_m or 0, self.speed_mps or 0
-        needed = count_to_cover(self.overlap, dataclasses.asdict(system))
+        # The beams of any other transmitter are judged by their gain.
+        needed = 0 if system.tx else count_to_cover(self.overlap, dataclasses.asdict(system))
         occupied_hz = system.n_subcarriers * system.spacing_hz
         asked_hz = self.bandwidth_hz or occupied_hz
         verdicts = {

@@ -6,30 +6,43 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 
+from rbdsp._files.settings import Settings
 from rbdsp._model.system import SPEED_OF_LIGHT_MPS, System
+from rbdsp._model.warnings import ConfigurationWarning
 from rbdsp.beams import beampattern
 
 _PAPER = System()
 _NEAREST = 0.4  # of the farthest range
 _WITHIN_COVER = 0.95  # leaves room for a user's size and motion
+_WITHIN_ALIASING = 0.8  # leaves room for the search around the fastest user
 _LEAST_CELLS = 5  # of range resolution; a prefix that covers fewer has no room for a scene
 _MOST_TRAVEL = 0.5  # of the nearest range, in one frame
 _LEAST_ILLUMINATION = 0.1  # of the power with every subcarrier on; below it, mostly side lobes reach a user
 
 
 def default_limits(
-    system: System, pilots: NDArray, preceding: NDArray | None = None
+    system: System, pilots: NDArray, preceding: NDArray | None = None, settings: Settings | None = None
 ) -> dict[str, tuple[float, float]]:
     """For `random_scene`: 30° to 150°, 100 to 250 m and ±150 m/s, shrunk to what the system covers."""
     in_use = np.flatnonzero(pilots.any(axis=0))
-    low_rad, high_rad = system.codebook_rad[in_use[[0, -1]]].tolist() if in_use.size else system.coverage_rad
+    low_rad, high_rad = system.coverage_rad
+    if in_use.size and system.tx is None:
+        low_rad, high_rad = system.codebook_rad[in_use[[0, -1]]].tolist()
+    settings = settings or {}
+    times_s = np.asarray(settings.get("symbol_times_s", np.arange(len(pilots)) * system.symbol_s))
     margin_rad = (high_rad - low_rad) / 6
     farthest_m = 250 * min(1.0, system.max_range_m / _PAPER.max_range_m)
+    farthest_m = min(farthest_m, _WITHIN_COVER * settings.get("max_range_m", math.inf))
     if (covered_m := _covered_range_m(system, preceding)) > _LEAST_CELLS * system.range_resolution_m:
         farthest_m = min(farthest_m, _WITHIN_COVER * covered_m)
     speed_mps = 150 * min(1.0, system.unambiguous_speed_mps / _PAPER.unambiguous_speed_mps)
+    if settings.get("domain") == "channel" or "symbol_times_s" in settings:
+        # Velocity comes from the phase between symbols, of which a single one has none.
+        unaliased_mps = system.wavelength_m / (4 * np.diff(times_s).min(initial=math.inf))
+        speed_mps = min(speed_mps, _WITHIN_ALIASING * float(unaliased_mps))
     if system.model == "physical":
-        speed_mps = min(speed_mps, _MOST_TRAVEL * _NEAREST * farthest_m / (len(pilots) * system.symbol_s))
+        frame_s = float(np.ptp(times_s)) + system.symbol_s
+        speed_mps = min(speed_mps, _MOST_TRAVEL * _NEAREST * farthest_m / frame_s)
     return {
         "angle_rad": (low_rad + margin_rad, high_rad - margin_rad),
         "range_m": (_NEAREST * farthest_m, farthest_m),
@@ -67,7 +80,7 @@ def warn_if_uncovered(system: System, pilots: NDArray, angles_rad: NDArray, rang
                 f"{system.rayleigh_distance_m:.4g} m, {remedy}"
             )
     for problem in problems:
-        warnings.warn(problem, stacklevel=1)
+        warnings.warn(problem, ConfigurationWarning, stacklevel=1)
 
 
 def _unlit(system: System, pilots: NDArray, angles_rad: NDArray) -> NDArray:

@@ -1,8 +1,8 @@
 """The options that make pilots, which `pilots`, `waveform` and `simulate` share."""
 
 import dataclasses
+import io
 import re
-from pathlib import Path
 from typing import Any, Self
 
 import click
@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rbdsp._cli import options
-from rbdsp._files.output import output_file
 from rbdsp._model.system import System
 from rbdsp.pilots import with_nulls
 
@@ -34,6 +33,12 @@ pilot_options = options.group(
     ),
 )
 
+nr_timing = click.option(
+    "--nr-timing",
+    is_flag=True,
+    help="Send as 5G NR does: a longer prefix in each half subframe, and each symbol's phase compensation.",
+)
+
 
 @dataclasses.dataclass(frozen=True)
 class Sending:
@@ -50,9 +55,9 @@ class Sending:
         """Remove this class's fields from a command's arguments."""
         return cls(**{field.name: arguments.pop(field.name) for field in dataclasses.fields(cls)})
 
-    def grid(self, system: System) -> NDArray[np.complex128]:
+    def grid(self, system: System, default_symbols: int = 1) -> NDArray[np.complex128]:
         """The pilots, which are the recommended ones unless others are named."""
-        grid = options.resolve_pilots(self.pilots or "recommended", system, self.n_symbols or 1)
+        grid = options.resolve_pilots(self.pilots or "recommended", system, self.n_symbols or default_symbols)
         assert grid is not None
         if self.repeat:
             grid = np.repeat(grid[:1], self.n_symbols or len(grid), axis=0)
@@ -65,9 +70,9 @@ class Sending:
         return with_nulls(system, grid, off, dc=self.null_dc) if off or self.null_dc else grid
 
 
-def save_pilots(path: Path, grid: NDArray) -> None:
-    with output_file(path, binary=True) as file:
-        np.save(file, grid)
+def pilots_npy(grid: NDArray) -> bytes:
+    np.save(stored := io.BytesIO(), grid)
+    return stored.getvalue()
 
 
 def _listed(text: str, count: int) -> list[int]:

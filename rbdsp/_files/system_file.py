@@ -50,8 +50,13 @@ def load_system(path: FilePath) -> System:
     >>> rbdsp.recording.load_system("system.toml").n_rx
     4
     """
-    fields, _ = _read(path)
-    return system_from_mapping(fields, str(path), functools.partial(_beside, Path(path)))
+    return load_system_file(path)[0]
+
+
+def load_system_file(path: FilePath) -> tuple[System, Settings]:
+    """In one reading, which is all that a pipe allows."""
+    fields, settings = _read(path)
+    return system_from_mapping(fields, str(path), functools.partial(_beside, Path(path))), settings
 
 
 def load_settings(path: FilePath) -> Settings:

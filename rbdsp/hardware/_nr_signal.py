@@ -130,7 +130,9 @@ def nr_samples(system: System, frame: ArrayLike, first_symbol: int = 0) -> NDArr
     return np.concatenate([part for pair in parts for part in pair], axis=1)
 
 
-def nr_waveform(system: System, pilots: ArrayLike | None = None) -> NDArray[np.complex64]:
+def nr_waveform(
+    system: System, pilots: ArrayLike | None = None, *, per_antenna: bool = False
+) -> NDArray[np.complex64]:
     """Converter samples with NR's longer prefixes and phase compensation, ready to be sent in a loop.
 
     Parameters
@@ -140,10 +142,12 @@ def nr_waveform(system: System, pilots: ArrayLike | None = None) -> NDArray[np.c
     pilots : array_like, shape (n_symbols, n_subcarriers), optional
         The frame. It is repeated until it ends together with a half subframe, or with a subframe if the
         carrier's phases need that. The default is one symbol of ones.
+    per_antenna : bool
+        Give each transmit antenna its own samples, with its delay and weight applied within each symbol.
 
     Returns
     -------
-    ndarray of complex64, shape (n_samples,)
+    ndarray of complex64, shape (n_samples,), or (n_tx, n_samples)
         From the start of a subframe, and otherwise as from `waveform`.
 
     Examples
@@ -161,8 +165,11 @@ def nr_waveform(system: System, pilots: ArrayLike | None = None) -> NDArray[np.c
             f"frames of {len(grid)} symbols end with a half subframe only after {half.offset(n_symbols)} "
             f"samples, past the limit of {_MAX_LOOP_SAMPLES}; use whole slots of 14 symbols"
         )
-    sent = waveform(system, nr_pilots(system, np.tile(grid, (n_symbols // len(grid), 1))))
-    return nr_samples(system, sent.reshape(n_symbols, 1, -1)[..., -system.fft_size :])[0]
+    sent = nr_pilots(system, np.tile(grid, (n_symbols // len(grid), 1)))
+    rows = waveform(system.replace(model="paper"), sent, per_antenna=per_antenna)  # whole cycles
+    symbols = rows.reshape(-1, n_symbols, half.symbol_length)[..., -system.fft_size :]
+    samples = nr_samples(system, symbols.swapaxes(0, 1))
+    return samples if per_antenna else samples[0]
 
 
 def _symbols(system: System, n_symbols: int, first_symbol: int) -> tuple[HalfSubframe, NDArray[np.int64]]:

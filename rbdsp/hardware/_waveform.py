@@ -6,14 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rbdsp._model.checks import finite_array, pilot_grid
-from rbdsp._model.paths import checked_system, converter_samples
+from rbdsp._model.paths import checked_system, converter_samples, phasor
 from rbdsp._model.system import System, whole_prefix_samples
 
 _MAX_SAMPLES = 1 << 26
 _STEPS = 8  # to a sample, in the search for the peak: at most 0.17 dB is missed
 
 
-def waveform(system: System, pilots: ArrayLike | None = None) -> NDArray[np.complex64]:
+def waveform(
+    system: System, pilots: ArrayLike | None = None, *, per_antenna: bool = False
+) -> NDArray[np.complex64]:
     """One frame of converter samples with their cyclic prefixes, ready to be sent in a loop.
 
     Symbol l is Σ_m pilots[l, m]·exp(j2π·f_m·(t + `system.delay_offset_s`)), where t = 0 is the end of its
@@ -25,30 +27,55 @@ def waveform(system: System, pilots: ArrayLike | None = None) -> NDArray[np.comp
         The radar. Its prefix must be a whole number of samples.
     pilots : array, shape (n_symbols, n_subcarriers), optional
         The frame. The default is one symbol of ones.
+    per_antenna : bool
+        Give each transmit antenna its own samples, with its delay and weight applied, for a radio that has
+        a converter for each and no delay lines. The delays are those of the system's model: under "physical"
+        they also move the symbols' edges, as delay lines do, and under "paper" they turn each symbol within
+        its own cycle.
 
     Returns
     -------
-    complex64 array, shape (n_symbols · (1 + cp_fraction) · fft_size,)
-        Samples at `system.sample_rate_hz`, from the start of the first symbol's prefix. Every transmit
-        antenna is fed with them, through the delay and phase of `beams.hardware_settings`.
+    complex64 array, shape (n_symbols · (1 + cp_fraction) · fft_size,), or (n_tx, that)
+        Samples at `system.sample_rate_hz`, from the start of the first symbol's prefix. Without
+        `per_antenna`, every antenna is fed with them, through the delay and phase of
+        `beams.hardware_settings`.
 
     Examples
     --------
     >>> system = rbdsp.hardware.nr_system("120khz-100mhz", n_tx=16)
     >>> rbdsp.hardware.waveform(system, rbdsp.pilots.recommended(system, 14)).shape
     (15344,)
+    >>> rbdsp.hardware.waveform(system, per_antenna=True).shape
+    (16, 1096)
     """
     grid = pilot_grid(pilots, checked_system(system).n_subcarriers)
     count = len(grid) * (whole_prefix_samples(system, "a waveform") + system.fft_size)
-    if count > _MAX_SAMPLES:
+    n_rows = system.n_tx if per_antenna else 1
+    if n_rows * count > _MAX_SAMPLES:
         raise ValueError(
             f"a waveform may have at most {_MAX_SAMPLES} samples, and {len(grid)} symbols with their "
-            f"prefixes have {count}; use fewer symbols or a shorter prefix"
+            f"prefixes have {n_rows * count}{f' on {n_rows} antennas' * per_antenna}; use fewer symbols or "
+            "a shorter prefix"
         )
     with np.errstate(over="ignore", invalid="ignore"):
-        samples = converter_samples(system, grid, np.complex128).astype(np.complex64)
+        if per_antenna:
+            samples = _antenna_samples(system, grid, count)
+        else:
+            samples = converter_samples(system, grid, np.complex128).astype(np.complex64)
     if not np.isfinite(samples).all():
         raise ValueError("the waveform overflows complex64: expected smaller pilots")
+    return samples
+
+
+def _antenna_samples(system: System, grid: NDArray, count: int) -> NDArray[np.complex64]:
+    array = system.tx_array
+    delays_s = array.delays_s - min(0.0, array.delays_s.min())
+    samples = np.empty((system.n_tx, count), np.complex64)
+    for row, delay_s, weight in zip(samples, delays_s, array.weights, strict=True):
+        # The fraction of a sample goes into the subcarriers' phases, where it is exact and does not ring.
+        n_whole = round(delay_s * system.sample_rate_hz) if system.model == "physical" else 0
+        turns = phasor(system.subcarrier_hz * (n_whole / system.sample_rate_hz - delay_s))
+        row[:] = np.roll(converter_samples(system, grid * (weight * turns), np.complex128), n_whole)
     return samples
 
 

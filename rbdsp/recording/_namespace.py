@@ -60,7 +60,7 @@ def to_fields(description: Description, stem: str) -> tuple[dict[str, Any], dict
 
 
 def _oldest_major(fields: dict[str, Any]) -> int:
-    if any(f"rbdsp:{key}" in fields for key in SETTING_KEYS):
+    if fields["rbdsp:cp"] == "nr" or any(f"rbdsp:{key}" in fields for key in SETTING_KEYS):
         return 3
     needs_second = "rbdsp:preceding" in fields or not set(fields.get("rbdsp:pilots", ())) <= {"real", "imag"}
     return int(max(fields["rbdsp:system"].get("version", 1), 2 if needs_second else 1))

@@ -4,7 +4,7 @@ import errno
 import hashlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,11 +14,12 @@ from rbdsp._files.settings import Settings, checked_settings
 from rbdsp._files.system_file import write_files
 from rbdsp._files.text import FilePath
 from rbdsp._files.text.decoding import MAX_TEXT_BYTES
-from rbdsp._model.checks import pilot_grid, positive_number
+from rbdsp._model.checks import one_of, pilot_grid, positive_number
 from rbdsp._model.system import System
 from rbdsp._samples.framing import Framing
 from rbdsp._samples.report import warn
 from rbdsp._version import __version__
+from rbdsp.hardware import nr_samples
 from rbdsp.recording import _namespace
 from rbdsp.recording._settle import symbol_grid
 from rbdsp.recording._sigmf_bundles import DATA, META
@@ -59,6 +60,7 @@ def write_recording(
     overwrite: bool = False,
     preceding: ArrayLike | None = None,
     settings: Settings | None = None,
+    cp: Literal["removed", "nr"] = "removed",
 ) -> Path:
     """Write frames as a SigMF recording that carries its own system and pilots.
 
@@ -81,6 +83,9 @@ def write_recording(
         The symbols sent just before each frame, oldest first. None means that the frame is sent in a loop.
     settings : Settings, optional
         Options for the estimator and the tracker, such as `{"domain": "channel", "max_range_m": 65}`.
+    cp : {"removed", "nr"}
+        With "nr", each symbol is stored behind a copy of its end as long as 5G NR's prefix, counted from the
+        start of a subframe. The frames must then carry NR's phase compensation, and `pilots` must not.
 
     Returns
     -------
@@ -100,10 +105,12 @@ def write_recording(
         system=system,
         pilots=None if pilots is None else pilot_grid(pilots, system.n_subcarriers),
         preceding=None if preceding is None else symbol_grid("preceding", preceding, system),
-        cp="removed",
+        cp=one_of("cp", cp, ("removed", "nr")),
         max_speed_mps=None if max_speed_mps is None else positive_number("max_speed_mps", max_speed_mps),
         settings=checked_settings(settings),
     )
+    if cp == "nr" and description.settings.get("domain") == "channel":
+        raise ValueError('cp="nr" is for time samples; a channel has no prefix')
     meta_path, data_path = recording_paths(path)
     if not overwrite:
         refuse_existing(meta_path)
@@ -130,8 +137,9 @@ def _write_samples(
         samples = _checked_block(block, system, description)
         if description.pilots is None:
             description.pilots = pilot_grid(None, system.n_subcarriers, samples.shape[1])
-        for frame in samples:
-            data = frame.transpose(0, 2, 1).astype("<c8").tobytes()  # channels interleave
+        for number, frame in enumerate(samples, n_frames):
+            stored = nr_samples(system, frame, number * len(frame)) if description.cp == "nr" else frame
+            data = stored.swapaxes(-1, -2).astype("<c8").tobytes()  # channels interleave
             file.write(data)
             digest.update(data)
         n_frames += len(samples)
@@ -167,7 +175,8 @@ def _metadata(system: System, fields: dict[str, Any], sha512: str) -> bytes:
 
     contents: dict[str, Any] = {
         "core:sample_rate": system.sample_rate_hz,
-        "core:description": "Rainbow-beam radar echo: frames back to back, cyclic prefix removed",
+        "core:description": "Rainbow-beam radar echo: frames back to back, "
+        + ("with 5G NR's cyclic prefixes" if fields["rbdsp:cp"] == "nr" else "cyclic prefix removed"),
     }
     if fields.get("rbdsp:domain") == "channel":  # its values follow each other in frequency, at no rate
         contents = {"core:description": "Rainbow-beam radar channel: each symbol's subcarriers, lowest first"}

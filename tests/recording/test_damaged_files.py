@@ -15,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rbdsp
-from rbdsp._cli.hardware_file import read_settings, write_settings
+from rbdsp._cli.hardware_file import read_settings, settings_csv
 from rbdsp._files.text import read_table
 from rbdsp.recording import RecordingWarning, load_pilots, load_system, save_system, write_recording
 from rbdsp.track import load_trajectories
@@ -64,7 +64,7 @@ def folder(tmp_path_factory):
     (folder / "appended.npy").write_bytes(2 * (folder / "a.npy").read_bytes())
     (folder / "meta-sink.dat").write_bytes(META_SINK)
     save_system(folder / "system.toml", PAIR)
-    write_settings(folder / "hardware.csv", *rbdsp.beams.hardware_settings(PAIR))
+    (folder / "hardware.csv").write_bytes(settings_csv(PAIR))
     return folder
 
 

@@ -2,28 +2,39 @@
 
 import bisect
 import dataclasses
+import io
+import itertools
+import logging
 import math
+import textwrap
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import click
+from numpy.typing import NDArray
 
-from rbdsp._cli import options, printable
-from rbdsp._cli.hardware_file import write_settings
+from rbdsp._cli import options
+from rbdsp._cli.hardware_file import settings_csv
 from rbdsp._cli.requirements import Requirements, count_to_cover, count_to_fill, count_within
-from rbdsp._files.output import write_text
-from rbdsp._files.system_file import coverage_in_radians, system_toml
+from rbdsp._files.system_file import coverage_in_radians, system_files, write_files
 from rbdsp._model.system import System
-from rbdsp.beams import hardware_settings
+from rbdsp._model.warnings import ConfigurationWarning
 from rbdsp.hardware import detection_range_m, nr_system, radio_fft_size
 
+if TYPE_CHECKING:
+    from rbdsp.design import Assessment
+
+_log = logging.getLogger(__name__)
+
+_COMMENT_WIDTH = 108
+_PICTURE_FORMATS = ("png", "svg", "pdf")
 _LEAST_OCCUPANCY = 1 / 4  # of the FFT's bins; below it, a radio's bandwidth is mostly unused
 _BUDGET_SYMBOLS = (1, 4, 16, 64, 256, 1024, 4096)
 _BUDGET_OPTIONS = ("power_w", "rcs_m2", "noise_figure_db", "element_gain_db")
 
 
-@click.command(short_help="Choose a system, and print it with its limits.")
+@click.command(short_help="Choose a system or judge an array, and print it with its limits.")
 @click.option(
     "--nr",
     "--numerology",
@@ -68,6 +79,27 @@ _BUDGET_OPTIONS = ("power_w", "rcs_m2", "noise_figure_db", "element_gain_db")
 @click.option(
     "--element-gain", "element_gain_db", type=float, metavar="DBI", help="Of one antenna.  [default: 0]"
 )
+@click.option(
+    "--judge",
+    is_flag=True,
+    help="Add the antennas' gain, bound and ambiguities.  [default: for a system with tx or rx]",
+)
+@click.option("--picture", type=options.OUTPUT_FILE, help="Also draw them, as PNG, SVG or PDF.")
+@click.option(
+    "--max-delay",
+    "max_delay_s",
+    type=float,
+    metavar="S",
+    help="The longest delay that the hardware has. Chooses the delays and phases, and says what is lost.",
+)
+@click.option(
+    "--snr",
+    "snr_db",
+    type=float,
+    metavar="DB",
+    help="After integration, for the bound.  [default: 30]",
+)
+@options.pilots
 @click.option("--out", type=options.OUTPUT_FILE, help="Also save the system file here.")
 @click.option("--hardware", type=options.OUTPUT_FILE, help="Save each antenna's delay and phase as CSV.")
 @options.force
@@ -79,6 +111,11 @@ def command(
     overlap: float | None,
     coverage: tuple[float, float] | None,
     system: System | None,
+    judge: bool,
+    picture: Path | None,
+    max_delay_s: float | None,
+    snr_db: float | None,
+    pilots: str | None,
     out: Path | None,
     hardware: Path | None,
     force: bool,
@@ -89,11 +126,9 @@ def command(
     With --bandwidth, --range or --speed, whatever no option fixes is chosen to meet them, for the physical
     model on the integer grid; a warning names each one that cannot be met. With --system or --nr, those
     values stand wherever no option is given, the subcarrier count included. Otherwise the defaults are the
-    paper's.
+    paper's. Other antennas than the paper's come from the --system file.
     """
-    options.refuse_overwrite(*filter(None, (out, hardware)), force=force)
-    if out is not None and hardware is not None and out.resolve() == hardware.resolve():
-        raise ValueError(f"--out and --hardware must be two files, got {out} for both")
+    _check_outputs({"--out": out, "--hardware": hardware, "--picture": picture}, force)
     fields = {name: value for name, value in fields.items() if value is not None}
     if coverage is not None:
         fields["coverage_rad"] = coverage_in_radians(coverage)
@@ -102,6 +137,8 @@ def command(
         raise ValueError("the link budget needs --power, the watts of all transmit antennas together")
     if overlap is not None and "n_subcarriers" in fields:
         raise ValueError("--overlap chooses the subcarrier count; give it or --subcarriers, not both")
+    if overlap is not None and system is not None and system.tx is not None:
+        raise ValueError("--overlap is for the paper's transmit array, and this system has its own tx")
     needs = Requirements(bandwidth_hz, range_m, speed_mps, overlap)
     if nr_name is not None:
         if system is not None:
@@ -115,29 +152,85 @@ def command(
         else _choose(system, overlap, None if nr_name else bandwidth_hz, fields)
     )
 
+    findings: list[str] = []
+    files: dict[Path, bytes] = {}
+    is_asked = judge or (picture, max_delay_s, snr_db, pilots) != (None,) * 4
+    if is_asked or system.tx or system.rx:
+        searched_m = range_m or options.stored_settings().get("max_range_m")
+        try:
+            assessment, findings = _judged(
+                system, max_delay_s, options.resolve_pilots(pilots, system), snr_db, searched_m
+            )
+        except ValueError as error:
+            if is_asked:
+                raise
+            _log.info("The antennas are not judged: %s", error)
+        else:
+            system = assessment.system
+            if picture is not None:
+                assessment.figure().savefig(drawn := io.BytesIO(), format=picture.suffix[1:].lower(), dpi=110)
+                files[picture] = drawn.getvalue()
+
     rows = _limits(system) + (_link_budget(system, budget, range_m) if budget else [])
     shortfalls = needs.shortfalls(system) if needs or nr_name else []
     shortfalls += _budget_shortfalls(system, budget, range_m)
-    text = (
-        system_toml(system) + "\n" + "".join(f"# {label:<38}{value}".rstrip() + "\n" for label, value in rows)
-    )
-    text += "".join(f"# This system cannot meet {shortfall}.\n" for shortfall in shortfalls)
-    click.echo(text, nl=False)
+    lines = [f"{label:<38}{value}" for label, value in rows] + findings
+    lines += [f"This system cannot meet {shortfall}." for shortfall in shortfalls]
+    comments = "\n" + "".join(f"# {line}".rstrip() + "\n" for line in lines)
+    described = system_files(out or Path("system.toml"), system, options.stored_settings(), comments)
+    if out is not None:
+        files = described | files
+    if hardware is not None:
+        files[hardware] = settings_csv(system)
+    options.refuse_overwrite(*files, force=force)
+    text, *companions = described.values()
+    click.echo(text.decode(), nl=False)
+    if companions and out is None:
+        _log.info("The files that this system names are written only with --out.")
     for shortfall in shortfalls:
-        warnings.warn(f"this system cannot meet {shortfall}", stacklevel=1)
+        warnings.warn(f"this system cannot meet {shortfall}", ConfigurationWarning, stacklevel=1)
     if system.n_subcarriers < _LEAST_OCCUPANCY * system.fft_size:
         warnings.warn(
             f"only {system.n_subcarriers} of the FFT's {system.fft_size} bins are in use, for a range "
             f"resolution of {system.range_resolution_m:.3g} m; fill them with --subcarriers "
             f"{count_to_fill(system.fft_size)}, or start from --bandwidth or --nr",
+            ConfigurationWarning,
             stacklevel=1,
         )
-    if out is not None:
-        write_text(out, text)
-        click.echo(printable(f"Wrote {out}"), err=True)
-    if hardware is not None:
-        write_settings(hardware, *hardware_settings(system))
-        click.echo(printable(f"Wrote {hardware}"), err=True)
+    write_files(files, overwrite=True)
+    for path in files:
+        _log.info("Wrote %s", path)
+
+
+def _check_outputs(outputs: dict[str, Path | None], force: bool) -> None:
+    given = {option: path for option, path in outputs.items() if path is not None}
+    options.refuse_overwrite(*given.values(), force=force)
+    for (one, path), (other, other_path) in itertools.combinations(given.items(), 2):
+        if path.resolve() == other_path.resolve():
+            raise ValueError(f"{one} and {other} must be two files, got {path} for both")
+    if "--picture" in given and given["--picture"].suffix[1:].lower() not in _PICTURE_FORMATS:
+        raise ValueError(f"--picture must end in .png, .svg or .pdf, got {given['--picture']}")
+
+
+def _judged(
+    system: System,
+    max_delay_s: float | None,
+    pilots: NDArray | None,
+    snr_db: float | None,
+    range_m: float | None,
+) -> tuple["Assessment", list[str]]:
+    """The assessment of the system, or of the one proposed for it, and the lines that tell of it."""
+    from rbdsp.design import assess, propose
+
+    conditions: dict[str, Any] = {"max_range_m": range_m} | ({} if snr_db is None else {"snr_db": snr_db})
+    proposal = None if max_delay_s is None else propose(system, max_delay_s, pilots, **conditions)
+    assessment = assess(system, pilots, **conditions) if proposal is None else proposal.limited
+    paragraphs = f"\n{assessment}" + ("" if proposal is None else f"\n\n{proposal}")
+    return assessment, [
+        line
+        for paragraph in paragraphs.split("\n")
+        for line in textwrap.wrap(paragraph, _COMMENT_WIDTH, subsequent_indent="  ") or [""]
+    ]
 
 
 def _choose(
@@ -200,21 +293,26 @@ def _limits(system: System) -> list[tuple[str, str]]:
     cp_range = (
         f"{system.cp_range_m:.4g} m" if system.cp_range_m else "none: it is shorter than the delay spread"
     )
-    return [
+    is_papers = system.tx is None and system.rx is None
+    rows: list[tuple[str, str | Literal[False]]] = [
         ("coverage", f"{low_deg:g} to {high_deg:g} deg"),
         ("subcarrier grid", _grid(system)),
         ("bandwidth", f"{system.bandwidth_hz / 1e6:.6g} MHz"),
         ("sample rate", f"{system.sample_rate_hz / 1e6:.9g} MHz"),
         ("symbol with its CP", f"{system.symbol_s * 1e6:.4g} us"),
         ("CP", f"{system.cp_s * 1e6:.4g} us, {system.cp_fraction * system.fft_size:g} samples"),
-        ("delay between antennas", f"{system.delay_step_s * 1e9:.6g} ns"),
+        ("delay between antennas", not system.tx and f"{system.delay_step_s * 1e9:.6g} ns"),
         ("delay spread", f"{system.delay_spread_s * 1e6:.4g} us"),
-        ("the carrier's direction", f"{math.degrees(system.center_angle_rad):.6g} deg"),
-        ("separation the paper's methods need", f"{math.degrees(system.angle_resolution_rad):.3g} deg"),
+        ("the carrier's direction", not system.tx and f"{math.degrees(system.center_angle_rad):.6g} deg"),
+        (
+            "separation the paper's methods need",
+            is_papers and f"{math.degrees(system.angle_resolution_rad):.3g} deg",
+        ),
         ("range resolution", f"{system.range_resolution_m:.3g} m"),
         ("unambiguous range", f"{system.max_range_m:.4g} m"),
         ("range that the CP covers", cp_range),
-        ("range limit of all-ones pilots", f"{system.all_ones_range_m:.4g} m"),
+        ("range limit of all-ones pilots", not system.tx and f"{system.all_ones_range_m:.4g} m"),
         ("far field from", f"{system.rayleigh_distance_m:.4g} m"),
-        ("unambiguous speed (SA1O)", f"{system.unambiguous_speed_mps:.4g} m/s"),
+        ("unambiguous speed (SA1O)", is_papers and f"{system.unambiguous_speed_mps:.4g} m/s"),
     ]
+    return [(label, value) for label, value in rows if value]

@@ -1,13 +1,17 @@
 """`rbdsp pilots`: a pilot file for the other commands."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
 
-from rbdsp._cli import options, printable, sending
+from rbdsp._cli import options, sending
+from rbdsp._files.system_file import write_files
 from rbdsp._model.system import System
+
+_log = logging.getLogger(__name__)
 
 
 @click.command(short_help="Make pilots, with any subcarriers switched off, and save them.")
@@ -23,6 +27,6 @@ def command(out: Path, system: System | None, grid: str | None, force: bool, **r
     options.refuse_overwrite(out, force=force)
     pilots = sending.Sending.take(rest).grid(options.with_choices(system, None, grid))
     out.parent.mkdir(parents=True, exist_ok=True)
-    sending.save_pilots(out, pilots)
+    write_files({out: sending.pilots_npy(pilots)}, overwrite=True)
     used = f"{np.count_nonzero(pilots.any(axis=0))} of {pilots.shape[1]} subcarriers in use"
-    click.echo(printable(f"Wrote {out}: shape {pilots.shape}, with {used}"), err=True)
+    _log.info("Wrote %s: shape %s, with %s", out, pilots.shape, used)

@@ -1,5 +1,6 @@
 """`rbdsp simulate`: a synthetic recording that describes itself, and its truth."""
 
+import logging
 import math
 import shutil
 from collections.abc import Callable, Iterator
@@ -10,12 +11,15 @@ import click
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._cli import options, printable, results, scenes, sending
+from rbdsp._cli import options, results, scenes, sending
 from rbdsp._files.csv import CsvWriter
 from rbdsp._files.output import output_file
+from rbdsp._files.settings import checked_settings
 from rbdsp._model.checks import finite_number
-from rbdsp._model.system import System
+from rbdsp._model.system import Domain, System
 from rbdsp._model.targets import targets
+
+_log = logging.getLogger(__name__)
 
 Pair = tuple[float, float]
 
@@ -32,7 +36,7 @@ _ANGLES_CHECKED = 256  # across the random users' sector, for gaps in the pilots
     default=-20.0,
     show_default=True,
     metavar="DB",
-    help="Of the weakest user; inf for no noise.",
+    help="Of the weakest user, in a time sample under either --domain; inf for no noise.",
 )
 @click.option(
     "--user",
@@ -72,7 +76,7 @@ _ANGLES_CHECKED = 256  # across the random users' sector, for gaps in the pilots
     metavar="LENGTH WIDTH",
     help="Of such a user, in metres along and across the line of sight.  [default: 4.5 1.8]",
 )
-@options.group(options.seed, options.force)
+@options.group(options.domain, options.symbol_times, sending.nr_timing, options.seed, options.force)
 def command(
     out: Path,
     system: System | None,
@@ -88,26 +92,41 @@ def command(
     max_speed_mps: float | None,
     n_scatterers: int | None,
     size_m: Pair | None,
+    domain: Domain | None,
+    symbol_times_s: NDArray | None,
+    nr_timing: bool,
     seed: int,
     force: bool,
     **rest: Any,
 ) -> None:
     """Write OUT.sigmf-meta, OUT.sigmf-data and OUT.truth.csv.
 
-    The recording holds its system (by default the paper's) and its pilots (by default the recommended
-    ones), so `rbdsp estimate OUT` needs no options. The random users' default limits shrink to what the
-    system covers. The truth holds each user's centre at the start of its frame.
+    The recording holds its system (by default the paper's), the system file's options and its pilots (by
+    default the recommended ones), so `rbdsp estimate OUT` needs no options. The random users' default limits
+    shrink to what the system covers. The truth holds each user's centre at the start of its frame.
     """
     from tqdm import tqdm
 
-    from rbdsp import simulate
+    from rbdsp import hardware, simulate
     from rbdsp.recording import recording_paths, write_recording
 
     meta_path, data_path = recording_paths(out)
     truth_path = meta_path.with_suffix(".truth.csv")
     options.refuse_overwrite(meta_path, data_path, truth_path, force=force)
     system = options.with_choices(system, model, grid)
-    pilots, before = sending.Sending.take(rest).grid(system), options.resolve_preceding(preceding, system)
+    given = checked_settings({"domain": domain, "symbol_times_s": symbol_times_s})
+    settings = options.stored_settings() | given
+    domain, times_s = settings.get("domain", "samples"), settings.get("symbol_times_s")
+    pilots = sending.Sending.take(rest).grid(system, 1 if times_s is None else np.size(times_s))
+    before = options.resolve_preceding(preceding, system)
+    if times_s is not None and np.size(times_s) != len(pilots):
+        raise ValueError(
+            f"there are {np.size(times_s)} symbol times, but the pilots have {len(pilots)} symbols"
+        )
+    if nr_timing and (domain == "channel" or times_s is not None):
+        raise ValueError("--nr-timing sets the symbols' times itself, and is for time samples")
+    if before is not None and (nr_timing or domain == "channel" or times_s is not None):
+        raise ValueError("--preceding changes nothing with --domain channel, --symbol-times or --nr-timing")
     if before is not None and system.model == "paper":
         raise ValueError("--preceding changes nothing under the paper's model; add --model physical")
     if size_m is not None and n_scatterers is None:
@@ -118,7 +137,7 @@ def command(
     if fixed_users:
         draw, speed_mps = _fixed_scene(system, pilots, fixed_users)
     else:
-        limits = scenes.default_limits(system, pilots, before)
+        limits = scenes.default_limits(system, pilots, before, settings)
         draw, speed_mps = _random_scene(
             system, pilots, limits, 3 if n_users is None else n_users, angles, ranges, max_speed_mps, rng
         )
@@ -138,7 +157,15 @@ def command(
             if n_scatterers is not None:
                 footprint: dict[str, Any] = {} if size_m is None else {"size_m": size_m}
                 users = simulate.scatterers(users, n_scatterers, rng=rng, **footprint)
-            yield simulate.echo(system, users, pilots, noise_power, rng, before)
+            if domain == "channel":
+                noise_power /= system.fft_size  # what the receiver's transform leaves on a subcarrier
+            sent, sent_s = pilots, times_s
+            if nr_timing:
+                sent = hardware.nr_pilots(system, pilots, frame * len(pilots))
+                sent_s = hardware.nr_symbol_times_s(system, len(pilots), frame * len(pilots))
+            yield simulate.echo(
+                system, users, sent, noise_power, rng, before, domain=domain, symbol_times_s=sent_s
+            )
         truth_file.flush()  # a full disk must stop the recording too, or an old truth would go with it
 
     with output_file(truth_path) as truth_file:
@@ -150,8 +177,10 @@ def command(
             preceding=before,
             max_speed_mps=speed_mps or None,
             overwrite=force,
+            settings=settings,
+            cp="nr" if nr_timing else "removed",
         )
-    click.echo(printable(f"Wrote {meta_path}, {data_path} and {truth_path}"), err=True)
+    _log.info("Wrote %s, %s and %s", meta_path, data_path, truth_path)
 
 
 def _fixed_scene(
