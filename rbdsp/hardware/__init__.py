@@ -6,11 +6,14 @@ from rbdsp.hardware._calibration import Calibration
 from rbdsp.hardware._link_budget import detection_range_m
 from rbdsp.hardware._nr import nr_system, radio_fft_size
 from rbdsp.hardware._nr_signal import nr_pilots, nr_prefix_samples, nr_samples, nr_symbol_times_s, nr_waveform
+from rbdsp.hardware._report import CalibrationReport, Finding
 from rbdsp.hardware._waveform import papr_db, waveform
 
 __all__ = [
     "LONG_CP_SYSTEM",
     "Calibration",
+    "CalibrationReport",
+    "Finding",
     "detection_range_m",
     "nr_pilots",
     "nr_prefix_samples",

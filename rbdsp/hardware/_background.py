@@ -5,12 +5,14 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._model.checks import finite_array
+from rbdsp._model.checks import finite_array, one_of
 from rbdsp._model.paths import checked_system
-from rbdsp._model.system import System
+from rbdsp._model.system import DOMAINS, Domain, System
 
 
-def record_background(system: System, frames: Iterable[ArrayLike]) -> NDArray[np.complex64]:
+def record_background(
+    system: System, frames: Iterable[ArrayLike], *, domain: Domain = "samples"
+) -> NDArray[np.complex64]:
     """The mean of frames taken with no user present, which holds the leakage and the clutter.
 
     Subtracting the mean of n frames raises the noise power by a factor 1 + 1/n.
@@ -21,6 +23,8 @@ def record_background(system: System, frames: Iterable[ArrayLike]) -> NDArray[np
         The radar.
     frames : array or iterable of arrays, each of shape (n_symbols, n_rx, fft_size)
         The frames. An iterable is read one frame at a time.
+    domain : {"samples", "channel"}
+        A channel's frames have n_subcarriers in place of fft_size.
 
     Returns
     -------
@@ -36,11 +40,12 @@ def record_background(system: System, frames: Iterable[ArrayLike]) -> NDArray[np
     (1, 1, 579)
     """
     checked_system(system)
+    one_of("domain", domain, DOMAINS)
     if not isinstance(frames, Iterable):
         raise ValueError(f"frames must be an array or an iterable of frames, got {type(frames).__name__}")
     total, count = None, 0
     for count, frame in enumerate(frames, start=1):
-        samples = checked_frame(f"frame {count - 1}", frame, system)
+        samples = checked_frame(f"frame {count - 1}", frame, system, domain)
         if total is None:
             total = samples
         elif samples.shape == total.shape:
@@ -54,14 +59,14 @@ def record_background(system: System, frames: Iterable[ArrayLike]) -> NDArray[np
     return (total / count).astype(np.complex64)
 
 
-def checked_frame(name: str, frame: ArrayLike, system: System) -> NDArray[np.complex128]:
+def checked_frame(name: str, frame: ArrayLike, system: System, domain: Domain) -> NDArray[np.complex128]:
     """A new array (n_symbols, n_rx, fft_size). Axes of length one may be left out of `frame`."""
     samples = finite_array(name, frame, np.complex128)
     if not np.iscomplexobj(frame):
         raise ValueError(f"{name} must hold complex (I and Q) samples, got real ones")
-    tail = (system.n_rx, system.fft_size)
+    tail = (system.n_rx, system.n_subcarriers if domain == "channel" else system.fft_size)
     if system.n_rx == 1 and samples.ndim in (1, 2):
-        fits = samples.shape[-1] == system.fft_size
+        fits = samples.shape[-1] == tail[1]
     else:
         fits = samples.ndim in (2, 3) and samples.shape[-2:] == tail
     if not fits or samples.size == 0:

@@ -1,29 +1,36 @@
-"""A receiver's calibration, and its file."""
+"""One radio's departures from its design, and the two ways to measure them."""
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rbdsp._files.output import write_text
-from rbdsp._files.system_file import check_version
-from rbdsp._files.text import FilePath, parse_number, plain_name, read_toml, unknown_key_error
-from rbdsp._model.checks import finite_array, finite_number, pilot_grid, preceding_grid
+from rbdsp._files.text import FilePath
+from rbdsp._model.checks import (
+    finite_array,
+    finite_number,
+    one_of,
+    pilot_grid,
+    positive_number,
+    preceding_grid,
+)
 from rbdsp._model.paths import Paths, checked_delays, checked_system, per_antenna
-from rbdsp._model.system import System
-from rbdsp._model.targets import targets
+from rbdsp._model.system import DOMAINS, Domain, System
+from rbdsp._model.targets import checked_targets
+from rbdsp._model.targets import targets as targets_at
+from rbdsp._model.warnings import HardwareWarning
 from rbdsp.beams import hardware_settings
 from rbdsp.hardware._background import checked_frame, record_background
+from rbdsp.hardware._calibration_file import read_calibration, write_calibration
 from rbdsp.hardware._reflector import fit_reflector
+from rbdsp.hardware._report import CalibrationReport
 
-FORMAT_VERSION = 2  # added the leakage; a calibration without one is still written as version 1
-
-_KEYS = ("version", "range_offset_m", "channel_gains_real", "channel_gains_imag")
-_LEAKAGE_KEYS = ("leakage_real", "leakage_imag")
-_MAX_FILE_BYTES = 1 << 20  # what `read_toml` accepts
+# What a tape measure gives at a few metres.
+_ANGLE_TOLERANCE_RAD, _RANGE_TOLERANCE_M = math.radians(0.1), 0.01
 
 
 @dataclasses.dataclass(frozen=True, init=False, eq=False)
@@ -59,6 +66,8 @@ class Calibration:
         The calibration's own uncertainty, which an estimator adds to every target's deviations.
     misfit : float
         The share of an echo's energy that the calibrated model is expected to leave.
+    report : CalibrationReport, optional
+        How the measurement went. It is neither compared nor saved.
 
     Examples
     --------
@@ -86,6 +95,7 @@ class Calibration:
     angle_std_rad: float = 0.0
     range_std_m: float = 0.0
     misfit: float = 0.0
+    report: CalibrationReport | None = dataclasses.field(default=None, repr=False, compare=False)
 
     def __init__(
         self,
@@ -103,6 +113,7 @@ class Calibration:
         angle_std_rad: float = 0.0,
         range_std_m: float = 0.0,
         misfit: float = 0.0,
+        report: CalibrationReport | None = None,
     ) -> None:
         gains = finite_array("channel_gains", channel_gains, np.complex128)
         if gains.ndim != 1 or gains.size == 0:
@@ -120,10 +131,13 @@ class Calibration:
             band_response=_table("band_response", band_response, np.complex64, gains.size, "n_subcarriers"),
             noise_powers=_checked_noise(noise_powers, gains.size),
             image_gains=_checked_image("image_gains", image_gains, gains.size),
-            tx_image_gain=complex(_checked_image("tx_image_gain", tx_image_gain or 0)),
+            tx_image_gain=complex(
+                _checked_image("tx_image_gain", 0 if tx_image_gain is None else tx_image_gain)
+            ),
             angle_std_rad=finite_number("angle_std_rad", angle_std_rad, 0, math.pi),
             range_std_m=finite_number("range_std_m", range_std_m, 0),
             misfit=finite_number("misfit", misfit, 0, 1),
+            report=report,
         )
         for first, second in ("tx_gains", "tx_delays_s"), ("leakage", "band_response"):
             one, other = getattr(self, first), getattr(self, second)
@@ -136,7 +150,7 @@ class Calibration:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Calibration):
             return NotImplemented
-        names = (field.name for field in dataclasses.fields(self))
+        names = (field.name for field in dataclasses.fields(self) if field.compare)
         return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
 
     @classmethod
@@ -154,6 +168,11 @@ class Calibration:
         preceding: ArrayLike | None = None,
     ) -> "Calibration":
         """Measure a calibration on one frame, or the mean of many, of a static reflector at a known place.
+
+        It always gives the channel gains and the range offset, and the channels' noise if that is unequal.
+        Where those leave more than noise, it also learns the images, the skew, a smooth response and a first
+        idea of the transmit antennas. One place cannot tell the pitch, nor part the antennas from the
+        filters; `from_survey` does. Weak and skewed channels are named in a `HardwareWarning`.
 
         Parameters
         ----------
@@ -184,43 +203,141 @@ class Calibration:
         ValueError
             Unless the reflector dominates the echo and is well above the noise on every channel.
         """
-        from rbdsp._echo import Frame, echo_model  # loads Numba, which a receiver that only loads must not
+        # These load Numba, which a receiver that only loads a calibration must not.
+        from rbdsp._echo import Frame, echo_model
+        from rbdsp.hardware._survey import learn, model, spectra
 
         grid = pilot_grid(pilots, checked_system(system).n_subcarriers)
         if np.count_nonzero(grid.any(axis=0)) < 2:
             raise ValueError("pilots must light at least two subcarriers to measure a range, got fewer")
         sent = Frame(grid, preceding_grid(preceding, system.n_subcarriers))
         angle_rad = finite_number("angle_rad", angle_rad, 0, math.pi)
-        range_m = finite_number("range_m", range_m, 0)
-        delays, phases = hardware_settings(system)
-        if delays_s is not None:
-            delays = checked_delays(system, delays_s)
-        if phases_rad is not None:
-            phases = per_antenna("phases_rad", phases_rad, system.n_tx)
-
+        place = targets_at(angle_rad, finite_number("range_m", range_m, 0))
+        transmitter = _transmitter(system, delays_s, phases_rad)
         shape = (len(grid), system.n_rx, system.fft_size)
-        is_one_frame = isinstance(frames, np.ndarray) and frames.ndim < 4 and frames.size == math.prod(shape)
-        frame = record_background(system, [np.asarray(frames)] if is_one_frame else frames).astype(complex)
-        if frame.shape != shape:
-            raise ValueError(f"each frame must have shape {shape} to match the pilots, got {frame.shape}")
-        if background is not None:
-            static = checked_frame("background", background, system)
-            if static.shape != shape:
-                raise ValueError(f"background must have a frame's shape {shape}, got {static.shape}")
-            frame -= static
-        transmitter = Paths.of_transmitter(system, delays, phases)
+        frame = _mean_frame("frames", frames, system, shape, "samples")
+        frame -= _static(background, system, shape, "samples")
 
         def echo_delayed_by(delay_s: float) -> NDArray[np.complex128]:
             samples = np.zeros(shape, np.complex128)
-            echo_model(system, transmitter.delayed(delay_s)).add_echoes(
-                samples, targets(angle_rad, range_m), sent
-            )
+            echo_model(system, transmitter.delayed(delay_s)).add_echoes(samples, place, sent)
             return samples
 
-        return cls(*fit_reflector(system, frame, echo_delayed_by, angle_rad))
+        gains, offset_m = fit_reflector(system, frame, echo_delayed_by, angle_rad)
+        setup = model.Setup(system, transmitter, spectra.Spectra(system, grid, [frame], "samples"), sent)
+        if setup.spectra.n_lit < 2:  # the carrier was one of two
+            return cls(gains, offset_m)
+        plain = {"channel_gains": gains, "range_offset_m": offset_m}
+        return cls._reported(
+            learn.from_one_place(setup, place, plain, _ANGLE_TOLERANCE_RAD, _RANGE_TOLERANCE_M)
+        )
+
+    @classmethod
+    def from_survey(
+        cls,
+        system: System,
+        frames: Iterable[ArrayLike],
+        targets: NDArray[np.void],
+        pilots: ArrayLike | None = None,
+        background: ArrayLike | None = None,
+        *,
+        angle_tolerance_rad: float = _ANGLE_TOLERANCE_RAD,
+        range_tolerance_m: float = _RANGE_TOLERANCE_M,
+        delays_s: ArrayLike | None = None,
+        phases_rad: ArrayLike | None = None,
+        preceding: ArrayLike | None = None,
+        domain: Domain = "samples",
+    ) -> "Calibration":
+        """Learn the whole radio from a static reflector at a handful of known places.
+
+        Seven places across the coverage, each 60 dB above the noise over its frame, are enough for 16
+        antennas. Each of `report.findings`, such as a dead antenna or a reflector that is not where it is
+        listed, is also given as a `HardwareWarning`.
+
+        Parameters
+        ----------
+        system : System
+            The radar, with any arrays. Under the paper's model the places must be in the far field.
+        frames : array or iterable of arrays
+            For each place a frame (n_symbols, n_rx, fft_size), or a stack of frames to be averaged.
+        targets : structured array, shape (n_places,)
+            Where the reflector is in each, as from `rbdsp.targets`. The gains are not used.
+        pilots : array, shape (n_symbols, n_subcarriers), optional
+            The frame that was sent. The default is one symbol of ones.
+        background : array, optional
+            A frame of the scene without the reflector, or a stack of them. A real radio's leakage needs it.
+        angle_tolerance_rad, range_tolerance_m : float
+            The standard deviations of the listed places: by default 0.1° and a centimetre. The fit moves
+            each place by about that much, and the calibration's uncertainty follows from them.
+        delays_s, phases_rad : array, shape (n_tx,), optional
+            The transmitter's settings, if not `beams.hardware_settings`. Give an estimator the same.
+        preceding : array, shape (n, n_subcarriers), optional
+            The symbols sent just before each frame. By default the frame was sent in a loop.
+        domain : {"samples", "channel"}
+            A channel's frames hold pilots × channel, and have n_subcarriers in place of fft_size.
+
+        Returns
+        -------
+        Calibration
+            With a `report`.
+
+        Raises
+        ------
+        ValueError
+            If most frames hold no reflector where it is listed, or for cabling that a calibration cannot
+            mend: receive channels out of order, a transmit array in reversed order, or I and Q swapped.
+
+        Examples
+        --------
+        >>> system = rbdsp.hardware.nr_system("120khz-100mhz", n_tx=16, n_rx=2)
+        >>> radio = rbdsp.simulate.Radio(system, as_built=True, pitch_scale=1.08)
+        >>> places = rbdsp.targets(np.radians([45, 60, 75, 90, 105, 120, 135]), 5.0)
+        >>> frames = [radio.echo(places[[k]], noise_power=1.0, rng=k) for k in range(7)]
+        >>> round(rbdsp.hardware.Calibration.from_survey(system, frames, places).pitch_scale, 2)
+        1.08
+        """
+        from rbdsp._echo import Frame
+        from rbdsp.hardware._survey import learn, model, spectra
+
+        grid = pilot_grid(pilots, checked_system(system).n_subcarriers)
+        if problem := learn.size_problem(system, int(grid.any(axis=0).sum())):
+            raise ValueError(problem)
+        places = _checked_places(targets, learn.MAX_PLACES)
+        tolerances = (
+            finite_number(
+                "angle_tolerance_rad", positive_number("angle_tolerance_rad", angle_tolerance_rad), 0, 0.1
+            ),
+            positive_number("range_tolerance_m", range_tolerance_m),
+        )
+        is_channel = one_of("domain", domain, DOMAINS) == "channel"
+        sent = None if is_channel else Frame(grid, preceding_grid(preceding, system.n_subcarriers))
+        transmitter = _transmitter(system, delays_s, phases_rad)
+        shape = (len(grid), system.n_rx, system.n_subcarriers if is_channel else system.fft_size)
+        static = _static(background, system, shape, domain)
+        if not isinstance(frames, Iterable):
+            raise ValueError(f"frames must be an array or an iterable of frames, got {type(frames).__name__}")
+
+        def each_place() -> Iterable[NDArray[np.complex128]]:
+            count = 0
+            for count, some in enumerate(frames, start=1):
+                if count > len(places):
+                    break
+                yield _mean_frame(f"frames[{count - 1}]", some, system, shape, domain) - static
+            if count != len(places):
+                came = "more" if count > len(places) else count
+                raise ValueError(f"frames must hold one for each of the {len(places)} targets, got {came}")
+
+        setup = model.Setup(system, transmitter, spectra.Spectra(system, grid, each_place(), domain), sent)
+        return cls._reported(learn.from_places(setup, places, *tolerances))
+
+    @classmethod
+    def _reported(cls, report: CalibrationReport) -> "Calibration":
+        for finding in report.findings:
+            warnings.warn(finding.text, HardwareWarning, stacklevel=3)
+        return cls(**report.learned, report=report)
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
-        """Write a TOML file.
+        """Write a TOML file, in the oldest version of the format that holds this calibration.
 
         Parameters
         ----------
@@ -229,22 +346,8 @@ class Calibration:
         overwrite : bool
             Replace the file if it exists. Otherwise that raises FileExistsError.
         """
-        gains, version = self.channel_gains, 1 if self.leakage is None else FORMAT_VERSION
-        values = version, self.range_offset_m, gains.real.tolist(), gains.imag.tolist()
-        lines = [
-            "# rbdsp calibration",
-            *(f"{key} = {value!r}" for key, value in zip(_KEYS, values, strict=True)),
-        ]
-        if self.leakage is not None:
-            for key, part in zip(_LEAKAGE_KEYS, (self.leakage.real, self.leakage.imag), strict=True):
-                lines += [f"{key} = [", *(f"[{','.join(map(str, row))}]," for row in part), "]"]
-        text = "\n".join(lines) + "\n"
-        if len(text) > _MAX_FILE_BYTES:
-            raise ValueError(
-                f"the leakage takes {path} past its limit of {_MAX_FILE_BYTES >> 20} MiB; leave it out, and "
-                f"align recordings to a background instead"
-            )
-        write_text(path, text, overwrite=overwrite)
+        fields = dataclasses.fields(self)
+        write_calibration(path, {field.name: getattr(self, field.name) for field in fields}, overwrite)
 
     @classmethod
     def load(cls, path: FilePath) -> "Calibration":
@@ -259,29 +362,9 @@ class Calibration:
         -------
         Calibration
         """
-        table = read_toml(path)
-        fields = {plain_name(key): value for key, value in table.items()}
+        arguments = read_calibration(path)
         try:
-            # First, because a newer format's keys would be reported as mistyped.
-            version = _numbers("version", fields.get("version", 1))
-            is_whole = isinstance(version, float) and version.is_integer()
-            check_version(int(version) if is_whole else version, FORMAT_VERSION, "calibration")
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
-        for key in table:
-            if plain_name(key) not in _KEYS + _LEAKAGE_KEYS:
-                raise unknown_key_error(key, _KEYS + _LEAKAGE_KEYS, str(path))
-        if len(fields) < len(table):
-            raise ValueError(f"{path} sets a key twice; expected each of {', '.join(_KEYS)} once")
-        has_leakage = not fields.keys().isdisjoint(_LEAKAGE_KEYS)
-        if missing := [key for key in _KEYS + _LEAKAGE_KEYS * has_leakage if key not in fields]:
-            raise ValueError(f"{path} is not a whole calibration: it lacks {', '.join(missing)}")
-        try:
-            return cls(
-                _complex_array(fields, "channel_gains"),
-                _numbers("range_offset_m", fields["range_offset_m"]),
-                _complex_array(fields, "leakage") if has_leakage else None,
-            )
+            return cls(**arguments)
         except (ValueError, OverflowError) as error:
             raise ValueError(f"{path}: {error}") from None
 
@@ -319,18 +402,52 @@ def _checked_noise(noise_powers: ArrayLike | None, n_rx: int) -> NDArray[np.floa
     return powers
 
 
-def _complex_array(fields: dict[str, Any], name: str) -> NDArray[np.complex128]:
-    real, imag = (finite_array(key, _numbers(key, fields[key])) for key in (f"{name}_real", f"{name}_imag"))
-    if real.shape != imag.shape:
-        raise ValueError(f"{name}_imag must have shape {real.shape} too, got {imag.shape}")
-    return real + 1j * imag
+def _checked_places(targets: NDArray[np.void], most: int) -> NDArray[np.void]:
+    places = checked_targets(targets, "targets")
+    if not 1 <= len(places) <= most:
+        raise ValueError(f"targets must list 1 to {most} places, got {len(places)}")
+    for name, is_bad, wanted in (
+        ("velocity_mps", places["velocity_mps"] != 0, "0, as the reflector must stand still"),
+        ("range_m", places["range_m"] <= 0, "above zero"),
+    ):
+        if is_bad.any():
+            raise ValueError(
+                f"{name} of place {is_bad.argmax()} must be {wanted}, got {places[name][is_bad][0]:g}"
+            )
+    return places
 
 
-def _numbers(name: str, value: Any) -> Any:
-    """Quoted numbers as numbers."""
-    if isinstance(value, list):
-        return [_numbers(name, item) for item in value]
-    try:
-        return parse_number(value) if isinstance(value, str) else value
-    except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
+def _transmitter(system: System, delays_s: ArrayLike | None, phases_rad: ArrayLike | None) -> Paths:
+    delays, phases = hardware_settings(system)
+    if delays_s is not None:
+        delays = checked_delays(system, delays_s)
+    if phases_rad is not None:
+        phases = per_antenna("phases_rad", phases_rad, system.n_tx)
+    return Paths.of_transmitter(system, delays, phases)
+
+
+def _mean_frame(
+    name: str, frames: Any, system: System, shape: tuple[int, int, int], domain: Domain
+) -> NDArray[np.complex128]:
+    if isinstance(frames, np.ndarray) and frames.ndim < 4 and frames.size == math.prod(shape):
+        frame = checked_frame(name, frames, system, domain)
+    else:
+        try:
+            frame = record_background(system, frames, domain=domain).astype(complex)
+        except ValueError as error:
+            raise ValueError(f"{name}: {error}") from None
+    if frame.shape != shape:
+        came = frames.shape if isinstance(frames, np.ndarray) else frame.shape
+        raise ValueError(f"{name} must have shape {shape} to match the pilots, got {came}")
+    return frame
+
+
+def _static(background: ArrayLike | None, system: System, shape: tuple[int, int, int], domain: Domain) -> Any:
+    if background is None:
+        return 0.0
+    frames = finite_array(
+        "background", background, np.complex128 if np.iscomplexobj(background) else np.float64
+    )
+    if frames.ndim < 4 and frames.size != math.prod(shape):
+        raise ValueError(f"background must have a frame's shape {shape}, got {frames.shape}")
+    return _mean_frame("background", frames, system, shape, domain)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rbdsp._model.paths import phasor
+from rbdsp._model.subcarriers import subcarriers_of
 from rbdsp._model.system import System
 
 _OVERSAMPLING = 16  # the match has a local maximum at every sample of delay: start well inside the right one
@@ -25,9 +26,9 @@ def fit_reflector(
     the prefix covers it, so the rotation that fits best is put into the model until none is left.
     """
     offset = np.arange(system.n_subcarriers) - system.carrier_index
-    spectra, delay = _spectra(system, frame), 0.0
+    spectra, delay = subcarriers_of(system, frame), 0.0
     for _ in range(_MOST_ROUNDS):
-        expected = _spectra(system, echo_delayed_by(delay / system.spacing_hz))
+        expected = subcarriers_of(system, echo_delayed_by(delay / system.spacing_hz))
         matched = (spectra * expected.conj()).sum(axis=0)  # (n_rx, n_subcarriers)
         rest = _best_delay(matched, offset)
         rest -= round(rest)
@@ -41,11 +42,6 @@ def fit_reflector(
     # The reflector's own gain is unknown, and with it the channels' common size and phase.
     gains *= np.sign(gains[0]).conj() / np.sqrt(np.mean(np.abs(gains) ** 2))
     return gains, delay * system.max_range_m
-
-
-def _spectra(system: System, frame: NDArray) -> NDArray[np.complex128]:
-    to_lowest = phasor(system.carrier_index * np.arange(system.fft_size) / system.fft_size)
-    return np.fft.fft(frame * to_lowest, norm="forward")[..., : system.n_subcarriers]
 
 
 def _best_delay(matched: NDArray, offset: NDArray) -> float:

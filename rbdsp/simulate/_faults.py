@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._model.mirror import mirrored
 from rbdsp._model.paths import phasor
+from rbdsp._model.subcarriers import mirrored
 from rbdsp._model.system import System
 
 _RAPP_SMOOTHNESS = 2  # the usual p of a solid-state amplifier

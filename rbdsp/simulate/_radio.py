@@ -1,6 +1,8 @@
 """A simulated radio with the faults of real hardware."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -11,13 +13,12 @@ from rbdsp._model.checks import (
     finite_array,
     finite_number,
     one_of,
-    pilot_grid,
     positive_number,
-    preceding_grid,
     whole_number,
 )
 from rbdsp._model.paths import Paths, checked_delays, checked_system, generator, per_antenna, phasor
-from rbdsp._model.system import SPEED_OF_LIGHT_MPS, System
+from rbdsp._model.subcarriers import samples_of, subcarriers_of
+from rbdsp._model.system import DOMAINS, SPEED_OF_LIGHT_MPS, Domain, System
 from rbdsp._model.targets import checked_targets, targets
 from rbdsp.beams import hardware_settings
 from rbdsp.simulate._echo import noise
@@ -273,7 +274,7 @@ class Radio:
         sent = Paths.of_transmitter(system, self._delays_s, self._phases_rad).delayed(timing_offset_s)
         self._sent = sent._replace(amplitudes=sent.amplitudes * self._tx_gains)
         is_linear = one_of("propagation", propagation, ("circular", "linear")) == "linear"
-        self._model: EchoModel = echo_model(_stretched(system, self._pitch_scale), self._sent, is_linear)
+        self._model: EchoModel = echo_model(system, self._sent, is_linear, pitch_scale=self._pitch_scale)
 
     @property
     def system(self) -> System:
@@ -325,6 +326,9 @@ class Radio:
         noise_power: float = 0.0,
         rng: np.random.Generator | int | None = None,
         preceding: ArrayLike | None = None,
+        *,
+        domain: Domain = "samples",
+        symbol_times_s: ArrayLike | None = None,
     ) -> NDArray[np.complex64]:
         """Simulate one frame as this radio receives it.
 
@@ -340,40 +344,48 @@ class Radio:
             The source of the noise and of the phase noise.
         preceding : array, shape (n, n_subcarriers), optional
             The symbols sent just before the frame, as for `simulate.echo`.
+        domain, symbol_times_s
+            As for `simulate.echo`. A channel gets what a demodulator makes of the phase noise, the spurs, DC
+            and the converter, with the transform scaled so that the noise keeps its power.
 
         Returns
         -------
         complex64 array, shape (n_symbols, n_rx, fft_size)
-            The received samples with the cyclic prefix removed.
+            The received samples with the cyclic prefix removed. A channel's last axis is n_subcarriers.
         """
         system = self._system
         reflectors = np.concatenate([checked_targets(users), self._clutter])
-        grid = pilot_grid(pilots, system.n_subcarriers)
-        before = preceding_grid(preceding, system.n_subcarriers)
+        designed = Frame.checked(system, pilots, preceding, symbol_times_s)
         noise_power = finite_number("noise_power", noise_power, 0)
         random = generator(rng)
-        starts_s = np.arange(len(grid)) * system.symbol_s
+        is_channel = one_of("domain", domain, DOMAINS) == "channel"
+        if self._linewidth_hz and (is_channel or designed.times_s is not None):
+            raise ValueError(
+                "linewidth_hz needs samples of symbols sent back to back; phase_noise_dbc_hz works with any"
+            )
+        grid, starts_s = designed.pilots, designed.starts_s(system)
 
         samples = np.zeros((len(grid), system.n_rx, system.fft_size), np.complex128)
         if noise_power:
             samples += noise(samples.shape, noise_power, random) * np.reshape(self._noise_amplitudes, (-1, 1))
         with np.errstate(over="ignore", invalid="ignore"):
             faults = self._tx_image_gain, saturation_amplitude(grid, self._backoff_db)
-            frame = Frame(
-                as_sent(system, grid, *faults), None if before is None else as_sent(system, before, *faults)
-            )
+            frame = _with_symbols(designed, lambda symbols: as_sent(system, symbols, *faults))
             if self._linewidth_hz:
                 frame = frame._replace(oscillator=self._oscillator(reflectors, len(grid), random))
             jitter = self._phase_noise and PhaseNoise(system, starts_s, *self._phase_noise, random)
             for channels, filtered in self._filtered(frame):
-                samples[:, channels] += self._echoes(reflectors, filtered, channels, jitter)
+                samples[:, channels] += self._echoes(reflectors, filtered, channels, jitter, is_channel)
             for offset_hz, amplitude in self._spurs:
                 time_s = starts_s[:, np.newaxis] + np.arange(system.fft_size) / system.sample_rate_hz
                 samples += amplitude * phasor(offset_hz * time_s + random.uniform())[:, np.newaxis]
             samples *= self._channel_gains[:, np.newaxis]
             if self._image_gains is not None:
                 samples += self._image_gains[:, np.newaxis] * samples.conj()
-            received = self._digitised(samples + self._dc_offset.reshape(-1, 1)).astype(np.complex64)
+            samples = self._digitised(samples + self._dc_offset.reshape(-1, 1))
+            if is_channel:
+                samples = subcarriers_of(system, samples) * math.sqrt(system.fft_size)
+            received = samples.astype(np.complex64)
         if not np.isfinite(received).all():
             raise ValueError("the echo overflows complex64: expected smaller gains or pilots")
         return received
@@ -383,23 +395,31 @@ class Radio:
         if self._band_response is None:
             return [(slice(None), frame)]
         return [
-            (
-                slice(channel, channel + 1),
-                frame._replace(
-                    pilots=frame.pilots * response,
-                    preceding=None if frame.preceding is None else frame.preceding * response,
-                ),
-            )
+            (slice(channel, channel + 1), _with_symbols(frame, functools.partial(np.multiply, response)))
             for channel, response in enumerate(self._band_response)
         ]
 
     def _echoes(
-        self, reflectors: NDArray[np.void], frame: Frame, channels: slice, jitter: PhaseNoise | None
+        self,
+        reflectors: NDArray[np.void],
+        frame: Frame,
+        channels: slice,
+        jitter: PhaseNoise | None,
+        is_channel: bool,
     ) -> NDArray[np.complex128]:
+        """(n_symbols, channels, fft_size). A channel's echo is modulated, to meet the faults in time."""
+        system, model, length = self._system, self._model, self._system.fft_size
+        if is_channel:
+            model = echo_model(system, self._sent, pitch_scale=self._pitch_scale, domain="channel")
+            length = system.n_subcarriers
+
+        def in_time(values: NDArray) -> NDArray[np.complex128]:
+            return samples_of(system, values) / math.sqrt(system.fft_size) if is_channel else values
+
         def echo_of(some: NDArray[np.void]) -> NDArray[np.complex128]:
-            samples = np.zeros((len(frame.pilots), self._system.n_rx, self._system.fft_size), np.complex128)
-            self._model.add_echoes(samples, some, frame)
-            return samples[:, channels]
+            values = np.zeros((len(frame.pilots), system.n_rx, length), np.complex128)
+            model.add_echoes(values, some, frame)
+            return in_time(values[:, channels])
 
         total = echo_of(reflectors if jitter is None else reflectors[:0])
         if jitter is not None:
@@ -407,7 +427,7 @@ class Radio:
                 total += echo_of(one) * jitter.left_after(2 * one["range_m"][0] / SPEED_OF_LIGHT_MPS)
         for channel, coupling in enumerate(self._coupling[channels]):
             leakage = self._sent._replace(amplitudes=self._sent.amplitudes * coupling)
-            total[:, channel] += self._model.receive(leakage, frame)
+            total[:, channel] += in_time(model.receive(leakage, frame))
         return total
 
     def _oscillator(
@@ -455,11 +475,9 @@ def _programmed(
     return delays, phases
 
 
-def _stretched(system: System, pitch_scale: float) -> System:
-    if pitch_scale == 1:
-        return system
-    tx, rx = (a.replace(positions_m=a.positions_m * pitch_scale) for a in (system.tx_array, system.rx_array))
-    return system.replace(tx=tx, rx=rx)
+def _with_symbols(frame: Frame, changed: Callable[[NDArray], NDArray]) -> Frame:
+    preceding = None if frame.preceding is None else changed(frame.preceding)
+    return frame._replace(pilots=changed(frame.pilots), preceding=preceding)
 
 
 def _for_each_channel(name: str, values: ArrayLike, n_rx: int, most: float) -> NDArray[np.float64]:

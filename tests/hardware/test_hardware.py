@@ -166,7 +166,7 @@ def test_version_1_still_loads(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("version = 1", "version = 3\nskew_s = 0", "upgrade rbdsp"),
+        ("version = 1", "version = 4\nskew_s = 0", "upgrade rbdsp"),
         ("range_offset_m", "range_ofset_m", "range_offset_m"),
         ("range_offset_m = 4.25", "", "lacks range_offset_m"),
         ("version = 1", "version = 1\nRange_Offset_M = 1", "twice"),
