@@ -10,6 +10,7 @@
 #define GATE 2.5             /* deviations */
 #define ROUGHNESS 0.03       /* of the speed: how far walls are from flat, and centres from the same part of a body */
 #define TELLING_SHARE 0.5    /* of the speed: a wider gate than this would let anything pass */
+#define MOVING_SHARE 0.25    /* of the source's radial speed */
 #define POINT_SPREAD_M 0.3   /* between the reflecting points that two paths see */
 #define SPREAD_SHARE 0.2     /* of an object's size: the same */
 
@@ -72,7 +73,9 @@ static int explanation(const view *source, const view *ghost, double spread_m)
 {
     if (returns_by_wall(source, ghost, spread_m)) return TWO_ANGLES;
     if (has_image(source, ghost, 1, spread_m)) return MIRROR_IMAGE;
-    return has_image(source, ghost, 2, spread_m) ? TWO_ANGLES : UNEXPLAINED;
+    /* With a wall straight ahead the mean of the two velocities is zero, which any slow user behind would match. */
+    const int is_moving = fabs(ghost->radial_mps) > MOVING_SHARE * fabs(source->radial_mps);
+    return is_moving && has_image(source, ghost, 2, spread_m) ? TWO_ANGLES : UNEXPLAINED;
 }
 
 void rbdsp_find_ghosts(rbdsp_tracks *list)

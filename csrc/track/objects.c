@@ -80,6 +80,22 @@ static plane_point centre_of(const detection *const *points, int count, sym2 sha
     return centre;
 }
 
+/* The differences between the points' velocities would tell the speed across the beam, but a turn makes the same ones. */
+static plane_point mean_doppler(const detection *const *points, int count, double spread)
+{
+    plane_point mean = {0};
+    for (int i = 0; i < count; i++) mean.velocity_variance += 1 / (points[i]->point.velocity_variance + spread);
+    mean.velocity_variance = 1 / mean.velocity_variance;
+    for (int i = 0; i < count; i++) {
+        const plane_point *point = &points[i]->point;
+        const double share = mean.velocity_variance / (point->velocity_variance + spread);
+        mean.bearing = plus(mean.bearing, share, point->bearing);
+        mean.velocity_mps += share * point->velocity_mps;
+        mean.angle_variance += square(share) * point->angle_variance;
+    }
+    return mean;
+}
+
 static void learn_shape(track *user, const plane_point *point)
 {
     double variance;
@@ -100,8 +116,9 @@ static void hit(const rbdsp_tracks *list, track *user, const detection *const *p
     if (user->hits) rbdsp_plane_correct_place(&user->plane, centre.place, sym_plus(circle(0), repeats, centre.covariance));
     else rbdsp_plane_start(&user->plane, &centre, rbdsp_crossing_std_mps(list));
     const rbdsp_target *targets[RBDSP_MAX_DETECTIONS];
+    const plane_point doppler = mean_doppler(points, count, spread_variance(user));
+    rbdsp_plane_correct_velocity(&user->plane, &doppler);
     for (int i = 0; i < count; i++) {
-        rbdsp_plane_correct_velocity(&user->plane, &points[i]->point, sqrt(spread_variance(user)));
         user->slowest_mps = smaller(user->slowest_mps, fabs(points[i]->target.velocity_mps));
         targets[i] = &points[i]->target;
     }

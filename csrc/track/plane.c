@@ -74,12 +74,11 @@ void rbdsp_plane_correct_place(plane_filter *f, vec2 place, sym2 covariance)
     correct(f, 0, unrelated_to_x, dot(unrelated_to_x, place), determinant(covariance) / covariance.xx);
 }
 
-void rbdsp_plane_correct_velocity(plane_filter *f, const plane_point *point, double spread_mps)
+void rbdsp_plane_correct_velocity(plane_filter *f, const plane_point *point)
 {
     const vec2 across = turned(point->bearing);
     const double squared_crossing = square(dot(velocity_of(f), across)) + variance_along(velocity_covariance(f), across);
-    correct(f, 2, point->bearing, -point->velocity_mps,
-            point->velocity_variance + square(spread_mps) + larger(squared_crossing, 0) * point->angle_variance);
+    correct(f, 2, point->bearing, -point->velocity_mps, point->velocity_variance + larger(squared_crossing, 0) * point->angle_variance);
 }
 
 user_fix rbdsp_plane_fix(const plane_filter *f)

@@ -62,8 +62,7 @@ void rbdsp_plane_start(plane_filter *f, const plane_point *first, double crossin
 void rbdsp_plane_advance(plane_filter *f, double dt_s, double acceleration_mps2);
 void rbdsp_plane_widen(plane_filter *f, sym2 place, sym2 velocity);
 void rbdsp_plane_correct_place(plane_filter *f, vec2 place, sym2 covariance);
-/* The point may be any part of a rigid body. */
-void rbdsp_plane_correct_velocity(plane_filter *f, const plane_point *point, double spread_mps);
+void rbdsp_plane_correct_velocity(plane_filter *f, const plane_point *point);
 
 /* The point's radial velocity less the filter's along the same bearing, and the variance of that. */
 static inline double doppler_misfit(const plane_filter *f, const plane_point *point, double *variance)

@@ -164,7 +164,7 @@ static void correct_plane(const rbdsp_tracks *list, track *user, user_fix measur
     if (user->hits && squared_distance(doubt, minus(point.place, place_of(plane))) < GATE)
         rbdsp_plane_correct_place(plane, point.place, point.covariance);
     else rbdsp_plane_start(plane, &point, rbdsp_crossing_std_mps(list));
-    rbdsp_plane_correct_velocity(plane, &point, 0);
+    rbdsp_plane_correct_velocity(plane, &point);
 }
 
 /* Polar coordinates cannot coast for long, so a user who was hidden starts again from the plane filter. */

@@ -96,7 +96,8 @@ static int has_ended(const rbdsp_tracks *list, const track *user, int training)
     if (user->is_seen) return 0;
     const double last_m = user->last.centre.range_m, range_m = last_m + range_apart_m(&list->radar, user->expected.range_m, last_m);
     if (range_m > list->max_range_m || (range_m < 0 && training)) return 1;
-    const int was_false_alarm = user->hits == 1 && user->id != NO_ID; /* which would linger in the list */
+    /* One that is listed at once must not linger. */
+    const int was_false_alarm = user->id == NO_ID ? user->misses >= TENTATIVE_MISSES : user->hits == 1;
     return training && (user->was_lost || was_false_alarm || has_been_replaced(list, user));
 }
 
