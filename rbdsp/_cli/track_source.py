@@ -3,62 +3,105 @@
 import contextlib
 import dataclasses
 import heapq
+import logging
 import math
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import click
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._cli import printable, results
+from rbdsp._cli import results, track_view
 from rbdsp._cli.sources import Source
-from rbdsp._files.output import output_file
+from rbdsp._files.output import growing_table
+from rbdsp._model.warnings import ConfigurationWarning
 
+if TYPE_CHECKING:
+    from rbdsp.track import Tracker
+
+GROUND_OPTIONS = ("confirm", "height_m", "area")
 _COLUMNS = (
     *("frame", "time_s", "id", "angle_deg", "range_m", "velocity_mps"),
     *("angle_std_deg", "range_std_m", "velocity_std_mps", "snr_db", "flags", "misses"),
+    *("x_m", "y_m", "vx_mps", "vy_mps", "x_std_m", "y_std_m", "xy_correlation", "vx_std_mps", "vy_std_mps"),
+    "source_id",
 )
 _MAX_DRAWN_ROWS = 100_000
 _MAX_LISTED = 64
 _CONFIRMING_HITS = 3  # as in the tracker
 _BRIEF_SHARE = 0.5  # of all detections; more than false alarms explain
 
+_log = logging.getLogger(__name__)
 
-def run(name: str, source: Source, paths: Sequence[Path], tracking: dict[str, Any]) -> None:
+
+@dataclasses.dataclass(frozen=True)
+class Viewing:
+    has_window: bool
+    animation: Path | None
+    is_live: bool
+
+
+def run(name: str, source: Source, paths: Sequence[Path], tracking: dict[str, Any], viewing: Viewing) -> None:
     """`paths` are those of the tracks and the picture; with none, the tracks go to standard output."""
+    from rbdsp.track import Tracker
+
+    stored: dict[str, Any] = {key: value for key, value in source.stored.items() if key in GROUND_OPTIONS}
+    options = stored | tracking | source.settings | {"period_s": _period_s(source, tracking["period_s"])}
+    tracker = Tracker(source.system, source.pilots, fixed_pilots=True, **options)
+    if paths:
+        paths[0].parent.mkdir(parents=True, exist_ok=True)
+    if not (viewing.has_window or viewing.animation):
+        _track(name, source, paths, tracker, options, None)
+        return
+    options["max_speed_mps"] = tracker.max_speed_mps
+    setting = track_view.Setting(
+        name, source.system, source.pilots, options, viewing.has_window, viewing.animation
+    )
+    with track_view.Viewer(setting, viewing.is_live, (source.n_frames or 0) * tracker.period_s) as viewer:
+        _track(name, source, paths, tracker, options, viewer)
+    if viewing.animation and viewer.has_failed:
+        raise ValueError(f"the animation {viewing.animation} is missing or cut short")
+    if viewing.animation:
+        _log.info("Wrote %s", viewing.animation)
+
+
+def _track(
+    name: str,
+    source: Source,
+    paths: Sequence[Path],
+    tracker: "Tracker",
+    options: dict[str, Any],
+    viewer: track_view.Viewer | None,
+) -> None:
     from tqdm import tqdm
 
-    from rbdsp.track import Tracker, plot_tracks
+    from rbdsp.track import plot_tracks
 
-    tracking = tracking | {"period_s": _period_s(source, tracking["period_s"])}
-    tracker = Tracker(source.system, source.pilots, fixed_pilots=True, **tracking, **source.settings)
-    columns = _COLUMNS + results.OBJECT_COLUMNS * (tracking["object_size_m"] is not None)
+    columns = _COLUMNS + results.OBJECT_COLUMNS * (options["object_size_m"] is not None)
     tally, summary, sketch = results.Tally(source.system, "detection"), _Summary(), _Sketch()
     stop: BaseException | None = None
     with contextlib.ExitStack() as stack:
-        table: IO[str] = sys.stdout
-        if paths:
-            paths[0].parent.mkdir(parents=True, exist_ok=True)
-            table = stack.enter_context(output_file(paths[0]))
+        table: IO[str] = stack.enter_context(growing_table(paths[0])) if paths else sys.stdout
         bar = tqdm(
             total=source.n_frames, unit=" frames", delay=1, leave=False, disable=None if paths else True
         )
         stack.enter_context(bar)
         table.write(",".join(columns) + "\n")
         try:
-            for block in source.blocks:
-                (rows,) = tracker.follow([block])
+            for n_frames, rows in _followed(tracker, source, viewer):
                 table.write("".join(_lines(rows, columns)))
                 table.flush()
-                tally.add(block.numbers.size, rows[rows["misses"] == 0])
+                tally.add(n_frames, rows[rows["misses"] == 0])
                 summary.add(rows)
                 sketch.add(rows)
-                bar.update(block.numbers.size)
+                bar.update(n_frames)
         except (KeyboardInterrupt, ValueError) as error:  # a stream cannot be read again, so keep what came
+            if viewer:
+                viewer.skip_backlog()
             if not tally.n_frames:
                 raise
             stop = error
@@ -66,17 +109,37 @@ def run(name: str, source: Source, paths: Sequence[Path], tracking: dict[str, An
         plot_tracks(sketch.rows(), paths[1], title=name)
         click.echo(summary.table(), nl=False)
     tally.explain_flags()
-    if tally.n_frames >= _CONFIRMING_HITS and summary.n_brief_hits() > _BRIEF_SHARE * tally.n_targets:
+    n_brief_hits = summary.n_brief_hits() if options.get("confirm", 1) == 1 else 0
+    if tally.n_frames >= _CONFIRMING_HITS and n_brief_hits > _BRIEF_SHARE * tally.n_targets:
         warnings.warn(
             f"most detections continue no track. Are the frames {tracker.period_s:g} s apart? If not, give "
             "--period. If they are unrelated scenes, use `rbdsp estimate`",
+            ConfigurationWarning,
             stacklevel=1,
         )
-    click.echo(f"{results.counted(summary.n_tracks, 'track')} from {tally}.", err=True)
+    _log.info("%s from %s.", results.counted(summary.n_tracks, "track"), tally)
     if paths:
-        click.echo(printable(f"Wrote {paths[0]} and {paths[1]}"), err=True)
+        _log.info("Wrote %s and %s", *paths)
     if stop is not None:
         raise stop
+
+
+def _followed(
+    tracker: "Tracker", source: Source, viewer: track_view.Viewer | None
+) -> Iterator[tuple[int, NDArray[np.void]]]:
+    """Counts of frames and their rows. A block is cut after each frame that is to be drawn."""
+    for numbers, samples in source.blocks:
+        first = 0
+        for end, number in enumerate(numbers.tolist(), 1):
+            is_drawn = viewer is not None and viewer.is_due(number * tracker.period_s)
+            if not is_drawn and end < len(numbers):
+                continue
+            (rows,) = tracker.follow([(numbers[first:end], samples[first:end])])
+            if viewer and is_drawn:
+                tracks = np.concatenate([tracker.predict(0.0), tracker.unlisted()])
+                viewer.show(track_view.Snapshot(number * tracker.period_s, samples[end - 1], tracks))
+            yield end - first, rows
+            first = end
 
 
 def _period_s(source: Source, given_s: float | None) -> float:
@@ -113,9 +176,9 @@ class _Summary:
         ids, firsts, counts = np.unique(hits["id"], return_index=True, return_counts=True)
         lasts = hits[::-1][np.unique(hits["id"][::-1], return_index=True)[1]]
         for number, first, count, last in zip(ids.tolist(), firsts, counts.tolist(), lasts, strict=True):
+            self.n_tracks += number not in self._lives
             life = self._lives.setdefault(number, _Life(float(hits["time_s"][first]), last))
             life.last, life.hits = last.copy(), life.hits + count
-            self.n_tracks = max(self.n_tracks, number + 1)
         if len(self._lives) > 4 * _MAX_LISTED:
             for number in set(self._lives) - {*self._longest(), *rows["id"].tolist()}:
                 n_hits = self._lives.pop(number).hits

@@ -1,5 +1,6 @@
 """Tracking users, live or in a recording, and simulated scenarios to try it on."""
 
+from rbdsp.track._ground_plot import plot_ground
 from rbdsp.track._loop import LoopResult, closed_loop
 from rbdsp.track._loop_plot import plot_loop
 from rbdsp.track._native import TRACK_DTYPE
@@ -17,6 +18,7 @@ __all__ = [
     "Trajectory",
     "closed_loop",
     "load_trajectories",
+    "plot_ground",
     "plot_loop",
     "plot_tracks",
     "scenario",

@@ -55,6 +55,7 @@ cdef extern from "plan/tracker.h" nogil:
         double since_training_s
 
     const char* rbdsp_status_text(int)
+    void rbdsp_cancel(rbdsp_plan*)
     int rbdsp_set_pilots(rbdsp_plan*, const double*)
     rbdsp_track_options rbdsp_default_track_options()
     int rbdsp_tracks_predict(const rbdsp_tracks*, double, rbdsp_track*)

@@ -1,20 +1,18 @@
 """A picture of tracks."""
 
 import os
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._files.output import output_file
 from rbdsp._files.plot_text import plot_text
+from rbdsp.track._ground_plot import COLOURS, GREY, save_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FIELDS = {"id", "time_s", "misses", "angle_rad", "range_m", "velocity_mps"}
-_COLOURS = ("C0", "C1", "C2", "C3", "C4", "C5", "C6", "C8", "C9")  # C7 is the grey of the other tracks
 _LEAST_SPANS = (1.0, 1.0, 1.0)  # degrees, metres and m/s, so that noise on a still user does not fill a panel
 
 
@@ -76,10 +74,10 @@ def plot_tracks(
             axes.plot(rows["time_s"], column, **style)
 
     ids, hits = np.unique(tracks["id"][tracks["misses"] == 0], return_counts=True)
-    named = np.sort(ids[np.argsort(-hits, kind="stable")[: len(_COLOURS)]])
+    named = np.sort(ids[np.argsort(-hits, kind="stable")[: len(COLOURS)]])
     if (others := tracks[~np.isin(tracks["id"], named)]).size:
-        draw(others, "C7", "", "other tracks")
-    for number, colour in zip(named, _COLOURS, strict=False):
+        draw(others, GREY, "", "other tracks")
+    for number, colour in zip(named, COLOURS, strict=False):
         draw(tracks[tracks["id"] == number], colour, "-", f"track {number}")
 
     plane.plot(0, 0, "k^", label="the array")
@@ -96,6 +94,5 @@ def plot_tracks(
     figure.legend(loc="outside lower center", ncols=6)
     figure.suptitle(plot_text(title if tracks.size else f"{title}\nNo tracks".strip()))
     if path is not None:
-        with output_file(path, binary=True) as file:
-            figure.savefig(file, format=Path(path).suffix[1:].lower() or "png", dpi=110)
+        save_figure(figure, path)
     return figure

@@ -167,6 +167,7 @@ class Tracker:
         }
         if background is not None:
             background = _inputs.background_frame(background, estimator.frame_shape)
+        times_s = None if symbol_times_s is None else np.array(symbol_times_s, float)
         settings: dict[str, object] = {
             "method": METHODS.index(method),
             "max_speed_mps": max_speed_mps or 0.0,
@@ -175,8 +176,9 @@ class Tracker:
             "background": background,
             "max_range_m": max_range_m or 0.0,
             "domain": domain,
-            "symbol_times_s": None if symbol_times_s is None else np.array(symbol_times_s, float),
+            "symbol_times_s": times_s,
         }
+        self._domain, self._symbol_times_s = domain, times_s
         corners = None if area is None else _inputs.polygon(area)
         self._tracks = Tracks(estimator, estimator.pilots, settings, options, corners)
         self._warned: set[str] = set()
@@ -218,6 +220,16 @@ class Tracker:
     def preceding(self) -> NDArray[np.complex128] | None:
         """A copy of the symbols that are expected before each frame, or None for a loop."""
         return self._estimator.preceding
+
+    @property
+    def domain(self) -> Literal["samples", "channel"]:
+        """What a frame holds."""
+        return self._domain
+
+    @property
+    def symbol_times_s(self) -> NDArray[np.float64] | None:
+        """A copy of the times of a frame's symbols, or None if they lie back to back."""
+        return None if self._symbol_times_s is None else self._symbol_times_s.copy()
 
     @property
     def fixed_pilots(self) -> bool:

@@ -1,10 +1,13 @@
 import csv
 import math
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 from click.testing import CliRunner
 from matplotlib.image import imread
+from PIL import Image
 
 from rbdsp._cli import main
 from rbdsp.recording import Frames, Recording, save_system, write_recording
@@ -201,3 +204,64 @@ def test_a_failed_write_names_its_file_and_leaves_no_stub(tmp_path):
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert "rates.csv: File too large" in run.stderr
     assert [path.name for path in (tmp_path / "full").iterdir()] == ["tracks.csv"]
+
+
+def test_the_ground_options_come_from_the_command_or_the_system_file(drive, tmp_path):
+    def table(*arguments):
+        run = track(drive, "--period", 0.01, *arguments)
+        assert run.exit_code == 0, run.output
+        return list(csv.DictReader(run.stdout.splitlines())), run.stderr
+
+    listed, said = table("--confirm", 3, "--height", 90, "--area", "-50,0 200,0 200,300 -50,300")
+    assert [(row["frame"], row["id"]) for row in listed] == [(str(n), k) for n in range(2, 12) for k in "01"]
+    assert "2 tracks" in said
+    assert [float(listed[-2][name]) for name in ("x_m", "y_m", "vx_mps")] == pytest.approx(
+        [115.6, 120, -40], abs=0.5
+    )
+    (tmp_path / "area.csv").write_text("x (m);y (m)\n-50;0\n200;0\n200;300\n-50;300\n")
+    save_system(tmp_path / "mast.toml", SYSTEM, settings={"confirm": 5, "height_m": 90})
+    stored = ("--system", tmp_path / "mast.toml", "--area", tmp_path / "area.csv")
+    assert table(*stored, "--confirm", 3)[0] == listed
+    assert table(*stored)[0] == listed[4:]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--area", "street.csv"], "--area must be a CSV file"),
+        (["--area", "0,0 1,1"], "--area must"),
+        (["--confirm", 0], "--confirm must"),
+        (["--height", "nan"], "--height must"),
+        (["--animation", "view.mp4"], ".gif or .webp"),
+        (["--animation", "nowhere/view.gif"], "folder that exists"),
+    ],
+)
+def test_bad_ground_options_are_named(drive, arguments, message):
+    run = track(drive, *arguments)
+    assert (run.exit_code, run.stdout) == (1, "")
+    assert message in run.stderr
+
+
+def test_the_view_is_saved_as_an_animation_and_changes_no_track(tmp_path, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    write_recording(tmp_path / "drive", frames_of([0, 10, 20]), SYSTEM, PILOTS)
+    arguments = (tmp_path / "drive", "--period", 0.1, "--max-speed", 60)
+    run = track(*arguments, "--view", "--animation", tmp_path / "view.gif")
+    assert run.exit_code == 0, run.output
+    assert "no window" in run.stderr
+    assert run.stdout == track(*arguments).stdout
+    with Image.open(tmp_path / "view.gif") as animation:
+        assert (animation.n_frames, animation.info["duration"]) == (3, 100)
+        assert np.asarray(animation.convert("L")).std() > 20
+
+
+def test_a_view_that_hangs_does_not_hold_up_the_tracks(tmp_path, monkeypatch):
+    """The stand-in for the drawing process asks for nothing until the whole table is written."""
+    write_recording(tmp_path / "drive", frames_of(range(60)), SYSTEM, PILOTS)
+    waiting = f"import os, time\nwhile not os.path.exists({str(tmp_path / 'tracks.csv')!r}): time.sleep(0.02)"
+    start = subprocess.Popen
+    monkeypatch.setattr(
+        subprocess, "Popen", lambda _, **options: start([sys.executable, "-c", waiting], **options)
+    )
+    assert track(tmp_path / "drive", "--period", 0.01, "--view", "--out", tmp_path).exit_code == 0
+    assert len(rows(tmp_path / "tracks.csv")) == 180
