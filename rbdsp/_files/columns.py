@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from rbdsp._files.text import Table
 
 DELAY_UNITS = {"delay_s": 1.0, "delay_us": 1e-6, "delay_ns": 1e-9, "delay_ps": 1e-12}
+_UNIT_WORDS = {"m", "mm", "s", "ns", "ps", "deg", "rad", "db", "dbi", "hz", "ghz", "re", "im", "real", "imag"}
 
 
 def angle_units(stem: str) -> dict[str, float]:
@@ -49,9 +50,9 @@ def complex_values(table: Table, stem: str, phase_stem: str) -> NDArray[np.compl
 
 
 def refuse_ignored(table: Table, words: set[str], known: str) -> None:
-    """A column that is headed by one of `words` is no mere note: to skip it would give another antenna."""
+    """A column with one of `words` or a unit in its heading is no mere note, and must not be skipped."""
     for heading in table.ignored:
-        if heading.split("_")[0] in words:
+        if set(heading.split("_")) & (words | _UNIT_WORDS):
             raise ValueError(
                 f"{table.path}: the column {heading!r} is not understood; the columns are {known}"
             )

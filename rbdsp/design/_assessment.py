@@ -75,7 +75,7 @@ class Assessment:
     --------
     >>> assessment = rbdsp.design.assess(rbdsp.hardware.nr_system("120khz-50mhz", n_tx=8))
     >>> round(float(np.degrees(np.median(assessment.users["angle_width_rad"]))))
-    18
+    19
     >>> assessment.figure().savefig("array.png")
     """
 

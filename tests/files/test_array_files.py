@@ -176,6 +176,7 @@ SWEEP = "angle_deg,frequency_ghz,gain\n"
         ('tx = "t.csv"', "x_m,delay_s\n0,0\n1,4", "are they in seconds"),
         ('tx = "t.csv"', "x_m,delay\n0,0\n1,4", "'delay'"),
         ('tx = "t.csv"', "x_m,phase_deg\n0,0\n1,4", "'phase_deg' is not understood"),
+        ('tx = "t.csv"', "x_m,tau (ns)\n0,0\n1,4", "'tau_ns' is not understood"),
         ('tx = "t.csv"', "x_m,x_mm\n0,0", "exactly one of"),
         ('tx = "t.csv"', "x_m,weight_real\n0,1", "either weight_real and weight_imag"),
         ('tx = "t.csv"', "x_m,weight_db\n0,1e9", "finite"),
