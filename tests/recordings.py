@@ -103,3 +103,26 @@ def wav(data, n_parts=2, encoding=1, width=2, rate_hz=7_680_000, size=None, tail
     chunks = b"fmt \x10\0\0\0" + form + b"LIST\3\0\0\0odd\0"
     chunks += b"data" + struct.pack("<I", len(data) if size is None else size) + data + tail
     return b"RIFF" + struct.pack("<I", 4 + len(chunks)) + b"WAVE" + chunks
+
+
+def meta_sink(data, tick, item_bytes=8, is_short=False, **tags):
+    """A segment of GNU Radio's file meta sink, stamped `tick` periods of SMALL's sample rate after 7 s."""
+
+    def dictionary(fields):
+        entries = (
+            b"\x09\x07\x02" + struct.pack(">H", len(key)) + key.encode() + v for key, v in fields.items()
+        )
+        return b"".join(entries) + b"\6"
+
+    extra = dictionary({key: struct.pack(">Bi", 3, value) for key, value in tags.items()})
+    fields = {
+        "strt": struct.pack(">BQ", 11, 149 + len(extra)),
+        "bytes": struct.pack(">BQ", 11, len(data)),
+        "rx_rate": struct.pack(">Bd", 4, SMALL.sample_rate_hz),
+        "rx_time": struct.pack(">BIBQBd", 12, 2, 11, 7, 4, tick / SMALL.sample_rate_hz),
+        "cplx": bytes([is_short]),
+        "type": struct.pack(">Bi", 3, 1 if is_short else 5),
+        "size": struct.pack(">Bi", 3, item_bytes),
+        "version": struct.pack(">Bi", 3, 0),
+    }
+    return dictionary(fields) + extra + data

@@ -1,4 +1,4 @@
-"""GNU Radio's serialised PMT values, as in its tags and file headers: a type byte, then big-endian contents."""
+"""GNU Radio's serialised PMT values, as in tags and file headers: a type byte, then big-endian contents."""
 
 import struct
 from typing import Any
@@ -21,9 +21,10 @@ def read_value(data: Buffer, position: int = 0) -> tuple[Any, int]:
     Numbers, symbols and two of them together, such as a time, are unpacked. Anything larger stays bytes,
     so that no nesting costs memory or stack.
     """
+    items: list[Any] = []
     try:
         value, n_items, end = _token(data, position)
-        n_pending, items = n_items, []
+        n_pending = n_items
         while n_pending:
             item, n_inner, end = _token(data, end)
             n_pending += n_inner - 1

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from rbdsp._samples.types import SampleType, sigmf_type, to_float
 
-_CANDIDATES = ("cf32_le", "ci16_le", "ci8", "cu8", "cf64_le", "cu16_le", "cf32_be", "ci16_be")
+_CANDIDATES = ("cf16_le", "cf32_le", "ci16_le", "ci8", "cu8", "cf64_le", "cu16_le", "cf32_be", "ci16_be")
 _MIN_BYTES = 512
 
 
@@ -41,10 +41,18 @@ def _objection(data: bytes, component: np.dtype) -> str | None:
     if raw.size < _MIN_BYTES:
         return None
     values = raw.view(component)
+    if component.kind == "f" and component.itemsize == 2:
+        return None if _are_half_floats(values.astype("<f2")) else "they lack the pattern of half floats"
+    if _are_half_floats(raw.view("<f2")):
+        return "the bytes have the pattern of 16-bit floats"
     if component.kind == "f":
         return _float_objection(raw, values)
     if _are_floats(raw.view("<f4")[1::2]) and _is_uniform(raw[5::8]):
         return "the bytes have the pattern of floating-point numbers"
+    if component.itemsize == 2:  # values at a converter's rails say nothing about the type
+        unclipped = values[(values > values.min()) & (values < values.max())]
+        values = unclipped if unclipped.nbytes >= _MIN_BYTES else values
+        raw = values.view(np.uint8)
     scaled = to_float(values)
     if np.mean(np.abs(scaled) > 0.5) > 0.75:
         return "most values are near full scale, from heavy clipping or from confusing signed and unsigned"
@@ -73,6 +81,23 @@ def _are_floats(values: NDArray) -> bool:
     exponents = (np.ascontiguousarray(values).view("<u4") >> 23 & 0xFF).astype(int)
     middle = np.median(exponents)
     return bool(50 < middle < 200 and np.mean(np.abs(exponents - middle) <= 12) > 0.85)
+
+
+def _are_half_floats(values: NDArray[np.float16]) -> bool:
+    """Whether I and Q, of either sign, have sizes alike and within a few octaves.
+
+    The bits that hold a float's size would run the other way in a negative integer.
+    """
+    bits = values.view("<u2")
+    groups = [part[part >> 15 == sign] & 0x7FFF for part in (bits[0::2], bits[1::2]) for sign in (0, 1)]
+    groups = [group[group > 0] for group in groups]
+    if min(group.size for group in groups) < bits.size / 20:
+        return False
+    octaves = np.array([np.quantile(group, (0.1, 0.5, 0.9)) for group in groups]) / 1024
+    low, middle, high = octaves.mean(axis=0)
+    # Integers at about half of full scale are alike both ways, but do not trail off towards zero.
+    is_mirrored = abs(middle - 16) < 1.5 and middle - low <= 1.2 * (high - middle) + 0.2
+    return bool(np.ptp(octaves[:, 1]) < 3 and high - low < 14 and not is_mirrored)
 
 
 def _is_uniform(data: NDArray[np.uint8]) -> bool:

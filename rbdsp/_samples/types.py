@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 ALIASES = {
     **dict.fromkeys(("cfile", "cf32", "fc32", "complex64"), "cf32_le"),
     **dict.fromkeys(("cf64", "fc64", "complex128"), "cf64_le"),
+    **dict.fromkeys(("cf16", "fc16", "float16"), "cf16_le"),
     **dict.fromkeys(("sc16", "cs16", "ci16", "int16"), "ci16_le"),
     **dict.fromkeys(("sc8", "cs8", "ci8", "int8"), "ci8"),
     **dict.fromkeys(("cu16", "uint16"), "cu16_le"),
@@ -17,7 +18,7 @@ ALIASES = {
     "ci32": "ci32_le",
     "cu32": "cu32_le",
 }
-_SIGMF_TYPE = re.compile(r"([rc])(f32|f64|[iu]32|[iu]16|[iu]8)(_le|_be)?")
+_SIGMF_TYPE = re.compile(r"([rc])(f16|f32|f64|[iu]32|[iu]16|[iu]8)(_le|_be)?")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,6 +73,13 @@ def headerless_type(name: object) -> SampleType:
     plain = str(name).lower().lstrip(".")
     sample_type = sigmf_type(ALIASES.get(plain, plain), "sample_type")
     return dataclasses.replace(sample_type, zero=127.5) if sample_type.name == "cu8" else sample_type
+
+
+def as_complex(samples: NDArray) -> NDArray[np.complex64]:
+    """Samples in either of `SampleType.native`'s forms, as complex64."""
+    if samples.dtype.kind == "c":
+        return samples
+    return to_float(np.ascontiguousarray(samples)).view(np.complex64)[..., 0]
 
 
 def to_float(values: NDArray, zero: float | None = None) -> NDArray[np.float32]:

@@ -6,18 +6,20 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from rbdsp._files.signatures import foreign_kind
 from rbdsp._files.text.decoding import looks_like_text
 from rbdsp._samples.report import warn
 from rbdsp._samples.type_check import check_type, suggestion
 from rbdsp._samples.types import ALIASES, headerless_type
 from rbdsp.recording import _gnuradio, _headers
 from rbdsp.recording._arrays import StoredArray
-from rbdsp.recording._axes import Expected, array_source
+from rbdsp.recording._axes import array_source
 from rbdsp.recording._channels import CHANNEL_ZERO, in_channel_order, with_other_channels
 from rbdsp.recording._hdf5 import read_hdf5
+from rbdsp.recording._joining import combined
 from rbdsp.recording._matlab import read_v5
 from rbdsp.recording._npy import read_npy, read_npz
-from rbdsp.recording._request import Request, needs_system
+from rbdsp.recording._request import Request, as_stored, needs_system
 from rbdsp.recording._sigmf_bundles import (
     ARCHIVE_SUFFIXES,
     COLLECTION,
@@ -26,12 +28,14 @@ from rbdsp.recording._sigmf_bundles import (
     open_in_folder,
     read_archive,
 )
-from rbdsp.recording._source import Description, InterleavedSource, Segment, Source, combined, whole_samples
+from rbdsp.recording._source import Description, InterleavedSource, Segment, Source, whole_samples
 from rbdsp.recording._storage import Files, Region, decompressed
 from rbdsp.recording._text_samples import read_text_samples
 from rbdsp.recording._variables import Wanted
+from rbdsp.recording._wav import read_wav
 
 _HEAD_BYTES = 4096
+_LEAST_SIGNATURE_BYTES = 4  # one file of samples in 2³² begins with any such signature
 _COMPRESSED = re.compile(rb"\x1f\x8b\x08[\x00-\x1f]|BZh[1-9]1AY&SY|\xfd7zXZ\x00")
 _EXPORT = "export its samples as SigMF, IQ WAV, MATLAB, CSV or headerless IQ"
 
@@ -75,6 +79,7 @@ _ARCHIVE = Format(
     read_archive,
     options=("sample_type", "variable"),
 )
+# Those that are read, and those of instruments, which no library of signatures knows.
 FORMATS = (
     _IQ_TAR,
     _ARCHIVE,
@@ -94,7 +99,7 @@ FORMATS = (
         arrays=read_v5,
         options=_CHOICES,
     ),
-    Format("a WAV file", _starts(rb"(?:RIFF|RIFX|RF64|BW64).{4}WAVE"), (".wav",), _headers.read_wav),
+    Format("a WAV file", _starts(rb"(?:RIFF|RIFX|RF64|BW64).{4}WAVE"), (".wav",), read_wav),
     Format("a Rohde & Schwarz waveform", _starts(rb"\{TYPE: ?[\w-]{0,12}WV"), (".wv",), _headers.read_wv),
     Format("an SDRangel recording", _headers.is_sdriq, (".sdriq",), _headers.read_sdriq),
     _META_SINK,
@@ -119,31 +124,14 @@ FORMATS = (
     ),
     Format("a LeCroy trace", _starts(rb"(?:#9\d{9})?WAVEDESC"), (".trc",)),
     Format("an Aaronia RTSA file", _starts(rb"DSFH"), (".rtsa",)),
-    Format(
-        "a packet capture",
-        _starts(rb"[\xd4\x4d][\xc3\x3c]\xb2\xa1|\xa1\xb2\xc3\xd4|\n\r\r\n.{4}M<\+\x1a"),
-        (".pcap", ".pcapng"),
-    ),
+    Format("a packet capture", _starts(rb"M<\xb2\xa1"), (".pcap", ".pcapng")),
     Format("VITA 49 packets", _starts(rb"VRLP"), (".vrt", ".vita49")),
-    Format(
-        "an audio file other than WAV",
-        _starts(rb"riff\.\x91\xcf\x11|fLaC|FORM.{4}AIF|\.snd\0|OggS\0|caff\0"),
-        advice="convert it to WAV",
-    ),
-    Format(
-        "a Parquet, Arrow, FITS or netCDF file", _starts(rb"PAR1\x15|ARROW1|SIMPLE  =|CDF[\x01\x02\x05]\0")
-    ),
+    Format("a Parquet, Arrow or netCDF file", _starts(rb"PAR1\x15|ARROW1|CDF[\x01\x02\x05]\0")),
     Format(
         "a Python pickle",
         _starts(rb"\x80[\x04\x05]\x95.{4}\0{4}"),
         (".pkl", ".pickle"),
         advice="save it with numpy.save",
-    ),
-    Format("an old Office document", _starts(rb"\xd0\xcf\x11\xe0\xa1"), advice="save it as CSV"),
-    Format(
-        "compressed with Zstandard, LZ4, 7-Zip or RAR",
-        _starts(rb"\(\xb5/\xfd|\x04\"M\x18|7z\xbc\xaf|Rar!\x1a"),
-        advice="unpack it first",
     ),
     Format("compressed twice", _COMPRESSED.match, advice="unpack it first"),
 )
@@ -164,8 +152,8 @@ def open_source(paths: Sequence[Path], files: Files, request: Request) -> Source
     if len(recordings) < 2:
         return _open_one(next(iter(recordings), paths[0]), files, request)
     single = dataclasses.replace(request, n_channels=1)
-    sources = [_open_one(path, files, single) for path in in_channel_order(list(recordings))]
-    return combined(f"{paths[0]} and {len(sources) - 1} more", sources)
+    sources = (_open_one(path, files, single) for path in in_channel_order(list(recordings)))
+    return combined(f"{paths[0]} and {len(recordings) - 1} more", sources, request.system)
 
 
 def open_array(region: Region, files: Files, wanted: Wanted) -> StoredArray:
@@ -213,11 +201,9 @@ def _open_one(path: Path, files: Files, request: Request) -> Source:
     if form.samples:
         return form.samples(region, files, request)
     if form.arrays:
-        wanted = Wanted(request.variable, "samples", request.system.fft_size, request.n_channels)
-        expected = Expected(
-            request.system, request.n_channels, request.n_symbols, request.cp, request.period_samples
-        )
-        return array_source(form.arrays(region, files, wanted), expected, request.axes)
+        stored = as_stored(request.system, request.domain)
+        wanted = Wanted(request.variable, "samples", stored.fft_size, request.n_channels)
+        return array_source(form.arrays(region, files, wanted), dataclasses.replace(request, system=stored))
     return _read_headerless(region, type_name, request)
 
 
@@ -241,14 +227,17 @@ def _recognise(region: Region, name: str, is_typed: bool) -> Format:
         return _IQ_TAR if name.endswith(_IQ_TAR.suffixes) else _ARCHIVE
     if by_magic := next((form for form in FORMATS if form.magic and form.magic(head)), None):
         return by_magic
+    if kind := foreign_kind(head, _LEAST_SIGNATURE_BYTES):
+        return Format(kind.name, advice=kind.advice)
     by_name = next((form for form in FORMATS if name.endswith(form.suffixes)), _HEADERLESS)
     if is_typed and by_name is not _TEXT:
         by_name = _HEADERLESS
     if by_name is not _HEADERLESS:
         return by_name
-    if looks_like_text(head):
+    has_text_header = _TEXT_HEADER.magic and _TEXT_HEADER.magic(head)
+    if (has_text_header or not is_typed) and looks_like_text(head):
         return _HEADERLESS if is_typed else _TEXT
-    return _TEXT_HEADER if _TEXT_HEADER.magic and _TEXT_HEADER.magic(head) else _HEADERLESS
+    return _TEXT_HEADER if has_text_header else _HEADERLESS
 
 
 def _read_headerless(region: Region, type_name: str | None, request: Request) -> Source:

@@ -1,5 +1,6 @@
 """HDF5, through h5py: plain, as MATLAB's -v7.3, and as Octave's -hdf5."""
 
+import contextlib
 import functools
 import math
 import os
@@ -7,16 +8,18 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from rbdsp._samples.report import warn
-from rbdsp.recording._arrays import StoredArray, holds_numbers
+from rbdsp.recording._arrays import FlatArray, StoredArray, holds_numbers
 from rbdsp.recording._matlab import MAX_DEPTH, NUMERIC_CLASSES
-from rbdsp.recording._storage import Files, Region, damage_reported
+from rbdsp.recording._storage import Files, Region, check_room, damage_reported
 from rbdsp.recording._variables import MAX_ARRAYS, Catalogue, Wanted
 
 MAX_CHUNK_BYTES = 64 << 20
 
+_SMALL_ROW_BYTES = 4 << 20  # a block of frames is as large
 _OCTAVE_KINDS = re.compile(r"((float )?(complex )?|u?int\d+ )matrix|(scalar )?struct|cell")
 
 
@@ -28,7 +31,7 @@ def read_hdf5(region: Region, files: Files, wanted: Wanted) -> list[StoredArray]
         walk = _Walk(region.name, wanted.variable)
         for name, dataset, is_reversed in walk.datasets(file, "", region.read(0, 6) == b"MATLAB"):
             shape = dataset.shape[::-1] if is_reversed else dataset.shape
-            opener = functools.partial(_Dataset, f"{region.name}:{name}", dataset, is_reversed)
+            opener = functools.partial(_Dataset, f"{region.name}:{name}", dataset, is_reversed, files)
             catalogue.add(name, shape, dataset.dtype, opener)
         return [catalogue.choose(wanted)]
 
@@ -40,10 +43,11 @@ def _open(region: Region) -> Any:
     for opened in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE):
         # What the caller has written in this process may not be on the disk yet.
         is_written = opened.get_intent() != h5py.h5f.ACC_RDONLY
-        if is_written and os.path.exists(opened.name) and os.path.samefile(opened.name, region.path):
+        ours = os.fstat(region.descriptor())
+        if is_written and os.path.exists(opened.name) and os.path.samestat(os.stat(opened.name), ours):
             return h5py.File(opened.reopen())
     try:
-        return h5py.File(region.file, "r")
+        return h5py.File(region.open(), "r")
     except OSError as error:
         if "already open for write" in str(error):
             raise ValueError(
@@ -101,10 +105,14 @@ def _text(value: object) -> str:
 
 
 class _Dataset(StoredArray):
-    def __init__(self, name: str, dataset: Any, reversed_axes: bool) -> None:
+    def __init__(self, name: str, dataset: Any, reversed_axes: bool, files: Files) -> None:
         self.name, self.dtype = name, dataset.dtype
         self.shape = dataset.shape[::-1] if reversed_axes else dataset.shape
         self._dataset, self._reversed = dataset, reversed_axes
+        self._is_packed = dataset.id.get_create_plist().get_nfilters() > 0
+        self._row: tuple[int, int] | None = None
+        self._chunks: list[tuple[tuple[slice, ...], FlatArray]] = []
+        self._scratch = files.enter_context(contextlib.ExitStack())
         self.check()
         if dataset.external or dataset.is_virtual:
             raise ValueError(f"{name} keeps its samples in other files; open those instead")
@@ -120,6 +128,38 @@ class _Dataset(StoredArray):
 
     def slab(self, axis: int, start: int, stop: int) -> NDArray:
         axis = len(self.shape) - 1 - axis if self._reversed else axis
+        row_size = self._dataset.chunks[axis] if self._is_packed else 0
+        row_bytes = self._dataset.nbytes // self._dataset.shape[axis] * row_size
         with damage_reported(self.name, "HDF5"):
-            values = self._dataset[(slice(None),) * axis + (slice(start, stop),)]
+            # HDF5 unpacks a whole chunk for any part of it, and would do so for each thin slab.
+            if row_size <= 2 * (stop - start) or row_bytes <= _SMALL_ROW_BYTES:
+                values = self._dataset[(slice(None),) * axis + (slice(start, stop),)]
+            else:
+                rows = range(start // row_size * row_size, stop, row_size)
+                parts = [
+                    self._from_row(axis, row, max(start, row), min(stop, row + row_size)) for row in rows
+                ]
+                values = np.concatenate(parts, axis)
         return values.T if self._reversed else values
+
+    def _from_row(self, axis: int, row: int, start: int, stop: int) -> NDArray:
+        """From the chunks that begin at index `row` of the axis. They stay unpacked in a temporary file."""
+        shape = list(self._dataset.shape)
+        if self._row != (axis, row):
+            self._scratch.close()
+            files, self._row, self._chunks = self._scratch.enter_context(Files()), None, []
+            places = [slice(0, size) for size in shape]
+            places[axis] = slice(row, min(row + self._dataset.chunks[axis], shape[axis]))
+            check_room(self._dataset.nbytes // shape[axis] * (places[axis].stop - row), self.name)
+            for place in self._dataset.iter_chunks(tuple(places)):
+                chunk = self._dataset[place]
+                unpacked = files.spooled(self.name, [chunk.tobytes()])
+                self._chunks.append((place, FlatArray(unpacked, chunk.shape, chunk.dtype)))
+            self._row = axis, row
+        shape[axis] = stop - start
+        values = np.empty(shape, self.dtype)
+        for place, chunk in self._chunks:
+            values[(*place[:axis], slice(None), *place[axis + 1 :])] = chunk.slab(
+                axis, start - row, stop - row
+            )
+        return values

@@ -123,7 +123,7 @@ def npz_members(region: Region, files: Files) -> list[_Member]:
 
     members: list[_Member] = []
     with damage_reported(region.name, "a .npz file"):
-        archive = files.enter_context(zipfile.ZipFile(region.file))
+        archive = files.enter_context(zipfile.ZipFile(region.open()))
         if min((info.header_offset for info in archive.infolist()), default=0) > 0:
             raise ValueError(
                 f"{region.name} holds several archives, one after another, and only the last can be found; "
@@ -131,8 +131,8 @@ def npz_members(region: Region, files: Files) -> list[_Member]:
             )
         for info in archive.infolist():
             if info.filename.endswith(".npy"):
-                with archive.open(info) as stream:
-                    shape, _, dtype, _ = _header(stream.read(_HEADER_BYTES), f"{region.name}:{info.filename}")
+                with archive.open(info) as member:
+                    shape, _, dtype, _ = _header(member.read(_HEADER_BYTES), f"{region.name}:{info.filename}")
                 members.append((info.filename[:-4], shape, dtype, functools.partial(opened, info)))
     return members
 
@@ -140,21 +140,21 @@ def npz_members(region: Region, files: Files) -> list[_Member]:
 def zip_member(
     region: Region, archive: zipfile.ZipFile, info: zipfile.ZipInfo, files: Files, name: str
 ) -> Region:
-    with archive.open(info) as stream:
+    with archive.open(info) as member:
         if info.compress_type != zipfile.ZIP_STORED or info.file_size <= 1 << 26:  # this way checks the CRC
-            return files.unpack(stream, info.file_size, name)
+            return files.unpack(member, info.file_size, name)
     # The local header has 30 bytes, and ends with the lengths of the two fields that follow it.
     skipped = 30 + sum(struct.unpack("<HH", region.read(info.header_offset + 26, 4)))
     return region.part(info.header_offset + skipped, info.file_size, name)
 
 
 def _header(head: bytes, name: str) -> tuple[tuple[int, ...], bool, np.dtype, int]:
-    stream, npy = io.BytesIO(head), np.lib.format
+    file, npy = io.BytesIO(head), np.lib.format
     with damage_reported(name, "a .npy file"):
-        is_first_version = npy.read_magic(stream) == (1, 0)
+        is_first_version = npy.read_magic(file) == (1, 0)
         shape, fortran, dtype = (
             npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
-        )(stream)
+        )(file)
         if min(shape, default=0) < 0 or len(shape) > 32:
             raise ValueError(f"its shape is {shape}")
-    return shape, fortran, dtype, stream.tell()
+    return shape, fortran, dtype, file.tell()

@@ -17,7 +17,7 @@ CARRIER_TOLERANCE = 1e-3
 FREQUENCY, RATE = "core:frequency", "core:sample_rate"
 
 # Coarser stamps that differ are taken at their word, or a second of lost samples could pass for rounding.
-_COARSEST_STEP_S = 1e-3
+COARSEST_STEP_S = 1e-3
 # Rounding makes a stamp err by nearly its whole step only rarely. This share of gapless recordings do.
 _RARE_ROUNDING = 0.02
 _STAMP = re.compile(r"(.{8,40}?\d\d:?\d\d:?\d\d)(?:[.,](\d{1,30}))?\s*(Z|UTC|[+-][\d:]{2,5})?", re.IGNORECASE)
@@ -39,6 +39,19 @@ class Stamp(NamedTuple):
                 return None
             return cls(round(moment.timestamp()) + Fraction(f"0.{digits}0"), 10.0 ** -len(digits))
         return None
+
+
+def rates_of(description: Description, system: System | None) -> list[float]:
+    """The rates at which the stored samples may have come. Removed prefixes took time too."""
+    system = system or description.system
+    if description.settings.get("domain") == "channel":  # the symbols need not come evenly
+        return []
+    if not (rate_hz := description.sample_rate_hz or (system and system.sample_rate_hz)):
+        return []
+    return [
+        rate_hz,
+        *([rate_hz / (1 + system.cp_fraction)] if system and description.cp != "included" else []),
+    ]
 
 
 def with_time_jumps(
@@ -63,7 +76,7 @@ def with_time_jumps(
                 f"{name}: core:datetime {time!r:.60} is not ISO 8601, so a jump in time there goes unnoticed"
             )
             break
-    step_s = min([_COARSEST_STEP_S, *(stamp.step_s for stamp in stamps if stamp)])
+    step_s = min([COARSEST_STEP_S, *(stamp.step_s for stamp in stamps if stamp)])
     step_s *= 1 - _RARE_ROUNDING / max(1, len(stamps) - stamps.count(None) - 1)
     placed, jumps, shift = [], [], 0
     last: tuple[Fraction, int] | None = None
@@ -72,7 +85,7 @@ def with_time_jumps(
         if stamp and last and stamp.time_s != last[0]:
             elapsed_s, n_samples = float(stamp.time_s - last[0]), segment.first - last[1]
             jump_s = min((elapsed_s - n_samples / rate_hz for rate_hz in rates_hz), key=abs)
-            slack_s = (_COARSEST_STEP_S if is_counted else step_s) + 0.5 / rates_hz[0]
+            slack_s = (COARSEST_STEP_S if is_counted else step_s) + 0.5 / rates_hz[0]
             if abs(jump_s) > slack_s + RATE_TOLERANCE * abs(elapsed_s) * is_counted:
                 jumps.append((jump_s, segment.first - segments[0].first, is_counted))
                 if not is_counted:

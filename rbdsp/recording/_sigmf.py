@@ -4,6 +4,7 @@ The sigmf package's schema validates the metadata. The samples are located here,
 return segment headers as samples and ignore `core:offset` and `core:global_index`.
 """
 
+import functools
 import json
 import math
 import os
@@ -15,9 +16,9 @@ from rbdsp._files.text.decoding import MAX_TEXT_BYTES, decode
 from rbdsp._samples.report import warn
 from rbdsp._samples.type_check import check_type
 from rbdsp._samples.types import SampleType, headerless_type, sigmf_type
-from rbdsp.recording import _namespace
+from rbdsp.recording import _namespace, _spatial
 from rbdsp.recording._request import Request
-from rbdsp.recording._segments import Stamp, with_settings_obeyed, with_time_jumps
+from rbdsp.recording._segments import Stamp, rates_of, with_settings_obeyed, with_time_jumps
 from rbdsp.recording._source import InterleavedSource, Segment, Source, whole_samples
 from rbdsp.recording._storage import Region
 
@@ -28,15 +29,19 @@ _CAPTURE_KEYS = ("sample_start", "global_index", "header_bytes", "frequency")
 _REAL_KEYS = ("core:sample_rate", "core:frequency")
 # Some writers put these in the capture segments, where the specification does not have them.
 _LAYOUT_KEYS = ("core:datatype", "core:num_channels")
-# What places a segment. Each of its other keys is a setting.
+# What places a segment, or is obeyed for it alone. Each of its other keys is a setting.
 _PLACE_KEYS = {
     f"core:{key}" for key in ("sample_start", "global_index", "header_bytes", "datetime", "length")
-}
+} | {_spatial.PHASE, _spatial.CALIBRATION}
+
+
+def check_metadata_size(size: int, name: str) -> None:
+    if size > MAX_TEXT_BYTES:
+        raise ValueError(f"{name} is past the limit of {MAX_TEXT_BYTES >> 20} MiB for metadata")
 
 
 def read_json(region: Region) -> dict[str, Any]:
-    if region.size > MAX_TEXT_BYTES:
-        raise ValueError(f"{region.name} is past the limit of {MAX_TEXT_BYTES >> 20} MiB for metadata")
+    check_metadata_size(region.size, region.name)
     text, _ = decode(region.read(0, region.size), region.name)
     try:
         document = json.loads(text)
@@ -64,7 +69,8 @@ class Metadata:
                 f"{self.name} is not SigMF metadata: it needs a global object and a list of captures"
             )
         self._whole_captures = [_filled(capture) for capture in captures]
-        self._whole_fields = fields = {**self._whole_captures[0], **_filled(fields)}
+        self._global_fields = _filled(fields)
+        self._whole_fields = fields = {**self._whole_captures[0], **self._global_fields}
         self.description = _namespace.from_fields(fields, self.name, self._companion)
         self.fields = _core(fields, _GLOBAL_KEYS)
         self.captures = [_core(capture, _CAPTURE_KEYS) for capture in self._whole_captures]
@@ -77,9 +83,11 @@ class Metadata:
                 raise ValueError(f"{self.name}: a capture segment changes {key}, which SigMF does not allow")
         self.description.sample_rate_hz = self.fields.get("core:sample_rate")
         self.description.offset = int(self.fields.get("core:offset", 0))
-        stamp = Stamp.parse(self._whole_captures[0].get("core:datetime"))
-        if stamp and "core:global_index" not in self.captures[0]:
-            self.description.start_time = str(stamp.time_s)
+        self.description.is_counted = "core:global_index" in self.captures[0]
+        self.description.start_stamp = self._whole_captures[0].get("core:datetime")
+        if stamp := Stamp.parse(self.description.start_stamp):
+            self.description.start_s = stamp.time_s
+        _spatial.describe_antennas(self.description, fields, self.name)
 
     def source(self, stem: str, request: Request) -> Source:
         """`stem` is the metadata's name without its folder and suffix."""
@@ -90,6 +98,8 @@ class Metadata:
         step = n_channels * sample_type.size
         segments = self._obeyed(self._segments(data, step), request)
         self.description.first_capture = segments[0].count
+        stop = segments[-1].first + segments[-1].count
+        self.description.n_lost = stop - segments[0].first - sum(segment.count for segment in segments)
         source = InterleavedSource(data, sample_type, n_channels, segments, self.description)
         if not request.trust_type and self.description.system is None:
             longest = max(segments, key=lambda segment: segment.count)
@@ -148,28 +158,32 @@ class Metadata:
         """The segments after what their time stamps and settings say."""
         captures = [{}, *self._whole_captures][: len(segments)]
         system = request.system or self.description.system
-        if rate_hz := self.description.sample_rate_hz or (system and system.sample_rate_hz):
-            rates_hz = [rate_hz]
-            if system and self.description.cp != "included":  # removed prefixes took time too
-                rates_hz.append(rate_hz / (1 + system.cp_fraction))
+        if rates_hz := rates_of(self.description, system):
             stamps = [capture.get("core:datetime") for capture in captures]
             counted = ["core:global_index" in capture for capture in captures]
             segments = with_time_jumps(segments, stamps, counted, rates_hz, self.name)
         first = {key: value for key, value in self._whole_fields.items() if key not in _PLACE_KEYS}
         changes = [{key: capture[key] for key in capture.keys() - _PLACE_KEYS} for capture in captures]
         changes[0] = first
-        return with_settings_obeyed(segments, changes, self.description, system, self.name)
+        segments = with_settings_obeyed(segments, changes, self.description, system, self.name)
+        # Some writers state the phase once, in the global object.
+        shared = {key: value for key, value in self._global_fields.items() if key == _spatial.PHASE}
+        return _spatial.with_phases(segments, [shared | capture for capture in captures], self.name)
 
 
-def _validate(fields: dict[str, Any], captures: list[dict[str, Any]], name: str) -> None:
-    """Against the sigmf package's schema. Its own validate() first spends 0.1 s on the schema itself."""
+@functools.cache
+def _validator() -> Any:
+    """For the sigmf package's schema. Its own validate() first spends 0.1 s on the schema itself."""
     import jsonschema
     import sigmf
 
     schema = sigmf.schema.get_schema()
-    document = {"global": {**fields, "core:version": sigmf.__specification__}, "captures": captures}
-    validator = jsonschema.validators.validator_for(schema)(schema)
-    for error in validator.iter_errors({**document, "annotations": []}):
+    return jsonschema.validators.validator_for(schema)(schema)
+
+
+def _validate(fields: dict[str, Any], captures: list[dict[str, Any]], name: str) -> None:
+    document = {"global": {**fields, "core:version": "1.2.0"}, "captures": captures, "annotations": []}
+    for error in _validator().iter_errors(document):
         key = f"{error.path[-1]}: " if error.path else ""
         raise ValueError(f"{name} is not valid SigMF: {key}{error.message[:200]}")
     if not all(math.isfinite(part.get(key, 0)) for part in (fields, *captures) for key in _REAL_KEYS):

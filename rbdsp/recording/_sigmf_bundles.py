@@ -8,15 +8,18 @@ import posixpath
 import tarfile
 import unicodedata
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from rbdsp._files.text.decoding import MAX_TEXT_BYTES
 from rbdsp._model.system import MAX_RX
+from rbdsp.recording._joining import combined
 from rbdsp.recording._namespace import check_extensions
 from rbdsp.recording._npy import zip_member
 from rbdsp.recording._request import Request
-from rbdsp.recording._sigmf import Metadata, read_json
-from rbdsp.recording._source import Source, combined
+from rbdsp.recording._sigmf import Metadata, check_metadata_size, read_json
+from rbdsp.recording._source import Source
+from rbdsp.recording._spatial import element_positions_m
 from rbdsp.recording._storage import MAX_UNPACKED_BYTES, Files, Region, damage_reported, decompressed
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
@@ -26,6 +29,7 @@ _MAX_SEARCHED = 2000  # metadata files beside a data file; reading their heads t
 
 Opener = Callable[[str], Region]
 """Gives the file of this name from one folder or archive."""
+_Member = tuple[int, Callable[[], Region]]
 
 
 def metadata_for(path: Path) -> Path | None:
@@ -51,8 +55,12 @@ def metadata_for(path: Path) -> Path | None:
 def _naming(path: Path) -> Path | None:
     """The metadata whose core:dataset is this file. Its own name is the likeliest, but may be any."""
     likeliest = [path.with_suffix(META), path.with_name(path.name + META)]
-    others = sorted(set(itertools.islice(path.parent.glob(f"*{META}"), _MAX_SEARCHED)) - set(likeliest))
-    for candidate in (*likeliest, *others):
+
+    def candidates() -> Iterator[Path]:
+        yield from likeliest
+        yield from sorted(set(itertools.islice(path.parent.glob(f"*{META}"), _MAX_SEARCHED)) - set(likeliest))
+
+    for candidate in candidates():
         with contextlib.suppress(ValueError, OSError), Files() as files:
             region = files.open(candidate)
             if candidate in likeliest or b"dataset" in region.read(0, 1 << 16).replace(b"\0", b""):
@@ -100,8 +108,11 @@ def read_archive(region: Region, files: Files, request: Request) -> Source:
     def opener(name: str) -> Region:
         if (name := _composed(name)) not in members:
             raise ValueError(f"{region.name} lacks {name}")
+        size, unpacked = members[name]
+        if name.endswith((META, COLLECTION)):
+            check_metadata_size(size, f"{region.name}:{name}")
         with damage_reported(region.name, "a SigMF archive"):
-            return members[name]()
+            return unpacked()
 
     def locate(name: str) -> str:
         """A collection's recordings may each have a folder of their own."""
@@ -133,44 +144,57 @@ def _recording(opener: Opener, name: str, request: Request) -> Source:
 def _collection(opener: Opener, name: str, request: Request, locate: Callable[[str], str] = str) -> Source:
     region = opener(name)
     body = read_json(region).get("collection")
-    check_extensions(body if isinstance(body, dict) else {}, region.name)
-    streams = body.get("core:streams") if isinstance(body, dict) else None
-    if not isinstance(streams, list) or not 0 < len(streams) <= MAX_RX:
+    body = body if isinstance(body, dict) else {}
+    check_extensions(body, region.name)
+    entries = body.get("core:streams")
+    if not isinstance(entries, list) or not 0 < len(entries) <= MAX_RX:
         raise ValueError(f"{region.name} must list 1 to {MAX_RX} recordings in collection/core:streams")
-    sources = []
-    for stream in streams:
-        # The specification's text has objects and its schema has tuples; both are written.
-        stem = stream[0] if stream and isinstance(stream, list) else stream
-        stem = stem.get("name") if isinstance(stem, dict) else stem
-        if (
-            not isinstance(stem, str)
-            or stem.startswith("/")
-            or ".." in stem.split("/")
-            or set(stem) & set("\\\0")
-        ):
-            raise ValueError(
-                f"{region.name}: each stream must name a recording beside it, got {stream!r:.80}"
-            )
-        member = posixpath.join(posixpath.dirname(name), stem.removesuffix(META) + META)
-        sources.append(_recording(opener, locate(member), request))
-    return sources[0] if len(sources) == 1 else combined(region.name, sources)
+    members = [posixpath.join(posixpath.dirname(name), _stem(entry, region.name) + META) for entry in entries]
+    source = combined(
+        region.name, (_recording(opener, locate(each), request) for each in members), request.system
+    )
+    if source.description.positions_m is None:
+        source.description.positions_m = element_positions_m(body)
+    return source
 
 
-def _tar_members(region: Region, files: Files) -> dict[str, Callable[[], Region]]:
+def _stem(entry: object, where: str) -> str:
+    # The specification's text has objects and its schema has tuples; both are written.
+    stem = entry[0] if entry and isinstance(entry, list) else entry
+    stem = stem.get("name") if isinstance(stem, dict) else stem
+    if (
+        not isinstance(stem, str)
+        or stem.startswith("/")
+        or ".." in stem.split("/")
+        or set(stem) & set("\\\0")
+    ):
+        raise ValueError(f"{where}: each stream must name a recording beside it, got {entry!r:.80}")
+    return stem.removesuffix(META)
+
+
+class _TarInfo(tarfile.TarInfo):
+    def _proc_member(self, archive: tarfile.TarFile) -> tarfile.TarInfo:
+        """tarfile's hook for subclasses. It would read a long name or an extended header whole."""
+        if self.type in b"LKXxg" and self.size > MAX_TEXT_BYTES:
+            raise ValueError(f"a header is past the limit of {MAX_TEXT_BYTES >> 20} MiB")
+        return super()._proc_member(archive)  # type: ignore[misc]
+
+
+def _tar_members(region: Region, files: Files) -> dict[str, _Member]:
     """Nothing is extracted by name, and a plain archive is read in place."""
-    region.file.seek(0)
-    archive = files.enter_context(tarfile.open(fileobj=region.file))  # noqa: SIM115
-    is_plain = archive.fileobj is region.file
+    file = region.open()
+    archive = files.enter_context(tarfile.open(fileobj=file, tarinfo=_TarInfo))  # noqa: SIM115
+    is_plain = archive.fileobj is file
 
     def member(info: tarfile.TarInfo) -> Region:
         name = f"{region.name}:{info.name}"
         if is_plain and not info.issparse():
             return region.part(info.offset_data, info.size, name)
-        stream = archive.extractfile(info)
-        assert stream is not None
-        return files.unpack(stream, info.size, name)
+        packed = archive.extractfile(info)
+        assert packed is not None
+        return files.unpack(packed, info.size, name)
 
-    members: dict[str, Callable[[], Region]] = {}
+    members: dict[str, _Member] = {}
     for count, info in enumerate(archive):
         if count == MAX_MEMBERS:
             raise ValueError(f"{region.name} is past the limit of {MAX_MEMBERS} files in an archive")
@@ -179,15 +203,16 @@ def _tar_members(region: Region, files: Files) -> dict[str, Callable[[], Region]
                 f"{region.name} unpacks past the limit of {MAX_UNPACKED_BYTES >> 30} GiB; unpack it first"
             )
         if info.isfile():
-            members[posixpath.normpath(info.name)] = functools.partial(member, info)
+            members[posixpath.normpath(info.name)] = info.size, functools.partial(member, info)
     return members
 
 
-def _zip_members(region: Region, files: Files) -> dict[str, Callable[[], Region]]:
-    archive = files.enter_context(zipfile.ZipFile(region.file))
+def _zip_members(region: Region, files: Files) -> dict[str, _Member]:
+    archive = files.enter_context(zipfile.ZipFile(region.open()))
     return {
-        posixpath.normpath(info.filename): functools.partial(
-            zip_member, region, archive, info, files, f"{region.name}:{info.filename}"
+        posixpath.normpath(info.filename): (
+            info.file_size,
+            functools.partial(zip_member, region, archive, info, files, f"{region.name}:{info.filename}"),
         )
         for info in archive.infolist()
     }

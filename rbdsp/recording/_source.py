@@ -4,6 +4,7 @@ import abc
 import bisect
 import dataclasses
 from collections.abc import Iterable, Sequence
+from fractions import Fraction
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -13,7 +14,9 @@ from rbdsp._files.settings import Settings
 from rbdsp._model.system import System
 from rbdsp._samples.report import warn
 from rbdsp._samples.types import SampleType
-from rbdsp.recording._storage import Region
+from rbdsp.recording._storage import Pieces, Region
+
+WHOLE_SAMPLES = 0.02  # a radio's time stamps count its samples to well within this
 
 
 @dataclasses.dataclass
@@ -36,8 +39,20 @@ class Description:
     """The samples in front of the first capture segment."""
     offset: int = 0
     """The samples that earlier parts of a split recording hold."""
-    start_time: str | None = None
-    """Left out where sample indices say when the recording begins."""
+    n_lost: int = 0
+    """Between its first sample and its last."""
+    start_s: Fraction | None = None
+    """The time of its first sample."""
+    start_stamp: object = None
+    """The same as written, whose digits tell its precision."""
+    is_radio_time: bool = False
+    """Whether that time is good to a sample. It may otherwise come from the host's clock."""
+    is_counted: bool = False
+    """Whether the indices are the radio's own count."""
+    channel_index: int | None = None
+    positions_m: NDArray[np.float64] | None = None
+    """Of its antennas, (n, 3), or of all that belong with them."""
+    n_symbols: int | None = None
 
 
 class Source(abc.ABC):
@@ -50,10 +65,12 @@ class Source(abc.ABC):
     """The [first, stop) indices of each stretch without a gap, ascending."""
     breaks: frozenset[int] = frozenset()
     """The first index of each run that follows a gap whose length is only estimated."""
+    may_be_triggered: bool = True
+    """False if the runs after such gaps are known not to begin with their first sample."""
 
     @abc.abstractmethod
-    def read(self, first: int, count: int) -> NDArray[np.complex64]:
-        """(n_channels, count) samples from within one run."""
+    def read(self, first: int, count: int, native: bool = False) -> NDArray:
+        """(n_channels, count) complex64 from within one run. If `native`, they may be int16 pairs."""
 
 
 class Segment(NamedTuple):
@@ -63,6 +80,8 @@ class Segment(NamedTuple):
     is_aligned: bool = True
     """False if the number of samples lost just before it is only estimated."""
     is_usable: bool = True
+    phase_rad: float = 0.0
+    """By which the stored samples are ahead of the other channels'."""
 
 
 class InterleavedSource(Source):
@@ -70,7 +89,7 @@ class InterleavedSource(Source):
 
     def __init__(
         self,
-        region: Region,
+        region: Region | Pieces,
         sample_type: SampleType,
         n_channels: int,
         segments: Sequence[Segment],
@@ -82,26 +101,35 @@ class InterleavedSource(Source):
         if not self._segments:
             raise ValueError(f"{region.name} holds no samples")
         self.origin = next(segment.first for segment in segments if segment.count)
-        self.runs = _joined((segment.first, segment.first + segment.count) for segment in self._segments)
+        self.runs = joined_runs((segment.first, segment.first + segment.count) for segment in self._segments)
         # A break in front of an empty or left-out segment falls to the next run.
         firsts = [first for first, _ in self.runs]
         places = {bisect.bisect_left(firsts, s.first) for s in segments if not s.is_aligned}
         self.breaks = frozenset(firsts[place] for place in places if 0 < place < len(firsts))
 
-    def read(self, first: int, count: int) -> NDArray[np.complex64]:
-        step = self._type.size * self.n_channels
-        data = np.empty(count * step, np.uint8)
+    def read(self, first: int, count: int, native: bool = False) -> NDArray:
+        step, places, done = self._type.size * self.n_channels, [], 0
         index = bisect.bisect_right(self._segments, first, key=lambda segment: segment.first) - 1
-        done = 0
         while done < count:
             segment = self._segments[index]
             skip = first + done - segment.first
             taken = min(count - done, segment.count - skip)
-            self._region.read_into(
-                segment.byte_offset + skip * step, data[done * step : (done + taken) * step]
-            )
+            places.append((segment.byte_offset + skip * step, slice(done, done + taken), segment.phase_rad))
             done, index = done + taken, index + 1
-        return self._type.to_complex(data).reshape(count, self.n_channels).T
+        native = native and self._type.is_native and not any(phase_rad for *_, phase_rad in places)
+        is_unbroken = all(byte == places[0][0] + span.start * step for byte, span, _ in places)
+        data = self._region.mapped(places[0][0], count * step) if native and is_unbroken else None
+        if data is None or not data.view(self._type.component).flags.aligned:
+            data = np.empty(count * step, np.uint8)
+            for byte, span, _ in places:
+                self._region.read_into(byte, data[span.start * step : span.stop * step])
+        values = self._type.native(data) if native else self._type.to_complex(data)
+        samples = values.reshape(count, self.n_channels, *values.shape[1:])
+        for _, span, phase_rad in places:
+            if phase_rad:
+                with np.errstate(all="ignore"):  # NaN and infinity are reported with their frame
+                    samples[span] *= np.complex64(np.exp(-1j * phase_rad))
+        return samples.swapaxes(0, 1)
 
 
 def whole_samples(n_bytes: int, step: int, name: str) -> int:
@@ -110,98 +138,8 @@ def whole_samples(n_bytes: int, step: int, name: str) -> int:
     return n_bytes // step
 
 
-class ChainedSource(Source):
-    """Parts of one recording, each of which begins at or after the end of the one before."""
-
-    def __init__(self, name: str, parts: Sequence[Source], shifts: Sequence[int]) -> None:
-        """Each part's indices are moved up by its shift."""
-        _check_alike(parts)
-        self.name, self.n_channels, self.description = name, parts[0].n_channels, parts[0].description
-        self._parts = list(zip(parts, shifts, strict=True))
-        self._stops = [part.runs[-1][1] + shift for part, shift in self._parts]
-        self.origin = parts[0].origin + shifts[0]
-        self.runs = _joined((a + shift, b + shift) for part, shift in self._parts for a, b in part.runs)
-        self.breaks = frozenset(first + shift for part, shift in self._parts for first in part.breaks)
-
-    def read(self, first: int, count: int) -> NDArray[np.complex64]:
-        pieces, stop = [], first + count
-        while first < stop:
-            index = bisect.bisect_right(self._stops, first)
-            (part, shift), taken = self._parts[index], min(stop, self._stops[index]) - first
-            pieces.append(part.read(first - shift, taken))
-            first += taken
-        return np.concatenate(pieces, axis=1)
-
-
-class StackedSource(Source):
-    """One source for each channel, read where all of them have samples."""
-
-    def __init__(self, name: str, sources: Sequence[Source]) -> None:
-        _check_alike(sources, "start_time")
-        self.name, self._sources = name, sources
-        self.n_channels = sum(source.n_channels for source in sources)
-        self.description = sources[0].description
-        self.origin = min(source.origin for source in sources)
-        self.runs = sources[0].runs
-        for source in sources[1:]:
-            self.runs = _overlap(self.runs, source.runs)
-        # After a break that the channels do not share, nothing says which of their samples go together.
-        self.breaks = frozenset.intersection(*(source.breaks for source in sources))
-        if unshared := frozenset.union(*(source.breaks for source in sources)) - self.breaks:
-            self.runs = _overlap(self.runs, [(self.origin, min(unshared))])
-        if not self.runs:
-            raise ValueError(f"the channels of {name} have no sample indices in common")
-        if any(source.runs != self.runs for source in sources):
-            counts = sorted(sum(stop - first for first, stop in source.runs) for source in sources)
-            warn(
-                f"the channels of {name} differ in extent ({counts[0]} to {counts[-1]} samples); "
-                "only the samples that all of them have are read"
-            )
-
-    def read(self, first: int, count: int) -> NDArray[np.complex64]:
-        return np.concatenate([source.read(first, count) for source in self._sources])
-
-
-def combined(name: str, sources: Sequence[Source]) -> Source:
-    """Several recordings are channels, unless their offsets make them parts of one split recording."""
-    parts = sorted(sources, key=lambda source: source.description.offset)
-    shifts = [part.description.offset - part.origin for part in parts]
-    stops = [part.runs[-1][1] + shift for part, shift in zip(parts, shifts, strict=True)]
-    is_split = len({part.n_channels for part in parts}) == 1 and all(
-        stop <= part.description.offset for stop, part in zip(stops, parts[1:], strict=False)
-    )
-    return ChainedSource(name, parts, shifts) if is_split else StackedSource(name, sources)
-
-
-def _check_alike(sources: Sequence[Source], *also_reported: str) -> None:
-    """The first source's description stands for all of them."""
-    first = sources[0]
-    binding = ("sample_rate_hz", "cp", "period_samples")
-    for fact in (*binding, "frequency_hz", "system", "pilots", "preceding", *also_reported):
-        ours = getattr(first.description, fact)
-        for source in sources[1:]:
-            theirs = getattr(source.description, fact)
-            if ours is theirs or np.array_equal(ours, theirs):
-                continue
-            if fact in binding:
-                raise ValueError(f"{source.name} has {fact} {theirs}, but {first.name} has {ours}")
-            if theirs is not None:
-                warn(f"{source.name} and {first.name} differ in {fact}, and are read as if they did not")
-                break
-
-
-def _joined(stretches: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+def joined_runs(stretches: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
     runs: list[tuple[int, int]] = []
     for first, stop in stretches:
         runs.append((runs.pop()[0] if runs and runs[-1][1] == first else first, stop))
     return runs
-
-
-def _overlap(left: list[tuple[int, int]], right: list[tuple[int, int]]) -> list[tuple[int, int]]:
-    common, i, j = [], 0, 0
-    while i < len(left) and j < len(right):
-        first, stop = max(left[i][0], right[j][0]), min(left[i][1], right[j][1])
-        if first < stop:
-            common.append((first, stop))
-        i, j = (i + 1, j) if left[i][1] == stop else (i, j + 1)
-    return common

@@ -1,19 +1,21 @@
-"""Byte ranges of open files. Nothing is memory-mapped: mapped pages would count against the process."""
+"""Byte ranges of a recording's files, of which only a few are open at a time."""
 
+import array
 import bisect
 import contextlib
 import dataclasses
 import hashlib
 import importlib
 import io
-import itertools
+import mmap
 import os
 import shutil
 import stat
 import tempfile
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,31 +26,51 @@ MAX_UNPACKED_BYTES = 16 << 30
 CHUNK_BYTES = 1 << 20
 
 _PROBE_BYTES = 1 << 15
+_MOST_OPEN_FILES = 32  # well under the lowest usual `ulimit -n`, 256
+# Touching a map of a file that has since been cut kills the process, so one that a recorder may still
+# be at work on is copied instead.
+_AT_REST_S = 60
 
 
 @dataclasses.dataclass(frozen=True)
 class Region:
-    """`size` bytes of `file` from `offset`. `name` is what errors call it."""
+    """`size` bytes of a file from `offset`. `name` is what errors call it."""
 
     name: str
-    file: IO[bytes]
+    descriptor: Callable[[], int]
+    """Valid until another file is asked for its own."""
     offset: int
     size: int
 
     def part(self, start: int, size: int, name: str | None = None) -> "Region":
         if start < 0 or size < 0 or start + size > self.size:
             raise ValueError(f"{self.name} is cut short: it has {self.size} bytes and needs {start + size}")
-        return Region(name or self.name, self.file, self.offset + start, size)
+        return Region(name or self.name, self.descriptor, self.offset + start, size)
 
     def read_into(self, start: int, out: NDArray[np.uint8]) -> None:
-        self.file.seek(self.offset + start)
-        if self.file.readinto(out.data) != out.size:  # type: ignore[attr-defined]
-            raise ValueError(f"{self.name} became shorter while it was being read")
+        while out.size:  # one call reads 2 GiB at most
+            if not (count := os.preadv(self.descriptor(), [out.data], self.offset + start)):
+                raise ValueError(f"{self.name} became shorter while it was being read")
+            start, out = start + count, out[count:]
 
     def read(self, start: int, size: int) -> bytes:
         """Up to `size` bytes."""
-        self.file.seek(self.offset + start)
-        return self.file.read(max(0, min(size, self.size - start)))
+        size = min(size, self.size - start)
+        return os.pread(self.descriptor(), size, self.offset + start) if size > 0 else b""
+
+    def mapped(self, start: int, size: int) -> NDArray[np.uint8] | None:
+        """Read-only bytes in a map of their own, which goes with their last view. None if it is not safe."""
+        descriptor, first = self.descriptor(), self.offset + start
+        skip = first % mmap.ALLOCATIONGRANULARITY
+        if time.time() - os.fstat(descriptor).st_mtime > _AT_REST_S:
+            with contextlib.suppress(OSError, ValueError):  # reading it will work, or name the fault
+                pages = mmap.mmap(descriptor, skip + size, access=mmap.ACCESS_READ, offset=first - skip)
+                return np.frombuffer(pages, np.uint8)[skip:]
+        return None
+
+    def open(self) -> io.BufferedReader:
+        """As a file of its own, for another library's reader. It need not be closed."""
+        return io.BufferedReader(_RegionFile(self))
 
     def probe(self) -> bytes:
         """A few stretches from all over the data, each starting on a sample of any type."""
@@ -58,90 +80,128 @@ class Region:
         return b"".join(self.read(part * step, _PROBE_BYTES) for part in range(4))
 
     def sha512(self) -> str:
-        digest = hashlib.sha512()
-        for start in range(0, self.size, CHUNK_BYTES):
-            digest.update(self.read(start, CHUNK_BYTES))
-        return digest.hexdigest()
-
-    @property
-    def path(self) -> str:
-        """For a reader that opens the file itself. The region must be a whole file."""
-        return os.fspath(self.file.name)
+        return hashlib.file_digest(self.open(), "sha512").hexdigest()
 
 
-def joined(name: str, pieces: Sequence[Region]) -> Region:
-    """The pieces' bytes, one after another."""
-    return Region(name, cast(IO[bytes], _JoinedFile(pieces)), 0, sum(piece.size for piece in pieces))
+class _RegionFile(io.RawIOBase):
+    def __init__(self, region: Region) -> None:
+        self._region, self._position = region, 0
 
+    def readable(self) -> bool:
+        return True
 
-class _JoinedFile(io.RawIOBase):
-    def __init__(self, pieces: Sequence[Region]) -> None:
-        self._pieces, self._position = pieces, 0
-        self._stops = list(itertools.accumulate(piece.size for piece in pieces))
+    def seekable(self) -> bool:
+        return True
 
-    def seek(self, position: int, whence: int = 0) -> int:
-        self._position = position
-        return position
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = max(0, offset + (0, self._position, self._region.size)[whence])
+        return self._position
 
     def readinto(self, buffer: Any) -> int:
-        out, done = np.frombuffer(buffer, np.uint8), 0
-        while done < out.size and (index := bisect.bisect_right(self._stops, self._position)) < len(
-            self._stops
-        ):
-            piece, left = self._pieces[index], self._stops[index] - self._position
-            taken = min(left, out.size - done)
-            piece.read_into(piece.size - left, out[done : done + taken])
-            done, self._position = done + taken, self._position + taken
-        return done
+        out = np.frombuffer(buffer, np.uint8)[: max(0, self._region.size - self._position)]
+        self._region.read_into(self._position, out)
+        self._position += out.size
+        return out.size
+
+
+class Pieces:
+    """Stretches of a region as one run of bytes, at 16 bytes of memory each."""
+
+    def __init__(self, region: Region) -> None:
+        self.name, self.size, self._region = region.name, 0, region
+        self._starts, self._stops = array.array("q"), array.array("q")  # in the region, and in the run
+
+    def add(self, start: int, size: int) -> None:
+        self.size += size
+        self._starts.append(start)
+        self._stops.append(self.size)
+
+    def read_into(self, start: int, out: NDArray[np.uint8]) -> None:
+        while out.size:
+            place, n_left = self._locate(start)
+            self._region.read_into(place, out[:n_left])
+            start, out = start + n_left, out[n_left:]
+
+    def mapped(self, start: int, size: int) -> NDArray[np.uint8] | None:
+        place, n_left = self._locate(start)
+        return self._region.mapped(place, size) if size <= n_left else None
+
+    def _locate(self, start: int) -> tuple[int, int]:
+        index = bisect.bisect_right(self._stops, start)
+        skip = start - (self._stops[index - 1] if index else 0)
+        return self._starts[index] + skip, self._stops[index] - start
 
 
 class Files(contextlib.ExitStack):
-    """Owns the open and the temporary files behind one recording."""
+    """Owns the files behind one recording, and one nameless temporary file for all that is converted."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._open: dict[Path, IO[bytes]] = {}  # the most recently used last
+        self._spool: IO[bytes] | None = None
+        self.callback(self._close_all_but, 0)
 
     def open(self, path: Path) -> Region:
-        if not stat.S_ISREG(path.stat().st_mode):
+        found, place = path.stat(), path.absolute()
+        if not stat.S_ISREG(found.st_mode):
             raise ValueError(f"{path} is not a regular file")
-        file = self.enter_context(path.open("rb"))
-        return Region(str(path), file, 0, os.fstat(file.fileno()).st_size)
 
-    def temporary(self) -> IO[bytes]:
-        return self.enter_context(tempfile.TemporaryFile())
+        def descriptor() -> int:
+            if place not in self._open and not os.path.samestat(found, place.stat()):
+                raise ValueError(f"{path} was replaced while it was being read")
+            self._open[place] = self._open.pop(place) if place in self._open else place.open("rb", 0)
+            self._close_all_but(_MOST_OPEN_FILES)
+            return self._open[place].fileno()
 
-    def unpack(self, stream: IO[bytes], size: int | None, name: str) -> Region:
-        """A compressed stream in a temporary file, to be read in any order.
+        descriptor()
+        return Region(str(path), descriptor, 0, found.st_size)
 
-        A stream whose `size` is not known is read to its end, and gets a file with a path.
-        """
-        _check_room(size or 0, name)
-        file = self.enter_context(tempfile.NamedTemporaryFile()) if size is None else self.temporary()  # noqa: SIM115
-        read = getattr(stream, "read1", stream.read)  # read() would drop what precedes a cut
-        try:
-            while chunk := read(CHUNK_BYTES if size is None else min(CHUNK_BYTES, size - file.tell())):
-                if file.tell() + len(chunk) > MAX_UNPACKED_BYTES:
-                    _check_room(file.tell() + len(chunk), name)
-                with temporary_space(name):
-                    file.write(chunk)
-        except EOFError:
-            if size is not None or not file.tell():
-                raise
-            warn(f"{name} is cut short; the {file.tell()} bytes that it unpacks to are read")
-        with temporary_space(name):
-            file.flush()
-        return Region(name, file, 0, file.tell()).part(0, file.tell() if size is None else size)
+    def spooled(self, name: str, chunks: Iterable[bytes]) -> Region:
+        """The chunks, one after another in the temporary file."""
+        with _temporary_space(name):
+            spool = self._spool = self._spool or self.enter_context(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
+        start = spool.tell()
+        for chunk in chunks:
+            with _temporary_space(name):
+                while chunk:
+                    chunk = chunk[spool.write(chunk) :]
+        return Region(name, spool.fileno, start, spool.tell() - start)
+
+    def unpack(self, packed: IO[bytes], size: int | None, name: str) -> Region:
+        """Compressed data, to be read in any order. If its `size` is not known, it is read to its end."""
+
+        def chunks() -> Iterator[bytes]:
+            read, done = getattr(packed, "read1", packed.read), 0  # read() would drop what precedes a cut
+            try:
+                while chunk := read(CHUNK_BYTES if size is None else min(CHUNK_BYTES, size - done)):
+                    if (done := done + len(chunk)) > MAX_UNPACKED_BYTES:
+                        check_room(done, name)
+                    yield chunk
+            except EOFError:
+                if size is not None or not done:
+                    raise
+                warn(f"{name} is cut short; the {done} bytes that it unpacks to are read")
+
+        check_room(size or 0, name)
+        region = self.spooled(name, chunks())
+        return region if size is None else region.part(0, size)
+
+    def _close_all_but(self, count: int) -> None:
+        while len(self._open) > count:
+            self._open.pop(next(iter(self._open))).close()
 
 
 def decompressed(region: Region, files: Files) -> Region:
     """The contents of a gzip, bzip2 or xz file."""
     module = {b"\x1f": "gzip", b"B": "bz2"}.get(region.read(0, 1), "lzma")
-    region.file.seek(0)
     with (
         damage_reported(region.name, "compressed data"),
-        importlib.import_module(module).open(region.file) as stream,
+        importlib.import_module(module).open(region.open()) as packed,
     ):
-        return files.unpack(stream, None, region.name)
+        return files.unpack(packed, None, region.name)
 
 
-def _check_room(size: int, name: str) -> None:
+def check_room(size: int, name: str) -> None:
     if size > MAX_UNPACKED_BYTES:
         raise ValueError(
             f"{name} unpacks to {size / 2**30:.1f} GiB or more, past the limit of {MAX_UNPACKED_BYTES >> 30} "
@@ -152,7 +212,7 @@ def _check_room(size: int, name: str) -> None:
 
 
 @contextlib.contextmanager
-def temporary_space(name: str) -> Iterator[None]:
+def _temporary_space(name: str) -> Iterator[None]:
     """Around a write to a temporary file: a full disk is not the recording's fault."""
     try:
         yield

@@ -2,14 +2,12 @@
 
 import math
 import re
-from collections.abc import Iterator
-from typing import TextIO
+from collections.abc import Iterable, Iterator
 
 from rbdsp._files.text import plain_name
-from rbdsp._files.text.decoding import without_invisible
-from rbdsp._files.text.numbers import SPREADSHEET_ERROR, parse_number, plain_signs
+from rbdsp._files.text.numbers import parse_number, plain_signs
+from rbdsp._files.text.rows import Line, is_comment, split_cells
 
-MAX_LINE_CHARS = 1 << 24
 I_HEADING = re.compile(r"(?:^|_)(?:i|re|real|in_?phase)(?=_|\d|$)")
 Q_HEADING = re.compile(r"(?:^|_)(?:q|im|imag|imaginary|quad|quadrature)(?=_|\d|$)")
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-nan(ind)"}
@@ -21,16 +19,12 @@ _SPACED_OPERATOR = re.compile(r"(?<=[\d.nNfF]) {1,4}([+-]) {1,4}")
 _UNIT_FIRST = re.compile(r"([+-])[ij]\*?([\d.].*)")
 
 
-def numbered_lines(text: TextIO, name: str) -> Iterator[tuple[int, str]]:
-    """Numbered lines without comments, with each complex number closed up into one word."""
-    for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_CHARS), ""), 1):
-        if len(line) == MAX_LINE_CHARS:
-            raise ValueError(
-                f"{name}, line {number}: past the limit of {MAX_LINE_CHARS} characters in a line"
-            )
+def closed_up(lines: Iterable[Line]) -> Iterator[Line]:
+    """The lines without comments, with each complex number as one word."""
+    for number, line in lines:
         indent = "\t" if line.startswith("\t") else ""
-        line = plain_signs(without_invisible(line).replace('"', " ").replace("\0", ""))
-        if line.startswith(("#", "%", "//")) and not SPREADSHEET_ERROR.match(line):
+        line = plain_signs(line.replace('"', " ").replace("\0", ""))
+        if is_comment(line, ("#", "%", "//")):
             line = line.lstrip("#%/ ")
             if not (I_HEADING.search(plain_name(line[:500])) and Q_HEADING.search(plain_name(line[:500]))):
                 continue  # numpy.savetxt writes headings as a comment, and those are kept
@@ -40,16 +34,9 @@ def numbered_lines(text: TextIO, name: str) -> Iterator[tuple[int, str]]:
             yield number, indent + line if line[0].isalpha() else line
 
 
-def split_cells(line: str, separator: str) -> list[str]:
-    return line.split() if separator == " " else [cell.strip() for cell in line.split(separator)]
-
-
 def cell_value(cell: str, marks: str) -> float | complex:
-    if "," not in marks:
-        try:
-            return float(cell)
-        except ValueError:
-            pass
+    if cell[-1:].isdigit() and "j" not in (lower := cell.lower()) and "i" not in lower:
+        return parse_number(cell, marks)
     lower = cell.lower()
     if lower in _MISSING:
         return math.nan

@@ -2,20 +2,17 @@
 
 import collections
 import re
-from collections.abc import Iterator
 
 import numpy as np
 
-from rbdsp._files.text import plain_name
+from rbdsp._files.text.rows import SEPARATORS, Line, headings_of, split_cells
 from rbdsp._samples.report import warn
 from rbdsp.recording._text_cells import (
     I_HEADING,
     Q_HEADING,
     row_width,
-    split_cells,
 )
 
-_SEPARATORS = (";", "\t", "|", ",", " ")
 _TITLE = re.compile(r"[^\W\d_]{3}|^[\W_]*[^\W\d_]|\d{1,4}[-/.]\d\d?[-/.]\d|\d:\d\d|^[-=*_ ]+$")
 _INDEX_HEADING = re.compile(r"|(?:n|k|t|no|idx|index|time|timestamp|sample|subcarrier|unnamed)(?:_.*)?")
 _POLAR_HEADING = re.compile(r"(?:^|_)(?:mag|magnitude|abs|amp|amplitude|phase|arg|angle|db|dbm)(?=_|\d|$)")
@@ -27,18 +24,17 @@ def find_iq_header(lines: list[str]) -> tuple[int, str, list[int]] | None:
     for index, line in enumerate(lines):
         if found and _is_row_under(lines[found[0]], line, *found[1:]):
             return found
-        if any(row_width(line, separator) for separator in _SEPARATORS):
+        if any(row_width(line, separator) for separator in SEPARATORS):
             break
-        for separator in _SEPARATORS[:-1]:  # a space may be part of a heading
-            if pairs := _iq_columns(split_cells(line[:10_000], separator)):
+        for separator in SEPARATORS[:-1]:  # a space may be part of a heading
+            if pairs := _iq_columns(headings_of(line, separator)):
                 found = index, separator, sorted(pairs[0] + pairs[1])
                 break
     return None
 
 
-def _iq_columns(headings: list[str]) -> tuple[list[int], list[int]] | None:
+def _iq_columns(labels: list[str]) -> tuple[list[int], list[int]] | None:
     """The columns headed as real parts and as imaginary parts, if they pair up."""
-    labels = [plain_name(heading) for heading in headings]
     real = [column for column, label in enumerate(labels) if I_HEADING.search(label)]
     imaginary = [column for column, label in enumerate(labels) if Q_HEADING.search(label)]
     are_paired = real and len(real) == len(imaginary) and not set(real) & set(imaginary)
@@ -47,38 +43,21 @@ def _iq_columns(headings: list[str]) -> tuple[list[int], list[int]] | None:
 
 def _is_row_under(header: str, line: str, separator: str, columns: list[int]) -> bool:
     fits = columns[-1] <= line.count(separator) and row_width(line, separator) <= header.count(separator) + 1
-    return fits and row_width(_cells_at(line, separator, columns), separator) > 0
+    return fits and row_width(separator.join(line.split(separator)[c] for c in columns), separator) > 0
 
 
-def _cells_at(line: str, separator: str, columns: list[int]) -> str:
-    cells = line.split(separator)
-    return separator.join(cells[column] for column in columns if column < len(cells))
-
-
-def only_columns(
-    lines: Iterator[tuple[int, str]], separator: str, columns: list[int], name: str
-) -> Iterator[tuple[int, str]]:
-    """A header and its rows without the other columns, which may hold any text."""
-    n_cells = 0
-    for number, line in lines:
-        cells = line.split(separator)
-        n_cells = n_cells or len(cells)
-        # More cells than headings shift the columns, unless they come from commas in a last remark.
-        is_long = any(cells[n_cells:]) and (
-            columns[-1] == n_cells - 1 or row_width(line, separator) > n_cells
-        )
-        is_short = len(cells) < n_cells and columns[0] > 0 and any(cells)
-        if is_long or is_short:
-            raise ValueError(
-                f"{name}, line {number}: expected {n_cells} columns, got {len(cells)} in {line[:60]!r}"
-            )
-        yield number, _cells_at(line, separator, columns)
+def has_columns(cells: list[str], separator: str, columns: list[int], width: int) -> bool:
+    """Whether a row of another width than its header's still has I and Q in their places."""
+    if len(cells) < width:
+        return columns[0] == 0 and columns[-1] < len(cells)
+    # More cells than headings shift the columns, unless they come from commas in a last remark.
+    return columns[-1] < width - 1 and row_width(separator.join(cells), separator) <= width
 
 
 def choose_separator(lines: list[str], name: str) -> tuple[str, int]:
     """The separator under which most lines are rows of numbers of one width; then the one that gives most."""
     best = (0, 0, ",")
-    for separator in _SEPARATORS:
+    for separator in SEPARATORS:
         widths = collections.Counter(filter(None, (row_width(line, separator) for line in lines)))
         for width, count in widths.items():
             if (count, width) > best[:2]:
@@ -92,7 +71,7 @@ def choose_separator(lines: list[str], name: str) -> tuple[str, int]:
     return best[2], best[1]
 
 
-def count_titles(probe: list[tuple[int, str]], separator: str, width: int) -> int:
+def count_titles(probe: list[Line], separator: str, width: int) -> int:
     """Only lines with words are passed over: dropping a damaged first row would shift every frame."""
     count = 0
     for index, (_, line) in enumerate(probe):
@@ -123,7 +102,7 @@ def choose_columns(
     if not rows.size:
         raise ValueError(f"{name} holds no rows of numbers")
     columns = list(range(rows.shape[1]))
-    labels = [plain_name(heading) for heading in headings[: len(columns)]]
+    labels = headings[: len(columns)]
     if len(labels) == len(columns) and not is_complex:
         if pairs := _iq_columns(labels):
             return pairs

@@ -18,6 +18,8 @@ _ROLES = {
     "frames": "samples",
     "pilots": "pilots",
     "preceding": "preceding",
+    "symbol_times_s": "symbol_times_s",
+    "symbol_times": "symbol_times_s",
 }
 _IMAGINARY_OF = {
     "i": ("q",),
@@ -32,7 +34,7 @@ _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+|[^\W\d_]+")
 class Wanted(NamedTuple):
     variable: str | None = None
     role: str = "samples"
-    """Or "pilots" or "preceding"."""
+    """Or "pilots", "preceding" or "symbol_times_s"."""
     min_values: int = 3
     """A smaller array cannot hold a symbol, so nobody need be told that it was passed over."""
     n_channels: int | None = None
@@ -74,8 +76,11 @@ class Catalogue:
         arrays = [
             name
             for name, entry in entries.items()
-            if math.prod(entry.shape) > 2 and _role(name) in (None, wanted.role)
+            if _role(name) in (None, wanted.role)
+            and (math.prod(entry.shape) > 2 or _role(name) == "symbol_times_s")
         ]
+        if wanted.role == "symbol_times_s":
+            arrays = [name for name in arrays if not entries[name].is_complex]
         on_top = {name for name in arrays if not set(name) & set(".,")}
         named = {name for name in arrays if _role(name)}
         in_iq = {name for name in arrays if entries[name].is_complex}

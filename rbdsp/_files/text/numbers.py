@@ -10,8 +10,6 @@ _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}(?P<group>[.,' _])\d{3}(?:(?P=group)\d
 # 1,234 is a thousand and more in London, and little more than one in Berlin.
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.,])[dD](?=[+-]?\d+$)")
-# A row that begins with one of these is damaged data, not a comment.
-SPREADSHEET_ERROR = re.compile(r"#[A-Z][A-Z/0]*[!?]|#N/?[AV]\b|#{3,}[,;\t][-+\d]")
 
 
 def plain_signs(text: str) -> str:
@@ -34,6 +32,11 @@ def decimal_marks(cells: Iterable[str]) -> str:
 
 def parse_number(text: str, marks: str = "") -> float:
     """One real number. `marks`, from `decimal_marks`, settles `1,234` or makes it an error."""
+    if "," not in marks and "_" not in text:
+        try:
+            return float(text)
+        except ValueError:
+            pass
     if any(char in text for char in "⁰¹²³⁴⁵⁶⁷⁸⁹"):  # normalising would turn 10² into 102
         raise ValueError(f"{text.strip()!r} is not a number; write powers of ten as in 1e9")
     cell = plain_signs(text).removeprefix("'")

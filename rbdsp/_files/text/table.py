@@ -1,23 +1,22 @@
 """Tables with named columns: any common separator, with titles, comments and empty rows around them."""
 
-import csv
 import dataclasses
 import difflib
 import io
+import itertools
 import math
-import re
 import unicodedata
 import warnings
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._files.text.decoding import FilePath, read_text_or_guess
-from rbdsp._files.text.names import plain_name
-from rbdsp._files.text.numbers import SPREADSHEET_ERROR, decimal_marks, parse_number
+from rbdsp._files.text.decoding import FilePath, decode, read_bytes
+from rbdsp._files.text.numbers import decimal_marks, parse_number, plain_signs
+from rbdsp._files.text.rows import SEPARATORS, Line, headings_of, is_comment, numbered_lines, read_rows
+from rbdsp._model.warnings import ConfigurationWarning
 
-_SEPARATORS = ("\t", ";", ",", "|", " ")
 _MAX_TITLE_LINES = 100
 
 
@@ -54,10 +53,22 @@ def read_table(
     Headings match whatever their case, spaces and brackets. Other columns are ignored, unless one looks
     like an absent optional column mistyped.
     """
-    contents, is_guessed = read_text_or_guess(path)
-    lines = unicodedata.normalize("NFC", contents).split("\n")
-    wanted = [*required, *optional]
-    header_index, separator, headings = _find_header(lines, wanted, str(path))
+    return parse_table(read_bytes(path), str(path), required, optional, text=text)
+
+
+def parse_table(
+    data: bytes,
+    path: str,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    *,
+    text: Collection[str] = (),
+) -> Table:
+    """`read_table` for bytes already in hand."""
+    contents, encoding = decode(data, path)
+    lines = numbered_lines(io.StringIO(unicodedata.normalize("NFC", contents)), path)
+    top, wanted = list(itertools.islice(lines, _MAX_TITLE_LINES)), [*required, *optional]
+    header_index, separator, headings = _find_header(top, wanted, path)
     where = f"{path}, line {header_index + 1}"
     ignored = [heading for heading in headings if heading and heading not in wanted]
     for name in wanted:
@@ -71,80 +82,51 @@ def read_table(
                 )
                 raise ValueError(f"{where}: the header has no column {name!r}; {hint}")
 
-    rows = dict(_rows(lines, header_index + 1, separator, headings, str(path)))
+    body = (line for line in itertools.chain(top[header_index + 1 :], lines) if not is_comment(line[1]))
+    n_named = max(column for column, heading in enumerate(headings) if heading) + 1
+    found = read_rows(
+        body, separator, headings, len(headings), path, lambda row: n_named <= len(row) < len(headings)
+    )
+    rows = {number: row for number, row in found if row}
     if not rows:
         raise ValueError(f"{path} has a header but no rows")
     cells = {
         name: [row[headings.index(name)] for row in rows.values()] for name in wanted if name in headings
     }
-    marks = decimal_marks(cell for name in cells if name not in text for cell in cells[name])
-    table = Table(str(path), {}, list(rows), ignored)
+    numbers = [cell for name in cells if name not in text for cell in cells[name]]
+    marks = decimal_marks(numbers) if "," in plain_signs("".join(numbers)) else ""
+    table = Table(path, {}, list(rows), ignored)
     for name, column in cells.items():
         table.columns[name] = (
             np.array(column, object) if name in text else _numbers(column, name, marks, table)
         )
     doubtful = [cell for name in cells if name in text for cell in cells[name] if not cell.isascii()]
-    if is_guessed and doubtful:
+    if not encoding.startswith("utf") and doubtful:
         warnings.warn(
             f"{path} is not UTF-8 and was read as Windows-1252; "
             f"if {doubtful[0]!r} looks wrong, save it as UTF-8",
-            stacklevel=2,
+            ConfigurationWarning,
+            stacklevel=3,
         )
     return table
 
 
-def _find_header(lines: list[str], wanted: list[str], path: str) -> tuple[int, str, list[str]]:
+def _find_header(lines: list[Line], wanted: list[str], path: str) -> tuple[int, str, list[str]]:
     """The line and separator that give the most wanted names. Of equals, the first that is no comment."""
     best_count, best = 0, (0, ",", [""])
-    for index, line in enumerate(lines[:_MAX_TITLE_LINES]):
-        for separator in _SEPARATORS:
-            headings = _headings(line[:10_000], separator)
+    for index, (_, line) in enumerate(lines):
+        for separator in SEPARATORS:
+            headings = headings_of(line, separator)
             count = len(set(headings) & set(wanted))
-            replaces_title = index > best[0] and lines[best[0]].lstrip().startswith("#")
+            replaces_title = index > best[0] and is_comment(lines[best[0]][1])
             if count > best_count or (count == best_count > 0 and replaces_title):
                 best_count, best = count, (index, separator, headings)
     if not best_count:
         came = next(
-            (f"it starts with {line.strip()[:60]!r}" for line in lines if line.strip()), "it is empty"
+            (f"it starts with {line.strip()[:60]!r}" for _, line in lines if line.strip()), "it is empty"
         )
         raise ValueError(f"{path} needs a header line with columns such as {', '.join(wanted)}; {came}")
     return best
-
-
-def _headings(line: str, separator: str) -> list[str]:
-    line = line.strip("# ")  # numpy.savetxt writes its header as a comment
-    return [
-        plain_name(cell) for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    ]
-
-
-def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith("#") and not SPREADSHEET_ERROR.match(line.lstrip())
-
-
-def _rows(
-    lines: list[str], start: int, separator: str, headings: list[str], path: str
-) -> Iterator[tuple[int, list[str]]]:
-    body = "\n".join("" if _is_comment(line) else line.strip(" ") for line in lines[start:])
-    if separator == " ":
-        body = body.replace("\t", " ")
-    reader = csv.reader(io.StringIO(body), delimiter=separator, skipinitialspace=True, strict=False)
-    try:
-        for row in reader:
-            row = [cell.strip() for cell in row]
-            line = start + reader.line_num
-            is_rule = all(re.fullmatch(r"(:?[-=]{3,}:?)?", cell) for cell in row)
-            if is_rule or (plain_name(row[0]) == headings[0] and list(map(plain_name, row)) == headings):
-                continue
-            if any(row[len(headings) :]) or any(headings[len(row) :]):
-                hint = "; with decimal commas, separate the columns with semicolons"
-                raise ValueError(
-                    f"{path}, line {line}: the header has {len(headings)} columns, and this row {len(row)}"
-                    + (hint if separator == "," and len(row) > len(headings) else "")
-                )
-            yield line, row
-    except csv.Error as error:
-        raise ValueError(f"{path}, line {start + reader.line_num}: {error}") from None
 
 
 def _numbers(column: list[str], name: str, marks: str, table: Table) -> NDArray[np.float64]:

@@ -1,4 +1,7 @@
-"""TOML, with the slips of word processors and other locales mended where they have one meaning."""
+"""TOML, with the slips of word processors and other locales mended where they have one meaning.
+
+The mending is frozen: users' files rely on what it accepts, and it is to accept nothing more.
+"""
 
 import re
 import tomllib
@@ -26,9 +29,9 @@ _DEEP_KEY = re.compile(rf"(?:\.[\w \t-]++){{{MAX_KEY_PARTS}}}")
 _FRACTION = re.compile(r"(\d+)\s*/\s*([1-9]\d*)")
 
 
-def read_toml(path: FilePath) -> dict[str, Any]:
+def read_toml(path: FilePath, max_bytes: int = MAX_TOML_BYTES) -> dict[str, Any]:
     """A TOML file's contents. Valid TOML is never reinterpreted."""
-    lines = read_text(path, MAX_TOML_BYTES).split("\n")
+    lines = read_text(path, max_bytes).split("\n")
     mended: set[int] = set()
     while True:
         text = "\n".join(lines) + "\n"
