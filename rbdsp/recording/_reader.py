@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rbdsp._files.settings import checked_settings
-from rbdsp._files.system_file import load_settings, load_system
+from rbdsp._files.system_file import load_system_file
 from rbdsp._files.text import FilePath
 from rbdsp._model.checks import one_of, whole_number
 from rbdsp._model.system import System
@@ -123,7 +123,8 @@ class SampleReader:
         paths = _checked_paths(path)
         given = checked_settings({"domain": domain, "symbol_times_s": symbol_times_s})
         if isinstance(system, str | os.PathLike):
-            given, system = load_settings(system) | given, load_system(system)
+            system, stored = load_system_file(system)
+            given = stored | given
         if not isinstance(system, System | None):
             raise ValueError(f"system must be an rbdsp.System or its file, got {type(system).__name__}")
         if cp is not None:
