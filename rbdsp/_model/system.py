@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -39,6 +39,24 @@ _WHOLE_PREFIX_TOLERANCE = 1e-6
 _DESIGN_GAIN_SLACK = 1e-4
 
 _PATTERN_SLACK_RAD = 1e-6  # a table's last angle may have been rounded in a file
+
+
+class _DesignFields(TypedDict, total=False):
+    carrier_hz: float
+    spacing_hz: float
+    n_rx: int | None
+    cp_fraction: float
+    coverage_rad: ArrayLike
+    fft_size: int | None
+    model: Model
+    grid: Grid
+    rx: Array | None
+
+
+class _Fields(_DesignFields, total=False):
+    n_subcarriers: int
+    n_tx: int | None
+    tx: Array | None
 
 
 class PaperArrayOnlyError(ValueError, AttributeError):
@@ -159,7 +177,7 @@ class System:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     @classmethod
-    def design(cls, overlap: float = 0.5, n_tx: int = 256, **fields: Any) -> "System":
+    def design(cls, overlap: float = 0.5, n_tx: int = 256, **fields: Unpack[_DesignFields]) -> "System":
         """The system with the fewest subcarriers that covers every angle with two beams (Lemma 2).
 
         Parameters
@@ -169,7 +187,7 @@ class System:
         n_tx : int
             The number of transmit antennas.
         **fields
-            System's other arguments, except `n_subcarriers`.
+            System's other arguments, except `n_subcarriers` and `tx`.
 
         Returns
         -------
@@ -180,13 +198,14 @@ class System:
         >>> rbdsp.System.design(overlap=0.5, n_tx=256).n_subcarriers
         579
         """
-        if "n_subcarriers" in fields:
-            raise ValueError(f"design() chooses n_subcarriers itself, got {fields['n_subcarriers']!r}")
-        if fields.get("tx") is not None:
+        given: dict[str, Any] = dict(fields)
+        if "n_subcarriers" in given:
+            raise ValueError(f"design() chooses n_subcarriers itself, got {given['n_subcarriers']!r}")
+        if given.get("tx") is not None:
             raise ValueError("design() lays out the paper's transmit array itself, so it takes no tx")
         gain_floor = (1 - probability("overlap", overlap)) * (1 - _DESIGN_GAIN_SLACK)
         width_rad = beamwidth_rad(1 - gain_floor, n_tx)
-        smallest: dict[str, Any] = {**fields, "n_subcarriers": 2, "fft_size": None, "model": "paper"}
+        smallest: dict[str, Any] = {**given, "n_subcarriers": 2, "fft_size": None, "model": "paper"}
         smallest.pop("rx", None)
         base = cls(n_tx=n_tx, **smallest)
         low_rad, high_rad = base.coverage_rad
@@ -196,7 +215,7 @@ class System:
         steps = math.ceil(2 * narrowband_steps / (1 + math.hypot(1, spread)))
         return cls(n_tx=n_tx, n_subcarriers=steps + 1, **fields)
 
-    def replace(self, **changes: Any) -> "System":
+    def replace(self, **changes: Unpack[_Fields]) -> "System":
         """A copy with some fields changed.
 
         Parameters

@@ -179,7 +179,8 @@ class AccuracyExperiment:
 
 def _described(system: System) -> dict[str, Any]:
     """As in a system file, but a pattern is only a digest: each point would repeat its megabytes."""
-    bare, digests = {}, {}
+    bare: dict[str, Any] = {}
+    digests = {}
     for side, array in ("tx", system.tx), ("rx", system.rx):
         if array is not None and array.pattern is not None:
             bare[side] = rbdsp.Array(array.positions_m, array.delays_s, array.weights, array.combine)

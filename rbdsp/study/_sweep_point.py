@@ -146,7 +146,7 @@ def _system(point: Point, labels: dict, folder: Path) -> System:
         base = system_from_mapping(fields | {"n_subcarriers": 2, "model": "paper"}, "[system]")
         shape = {key: getattr(base, key) for key in ("carrier_hz", "spacing_hz", "coverage_rad")}
         fields["n_subcarriers"] = System.design(point["overlap"], base.n_tx, **shape).n_subcarriers
-    arrays = {side: entry for side, entry in entries.items() if isinstance(entry, Array)}
+    arrays: Point = {side: entry for side, entry in entries.items() if isinstance(entry, Array)}
     counts = {key: fields.pop(key) for side in arrays if (key := f"n_{side}") in fields}
     fields |= {side: entry for side, entry in entries.items() if side not in arrays}
     system = system_from_mapping(fields, "[system]", lambda name: _file("tx or rx", name, (), folder))
