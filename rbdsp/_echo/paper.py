@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,6 +44,14 @@ class PaperEcho:
                 system.carrier_index,
             ]
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_transmitter" in state:  # within a released `Radio`
+            state |= {
+                "_response": Response(state["system"], state["_transmitter"]),
+                "_has_closed_form": False,
+            }
+        vars(self).update(state, _band=Band.of_subcarriers(state["system"]))
 
     def add_echoes(self, samples: NDArray, users: NDArray[np.void], frame: Frame) -> bool:
         if not self._has_closed_form or frame.times_s is not None:

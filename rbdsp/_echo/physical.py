@@ -8,7 +8,7 @@ import functools
 import math
 import warnings
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,6 +44,11 @@ class PhysicalEcho:
         self.system, self._response = system, response
         self._within_s = np.arange(system.fft_size) / system.sample_rate_hz
         self._signal: Signal | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_transmitter" in state:  # within a released `Radio`
+            state["_response"] = Response(state["system"], state["_transmitter"])
+        vars(self).update(state)
 
     def add_echoes(self, samples: NDArray, users: NDArray[np.void], frame: Frame) -> bool:
         users = checked_targets(users)

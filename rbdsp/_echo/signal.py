@@ -60,7 +60,7 @@ class Tones:
         """
         n_symbols, n_within, n_nodes = by_symbol.shape
         by_sample = (by_sample * self._to_baseband())[:, np.newaxis]
-        if len(self.spectra) * n_nodes > n_symbols * n_within:
+        if len(self.spectra) * n_nodes >= n_symbols * n_within:
             spectra = by_symbol.reshape(-1, n_nodes) @ responses.reshape(n_nodes, -1)
             spectra = spectra.reshape(n_symbols, n_within, *responses.shape[1:])
             spectra *= np.repeat(self.spectra, np.diff(self.firsts), axis=0)[:, np.newaxis, np.newaxis]

@@ -49,7 +49,7 @@ class ResponseFilter:
         ]
         self._n_ranges = len(range_m)
         self._kept: dict[float | None, NDArray] = {}
-        self.scratch_size = len(angle_rad) * max(self._band.n_tones, len(range_m))
+        self.scratch_size = max(system.n_rx * self._band.n_tones, len(angle_rad) * len(range_m))
 
     def spectra(self, frame: NDArray) -> NDArray:
         """(n_symbols, n_rx, n_tones)"""
@@ -63,12 +63,11 @@ class ResponseFilter:
         power = np.empty((len(spectra), len(self._angle_rad), self._n_ranges), np.float32)
         for zone, middle_m, scan in self._zones:
             weights = self._weights(middle_m)
-            beams = spectra[:, None, 0] * weights[:, 0]
-            for channel in range(1, self._system.n_rx):
-                beams += spectra[:, None, channel] * weights[:, channel]
-            power[..., zone] = (
-                np.abs(scan(beams.reshape(-1, beams.shape[2]))).reshape(*beams.shape[:2], -1) ** 2
-            )
+            for cell, channels in zip(power, spectra, strict=True):  # one at a time stays in the cache
+                beams = channels[0] * weights[:, 0]
+                for channel in range(1, len(channels)):
+                    beams += channels[channel] * weights[:, channel]
+                cell[:, zone] = np.abs(scan(beams)) ** 2
         return power
 
     def _weights(self, range_m: float | None) -> NDArray[np.complex64]:

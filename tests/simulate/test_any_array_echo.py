@@ -1,6 +1,8 @@
 """The simulator and the bound for any array, in both domains, against direct sums."""
 
 import functools
+import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -151,3 +153,10 @@ def test_any_arrays_subcarriers_point_where_it_was_designed_to(name):
     assert np.isnan(beams.squint_rad(SYSTEMS["one transmitter"])).all()
     with pytest.raises(ValueError, match="its own tx"):
         beams.beampattern(SYSTEMS[name], 1.0, delay_step_s=0)
+
+
+def test_a_released_radios_pickle_gives_the_echo_that_it_gave():
+    for radio, frame in pickle.loads(
+        (Path(__file__).parents[1] / "data/released-radios.pickle").read_bytes()
+    ):
+        assert error_db(radio.echo(rbdsp.targets(1.0, 50, 3)), frame) < -100
