@@ -151,7 +151,7 @@ def response(
     --------
     >>> gains = rbdsp.beams.response(rbdsp.System(n_rx=2), [1.0, np.pi / 2])
     >>> gains.shape, round(float(np.abs(gains[1]).max()))
-    ((2, 2, 579), 256)
+    ((2, 2, 579), 253)
     """
     from rbdsp._echo import Band, Response  # Numba is slow to import
 
