@@ -170,9 +170,6 @@ class System:
         given = (f"{name}={value!r}" for name, value in self._fields().items() if value is not None)
         return f"{type(self).__qualname__}({', '.join(given)})"
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self._fields().items() if value is not None}
-
     def _fields(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
@@ -241,19 +238,15 @@ class System:
             fields["fft_size"] = None
         return type(self)(**{**fields, **changes})
 
-    @functools.cached_property
+    @property
     def tx_array(self) -> Array:
         """`tx`, or the paper's transmit array. That is centred on the origin under the physical model."""
-        if self.tx is not None:
-            return self.tx
-        antenna = np.arange(self.n_tx)
-        weights = np.exp(-1j * np.pi * antenna * math.cos(self.center_angle_rad))
-        return Array(self._line_m(self.n_tx), antenna * self.delay_step_s, weights)
+        return _papers_transmitter(self) if self.tx is None else self.tx
 
-    @functools.cached_property
+    @property
     def rx_array(self) -> Array:
         """`rx`, or the paper's receive array, whose antennas are numbered towards −x."""
-        return Array(-self._line_m(self.n_rx)) if self.rx is None else self.rx
+        return _papers_receiver(self) if self.rx is None else self.rx
 
     @property
     def wavelength_m(self) -> float:
@@ -397,10 +390,6 @@ class System:
         """The range beyond which one symbol of all-ones pilots no longer tells Doppler from angle."""
         return self.delay_spread_s * SPEED_OF_LIGHT_MPS / 2
 
-    def _line_m(self, count: int) -> NDArray[np.float64]:
-        origin = (count - 1) / 2 if self.model == "physical" else 0.0
-        return (np.arange(count) - origin) * (self.wavelength_m / 2)
-
     def _delay_limits_s(self) -> list[tuple[float, float]]:
         """The shortest and the longest delay of each side that has any."""
         limits = [(float(a.delays_s.min()), float(a.delays_s.max())) for a in (self.tx, self.rx) if a]
@@ -458,6 +447,24 @@ def require_paper_arrays(system: System, needed_by: str) -> None:
             f"{needed_by} works only with the paper's uniform arrays, and this system has its own {given}; "
             f'the ML estimator (method="ml") takes any array'
         )
+
+
+# Not cached properties: in Python 3.11 those share a lock, which a forked child may inherit held.
+@functools.lru_cache(maxsize=8)
+def _papers_transmitter(system: System) -> Array:
+    antenna = np.arange(system.n_tx)
+    weights = np.exp(-1j * np.pi * antenna * math.cos(system.center_angle_rad))
+    return Array(_line_m(system, system.n_tx), antenna * system.delay_step_s, weights)
+
+
+@functools.lru_cache(maxsize=8)
+def _papers_receiver(system: System) -> Array:
+    return Array(-_line_m(system, system.n_rx))
+
+
+def _line_m(system: System, count: int) -> NDArray[np.float64]:
+    origin = (count - 1) / 2 if system.model == "physical" else 0.0
+    return (np.arange(count) - origin) * (system.wavelength_m / 2)
 
 
 def _count(side: str, given: object, of_array: int | None, *, default: int, low: int, high: int) -> int:

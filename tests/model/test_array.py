@@ -130,7 +130,7 @@ def test_the_uniform_rainbows_properties_are_refused():
     assert "bandwidth_hz" in dict(inspect.getmembers(system))
 
 
-def test_a_system_without_arrays_prints_and_pickles_without_them():
+def test_a_system_without_arrays_prints_and_pickles_as_released():
     system = System()
     assert system.tx_array.n_antennas == 256
     assert repr(system).endswith("grid='centered')")
