@@ -22,9 +22,8 @@ MAX_MESSAGE_BYTES = 128 << 20
 # A REQ socket throws away replies that it does not expect. A DEALER speaks to the same sinks, and keeps them.
 _SOCKET_TYPES = {"sub": "SUB", "pull": "PULL", "req": "DEALER"}
 _ITEMS_REQUEST = (b"", struct.pack("=I", 1 << 13))
-# ZeroMQ bounds its backlog by a count of messages, so that follows their size.
-_USUAL_BACKLOG, _LONGEST_BACKLOG = 256, 1 << 14
-_LEAST_BACKLOG_BYTES, _MOST_BACKLOG_BYTES = 16 << 20, 1 << 30
+_MAX_WAITING_MESSAGES = 1024
+_MAX_WAITING_BYTES = 1 << 30
 _READ_BYTES = 2 << 20  # at a time: enough to spread the cost of Python's calls, and within the cache
 _POLL_MS = 50
 # A dense stream is read this often. Reading each message as it comes would keep a core busy with overhead.
@@ -60,13 +59,12 @@ class Link:
         self._large_bytes = max(LARGE_MESSAGE_BYTES, 2 * frame_bytes)
         self._max_bytes = max(MAX_MESSAGE_BYTES, 2 * frame_bytes)
         self._gather_until = 0.0
-        self._largest_bytes = 0  # of this sender's messages
         self._n_unpaused = 0  # messages since the last wait for one
         self._newcomers_first: Any = None  # a message that waits until its predecessor has been wound up
         self._serials = itertools.count()
         self._context = zmq.Context()
         try:
-            self._door = self._open_door() if bind else None
+            self._door: Any = self._open_door() if bind else None
             self._open()
         except (zmq.ZMQError, TypeError) as error:
             self.close()
@@ -109,8 +107,10 @@ class Link:
         except self._zmq.Again:
             self._gather_until = time.monotonic() + _GATHER_S
         self._n_unpaused += len(messages)
-        if messages and len(messages[-1]) > self._largest_bytes:
-            self._make_room_for(len(messages[-1]))
+        if messages and len(messages[-1]) > min(
+            self._large_bytes, _MAX_WAITING_BYTES // _MAX_WAITING_MESSAGES
+        ):
+            self._note_large(len(messages[-1]))
 
     def has_sender_left(self) -> bool:
         """Takes in the socket's events. A sender has left only once its last message has been read."""
@@ -135,7 +135,7 @@ class Link:
     def _open(self) -> None:
         zmq = self._zmq
         self._socket = socket = self._context.socket(getattr(zmq, _SOCKET_TYPES[self._kind]))
-        socket.rcvhwm, socket.maxmsgsize, socket.linger = _USUAL_BACKLOG, self._max_bytes, 0
+        socket.rcvhwm, socket.maxmsgsize, socket.linger = _MAX_WAITING_MESSAGES, self._max_bytes, 0
         socket.ipv6, socket.reconnect_ivl = "[" in str(self._address), _NEVER_MS
         for name, value in _KEEPALIVE.items():
             setattr(socket, name, value)
@@ -228,12 +228,13 @@ class Link:
                 "drop its last messages unseen; it does not over tcp://"
             )
         self._keys.forget()
-        self._largest_bytes = self._n_unpaused = 0
+        self._n_unpaused = 0
 
-    def _make_room_for(self, n_bytes: int) -> None:
-        self._largest_bytes = n_bytes
-        count = max(_USUAL_BACKLOG, min(_LONGEST_BACKLOG, _LEAST_BACKLOG_BYTES // n_bytes))
-        self._socket.rcvhwm = max(2, min(count, _MOST_BACKLOG_BYTES // n_bytes))
+    def _note_large(self, n_bytes: int) -> None:
+        count = max(2, _MAX_WAITING_BYTES // n_bytes)
+        # libzmq crashes if the limit changes while a connection is being wound up.
+        if count < self._socket.rcvhwm and self.senders.are_settled and not self._has_input(self._monitor):
+            self._socket.rcvhwm = count
         if n_bytes > self._large_bytes:
             self._status.note_once(
                 f"a message of {n_bytes / 2**20:.1f} MiB came; such large ones delay the frames and overrun "

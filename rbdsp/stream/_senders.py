@@ -1,5 +1,6 @@
 """Who is at the other end, which of them is read, and when it is missed. No sockets."""
 
+import math
 import time
 
 from rbdsp.stream._status import Status
@@ -26,6 +27,7 @@ class Senders:
         self._replaced: set[int] = set()
         self._arrived_at: float | None = None
         self._left_at: float | None = None
+        self._hung_up_at = -math.inf
         self._waiting_since: float | None = None
         self._usual_pause_s = 0.0
         self._is_missed = False
@@ -33,6 +35,11 @@ class Senders:
     @property
     def silent_s(self) -> float:
         return 0.0 if self._arrived_at is None else time.monotonic() - self._arrived_at
+
+    @property
+    def are_settled(self) -> bool:
+        """Whether no connection has ended lately."""
+        return time.monotonic() - self._hung_up_at > _OVERLAP_S
 
     def have_room(self) -> bool:
         """Whether a newcomer may join. A connection that has fallen silent may be to a host that is gone."""
@@ -68,6 +75,7 @@ class Senders:
 
     def note_hang_up(self, connection: int) -> bool:
         """Whether it was the sender that was being read."""
+        self._hung_up_at = time.monotonic()
         self._connections.discard(connection)
         self._replaced.discard(connection)
         had_sender, self.count = self.count > 0, min(self.count, len(self._connections))

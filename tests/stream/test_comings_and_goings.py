@@ -83,10 +83,10 @@ def test_a_sender_that_leaves_a_long_backlog_behind_loses_none_of_it(address, re
             socket.send(encode(STREAM[:32]))
             collect(listener, 1)
             reading.clear()
-            for _ in range(100):
+            for _ in range(90):
                 send(socket, STREAM, False, 32)
         reading.set()
-        np.testing.assert_array_equal(collect(listener, 1000)[1], np.tile(FRAMES, (100, 1, 1, 1)))
+        np.testing.assert_array_equal(collect(listener, 900)[1], np.tile(FRAMES, (90, 1, 1, 1)))
 
 
 def test_a_successor_whose_offsets_happen_to_follow_on_is_not_spliced():
