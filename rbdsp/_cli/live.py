@@ -86,8 +86,12 @@ def streamed(
     reading: Reading,
     estimating: Estimating,
     listening: Listening,
+    native: bool = False,
 ) -> Iterator[tuple[Source, "Listener"]]:
-    """The source's blocks end after `--frames` or `--timeout`. `losses` words the listener's counts."""
+    """The source's blocks end after `--frames` or `--timeout`. `losses` words the listener's counts.
+
+    `native` is as for a recording.
+    """
     from rbdsp.stream import Listener
 
     if system is None:
@@ -97,11 +101,12 @@ def streamed(
     arguments = dataclasses.asdict(listening)
     n_frames, timeout_s = arguments.pop("n_frames"), arguments.pop("timeout_s")
     timeout_s = math.inf if timeout_s is None else positive_number("--timeout", timeout_s)
-    n_symbols = reading.n_symbols or (2 if estimating.method == "sa2o" else 1)
+    n_symbols = reading.n_symbols or estimating.n_symbols or 1
     grid = options.resolve_pilots(pilots or "ones", system, n_symbols)
     assert grid is not None
     if reading.n_symbols not in (None, len(grid)):
         raise ValueError(f"--symbols is {reading.n_symbols}, but the pilots have {len(grid)}")
+    reading.refuse_to_search(estimating.domain)
     is_auto = reading.start_samples is None
     if is_auto and reading.cp == "removed" and system.cp_fraction:
         raise ValueError(f"{finding.NEEDS_PREFIX}, but --cp is removed")
@@ -120,6 +125,8 @@ def streamed(
         finder=finder,
         sample_type=reading.sample_type or "cf32",
         trust_type=reading.trust_type,
+        domain=estimating.domain or "samples",
+        native=native,
         **arguments,
     ) as listener:
         _log.info("Listening to %s.", address)

@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import click
 import numpy as np
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from rbdsp._files.settings import Settings
 from rbdsp._files.system_file import load_system_file
 from rbdsp._model import checks
-from rbdsp._model.system import GRIDS, MODELS, System
+from rbdsp._model.system import GRIDS, MODELS, Grid, Model, System
 
 METHODS = ("ml", "sa1o", "sa2o", "ma1o")
 PILOT_NAMES = ("ones", "qpsk", "recommended")
@@ -188,7 +188,7 @@ def with_choices(system: System | None, model: str | None, grid: str | None) -> 
     if system is None:
         # Table I's own 579 samples leave its prefix at 72.375 of them.
         system = System(fft_size=1024) if model == "physical" else System()
-    return system.replace(model=model or system.model, grid=grid or system.grid)
+    return system.replace(model=cast(Model, model or system.model), grid=cast(Grid, grid or system.grid))
 
 
 def refuse_overwrite(*paths: Path, force: bool) -> None:

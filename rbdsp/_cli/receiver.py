@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from rbdsp._cli import options
 from rbdsp._model.checks import positive_number
-from rbdsp._model.system import System
+from rbdsp._model.system import Domain, Grid, Model, System
 from rbdsp._model.warnings import ConfigurationWarning
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ symbols = click.option(
     "n_symbols",
     type=click.IntRange(1, options.MAX_SYMBOLS),
     metavar="N",
-    help="Symbols in a frame.  [default: the pilots'; else 2 for sa2o and 1 for the rest]",
+    help="In a frame.  [default: as the pilots, the times or a channel array have; else 1, or 2 for sa2o]",
 )
 framing_options = options.group(
     symbols,
@@ -171,19 +171,23 @@ class Reading(Options):
     axes: str | None = None
     variable: str | None = None
 
+    def refuse_to_search(self, domain: Domain | None) -> None:
+        if domain == "channel" and self.start_samples is None:
+            raise ValueError("--start auto finds frames among time samples; channel values need no finding")
+
 
 @dataclasses.dataclass(frozen=True)
 class Estimating(Options):
     """The values of `estimator_options`, `workers` and `object_options`."""
 
-    model: str | None = None
-    grid: str | None = None
+    model: Model | None = None
+    grid: Grid | None = None
     preceding: str | None = None
     method: str = "ml"
     n_targets: int | None = None
     max_speed_mps: float | None = None
     max_range_m: float | None = None
-    domain: str | None = None
+    domain: Domain | None = None
     symbol_times_s: NDArray | None = None
     false_alarm: float = 1e-4
     max_targets: int | None = None
@@ -222,10 +226,18 @@ class Estimating(Options):
         times = {} if self.symbol_times_s is None else {"symbol_times_s": self.symbol_times_s}
         return times | ({"domain": self.domain} if self.domain == "channel" else {})
 
+    @property
+    def n_symbols(self) -> int | None:
+        """The symbols in a frame, if the times or the method say so."""
+        if self.symbol_times_s is not None:
+            return len(self.symbol_times_s)
+        return 2 if self.method == "sa2o" else None
+
     def with_defaults(self, stored: Mapping[str, Any]) -> Self:
         """What a system file or a recording stores, for each option that was not given."""
         missing = (name for name in _STORED_OPTIONS if getattr(self, name) is None)
-        return dataclasses.replace(self, **{name: stored.get(name) for name in missing})
+        defaults: dict[str, Any] = {name: stored.get(name) for name in missing}
+        return dataclasses.replace(self, **defaults)
 
     def grouped(self, points: NDArray[np.void]) -> NDArray[np.void]:
         """Objects if they are wanted, and else the points themselves."""

@@ -20,7 +20,7 @@ from rbdsp._model.warnings import ConfigurationWarning
 
 if TYPE_CHECKING:
     from rbdsp.estimate import Estimator
-    from rbdsp.recording import Frames, Recording, SampleStream
+    from rbdsp.recording import Frames, Recording, SampleReader
 
 
 @dataclasses.dataclass
@@ -43,6 +43,20 @@ class Source:
     @property
     def period_s(self) -> float:
         """From one frame's start to the next, with any prefixes that were removed."""
+        times_s = self.estimating.symbol_times_s
+        if times_s is not None and self.cp == "removed":
+            period_s = np.ptp(times_s) + (
+                np.diff(times_s).mean() if len(times_s) > 1 else self.system.symbol_s
+            )
+            warnings.warn(
+                "the symbols' times do not say when the next frame begins, so it is taken to be "
+                f"{period_s:.6g} s later; give --period",
+                ConfigurationWarning,
+                stacklevel=1,
+            )
+            return float(period_s)
+        if self.estimating.domain == "channel":
+            return self.period_samples / self.system.n_subcarriers * self.system.symbol_s
         n_removed = len(self.pilots) * self.system.cp_fraction * self.system.fft_size * (self.cp == "removed")
         return (self.period_samples + n_removed) / self.system.sample_rate_hz
 
@@ -70,22 +84,33 @@ class Source:
 
 @contextlib.contextmanager
 def recorded(
-    paths: Sequence[Path], system: System | None, pilots: str | None, reading: Reading, estimating: Estimating
+    paths: Sequence[Path],
+    system: System | None,
+    pilots: str | None,
+    reading: Reading,
+    estimating: Estimating,
+    native: bool = False,
 ) -> Iterator[Source]:
+    """With `native`, the blocks are views of the stored samples, which only an Estimator can take."""
     from rbdsp.recording import Recording
 
     estimating = estimating.with_defaults(options.stored_settings())
-    with _opened(paths, *_described(paths, system, pilots, reading, estimating)) as recording:
+    with _opened(paths, *_described(paths, system, pilots, reading, estimating), estimating) as recording:
+        estimating = estimating.with_defaults(recording.settings)
+        reading.refuse_to_search(estimating.domain)
         system = options.with_choices(recording.system, estimating.model, estimating.grid)
         grid = recording.pilots
         if grid is None:
             grid = np.ones((recording.frame_shape[0], system.n_subcarriers), np.complex128)
         known = known_radio(system, grid, reading, estimating, recording.preceding)
         if isinstance(recording, Recording) and recording.cp == "included" and "calibration" not in known:
-            finding.check_start(recording.stream, system, grid, known, reading.start_samples or 0)
-        blocks, n_frames = _frames(recording, system, grid, known)
+            finding.check_start(recording.reader, system, grid, known, reading.start_samples or 0)
+        blocks, n_frames = _frames(recording, system, grid, known, native)
         period, speed_mps = recording.period_samples, recording.max_speed_mps
-        yield Source(system, grid, known, estimating, period, recording.cp, blocks, n_frames, speed_mps)
+        stored = recording.settings | options.stored_settings()
+        yield Source(
+            system, grid, known, estimating, period, recording.cp, blocks, n_frames, speed_mps, stored
+        )
 
 
 def known_radio(
@@ -103,7 +128,7 @@ def known_radio(
             raise ValueError(
                 "--preceding needs the physical model, as the paper's ignores it; add --model physical"
             )
-    elif preceding is None and system.model == "physical" and _has_pauses(system, len(pilots), reading):
+    elif preceding is None and _has_pauses(system, len(pilots), reading) and not estimating.layout:
         warnings.warn(
             "the frames do not lie back to back, but each is taken to follow a copy of itself, which matters "
             f"for echoes from beyond {system.cp_range_m:.3g} m; say what is sent before it with --preceding, "
@@ -125,12 +150,14 @@ def known_radio(
                 stacklevel=1,
             )
     if estimating.background is not None:
-        known["background"] = _background(estimating.background, system, pilots, reading, known)
+        known["background"] = _background(estimating.background, system, pilots, reading, estimating, known)
     return known
 
 
 def _has_pauses(system: System, n_symbols: int, reading: Reading) -> bool:
     """A period of whole frames, with their prefixes or without, may be a loop of which some are kept."""
+    if system.model != "physical":  # the paper's model ignores what comes before a frame
+        return False
     lengths = (system.fft_size, round(system.fft_size * (1 + system.cp_fraction)))
     return all((reading.period_samples or 0) % (n_symbols * length) for length in lengths)
 
@@ -144,9 +171,15 @@ def mean_frame(blocks: Iterator["Frames"]) -> NDArray[np.complex64]:
 
 
 def _background(
-    path: Path, system: System, pilots: NDArray, reading: Reading, known: dict[str, Any]
+    path: Path,
+    system: System,
+    pilots: NDArray,
+    reading: Reading,
+    estimating: Estimating,
+    known: dict[str, Any],
 ) -> NDArray[np.complex64]:
-    with _opened([path], system, None, dataclasses.replace(reading, n_symbols=len(pilots))) as recording:
+    reading = dataclasses.replace(reading, n_symbols=len(pilots))
+    with _opened([path], system, None, reading, estimating) as recording:
         if recording.pilots is not None and not np.allclose(recording.pilots, pilots, atol=1e-5):
             raise ValueError(f"the background {path} was recorded with other pilots, so it would not cancel")
         return mean_frame(_frames(recording, system, pilots, known)[0])
@@ -156,12 +189,17 @@ def _described(
     paths: Sequence[Path], system: System | None, pilots: str | None, reading: Reading, estimating: Estimating
 ) -> tuple[System | None, NDArray | None, Reading]:
     """Named pilots need a system and a number of symbols, which only the recording may know."""
-    n_symbols = reading.n_symbols or (2 if estimating.method == "sa2o" else None)
+    n_symbols = reading.n_symbols or estimating.n_symbols
     grid = None
-    if system is None and (pilots is not None or n_symbols != reading.n_symbols):
-        with warnings.catch_warnings(action="ignore"), _opened(paths, None, None, reading) as described:
+    needs_system = system is None and (pilots is not None or n_symbols != reading.n_symbols)
+    needs_count = n_symbols is None and pilots in options.PILOT_NAMES and estimating.domain == "channel"
+    if needs_system or needs_count:
+        with (
+            warnings.catch_warnings(action="ignore"),
+            _opened(paths, system, None, reading, estimating) as described,
+        ):
             system, grid = described.system, described.pilots
-            n_symbols = n_symbols if grid is None else len(grid)
+            n_symbols = (n_symbols or described.frame_shape[0]) if grid is None else len(grid)
     if system is not None and pilots is not None:
         chosen = options.with_choices(system, estimating.model, estimating.grid)
         grid = options.resolve_pilots(pilots, chosen, n_symbols or 1)
@@ -169,24 +207,31 @@ def _described(
 
 
 def _opened(
-    paths: Sequence[Path], system: System | None, pilots: NDArray | None, reading: Reading
-) -> "Recording | SampleStream":
+    paths: Sequence[Path],
+    system: System | None,
+    pilots: NDArray | None,
+    reading: Reading,
+    estimating: Estimating,
+) -> "Recording | SampleReader":
     from rbdsp.recording import Recording
 
     arguments: dict[str, Any] = dataclasses.asdict(reading) | {"pilots": pilots}
+    arguments |= {"domain": estimating.domain, "symbol_times_s": estimating.symbol_times_s}
+    reading.refuse_to_search(estimating.domain)
     if reading.start_samples is None:
         return finding.opened(paths, system, arguments)
     return Recording(paths, system, **arguments)
 
 
 def _frames(
-    recording: "Recording | SampleStream",
+    recording: "Recording | SampleReader",
     system: System,
     pilots: NDArray,
     known: dict[str, Any],
+    native: bool = False,
 ) -> tuple[Iterator["Frames"], int | None]:
     from rbdsp.recording import Recording
 
     if isinstance(recording, Recording):
-        return recording.blocks(), recording.n_frames
+        return recording.blocks(native=native), recording.n_frames
     return finding.frames(recording, system, pilots, known), None

@@ -3,11 +3,14 @@
 from collections.abc import Iterable
 
 import numpy as np
+from numpy.lib.array_utils import byte_bounds
+from numpy.lib.stride_tricks import as_strided
+from numpy.typing import NDArray
 
 from rbdsp._model.checks import finite_number
 from rbdsp._samples.framing import MAX_FRAME_SAMPLES, Frames, Framing, finite_frames
 from rbdsp._samples.type_check import check_type
-from rbdsp._samples.types import SampleType
+from rbdsp._samples.types import SampleType, as_complex
 from rbdsp.stream._bytes import are_finite
 from rbdsp.stream._cutters import FindingCutter, FixedCutter
 from rbdsp.stream._decoder import Decoder, Run
@@ -17,6 +20,7 @@ from rbdsp.stream._status import Status
 from rbdsp.sync import FrameFinder
 
 _TYPE_PROBE_BYTES = 1 << 13
+_MOST_SPAN = 2  # a view keeps what lies between its frames alive too, and the queue counts only frames
 
 
 class Assembler:
@@ -30,6 +34,7 @@ class Assembler:
         vector_length: float | None = None,
         tags: bool | None = None,
         trust_type: bool = False,
+        native: bool = False,
     ) -> None:
         self.status = status = Status()
         self.ready: list[Frames] = []
@@ -41,7 +46,7 @@ class Assembler:
         item_bytes = _item_bytes(n_rx if vector_length is None else vector_length, sample_type)
         items = ItemSize(sample_type, item_bytes, vector_length is not None, status)
         self._decoder = Decoder(sample_type, items, tags, rate_hz, status)
-        self._type, self._trusts_type = sample_type, trust_type
+        self._type, self._trusts_type, self._is_native = sample_type, trust_type, native
         self._probe: bytes | None = None if trust_type else b""
 
     @property
@@ -93,13 +98,30 @@ class Assembler:
 
     def _keep(self, blocks: list[Frames]) -> None:
         for numbers, samples in blocks:
-            if not are_finite(samples.reshape(-1).view(np.uint32)):  # far quicker than by frames
+            if not self._is_native:
+                samples = np.require(as_complex(samples), requirements=["C", "W"])
+            elif _span_bytes(samples) > _MOST_SPAN * samples.nbytes:
+                samples = samples.copy()
+            if not _is_surely_finite(samples):
                 good = finite_frames(samples)
                 self.status.counts.invalid_frames += int(np.count_nonzero(~good))
                 numbers, samples = numbers[good], samples[good]
             self.status.counts.frames += numbers.size
             if numbers.size:
                 self.ready.append(Frames(numbers, samples))
+
+
+def _span_bytes(samples: NDArray) -> int:
+    first, stop = byte_bounds(samples)
+    return stop - first
+
+
+def _is_surely_finite(samples: NDArray) -> bool:
+    """One pass over the memory that the frames span, prefixes too: far quicker than frame by frame."""
+    if samples.dtype.kind != "c":
+        return True
+    spanned = as_strided(samples, (_span_bytes(samples) // samples.itemsize,), (samples.itemsize,))
+    return are_finite(spanned.view(np.uint32))
 
 
 def _item_bytes(vector_length: float, sample_type: SampleType) -> int:

@@ -1,12 +1,10 @@
 """Two ways from runs of bytes to frames: at fixed places, or where a frame finder says."""
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
 from rbdsp._samples.framing import Frames, Framing
-from rbdsp._samples.types import SampleType
+from rbdsp._samples.types import SampleType, as_complex
 from rbdsp.stream._bytes import joined
 from rbdsp.stream._decoder import Run
 from rbdsp.stream._header import Message
@@ -60,13 +58,13 @@ class Cutter:
     def flush(self) -> list[Frames]:
         return []
 
-    def _take(self, n_samples: int, n_passed: int) -> NDArray[np.complex64]:
-        """The first samples, as (n_rx, n_samples). The next call begins `n_passed` later."""
+    def _take(self, n_samples: int, n_passed: int) -> NDArray:
+        """The first (n_rx, n_samples), in their native form. The next call begins `n_passed` later."""
         data = joined(self._pieces)
-        rest = data[n_passed * self._step :].tobytes()
+        rest = data[n_passed * self._step :].data
         self._pieces, self._first = [rest] if rest else [], self._first + n_passed
-        values = self._type.to_complex(data[: n_samples * self._step])
-        return values.reshape(-1, self._n_rx).T
+        values = self._type.native(data[: n_samples * self._step])
+        return values.reshape(-1, self._n_rx, *values.shape[1:]).swapaxes(0, 1)
 
     def _jump(self, sample: int, goes_on: bool) -> None:
         raise NotImplementedError
@@ -93,11 +91,9 @@ class FixedCutter(Cutter):
         framing = self._framing
         if not (ready := framing.frames_within(self._first, end_sample)):
             return []
-        n_passed = len(ready) * framing.period
-        samples = self._take(n_passed - framing.period + framing.length, n_passed)
-        is_cut = framing.period == math.prod(framing.shape) and framing.shape[1] == 1 and not framing.n_cp
-        frames = samples.reshape(-1, *framing.shape) if is_cut else framing.cut(samples)
-        return [Frames(np.arange(ready.start, ready.stop), frames)]
+        n_passed = framing.first_sample(ready.stop) - framing.first_sample(ready.start)
+        samples = self._take(framing.samples_of(ready), n_passed)
+        return [Frames(np.arange(ready.start, ready.stop), framing.view(samples, ready.start))]
 
 
 class FindingCutter(Cutter):
@@ -119,7 +115,7 @@ class FindingCutter(Cutter):
         if count <= 0:
             return []
         self._n_unframed += count
-        found = self._finder.feed(self._take(count, count), first)
+        found = self._finder.feed(as_complex(self._take(count, count)), first)
         return self._counted(found, self._n_unframed > _PATIENCE_PERIODS * self._finder.period_samples)
 
     def _counted(self, found: FoundFrames, is_overdue: bool) -> list[Frames]:

@@ -13,7 +13,7 @@ from typing import Literal, Self
 import numpy as np
 
 from rbdsp._model.checks import finite_number, one_of, whole_number
-from rbdsp._model.system import System
+from rbdsp._model.system import DOMAINS, Domain, System
 from rbdsp._samples.framing import Frames, Framing
 from rbdsp._samples.report import RecordingWarning
 from rbdsp._samples.types import headerless_type
@@ -28,6 +28,7 @@ MAX_QUEUE_BYTES = 1 << 30
 
 _DEFAULT_QUEUE_BYTES = 32 << 20
 _BATCH_BYTES = 3 << 20  # more than the link reads at a time, so that its blocks stay whole
+_JOINED_BYTES = 1 << 18  # copying a larger block takes longer than the calls that joining it saves
 _LEAST_BATCH_FRAMES = 8  # so that several threads can share even long frames
 
 
@@ -45,8 +46,8 @@ class Listener:
         The radar. Its antennas are interleaved in the stream, sample by sample.
     n_symbols : int
         Symbols in a frame.
-    cp : {"removed", "included"}
-        Whether each symbol still has its cyclic prefix.
+    cp : {"removed", "included", "nr"}
+        Whether each symbol still has its cyclic prefix. "nr" is with 5G NR's longer one each half subframe.
     start_samples, period_samples : int, optional
         Frame k begins at sample `start_samples + k·period_samples`, counted from the flowgraph's start if the
         sink passes tags, and else from the first sample received. By default the frames lie back to back.
@@ -69,6 +70,11 @@ class Listener:
         Read on although the bytes look like another type.
     queue_frames : int, optional
         The size of the queue: by default 32 MiB of frames, and at most 1 GiB.
+    domain : {"samples", "channel"}
+        "channel" if a symbol is sent as its n_subcarriers values, in rising frequency.
+    native : bool
+        Give read-only strided views of the bytes that came, where `Estimator.batch` takes them as they are:
+        complex64, or int16 with a last axis for I and Q.
 
     Examples
     --------
@@ -102,13 +108,20 @@ class Listener:
         sample_type: str = "cf32",
         trust_type: bool = False,
         queue_frames: int | None = None,
+        domain: Domain = "samples",
+        native: bool = False,
     ) -> None:
         if not isinstance(system, System):
             raise ValueError(f"system must be an rbdsp.System, got {type(system).__name__}")
         self._kind = one_of("socket", socket, tuple(SINKS))
         if not isinstance(key, str) or (key and socket != "sub"):
             raise ValueError(f"key must be text, and only a sub socket has one, got {key!r} for {socket}")
-        framing = Framing.of(system, n_symbols, cp, start_samples, period_samples)
+        sent = system
+        if one_of("domain", domain, DOMAINS) == "channel":
+            if cp != "removed" or finder is not None:
+                raise ValueError("channel values have no cyclic prefix, and take no finder")
+            sent = system.replace(fft_size=system.n_subcarriers, cp_fraction=0)
+        framing = Framing.of(sent, n_symbols, cp, start_samples, period_samples)
         if finder is not None:
             framing = _framing_of(finder, system, is_placed=bool(start_samples))
         self._period = framing.period
@@ -117,6 +130,7 @@ class Listener:
             queue_frames = max(1, _DEFAULT_QUEUE_BYTES // frame_bytes)
         self._capacity = whole_number("queue_frames", queue_frames, 1, MAX_QUEUE_BYTES // frame_bytes)
         self._batch_frames = max(_LEAST_BATCH_FRAMES, _BATCH_BYTES // frame_bytes)
+        self._joined_bytes = _JOINED_BYTES if native else math.inf
         self._assembler = Assembler(
             finder or framing,
             headerless_type(sample_type),
@@ -124,6 +138,7 @@ class Listener:
             vector_length,
             tags,
             trust_type,
+            native,
         )
         self._status = self._assembler.status
 
@@ -215,7 +230,7 @@ class Listener:
     def _dequeue(self, n_frames: int) -> list[Frames]:
         """Up to `n_frames`. A block is split only if it is the first, since joining blocks copies them."""
         taken: list[Frames] = []
-        while self._queue and n_frames and (not taken or self._queue[0].numbers.size <= n_frames):
+        while self._queue and n_frames and (not taken or self._is_worth_joining(taken[0], n_frames)):
             numbers, samples = self._queue.popleft()
             if numbers.size > n_frames:
                 self._queue.appendleft(Frames(numbers[n_frames:], samples[n_frames:]))
@@ -223,6 +238,11 @@ class Listener:
             n_frames -= taken[-1].numbers.size
             self._n_queued -= taken[-1].numbers.size
         return taken
+
+    def _is_worth_joining(self, first: Frames, n_frames: int) -> bool:
+        numbers, samples = self._queue[0]
+        is_small = max(first.samples.nbytes, samples.nbytes) <= self._joined_bytes
+        return numbers.size <= n_frames and is_small and samples.dtype == first.samples.dtype
 
     def _run(self) -> None:
         error = None

@@ -37,7 +37,7 @@ def test_any_number_of_workers_prints_the_same(frames, monkeypatch):
     expected = run(f"estimate a.cf32 {RADAR} --format csv").stdout
     one_by_one = [Frames(np.array([number]), frames[number : number + 1]) for number in range(30)]
     assert run(f"estimate a.cf32 {RADAR} --format csv --workers 2").stdout == expected
-    monkeypatch.setattr(Recording, "blocks", lambda _: iter(one_by_one))
+    monkeypatch.setattr(Recording, "blocks", lambda _, native: iter(one_by_one))
     assert run(f"estimate a.cf32 {RADAR} --format csv --workers 3").stdout == expected
     assert listened(frames, "--workers 3") == listened(frames, "")
 

@@ -11,6 +11,7 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
+from rbdsp._samples.types import as_complex
 from rbdsp.recording import RecordingWarning
 from rbdsp.stream import Counts, Listener
 from tests.recordings import PAIR, SMALL, encode, noise, tagged
@@ -242,3 +243,27 @@ def test_gnu_radios_own_tags_of_every_type_are_skipped(gnuradio_python, tmp_path
         _, frames = collect(listener, 10)
     np.testing.assert_array_equal(frames, FRAMES)
     assert listener.counts == Counts(frames=10)
+
+
+@pytest.mark.parametrize("sample_type", ["ci16_le", "cf32_le", "ci16_be"])
+@pytest.mark.parametrize("period", [40, 100])
+def test_native_frames_hold_the_same_values_and_are_views_unless_far_apart(sample_type, period):
+    stream = STREAM.copy()
+    stream[[2, 110] if sample_type == "cf32_le" else []] = np.nan  # in a prefix, and in a symbol
+    options = {"socket": "pull", "cp": "included", "period_samples": period, "sample_type": sample_type}
+    blocks = []
+    for native in (False, True):
+        with (
+            sink(zmq.PUSH) as (socket, address),
+            Listener(address, PAIR, native=native, **options) as listener,
+        ):
+            socket.send(encode(stream, sample_type))
+            blocks.append(listener.receive(PATIENCE_S))
+    usual, native = blocks
+    assert usual.numbers.tolist() == native.numbers.tolist()
+    assert usual.numbers[0] == 0
+    assert usual.samples.flags.carray
+    assert np.isfinite(usual.samples).all()
+    assert native.samples.dtype == (np.int16 if sample_type == "ci16_le" else np.complex64)
+    np.testing.assert_array_equal(as_complex(native.samples), usual.samples)
+    assert native.samples.flags.c_contiguous == (period == 100) or sample_type == "cf32_le"

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from rbdsp._cli import options, pipeline, receiver, results, sources
 from rbdsp._model.system import System
+from rbdsp._samples.types import as_complex
 
 _log = logging.getLogger(__name__)
 
@@ -75,7 +76,7 @@ def command(
                 for numbers, samples, points in estimated:
                     if plot and drawn is None and (plot_frame is None or plot_frame in numbers):
                         at = int(np.searchsorted(numbers, plot_frame or 0))
-                        drawn = int(numbers[at]), samples[at], points[points["frame"] == at]
+                        drawn = int(numbers[at]), as_complex(samples[at]), points[points["frame"] == at]
                     found = estimating.grouped(points)
                     found["frame"] = numbers[found["frame"]]
                     if sys.stdout.isatty() and found.size:
@@ -122,6 +123,6 @@ def _draw(path: Path, source: sources.Source, title: str, frame: NDArray, points
         title=title,
         path=path,
         reject_static=estimating.reject_static,
-        **source.known,
+        **source.known | estimating.layout,
     )
     _log.info("Wrote %s", path)
