@@ -15,7 +15,13 @@ cnp.import_array()
 
 cdef extern from "rbdsp.h" nogil:
     enum: RBDSP_MAX_TARGETS, RBDSP_UNKNOWN_COUNT, RBDSP_MA1O
-    enum: RBDSP_ERROR_SPEED_LIMIT, RBDSP_ERROR_NOT_FINITE, RBDSP_ERROR_BUSY
+    enum: RBDSP_ERROR_SPEED_LIMIT, RBDSP_ERROR_NOT_FINITE, RBDSP_ERROR_BUSY, RBDSP_ERROR_CANCELLED, RBDSP_ERROR_MEMORY
+    ctypedef enum rbdsp_sample_type:
+        RBDSP_CF32, RBDSP_CI16
+    ctypedef struct rbdsp_frame:
+        const void* first
+        rbdsp_sample_type type
+        Py_ssize_t symbol_stride, channel_stride, sample_stride
     ctypedef struct rbdsp_plan
     ctypedef struct rbdsp_target:
         double angle_rad, range_m, velocity_mps
@@ -31,6 +37,8 @@ cdef extern from "rbdsp.h" nogil:
     int rbdsp_set_pilots(rbdsp_plan*, const double*)
     int rbdsp_set_transmission(rbdsp_plan*, const double*, const double*, int)
     double rbdsp_last_work(rbdsp_plan*)
+    void rbdsp_cancel(rbdsp_plan*)
+    int rbdsp_execute_frame(rbdsp_plan*, const rbdsp_frame*, int, const rbdsp_target*, int, rbdsp_target*)
     int rbdsp_execute(rbdsp_plan*, const float*, int, rbdsp_target*)
     int rbdsp_execute_near(rbdsp_plan*, const float*, int, const rbdsp_target*, int, rbdsp_target*)
 
@@ -57,6 +65,8 @@ MAX_TARGETS = RBDSP_MAX_TARGETS
 ERROR_SPEED_LIMIT = RBDSP_ERROR_SPEED_LIMIT
 ERROR_NOT_FINITE = RBDSP_ERROR_NOT_FINITE
 ERROR_BUSY = RBDSP_ERROR_BUSY
+ERROR_CANCELLED = RBDSP_ERROR_CANCELLED
+ERROR_MEMORY = RBDSP_ERROR_MEMORY
 
 cdef cnp.dtype result_dtype = ESTIMATE_DTYPE
 cdef cnp.dtype target_dtype = TARGET_DTYPE
@@ -83,6 +93,16 @@ cdef void* data_of(cnp.ndarray array):
     return NULL if array is None else cnp.PyArray_DATA(array)
 
 
+cdef rbdsp_frame frame_of(cnp.ndarray array, int axis) noexcept:
+    """From `axis` on, the array is (n_symbols, n_rx, length) complex64, or int16 with I and Q after those."""
+    cdef bint is_int16 = cnp.PyArray_TYPE(array) == cnp.NPY_INT16
+    cdef Py_ssize_t size = 4 if is_int16 else 8
+    cdef const cnp.npy_intp* strides = cnp.PyArray_STRIDES(array) + axis
+    return rbdsp_frame(
+        data_of(array), RBDSP_CI16 if is_int16 else RBDSP_CF32, strides[0] // size, strides[1] // size, strides[2] // size
+    )
+
+
 cdef long long now_ns() noexcept nogil:
     cdef timespec now
     clock_gettime(CLOCK_MONOTONIC, &now)
@@ -90,19 +110,17 @@ cdef long long now_ns() noexcept nogil:
 
 
 cdef class Plan:
-    """Every array given to it is contiguous, aligned, and of the type and size that rbdsp.h asks."""
+    """Every array given to it is aligned, of the type and size that rbdsp.h asks, and but for frames contiguous."""
 
     cdef rbdsp_plan* plan
     cdef FftPlans ffts
-    cdef Py_ssize_t frame_floats
     cdef cnp.npy_intp frame_shape[3]
     cdef int most_targets
 
     def __cinit__(self, system, int method, pilots, preceding, **settings):
         cdef Config config = Config(system, pilots, preceding, method=method, **settings)
         cdef rbdsp_config* c = &config.c
-        self.frame_floats = 2 * <Py_ssize_t>c.n_symbols * c.n_rx * c.fft_size
-        self.frame_shape[:] = [c.n_symbols, c.n_rx, c.fft_size]
+        self.frame_shape[:] = [c.n_symbols, c.n_rx, c.n_subcarriers if c.domain else c.fft_size]
         self.most_targets = min(c.max_targets, c.n_rx - 1) if method == RBDSP_MA1O else c.max_targets
         self.ffts = FftPlans()
         cdef rbdsp_fft_provider provider = self.ffts.provider()
@@ -126,6 +144,9 @@ cdef class Plan:
     def pilot_version(self):
         return rbdsp_probe_pilot_version(self.plan)
 
+    def cancel(self):
+        rbdsp_cancel(self.plan)
+
     def last_work(self):
         cdef double work = rbdsp_last_work(self.plan)
         if work < 0:
@@ -142,11 +163,11 @@ cdef class Plan:
     def estimate(self, cnp.ndarray frame not None, int n_targets, cnp.ndarray near, cnp.ndarray found not None):
         """Returns how many entries of `found` it filled."""
         cdef int count, n_near = 0 if near is None else len(near)
-        cdef const float* samples = <float*>data_of(frame)
+        cdef rbdsp_frame samples = frame_of(frame, 0)
         cdef const rbdsp_target* predicted = <rbdsp_target*>data_of(near)
         cdef rbdsp_target* targets = <rbdsp_target*>data_of(found)
         with nogil:
-            count = rbdsp_execute_near(self.plan, samples, n_targets, predicted, n_near, targets)
+            count = rbdsp_execute_frame(self.plan, &samples, n_targets, predicted, n_near, targets)
         if count < 0:
             raise error(count, 0)
         return count
@@ -194,6 +215,8 @@ cdef class Plan:
         cdef const float* frame = <float*>data_of(samples)
         with nogil:
             count = rbdsp_execute_near(self.plan, frame, wanted, predicted, n_near, targets)
+        if count == RBDSP_ERROR_CANCELLED:
+            raise error(count, 0)
         if count < 0:
             return None
         # NumPy would spend half a microsecond on the fields of an array that it allocates itself.
@@ -212,8 +235,8 @@ cdef class Plan:
         cnp.ndarray elapsed_ns=None,
     ):
         """The same for (n_frames, ...). `elapsed_ns`, int64 (n_frames,), takes each frame's time."""
-        cdef Py_ssize_t n_frames = len(frames), frame = 0, total = 0
-        cdef const float* samples = <float*>data_of(frames)
+        cdef Py_ssize_t n_frames = len(frames), frame = 0, total = 0, stride = cnp.PyArray_STRIDE(frames, 0)
+        cdef rbdsp_frame samples = frame_of(frames, 1)
         cdef rbdsp_target* targets = <rbdsp_target*>data_of(found)
         cdef long long* elapsed = <long long*>data_of(elapsed_ns)
         cdef int count = 0, i
@@ -221,7 +244,8 @@ cdef class Plan:
             for frame in range(n_frames):
                 if elapsed:
                     elapsed[frame] = -now_ns()
-                count = rbdsp_execute(self.plan, samples + frame * self.frame_floats, n_targets, targets + total)
+                count = rbdsp_execute_frame(self.plan, &samples, n_targets, NULL, 0, targets + total)
+                samples.first = <const char*>samples.first + stride
                 if elapsed:
                     elapsed[frame] += now_ns()
                 if count < 0:

@@ -3,13 +3,22 @@
 /* Its inverse, and products with that, stay finite. */
 #define LEAST_PIVOT 1e-200
 
+/* In four sums, so that no addition waits for the one before. */
+static inline double dot(const double *a, const double *b, int n)
+{
+    double sums[4] = {0};
+    int k = 0;
+    for (; k + 4 <= n; k += 4)
+        for (int i = 0; i < 4; i++) sums[i] += a[k + i] * b[k + i];
+    for (; k < n; k++) sums[0] += a[k] * b[k];
+    return (sums[0] + sums[2]) + (sums[1] + sums[3]);
+}
+
 bool rbdsp_ldl_factor(double *matrix, int n, double least_share, const double *scale)
 {
     for (int i = 0; i < n; i++) {
         double *row = matrix + i * n;
-        for (int j = 1; j < i; j++)
-            for (int k = 0; k < j; k++)
-                row[j] -= row[k] * matrix[j * n + k];
+        for (int j = 1; j < i; j++) row[j] -= dot(row, matrix + j * n, j);
         double pivot = row[i];
         for (int j = 0; j < i; j++) {
             double scaled = row[j] * matrix[j * n + j];

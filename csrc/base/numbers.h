@@ -10,6 +10,7 @@
 
 #define PI 3.14159265358979323846
 #define TWO_PI (2 * PI)
+#define SPEED_OF_LIGHT_MPS 299792458.0
 
 /* C's own complex type calls a library function for each product. */
 typedef struct {

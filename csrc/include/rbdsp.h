@@ -59,7 +59,8 @@ enum {
     RBDSP_FLAG_WEAK = 16,             /* under the detection threshold; n_targets asked for it */
     RBDSP_FLAG_TARGET_LIMIT = 32,     /* the frame holds more than max_targets targets */
     RBDSP_FLAG_ITERATION_LIMIT = 64,  /* a solver, or the whole frame at max_work, stopped at its cap */
-    RBDSP_FLAG_MODEL_MISMATCH = 128   /* the fit leaves much more than noise */
+    RBDSP_FLAG_MODEL_MISMATCH = 128,  /* the fit leaves much more than noise */
+    RBDSP_FLAG_ANGLE_AMBIGUOUS = 256   /* another angle fits about as well, as on a grating lobe */
 };
 
 typedef struct {

@@ -17,6 +17,10 @@
 #include "transform.h"
 #include "factored.h"
 #include "window.h"
+#include "loading.h"
+#include "response.h"
+#include "grid.h"
+#include "scan.h"
 
 #define KERNEL(name) .name = name
 
@@ -78,6 +82,19 @@ const kernel_table KERNEL_TABLE = {
     KERNEL(spread_taps),
     KERNEL(weave),
     KERNEL(resample_slope),
+    KERNEL(load_samples),
+    KERNEL(despread),
+    KERNEL(project),
+    KERNEL(turn),
+    KERNEL(sum_terms),
+    KERNEL(product_rule),
+    KERNEL(subtract_tone),
+    KERNEL(gather_tone),
+    KERNEL(filter_static),
+    KERNEL(doppler_cells),
+    KERNEL(scan_beam),
+    KERNEL(scan_delays),
+    KERNEL(cross_products),
 };
 
 SIMD_END

@@ -1,4 +1,4 @@
-/* The vector loops, one table a SIMD variant. tests/kernel_table.py mirrors the structs and reads the table.
+/* The vector loops, one table a SIMD variant. tests/kernels/table.py mirrors the structs and reads the table.
  *
  * A kernel may read and write up to padded(count) items unless its comment says "exactly". Sums cover
  * `count` items exactly. Outputs do not overlap inputs unless the comment allows it. */
@@ -143,6 +143,48 @@ typedef struct {
     const int32_t *reversed; /* (length) each index with its bits reversed */
     float *tiles;            /* (2·MAX_LANES·length) scratch */
 } column_plan;
+
+/* Frequencies are whole numbers of "ticks", so that a phase_ramp gives any delay's phase at them exactly. */
+
+/* An antenna's term in a beam: size·exp(j·phase), and the slopes of that phase at the carrier, by u and by range. */
+typedef struct {
+    phase_ramp phase;
+    float size, slope[2];
+} antenna_term;
+
+/* Each slope grows by the share `squint` a tick, and by `delay_slope` a tick for all antennas alike. */
+typedef struct {
+    const antenna_term *terms;
+    int n_terms;
+    float squint, delay_slope[2];
+    /* If not 0, there is one term, which stands for this many in a line. Half the phase from one to the next is `half_step`,
+     * and the term's slope by u is that of the whole phase from one end to the middle. */
+    int n_uniform;
+    phase_ramp half_step;
+} antenna_sum;
+
+/* Complex numbers at (time, channel, frequency) points, where a tone of unit size has weights[time]·mask[time][frequency]. */
+typedef struct {
+    split values; /* (n_times, n_channels, stride) */
+    int n_times, n_channels, stride;
+    const int32_t *ticks;         /* (stride) */
+    const float *times, *weights; /* (n_times) */
+    const float *mask;            /* (n_times, stride), or NULL for ones */
+} point_grid;
+
+/* A cell is MAX_LANES Doppler shifts of one point: their real parts, then their imaginary parts. */
+enum { CELL_FLOATS = 2 * MAX_LANES };
+
+/* One direction's matched filter over delay. Point i goes to place (ticks[i] − ticks[0])·places_per_tick of a transform. */
+typedef struct {
+    split weights; /* (n_channels, padded(count)) */
+    const int32_t *ticks;
+    int count, n_channels;
+    float places_per_tick;
+    int spreads;         /* whether points fall between places, and are spread on three of them by a quadratic spline */
+    int reach;           /* the delays are the transform's bins from −reach to reach */
+    const float *scales; /* (2·reach + 1) each delay's power is multiplied by its own */
+} beam_filter;
 
 /* The transmit array as a user sees it. Lengths are in element spacings. Antenna a lies x = a − (n_tx − 1)/2 from the
  * middle; its path is s times the range, and exceeds a plane wave's by e. */
@@ -319,6 +361,40 @@ typedef struct {
     void (*weave)(const split *rows, int n_rows, int count, split out);
     /* out[i] = Z(first + i), and slope[i] = dZ/dx there. */
     void (*resample_slope)(const fine_spectrum *spectrum, double first, int count, split out, split slope);
+
+    /* --- any array, on a grid of points. Counts of points are multiples of MAX_LANES. --- */
+    /* out = direct·x + mirrored·conj(x) for x = from[i·stride] − background[i], into exactly `count` interleaved numbers.
+     * `from` holds complex floats or pairs of int16, and `background` may be NULL. The samples `ahead` further on are fetched. */
+    void (*load_samples)(const void *from, int is_int16, ptrdiff_t stride, int count, ptrdiff_t ahead, const float *background,
+                         cplx direct, cplx mirrored, float *out);
+    /* out = in·weight, from exactly `count` interleaved numbers, into exactly as many. */
+    void (*despread)(const float *in, split weight, int count, split out);
+    /* The real product out = left·right, of (n_rows, n_inner) and (n_inner, width). */
+    void (*project)(const float *left, ptrdiff_t left_stride, int n_rows, int n_inner, const float *right,
+                    ptrdiff_t right_stride, int width, float *out, ptrdiff_t out_stride);
+    /* out = in·exp(j·phase(ticks))·(level + j·tilt·ticks), or += if `add`; `out` may be `in`. */
+    void (*turn)(split in, const int32_t *ticks, phase_ramp phase, cplx level, float tilt, int add, int count, split out);
+    /* Three rows: the sum of the terms, and its slopes by u and by range. */
+    void (*sum_terms)(const antenna_sum *sum, const int32_t *ticks, int count, const split *out);
+    /* The product of a value with its two slopes, another such, and `gain` unless its .re is NULL; `out` may be either. */
+    void (*product_rule)(const split *a, const split *b, split gain, int count, const split *out);
+    /* values −= gain·tone·spectrum[channel], where the tone's phase at time p is phases[p]. */
+    void (*subtract_tone)(const point_grid *grid, const phase_ramp *phases, cplx gain, split spectrum);
+    /* The sums over time of conj(tone)·values, and of that times the time: (n_channels, stride) each. */
+    void (*gather_tone)(const point_grid *grid, const phase_ramp *phases, split sum, split moment);
+    /* Returns the energy of the values, after projecting them off the tone of phase 0 if `removes_static`. */
+    double (*filter_static)(const point_grid *grid, int removes_static);
+    /* cells[i][channel] (+)= the sums over time of conj(tone)·values for first ≤ i < first + count, a multiple of 4. Here
+     * phases[p] runs over a cell's lanes, of which only those in `lanes` are counted. There are at most 64 times, and no mask. */
+    void (*doppler_cells)(const point_grid *grid, const phase_ramp *phases, unsigned lanes, int first, int count, int add,
+                          float *cells);
+    /* For each lane: the greatest scaled power over delay, the delay that has it, and the energy of the weighted points. */
+    void (*scan_beam)(const beam_filter *beam, const column_plan *plan, const float *cells, float *power, float *delay,
+                      float *energy);
+    /* out[n] = |Σ in·exp(j·(first + n·step)(ticks))|², for n < n_out ≤ 64. */
+    void (*scan_delays)(split in, const int32_t *ticks, int count, phase_ramp first, phase_ramp step, int n_out, float *out);
+    /* out[4·i + j] = Σ conj(a[i])·b[j], for i and j below n_rows, which is 2, 3 or 4. */
+    void (*cross_products)(const split *a, const split *b, int n_rows, int count, cplx *out);
 } kernel_table;
 
 /* `simd` is a variant that runs here. */

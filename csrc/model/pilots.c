@@ -1,29 +1,10 @@
 /* Storing the pilots in the layouts that the methods read. */
+#include "observe/pilot_grid.h"
 #include "radar.h"
 
 static cplx pilot_at(const double *pilots, size_t i)
 {
     return pilots ? (cplx){pilots[2 * i], pilots[2 * i + 1]} : (cplx){1, 0};
-}
-
-/* The largest part; 0 if the pilots are unusable. A delay needs two subcarriers, and SA2O both its symbols. */
-static double checked_scale(const rbdsp_config *config, const double *pilots)
-{
-    double largest = 0;
-    int most_lit = 0, fewest_lit = config->n_subcarriers;
-    for (int symbol = 0; symbol < config->n_symbols; symbol++) {
-        int lit = 0;
-        for (int m = 0; m < config->n_subcarriers; m++) {
-            const cplx pilot = pilot_at(pilots, (size_t)symbol * config->n_subcarriers + m);
-            if (!isfinite(pilot.re) || !isfinite(pilot.im)) return 0;
-            largest = larger(largest, larger(fabs(pilot.re), fabs(pilot.im)));
-            lit += pilot.re != 0 || pilot.im != 0;
-        }
-        most_lit = max_int(most_lit, lit);
-        fewest_lit = min_int(fewest_lit, lit);
-    }
-    const int enough = (config->method == RBDSP_SA2O ? fewest_lit : most_lit) >= 2;
-    return enough && largest > 1e-100 && largest < 1e100 ? largest : 0;
 }
 
 /* Only neighbours that are both switched on count. */
@@ -60,7 +41,7 @@ int rbdsp_store_pilots(radar_setup *radar, const double *pilots)
     const rbdsp_config *config = &radar->config;
     const transform *dft = &radar->dft;
     const int first = radar->first_subcarrier, end = radar->end_subcarrier;
-    const double scale = checked_scale(config, pilots);
+    const double scale = rbdsp_pilot_scale(pilots, config->n_symbols, config->n_subcarriers, config->method == RBDSP_SA2O);
     if (scale == 0) return RBDSP_ERROR_PILOTS;
     radar->pilot_scale = scale;
     radar->pilot_version++;

@@ -85,8 +85,7 @@ void rbdsp_remove_dc(const radar_setup *radar, split samples)
 
 int rbdsp_radar_create(radar_setup *radar, double widest_doppler)
 {
-    rbdsp_config *c = &radar->config;
-    c->simd = simd_resolve(c->simd);
+    const rbdsp_config *c = &radar->config;
     radar->kernels = rbdsp_kernels(c->simd);
     radar->loops = !c->preceding;
     derive_geometry(radar);

@@ -21,8 +21,6 @@
 
 #include "fft/fine_spectrum.h"
 
-#define SPEED_OF_LIGHT_MPS 299792458.0
-
 typedef struct {
     double u;       /* cos θ */
     double delay;   /* of the middle of the echo, in symbols; any whole number may be added */

@@ -1,6 +1,28 @@
 /* The real-time entry points: claim the plan, load the frame, run the method, sort. */
 #include "model/stream.h"
+#include "observe/receiver.h"
 #include "plan.h"
+
+static rbdsp_frame contiguous(const rbdsp_config *config, const float *samples)
+{
+    const ptrdiff_t length = config->domain == RBDSP_DOMAIN_CHANNEL ? config->n_subcarriers : config->fft_size;
+    return (rbdsp_frame){samples, RBDSP_CF32, config->n_rx * length, length, 1};
+}
+
+/* The frame as contiguous floats, without its background. */
+static const float *foreground_of(const rbdsp_plan *plan, const rbdsp_frame *frame)
+{
+    const rbdsp_config *config = &plan->radar.config;
+    const rbdsp_frame plain = contiguous(config, NULL);
+    if (!plan->background && frame->type == RBDSP_CF32 && frame->sample_stride == 1 && (config->n_rx == 1 || frame->channel_stride == plain.channel_stride) &&
+        (config->n_symbols == 1 || frame->symbol_stride == plain.symbol_stride))
+        return frame->first;
+    for (ptrdiff_t row = 0, at = 0; row < config->n_symbols * config->n_rx; row++, at += 2 * config->fft_size)
+        plan->radar.kernels->load_samples(sample_address(frame, (int)row / config->n_rx, (int)row % config->n_rx, 0), frame->type == RBDSP_CI16,
+                                          frame->sample_stride, config->fft_size, 0, plan->background ? plan->background + at : NULL, (cplx){1, 0},
+                                          (cplx){0, 0}, plan->foreground + at);
+    return plan->foreground;
+}
 
 /* Fills radar->frame, scaled so that float arithmetic neither overflows nor goes subnormal.
  * Returns 1, 0 for a frame of zeros, or a status. */
@@ -11,10 +33,6 @@ static int load_frame(rbdsp_plan *plan, const float *samples)
     const transform *dft = &radar->dft;
     const size_t symbol_floats = 2 * (size_t)config->fft_size;
     const size_t frame_floats = symbol_floats * config->n_symbols * config->n_rx;
-    if (plan->background) {
-        for (size_t i = 0; i < frame_floats; i++) plan->foreground[i] = samples[i] - plan->background[i];
-        samples = plan->foreground;
-    }
     const float largest = radar->kernels->largest_magnitude(samples, frame_floats);
     if (!isfinite(largest)) return RBDSP_ERROR_NOT_FINITE;
     if (largest == 0) return 0;
@@ -49,20 +67,42 @@ static void sort_by_angle(rbdsp_target *targets, int count)
 static int claim(rbdsp_plan *plan) { return !atomic_flag_test_and_set_explicit(&plan->busy, memory_order_acquire); }
 static void release(rbdsp_plan *plan) { atomic_flag_clear_explicit(&plan->busy, memory_order_release); }
 
-int rbdsp_execute_near(rbdsp_plan *plan, const float *samples, int n_targets, const rbdsp_target *near,
-                       int n_near, rbdsp_target *found)
+static int run_method(rbdsp_plan *plan, const rbdsp_frame *frame, int n_targets, const rbdsp_target *near, int n_near, rbdsp_target *found)
 {
-    if (!plan || !samples || (!found && n_targets) || (!near && n_near)) return RBDSP_ERROR_ARGUMENT;
+    plan->work.spent = loading_work(&plan->radar);
+    const int loaded = load_frame(plan, foreground_of(plan, frame));
+    return loaded > 0 && n_targets ? plan->method->execute(&plan->radar, plan->state, n_targets, near, n_near, found) : min_int(loaded, 0);
+}
+
+int rbdsp_execute_frame(rbdsp_plan *plan, const rbdsp_frame *frame, int n_targets, const rbdsp_target *near, int n_near,
+                        rbdsp_target *found)
+{
+    if (!plan || !frame || !frame->first || (frame->type != RBDSP_CF32 && frame->type != RBDSP_CI16) || (!found && n_targets) || (!near && n_near))
+        return RBDSP_ERROR_ARGUMENT;
     const int most = plan->radar.config.max_targets;
     if (n_targets < RBDSP_UNKNOWN_COUNT || n_targets > most || n_near < 0 || n_near > most) return RBDSP_ERROR_ARGUMENT;
     if (!claim(plan)) return RBDSP_ERROR_BUSY;
-    plan->work.spent = loading_work(&plan->radar);
-    int result = load_frame(plan, samples);
-    if (result > 0)
-        result = n_targets ? plan->method->execute(&plan->radar, plan->state, n_targets, near, n_near, found) : 0;
+    atomic_store_explicit(&plan->is_cancelled, false, memory_order_relaxed);
+    plan->work.spent = 0;
+    int result = plan->general ? rbdsp_general_execute(plan->general, frame, n_targets, near, n_near, found)
+                               : run_method(plan, frame, n_targets, near, n_near, found);
+    if (cancelled(&plan->work)) result = RBDSP_ERROR_CANCELLED;
     release(plan);
     sort_by_angle(found, result);
     return result;
+}
+
+void rbdsp_cancel(rbdsp_plan *plan)
+{
+    if (plan) atomic_store_explicit(&plan->is_cancelled, true, memory_order_relaxed);
+}
+
+int rbdsp_execute_near(rbdsp_plan *plan, const float *samples, int n_targets, const rbdsp_target *near,
+                       int n_near, rbdsp_target *found)
+{
+    if (!plan) return RBDSP_ERROR_ARGUMENT;
+    const rbdsp_frame frame = contiguous(&plan->radar.config, samples);
+    return rbdsp_execute_frame(plan, &frame, n_targets, near, n_near, found);
 }
 
 int rbdsp_execute(rbdsp_plan *plan, const float *samples, int n_targets, rbdsp_target *found)
@@ -77,7 +117,9 @@ static int transmit(rbdsp_plan *plan, const double *pilots, bool keeps_preceding
     if (!rbdsp_preceding_is_finite(radar, preceding, n_preceding)) return RBDSP_ERROR_PILOTS;
     if (!claim(plan)) return RBDSP_ERROR_BUSY;
     const double spent = plan->work.spent;
-    const int status = rbdsp_store_pilots(radar, pilots);
+    const int status = plan->general ? rbdsp_general_transmit(plan->general, pilots, keeps_preceding, preceding, n_preceding)
+                                     : rbdsp_store_pilots(radar, pilots);
+    if (!status && plan->general) radar->pilot_version++;
     if (!status && !keeps_preceding) radar->loops = !preceding;
     if (!status && radar->stream) rbdsp_sent_follow(radar, keeps_preceding, preceding, n_preceding);
     plan->work.spent = spent;
@@ -95,10 +137,9 @@ int rbdsp_set_transmission(rbdsp_plan *plan, const double *pilots, const double 
 double rbdsp_last_work(rbdsp_plan *plan)
 {
     if (!plan) return RBDSP_ERROR_ARGUMENT;
-    if (plan->method != &rbdsp_ml) return RBDSP_ERROR_METHOD;
+    if (plan->radar.config.method != RBDSP_ML) return RBDSP_ERROR_METHOD;
     if (!claim(plan)) return RBDSP_ERROR_BUSY;
-    if (plan->usual_work == 0) plan->usual_work = rbdsp_ml_usual_work(&plan->radar, plan->state);
-    const double work = plan->work.spent / plan->usual_work;
+    const double usual = rbdsp_usual_work(plan), work = plan->work.spent / usual;
     release(plan);
     return work;
 }

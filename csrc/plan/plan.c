@@ -46,6 +46,11 @@ const char *rbdsp_status_text(int status)
     case RBDSP_ERROR_PREFIX:
         return "SA1O and SA2O need a circular echo, and the prefix is shorter than the delay lines' spread: lengthen "
                "cp_fraction, loop one symbol with cp_fraction 0 and no preceding symbols, or use maximum likelihood";
+    case RBDSP_ERROR_ARRAY:
+        return "an array must be finite, agree with n_tx and n_rx, have delays under four symbols, and a pattern that spans the coverage";
+    case RBDSP_ERROR_TIMES: return "symbol_times_s must be finite and rise by at least a symbol's length, 1/spacing_hz";
+    case RBDSP_ERROR_NEEDS_ML: return "other arrays, a channel, symbol times and a range limit need maximum likelihood (RBDSP_ML)";
+    case RBDSP_ERROR_CANCELLED: return "the frame was cancelled";
     default: return status >= 0 ? "no error" : "unknown status";
     }
 }
@@ -77,7 +82,7 @@ static int check(const rbdsp_config *c)
 {
     if (!(within(c->spacing_hz, 1e-30, 1e30) && within(c->carrier_hz, 1e-30, 1e30) && within(c->cp_fraction, 0, 1e6) &&
           within(c->n_subcarriers, 2, MAX_FFT_SIZE) && within(c->fft_size, c->n_subcarriers, MAX_FFT_SIZE) &&
-          within(c->n_tx, 2, MAX_TX) && within(c->n_rx, 1, MAX_RX) &&
+          within(c->n_tx, c->tx ? 1 : 2, MAX_TX) && within(c->n_rx, 1, MAX_RX) &&
           (c->n_subcarriers - 1) * c->spacing_hz < 2 * c->carrier_hz && within(c->coverage_low_rad, 0, PI) &&
           within(c->coverage_high_rad, 0, PI) && cos(c->coverage_low_rad) > cos(c->coverage_high_rad)))
         return RBDSP_ERROR_SYSTEM;
@@ -91,6 +96,9 @@ static int check(const rbdsp_config *c)
           all_within(c->tx_delay_error_s, c->n_tx, 1 / c->spacing_hz) &&
           all_within(c->tx_phase_error_rad, c->n_tx, 1e9) && all_within(c->channel_gains, 2 * c->n_rx, 1e18)))
         return RBDSP_ERROR_ARGUMENT;
+    if (!within(c->domain, RBDSP_DOMAIN_SAMPLES, RBDSP_DOMAIN_CHANNEL) || !(c->max_range_m >= 0)) return RBDSP_ERROR_ARGUMENT;
+    if (c->method != RBDSP_ML && (c->tx || c->rx || c->symbol_times_s || c->domain != RBDSP_DOMAIN_SAMPLES || c->max_range_m > 0))
+        return RBDSP_ERROR_NEEDS_ML;
     if (c->method != RBDSP_ML &&
         (c->n_symbols != (c->method == RBDSP_SA2O ? 2 : 1) || (c->n_rx > 1) != (c->method == RBDSP_MA1O)))
         return RBDSP_ERROR_METHOD;
@@ -111,40 +119,62 @@ static int copy_background(rbdsp_plan *plan)
 {
     const rbdsp_config *c = &plan->radar.config;
     const size_t frame_floats = 2 * (size_t)c->n_symbols * c->n_rx * c->fft_size;
+    plan->foreground = rbdsp_arena_reserve(&plan->radar.memory, frame_floats, sizeof(float));
     if (!c->background) return RBDSP_OK;
     plan->background = ARENA_ARRAY(&plan->radar.memory, float, frame_floats);
-    plan->foreground = ARENA_ARRAY(&plan->radar.memory, float, frame_floats);
     if (plan->radar.memory.failed) return RBDSP_ERROR_MEMORY;
     memcpy(plan->background, c->background, frame_floats * sizeof(float));
     const float largest = plan->radar.kernels->largest_magnitude(c->background, frame_floats);
     return isfinite(largest) ? RBDSP_OK : RBDSP_ERROR_NOT_FINITE;
 }
 
+/* The general search is the faster and the surer for a small array's long frames; large arrays and short frames have their own. */
+static bool takes_general(const rbdsp_config *c)
+{
+    if (c->method != RBDSP_ML) return false;
+    if (getenv("RBDSP_GENERAL")) return true;
+    return c->tx || c->rx || c->calibration || c->symbol_times_s || c->domain != RBDSP_DOMAIN_SAMPLES || c->max_range_m > 0;
+}
+
+static int build_method(rbdsp_plan *plan, double widest_doppler)
+{
+    radar_setup *radar = &plan->radar;
+    const rbdsp_config *c = &radar->config;
+    int status = rbdsp_radar_create(radar, widest_doppler);
+    if (status || (status = copy_background(plan))) return status;
+    radar->max_doppler = clamp(c->max_speed_mps / mps_per_bin(c), LEAST_DOPPLER_LIMIT, rbdsp_doppler_ceiling(c));
+    radar->frame_scale = 1;
+    plan->method = c->method == RBDSP_ML ? &rbdsp_ml : c->method == RBDSP_MA1O ? &rbdsp_ma1o : &rbdsp_single_antenna;
+    if (!rbdsp_preceding_is_finite(radar, c->preceding, c->n_preceding)) return RBDSP_ERROR_PILOTS;
+    if (plan->method != &rbdsp_single_antenna && (status = rbdsp_model_create(radar))) return status;
+    return plan->method->create(radar, &plan->state);
+}
+
 static int build(rbdsp_plan *plan)
 {
     radar_setup *radar = &plan->radar;
     rbdsp_config *c = &radar->config;
-    const double per_bin = mps_per_bin(c), ceiling = rbdsp_doppler_ceiling(c);
-    int status = rbdsp_radar_create(
-        radar, c->max_speed_mps > 0 ? c->max_speed_mps / per_bin : smaller(ceiling, WIDEST_DEFAULT_DOPPLER));
-    if (status || (status = copy_background(plan))) return status;
-
-    if (c->max_speed_mps == 0) c->max_speed_mps = rbdsp_default_doppler(radar) * per_bin;
-    radar->max_doppler = clamp(c->max_speed_mps / per_bin, LEAST_DOPPLER_LIMIT, ceiling);
-    plan->method = c->method == RBDSP_ML ? &rbdsp_ml : c->method == RBDSP_MA1O ? &rbdsp_ma1o : &rbdsp_single_antenna;
-    if (!rbdsp_preceding_is_finite(radar, c->preceding, c->n_preceding)) return RBDSP_ERROR_PILOTS;
-    if (plan->method != &rbdsp_single_antenna && (status = rbdsp_model_create(radar))) return status;
-    status = plan->method->create(radar, &plan->state);
-    c->pilots = c->preceding = c->tx_delay_error_s = c->tx_phase_error_rad = c->channel_gains = NULL;
+    const double widest = c->max_speed_mps > 0 ? c->max_speed_mps / mps_per_bin(c) : smaller(rbdsp_doppler_ceiling(c), WIDEST_DEFAULT_DOPPLER);
+    c->simd = simd_resolve(c->simd);
+    if (c->max_speed_mps == 0) c->max_speed_mps = rbdsp_default_doppler(c) * mps_per_bin(c);
+    const int status = takes_general(c) ? rbdsp_general_create(c, &radar->ffts, &radar->memory, &plan->work, &plan->general)
+                                        : build_method(plan, widest);
+    c->pilots = c->preceding = c->tx_delay_error_s = c->tx_phase_error_rad = c->channel_gains = c->symbol_times_s = NULL;
     c->background = NULL;
+    c->tx = c->rx = NULL;
+    c->calibration = NULL;
     if (radar->memory.failed) return RBDSP_ERROR_MEMORY;
-    radar->frame_scale = 1;
     plan->work.spent = 0;
-    if (!status && c->max_work > 0) {
-        plan->usual_work = rbdsp_ml_usual_work(radar, plan->state);
-        plan->work.limit = (c->max_work - clamp(c->max_work - RESERVED_FROM, 0, WORK_RESERVE)) * plan->usual_work;
-    }
+    if (!status && c->max_work > 0)
+        plan->work.limit = (c->max_work - clamp(c->max_work - RESERVED_FROM, 0, WORK_RESERVE)) * rbdsp_usual_work(plan);
     return status;
+}
+
+double rbdsp_usual_work(rbdsp_plan *plan)
+{
+    if (plan->usual_work == 0)
+        plan->usual_work = plan->general ? rbdsp_general_usual_work(plan->general) : rbdsp_ml_usual_work(&plan->radar, plan->state);
+    return plan->usual_work;
 }
 
 int rbdsp_create(const rbdsp_config *config, const rbdsp_fft_provider *ffts, rbdsp_plan **out)
@@ -157,7 +187,7 @@ int rbdsp_create(const rbdsp_config *config, const rbdsp_fft_provider *ffts, rbd
 
     rbdsp_plan *plan = calloc(1, sizeof *plan);
     if (!plan) return RBDSP_ERROR_MEMORY;
-    plan->work.limit = INFINITY;
+    plan->work = (work_meter){0, INFINITY, &plan->is_cancelled};
     plan->radar = (radar_setup){.config = filled, .ffts = *ffts, .work = &plan->work};
     atomic_flag_clear(&plan->busy);
     status = build(plan);

@@ -4,16 +4,19 @@
 
 #include <stdatomic.h>
 
+#include "methods/general/general.h"
 #include "methods/method.h"
 
 struct rbdsp_plan {
-    radar_setup radar;
-    const method_table *method;
+    radar_setup radar; /* with `general`, only its configuration, transforms, memory and pilot_version */
+    general_ml *general;
+    const method_table *method; /* or else this */
     void *state;
     atomic_flag busy;
+    atomic_bool is_cancelled;
     work_meter work;
     double usual_work;              /* of a frame of three users; 0 until it is needed */
-    float *background, *foreground; /* one frame each, or NULL */
+    float *background, *foreground; /* for `method`, one frame each; the first may be NULL */
 };
 
 /* No method searches more subcarriers of Doppler than this unless it is asked to. */
@@ -21,6 +24,9 @@ struct rbdsp_plan {
 
 /* The largest Doppler shift, in subcarriers, that the method accepts, and the one it searches by default. */
 double rbdsp_doppler_ceiling(const rbdsp_config *config);
-double rbdsp_default_doppler(const radar_setup *radar);
+double rbdsp_default_doppler(const rbdsp_config *config);
+
+/* The unit of max_work. */
+double rbdsp_usual_work(rbdsp_plan *plan);
 
 #endif

@@ -5,6 +5,7 @@
 int rbdsp_probe_transform(const rbdsp_plan *plan, const float *in, const float *weight, int inverse, int repeats,
                           float *out)
 {
+    if (plan->general) return RBDSP_ERROR_METHOD;
     const transform *dft = &plan->radar.dft;
     arena memory = {0};
     const split slots = rbdsp_arena_split(&memory, dft->n_slots), weights = rbdsp_arena_split(&memory, dft->n_slots);
@@ -25,6 +26,6 @@ int rbdsp_probe_transform(const rbdsp_plan *plan, const float *in, const float *
     return status;
 }
 
-int64_t rbdsp_probe_count(const rbdsp_plan *plan, int inverse) { return plan->radar.dft.runs[inverse != 0]; }
+int64_t rbdsp_probe_count(const rbdsp_plan *plan, int inverse) { return plan->general ? 0 : plan->radar.dft.runs[inverse != 0]; }
 
 unsigned rbdsp_probe_pilot_version(const rbdsp_plan *plan) { return plan->radar.pilot_version; }

@@ -1,4 +1,5 @@
 /* How much Doppler shift each method can resolve, in subcarrier spacings. */
+#include "observe/pilot_grid.h"
 #include "plan.h"
 
 /* Where far more is resolvable: searching costs time, and 1.5 subcarriers is 540 m/s in Table I. */
@@ -33,31 +34,47 @@ double rbdsp_doppler_ceiling(const rbdsp_config *config)
 
 /* Whether the pilots, moved by one subcarrier, look like the same pilots delayed: true of a constant, a
  * linear and a quadratic phase, whose second differences are all alike. */
-static int shift_looks_like_delay(const radar_setup *radar, int symbol)
+static int shift_looks_like_delay(const rbdsp_config *config, int symbol)
 {
-    const split row = split_at(radar->pilots, (ptrdiff_t)symbol * radar->pilot_stride);
-    cplx sum = {0, 0};
+    if (!config->pilots) return 1;
+    const double *row = config->pilots + 2 * (size_t)symbol * config->n_subcarriers;
+    const double scale = 1 / (rbdsp_pilot_scale(row, 1, config->n_subcarriers, false) + 1e-100);
+    cplx sum = {0, 0}, near[3];
     double size = 0;
-    for (int k = radar->first_subcarrier + 1; k < radar->end_subcarrier - 1; k++) {
-        const cplx below = c_conj_mul(split_get(row, k - 1), split_get(row, k));
-        const cplx bend = c_conj_mul(below, c_conj_mul(split_get(row, k), split_get(row, k + 1)));
+    for (int m = 0; m + 2 < config->n_subcarriers; m++) {
+        for (int i = 0; i < 3; i++) near[i] = c_scale((cplx){row[2 * (m + i)], row[2 * (m + i) + 1]}, scale);
+        const cplx bend = c_conj_mul(c_conj_mul(near[0], near[1]), c_conj_mul(near[1], near[2]));
         sum = c_add(sum, bend);
         size += sqrt(c_power(bend));
     }
     return sqrt(c_power(sum)) >= 0.999 * size;
 }
 
-double rbdsp_default_doppler(const radar_setup *radar)
+/* In symbols, between those that are not silent. */
+static double shortest_step(const rbdsp_config *config)
 {
-    const rbdsp_config *config = &radar->config;
+    double shortest = INFINITY, before = -INFINITY;
+    for (int l = 0; l < config->n_symbols; l++) {
+        if (config->pilots && rbdsp_pilot_scale(config->pilots + 2 * (size_t)l * config->n_subcarriers, 1, config->n_subcarriers, false) == 0) continue;
+        const double time = config->symbol_times_s ? config->symbol_times_s[l] * config->spacing_hz : l * (1 + config->cp_fraction);
+        shortest = smaller(shortest, time - before);
+        before = time;
+    }
+    return isfinite(shortest) ? larger(shortest, 1) : 1;
+}
+
+double rbdsp_default_doppler(const rbdsp_config *config)
+{
     double limit = config->method == RBDSP_MA1O ? USUAL_ARRAY_DOPPLER : USUAL_DOPPLER;
     if (config->method == RBDSP_ML && config->n_rx == 1) {
         int blind = 1;
-        for (int symbol = 0; symbol < config->n_symbols; symbol++) blind &= shift_looks_like_delay(radar, symbol);
+        for (int symbol = 0; symbol < config->n_symbols; symbol++) blind &= shift_looks_like_delay(config, symbol);
         if (blind) limit = smaller(limit, config->n_symbols > 1 ? two_symbol_ceiling(config->cp_fraction) : 0.5);
     }
-    /* After a long pause between symbols, nothing tells the aliases of their rate apart. */
-    if (is_physical(radar) && config->n_symbols > 1 && config->method == RBDSP_ML && radar->symbol_period > LONG_PAUSE)
-        limit = 0.5 / radar->symbol_period;
+    /* In a channel, or after a long pause between symbols, nothing tells the aliases of their rate apart. */
+    const bool has_pauses = config->model == RBDSP_MODEL_PHYSICAL && config->n_symbols > 1 && config->method == RBDSP_ML &&
+                            1 + config->cp_fraction > LONG_PAUSE;
+    if (config->domain == RBDSP_DOMAIN_CHANNEL || (config->symbol_times_s && config->n_symbols > 1)) limit = 0.5 / shortest_step(config);
+    else if (has_pauses) limit = 0.5 / (1 + config->cp_fraction);
     return smaller(limit, rbdsp_doppler_ceiling(config));
 }

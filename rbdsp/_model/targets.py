@@ -50,6 +50,8 @@ class Flag(enum.IntFlag):
     """A solver stopped at its cap, or the frame at `max_work`, so the result is the best so far."""
     MODEL_MISMATCH = 128
     """The fit leaves much more than noise: the model, system, pilots or speed limit may be wrong."""
+    ANGLE_AMBIGUOUS = 256
+    """Another angle fits about as well, as on a grating lobe."""
     GHOST = 4096
     """A track that is a reflection of another: a mirror image, or an echo that came back by another path."""
 

@@ -76,7 +76,7 @@ cdef class Config:
         c.grid = <rbdsp_grid><int>(system.grid == "integer")
         c.model = <rbdsp_model><int>(system.model == "physical")
         c.domain = <rbdsp_domain><int>(domain == "channel")
-        c.tx, c.rx = self.array(getattr(system, "tx", None), &self.tx), self.array(getattr(system, "rx", None), &self.rx)
+        c.tx, c.rx = self.array(system.tx, &self.tx), self.array(system.rx, &self.rx)
         c.pilots, c.symbol_times_s = self.complexes(pilots), self.reals(symbol_times_s)
         c.preceding, c.n_preceding = self.complexes(preceding), 0 if preceding is None else len(preceding)
         c.method, c.simd, c.angle_method = <rbdsp_method>method, <rbdsp_simd>simd, <rbdsp_angle_method>angle_method

@@ -1,56 +1,83 @@
 """Checking the caller's arrays, and converting them to what the C core reads."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rbdsp._model.system import System
 from rbdsp._model.targets import ESTIMATE_DTYPE
-
-FrameShape = tuple[int, int, int]  # (n_symbols, n_rx, fft_size)
 
 _NATIVE = np.dtype(np.complex64)
 _SINGLE = np.finfo(np.float32)
 _MOTION_FIELDS = ("angle_rad", "range_m", "velocity_mps")
 
 
+class Layout(NamedTuple):
+    """What an estimator's frames hold."""
+
+    system: System
+    n_symbols: int
+    is_channel: bool
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        system = self.system
+        return self.n_symbols, system.n_rx, system.n_subcarriers if self.is_channel else system.fft_size
+
+
 def _long_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(length for length in shape if length != 1)
 
 
+def _complex_shape(array: NDArray) -> tuple[int, ...]:
+    return array.shape[:-1] if array.dtype == np.int16 else array.shape
+
+
 def _complex_array(name: str, samples: ArrayLike) -> NDArray:
+    """Complex numbers, or int16 with I and Q on the last axis."""
     if isinstance(samples, np.ma.MaskedArray) and np.ma.is_masked(samples):
         raise ValueError(f"{name} must have no masked values, got {np.ma.count_masked(samples)}")
     try:
         array = np.asarray(samples)
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of complex numbers: {error}") from None
-    if array.dtype.kind != "c":
+    if array.dtype.kind != "c" and not (array.dtype == np.int16 and array.shape[-1:] == (2,)):
         came = "real" if array.dtype.kind in "iuf" else "non-numeric"
         raise ValueError(f"{name} must be complex (I + jQ), got {came} values of dtype {array.dtype}")
     return array
 
 
-def _shape_error(
-    name: str, came: tuple[int, ...], frame: FrameShape, cp_samples: float, batch: bool
-) -> ValueError:
+def _shape_error(name: str, came: tuple[int, ...], layout: Layout, batch: bool) -> ValueError:
+    system, frame = layout.system, layout.shape
     axes, wanted = _long_axes(came[batch:]), _long_axes(frame)
+    cp_samples = system.cp_fraction * system.fft_size
     hint = ""
     if sorted(axes) == sorted(wanted) or (batch and _long_axes(came[:-1]) == wanted):
         hint = "; the axes look transposed"
-    elif came and cp_samples and abs(came[-1] - frame[2] - cp_samples) < 1:
+    elif came and cp_samples and not layout.is_channel and abs(came[-1] - frame[2] - cp_samples) < 1:
         hint = "; remove the cyclic prefix first"
     elif not batch and axes[1:] == wanted:
         hint = "; use batch() for several frames"
-    names, lengths = "n_symbols, n_rx, fft_size", ", ".join(map(str, frame))
+    elif came[-1:] != frame[-1:] and came[-1:] == (system.n_subcarriers,):
+        hint = '; for one value a subcarrier, make the estimator with domain="channel"'
+    elif came[-1:] != frame[-1:] and came[-1:] == (system.fft_size,):
+        hint = '; keep only the subcarriers, in rising frequency, or for samples use domain="samples"'
+    names = f"n_symbols, n_rx, {'n_subcarriers' if layout.is_channel else 'fft_size'}"
+    lengths = ", ".join(map(str, frame))
     if batch:
         names, lengths = f"n_frames, {names}", f"n_frames, {lengths}"
     return ValueError(f"{name} must have shape ({names}) = ({lengths}), got {came}{hint}")
 
 
-def native(name: str, array: NDArray) -> NDArray[np.complex64]:
-    """Contiguous, aligned complex64; the same array if it is that already."""
-    if array.dtype == _NATIVE:
-        flags = array.flags
-        return array if flags.c_contiguous and flags.aligned else array.copy()
+def native(name: str, array: NDArray) -> NDArray:
+    """What the core reads in place: aligned complex64 or int16 pairs, whole samples apart."""
+    is_pairs = array.dtype == np.int16
+    if is_pairs or array.dtype == _NATIVE:
+        size = 4 if is_pairs else 8
+        is_readable = all(stride % size == 0 for stride in array.strides[: array.ndim - is_pairs])
+        is_readable &= array.flags.aligned and (not is_pairs or array.strides[-1] == 2)
+        return array if is_readable else array.copy()
     largest = np.abs(array).max(initial=0)
     if np.isfinite(largest) and (largest > _SINGLE.max or 0 < largest < _SINGLE.tiny):
         raise ValueError(f"{name} must fit single precision, but the largest is {largest:.3g}; rescale them")
@@ -58,25 +85,44 @@ def native(name: str, array: NDArray) -> NDArray[np.complex64]:
         return array.astype(_NATIVE, order="C")
 
 
-def checked_frame(
-    name: str, samples: ArrayLike, frame: FrameShape, cp_samples: float
-) -> NDArray[np.complex64]:
-    array = (
-        samples if type(samples) is np.ndarray and samples.dtype == _NATIVE else _complex_array(name, samples)
-    )
-    if array.shape != frame and _long_axes(array.shape) != _long_axes(frame):
-        raise _shape_error(name, array.shape, frame, cp_samples, batch=False)
+def _with_axes(array: NDArray, shape: tuple[int, ...]) -> NDArray:
+    """A view, since only axes of length one come or go."""
+    return array.reshape((*shape, 2) if array.dtype == np.int16 else shape)
+
+
+def checked_frame(name: str, samples: ArrayLike, layout: Layout) -> NDArray:
+    """In the shape that it came in, which errors quote."""
+    array = _complex_array(name, samples)
+    if _long_axes(_complex_shape(array)) != _long_axes(layout.shape):
+        raise _shape_error(name, _complex_shape(array), layout, batch=False)
     return native(name, array)
 
 
-def checked_batch(frames: ArrayLike, frame: FrameShape, cp_samples: float) -> NDArray:
+def whole_frame(frame: NDArray, layout: Layout) -> NDArray:
+    return _with_axes(frame, layout.shape)
+
+
+def checked_background(background: ArrayLike, layout: Layout) -> NDArray[np.complex64]:
+    frame = checked_frame("background", background, layout)
+    frame = (frame @ [2**-15, 2**-15 * 1j] if frame.dtype == np.int16 else frame).astype(_NATIVE, order="C")
+    if not np.isfinite(frame).all():
+        raise not_finite_error("background", frame)
+    return frame
+
+
+def checked_batch(frames: ArrayLike, layout: Layout) -> NDArray:
     """Frames along the first axis, not yet converted: they may be a file larger than memory."""
     array = _complex_array("frames", frames)
-    if _long_axes(array.shape[1:]) == _long_axes(frame):
+    came, wanted = _complex_shape(array), _long_axes(layout.shape)
+    if _long_axes(came[1:]) == wanted:
         return array
-    if _long_axes(array.shape) == _long_axes(frame):
+    if _long_axes(came) == wanted:
         return array[np.newaxis]
-    raise _shape_error("frames", array.shape, frame, cp_samples, batch=True)
+    raise _shape_error("frames", came, layout, batch=True)
+
+
+def whole_frames(frames: NDArray, layout: Layout) -> NDArray:
+    return _with_axes(frames, (len(frames), *layout.shape))
 
 
 def not_finite_error(name: str, samples: NDArray, frame: int | None = None) -> ValueError:

@@ -1,22 +1,24 @@
 """A plan for one system, method and set of pilots."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rbdsp import _core
-from rbdsp._model.checks import one_of, pilot_grid, positive_number, probability, whole_number
-from rbdsp._model.system import System
+from rbdsp._model.checks import one_of, pilot_grid, positive_number, probability, symbol_times, whole_number
+from rbdsp._model.system import DOMAINS, Domain, System
 from rbdsp.estimate import _arrays, _suitability
 from rbdsp.estimate._imperfections import ChannelCalibration, imperfections
 from rbdsp.estimate._simd import SIMD_CODES, simd_code
 from rbdsp.estimate._threads import estimate_frames
 
 # In the order of the enums in csrc/include/rbdsp.h.
-METHODS = ("sa1o", "sa2o", "ma1o", "ml")
-_ANGLE_METHODS = ("anm", "root_music")
+Method = Literal["sa1o", "sa2o", "ma1o", "ml"]
+AngleMethod = Literal["anm", "root_music"]
+METHODS: tuple[Method, ...] = get_args(Method)
+_ANGLE_METHODS = get_args(AngleMethod)
 
 DEFAULT_MAX_TARGETS = 8
 # More threads than this only cost memory: each has a plan of its own.
@@ -55,7 +57,8 @@ class Estimator:
     delays_s, phases_rad : float array (n_tx,), optional
         The transmitter's real settings, where they differ from the design.
     calibration : rbdsp.hardware.Calibration, optional
-        The receive channels' gains and the delay in the cables.
+        The radio as it was measured. "ml" uses all of it; the paper's schemes use the receive channels' gains
+        and the delay in the cables.
     background : complex array (n_symbols, n_rx, fft_size), optional
         A frame to subtract from every frame.
     preceding : complex array (n, n_subcarriers), optional
@@ -66,6 +69,14 @@ class Estimator:
     max_work : float, optional
         For "ml": a cap on a frame's counted work, where 1 is a usual frame of three users on this system.
         At the cap, the users found so far come back with `Flag.ITERATION_LIMIT`.
+    max_range_m : float, optional
+        For "ml": list only what is nearer. With a speed limit, it makes frames of many symbols much faster.
+    domain : {"samples", "channel"}
+        For "ml": with "channel", a frame is (n_symbols, n_rx, n_subcarriers) in rising frequency, and holds
+        pilots times the channel. The pilots are then ones for channel estimates, 0 and 1 for a comb, and the
+        true ones for a resource grid.
+    symbol_times_s : float array (n_symbols,), optional
+        For "ml": when each symbol's prefix ended, if they were not sent back to back.
 
     Examples
     --------
@@ -81,14 +92,14 @@ class Estimator:
     def __init__(
         self,
         system: System,
-        method: str = "ml",
+        method: Method = "ml",
         pilots: ArrayLike | None = None,
         max_speed_mps: float | None = None,
         false_alarm: float = 1e-4,
         *,
         max_targets: int = DEFAULT_MAX_TARGETS,
         simd: str | None = None,
-        angle_method: str = "anm",
+        angle_method: AngleMethod = "anm",
         noise_power: float | None = None,
         regularization: float | None = None,
         delays_s: ArrayLike | None = None,
@@ -98,30 +109,39 @@ class Estimator:
         preceding: ArrayLike | None = None,
         reject_static: bool = False,
         max_work: float | None = None,
+        max_range_m: float | None = None,
+        domain: Domain = "samples",
+        symbol_times_s: ArrayLike | None = None,
     ) -> None:
         if not isinstance(system, System):
             raise ValueError(f"system must be an rbdsp.System, got {type(system).__name__}")
         self._system = system
-        self._method = one_of("method", method, METHODS)
+        one_of("method", method, METHODS)
+        self._method = method
         self._pilots = pilot_grid(pilots, system.n_subcarriers, 2 if method == "sa2o" else 1)
         self._max_targets = whole_number("max_targets", max_targets, 1, _core.MAX_TARGETS)
-        self._frame_shape = (len(self._pilots), system.n_rx, system.fft_size)
-        self._cp_samples = system.cp_fraction * system.fft_size
+        self._layout = _arrays.Layout(
+            system, len(self._pilots), one_of("domain", domain, DOMAINS) == "channel"
+        )
         self._preceding = _suitability.checked_preceding(system, preceding)
-        _suitability.check_frame(method, self._frame_shape)
-        _suitability.check_ml_options(method, len(self._pilots), reject_static, max_work)
+        times_s = symbol_times(symbol_times_s, len(self._pilots))
+        _suitability.check_ml_options(
+            method,
+            self._pilots,
+            reject_static,
+            max_work=max_work,
+            max_range_m=max_range_m,
+            symbol_times_s=times_s,
+            domain=domain if self._layout.is_channel else None,
+        )
+        _suitability.check_frame(method, self._layout)
+        _suitability.check_times(system, times_s)
         if method != "ma1o" and (
             angle_method != "anm" or noise_power is not None or regularization is not None
         ):
             raise ValueError(
                 f"angle_method, noise_power and regularization are for 'ma1o', got method={method!r}"
             )
-        if background is not None:
-            background = _arrays.checked_frame(
-                "background", background, self._frame_shape, self._cp_samples
-            ).copy()
-            if not np.isfinite(background).all():
-                raise _arrays.not_finite_error("background", background)
         self._settings: dict[str, Any] = {
             "max_speed_mps": _positive_or_unset("max_speed_mps", max_speed_mps),
             "false_alarm": probability("false_alarm", false_alarm),
@@ -130,9 +150,14 @@ class Estimator:
             "angle_method": _ANGLE_METHODS.index(one_of("angle_method", angle_method, _ANGLE_METHODS)),
             "noise_power": _positive_or_unset("noise_power", noise_power),
             "regularization": _positive_or_unset("regularization", regularization),
-            "background": background,
+            "background": None
+            if background is None
+            else _arrays.checked_background(background, self._layout),
             "reject_static": bool(reject_static),
             "max_work": _positive_or_unset("max_work", max_work),
+            "max_range_m": _positive_or_unset("max_range_m", max_range_m),
+            "domain": domain,
+            "symbol_times_s": times_s,
             **imperfections(system, delays_s, phases_rad, calibration),
         }
         self._planned = self._pilots, self._preceding
@@ -153,6 +178,9 @@ class Estimator:
                 text = _suitability.speed_limit_message(
                     self._method, self._settings["max_speed_mps"], ceiling_mps
                 )
+            elif status == _core.ERROR_MEMORY and self._settings.get("symbol_times_s") is not None:
+                length_s = self._settings["symbol_times_s"][-1]
+                text += f"; the frame lasts {length_s:g} s: are symbol_times_s in seconds?"
             raise ValueError(text) from None
         if self._planned[0] is not self._pilots:
             plan.set_transmission(self._pilots, self._preceding)
@@ -164,7 +192,7 @@ class Estimator:
         return self._system
 
     @property
-    def method(self) -> str:
+    def method(self) -> Method:
         """One of `METHODS`."""
         return self._method
 
@@ -200,8 +228,24 @@ class Estimator:
 
     @property
     def frame_shape(self) -> tuple[int, int, int]:
-        """(n_symbols, n_rx, fft_size)"""
-        return self._frame_shape
+        """(n_symbols, n_rx, fft_size), or n_subcarriers in place of fft_size for a channel."""
+        return self._layout.shape
+
+    @property
+    def max_range_m(self) -> float | None:
+        """The range limit."""
+        return self._settings.get("max_range_m") or None
+
+    @property
+    def domain(self) -> Domain:
+        """What its frames hold."""
+        return "channel" if self._layout.is_channel else "samples"
+
+    @property
+    def symbol_times_s(self) -> NDArray[np.float64] | None:
+        """A copy of the symbols' times, from the first; None if they are back to back."""
+        times_s = self._settings.get("symbol_times_s")
+        return None if times_s is None else times_s.copy()
 
     @property
     def max_speed_mps(self) -> float:
@@ -231,7 +275,8 @@ class Estimator:
         Parameters
         ----------
         samples : complex array (n_symbols, n_rx, fft_size)
-            The frame, without its cyclic prefixes. Axes of length one may be left out.
+            The frame, without its cyclic prefixes. Axes of length one may be left out. Any view of complex64
+            is read in place, as is int16 with I and Q on a last axis, in units of 1/32768.
         n_targets : int, optional
             Exactly this many: the strongest, or padded with `Flag.WEAK` ones. None lets the estimator count.
         near : array of targets, optional
@@ -253,16 +298,19 @@ class Estimator:
         """
         if out is None:
             # The checks below take half as long as SA1O itself.
-            found = self._plan.estimate_if_plain(samples, n_targets, near)
+            try:
+                found = self._plan.estimate_if_plain(samples, n_targets, near)
+            except _core.CoreError as error:
+                raise _explained(error) from None
             if found is not None:
                 return found
-        frame = _arrays.checked_frame("samples", samples, self._frame_shape, self._cp_samples)
+        frame = _arrays.checked_frame("samples", samples, self._layout)
         count, room = self._count_and_room(n_targets)
         found = _arrays.result_buffer(out, room)
         if near is not None:
             near = _arrays.predictions(near, self._max_targets)
         try:
-            count = self._plan.estimate(frame, count, near, found)
+            count = self._plan.estimate(_arrays.whole_frame(frame, self._layout), count, near, found)
         except _core.CoreError as error:
             raise _explained(error, lambda _: _arrays.not_finite_error("samples", frame)) from None
         return found[:count]
@@ -301,16 +349,28 @@ class Estimator:
         >>> found["frame"], found["range_m"].round()
         (array([0, 1]), array([ 90., 150.]))
         """
-        array = _arrays.checked_batch(frames, self._frame_shape, self._cp_samples)
+        array = _arrays.checked_batch(frames, self._layout)
         count, room = self._count_and_room(n_targets)
         plans = self._plans(min(whole_number("workers", workers, 1, _MAX_WORKERS), len(array)))
         found = _arrays.result_buffer(out, room * len(array))
         step = max(1, _CHUNK_SAMPLES * len(array) // max(array.size, 1))
         try:
-            total = estimate_frames(plans, array, step, count, room, found)
+            total = estimate_frames(
+                plans, _arrays.whole_frames(array, self._layout), step, count, room, found
+            )
         except _core.CoreError as error:
             raise _explained(error, lambda at: _arrays.not_finite_error("frames", array[at], at)) from None
         return found[:total] if out is not None or total == len(found) else found[:total].copy()
+
+    def cancel(self) -> None:
+        """Ends the frames under way, from another thread. Their call raises InterruptedError.
+
+        Examples
+        --------
+        >>> rbdsp.estimate.Estimator(rbdsp.System()).cancel()  # with no frame under way, nothing happens
+        """
+        for plan in self._plan, *self._worker_plans:
+            plan.cancel()
 
     def _plans(self, count: int) -> list[_core.Plan]:
         if count <= 1 or self._plan.pilot_version != self._pilot_version:
@@ -375,12 +435,12 @@ class Estimator:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"_preceding": None, "_planned": (state["_pilots"], None)} | state)
+        if "_layout" not in state:  # a released version's
+            self._layout = _arrays.Layout(self._system, len(self._pilots), False)
         self._start()
 
     def __repr__(self) -> str:
-        return (
-            f"<Estimator {self._method!r} for frames of {self._frame_shape}, ±{self.max_speed_mps:.4g} m/s>"
-        )
+        return f"<Estimator {self._method!r} for frames of {self.frame_shape}, ±{self.max_speed_mps:.4g} m/s>"
 
 
 def _positive_or_unset(name: str, value: float | None) -> float:
@@ -392,4 +452,6 @@ def _explained(error: _core.CoreError, not_finite: Callable[[int], Exception] | 
     status, text, frame = error.args
     if status == _core.ERROR_BUSY:
         return RuntimeError("another thread is using this Estimator; give each thread its own")
+    if status == _core.ERROR_CANCELLED:
+        return InterruptedError(text)
     return not_finite(frame) if not_finite and status == _core.ERROR_NOT_FINITE else ValueError(text)

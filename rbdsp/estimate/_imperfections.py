@@ -12,6 +12,7 @@ from rbdsp.beams import hardware_settings
 
 # The search starts from the designed beam, so the real one must keep this share of its amplitude.
 _LEAST_LIKENESS = 0.6
+_NEUTRAL = {"pitch_scale": 1, "tx_image_gain": 0, "angle_std_rad": 0, "range_std_m": 0, "misfit": 0}
 
 
 class ChannelCalibration(Protocol):
@@ -37,13 +38,41 @@ def imperfections(
         # A delay that every antenna shares is only a longer round trip.
         range_offset_m += delay_error_s.mean() * SPEED_OF_LIGHT_MPS / 2
         delay_error_s -= delay_error_s.mean()
-        _check_likeness(system, delay_error_s, phase_error_rad)
+        if system.tx is None:
+            _check_likeness(system, delay_error_s, phase_error_rad)
     return {
         "delay_error_s": delay_error_s,
         "phase_error_rad": phase_error_rad,
         "channel_gains": channel_gains,
         "range_offset_m": range_offset_m,
+        "calibration": _surveyed(system, calibration),
     }
+
+
+def _surveyed(system: System, calibration: object) -> dict[str, Any]:
+    """What a calibration knows beyond one gain for each channel and a delay."""
+    known = {
+        name: value
+        for name, neutral in _NEUTRAL.items()
+        if (value := getattr(calibration, name, neutral)) != neutral
+    }
+    shapes = {
+        "tx_gains": (system.n_tx,),
+        "tx_delays_s": (system.n_tx,),
+        "band_response": (system.n_rx, system.n_subcarriers),
+        "noise_powers": (system.n_rx,),
+        "image_gains": (system.n_rx,),
+    }
+    for name, shape in shapes.items():
+        if (value := getattr(calibration, name, None)) is None:
+            continue
+        if np.shape(value) != shape:
+            raise ValueError(
+                f"calibration.{name} must have shape {shape} for this system, got {np.shape(value)}; "
+                f"was it measured on another?"
+            )
+        known[name] = np.array(value)
+    return known
 
 
 def _checked_calibration(system: System, calibration: ChannelCalibration) -> tuple[NDArray, float]:

@@ -1,18 +1,44 @@
 """One call a frame, for a notebook. Each makes an Estimator, so keep one yourself in a loop."""
 
-from typing import Any
+from typing import TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rbdsp._core import MAX_TARGETS
 from rbdsp._model.checks import whole_number
-from rbdsp._model.system import System
-from rbdsp.estimate._estimator import DEFAULT_MAX_TARGETS, Estimator
+from rbdsp._model.system import Domain, System
+from rbdsp.estimate._estimator import DEFAULT_MAX_TARGETS, AngleMethod, Estimator, Method
+from rbdsp.estimate._imperfections import ChannelCalibration
+
+
+class EstimatorOptions(TypedDict, total=False):
+    pilots: ArrayLike | None
+    max_speed_mps: float | None
+    false_alarm: float
+    max_targets: int
+    simd: str | None
+    angle_method: AngleMethod
+    noise_power: float | None
+    regularization: float | None
+    delays_s: ArrayLike | None
+    phases_rad: ArrayLike | None
+    calibration: ChannelCalibration | None
+    background: ArrayLike | None
+    preceding: ArrayLike | None
+    reject_static: bool
+    max_work: float | None
+    max_range_m: float | None
+    domain: Domain
+    symbol_times_s: ArrayLike | None
 
 
 def _once(
-    method: str, system: System, samples: ArrayLike, n_targets: int | None, **options: Any
+    method: Method,
+    system: System,
+    samples: ArrayLike,
+    n_targets: int | None,
+    **options: Unpack[EstimatorOptions],
 ) -> NDArray[np.void]:
     if n_targets is not None:
         n_targets = whole_number("n_targets", n_targets, 0, MAX_TARGETS)
@@ -21,7 +47,7 @@ def _once(
 
 
 def sa1o(
-    system: System, samples: ArrayLike, n_targets: int | None = None, **options: Any
+    system: System, samples: ArrayLike, n_targets: int | None = None, **options: Unpack[EstimatorOptions]
 ) -> NDArray[np.void]:
     """Spectral peaks and a Doppler search, from one symbol on one antenna. The fastest method.
 
@@ -53,7 +79,7 @@ def sa1o(
 
 
 def sa2o(
-    system: System, samples: ArrayLike, n_targets: int | None = None, **options: Any
+    system: System, samples: ArrayLike, n_targets: int | None = None, **options: Unpack[EstimatorOptions]
 ) -> NDArray[np.void]:
     """As `sa1o`, with the phase between two symbols for higher speeds and finer velocity.
 
@@ -85,7 +111,7 @@ def sa2o(
 
 
 def ma1o(
-    system: System, samples: ArrayLike, n_targets: int | None = None, **options: Any
+    system: System, samples: ArrayLike, n_targets: int | None = None, **options: Unpack[EstimatorOptions]
 ) -> NDArray[np.void]:
     """The array receiver: angles from several antennas, then range and velocity from one symbol.
 
@@ -116,7 +142,9 @@ def ma1o(
     return _once("ma1o", system, samples, n_targets, **options)
 
 
-def ml(system: System, samples: ArrayLike, n_targets: int | None = None, **options: Any) -> NDArray[np.void]:
+def ml(
+    system: System, samples: ArrayLike, n_targets: int | None = None, **options: Unpack[EstimatorOptions]
+) -> NDArray[np.void]:
     """Maximum likelihood, for any antennas and symbols. The most accurate method.
 
     Parameters

@@ -7,16 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rbdsp._model.checks import MAX_SYMBOLS, preceding_grid
-from rbdsp._model.system import SPEED_OF_LIGHT_MPS, System
-from rbdsp.estimate._arrays import FrameShape
+from rbdsp._model.system import SPEED_OF_LIGHT_MPS, System, require_paper_arrays
+from rbdsp._model.warnings import ConfigurationWarning
+from rbdsp.estimate._arrays import Layout
+
+# Symbols may be this share of a symbol too close, as times printed with few digits are.
+_TIME_TOLERANCE = 1e-3
 
 
-def check_frame(method: str, frame_shape: FrameShape) -> None:
-    n_symbols, n_rx, _ = frame_shape
+def check_frame(method: str, layout: Layout) -> None:
+    n_symbols, n_rx, _ = layout.shape
     if n_symbols > MAX_SYMBOLS:
         raise ValueError(f"pilots must have at most {MAX_SYMBOLS} symbols, got {n_symbols}")
     if method == "ml":
         return
+    require_paper_arrays(layout.system, repr(method))
     wanted_symbols = 2 if method == "sa2o" else 1
     if n_symbols != wanted_symbols:
         problem = f"pilots of {wanted_symbols} symbol{'s' * (wanted_symbols - 1)}, got {n_symbols}"
@@ -37,16 +42,32 @@ def speed_limit_message(method: str, asked_mps: float, ceiling_mps: float) -> st
     return f"max_speed_mps is {asked_mps:g}, but {method!r} resolves at most {ceiling_mps:.1f} m/s{advice}"
 
 
-def check_ml_options(method: str, n_symbols: int, reject_static: object, max_work: float | None) -> None:
+def check_ml_options(method: str, pilots: NDArray, reject_static: object, **others: object) -> None:
+    """Each of `others` is None unless it was given."""
     if not isinstance(reject_static, bool | np.bool_):
         raise ValueError(f"reject_static must be True or False, got {reject_static!r}")
-    if method != "ml" and (reject_static or max_work is not None):
-        name = "reject_static" if reject_static else "max_work"
-        raise ValueError(f'{name} is for method="ml", got method={method!r}')
-    if reject_static and n_symbols < 2:
+    given = [
+        name
+        for name, value in {"reject_static": reject_static or None, **others}.items()
+        if value is not None
+    ]
+    if method != "ml" and given:
+        raise ValueError(f'{given[0]} is for method="ml", got method={method!r}')
+    if reject_static and np.count_nonzero(pilots.any(axis=1)) == 1:
         raise ValueError(
             "reject_static needs several symbols to see what moves, and the pilots have one symbol; send "
             "more symbols in a frame, or subtract a recorded background"
+        )
+
+
+def check_times(system: System, times_s: NDArray | None) -> None:
+    if times_s is None or len(times_s) < 2:
+        return
+    at = int(np.diff(times_s).argmin())
+    if (gap_s := times_s[at + 1] - times_s[at]) * system.spacing_hz <= 1 - _TIME_TOLERANCE:
+        raise ValueError(
+            f"symbol_times_s must be at least a symbol's length apart, {1 / system.spacing_hz:g} s, "
+            f"got {gap_s:g} s between symbols {at} and {at + 1}"
         )
 
 
@@ -64,6 +85,7 @@ def checked_preceding(system: System, preceding: ArrayLike | None) -> NDArray | 
             f"frame. Echoes from beyond {max(known_s, 0) * SPEED_OF_LIGHT_MPS / 2:.0f} m of the "
             f"{system.max_range_m:.0f} m are fitted as if silence came before them. Give {needed} symbols, "
             f"with zeros for silence",
+            ConfigurationWarning,
             stacklevel=3,
         )
     return grid[-MAX_SYMBOLS:]

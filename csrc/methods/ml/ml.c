@@ -89,7 +89,7 @@ double rbdsp_ml_usual_work(const radar_setup *radar, void *opaque)
     for (int seed = 0; seed < 3; seed++) {
         if (seed == 0 || !is_long_frame(radar)) {
             rbdsp_make_usual_frame(radar, &state->search.list.found, seed);
-            *radar->work = (work_meter){loading_work(radar), INFINITY};
+            *radar->work = (work_meter){loading_work(radar), INFINITY, NULL};
             execute(radar, state, RBDSP_UNKNOWN_COUNT, NULL, 0, targets);
         }
         work[seed] = radar->work->spent;

@@ -1,0 +1,140 @@
+#include "general.h"
+
+#include "base/sized.h"
+#include "observe/grid.h"
+#include "observe/samples.h"
+#include "search/report.h"
+#include "search/search.h"
+
+/* With fewer symbols than this, the turn within one says too much of the Doppler shift for the grid to leave it out. */
+enum { LEAST_GRID_SYMBOLS = 5 };
+/* In subcarriers: a shift that costs the grid 0.3 dB, if it cannot follow the turn within a symbol; and one that it can follow. */
+#define GRID_DOPPLER 0.15
+/* The grid loses twice this share of an echo that comes so late after the prefix. */
+#define GRID_OVERRUN 0.05
+/* In rms radians of an echo: the fit may pass the speed limit by this, to show that it is passed. */
+#define SPEED_GUARD_RAD 0.15
+/* A usual frame: so many maps, and so many passes of an echo over the residual. */
+#define USUAL_MAPS 3.0
+#define USUAL_PASSES 120.0
+
+typedef struct {
+    observation *seen; /* NULL if there is none */
+    echo_map map;
+} stage;
+
+struct general_ml {
+    radar_model model;
+    grid_observation grid;
+    samples_observation samples;
+    stage on_grid, on_samples;
+    findings list;
+};
+
+static bool grid_holds(const general_ml *ml)
+{
+    const radar_model *model = &ml->model;
+    const double symbol_m = SPEED_OF_LIGHT_MPS / (2 * model->config->spacing_hz);
+    return !ml->on_samples.seen || (model->pilots.n_rows >= LEAST_GRID_SYMBOLS && model->most_doppler <= GRID_DOPPLER &&
+                                    rbdsp_overrun(model, smaller(rbdsp_guarded_range_m(model), symbol_m)) <= GRID_OVERRUN);
+}
+
+static void follow(const general_ml *ml, stage *next)
+{
+    const double spent = ml->model.work->spent;
+    if (rbdsp_observation_follow(next->seen)) rbdsp_map_plan(&next->map, next->seen);
+    ml->model.work->spent = spent;
+}
+
+static stage *first_stage(general_ml *ml)
+{
+    stage *first = grid_holds(ml) ? &ml->on_grid : &ml->on_samples;
+    follow(ml, first);
+    return first;
+}
+
+static int create_model(radar_model *model, const rbdsp_fft_provider *ffts, arena *memory)
+{
+    const rbdsp_config *config = model->config;
+    const rbdsp_calibration *known = &model->calibration;
+    const bool takes_samples = config->domain == RBDSP_DOMAIN_SAMPLES;
+    const cplx image = {known->tx_image_re, known->tx_image_im};
+    if (!(c_power(image) < 0.25 && known->misfit >= 0 && known->misfit <= 1 && known->angle_std_rad >= 0 && known->range_std_m >= 0 &&
+          known->range_std_m < 1e30 && known->pitch_scale >= 0))
+        return RBDSP_ERROR_ARGUMENT;
+    int status = rbdsp_response_create(&model->response, config, known, model->kernels, model->work, memory);
+    if (status || (status = rbdsp_receiver_create(&model->rx, config, known, model->kernels, memory))) return status;
+    rbdsp_response_reserve(&model->response, takes_samples ? rbdsp_reference_length(model) : config->n_subcarriers, memory);
+    status = rbdsp_pilot_grid_create(&model->pilots, config, takes_samples ? image : (cplx){0, 0}, takes_samples ? rbdsp_symbols_in_reach(model) : 0, memory);
+    if (status) return status;
+    if (config->reject_static && model->pilots.n_rows < 2) return RBDSP_ERROR_STATIC;
+    const double limit = config->max_speed_mps * 2 * config->carrier_hz / (config->spacing_hz * SPEED_OF_LIGHT_MPS);
+    const double duration = model->pilots.symbol_times[config->n_symbols - 1] + 1;
+    model->most_doppler = larger(limit + smaller(SPEED_GUARD_RAD / (CELL_RAD * duration), limit / 10), 1e-12);
+    return takes_samples ? rbdsp_plain_dft_create(&model->symbol_dft, config->fft_size, model->kernels, ffts, memory, model->work) : RBDSP_OK;
+}
+
+int rbdsp_general_create(const rbdsp_config *config, const rbdsp_fft_provider *ffts, arena *memory, work_meter *work, general_ml **out)
+{
+    general_ml *ml = *out = ARENA_ARRAY(memory, general_ml, 1);
+    if (!ml) return RBDSP_ERROR_MEMORY;
+    radar_model *model = &ml->model;
+    rbdsp_findings_create(&ml->list, config->max_targets, memory);
+    *model = (radar_model){config, rbdsp_kernels(config->simd), work, .n_slots = ml->list.capacity + 1};
+    if (config->calibration) copy_sized(&model->calibration, sizeof model->calibration, config->calibration, config->calibration->size);
+    int status = create_model(model, ffts, memory);
+    if (status) return status;
+
+    rbdsp_grid_observation_create(&ml->grid, model, memory);
+    ml->on_grid.seen = &ml->grid.seen;
+    if (memory->failed) return RBDSP_ERROR_MEMORY;
+    if ((status = rbdsp_map_create(&ml->on_grid.map, ml->on_grid.seen, memory))) return status;
+    if (config->domain == RBDSP_DOMAIN_SAMPLES) {
+        ml->on_samples.seen = &ml->samples.seen;
+        if ((status = rbdsp_samples_observation_create(&ml->samples, model, ffts, memory)) ||
+            (status = rbdsp_map_create(&ml->on_samples.map, ml->on_samples.seen, memory)))
+            return status;
+    }
+    first_stage(ml);
+    return RBDSP_OK;
+}
+
+int rbdsp_general_execute(general_ml *ml, const rbdsp_frame *frame, int n_targets, const rbdsp_target *near, int n_near, rbdsp_target *found)
+{
+    findings *list = &ml->list;
+    double starts[MOST_FINDINGS][COORDINATES];
+    int n_starts = n_near;
+    stage *now = first_stage(ml);
+    for (int i = 0; i < n_near; i++) rbdsp_coordinates_of(now->seen, &near[i], starts[i]);
+    for (;; follow(ml, now = &ml->on_samples)) {
+        const int loaded = rbdsp_observe(now->seen, frame);
+        if (loaded <= 0 || n_targets == 0) return min_int(loaded, 0);
+        rbdsp_findings_start(list, now->seen, &now->map);
+        rbdsp_start_from(list, starts, n_starts);
+        const int flags = rbdsp_search(list, &(search_request){n_targets, near, n_near, now == &ml->on_grid && ml->on_samples.seen});
+        if (flags != SEARCH_OUTGROWN) return rbdsp_report_findings(list, n_targets, flags, found);
+        n_starts = 0;
+        for (const finding *entry = list->found; entry < list->found + list->count; entry++)
+            if (!entry->is_scatter) memcpy(starts[n_starts++], entry->echo.at, sizeof *starts);
+    }
+}
+
+int rbdsp_general_transmit(general_ml *ml, const double *pilots, bool keeps_preceding, const double *preceding, int n_preceding)
+{
+    pilot_grid *grid = &ml->model.pilots;
+    const int status = rbdsp_pilot_grid_store(grid, pilots);
+    if (status) return status;
+    if (!keeps_preceding) rbdsp_pilot_grid_precede(grid, preceding, n_preceding);
+    first_stage(ml);
+    return RBDSP_OK;
+}
+
+double rbdsp_general_usual_work(general_ml *ml)
+{
+    const stage *first = first_stage(ml);
+    const observation *seen = first->seen;
+    const radar_model *model = &ml->model;
+    const double n_samples = (double)model->pilots.n_rows * model->config->n_rx * model->rx.row_length;
+    const double per_map = rbdsp_map_work(&first->map, seen) + 0.5 * first->map.n_dopplers * seen->residual.n_times * spectrum_length(seen);
+    return 8 * n_samples + USUAL_MAPS * per_map + USUAL_PASSES * (seen->echo_work + rbdsp_response_work(&model->response, seen->band.stride) / 4);
+}

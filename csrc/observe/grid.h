@@ -1,0 +1,46 @@
+/* An observation on a grid of (time, channel, frequency) points: a channel as it is given, or samples divided by their pilots.
+ * Each axis is projected on a few nodes where the limits of speed and range allow it. */
+#ifndef RBDSP_GRID_OBSERVATION_H
+#define RBDSP_GRID_OBSERVATION_H
+
+#include "compact_axis.h"
+#include "observation.h"
+
+/* A Doppler shift also turns the phase within a symbol. Repeated symbols are projected with a basis for each of this many parts
+ * of a symbol, which leaves that turn 30 dB weaker. */
+enum { SYMBOL_PARTS = 32 };
+
+typedef struct {
+    observation seen; /* first, so that its methods can find the rest */
+    compact_axis time_axis, frequency_axis;
+    double *frequencies, *column_sizes; /* (n_subcarriers) in subcarriers; the pilots', less what is left out */
+    double n_lit;                       /* subcarriers */
+    float *mask;
+
+    split row_turns;     /* (n_rows, pilots.stride) undo the pilots' phases, where those change */
+    split channel_turns; /* (n_channels, pilots.stride) undo all other known phases */
+    split half_bin;      /* (fft_size) moves subcarriers at half bins to whole ones */
+    float *frequency_bases; /* each block's, transposed */
+    float *part_bases;      /* for each block of time, SYMBOL_PARTS bases */
+    bool follows_turn;      /* whether those differ */
+
+    split rows;  /* (n_times, n_channels, pilots.stride) before the projection over frequency */
+    split block; /* one block of time on one channel, before its projection; or rows times their mask */
+    float *tile, *symbols; /* samples before and after the projection of repeated symbols */
+} grid_observation;
+
+/* The caller checks memory->failed. */
+void rbdsp_grid_observation_create(grid_observation *grid, const radar_model *model, arena *memory);
+
+/* The farthest range that a limit leaves in the model; infinite without one. */
+double rbdsp_guarded_range_m(const radar_model *model);
+
+/* The share of a symbol that an echo from this range takes from its neighbours. */
+double rbdsp_overrun(const radar_model *model, double range_m);
+
+/* grid_load.c */
+void rbdsp_grid_loading_create(grid_observation *grid, arena *memory);
+void rbdsp_grid_loading_plan(grid_observation *grid, bool resizes);
+double rbdsp_grid_load(observation *seen, const scaled_frame *input);
+
+#endif

@@ -1,0 +1,203 @@
+/* What every kind of observation does alike. */
+#include "observation.h"
+
+#include <string.h>
+
+/* Float arithmetic leaves errors that act like noise of this share of the frame's energy. */
+#define ROUNDING_SHARE 1e-14
+/* Between these energies, no sum over a frame overflows or goes subnormal. */
+#define LEAST_ENERGY 1e-10
+#define MOST_ENERGY 1e20
+/* In turns: a map's tones are good to this, over the band, before it takes the band in parts. */
+#define MAP_WALK_TURNS 0.06
+
+void rbdsp_observation_create(observation *seen, const observation_methods *methods, const radar_model *model, int most_points,
+                              int row_length, int n_fast_rows, arena *memory)
+{
+    const int n_channels = model->config->n_rx, n_times = model->config->n_symbols, stride = padded(most_points);
+    const size_t frame = (size_t)n_times * n_channels * padded(row_length);
+    *seen = (observation){methods, model, .n_fast_rows = n_fast_rows, .fast_length = n_channels * padded(row_length)};
+    seen->band = (frequency_axis){.stride = stride, .ticks = ARENA_ARRAY(memory, int32_t, stride)};
+    seen->band.gains = rbdsp_arena_split(memory, (size_t)n_channels * stride);
+    seen->residual = (point_grid){rbdsp_arena_reserve_split(memory, frame), n_times, n_channels, padded(row_length), seen->band.ticks, 0, 0, 0};
+    seen->residual.times = ARENA_ARRAY(memory, float, padded(n_times));
+    seen->residual.weights = ARENA_ARRAY(memory, float, padded(n_times));
+    for (int i = 0; i < 2; i++) seen->saved[i] = rbdsp_arena_reserve_split(memory, frame);
+    seen->times = ARENA_ARRAY(memory, double, n_times);
+    seen->phases = ARENA_ARRAY(memory, phase_ramp, n_times);
+    seen->slots = rbdsp_arena_reserve(memory, model->n_slots, slot_floats(seen) * sizeof(float));
+    seen->shaped_at = rbdsp_arena_array(memory, model->n_slots, sizeof *seen->shaped_at);
+    seen->sum = rbdsp_arena_split(memory, spectrum_length(seen));
+    seen->moment = rbdsp_arena_split(memory, spectrum_length(seen));
+}
+
+void rbdsp_observe_times(observation *seen, const double *times, const double *weights, int count)
+{
+    double middle = 0, variance = seen->methods->shape ? 1. / 12 : 0;
+    for (int p = 0; p < count; p++) middle += square(weights[p]) * times[p];
+    for (int p = 0; p < count; p++) {
+        ((float *)seen->residual.times)[p] = (float)(seen->times[p] = times[p] - middle);
+        ((float *)seen->residual.weights)[p] = (float)weights[p];
+        variance += square(weights[p] * seen->times[p]);
+    }
+    const rbdsp_config *config = seen->model->config;
+    seen->residual.n_times = count;
+    seen->middle_time = middle + (config->domain == RBDSP_DOMAIN_SAMPLES ? (config->fft_size - 1) / (2.0 * config->fft_size) : 0);
+    seen->time_spread = sqrt(variance);
+    seen->lowest[AT_U] = seen->model->response.least_u;
+    seen->highest[AT_U] = seen->model->response.most_u;
+    seen->lowest[AT_DOPPLER] = -(seen->highest[AT_DOPPLER] = seen->model->most_doppler);
+}
+
+void rbdsp_observe_all_ranges(observation *seen, bool repeats)
+{
+    const rbdsp_config *config = seen->model->config;
+    const double symbol_m = SPEED_OF_LIGHT_MPS / (2 * config->spacing_hz), cell_m = symbol_m / config->n_subcarriers;
+    seen->range_period_m = repeats ? symbol_m / seen->model->pilots.comb : 0;
+    seen->lowest[AT_RANGE] = -cell_m;
+    seen->highest[AT_RANGE] = (repeats ? seen->range_period_m : symbol_m) + cell_m;
+}
+
+bool rbdsp_observation_follow(observation *seen)
+{
+    const pilot_grid *pilots = &seen->model->pilots;
+    const bool resizes = seen->size_version != pilots->size_version;
+    if (seen->version != pilots->version) seen->methods->plan(seen, resizes);
+    seen->version = pilots->version;
+    seen->size_version = pilots->size_version;
+    return resizes;
+}
+
+int rbdsp_observe(observation *seen, const rbdsp_frame *frame)
+{
+    /* Looking for the largest sample first would cost a pass over memory, which few frames need. */
+    scaled_frame input = {frame, 1};
+    double whole_energy = seen->methods->load(seen, &input);
+    if (!(whole_energy > LEAST_ENERGY && whole_energy < MOST_ENERGY)) {
+        const double largest = rbdsp_largest_part(&seen->model->rx, frame);
+        if (!isfinite(largest)) return RBDSP_ERROR_NOT_FINITE;
+        if (largest == 0) return 0;
+        input.scale = ldexp(1, -clamp_int(ilogb(largest), -120, 120));
+        whole_energy = seen->methods->load(seen, &input);
+        if (!isfinite(whole_energy)) return RBDSP_ERROR_NOT_FINITE;
+    }
+    seen->scale = input.scale;
+    seen->least_noise_power = ROUNDING_SHARE * whole_energy;
+    for (int slot = 0; slot < seen->model->n_slots; slot++) seen->shaped_at[slot][AT_U] = NAN;
+    return whole_energy > 0;
+}
+
+static void fill_slow_rows(const observation *seen, const scatterer *echo)
+{
+    const int count = seen->residual.n_times;
+    const float *weights = seen->residual.weights;
+    const split rows[2] = {slow_row(seen, echo, 0), slow_row(seen, echo, 1)};
+    cplx means[2] = {{0, 0}, {0, 0}};
+    for (int p = 0; p < padded(count); p++) {
+        const cplx tone = p < count ? c_scale(phasor(echo->at[AT_DOPPLER] * echo->ratio * seen->times[p]), weights[p]) : (cplx){0, 0};
+        split_set(rows[0], p, tone);
+        split_set(rows[1], p, p < count ? c_times_j(tone, TWO_PI * echo->ratio * seen->times[p]) : tone);
+        for (int i = 0; i < 2 && p < count; i++) means[i] = c_add(means[i], c_scale(split_get(rows[i], p), weights[p]));
+    }
+    for (int i = 0; i < 2 && seen->model->config->reject_static; i++)
+        for (int p = 0; p < count; p++) split_set(rows[i], p, c_sub(split_get(rows[i], p), c_scale(means[i], weights[p])));
+}
+
+static void products_of(const observation *seen, const scatterer *a, const scatterer *b, cplx out[ECHO_COLUMNS][ECHO_COLUMNS],
+                        double *fast_energy)
+{
+    const kernel_table *kernels = seen->model->kernels;
+    const scatterer *pair[2] = {a, b};
+    split slow_rows[2][2], fast_rows[2][ECHO_COLUMNS];
+    cplx slow[4][4], fast[4][4];
+    for (int k = 0; k < 2; k++) {
+        for (int row = 0; row < 2; row++) slow_rows[k][row] = slow_row(seen, pair[k], row);
+        for (int row = 0; row < seen->n_fast_rows; row++) fast_rows[k][row] = fast_row(seen, pair[k], row);
+    }
+    kernels->cross_products(slow_rows[0], slow_rows[1], 2, padded(seen->residual.n_times), slow[0]);
+    kernels->cross_products(fast_rows[0], fast_rows[1], seen->n_fast_rows, seen->fast_length, fast[0]);
+    charge(seen->model->work, 0.5 * square(seen->n_fast_rows) * seen->fast_length + 4.0 * seen->residual.n_times + 300);
+    enum { LAST = ECHO_COLUMNS - 1 };
+    for (int i = 0; i < ECHO_COLUMNS; i++)
+        for (int j = 0; j < ECHO_COLUMNS; j++) out[i][j] = c_mul(slow[i == LAST][j == LAST], fast[i % LAST][j % LAST]);
+    *fast_energy = fast[0][0].re;
+    if (seen->n_fast_rows < ECHO_COLUMNS) return;
+    for (int i = 0; i < ECHO_COLUMNS; i++) {
+        out[i][LAST] = c_add(out[i][LAST], c_mul(slow[i == LAST][0], fast[i % LAST][LAST]));
+        out[LAST][i] = c_add(out[LAST][i], c_mul(slow[0][i == LAST], fast[LAST][i % LAST]));
+    }
+    out[LAST][LAST] = c_add(out[LAST][LAST], c_mul(slow[0][0], fast[LAST][LAST]));
+}
+
+void rbdsp_echo_products(const observation *seen, const scatterer *a, const scatterer *b, cplx out[ECHO_COLUMNS][ECHO_COLUMNS])
+{
+    products_of(seen, a, b, out, &(double){0});
+}
+
+void rbdsp_shape(const observation *seen, scatterer *echo)
+{
+    double *shaped_at = seen->shaped_at[echo->slot];
+    if (shaped_at[AT_U] == echo->at[AT_U] && shaped_at[AT_RANGE] == echo->at[AT_RANGE] && shaped_at[AT_DOPPLER] == echo->at[AT_DOPPLER])
+        return;
+    memcpy(shaped_at, echo->at, sizeof echo->at);
+    const array_response *response = &seen->model->response;
+    const split rows[SPECTRUM_ROWS] = {spectrum_row(seen, echo, 0), spectrum_row(seen, echo, 1), spectrum_row(seen, echo, 2)};
+    rbdsp_respond(response, &seen->band, echo->at[AT_U], echo->at[AT_RANGE], echo->at[AT_RANGE], rows);
+
+    /* The slope by range is −j4π·f/c times the spectrum, but for a near wave's change of curvature. */
+    cplx sums[ECHO_COLUMNS][ECHO_COLUMNS];
+    const split pair[2] = {rows[SPECTRUM], rows[SPECTRUM_BY_RANGE]};
+    seen->model->kernels->cross_products(pair, pair, 2, spectrum_length(seen), sums[0]);
+    const double ticks = -sums[0][1].im / (sums[0][0].re + 1e-300) / (TWO_PI * round_trip_s(1) * seen->band.tick_hz);
+    echo->ratio = 1 + doppler_squint(seen) * clamp(ticks, seen->band.ticks[0], seen->band.ticks[seen->band.count - 1]);
+    fill_slow_rows(seen, echo);
+    if (seen->methods->shape) seen->methods->shape(seen, echo);
+
+    products_of(seen, echo, echo, sums, &echo->whole_energy);
+    echo->whole_energy += 1e-30;
+    echo->energy = larger(sums[0][0].re, 1e-9 * echo->whole_energy);
+    for (int i = 0; i < COORDINATES; i++) {
+        echo->parallel[i] = c_scale(sums[0][1 + i], 1 / echo->energy);
+        echo->sharpness[i] = larger(sums[1 + i][1 + i].re / echo->energy - c_power(echo->parallel[i]), 0);
+    }
+}
+
+void rbdsp_match(const observation *seen, const scatterer *echo, cplx out[ECHO_COLUMNS])
+{
+    const kernel_table *kernels = seen->model->kernels;
+    const int stride = seen->band.stride;
+    const split rows[4] = {spectrum_row(seen, echo, 0), spectrum_row(seen, echo, 1), spectrum_row(seen, echo, 2), spectrum_row(seen, echo, 0)};
+    seen->methods->gather(seen, echo);
+    kernels->correlate(rows, 4, seen->sum, spectrum_length(seen), out);
+    for (int r = 0; r < seen->residual.n_channels; r++) {
+        const split row = split_at(seen->moment, (ptrdiff_t)r * stride);
+        kernels->turn(row, seen->band.ticks, make_ramp(0, 0), (cplx){0, -TWO_PI}, (float)(-TWO_PI * doppler_squint(seen)), 0, stride, row);
+    }
+    kernels->correlate(rows, 1, seen->moment, spectrum_length(seen), &out[1 + AT_DOPPLER]);
+    charge(seen->model->work, seen->echo_work);
+}
+
+void rbdsp_add_cells(const observation *seen, const point_grid *rows, const double *times, double first, double step, unsigned lanes,
+                     bool add, float *cells)
+{
+    const frequency_axis *band = &seen->band;
+    const double fastest = larger(fabs(first), fabs(first + (MAX_LANES - 1) * step));
+    const double latest = larger(-seen->times[0], seen->times[seen->residual.n_times - 1]);
+    const double walk_turns = fastest * latest * doppler_squint(seen) * (band->ticks[band->count - 1] - band->ticks[0]) / 2;
+    const int n_parts = (int)clamp(ceil(walk_turns / MAP_WALK_TURNS), 1, band->stride / 4), part = 4 * ((band->stride / 4 + n_parts - 1) / n_parts);
+    for (int from = 0; from < band->stride; from += part) {
+        const int count = min_int(part, band->stride - from);
+        const double ratio = 1 + doppler_squint(seen) * (band->ticks[from] + band->ticks[from + count - 1]) / 2;
+        for (int p = 0; p < rows->n_times; p++) seen->phases[p] = make_ramp(first * ratio * times[p], step * ratio * times[p]);
+        seen->model->kernels->doppler_cells(rows, seen->phases, lanes, from, count, add, cells);
+    }
+    charge(seen->model->work, 0.5 * MAX_LANES * rows->n_times * spectrum_length(seen));
+}
+
+void rbdsp_copy_residual(const observation *seen, split from, split to)
+{
+    const size_t count = (size_t)seen->residual.n_times * (size_t)seen->residual.n_channels * (size_t)seen->residual.stride;
+    memcpy(to.re, from.re, count * sizeof(float));
+    memcpy(to.im, from.im, count * sizeof(float));
+    charge(seen->model->work, 0.5 * (double)count);
+}

@@ -1,0 +1,177 @@
+/* What each symbol of the full samples is an echo of. */
+#include <string.h>
+
+#include "grid.h"
+#include "samples.h"
+
+/* In samples: this far on either side of a path, its interpolation has all but died away. */
+enum { INTERPOLATION_REACH = 32 };
+
+/* Outside the band, a symbol's edges leave about this share of the band's amplitude. */
+#define EDGE_SIZE 0.03
+/* In radians: a walk that turns the band's edges by this over half a block is linear to −80 dB. */
+#define LINEAR_WALK_RAD 0.02
+
+static double symbol_m(const radar_model *model) { return SPEED_OF_LIGHT_MPS / (2 * model->config->spacing_hz); }
+
+/* The common delay that makes every delay line's positive, and that the waveform undoes. */
+static double line_offset_s(const array_response *response)
+{
+    return larger(-response->tx.shortest_delay_s, 0) + larger(-response->rx.shortest_delay_s, 0);
+}
+
+/* In samples: the earliest and the latest that an echo arrives, with its interpolation. */
+static void echo_span(const radar_model *model, double *lead, double *lag)
+{
+    const double rate_hz = model->config->fft_size * model->config->spacing_hz;
+    double least_s, most_s;
+    rbdsp_response_delays(&model->response, &least_s, &most_s);
+    *lead = ceil(larger(-least_s - line_offset_s(&model->response), 0) * rate_hz) + INTERPOLATION_REACH;
+    *lag = ceil(larger(most_s + line_offset_s(&model->response), 0) * rate_hz) + model->config->fft_size + INTERPOLATION_REACH;
+}
+
+static bool may_overrun(const radar_model *model)
+{
+    double lead, lag;
+    echo_span(model, &lead, &lag);
+    return model->response.is_physical && !model->config->symbol_times_s &&
+           lag - INTERPOLATION_REACH > model->config->cp_fraction * model->config->fft_size + 1;
+}
+
+int rbdsp_symbols_in_reach(const radar_model *model)
+{
+    double lead, lag;
+    echo_span(model, &lead, &lag);
+    return may_overrun(model) ? (int)smaller(2 * (lead + lag) / model->config->fft_size + 2, 1 << 12) : 0;
+}
+
+int rbdsp_reference_length(const radar_model *model)
+{
+    double lead, lag;
+    echo_span(model, &lead, &lag);
+    if (!may_overrun(model)) return model->config->fft_size;
+    const double least = smaller(model->config->fft_size + lead + lag, 1 << 27);
+    for (int unit = MAX_LANES;; unit *= 2)
+        for (int factor = 4; factor <= 6; factor++)
+            if (factor * unit >= least) return factor * unit;
+}
+
+static const split *symbol_pilots(const pilot_grid *pilots, int64_t symbol, split *row)
+{
+    if (pilots->loops) symbol = (symbol % pilots->n_symbols + pilots->n_symbols) % pilots->n_symbols;
+    if (symbol >= pilots->n_symbols || symbol < -pilots->n_preceding) return NULL;
+    *row = symbol < 0 ? split_at(pilots->preceding, (symbol + pilots->n_preceding) * pilots->stride) : split_at(pilots->values, symbol * pilots->stride);
+    return row;
+}
+
+/* The converter's samples around a symbol, with those before it wrapped to the end. */
+static void fill_segment(const samples_observation *samples, int symbol)
+{
+    const radar_model *model = samples->seen.model;
+    const rbdsp_config *config = model->config;
+    const int64_t n = config->fft_size, length = samples->dft->inner.length, prefix = llround(config->cp_fraction * (double)n);
+    const double lowest = lowest_subcarrier(config), offset = line_offset_s(&model->response) * config->spacing_hz;
+    const int64_t end = n + samples->lead, period = n + prefix;
+    const split cycle = samples->waves[0], advanced = samples->spectra[0];
+    fill_ramp(samples, 1, lowest * offset, lowest);
+    for (int64_t at = end - length; at < end;) {
+        const int64_t step = (at + prefix - (at + prefix < 0 ? period - 1 : 0)) / period, stop = step * period + n;
+        split row;
+        const bool is_sent = symbol_pilots(&model->pilots, symbol + step, &row) != NULL;
+        if (is_sent) {
+            model->kernels->turn(row, samples->counting, make_ramp(0, offset), (cplx){1, 0}, 0, 0, model->pilots.stride, advanced);
+            rbdsp_plain_dft_inverse(&model->symbol_dft, advanced, config->n_subcarriers, samples->ramp, (int)n, cycle);
+        }
+        for (; at < end && at < stop; at++) {
+            const int64_t local = at - step * period, laps = (n - 1 - local) / n;
+            const double sign = laps % 2 && fmod(lowest, 1) != 0 ? -1 : 1;
+            /* Every other sample's sign puts the lowest frequency at bin 0. */
+            split_set(samples->segment, at < 0 ? at + length : at, is_sent ? c_scale(split_get(cycle, local + laps * n), at % 2 ? -sign : sign) : (cplx){0, 0});
+        }
+    }
+}
+
+static void plan_band(samples_observation *samples)
+{
+    observation *seen = &samples->seen;
+    const radar_model *model = seen->model;
+    const rbdsp_config *config = model->config;
+    const bool is_circular = !may_overrun(model) || rbdsp_overrun(model, symbol_m(model)) == 0;
+    frequency_axis *band = &seen->band;
+    samples->dft = is_circular ? &model->symbol_dft : &samples->long_dft;
+    const int length = samples->dft->inner.length, count = is_circular ? config->n_subcarriers : length;
+    const double lowest = lowest_subcarrier(config), bins_per_subcarrier = (double)length / config->fft_size;
+    *band = (frequency_axis){count, padded(count), band->ticks, config->spacing_hz / bins_per_subcarrier / 2, 2, 0, band->gains};
+    double largest = 0;
+    for (int m = 0; m < config->n_subcarriers; m++) largest = larger(largest, model->pilots.column_sizes[m]);
+    for (int j = 0; j < band->stride; j++) {
+        band->ticks[j] = (is_circular ? nearest_int(2 * lowest) : -length) + 2 * min_int(j, count - 1);
+        const double place = band->ticks[j] / (2 * bins_per_subcarrier) - lowest, inside = clamp(place, 0, config->n_subcarriers - 1);
+        const int m = min_int((int)inside, config->n_subcarriers - 2);
+        const double *sizes = model->pilots.column_sizes + m, share = inside - m;
+        const double size = fabs(place - inside) > 0.5 ? 0 : sqrt((1 - share) * square(sizes[0]) + share * square(sizes[1]));
+        samples->sizes[j] = j >= count ? 0 : (float)(is_circular ? size : larger(size, EDGE_SIZE * largest) / sqrt(bins_per_subcarrier));
+        for (int r = 0; r < config->n_rx; r++) {
+            const split response = split_at(model->rx.gains, (ptrdiff_t)r * config->n_subcarriers + m);
+            const cplx gain = c_add(c_scale(split_get(response, 0), 1 - share), c_scale(split_get(response, 1), share));
+            split_set(band->gains, (ptrdiff_t)r * band->stride + j, c_scale(gain, samples->sizes[j] * sqrt(config->fft_size)));
+        }
+    }
+    rbdsp_observe_all_ranges(seen, is_circular);
+}
+
+static void plan_sizes(samples_observation *samples)
+{
+    observation *seen = &samples->seen;
+    const radar_model *model = seen->model;
+    const rbdsp_config *config = model->config;
+    const pilot_grid *pilots = &model->pilots;
+    const double lowest = lowest_subcarrier(config), n = config->fft_size;
+    double lead, lag;
+    echo_span(model, &lead, &lag);
+    samples->lead = (int)smaller(lead, 1 << 26);
+    rbdsp_observe_times(seen, pilots->times, pilots->row_sizes, pilots->n_rows);
+    plan_band(samples);
+    samples->has_one_reference = samples->dft == &model->symbol_dft ? pilots->repeats : pilots->is_constant && (pilots->loops || pilots->n_rows == 1);
+    samples->removes_dc = (fmod(lowest, 1) == 0 && pilots->comb == 1 && pilots->column_sizes[(int)-lowest] == 0) || (config->reject_static && !pilots->is_constant);
+
+    double longest_step = 1;
+    for (int row = 1; row < pilots->n_rows; row++) longest_step = larger(longest_step, pilots->times[row] - pilots->times[row - 1]);
+    const double walk_rad = PI * model->most_doppler * longest_step * doppler_squint(seen) * config->n_subcarriers * config->spacing_hz / seen->band.tick_hz / 2;
+    samples->block_rows = samples->has_one_reference ? (int)clamp(LINEAR_WALK_RAD / (walk_rad + 1e-300), 1, pilots->n_rows) : 1;
+    const double n_static = !config->reject_static ? 0 : samples->has_one_reference ? n : config->n_subcarriers;
+    seen->freedom = model->rx.n_live * (pilots->n_rows * (n - samples->removes_dc) - n_static);
+    seen->error_share = samples->dft == &model->symbol_dft ? 1e-8 : 1e-7;
+    seen->echo_work = 2.0 * pilots->n_rows * seen->fast_length + 8.0 * spectrum_length(seen) * pilots->n_rows / samples->block_rows;
+}
+
+static void fill_reference(const samples_observation *samples, int row, split out)
+{
+    const observation *seen = &samples->seen;
+    const radar_model *model = seen->model;
+    const frequency_axis *band = &seen->band;
+    split spectrum = pilots_in_row(&model->pilots, row);
+    if (samples->dft != &model->symbol_dft) {
+        fill_segment(samples, model->pilots.symbol_of[row]);
+        rbdsp_plain_dft_forward(samples->dft, samples->segment, (split){0}, band->count, band->count, out);
+        model->kernels->turn(out, band->ticks, advance_by(band, -line_offset_s(&model->response)), (cplx){1.0 / band->count, 0}, 0, 0, band->stride, out);
+        spectrum = out;
+    }
+    for (int j = 0; j < band->stride; j++) {
+        const double size = samples->sizes[j] * model->pilots.row_sizes[row];
+        split_set(out, j, size > 0 ? c_scale(split_get(spectrum, j), 1 / size) : (cplx){0, 0});
+    }
+}
+
+void rbdsp_references_plan(observation *seen, bool resizes)
+{
+    samples_observation *samples = (samples_observation *)seen;
+    const pilot_grid *pilots = &seen->model->pilots;
+    if (resizes) plan_sizes(samples);
+    for (int row = 0; row < pilots->n_rows; row++)
+        if (!samples->has_one_reference || row == pilots->strongest_row) fill_reference(samples, row, reference_of(samples, row));
+    /* Where no one symbol lights what the frame does, any rough phase stands for theirs. */
+    const split strongest = reference_of(samples, pilots->strongest_row);
+    for (int j = 0; j < seen->band.stride; j++)
+        split_set(samples->typical, j, pilots->is_separable ? split_get(strongest, j) : phasor((uint32_t)((uint32_t)j * (uint32_t)j * (uint32_t)j * 2654435761u) * 0x1p-32));
+}

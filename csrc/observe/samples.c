@@ -1,0 +1,247 @@
+#include "samples.h"
+
+#include <string.h>
+
+enum { CELL_ROWS = 8 };
+
+/* In subcarriers: a map's Doppler shifts share one transform of each symbol if they are this near to its own, at a loss of 0.3 dB. */
+#define SHARED_DOPPLER 0.14
+/* Beyond the prefix, the interpolation's far tails are left out. If the beam passes half the sample rate, they hold up to this many
+ * samples' worth of an echo's energy, spread over at least this many directions. */
+#define TAIL_SAMPLES 0.1
+#define TAIL_DIRECTIONS 100.0
+
+static split residual_at(const observation *seen, int row, int channel)
+{
+    return split_at(seen->residual.values, ((ptrdiff_t)row * seen->residual.n_channels + channel) * seen->residual.stride);
+}
+
+static split band_of(const observation *seen, split rows, int channel) { return split_at(rows, (ptrdiff_t)channel * seen->band.stride); }
+
+/* The turn within a symbol, by a Doppler shift and by the band's lowest frequency; `sign` is −1 to undo it. */
+static void fill_doppler_ramp(const samples_observation *samples, double doppler, double sign)
+{
+    const observation *seen = &samples->seen;
+    const rbdsp_config *config = seen->model->config;
+    const double lowest = seen->band.ticks[0] * seen->band.tick_hz / config->spacing_hz, n = config->fft_size;
+    fill_ramp(samples, 1 / sqrt(n), -sign * doppler * (n - 1) / (2 * n), sign * (lowest + doppler));
+}
+
+static void to_samples(const samples_observation *samples, split spectrum, split out)
+{
+    const observation *seen = &samples->seen;
+    const int n = seen->model->config->fft_size;
+    rbdsp_plain_dft_inverse(samples->dft, spectrum, seen->band.count, samples->ramp, n, out);
+    for (int i = n; i < seen->residual.stride; i++) out.re[i] = out.im[i] = 0;
+}
+
+/* Times the conjugate of a reference. Exchanging re and im conjugates, but for a factor j that then cancels. */
+static void to_band(const samples_observation *samples, split row, split reference, split out)
+{
+    const observation *seen = &samples->seen;
+    const int count = seen->band.count;
+    rbdsp_plain_dft_forward(samples->dft, row, samples->ramp, seen->model->config->fft_size, count, out);
+    seen->model->kernels->multiply(split_swapped(out), reference, 0, count, split_swapped(out));
+    for (int j = count; j < seen->band.stride; j++) out.re[j] = out.im[j] = 0;
+}
+
+static void shape(const observation *seen, const scatterer *echo)
+{
+    const samples_observation *samples = (const samples_observation *)seen;
+    const kernel_table *kernels = seen->model->kernels;
+    const int stride = seen->residual.stride;
+    fill_doppler_ramp(samples, echo->at[AT_DOPPLER] * echo->ratio, 1);
+    for (int r = 0; r < seen->residual.n_channels; r++) {
+        const split timed = split_at(fast_row(seen, echo, SPECTRUM_ROWS), (ptrdiff_t)r * stride);
+        for (int row = 0; row < SPECTRUM_ROWS; row++) {
+            kernels->multiply(band_of(seen, spectrum_row(seen, echo, row), r), samples->typical, 0, seen->band.stride, samples->spectra[0]);
+            to_samples(samples, samples->spectra[0], split_at(fast_row(seen, echo, row), (ptrdiff_t)r * stride));
+        }
+        kernels->multiply(split_at(fast_row(seen, echo, SPECTRUM), (ptrdiff_t)r * stride), samples->lever, 0, stride, timed);
+        kernels->combine((split){0}, &timed, &(cplx){0, TWO_PI * echo->ratio}, 1, stride, timed);
+    }
+}
+
+/* In a block, an echo is its wave at the block's middle, plus the time from there times the slope that its walk gives the wave. */
+typedef struct {
+    int first, end;
+    double time, doppler; /* the latter at the middle of the echo's spectrum */
+    phase_ramp walk;      /* up to the block's middle */
+    cplx level;           /* the slope is level + j·tilt·ticks */
+    float tilt;
+} echo_block;
+
+static echo_block block_at(const samples_observation *samples, const scatterer *echo, int first)
+{
+    const observation *seen = &samples->seen;
+    const int end = min_int(first + samples->block_rows, seen->residual.n_times);
+    const double time = (seen->times[first] + seen->times[end - 1]) / 2, doppler = echo->at[AT_DOPPLER];
+    const double start = doppler * (1 - echo->ratio), step = doppler * doppler_squint(seen);
+    return (echo_block){first, end, time, doppler * echo->ratio, make_ramp(start * time, step * time), {0, TWO_PI * start}, (float)(TWO_PI * step)};
+}
+
+static phase_ramp reversed(phase_ramp ramp) { return (phase_ramp){0u - ramp.start, 0u - ramp.step, -ramp.step_fraction}; }
+
+static void subtract(const observation *seen, const scatterer *echo, cplx gain)
+{
+    const samples_observation *samples = (const samples_observation *)seen;
+    const kernel_table *kernels = seen->model->kernels;
+    const frequency_axis *band = &seen->band;
+    const int stride = seen->residual.stride, n_waves = seen->model->response.is_physical ? 2 : 1;
+    const split *spectra = samples->spectra, *waves = samples->waves;
+    fill_doppler_ramp(samples, echo->at[AT_DOPPLER] * echo->ratio, 1);
+    for (int first = 0; first < seen->residual.n_times && !cancelled(seen->model->work); first += samples->block_rows) {
+        const echo_block block = block_at(samples, echo, first);
+        for (int r = 0; r < seen->residual.n_channels; r++) {
+            kernels->multiply(band_of(seen, spectrum_row(seen, echo, SPECTRUM), r), reference_of(samples, first), 0, band->stride, spectra[0]);
+            if (n_waves > 1) {
+                kernels->turn(spectra[0], band->ticks, block.walk, block.level, block.tilt, 0, band->stride, spectra[1]);
+                kernels->turn(spectra[0], band->ticks, block.walk, (cplx){1, 0}, 0, 0, band->stride, spectra[0]);
+            }
+            for (int i = 0; i < n_waves; i++) to_samples(samples, spectra[i], waves[i]);
+            if (n_waves > 1) kernels->multiply(waves[1], samples->lever, 1, stride, waves[0]);
+            for (int row = first; row < block.end; row++) {
+                const cplx slow = c_scale(c_mul(gain, phasor(block.doppler * seen->times[row])), -seen->residual.weights[row]);
+                const cplx weights[2] = {slow, c_scale(slow, seen->times[row] - block.time)};
+                kernels->combine(residual_at(seen, row, r), waves, weights, n_waves, stride, residual_at(seen, row, r));
+            }
+        }
+    }
+    charge(seen->model->work, seen->echo_work);
+}
+
+static void gather(const observation *seen, const scatterer *echo)
+{
+    const samples_observation *samples = (const samples_observation *)seen;
+    const kernel_table *kernels = seen->model->kernels;
+    const frequency_axis *band = &seen->band;
+    const int stride = seen->residual.stride;
+    const split *spectra = samples->spectra, *waves = samples->waves;
+    fill_doppler_ramp(samples, echo->at[AT_DOPPLER] * echo->ratio, -1);
+    for (int first = 0; first < seen->residual.n_times && !cancelled(seen->model->work); first += samples->block_rows) {
+        const echo_block block = block_at(samples, echo, first);
+        const phase_ramp back = reversed(block.walk);
+        for (int r = 0; r < seen->residual.n_channels; r++) {
+            for (int row = first; row < block.end; row++) {
+                const split values = residual_at(seen, row, r);
+                const cplx slow = c_scale(phasor(-block.doppler * seen->times[row]), seen->residual.weights[row]);
+                const cplx weights[2] = {slow, c_scale(slow, seen->times[row] - block.time)};
+                for (int i = 0; i < 2; i++) kernels->combine(row > first ? waves[i] : (split){0}, &values, &weights[i], 1, stride, waves[i]);
+            }
+            kernels->multiply(waves[0], samples->lever, 1, stride, waves[1]);
+            for (int i = 0; i < 2; i++) to_band(samples, waves[i], reference_of(samples, first), spectra[i]);
+            const split sum = band_of(seen, seen->sum, r), moment = band_of(seen, seen->moment, r);
+            kernels->turn(spectra[0], band->ticks, back, (cplx){1, 0}, 0, first > 0, band->stride, sum);
+            if (block.tilt != 0) kernels->turn(spectra[1], band->ticks, back, c_conj(block.level), -block.tilt, 1, band->stride, sum);
+            kernels->combine(spectra[1], spectra, &(cplx){block.time, 0}, 1, band->stride, spectra[1]);
+            kernels->turn(spectra[1], band->ticks, back, (cplx){1, 0}, 0, first > 0, band->stride, moment);
+        }
+    }
+}
+
+/* Whatever stands still is one gain for each subcarrier, times pilots that change. */
+static void remove_static_subcarriers(const samples_observation *samples, int channel)
+{
+    const observation *seen = &samples->seen;
+    const radar_model *model = seen->model;
+    const pilot_grid *pilots = &model->pilots;
+    const int n = model->config->fft_size, count = pilots->n_subcarriers;
+    const split gains = samples->spectra[0], bins = samples->spectra[1], wave = samples->waves[0];
+    fill_ramp(samples, 1, 0, -lowest_subcarrier(model->config));
+    for (int row = 0; row < pilots->n_rows; row++) {
+        rbdsp_plain_dft_forward(&model->symbol_dft, residual_at(seen, row, channel), samples->ramp, n, count, bins);
+        model->kernels->multiply(split_swapped(bins), pilots_in_row(pilots, row), row > 0, count, split_swapped(gains));
+    }
+    for (int m = 0; m < count; m++) split_set(gains, m, c_scale(split_get(gains, m), 1 / (n * square(pilots->column_sizes[m]) + 1e-30)));
+    fill_ramp(samples, 1, 0, lowest_subcarrier(model->config));
+    for (int row = 0; row < pilots->n_rows; row++) {
+        model->kernels->multiply(gains, pilots_in_row(pilots, row), 0, count, bins);
+        rbdsp_plain_dft_inverse(&model->symbol_dft, bins, count, samples->ramp, n, wave);
+        for (int i = n; i < seen->residual.stride; i++) wave.re[i] = wave.im[i] = 0;
+        model->kernels->combine(residual_at(seen, row, channel), &wave, &(cplx){-1, 0}, 1, n, residual_at(seen, row, channel));
+    }
+}
+
+static double filter(const observation *seen)
+{
+    const samples_observation *samples = (const samples_observation *)seen;
+    const radar_model *model = seen->model;
+    const bool rejects_static = model->config->reject_static;
+    for (int i = 0; samples->removes_dc && i < seen->residual.n_times * seen->residual.n_channels; i++) {
+        const split row = residual_at(seen, 0, i);
+        cplx sum;
+        model->kernels->correlate(&samples->ones, 1, row, seen->residual.stride, &sum);
+        sum = c_scale(sum, -1.0 / model->config->fft_size);
+        model->kernels->combine(row, &samples->ones, &sum, 1, seen->residual.stride, row);
+    }
+    for (int r = 0; rejects_static && !samples->has_one_reference && r < seen->residual.n_channels; r++) remove_static_subcarriers(samples, r);
+    charge(model->work, (double)seen->residual.n_times * seen->fast_length);
+    return model->kernels->filter_static(&seen->residual, rejects_static && samples->has_one_reference);
+}
+
+static double load(observation *seen, const scaled_frame *input)
+{
+    const samples_observation *samples = (const samples_observation *)seen;
+    const radar_model *model = seen->model;
+    const pilot_grid *pilots = &model->pilots;
+    for (int row = 0; row < pilots->n_rows; row++)
+        for (int r = 0; r < seen->residual.n_channels; r++) {
+            const cplx factor = samples->has_one_reference ? c_conj(pilots->row_phases[row]) : (cplx){1, 0};
+            rbdsp_receive(&model->rx, input, pilots->symbol_of[row], r, 0, model->rx.row_length, 0, factor, model->rx.row);
+            model->kernels->despread(model->rx.row, samples->ones, model->rx.row_length, residual_at(seen, row, r));
+        }
+    const double whole_energy = model->kernels->filter_static(&seen->residual, false);
+    seen->energy = filter(seen);
+    seen->most_noise_power = INFINITY;
+    return whole_energy;
+}
+
+static void cells(const observation *seen, double first, double step, float *out)
+{
+    const samples_observation *samples = (const samples_observation *)seen;
+    const int n_channels = seen->residual.n_channels, n_shared = (int)clamp(1 + 2 * SHARED_DOPPLER / (step + 1e-300), 1, MAX_LANES);
+    for (int lane = 0; lane < MAX_LANES; lane += n_shared) {
+        const int count = min_int(n_shared, MAX_LANES - lane);
+        if (first + lane * step > seen->highest[AT_DOPPLER] + step / 2) break;
+        fill_doppler_ramp(samples, first + (lane + (count - 1) / 2.0) * step, -1);
+        for (int row = 0; row < seen->residual.n_times && !cancelled(seen->model->work); row += CELL_ROWS) {
+            const point_grid rows = {samples->rows, min_int(CELL_ROWS, seen->residual.n_times - row), n_channels, seen->band.stride,
+                                     seen->band.ticks, NULL, seen->residual.weights + row, NULL};
+            for (int i = 0; i < rows.n_times * n_channels; i++)
+                to_band(samples, residual_at(seen, row, i), reference_of(samples, row + i / n_channels), band_of(seen, rows.values, i));
+            rbdsp_add_cells(seen, &rows, seen->times + row, first, step, ((1u << count) - 1) << lane, lane || row, out);
+        }
+    }
+}
+
+static double defect(const observation *seen, const scatterer *echo)
+{
+    (void)echo;
+    const bool is_circular = ((const samples_observation *)seen)->dft == &seen->model->symbol_dft;
+    return is_circular ? 0 : TAIL_SAMPLES / (TAIL_DIRECTIONS * seen->model->config->fft_size);
+}
+
+static const observation_methods METHODS = {rbdsp_references_plan, load, shape, subtract, filter, gather, cells, defect};
+
+int rbdsp_samples_observation_create(samples_observation *samples, const radar_model *model, const rbdsp_fft_provider *ffts,
+                                     arena *memory)
+{
+    const rbdsp_config *config = model->config;
+    const int n = config->fft_size, length = rbdsp_reference_length(model);
+    const size_t stride = (size_t)padded(length);
+    rbdsp_observation_create(&samples->seen, &METHODS, model, length, n, ECHO_COLUMNS, memory);
+    samples->references = rbdsp_arena_reserve_split(memory, config->n_symbols * stride);
+    samples->rows = rbdsp_arena_reserve_split(memory, (size_t)min_int(CELL_ROWS, config->n_symbols) * config->n_rx * stride);
+    samples->sizes = ARENA_ARRAY(memory, float, stride);
+    samples->counting = ARENA_ARRAY(memory, int32_t, stride);
+    split *const rows[] = {&samples->typical,  &samples->ones,       &samples->lever,      &samples->ramp,   &samples->waves[0],
+                           &samples->waves[1], &samples->spectra[0], &samples->spectra[1], &samples->segment};
+    for (size_t i = 0; i < sizeof rows / sizeof *rows; i++) *rows[i] = rbdsp_arena_split(memory, stride);
+    if (memory->failed) return RBDSP_ERROR_MEMORY;
+    for (int i = 0; i < n; i++) {
+        samples->counting[i] = i;
+        samples->ones.re[i] = 1;
+        samples->lever.re[i] = (float)((i - (n - 1) / 2.0) / n);
+    }
+    return length > n ? rbdsp_plain_dft_create(&samples->long_dft, length, model->kernels, ffts, memory, model->work) : RBDSP_OK;
+}

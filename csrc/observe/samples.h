@@ -1,0 +1,50 @@
+/* An observation of every sample, which holds for any speed, any prefix and a single symbol.
+ *
+ * Where the prefix covers every path, a symbol's echo is circular and its reference spectrum is its pilots. Otherwise the echo is a
+ * window on a longer circular one, and the reference is the spectrum of the converter's samples around the symbol. */
+#ifndef RBDSP_SAMPLES_OBSERVATION_H
+#define RBDSP_SAMPLES_OBSERVATION_H
+
+#include "observation.h"
+
+typedef struct {
+    observation seen;      /* first, so that its methods can find the rest */
+    plain_dft long_dft;    /* unless the prefix covers every path */
+    const plain_dft *dft;  /* that, or the symbol's */
+    int lead;              /* samples after a symbol that its reference holds */
+    bool has_one_reference, removes_dc;
+    int block_rows;        /* over so many rows with one reference, a user's walk in range is linear */
+    split references;      /* (n_rows or 1, band.stride) over their row's and their frequency's weights */
+    split typical;         /* (band.stride) stands for them all in the fast rows */
+    float *sizes;          /* (band.stride) those weights of the frequencies */
+    int32_t *counting;     /* (residual.stride) 0, 1, 2, ... */
+    split ones, lever;     /* the same length: 1 and the time from the symbol's middle, or 0 in the padding */
+    split ramp, waves[2], spectra[2], segment, rows; /* scratch */
+} samples_observation;
+
+/* How many symbols before a frame can reach it. */
+int rbdsp_symbols_in_reach(const radar_model *model);
+/* The length of a reference spectrum. */
+int rbdsp_reference_length(const radar_model *model);
+
+/* Returns a status. */
+int rbdsp_samples_observation_create(samples_observation *samples, const radar_model *model, const rbdsp_fft_provider *ffts,
+                                     arena *memory);
+
+/* references.c: the observation's own plan. */
+void rbdsp_references_plan(observation *seen, bool resizes);
+
+static inline split reference_of(const samples_observation *samples, int row)
+{
+    return split_at(samples->references, samples->has_one_reference ? 0 : (ptrdiff_t)row * samples->seen.band.stride);
+}
+
+/* Fills `ramp` with size·exp(j2π·(start + rate·time)), the time being in symbols from a symbol's first sample. */
+static inline void fill_ramp(const samples_observation *samples, double size, double start, double rate)
+{
+    const observation *seen = &samples->seen;
+    seen->model->kernels->turn(samples->ones, samples->counting, make_ramp(start, rate / seen->model->config->fft_size), (cplx){size, 0},
+                               0, 0, seen->residual.stride, samples->ramp);
+}
+
+#endif

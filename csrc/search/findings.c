@@ -1,0 +1,217 @@
+#include "findings.h"
+
+#include <string.h>
+
+#include "report.h"
+
+enum { SETTLING_STEPS = 12, MOST_SWEEPS = 6 };
+
+/* What a projection cuts away gives the noise power to better than this. */
+#define CUT_MARGIN 1.05
+/* Groups that are fitted in turn converge quickly if they are coupled by less than this. */
+#define FAR_COUPLING 0.02
+/* No echo is expected to hold more than this many times the frame's energy, though close ones may partly cancel. */
+#define MOST_ENERGY_RATIO 2.0
+/* An echo that keeps less than this through the clutter filter turns by a twentieth of a cycle in the frame, and counts as static. */
+#define STATIC_SHARE 0.008
+/* In rms radians of its echo: a finding that moves farther is judged anew. */
+#define MOVED_RAD 0.3
+
+void rbdsp_findings_create(findings *list, int max_targets, arena *memory)
+{
+    list->capacity = max_targets + UNLISTED_ROOM;
+    list->found = ARENA_ARRAY(memory, finding, list->capacity + 1);
+    list->saved = ARENA_ARRAY(memory, finding, list->capacity + 1);
+}
+
+void rbdsp_findings_start(findings *list, observation *seen, echo_map *map)
+{
+    list->seen = seen;
+    list->map = map;
+    list->count = 0;
+    list->most_energy = seen->energy + seen->least_noise_power;
+    list->band_excess = 1;
+    for (int k = 0; k <= list->capacity; k++) list->found[k].echo.slot = k;
+}
+
+/* An echo takes five real numbers out of the noise. */
+static double freedom_of(const findings *list) { return larger(list->seen->freedom - 2.5 * list->count, 1); }
+
+static double least_noise_power(const findings *list)
+{
+    return list->seen->least_noise_power + list->seen->error_share * list->most_energy / list->map->threshold;
+}
+
+double rbdsp_residual_power(const findings *list)
+{
+    return larger(list->band_excess * list->seen->energy / freedom_of(list), least_noise_power(list));
+}
+
+double rbdsp_noise_power(const findings *list)
+{
+    return larger(smaller(rbdsp_residual_power(list), CUT_MARGIN * list->seen->most_noise_power), least_noise_power(list));
+}
+
+/* The noise power is itself an estimate, which lengthens the tail. */
+double rbdsp_energy_needed(const findings *list, double noise_power)
+{
+    const double freedom = freedom_of(list);
+    return noise_power * freedom * expm1(smaller(list->map->threshold / freedom, 50));
+}
+
+static void place(const observation *seen, scatterer *echo, const double *at)
+{
+    for (int i = 0; i < COORDINATES; i++) echo->at[i] = clamp(at[i], seen->lowest[i], seen->highest[i]);
+    echo->gain = (cplx){0, 0};
+    seen->shaped_at[echo->slot][AT_U] = NAN;
+    rbdsp_shape(seen, echo);
+}
+
+finding *rbdsp_put_on_trial(findings *list, const double *at)
+{
+    finding *entry = &list->found[list->count];
+    *entry = (finding){.echo.slot = entry->echo.slot, .level = 1};
+    place(list->seen, &entry->echo, at);
+    return entry;
+}
+
+static void put_back(const findings *list, const scatterer *echo)
+{
+    observation *seen = list->seen;
+    if (c_power(echo->gain) == 0) return;
+    seen->methods->subtract(seen, echo, c_scale(echo->gain, -1));
+    seen->energy = seen->methods->filter(seen);
+}
+
+void rbdsp_move_finding(findings *list, int k, const double *at)
+{
+    put_back(list, &list->found[k].echo);
+    place(list->seen, &list->found[k].echo, at);
+    list->found[k].is_assessed = false;
+}
+
+void rbdsp_remove_finding(findings *list, int k)
+{
+    const finding removed = list->found[k];
+    put_back(list, &removed.echo);
+    list->found[k] = list->found[--list->count];
+    list->found[list->count] = removed;
+}
+
+void rbdsp_save_findings(findings *list)
+{
+    list->n_saved = list->count;
+    list->saved_energy = list->seen->energy;
+    memcpy(list->saved, list->found, sizeof(finding) * (size_t)(list->count + 1));
+    rbdsp_copy_residual(list->seen, list->seen->residual.values, list->seen->saved[1]);
+}
+
+void rbdsp_restore_findings(findings *list)
+{
+    list->count = list->n_saved;
+    list->seen->energy = list->saved_energy;
+    memcpy(list->found, list->saved, sizeof(finding) * (size_t)(list->count + 1));
+    rbdsp_copy_residual(list->seen, list->seen->saved[1], list->seen->residual.values);
+    for (int k = 0; k < list->count; k++) rbdsp_shape(list->seen, &list->found[k].echo);
+}
+
+double rbdsp_coupling(const findings *list, const scatterer *a, const scatterer *b)
+{
+    cplx products[ECHO_COLUMNS][ECHO_COLUMNS];
+    rbdsp_echo_products(list->seen, b, a, products);
+    double shared = c_power(products[0][0]);
+    for (int i = 0; i < COORDINATES; i++)
+        shared += c_power(c_sub(products[0][1 + i], c_mul(a->parallel[i], products[0][0]))) / (a->sharpness[i] + 1e-4 * c_power(a->parallel[i]) + 1e-100);
+    return shared / (a->energy * b->energy);
+}
+
+int rbdsp_neighbours(const findings *list, const scatterer *echo, double least_coupling, int *members)
+{
+    double couplings[MOST_MEMBERS];
+    int count = 0;
+    for (int k = 0; k < list->count; k++) {
+        const scatterer *other = &list->found[k].echo;
+        const double coupling = other == echo ? INFINITY : rbdsp_coupling(list, other, echo);
+        if (!(coupling > (count < MOST_MEMBERS ? least_coupling : couplings[count - 1]))) continue;
+        int at = count < MOST_MEMBERS ? count++ : count - 1;
+        for (; at > 0 && couplings[at - 1] < coupling; at--) {
+            couplings[at] = couplings[at - 1];
+            members[at] = members[at - 1];
+        }
+        couplings[at] = coupling;
+        members[at] = k;
+    }
+    return count;
+}
+
+bool rbdsp_fit_members(findings *list, const int *members, int count, double tolerance, int most_steps)
+{
+    scatterer *echoes[MOST_MEMBERS], before[MOST_MEMBERS];
+    for (int i = 0; i < count; i++) before[i] = *(echoes[i] = &list->found[members[i]].echo);
+    const double noise_power = rbdsp_residual_power(list);
+    const bool has_converged = !count || rbdsp_joint_fit(&list->fit, list->seen, echoes, count, rbdsp_noise_power(list),
+                                                         MOST_ENERGY_RATIO * list->most_energy, tolerance * noise_power, most_steps);
+    for (int i = 0; i < count; i++) {
+        finding *entry = &list->found[members[i]];
+        double moved = 0;
+        for (int c = 0; c < COORDINATES; c++) moved += square(entry->echo.at[c] - before[i].at[c]) * before[i].sharpness[c];
+        if (moved > square(MOVED_RAD)) entry->is_needed = entry->is_placed = false;
+    }
+    return has_converged;
+}
+
+/* A member's quality is best known from a group that it leads. */
+static void fit_group(findings *list, const int *members, int count, double tolerance)
+{
+    fit_quality qualities[MOST_MEMBERS];
+    rbdsp_fit_members(list, members, count, tolerance, SETTLING_STEPS);
+    rbdsp_fit_quality(&list->fit, list->seen, qualities);
+    for (int i = 0; i < count; i++) {
+        finding *entry = &list->found[members[i]];
+        for (int c = 0; c < COORDINATES; c++) qualities[i].variances[c] /= list->fit.noise_power;
+        if (!entry->is_assessed || qualities[i].margin < entry->quality.margin) entry->quality = qualities[i];
+        entry->is_assessed = true;
+    }
+}
+
+/* The findings that are linked to k, nearest first. */
+static int gather_group(const findings *list, int k, int *members)
+{
+    int count = 1, next[MOST_MEMBERS];
+    members[0] = k;
+    for (int done = 0; done < count && count < MOST_MEMBERS; done++)
+        for (int i = 0, n = rbdsp_neighbours(list, &list->found[members[done]].echo, done ? CLOSE_COUPLING : FAR_COUPLING, next); i < n; i++) {
+            bool is_new = count < MOST_MEMBERS;
+            for (int m = 0; m < count; m++) is_new &= members[m] != next[i];
+            if (is_new) members[count++] = next[i];
+        }
+    return count;
+}
+
+void rbdsp_settle_findings(findings *list, double tolerance)
+{
+    int members[MOST_MEMBERS];
+    for (int sweep = 0; sweep < MOST_SWEEPS && list->count; sweep++) {
+        const double before = list->seen->energy, noise_power = rbdsp_residual_power(list);
+        int n_groups = 0;
+        for (int k = 0; k < list->count; k++) list->found[k].is_assessed = false;
+        for (int k = 0; k < list->count; k++) {
+            if (list->found[k].is_assessed) continue;
+            const bool takes_all = 2 * list->count <= MOST_MEMBERS;
+            for (int i = 0; takes_all && i < list->count; i++) members[i] = i;
+            fit_group(list, members, takes_all ? list->count : gather_group(list, k, members), tolerance);
+            n_groups++;
+        }
+        /* What one group's move leaves in another is at most their coupling times what it gained. */
+        const bool may_remain = n_groups > 1 && FAR_COUPLING * (before - list->seen->energy) > tolerance * noise_power;
+        if (exhausted(list->seen->model->work) || !(may_remain || rbdsp_residual_power(list) < noise_power / 2)) break;
+    }
+}
+
+bool rbdsp_is_unlisted(const findings *list, const finding *entry)
+{
+    const rbdsp_config *config = list->seen->model->config;
+    const scatterer *echo = &entry->echo;
+    return entry->is_scatter || (config->reject_static && echo->energy < STATIC_SHARE * echo->whole_energy) ||
+           (config->max_range_m > 0 && rbdsp_first_range_m(list->seen, echo->at) > config->max_range_m);
+}

@@ -1,0 +1,81 @@
+/* The echoes found so far, what is known of each, and the moves that keep the residual true to them. */
+#ifndef RBDSP_FINDINGS_H
+#define RBDSP_FINDINGS_H
+
+#include "joint_fit.h"
+#include "map.h"
+
+/* Room beside max_targets for echoes that are fitted but not listed. */
+enum { UNLISTED_ROOM = 40, MOST_FINDINGS = RBDSP_MAX_TARGETS + UNLISTED_ROOM, MOST_RIVALS = 12 };
+
+/* In noise powers: a fit that is only to be compared, and the last one, whose error is then a seventh of a deviation at most. */
+#define ROUGH_TOLERANCE 0.5
+#define FINE_TOLERANCE 0.01
+
+typedef struct {
+    scatterer echo;
+    fit_quality quality;
+    double level;               /* the noise power in its direction over the frame's */
+    double scatter_share;       /* of its energy, that the model's misfit was seen to leave in each other direction */
+    double doubts[COORDINATES]; /* the variances that other explanations add */
+    int flags;
+    bool is_scatter; /* it only takes up another echo's misfit */
+    bool is_weak;    /* it is there because a count was asked for */
+    bool is_assessed, is_needed, is_placed; /* since it last moved: it has its quality, and the others or its rivals did no better */
+    int n_rivals;
+    double rivals[MOST_RIVALS][COORDINATES]; /* peaks of the map that went with it */
+} finding;
+
+typedef struct {
+    observation *seen;
+    echo_map *map;
+    joint_fit fit;
+    int count, capacity;
+    finding *found;     /* (capacity + 1); each keeps a slot, and the one after the last is room for an echo on trial */
+    double most_energy; /* of the frame as it was loaded */
+    double band_excess; /* the noise's density in the band over its mean */
+
+    int n_saved;
+    finding *saved;
+    double saved_energy;
+} findings;
+
+/* The caller checks memory->failed. */
+void rbdsp_findings_create(findings *list, int max_targets, arena *memory);
+/* With no echoes, on a frame just loaded. */
+void rbdsp_findings_start(findings *list, observation *seen, echo_map *map);
+
+/* The best guess at the noise power, the residual's own mean power, and the energy that an echo needs in noise of that power. */
+double rbdsp_noise_power(const findings *list);
+double rbdsp_residual_power(const findings *list);
+double rbdsp_energy_needed(const findings *list, double noise_power);
+
+/* Shapes an echo on trial, with no gain. `count++` then adds it. */
+finding *rbdsp_put_on_trial(findings *list, const double *at);
+/* Each leaves the echo's own energy in the residual, for a fit to follow. The last finding takes a removed one's place. */
+void rbdsp_move_finding(findings *list, int k, const double *at);
+void rbdsp_remove_finding(findings *list, int k);
+
+/* One level of undoing, in the observation's saved[1]. */
+void rbdsp_save_findings(findings *list);
+void rbdsp_restore_findings(findings *list);
+
+/* The share of b's energy that a and its slopes could take over. */
+double rbdsp_coupling(const findings *list, const scatterer *a, const scatterer *b);
+
+/* Fills `members` with the findings that are most coupled to `echo`, which may be one of them. Returns their count. */
+int rbdsp_neighbours(const findings *list, const scatterer *echo, double least_coupling, int *members);
+
+/* Returns whether it converged. */
+bool rbdsp_fit_members(findings *list, const int *members, int count, double tolerance, int most_steps);
+
+/* Fits all, in groups if they are many, and assesses them. */
+void rbdsp_settle_findings(findings *list, double tolerance);
+
+/* Whether a finding is no target, or none that was asked for. */
+bool rbdsp_is_unlisted(const findings *list, const finding *entry);
+
+/* Neighbours coupled by less than this gain too little from moving together to pay for it. */
+#define CLOSE_COUPLING 0.05
+
+#endif

@@ -1,0 +1,207 @@
+#include "joint_fit.h"
+
+#include <string.h>
+
+#include "base/ldl.h"
+
+/* The normal matrix comes from sums of floats, and stays positive with this much more on its diagonal. */
+#define ROUNDING 1e-6
+/* A residual's energy is good to this share. */
+#define ENERGY_ROUNDING 2e-7
+/* In rms radians of an echo's change: no step goes farther than its derivatives hold. */
+#define LONGEST_STEP_RAD 0.8
+#define FIRST_DAMPING 1e-4
+#define MOST_DAMPING 1e3
+/* The prior on a gain counts this share of what the clutter filter takes, so that a wall cannot pass for a huge, very slow echo. */
+#define FILTERED_SHARE 1e-3
+
+static cplx product_at(const fit_point *point, int a, int i, int b, int j)
+{
+    return a >= b ? point->products[a][b][i][j] : c_conj(point->products[b][a][j][i]);
+}
+
+static double ridge_of(const joint_fit *fit, const scatterer *echo) { return fit->ridge * (echo->energy + FILTERED_SHARE * echo->whole_energy); }
+
+/* The gains' rows, real and imaginary parts in turn, of a matrix with n columns. */
+static void fill_gain_rows(const joint_fit *fit, const fit_point *point, int n, double *matrix)
+{
+    for (int a = 0; a < fit->count; a++)
+        for (int b = 0; b <= a; b++) {
+            const scatterer *echo = &point->echoes[a];
+            const cplx product = a > b ? point->products[a][b][0][0] : (cplx){echo->energy * (1 + ROUNDING) + ridge_of(fit, echo), 0};
+            double *corner = matrix + 2 * (a * n + b);
+            corner[0] = corner[n + 1] = product.re;
+            corner[1] = -product.im;
+            corner[n] = product.im;
+        }
+}
+
+/* The residual is that of the point's echoes. */
+static void linearise(joint_fit *fit, const observation *seen, fit_point *point)
+{
+    const int count = fit->count;
+    double change[2 * MOST_MEMBERS], pull[2 * MOST_MEMBERS];
+    point->cost = seen->energy;
+    point->correction = 0;
+    for (int a = 0; a < count; a++) {
+        const scatterer *echo = &point->echoes[a];
+        rbdsp_match(seen, echo, point->matches[a]);
+        for (int b = 0; b <= a; b++) rbdsp_echo_products(seen, echo, &point->echoes[b], point->products[a][b]);
+        const cplx left = c_sub(point->matches[a][0], c_scale(echo->gain, ridge_of(fit, echo)));
+        change[2 * a] = pull[2 * a] = left.re;
+        change[2 * a + 1] = pull[2 * a + 1] = left.im;
+        point->cost += ridge_of(fit, echo) * c_power(echo->gain);
+    }
+    fill_gain_rows(fit, point, 2 * count, fit->matrix);
+    if (!rbdsp_ldl_factor(fit->matrix, 2 * count, 1e-12, NULL)) return;
+    rbdsp_ldl_solve(fit->matrix, 2 * count, change);
+    for (int b = 0; b < count; b++) {
+        const cplx step = {change[2 * b], change[2 * b + 1]};
+        point->echoes[b].gain = c_add(point->echoes[b].gain, step);
+        point->correction += step.re * pull[2 * b] + step.im * pull[2 * b + 1];
+        for (int a = 0; a < count; a++)
+            for (int i = 1; i < ECHO_COLUMNS; i++) point->matches[a][i] = c_sub(point->matches[a][i], c_mul(product_at(point, a, i, b, 0), step));
+    }
+    point->cost -= point->correction;
+}
+
+/* The gains come first. A coordinate is known to lie within its limits, and is held where it presses on one, if `holds`. */
+static bool factor_normal(joint_fit *fit, const observation *seen, double damping, bool holds, double *gradient)
+{
+    const fit_point *point = fit->best;
+    const int count = fit->count, n = (2 + COORDINATES) * count;
+    fill_gain_rows(fit, point, n, fit->matrix);
+    memset(gradient, 0, sizeof(double) * 2 * (size_t)count);
+    for (int a = 0, at = 2 * count; a < count; a++)
+        for (int i = 0; i < COORDINATES; i++, at++) {
+            const scatterer *echo = &point->echoes[a];
+            double *row = fit->matrix + at * n;
+            for (int b = 0; b < count; b++) {
+                const cplx product = c_conj_mul(echo->gain, product_at(point, a, 1 + i, b, 0));
+                const cplx gains = c_conj_mul(echo->gain, point->echoes[b].gain);
+                row[2 * b] = product.re;
+                row[2 * b + 1] = -product.im;
+                for (int j = 0; j < COORDINATES && b <= a; j++) row[2 * count + COORDINATES * b + j] = c_mul(gains, point->products[a][b][1 + i][1 + j]).re;
+            }
+            gradient[at] = c_conj_mul(echo->gain, point->matches[a][1 + i]).re;
+            const double width = seen->highest[i] - seen->lowest[i];
+            const bool is_held = holds && (gradient[at] > 0 ? echo->at[i] >= seen->highest[i] : echo->at[i] <= seen->lowest[i]);
+            row[at] += ROUNDING * row[at] + damping * echo_energy(echo) * echo->sharpness[i] + 6 * fit->noise_power / (square(width) + 1e-100);
+            if (is_held) row[at] *= 1e12;
+        }
+    charge(seen->model->work, 0.25 * n * n * (n + 20));
+    return rbdsp_ldl_factor(fit->matrix, n, 1e-14, NULL);
+}
+
+/* A gain's step includes the part of each slope that lies along its echo, which is better taken as a turn. */
+static void take_step(const joint_fit *fit, const observation *seen, const double *step, fit_point *next)
+{
+    for (int a = 0; a < fit->count; a++) {
+        const scatterer *from = &fit->best->echoes[a];
+        scatterer *to = &next->echoes[a];
+        cplx planned = {1, 0}, taken = {0, 0};
+        *to = *from;
+        for (int i = 0; i < COORDINATES; i++) {
+            const double change = step[2 * fit->count + COORDINATES * a + i], reach = LONGEST_STEP_RAD / sqrt(from->sharpness[i] + 1e-300);
+            to->at[i] = clamp(from->at[i] + clamp(change, -reach, reach), seen->lowest[i], seen->highest[i]);
+            planned = c_add(planned, c_scale(from->parallel[i], change));
+            taken = c_add(taken, c_scale(from->parallel[i], to->at[i] - from->at[i]));
+        }
+        rbdsp_shape(seen, to);
+        const cplx gain = c_add(c_mul(from->gain, planned), (cplx){step[2 * a], step[2 * a + 1]});
+        to->gain = c_scale(c_mul(gain, phasor(-taken.im / TWO_PI)), sqrt(clamp(from->energy / to->energy, 1e-4, 1e4)));
+    }
+}
+
+static void subtract_all(const joint_fit *fit, observation *seen, fit_point *point)
+{
+    rbdsp_copy_residual(seen, seen->saved[0], seen->residual.values);
+    for (int a = 0; a < fit->count; a++) seen->methods->subtract(seen, &point->echoes[a], point->echoes[a].gain);
+    seen->energy = seen->methods->filter(seen);
+}
+
+static void put_back(const joint_fit *fit, const observation *seen, scatterer *const *members)
+{
+    for (int a = 0; a < fit->count; a++)
+        if (c_power(members[a]->gain) > 0) seen->methods->subtract(seen, members[a], c_scale(members[a]->gain, -1));
+    rbdsp_copy_residual(seen, seen->residual.values, seen->saved[0]);
+}
+
+bool rbdsp_joint_fit(joint_fit *fit, observation *seen, scatterer *const *members, int count, double noise_power, double most_energy,
+                     double tolerance, int most_steps)
+{
+    fit_point *next = &fit->points[1];
+    fit->best = &fit->points[0];
+    fit->count = count;
+    fit->noise_power = noise_power;
+    fit->ridge = noise_power / most_energy;
+    for (int a = 0; a < count; a++) {
+        rbdsp_shape(seen, members[a]);
+        fit->best->echoes[a] = *members[a];
+    }
+    linearise(fit, seen, fit->best);
+
+    bool has_converged = false, has_moved = false;
+    double damping = FIRST_DAMPING, step[MOST_UNKNOWNS], gradient[MOST_UNKNOWNS];
+    for (int n_steps = 0; damping < MOST_DAMPING; n_steps++) {
+        const int n = (2 + COORDINATES) * count;
+        if (!factor_normal(fit, seen, damping, true, gradient)) {
+            damping *= 10;
+            continue;
+        }
+        memcpy(step, gradient, sizeof(double) * (size_t)n);
+        rbdsp_ldl_solve(fit->matrix, n, step);
+        double promise = 0;
+        for (int i = 2 * count; i < n; i++) promise += step[i] * gradient[i];
+        has_converged = !(promise > tolerance + ENERGY_ROUNDING * fit->best->cost);
+        if (has_converged || n_steps >= most_steps || exhausted(seen->model->work)) break;
+        if (!has_moved) put_back(fit, seen, members);
+        has_moved = true;
+        take_step(fit, seen, step, next);
+        subtract_all(fit, seen, next);
+        linearise(fit, seen, next);
+        const double gained = fit->best->cost - next->cost;
+        damping = gained > 0.5 * promise ? damping / 5 : gained > 0.1 * promise ? damping : larger(6 * damping, gained > 0 ? 0 : 3e-3);
+        if (!(gained > 0)) continue;
+        fit_point *before = fit->best;
+        fit->best = next;
+        next = before;
+    }
+
+    if (!has_moved && fit->best->correction < tolerance) return has_converged;
+    for (int a = 0; a < count; a++) {
+        scatterer *echo = &fit->best->echoes[a];
+        rbdsp_shape(seen, echo);
+        if (!has_moved) seen->methods->subtract(seen, echo, c_sub(echo->gain, members[a]->gain));
+        *members[a] = *echo;
+    }
+    if (has_moved) subtract_all(fit, seen, fit->best);
+    else seen->energy = seen->methods->filter(seen);
+    return has_converged || damping >= MOST_DAMPING;
+}
+
+void rbdsp_fit_quality(joint_fit *fit, const observation *seen, fit_quality *out)
+{
+    const int count = fit->count, n = (2 + COORDINATES) * count;
+    const scatterer *echoes = fit->best->echoes;
+    double gradient[MOST_UNKNOWNS];
+    fill_gain_rows(fit, fit->best, 2 * count, fit->matrix);
+    bool is_regular = rbdsp_ldl_factor(fit->matrix, 2 * count, 1e-14, NULL);
+    if (is_regular) rbdsp_ldl_invert(fit->matrix, 2 * count, fit->inverse);
+    for (int a = 0; a < count; a++) out[a].significance = is_regular ? c_power(echoes[a].gain) / fit->inverse[2 * a * (2 * count + 1)] : 0;
+
+    is_regular = false;
+    for (double damping = 0; !is_regular && damping < MOST_DAMPING; damping = larger(10 * damping, FIRST_DAMPING / 10))
+        is_regular = factor_normal(fit, seen, damping, false, gradient);
+    if (is_regular) rbdsp_ldl_invert(fit->matrix, n, fit->inverse);
+    charge(seen->model->work, 0.5 * n * n * n);
+    for (int a = 0; a < count; a++) {
+        const cplx gain = echoes[a].gain;
+        const double *corner = fit->inverse + 2 * a * (n + 1);
+        const double radial = square(gain.re) * corner[0] + 2 * gain.re * gain.im * corner[1] + square(gain.im) * corner[n + 1];
+        out[a].margin = is_regular ? square(c_power(gain)) / (radial + 1e-300) : 0;
+        for (int i = 0; i < COORDINATES; i++)
+            out[a].variances[i] = is_regular ? fit->noise_power / 2 * fit->inverse[(2 * count + COORDINATES * a + i) * (n + 1)]
+                                             : square(seen->highest[i] - seen->lowest[i]) / 12;
+    }
+}

@@ -1,0 +1,68 @@
+/* The coherent map of Doppler shift, direction and range, its peaks, and the noise that they are judged against. */
+#ifndef RBDSP_MAP_H
+#define RBDSP_MAP_H
+
+#include "fft/scrambled.h"
+#include "observe/observation.h"
+
+enum { MOST_PEAKS = 96, MOST_LENGTHS = 28 };
+
+/* One direction, over a zone of ranges in which its wave's curvature hardly changes. */
+typedef struct {
+    double u, center_m, step_m;
+    double energy, n_terms; /* of its weights, and how many points those are worth */
+    double level;           /* the noise power in this direction over the frame's, at the last scan; at least 1 */
+    int first;              /* of the band's points */
+    beam_filter filter;
+    const column_plan *plan;
+} map_beam;
+
+typedef struct {
+    double at[COORDINATES];
+    double energy, level; /* the latter as in map_beam */
+} map_peak;
+
+typedef struct {
+    int n_angles, most_zones, n_zones, n_dopplers;
+    double angle_extent; /* in rms radians of an echo's change */
+    double doppler_step;
+    double threshold; /* the energy, in noise powers, that noise alone gives its best echo with chance false_alarm */
+    map_beam *beams;  /* (n_zones, n_angles), the farthest zone first */
+    float *kept;      /* (n_dopplers) the share of an echo that the clutter filter leaves */
+    column_plan plans[MOST_LENGTHS];
+    float *weights, *scales;
+    size_t most_scales;
+
+    float *cells, *powers, *delays, *levels, *ring; /* scratch, as are the rows */
+    split rows[SPECTRUM_ROWS];
+
+    int n_peaks;
+    map_peak peaks[MOST_PEAKS]; /* strongest first, against their own levels */
+    double band_power;          /* the mean over all directions */
+} echo_map;
+
+/* Before the observation's first plan. Returns a status. */
+int rbdsp_map_create(echo_map *map, const observation *seen, arena *memory);
+
+/* After the sizes of the observation's pilots have changed. It allocates nothing. */
+void rbdsp_map_plan(echo_map *map, const observation *seen);
+
+/* Finds the residual's peaks above `least` noise powers. */
+void rbdsp_map_scan(echo_map *map, const observation *seen, double noise_power, double least);
+
+/* The typical energy that the residual gives an echo at this one's range and Doppler shift, over all directions. rbdsp_match() must
+ * have been called on it last. 0 if the array tells too few directions apart. */
+double rbdsp_ring_power(const echo_map *map, const observation *seen, const scatterer *echo);
+
+const map_beam *rbdsp_nearest_beam(const echo_map *map, const double *at);
+
+/* What one scan counts for. */
+double rbdsp_map_work(const echo_map *map, const observation *seen);
+
+/* A uniform aperture's resolution is this many rms radians of an echo's change: 2π/√12. */
+#define CELL_RAD 1.8138
+
+static inline double n_directions(const echo_map *map) { return larger(map->angle_extent / CELL_RAD, 1); }
+static inline double doppler_sharpness(const observation *seen) { return TWO_PI * seen->time_spread; }
+
+#endif

@@ -1,0 +1,215 @@
+/* Where the map's cells lie, their matched filters, and the threshold that follows from their number. */
+#include <string.h>
+
+#include "map.h"
+
+enum { ANGLE_STEPS = 1024, MOST_ZONES = 24, MOST_DOPPLERS = 1 << 20 };
+
+/* From one cell to the next, in rms radians of an echo's change. Halfway between them a match is 1.5 dB down. */
+#define STEP_RAD 1.15
+/* A beam keeps the narrowest part of the band with this share of its energy: a rainbow's main lobe, but for its skirts. */
+#define WINDOW_SHARE 0.88
+/* In turns between places of a transform. Up to this, a quadratic spline's aliases stay 18 dB down. */
+#define SPLINE_REACH 0.33
+/* The map looks for curved waves from this many times the arrays' reach; the fit follows them nearer. */
+#define NEAREST_REACHES 3.0
+/* The whole band makes a match this much sharper in range than the window does, as far as false alarms go. */
+#define WHOLE_BAND_SHARPNESS 1.3
+/* A slower echo than keeps this share through the clutter filter is not looked for. */
+#define LEAST_KEPT 0.005
+/* Planning and scanning beyond this much work would take minutes. */
+#define MOST_WORK 1e12
+
+static double cell_m(const observation *seen)
+{
+    const rbdsp_config *config = seen->model->config;
+    return SPEED_OF_LIGHT_MPS / (2 * config->spacing_hz * config->n_subcarriers);
+}
+
+static double most_curvature(const observation *seen)
+{
+    return 1 / larger(NEAREST_REACHES * seen->model->response.nearest_m, cell_m(seen) / 2);
+}
+
+static int count_zones(const observation *seen, double least_curvature)
+{
+    const double bend_rad = rbdsp_curvature_sharpness(&seen->model->response) * (most_curvature(seen) - least_curvature);
+    return (int)clamp(ceil(bend_rad / STEP_RAD), 1, MOST_ZONES);
+}
+
+static double count_dopplers(const observation *seen, double time_spread)
+{
+    return MAX_LANES * larger(ceil(2 * seen->model->most_doppler * TWO_PI * time_spread / (STEP_RAD * MAX_LANES)), 1);
+}
+
+/* Beams lie evenly along the path that an echo takes as its angle sweeps. */
+static int place_angles(echo_map *map, const observation *seen, arena *memory)
+{
+    const array_response *response = &seen->model->response;
+    const double first_rad = acos(response->most_u), step_rad = (acos(response->least_u) - first_rad) / ANGLE_STEPS;
+    double path[ANGLE_STEPS + 1] = {0};
+    for (int i = 0; i < ANGLE_STEPS; i++)
+        path[i + 1] = path[i] + step_rad * (rbdsp_angle_sharpness(response, first_rad + (i + 0.5) * step_rad) + 1e-9);
+    map->angle_extent = path[ANGLE_STEPS];
+    if (!(map->angle_extent < 1e6)) return RBDSP_ERROR_MEMORY;
+    map->n_angles = (int)ceil(map->angle_extent / STEP_RAD);
+    map->most_zones = count_zones(seen, 0);
+    if (!(map->beams = ARENA_ARRAY(memory, map_beam, (size_t)map->n_angles * map->most_zones))) return RBDSP_ERROR_MEMORY;
+    for (int n = 0, i = 0; n < map->n_angles; n++) {
+        const double wanted = (n + 0.5) * map->angle_extent / map->n_angles;
+        while (path[i + 1] < wanted) i++;
+        map->beams[n].u = cos(first_rad + step_rad * (i + (wanted - path[i]) / (path[i + 1] - path[i])));
+    }
+    return RBDSP_OK;
+}
+
+int rbdsp_map_create(echo_map *map, const observation *seen, arena *memory)
+{
+    const radar_model *model = seen->model;
+    const int status = place_angles(map, seen, memory);
+    if (status) return status;
+    const size_t n_beams = (size_t)map->n_angles * map->most_zones, n_points = (size_t)spectrum_length(seen);
+    const double span = model->pilots.symbol_times[model->pilots.n_symbols - 1], n_dopplers = count_dopplers(seen, span / 2 + 0.3);
+    const double planning = (double)n_beams * rbdsp_response_work(&model->response, seen->band.stride);
+    if (!(n_dopplers < MOST_DOPPLERS && planning < MOST_WORK / 10 && n_dopplers * model->pilots.n_symbols * (double)n_points < MOST_WORK))
+        return RBDSP_ERROR_MEMORY;
+
+    /* The steps in range are finest when all the energy is at the band's two ends. */
+    map->most_scales = 4 * (size_t)seen->band.stride + 64;
+    for (int i = 0; i == 0 || (size_t)map->plans[i - 1].length < 2 * map->most_scales; i++) {
+        if (i == MOST_LENGTHS || memory->failed) return RBDSP_ERROR_MEMORY;
+        rbdsp_column_plan_create(&map->plans[i], 4 << i, memory);
+    }
+    map->kept = rbdsp_arena_reserve(memory, (size_t)n_dopplers, sizeof(float));
+    map->weights = rbdsp_arena_reserve(memory, n_beams, 2 * n_points * sizeof(float));
+    map->scales = rbdsp_arena_reserve(memory, n_beams, map->most_scales * sizeof(float));
+    map->cells = rbdsp_arena_reserve(memory, n_points, CELL_FLOATS * sizeof(float));
+    map->powers = ARENA_ARRAY(memory, float, n_beams * MAX_LANES);
+    map->delays = ARENA_ARRAY(memory, float, n_beams * MAX_LANES);
+    map->levels = ARENA_ARRAY(memory, float, n_beams);
+    map->ring = ARENA_ARRAY(memory, float, map->n_angles);
+    for (int row = 0; row < SPECTRUM_ROWS; row++) map->rows[row] = rbdsp_arena_split(memory, n_points + MAX_LANES);
+    return memory->failed ? RBDSP_ERROR_MEMORY : RBDSP_OK;
+}
+
+/* Sets the beam's window from its spectrum in rows[0], and returns the window's rms width in hertz. */
+static double choose_window(const echo_map *map, const observation *seen, map_beam *beam)
+{
+    const frequency_axis *band = &seen->band;
+    float *power = map->rows[1].re;
+    double total = 0, held = 0, sums[3] = {0};
+    for (int r = 0; r < seen->residual.n_channels; r++)
+        seen->model->kernels->power(split_at(map->rows[0], (ptrdiff_t)r * band->stride), r > 0, band->count, power);
+    for (int i = 0; i < band->count; i++) total += power[i];
+    beam->first = 0;
+    beam->filter.count = band->count;
+    for (int first = 0, end = 0; first < band->count && total > 0; held -= power[first++]) {
+        while (end < band->count && held < WINDOW_SHARE * total) held += power[end++];
+        if (held < WINDOW_SHARE * total) break;
+        if (end - first >= beam->filter.count) continue;
+        beam->first = first;
+        beam->filter.count = end - first;
+    }
+    /* A flat spectrum's window would save little, and lose its share. */
+    if (beam->filter.count > WINDOW_SHARE * WINDOW_SHARE * band->count) {
+        beam->first = 0;
+        beam->filter.count = band->count;
+    }
+    beam->energy = 1e-300;
+    for (int i = beam->first; i < beam->first + beam->filter.count; i++) {
+        const double offset = band->ticks[i] - band->ticks[beam->first];
+        beam->energy += power[i];
+        sums[0] += square(power[i]);
+        sums[1] += power[i] * offset;
+        sums[2] += power[i] * square(offset);
+    }
+    beam->n_terms = larger(square(beam->energy) / (sums[0] + 1e-300), 1);
+    return sqrt(larger(sums[2] / beam->energy - square(sums[1] / beam->energy), 0)) * band->tick_hz;
+}
+
+static const column_plan *plan_for(const echo_map *map, double least_length)
+{
+    const column_plan *plan = map->plans;
+    while (plan->length < least_length && (size_t)plan->length < 2 * map->most_scales) plan++;
+    return plan;
+}
+
+/* The shorter of two transforms: on the band's own spacing, or on the coarsest that a spline allows. */
+static void choose_transform(const echo_map *map, const observation *seen, double width_hz, double half_span_s, map_beam *beam, float *scales)
+{
+    const frequency_axis *band = &seen->band;
+    double step_s = clamp(STEP_RAD / (TWO_PI * width_hz + 1e-300), 2.2 * half_span_s / (double)map->most_scales, half_span_s);
+    const column_plan *spread = plan_for(map, half_span_s / (SPLINE_REACH * step_s));
+    const column_plan *exact = band->spacing ? plan_for(map, 1 / (step_s * band->spacing * band->tick_hz)) : NULL;
+    beam->filter.spreads = !exact || spread < exact;
+    beam->plan = beam->filter.spreads ? spread : exact;
+    if (beam->filter.spreads) step_s = half_span_s / floor(SPLINE_REACH * beam->plan->length);
+    else step_s = 1 / (beam->plan->length * band->spacing * band->tick_hz);
+    beam->step_m = step_s / round_trip_s(1);
+    beam->filter.places_per_tick = (float)(step_s * beam->plan->length * band->tick_hz);
+    beam->filter.reach = (int)smaller(half_span_s / step_s + 0.01, (double)(map->most_scales / 2 - 1));
+    beam->filter.scales = scales;
+    for (int n = -beam->filter.reach; n <= beam->filter.reach; n++) {
+        const double x = PI * n / beam->plan->length, droop = n && beam->filter.spreads ? pow(sin(x) / x, 6) : 1;
+        scales[n + beam->filter.reach] = beam->energy > 1e-20 ? (float)(1 / (beam->energy * droop)) : 0;
+    }
+}
+
+static void plan_beams(echo_map *map, const observation *seen)
+{
+    const frequency_axis *band = &seen->band;
+    const int n_channels = seen->residual.n_channels;
+    const double least = smaller(1 / seen->highest[AT_RANGE], most_curvature(seen));
+    float *weights = map->weights, *scales = map->scales;
+    map->n_zones = count_zones(seen, least);
+    for (int zone = 0; zone < map->n_zones; zone++) {
+        const double step = (most_curvature(seen) - least) / map->n_zones, far_m = zone ? 1 / (least + zone * step) : seen->highest[AT_RANGE];
+        const double near_m = zone + 1 < map->n_zones ? 1 / (least + (zone + 1) * step) : seen->lowest[AT_RANGE];
+        /* Most targets are far, so a single zone is made for them. */
+        const double curved_m = 1 / (least + (zone + (map->n_zones > 1 ? 0.5 : 0.2)) * step);
+        for (int n = 0; n < map->n_angles; n++) {
+            map_beam *beam = &map->beams[zone * map->n_angles + n];
+            *beam = (map_beam){.u = map->beams[n].u, .center_m = (near_m + far_m) / 2, .level = 1};
+            rbdsp_respond(&seen->model->response, band, beam->u, curved_m, beam->center_m, map->rows);
+            choose_transform(map, seen, choose_window(map, seen, beam), round_trip_s(far_m - near_m) / 2, beam, scales);
+            const int count = beam->filter.count, stride = padded(count);
+            beam->filter.weights = (split){weights, weights + n_channels * stride};
+            beam->filter.ticks = band->ticks + beam->first;
+            beam->filter.n_channels = n_channels;
+            memset(weights, 0, 2 * sizeof(float) * (size_t)(n_channels * stride));
+            for (int r = 0; r < n_channels; r++)
+                for (int i = 0; i < count; i++)
+                    split_set(beam->filter.weights, r * stride + i, split_get(map->rows[0], (ptrdiff_t)r * band->stride + beam->first + i));
+            weights += 2 * n_channels * stride;
+            scales += 2 * beam->filter.reach + 1;
+        }
+    }
+}
+
+/* The match of noise is a χ² field. By Rice's formula, it crosses a high level t about extent·√(t/π)·exp(−t) times along a line. */
+static double threshold_of(const echo_map *map, const observation *seen)
+{
+    double extents[COORDINATES] = {map->angle_extent, 0, 2 * seen->model->most_doppler * doppler_sharpness(seen)}, level = 20;
+    for (int b = 0; b < map->n_zones * map->n_angles; b++)
+        extents[AT_RANGE] += WHOLE_BAND_SHARPNESS * STEP_RAD * 2 * map->beams[b].filter.reach / map->n_angles;
+    for (int pass = 0; pass < 3; pass++) {
+        double n_peaks = 1;
+        for (int i = 0; i < COORDINATES; i++) n_peaks *= 1 + extents[i] * sqrt(level / PI);
+        level = larger(log(n_peaks) - log(seen->model->config->false_alarm), 3);
+    }
+    return level;
+}
+
+void rbdsp_map_plan(echo_map *map, const observation *seen)
+{
+    plan_beams(map, seen);
+    map->n_dopplers = (int)count_dopplers(seen, seen->time_spread);
+    map->doppler_step = seen->time_spread > 0 ? 2 * seen->model->most_doppler / map->n_dopplers : 0;
+    for (int i = 0; i < map->n_dopplers; i++) {
+        cplx mean = {0, 0};
+        for (int p = 0; seen->model->config->reject_static && p < seen->residual.n_times; p++)
+            mean = c_add(mean, c_scale(phasor((i - (map->n_dopplers - 1) / 2.0) * map->doppler_step * seen->times[p]), square(seen->residual.weights[p])));
+        map->kept[i] = (float)larger(1 - c_power(mean), LEAST_KEPT);
+    }
+    map->threshold = threshold_of(map, seen);
+}

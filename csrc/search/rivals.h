@@ -1,0 +1,14 @@
+/* Other places that may explain a finding: the local maxima in range beside it, its aliases and its grating lobes. */
+#ifndef RBDSP_RIVALS_H
+#define RBDSP_RIVALS_H
+
+#include "findings.h"
+
+/* For an echo on trial, on which rbdsp_match() was called last: the range nearby that matches best. */
+double rbdsp_best_range_m(const findings *list, const scatterer *echo);
+
+/* Fits each rival of finding k in its place, keeps the best, and notes the doubt that the others leave. Where the data cannot decide,
+ * a prediction wins, then a place within the coverage, then the slower, then the nearer. Returns whether it moved. */
+bool rbdsp_weigh_rivals(findings *list, int k, const rbdsp_target *near, int n_near);
+
+#endif
