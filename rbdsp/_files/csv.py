@@ -22,9 +22,9 @@ class CsvWriter:
     Open a file with `newline=""` and `encoding="utf-8"`.
     """
 
-    def __init__(self, stream: IO[str], header: Sequence[str]) -> None:
-        self._plain = csv.writer(stream, lineterminator="\n")
-        self._quoted = csv.writer(stream, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    def __init__(self, file: IO[str], header: Sequence[str]) -> None:
+        self._plain = csv.writer(file, lineterminator="\n")
+        self._quoted = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
         self._n_columns = len(header)
         self.write_row(header)
 

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from rbdsp._samples.types import SampleType, sigmf_type, to_float
 
-_CANDIDATES = ("cf16_le", "cf32_le", "ci16_le", "ci8", "cu8", "cf64_le", "cu16_le", "cf32_be", "ci16_be")
+_CANDIDATES = ("cf32_le", "ci16_le", "ci8", "cu8", "cf64_le", "cu16_le", "cf32_be", "ci16_be")
 _MIN_BYTES = 512
 
 
@@ -20,7 +20,9 @@ def check_type(data: bytes, sample_type: SampleType, name: str) -> None:
 
 def suggestion(data: bytes) -> str:
     """A clause that names the likeliest type, or nothing."""
-    if len(_without_silence(data)) >= _MIN_BYTES:
+    if len(raw := _without_silence(data)) >= _MIN_BYTES:
+        if _are_half_floats(raw.view("<f2")):
+            return "; it looks like cf16_le (16-bit floats)"
         for name in _CANDIDATES:
             if not _objection(data, sigmf_type(name, "").component):
                 return f"; it looks like {name}"
@@ -42,9 +44,10 @@ def _objection(data: bytes, component: np.dtype) -> str | None:
         return None
     values = raw.view(component)
     if component.kind == "f" and component.itemsize == 2:
-        return None if _are_half_floats(values.astype("<f2")) else "they lack the pattern of half floats"
+        # One in 32 chance patterns is not finite, and so are small negative integers.
+        return None if np.isfinite(values).mean() > 0.99 else "many of the values are NaN or infinite"
     if _are_half_floats(raw.view("<f2")):
-        return "the bytes have the pattern of 16-bit floats"
+        return "the bytes have the pattern of half floats"
     if component.kind == "f":
         return _float_objection(raw, values)
     if _are_floats(raw.view("<f4")[1::2]) and _is_uniform(raw[5::8]):
@@ -91,13 +94,13 @@ def _are_half_floats(values: NDArray[np.float16]) -> bool:
     bits = values.view("<u2")
     groups = [part[part >> 15 == sign] & 0x7FFF for part in (bits[0::2], bits[1::2]) for sign in (0, 1)]
     groups = [group[group > 0] for group in groups]
-    if min(group.size for group in groups) < bits.size / 20:
+    if min(group.size for group in groups) < max(4, bits.size / 200):
         return False
     octaves = np.array([np.quantile(group, (0.1, 0.5, 0.9)) for group in groups]) / 1024
     low, middle, high = octaves.mean(axis=0)
     # Integers at about half of full scale are alike both ways, but do not trail off towards zero.
     is_mirrored = abs(middle - 16) < 1.5 and middle - low <= 1.2 * (high - middle) + 0.2
-    return bool(np.ptp(octaves[:, 1]) < 3 and high - low < 14 and not is_mirrored)
+    return bool(np.ptp(octaves[:, 1]) < 3 and np.ptp(octaves, axis=1).max() < 14 and not is_mirrored)
 
 
 def _is_uniform(data: NDArray[np.uint8]) -> bool:

@@ -4,6 +4,7 @@ import dataclasses
 import re
 import struct
 import zlib
+from fractions import Fraction
 
 from rbdsp._samples.types import SampleType, headerless_type, sigmf_type
 from rbdsp.recording._request import Request
@@ -39,12 +40,18 @@ def is_sdriq(head: bytes) -> bool:
 def read_sdriq(region: Region, files: Files, request: Request) -> Source:
     if not is_sdriq(head := region.read(0, _SDRIQ.size)):
         raise ValueError(f"{region.name} is damaged: its SDRangel header does not match its checksum")
-    rate_hz, frequency_hz, _, bits, _, _ = _SDRIQ.unpack(head)
+    rate_hz, frequency_hz, start_ms, bits, _, _ = _SDRIQ.unpack(head)
     if bits not in (16, 24):
         raise ValueError(f"{region.name} has samples of {bits} bits, and SDRangel writes 16 or 24")
     sample_type = dataclasses.replace(sigmf_type("ci16_le" if bits == 16 else "ci32_le", ""), bits=bits)
     data = region.part(_SDRIQ.size, region.size - _SDRIQ.size)
-    return unbroken_source(data, sample_type, 1, Description(rate_hz or None, frequency_hz), request)
+    return unbroken_source(
+        data,
+        sample_type,
+        1,
+        Description(rate_hz or None, frequency_hz, start_s=Fraction(start_ms, 1000)),
+        request,
+    )
 
 
 def read_wv(region: Region, files: Files, request: Request) -> Source:

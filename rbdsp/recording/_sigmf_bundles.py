@@ -168,7 +168,7 @@ def _stem(entry: object, where: str) -> str:
         or ".." in stem.split("/")
         or set(stem) & set("\\\0")
     ):
-        raise ValueError(f"{where}: each stream must name a recording beside it, got {entry!r:.80}")
+        raise ValueError(f"{where}: each of core:streams must name a recording beside it, got {entry!r:.80}")
     return stem.removesuffix(META)
 
 

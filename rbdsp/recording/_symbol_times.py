@@ -1,6 +1,7 @@
 """Symbol times from a user's file."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,8 @@ from numpy.typing import NDArray
 
 from rbdsp._files.columns import in_si_units
 from rbdsp._files.settings import checked_settings
-from rbdsp._files.text import FilePath, plain_name
-from rbdsp._files.text.decoding import decode, looks_like_text, read_bytes
+from rbdsp._files.text import FilePath
+from rbdsp._files.text.decoding import decode, read_bytes
 from rbdsp._files.text.table import parse_table
 from rbdsp._model.checks import MAX_SYMBOLS
 from rbdsp.recording._arrays import report_cut
@@ -17,12 +18,13 @@ from rbdsp.recording._formats import open_array
 from rbdsp.recording._storage import Files
 from rbdsp.recording._variables import Wanted
 
-_SCALES = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
+_SCALES = {"_s": 1.0, "_ms": 1e-3, "_us": 1e-6, "_μs": 1e-6, "_ns": 1e-9, "": 1.0}
 _UNITS = {
-    f"{stem}_{unit}": scale
+    stem + unit: scale
     for stem in ("time", "t", "times", "symbol_time", "symbol_times")
     for unit, scale in _SCALES.items()
 }
+_HEAD_BYTES = 4096
 _MOST_TABLE_BYTES = 4 << 20
 
 
@@ -50,7 +52,7 @@ def load_symbol_times(path: FilePath) -> NDArray[np.float64]:
         region = (
             files.open(Path(path)) if Path(path).is_file() else files.spooled(str(path), [read_bytes(path)])
         )
-        if _names_a_unit(region.read(0, 4096)):
+        if _is_headed(region.read(0, _HEAD_BYTES)):
             if region.size > _MOST_TABLE_BYTES:
                 raise ValueError(
                     f"{path} is past the limit of {_MOST_TABLE_BYTES >> 20} MiB for symbol times"
@@ -72,9 +74,9 @@ def load_symbol_times(path: FilePath) -> NDArray[np.float64]:
         raise ValueError(f"{path}: {error}") from None
 
 
-def _names_a_unit(head: bytes) -> bool:
-    """Such a file must be a table with a known heading, or milliseconds might be taken for seconds."""
-    if not looks_like_text(head):
+def _is_headed(head: bytes) -> bool:
+    """Text with any word must have a known heading, or milliseconds might be taken for seconds."""
+    try:
+        return bool(re.search(r"(?i)\b(?!nan|inf)[^\W\d]", decode(head, "")[0]))
+    except ValueError:  # binary
         return False
-    words = plain_name(decode(head, "")[0]).split("_")
-    return not {*_SCALES, "milliseconds", "microseconds", "nanoseconds"}.isdisjoint(words)

@@ -166,3 +166,14 @@ def test_csv_keeps_text_as_text_and_numbers_as_numbers():
     assert '"x;=1"' in stream.getvalue()
     with pytest.raises(ValueError, match="2 cells"):
         writer.write_row([1])
+
+
+@pytest.mark.parametrize("name", ["Zoë", "−2", "µs", "Å", "“3”", "1\u00a0200"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be"])
+def test_a_few_accents_among_numbers_are_not_taken_for_another_code_page(file, name, encoding):
+    text = f"name;x_m\n{name};0.25\n{name};-3\n"
+    assert read_text(file(text.encode(encoding))) == text
+
+
+def test_a_table_in_a_markdown_fence(file):
+    assert read_table(file("```csv\nx_m,y_m\n1,2\n```\n"), ["y_m"])["y_m"].tolist() == [2]

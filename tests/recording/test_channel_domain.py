@@ -97,6 +97,7 @@ def test_what_does_not_fit_is_named(tmp_path, array, options, message):
         "0, 8e-5, 0.000125",
         "times\r\n0\r\n0,00008\r\n0,000125\r\n",
         "Slot 3\nsymbol;Time (µs)\n2;0\n11;80,0\n16;125\n",
+        "symbol,time_s\n2,0\n11,8e-5\n16,1.25e-4\n",
         "# time_ms\n0\n0.08\n0.125\n",
     ],
 )
@@ -111,10 +112,11 @@ def test_symbol_times_as_text(tmp_path, text):
         ("0\n2\n1\n", "must rise"),
         ("0\nnan\n", "finite"),
         ("1,5,2\n2,6,3\n", "one row or column"),
+        ("symbol\n2\n11\n", "needs a header"),
         ("start in ms\n0\n1\n", "time_ms"),
         ("\n".join(map(str, range(5000))), "at most 4096"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_bad_symbol_times(tmp_path, text, message):
     (tmp_path / "times.txt").write_text(text)

@@ -22,7 +22,7 @@ from rbdsp.track import load_trajectories
 from tests.recordings import PAIR, assert_reads, encode, in_time_order, mat73, noise, read, tar, wav
 
 FRAMES = noise(3, 1, 2, 32)
-STREAM = np.ascontiguousarray(in_time_order(FRAMES))
+SAMPLES = np.ascontiguousarray(in_time_order(FRAMES))
 META_SINK = (Path(__file__).parents[1] / "data" / "gnuradio-meta-sink.dat").read_bytes()
 EDITS = st.lists(
     st.tuples(
@@ -51,15 +51,15 @@ def folder(tmp_path_factory):
     members = {path.name: path.read_bytes() for path in folder.iterdir()}
     tar(folder / "a.sigmf", members)
     tar(folder / "a.sigmf.gz", members, "w:gz")
-    (folder / "a.sc16").write_bytes(encode(STREAM, "ci16_le"))
+    (folder / "a.sc16").write_bytes(encode(SAMPLES, "ci16_le"))
     np.save(folder / "a.npy", FRAMES)
     np.save(folder / "pilots.npy", noise(24))
     np.savez_compressed(folder / "a.npz", y=FRAMES)
-    np.savetxt(folder / "a.txt", STREAM, "%.7f%+.7fj %.7f%+.7fj")
-    np.savetxt(folder / "a.csv", STREAM.view("f4"), "%.7f", ",", header="I0,Q0,I1,Q1", comments="")
-    scipy.io.savemat(folder / "v5.mat", {"y": STREAM})
-    mat73(folder / "v73.mat", y=STREAM)
-    (folder / "a.wav").write_bytes(wav(encode(STREAM, "ci16_le"), n_parts=4))
+    np.savetxt(folder / "a.txt", SAMPLES, "%.7f%+.7fj %.7f%+.7fj")
+    np.savetxt(folder / "a.csv", SAMPLES.view("f4"), "%.7f", ",", header="I0,Q0,I1,Q1", comments="")
+    scipy.io.savemat(folder / "v5.mat", {"y": SAMPLES})
+    mat73(folder / "v73.mat", y=SAMPLES)
+    (folder / "a.wav").write_bytes(wav(encode(SAMPLES, "ci16_le"), n_parts=4))
     (folder / "a.wav.gz").write_bytes(gzip.compress((folder / "a.wav").read_bytes()))
     (folder / "appended.npy").write_bytes(2 * (folder / "a.npy").read_bytes())
     (folder / "meta-sink.dat").write_bytes(META_SINK)

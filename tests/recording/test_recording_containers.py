@@ -13,8 +13,8 @@ from rbdsp.recording import Recording, RecordingWarning, load_pilots
 from tests.recordings import PAIR, SMALL, assert_reads, noise, read
 
 FRAMES = noise(6, 1, 1, 32)
-STREAM = FRAMES.ravel()
-COUNTS = {"real": (STREAM.real * 32768).astype("i2"), "imag": (STREAM.imag * 32768).astype("i2")}
+SAMPLES = FRAMES.ravel()
+COUNTS = {"real": (SAMPLES.real * 32768).astype("i2"), "imag": (SAMPLES.imag * 32768).astype("i2")}
 
 
 def appended(path, *arrays):
@@ -47,7 +47,7 @@ def saved(path, arrays):
     "arrays",
     [
         list(FRAMES),
-        [STREAM[:96].astype(complex), STREAM[96:]],
+        [SAMPLES[:96].astype(complex), SAMPLES[96:]],
         [part for k, frame in enumerate(FRAMES) for part in (np.float64(k), np.arange(3.0), frame)],
         list(np.stack(list(COUNTS.values()), axis=-1).reshape(2, 96, 2)),
     ],
@@ -60,7 +60,7 @@ def test_appended_arrays_follow_each_other(tmp_path, arrays):
 def test_appended_arrays_that_differ_or_are_cut_are_reported(tmp_path):
     with pytest.warns(RecordingWarning, match="2 arrays of 2 shapes"):
         np.testing.assert_array_equal(
-            read(appended(tmp_path / "a.npy", STREAM[:50], STREAM[50:])).samples, FRAMES
+            read(appended(tmp_path / "a.npy", SAMPLES[:50], SAMPLES[50:])).samples, FRAMES
         )
     path = appended(tmp_path / "a.npy", *FRAMES)
     path.write_bytes(path.read_bytes()[:-9])
@@ -70,7 +70,7 @@ def test_appended_arrays_that_differ_or_are_cut_are_reported(tmp_path):
         read(appended(path, noise(1, 24), FRAMES))
     assert_reads(path, FRAMES, variable="1")
     with pytest.raises(ValueError, match="two as I,Q"):
-        read(appended(path, STREAM.real, STREAM.imag))
+        read(appended(path, SAMPLES.real, SAMPLES.imag))
     assert_reads(path, FRAMES, variable="0,1")
 
 
@@ -81,7 +81,7 @@ def test_appended_pilots_are_symbols(tmp_path):
 
 
 def test_two_whole_files_in_one(tmp_path):
-    npz, mat = (saved(tmp_path / name, {"y": STREAM}) for name in ("a.npz", "a.mat"))
+    npz, mat = (saved(tmp_path / name, {"y": SAMPLES}) for name in ("a.npz", "a.mat"))
     for path in (npz, mat):
         path.write_bytes(2 * path.read_bytes())
     with pytest.raises(ValueError, match="several archives"):
@@ -93,7 +93,7 @@ def test_two_whole_files_in_one(tmp_path):
 @pytest.mark.parametrize("suffix", [".npz", ".h5", ".mat"])
 def test_candidates_at_any_depth_are_named(tmp_path, suffix):
     path = saved(
-        tmp_path / f"a{suffix}", {"samples": STREAM, "day/run/samples": -STREAM, "t": np.arange(192.0)}
+        tmp_path / f"a{suffix}", {"samples": SAMPLES, "day/run/samples": -SAMPLES, "t": np.arange(192.0)}
     )
     with pytest.warns(RecordingWarning, match=r"samples is read, and not day\.run\.samples \([^)]*\); --var"):
         np.testing.assert_array_equal(read(path).samples, FRAMES)
@@ -103,9 +103,9 @@ def test_candidates_at_any_depth_are_named(tmp_path, suffix):
 @pytest.mark.parametrize(
     ("arrays", "passed_over"),
     [
-        ({"y": STREAM, "old/y": -STREAM}, r"old\.y"),
-        ({"y": STREAM, "i": STREAM.imag, "q": STREAM.real}, "i,q"),
-        ({"run/iq": STREAM, "tx": -STREAM}, "tx"),
+        ({"y": SAMPLES, "old/y": -SAMPLES}, r"old\.y"),
+        ({"y": SAMPLES, "i": SAMPLES.imag, "q": SAMPLES.real}, "i,q"),
+        ({"run/iq": SAMPLES, "tx": -SAMPLES}, "tx"),
     ],
 )
 def test_the_likeliest_array_is_read_and_the_other_is_named(tmp_path, arrays, passed_over):
@@ -114,7 +114,7 @@ def test_the_likeliest_array_is_read_and_the_other_is_named(tmp_path, arrays, pa
 
 
 def test_a_setting_named_like_samples_is_not_taken_for_them(tmp_path):
-    assert_reads(saved(tmp_path / "a.h5", {"y": STREAM, "settings/frames": np.arange(6)}), FRAMES)
+    assert_reads(saved(tmp_path / "a.h5", {"y": SAMPLES, "settings/frames": np.arange(6)}), FRAMES)
 
 
 @pytest.mark.parametrize(
@@ -122,7 +122,7 @@ def test_a_setting_named_like_samples_is_not_taken_for_them(tmp_path):
     [("i", "q"), ("Idata", "Qdata"), ("rx_re", "rx_im"), ("rx/real", "rx/imag"), ("InPhase", "Quadrature")],
 )
 def test_i_and_q_arrays_pair_up_by_name(tmp_path, first, second):
-    path = saved(tmp_path / "a.npz", {second: STREAM.imag, first: STREAM.real, "t": np.arange(192.0)})
+    path = saved(tmp_path / "a.npz", {second: SAMPLES.imag, first: SAMPLES.real, "t": np.arange(192.0)})
     assert_reads(path, FRAMES)
     assert_reads(path, FRAMES, variable=first)
 

@@ -18,8 +18,8 @@ from rbdsp.recording import RecordingWarning
 from tests.recordings import PAIR, SMALL, assert_reads, encode, in_time_order, noise, read, wav, write_sigmf
 
 FRAMES = noise(6, 1, 1, 32)
-STREAM = FRAMES.ravel()
-SHORTS = encode(STREAM, "ci16_le")
+SAMPLES = FRAMES.ravel()
+SHORTS = encode(SAMPLES, "ci16_le")
 RATE_HZ = round(SMALL.sample_rate_hz)
 
 
@@ -40,13 +40,13 @@ def test_wav_as_scipy_writes_it(tmp_path, datatype):
 def test_wav_of_24_bits(tmp_path):
     with wave.open(str(tmp_path / "a.wav"), "wb") as file:
         file.setparams((2, 3, RATE_HZ, 0, "NONE", ""))
-        file.writeframes(np.frombuffer(encode(STREAM, "ci32_le"), "u1").reshape(-1, 4)[:, 1:].tobytes())
+        file.writeframes(np.frombuffer(encode(SAMPLES, "ci32_le"), "u1").reshape(-1, 4)[:, 1:].tobytes())
     assert_reads(tmp_path / "a.wav", FRAMES)
 
 
 def sdriq(bits):
     header = struct.pack("<IQQII", RATE_HZ, 10**11, 0, bits, 0)
-    values = (STREAM.view("f4") * 2 ** (bits - 1)).astype("<i2" if bits == 16 else "<i4")
+    values = (SAMPLES.view("f4") * 2 ** (bits - 1)).astype("<i2" if bits == 16 else "<i4")
     return header + struct.pack("<I", zlib.crc32(header)) + values.tobytes()
 
 
@@ -97,7 +97,7 @@ def test_a_nominal_rate_is_overruled_as_advised(tmp_path):
 @pytest.mark.parametrize(("suffix", "module"), [("gz", gzip), ("bz2", bz2), ("xz", lzma)])
 def test_compressed_files(tmp_path, suffix, module):
     np.save(array := io.BytesIO(), FRAMES)
-    np.savetxt(text := io.BytesIO(), STREAM)
+    np.savetxt(text := io.BytesIO(), SAMPLES)
     for name, data in {
         "a.sc16": SHORTS,
         "b": wav(SHORTS),
@@ -190,7 +190,7 @@ write("retuned", tags=[(64 * k, "rx_freq", pmt.from_double(f)) for k, f in enume
 @pytest.fixture(scope="module")
 def meta_sinks(gnuradio_python, tmp_path_factory):
     folder = tmp_path_factory.mktemp("sinks")
-    put(folder / "stream", encode(STREAM))
+    put(folder / "stream", encode(SAMPLES))
     subprocess.run([gnuradio_python, "-I", "-c", META_SINKS], cwd=folder, check=True, timeout=120)
     return folder
 
