@@ -62,3 +62,24 @@ def test_a_beams_width_is_found_for_any_array():
 def test_contradictions_are_named(tmp_path, tables, message):
     with pytest.raises(ValueError, match=message):
         run(tmp_path, {"snr_db": [0]}, **tables)
+
+
+def test_ml_reaches_the_bound_on_any_arrays_channel(tmp_path):
+    systems = kinds(SMALL)
+    sweep = {"tx": [systems["taper"].tx, systems["table"].tx]}
+    result = run(tmp_path, sweep, 20, scene=SCENE | {"snr_db": -5}, estimator=CHANNEL)
+    for name, unit in ("angle", "deg"), ("range", "m"), ("velocity", "mps"):
+        assert result.table[f"{name}_rmse_{unit}"] == pytest.approx(
+            result.table[f"{name}_bound_{unit}"], rel=0.4
+        )
+    assert (tmp_path / "sweep.json").stat().st_size < 50_000
+
+
+def test_a_whole_calibration_mends_a_radio_as_built(tmp_path):
+    faults = {"as_built": True, "pitch_scale": 1.03}
+    rbdsp.simulate.Radio(SMALL, **faults).calibration.save(tmp_path / "radio.toml")
+    sweep = {"calibration": [True, "exact", "survey", tmp_path / "radio.toml"]}
+    estimator = {"pilots": "qpsk", "n_symbols": 4, "max_range_m": 50}
+    table = run(tmp_path, sweep, radio=faults, scene=SCENE | {"snr_db": 0}, estimator=estimator).table
+    channels_only, *whole = table["angle_rmse_deg"]
+    assert max(whole) < channels_only / 3
