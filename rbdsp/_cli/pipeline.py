@@ -1,6 +1,7 @@
 """Estimating in threads of their own, which never wait for reading or printing."""
 
 import collections
+import contextlib
 import queue
 import threading
 from collections.abc import Callable, Iterator
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from rbdsp._cli import signals
 from rbdsp._cli.sources import Source
 from rbdsp._samples.framing import Frames
 
@@ -21,7 +23,7 @@ _PARTS_PER_WORKER, _LIVE_PARTS_PER_WORKER = 8, 3
 _MOST_BYTES = 256 << 20  # in those parts, once each worker has one
 _KEPT_BYTES = 30 << 20  # glibc learns from nothing past 32 MiB
 
-Estimated = tuple[NDArray[np.int64], NDArray[np.complex64], NDArray[np.void]]
+Estimated = tuple[NDArray[np.int64], NDArray, NDArray[np.void]]
 
 
 def estimated(source: Source, has_block: Callable[[], bool] | None = None) -> Iterator[Estimated]:
@@ -29,6 +31,13 @@ def estimated(source: Source, has_block: Callable[[], bool] | None = None) -> It
 
     A live source gives `has_block`, so that no result is held back while the next block is waited for.
     """
+    with contextlib.ExitStack() as stack:
+        for estimator in source.estimators:
+            stack.enter_context(signals.cancelling(estimator.cancel))
+        yield from _estimated(source, has_block)
+
+
+def _estimated(source: Source, has_block: Callable[[], bool] | None) -> Iterator[Estimated]:
     _keep_freed_memory()
     estimator, blocks, estimating = source.estimator, source.blocks, source.estimating
     if estimating.workers == 1 and has_block is None:

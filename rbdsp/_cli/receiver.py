@@ -18,7 +18,7 @@ from rbdsp._model.system import Domain, Grid, Model, System
 from rbdsp._model.warnings import ConfigurationWarning
 
 if TYPE_CHECKING:
-    from rbdsp.estimate import Estimator
+    from rbdsp.estimate import Estimator, Method
 
 _MAX_WORKERS = 256
 _OBJECT_SIZE_M = 6.0
@@ -183,7 +183,7 @@ class Estimating(Options):
     model: Model | None = None
     grid: Grid | None = None
     preceding: str | None = None
-    method: str = "ml"
+    method: "Method" = "ml"
     n_targets: int | None = None
     max_speed_mps: float | None = None
     max_range_m: float | None = None

@@ -37,6 +37,7 @@ _TABLE_COLUMNS = {
 _ADVICE = {
     Flag.DOPPLER_AMBIGUOUS: "another velocity fits as well; a lower --max-speed or other pilots may decide",
     Flag.RANGE_AMBIGUOUS: "another range fits about as well",
+    Flag.ANGLE_AMBIGUOUS: "another angle fits about as well, as in a grating lobe; narrow the system's coverage",
     Flag.ENDFIRE: "so near the array's axis that the angle is poorly defined",
     Flag.UNRESOLVED: "too close to another target for this method",
     Flag.WEAK: "below the detection threshold, and listed only for --targets or because the frame is swamped",

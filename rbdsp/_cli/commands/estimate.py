@@ -64,7 +64,7 @@ def command(
 
     reading, estimating = receiver.Reading.take(rest), receiver.Estimating.take(rest)
     _check_plot(plot, plot_frame, force)
-    with sources.recorded(paths, system, pilots, reading, estimating) as source:
+    with sources.recorded(paths, system, pilots, reading, estimating, native=True) as source:
         estimated = pipeline.estimated(source)
         tally = results.Tally(source.system, estimating.noun, estimating.method)
         shown = sys.stderr.isatty() if progress is None else progress

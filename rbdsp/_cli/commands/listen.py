@@ -25,7 +25,8 @@ def command(address: str, system: System | None, pilots: str | None, **rest: Any
     """
     reading, estimating = receiver.Reading.take(rest), receiver.Estimating.take(rest)
     listening = live.Listening.take(rest)
-    with live.streamed(address, system, pilots, reading, estimating, listening) as (source, listener):
+    streamed = live.streamed(address, system, pilots, reading, estimating, listening, native=True)
+    with streamed as (source, listener):
         tally = results.Tally(source.system, estimating.noun, estimating.method)
         blocks = pipeline.estimated(source, lambda: listener.n_waiting > 0)
         try:
