@@ -19,7 +19,7 @@ _FREQUENCY_UNITS = {"frequency_hz": 1.0, "frequency_mhz": 1e6, "frequency_ghz": 
 _QUANTITIES = {"angle", "frequency", "freq", "subcarrier", "gain", "phase", "amplitude", "magnitude"}
 _BAND_SLACK = 1e-3  # of a frequency step, for band edges that were rounded when they were written
 # Between neighbouring frequencies, as a share of the table's power, after its common delay is taken out.
-# It is a turn of 60°; with half as many points again a spline's error passes −25 dB.
+# It is a turn of 60°, or six points a cycle; a spline's error grows as the turn's fourth power.
 _MOST_CHANGE = 1.0
 
 

@@ -78,7 +78,7 @@ def _bound(panel: Axes, angles_deg: NDArray, spread: NDArray, title: str, unit: 
     panel.set(title=title, ylabel=f"Standard deviation ({unit})")
     usual = np.median(spread)
     if np.isfinite(usual):
-        panel.plot(angles_deg, spread, color=_LINE)
+        panel.plot(angles_deg, spread, ".-", ms=3, color=_LINE)
         panel.set_ylim(0, min(1.15 * spread[np.isfinite(spread)].max(), 6 * usual))
     else:
         panel.text(0.5, 0.5, "cannot be measured", ha="center", transform=panel.transAxes)

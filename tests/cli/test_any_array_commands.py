@@ -65,6 +65,11 @@ def test_each_transmitter_gets_its_samples_at_one_scale(out):
     assert not Path("tx.antennas.csv").exists()
 
 
+def test_a_waveform_says_that_it_leaves_the_symbol_times_to_the_radio():
+    save_system("a.toml", BASE, settings={"symbol_times_s": [0, 1e-4]})
+    assert "without gaps" in run("waveform tx --system a.toml --symbols 2").stderr
+
+
 def test_a_waveform_with_nr_timing_fills_half_a_subframe():
     save_system("a.toml", BASE.replace(spacing_hz=120e3))
     assert "--cp nr" in run("waveform tx.cf32 --system a.toml --nr-timing --per-antenna").stdout

@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from rbdsp._cli.hardware_file import settings_csv
 from rbdsp._files.system_file import system_files, write_files
 from rbdsp._model.checks import finite_number
 from rbdsp._model.system import System
+from rbdsp._model.warnings import ConfigurationWarning
 from rbdsp._version import __version__
 
 _log = logging.getLogger(__name__)
@@ -79,6 +81,13 @@ def command(
     stem, file_format, sample_paths = _naming(out, file_format)
     headroom_db = finite_number("headroom_db", headroom_db, 0, _MOST_HEADROOM_DB)
     pilots = sending.Sending.take(rest).grid(system)
+    if "symbol_times_s" in options.stored_settings():
+        warnings.warn(
+            "the waveform's symbols follow each other without gaps; the radio must send them at the system "
+            "file's symbol_times_s",
+            ConfigurationWarning,
+            stacklevel=1,
+        )
     make = nr_waveform if nr_timing else waveform
     rows = np.atleast_2d(make(system, pilots, per_antenna=per_antenna)).astype(np.complex128)
     scale, facts = _levels(rows, headroom_db)
