@@ -3,8 +3,11 @@
 RESULTS is the folder of `rbdsp study all`. Without it, the pictures of the studies are left as they are.
 """
 
+import contextlib
 import io
+import re
 import sys
+import tempfile
 from pathlib import Path
 
 import matplotlib
@@ -14,10 +17,11 @@ from PIL import Image
 
 import rbdsp
 
-FOLDER = Path(__file__).parents[1] / "pictures"
+FOLDER = Path(__file__).resolve().parents[1] / "pictures"
 FROM_STUDIES = ("snr-medians", "snr-ours", "overlap", "overlap-beams", "highway")
 STYLE = {"font.size": 9, "axes.titlesize": 9, "legend.frameon": False, "grid.color": "0.9"}
 LINES = ({"color": "#0072B2"}, {"color": "#D55E00", "ls": "--"})
+BLUES = matplotlib.colors.LinearSegmentedColormap.from_list("blues", ["white", "#08519c"])
 RAINBOW = matplotlib.colormaps["turbo_r"]
 
 
@@ -101,6 +105,49 @@ def squint():
     return panel.figure
 
 
+def array_kind(system, frame, pilots, users, found, layout):
+    beams, scene = page(7.0, 2.2).subplots(1, 2)
+    angles_deg = np.linspace(*np.degrees(system.coverage_rad), 241)
+    gains = np.linalg.norm(rbdsp.beams.response(system, np.radians(angles_deg)), axis=1).T
+    beams.pcolormesh(
+        angles_deg,
+        system.subcarrier_hz / 1e6,
+        gains,
+        cmap=BLUES,
+        vmin=0,
+        vmax=max(gains.max(), 2 * gains.mean()),
+    )
+    beams.set(xlabel="Angle (°)", ylabel="Offset (MHz)")
+    maps = rbdsp.maps.power_maps(system, frame, pilots, max_range_m=60, max_speed_mps=40, **layout)
+    scene.pcolormesh(np.degrees(maps.angle_rad), maps.range_m, maps.range_angle**0.5, cmap=BLUES, vmin=0)
+    scene.plot(np.degrees(users["angle_rad"]), users["range_m"], "o", ms=10, mfc="white", mec="black")
+    scene.plot(np.degrees(found["angle_rad"]), found["range_m"], "+", ms=7, mew=1.5, color="#D55E00")
+    scene.set(xlabel="Angle (°)", ylabel="Range (m)")
+    return scene.figure
+
+
+def array_pictures():
+    """(name, figure) for the page on arrays, from what its own examples leave behind."""
+    text = (FOLDER.parent / "arrays.md").read_text(encoding="utf-8")
+    names = {"layout": {}}
+    for code, name in re.findall(
+        r"^```python\n(.*?)^```|\(pictures/(array-[\w-]+)\.png\)", text, re.M | re.S
+    ):
+        if name == "array-assessment":
+            digital = rbdsp.recording.load_system("digital.toml")
+            yield name, rbdsp.design.assess(digital, max_range_m=60).figure()
+            return
+        if code:
+            exec(code, names)
+        else:
+            yield (
+                name,
+                array_kind(
+                    *(names[key] for key in ("system", "frame", "pilots", "users", "found", "layout"))
+                ),
+            )
+
+
 def save_small(source, name, width=1000):
     """With a palette, which takes a quarter of the bytes."""
     image = Image.open(source).convert("RGB")
@@ -109,10 +156,13 @@ def save_small(source, name, width=1000):
 
 
 def main(results=None):
-    for draw in rainbow, pilots, squint:
-        with matplotlib.rc_context(STYLE):
-            draw().savefig(drawn := io.BytesIO(), format="png", dpi=115)
-        save_small(drawn, draw.__name__)
+    with matplotlib.rc_context(STYLE), tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        for name, figure in [
+            *((draw.__name__, draw()) for draw in (rainbow, pilots, squint)),
+            *array_pictures(),
+        ]:
+            figure.savefig(drawn := io.BytesIO(), format="png", dpi=115)
+            save_small(drawn, name)
     for name in FROM_STUDIES if results else ():
         save_small(Path(results) / f"{name}.png", name)
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -111,7 +112,7 @@ def propose(
     if not rainbows:
         raise ValueError("delays shape a beam only with several antennas that add, and this system has none")
 
-    full = {side: rainbow.best_array(math.inf) for side, rainbow in rainbows.items()}
+    full: dict[str, Any] = {side: rainbow.best_array(math.inf) for side, rainbow in rainbows.items()}
     unlimited = assess(
         system.replace(**full), pilots, snr_db=snr_db, range_m=range_m, max_range_m=max_range_m
     )
@@ -119,7 +120,7 @@ def propose(
     if needed_s <= max_delay_s:
         return Proposal(unlimited.system, max_delay_s, needed_s, 0.0, unlimited, unlimited)
 
-    short = {side: rainbow.best_array(max_delay_s) for side, rainbow in rainbows.items()}
+    short: dict[str, Any] = {side: rainbow.best_array(max_delay_s) for side, rainbow in rainbows.items()}
     limited = assess(system.replace(**short), pilots, snr_db=snr_db, range_m=range_m, max_range_m=max_range_m)
     loss = math.prod(
         each.weakest_gain(full[side]) / each.weakest_gain(short[side]) for side, each in rainbows.items()

@@ -93,10 +93,7 @@ def from_fields(fields: dict[str, Any], where: str, companion: Callable[[str], R
     except (ValueError, OverflowError) as error:
         raise ValueError(f"{where}: {error}") from None
     stored = {key: fields[name] for key in SETTING_KEYS if (name := f"rbdsp:{key}") in fields}
-    description.settings = settings = settings_from_mapping(stored, where)
-    description.domain, description.max_range_m = settings.get("domain"), settings.get("max_range_m")
-    if "symbol_times_s" in settings:
-        description.symbol_times_s = np.asarray(settings["symbol_times_s"])
+    description.settings = settings_from_mapping(stored, where)
     return description
 
 

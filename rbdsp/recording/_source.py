@@ -5,7 +5,7 @@ import bisect
 import dataclasses
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,9 +31,6 @@ class Description:
     period_samples: int | None = None
     max_speed_mps: float | None = None
     preceding: NDArray[np.complex128] | None = None
-    domain: Literal["samples", "channel"] | None = None
-    max_range_m: float | None = None
-    symbol_times_s: NDArray[np.float64] | None = None
     settings: Settings = dataclasses.field(default_factory=Settings)
     first_capture: int = 0
     """The samples in front of the first capture segment."""

@@ -9,7 +9,7 @@ import pytest
 import sigmf
 
 import rbdsp
-from rbdsp.recording import load_settings, load_system, save_system
+from rbdsp.recording import Recording, load_settings, load_system, save_system
 from tests.array_reference import channel_echo
 from tests.array_systems import kinds
 from tests.cli.running import error_of, parse_csv, run
@@ -88,6 +88,21 @@ def test_a_channel_at_given_times_is_simulated_within_the_files_limits(name):
     stored = np.fromfile("s.sigmf-data", "<c8").reshape(3, 96, 2).transpose(0, 2, 1)
     expected = channel_echo(KINDS[name], users_of(truth), None, times_s)
     assert abs(np.vdot(expected, stored)) > 0.9999 * np.linalg.norm(expected) * np.linalg.norm(stored)
+
+
+def test_frames_with_nr_timing_carry_each_symbols_phase():
+    save_system("a.toml", system := BASE.replace(spacing_hz=120e3))
+    run("simulate s --system a.toml --nr-timing --symbols 14 --frames 5 --user 70 20 0 --snr inf")
+    with Recording("s") as recording:
+        assert recording.cp == "nr"
+        frames = recording.read().samples
+        plain = rbdsp.simulate.echo(system, rbdsp.targets(np.radians(70), 20), recording.pilots)
+    assert len(frames) == 5
+    # TS 38.211: 128 samples behind a prefix of 9, and 8 more in every 56th.
+    ends_s = (np.cumsum(137 + 8 * (np.arange(70) % 56 == 0)) - 128) / system.sample_rate_hz
+    for frame, times_s in zip(frames, ends_s.reshape(5, 14), strict=True):
+        expected = plain * np.exp(-2j * np.pi * system.carrier_hz * times_s)[:, None, None]
+        assert abs(np.vdot(expected, frame)) > 0.999 * np.linalg.norm(expected) * np.linalg.norm(frame)
 
 
 @pytest.mark.parametrize(

@@ -73,6 +73,7 @@ def test_files_of_format_version_3_still_open():
     np.testing.assert_equal(load_settings(ROOT / "tests/data/system-v3.toml"), SETTINGS)
     with Recording(ROOT / "tests/data/recording-v3") as recording:
         assert recording.system == SYSTEM
+        np.testing.assert_equal(recording.settings, SETTINGS)
         np.testing.assert_array_equal(recording.read().samples[0], FRAME)
 
 
@@ -248,6 +249,7 @@ def test_channel_frames_are_stored_without_a_sample_rate():
     system, settings = SYSTEM.replace(fft_size=8), {"domain": "channel"}
     fields = json.loads(write_recording("a", FRAME, system, settings=settings).read_text())["global"]
     assert "core:sample_rate" not in fields
-    np.testing.assert_array_equal(np.fromfile("a.sigmf-data", "<c8"), FRAME.ravel())
+    with Recording("a") as recording:
+        np.testing.assert_array_equal(recording.read().samples[0], FRAME)
     with pytest.raises(ValueError, match="3 times for frames of 2 symbols"):
         write_recording("b", FRAME, system, settings=settings | {"symbol_times_s": [0, 1, 2]})
