@@ -17,7 +17,8 @@ from rbdsp.beams import response
 HALF_POWER = 0.5
 
 _OVERSAMPLING = 4  # in range. With a parabola through the top three, a peak is right to 0.3%
-_FINE_OVERSAMPLING = 64  # and here to 1e-7
+_FINE_OVERSAMPLING = 32  # and here to about 1e-6
+_NEARLY_SAME = 0.8  # above it, the SNR that parts two places hangs on the little that their match lacks of 1
 _LEAST_RISE = 0.02  # out of a dip, for a lobe to count as a separate one: well above that error
 _DARK = 1e-15  # an energy below which an echo is a null's rounding, and matches nothing
 _AS_GOOD = 0.9  # of the best match; covers what the grid of ranges loses of a peak
@@ -63,10 +64,11 @@ class Echoes:
             return Rival(float(peaks(match)[0]), angle_rad, best_offset_m(offsets_m, match[0]))
 
         near = self.angles_rad[candidates[np.abs(candidates - top) <= 1]]
-        if best[top] < HALF_POWER or near.size == 1:
+        if best[top] < _NEARLY_SAME or near.size == 1:
             return at(float(self.angles_rad[top]), _OVERSAMPLING)
-        # The SNR that tells the two apart goes with the little that the match lacks of 1.
-        search = minimize_scalar(lambda x: -at(x).match, bounds=near[[0, -1]], options={"xatol": 1e-6})
+        search = minimize_scalar(
+            lambda x: -at(x).match, bounds=near[[0, -1]], options={"xatol": np.ptp(near) / 300}
+        )
         return at(float(search.x))
 
     def in_range(self, index: int) -> tuple[float, Rival]:

@@ -12,7 +12,6 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize
-from scipy.special import logsumexp
 
 from rbdsp._model.array import Array
 from rbdsp._model.paths import phasor
@@ -111,10 +110,10 @@ class Rainbow:
             terms = self._terms(unknowns[:count] / rad_per_s, unknowns[count:])
             beam = terms.sum(axis=1)
             gains = np.abs(beam) ** 2 + np.finfo(float).eps
-            exponents = -sharpness * np.log(gains)
-            total = logsumexp(exponents)
-            pulls = 2 * np.exp(exponents - total) / gains * beam.conj()
-            return total / sharpness, (np.stack([-rates * pulls, pulls]) @ terms).imag.ravel()
+            shares = (gains.min() / gains) ** sharpness
+            pulls = 2 * shares / shares.sum() / gains * beam.conj()
+            soft_loss = math.log(shares.sum()) / sharpness - math.log(gains.min())
+            return soft_loss, (np.stack([-rates * pulls, pulls]) @ terms).imag.ravel()
 
         unknowns = np.concatenate([delays_s * rad_per_s, phases_rad])
         bounds = [(0.0, limit_s * rad_per_s)] * count + [(-math.inf, math.inf)] * count

@@ -80,7 +80,7 @@ def propose(
     Each frequency is given a direction, from the coverage's low edge to its high one, and the weakest gain of
     any frequency towards its own direction is maximised. The antennas' places and the weights' sizes stay,
     and their pattern plays no part. A receiver that adds its antennas gets a rainbow too. The search is
-    local, from several starts, and always gives the same result.
+    local, from several starts, and repeats exactly on one machine.
 
     Parameters
     ----------
