@@ -1,6 +1,5 @@
 """Options that several commands share. Each is a decorator; the comment gives what the command receives."""
 
-import contextlib
 import math
 import os
 from collections.abc import Callable
@@ -46,10 +45,20 @@ def _symbol_times(_context: click.Context, _option: click.Parameter, text: str |
     if os.path.exists(text):
         from rbdsp.recording import load_symbol_times
 
-        return load_symbol_times(text)
-    with contextlib.suppress(ValueError):
-        return np.array(text.strip("[] ").replace(",", " ").split() or [""], float)
-    raise ValueError(f"--symbol-times must be a file, or seconds with commas between them, got {text!r:.80}")
+        times_s = load_symbol_times(text)
+    else:
+        try:
+            times_s = np.array(text.strip("[] ").replace(",", " ").split() or [""], float)
+        except ValueError:
+            raise ValueError(
+                f"--symbol-times must be a file, or seconds with commas between them, got {text!r:.80}"
+            ) from None
+    if times_s.size > 1 and np.diff(times_s).min() >= 1:  # no echo stays coherent for a second
+        raise ValueError(
+            f"--symbol-times must be in seconds, got {times_s[0]:g}, {times_s[1]:g}, ...; multiply symbol "
+            "numbers by a symbol's length with its prefix"
+        )
+    return times_s
 
 
 # system: System | None, and stored_settings()
