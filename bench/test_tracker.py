@@ -1,12 +1,14 @@
-"""The tracker's latency target: three aircraft in Table I, through training and tracking frames alike."""
+"""The tracker's latency targets: three aircraft in Table I, and a street's detections without an estimator."""
 
 import numpy as np
+import pyfftw
 import pytest
 
 import rbdsp
 from rbdsp._bench import timing
 from rbdsp.simulate import echo
 from rbdsp.track import Tracker, scenario
+from tests.track.streets import PERIOD_S, seen_at, street_tracker
 
 SYSTEM = rbdsp.System()
 PILOTS = rbdsp.pilots.recommended(SYSTEM)
@@ -35,3 +37,34 @@ def test_update(latency, timed):
         return seconds
 
     latency("Tracker.update, 1 antenna", replay)
+
+
+def frame_transforms():
+    """T: FFTW's time for the 128 transforms of a frame of 64 symbols of 1024 samples on two channels."""
+    source, result = (pyfftw.empty_aligned((128, 1024), np.complex64, n=64) for _ in range(2))
+    plan = pyfftw.FFTW(source, result, flags=("FFTW_MEASURE",), planning_timelimit=5)
+    source[:] = np.exp(1j * np.arange(1024) ** 2)
+    return timing.calls(lambda _: plan.execute(), range(16))
+
+
+@pytest.mark.parametrize(("n_users", "size_m"), [(4, 4.5), (24, None)], ids=["cars", "points"])
+def test_24_detections(latency, n_users, size_m):
+    rng, n_points = np.random.default_rng(0), 24 // n_users
+    users_m = rng.uniform(20, 60, n_users) * np.exp(1j * np.linspace(0.7, 2.4, n_users))
+    points_m = np.repeat(users_m, n_points) + rng.uniform(-2, 2, 24) + 1j * rng.uniform(-0.9, 0.9, 24)
+    velocities_mps = np.repeat(5 * np.exp(2j * np.pi * rng.random(n_users)), n_points)
+    snrs_db = rng.normal(0, 5, 24)
+    frames = [
+        seen_at(points_m + velocities_mps * PERIOD_S * frame, velocities_mps, rng, height_m=4, snr_db=snrs_db)
+        for frame in range(50)
+    ]
+    area = [(-90, 0), (90, 0), (90, 90), (-90, 90)]
+
+    def replay():
+        tracker = street_tracker(object_size_m=size_m, confirm=3, height_m=4, area=area)
+        seconds = timing.calls(tracker.update_detections, frames)()
+        assert np.append(tracker.predict(0.0), tracker.unlisted())["misses"].tolist() == [0] * n_users
+        return seconds
+
+    name = f"Tracker, 24 detections of {n_users} {'cars' if size_m else 'points'}"
+    latency(name, replay, frame_transforms(), "T", at_most=0.25)

@@ -114,6 +114,44 @@ static void check_odd_system(void)
     rbdsp_tracker_destroy(tracker);
 }
 
+/* Without a plan: any crowd of detections gives rows within the limits, in the order of their ids. */
+static void check_detections(void)
+{
+    static rbdsp_target found[RBDSP_MAX_DETECTIONS];
+    static rbdsp_track rows[RBDSP_MAX_TRACKS];
+    static const double street_m[] = {-40, 0, 40, 0, 40, 20, -40, 20};
+    rbdsp_config config = table_one(RBDSP_ML, 1);
+    config.max_speed_mps = 30, config.max_range_m = 50, config.reject_static = pick(0, 1);
+    rbdsp_track_options options = rbdsp_default_track_options();
+    options.object_size_m = ONE_OF(0, 5, 1e-9, 1e9), options.height_m = ONE_OF(0, 6, 1e9), options.confirm = pick(0, 3);
+    options.period_s = ONE_OF(1e-4, 0.05, 3600), options.max_acceleration_mps2 = ONE_OF(1e-300, 5, INFINITY);
+    options.area_m = street_m, options.n_area_corners = 4 * pick(0, 1);
+    rbdsp_tracks *tracks;
+    REQUIRE(rbdsp_tracks_create(&config, &options, &tracks) == RBDSP_OK, "size %g", options.object_size_m);
+    for (int frame = 0; frame < 4 * N_FRAMES; frame++) {
+        const int n_found = (int)ONE_OF(0, 3, 24, RBDSP_MAX_DETECTIONS);
+        for (int j = 0; j < n_found; j++)
+            found[j] = (rbdsp_target){SCENE_PI * (pick(0, 16) / 16.0), pick(0, 55), pick(-33, 33), 1, 0, ONE_OF(0, 30, NAN, -INFINITY),
+                                      ONE_OF(0, 1e-12, 0.01, INFINITY), ONE_OF(NAN, 1e-12, 0.1, INFINITY),
+                                      ONE_OF(-1, 1e-12, 0.1, INFINITY), pick(0, 1) * pick(0, 255), 0};
+        const int n_listed = rbdsp_tracks_update(tracks, found, n_found, 0, rows);
+        REQUIRE(n_listed >= 0, "status %d", n_listed);
+        const int count = n_listed + rbdsp_tracks_unlisted(tracks, 0, rows + n_listed);
+        for (const rbdsp_track *row = rows; row < rows + count; row++) {
+            REQUIRE(row == rows || row == rows + n_listed || row->id > row[-1].id, "frame %d", frame);
+            REQUIRE(row->user.range_m >= 0 && row->user.range_m <= 50 && hypot(row->x_m, row->y_m) <= 50.001, "%g", row->user.range_m);
+            REQUIRE(fabs(row->user.velocity_mps) <= 30 && hypot(row->vx_mps, row->vy_mps) <= 30, "%g, size %g, period %g",
+                    row->vx_mps, options.object_size_m, options.period_s);
+            for (int i = 0; i < 4; i++)
+                REQUIRE(row->covariance[i][i] >= 0 && isfinite(row->covariance[i][i]), "%g, size %g, period %g",
+                        row->covariance[i][i], options.object_size_m, options.period_s);
+        }
+    }
+    found[0].range_m = NAN;
+    REQUIRE(rbdsp_tracks_update(tracks, found, 1, 0, rows) == RBDSP_ERROR_ARGUMENT, "a NaN");
+    rbdsp_tracks_destroy(tracks);
+}
+
 #define REFUSED(change)                                                                                             \
     do {                                                                                                            \
         const rbdsp_config config = rbdsp_default_config();                                                         \
@@ -134,10 +172,13 @@ int main(int argc, char **argv)
     REFUSED(max_misses = 0);
     REFUSED(max_acceleration_mps2 = NAN);
     REFUSED(object_size_m = -1);
+    REFUSED(confirm = -1);
+    REFUSED(height_m = NAN);
+    REFUSED(n_area_corners = 3);
     for (rbdsp_method method = RBDSP_SA1O; method <= RBDSP_ML; method++)
         check_answers(table_one(method, method == RBDSP_MA1O ? 10 : 1), 0);
     check_answers(table_one(RBDSP_ML, 1), 1);
-    for (int round = 0; round < rounds; round++) check_odd_system();
+    for (int round = 0; round < rounds; round++) check_odd_system(), check_detections();
     printf("tracking: passed with every method, and on %d odd systems\n", rounds);
     fftwf_cleanup();
     return 0;

@@ -20,6 +20,11 @@
 #define FADING_S 0.05     /* the same points are seen for this long, so faster frames do not average the centre's error */
 #define MAX_APART_S 1.5   /* objects that move as one for longer are one */
 #define SUDDEN_SHARE 0.2  /* of the hardest acceleration: a deviation that covers its onset */
+#define CELL_SPEED_SHARE 0.05
+#define SUPPORT_FRAMES 10.0
+#define FIRST_WEIGHT 0.5
+#define PROVEN_SHARE 0.8
+#define DOUBTFUL_SHARE 0.4
 /* Twice the log-odds against a track, when another wants the same point. */
 #define TENTATIVE_COST 10.0
 #define MISS_COST 3.0
@@ -198,6 +203,36 @@ static int move_as_one(const rbdsp_tracks *list, const track *user, const track 
                             minus(velocity_of(&user->plane), velocity_of(&other->plane))) < PLACE_GATE / 2;
 }
 
+/* An object reflects only the few subcarriers that point at it, so its range is resolved far more coarsely than it is
+ * measured. A fit of its points puts some at wrong ranges, with their bearings and velocities right. */
+static int share_a_cell(const rbdsp_tracks *list, const track *user, const track *other)
+{
+    const vec2 place = place_of(&user->plane), bearing = unit(place_of(&other->plane));
+    const double range_m = rbdsp_plane_radius_m(&user->plane), speed_mps = norm(velocity_of(&user->plane));
+    const double reach_m = LENGTH * list->options.object_size_m;
+    if (fabs(dot(place, turned(bearing))) > reach_m || dot(place, bearing) < 0) return 0;
+    const double apart_mps = other->last.centre.velocity_mps + dot(velocity_of(&user->plane), bearing);
+    const double variance = spread_variance(user) + square(GLINT * other->last.centre.velocity_std_mps) + square(CELL_SPEED_SHARE * speed_mps);
+    return fabs(norm(place_of(&other->plane)) - range_m) < list->radar.lobe_range_m && square(apart_mps) < DOPPLER_GATE * variance;
+}
+
+/* Such points fall at another range in each frame, while a second object in the cell is found in most. */
+static void doubt_tracks(rbdsp_tracks *list)
+{
+    track *user, *other;
+    EACH_TRACK(user, list) {
+        const double weight = user->hits == 1 && user->is_seen ? FIRST_WEIGHT : 1 / SUPPORT_FRAMES;
+        user->hit_share += weight * (user->is_seen - user->hit_share);
+        user->support += weight * (user->is_seen * pow(10, clamp(user->last.centre.snr_db, -1e3, 1e3) / 20) - user->support);
+    }
+    EACH_TRACK(user, list) {
+        user->is_in_doubt = 0;
+        if (user->hiding || user->hit_share >= (user->id == NO_ID ? PROVEN_SHARE : DOUBTFUL_SHARE)) continue;
+        EACH_TRACK(other, list)
+            user->is_in_doubt |= other->support > user->support && (user->last.centre.flags | other->last.centre.flags) && share_a_cell(list, other, user);
+    }
+}
+
 /* Two tracks on one object become the older one. Objects that were long apart may pass each other, or go side by side
  * for a while. */
 static void merge_tracks(rbdsp_tracks *list, double dt_s)
@@ -207,7 +242,7 @@ static void merge_tracks(rbdsp_tracks *list, double dt_s)
         track *elder = list->memory.live;
         while (elder < kept && !(elder->is_seen && move_as_one(list, elder, user))) elder++;
         user->apart_s = smaller(user->apart_s + (elder < kept ? -dt_s : dt_s * user->is_seen), MAX_APART_S);
-        if (user->apart_s >= 0 && kept++ != user) kept[-1] = *user;
+        if (user->apart_s >= 0 && !(user->is_in_doubt && user->id != NO_ID) && kept++ != user) kept[-1] = *user;
     }
     list->memory.count = (int)(kept - list->memory.live);
 }
@@ -238,6 +273,7 @@ static void start_tracks(rbdsp_tracks *list, double dt_s)
         for (; at > first && at[-1].last.centre.angle_rad > moved.last.centre.angle_rad; at--) *at = at[-1];
         *at = moved;
     }
+    doubt_tracks(list);
     merge_tracks(list, dt_s);
 }
 

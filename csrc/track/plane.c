@@ -3,8 +3,9 @@
 #define USUAL_MPS2 2.0   /* the acceleration of ordinary traffic; a harder one is followed once it shows */
 #define MANOEUVRE_S 0.3  /* how long an acceleration lasts */
 #define SETTLING_S 0.5   /* until then, corrections come from the unknown first velocity and not from a manoeuvre */
-#define FINEST_M 0.005   /* keeps the covariance's digits, beside a prior of hundreds of m/s */
+#define FINEST_M 0.005   /* no user keeps to a straight line more closely */
 #define FINEST_MPS 0.02
+#define ROUNDING 1e-12   /* of a variance: keeps the covariance positive where a correction takes nearly all of it */
 
 plane_point rbdsp_plane_point(user_fix fix)
 {
@@ -62,6 +63,7 @@ static void correct(plane_filter *f, int k, vec2 h, double value, double varianc
     const double step = weight * (value - f->s[k] * h.x - f->s[k + 1] * h.y);
     for (int i = 0; i < 4; i++) {
         f->s[i] += step * column[i];
+        f->p[i][i] *= 1 + ROUNDING;
         for (int j = 0; j < 4; j++) f->p[i][j] -= column[i] * column[j] * weight;
     }
     if (f->age_s > SETTLING_S) f->drift_mps2 = plus(f->drift_mps2, step / MANOEUVRE_S, (vec2){column[2], column[3]});

@@ -145,7 +145,10 @@ int rbdsp_track_is_listed(const rbdsp_tracks *list, const track *user)
 {
     if (!list->options.n_area_corners) return 1;
     if (is_ghost(user) && user->two_angle_share > user->ghost_share / 2) return 0;
-    rbdsp_track row;
-    rbdsp_track_report(list, user, 0, &row);
-    return is_inside(list->area, list->options.n_area_corners, row.x_m, row.y_m);
+    const user_fix now = honest_fix(list, user, 0);
+    const double cosine = list->options.prediction ? clamp(now.cosine, -1, 1) : cos(user->last.centre.angle_rad);
+    const double range_m = list->options.prediction ? now.range_m : user->last.centre.range_m;
+    double y_m = range_m * sqrt(1 - square(cosine));
+    lower_to_ground(list->options.height_m, 0, &y_m);
+    return is_inside(list->area, list->options.n_area_corners, range_m * cosine, y_m);
 }

@@ -37,6 +37,7 @@ int rbdsp_radar_scales(const rbdsp_config *config, radar_scales *radar)
         .max_range_m = max_range_m,
         .range_resolution_m = max_range_m / steps,
         .velocity_resolution_mps = LIGHT_MPS / (2 * config->carrier_hz * frame_s),
+        .lobe_range_m = max_range_m * larger(1.0 / steps, fabs(cosine_step) * n_antennas / 2),
         .symbol_s = symbol_s,
         .lowest_cosine = smaller(cos(config->coverage_low_rad), cos(config->coverage_high_rad)),
         .highest_cosine = larger(cos(config->coverage_low_rad), cos(config->coverage_high_rad)),

@@ -13,6 +13,7 @@ typedef struct {
     double squint;        /* the spacing over the carrier */
     double beam_cosine;   /* half a main lobe's half-width, or the step if that is wider */
     double doppler_step_mps, max_range_m, range_resolution_m, velocity_resolution_mps, symbol_s;
+    double lobe_range_m; /* the range resolution of the subcarriers in half a main lobe */
     double lowest_cosine, highest_cosine; /* of the coverage */
     double delay_spread_s; /* from the shortest delay line to the longest */
 } radar_scales;

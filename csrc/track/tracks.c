@@ -116,7 +116,7 @@ static void confirm_tracks(rbdsp_tracks *list)
 {
     track *user, *unconfirmed = list->memory.live;
     EACH_TRACK(user, list) {
-        if (user->id == NO_ID && user->hits >= list->options.confirm) user->id = list->memory.next_id++;
+        if (user->id == NO_ID && user->hits >= list->options.confirm && !user->is_in_doubt) user->id = list->memory.next_id++;
         if (user->id == NO_ID || unconfirmed++ == user) continue;
         const track confirmed = *user;
         memmove(unconfirmed, unconfirmed - 1, (size_t)(user - unconfirmed + 1) * sizeof *user);

@@ -29,6 +29,9 @@ typedef struct {
     /* Objects (objects.c). */
     sym2 shape;              /* the covariance of its points about its centre */
     double doppler_variance; /* of their radial velocities about a rigid body's */
+    double hit_share;        /* of the recent frames */
+    double support;          /* the mean amplitude of its points in those */
+    int is_in_doubt;         /* it may be a stronger object at a wrong range */
     double apart_s;          /* the time for which it has been an object of its own, less that for which it has not */
 
     /* still.c */
