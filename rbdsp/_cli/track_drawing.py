@@ -21,12 +21,13 @@ from rbdsp.maps import power_maps
 from rbdsp.track import plot_ground
 
 _TRAIL_PICTURES = 40
-_SHOWN_DB = 45.0
+_SHOWN_DB = 40.0
+_NOISE_PERCENTILE = 25
 _BEAMWIDTH_SHARE = 0.14  # of `angle_resolution_rad`: between the half-power points
 _EVENTS_S = 0.03
 _PICTURE_MS = (20, 1000)  # viewers slow a shorter picture down, and a longer one looks stuck
 _MAP_OPTIONS = ("preceding", "reject_static", "domain", "symbol_times_s")
-_LEAST_SPEED_MPS = 5.0
+_LEAST_SPEED_MPS = 15.0
 
 
 class Picture:
@@ -39,6 +40,7 @@ class Picture:
         )
         self.figure.subplots_adjust(0.06, 0.12, 0.98, 0.86, wspace=0.18)
         self._trails: collections.deque[NDArray[np.void]] = collections.deque(maxlen=_TRAIL_PICTURES)
+        self._size: tuple[int, int] | None = None
         self._side_m = self._depth_m = self._range_m = self._speed_mps = 0.0
 
     def draw(self, snapshot: Snapshot) -> None:
@@ -71,21 +73,15 @@ class Picture:
             self._setting.pilots,
             max_range_m=min(options.get("max_range_m") or self._range_m, system.max_range_m),
             max_speed_mps=min(2 * self._speed_mps, options["max_speed_mps"]),
-            quick=True,
+            quick=self._setting.has_window,
             range_offset_m=getattr(options.get("calibration"), "range_offset_m", 0.0),
             **{name: options[name] for name in _MAP_OPTIONS if name in options},
         )
         power_db = 10 * np.log10(maps.range_doppler + 1e-300)
         axes.clear()
-        axes.imshow(
-            power_db,
-            origin="lower",
-            aspect="auto",
-            interpolation="bilinear",
-            extent=(*maps.velocity_mps[[0, -1]], *maps.range_m[[0, -1]]),
-            vmin=max(power_db.max() - _SHOWN_DB, np.median(power_db)),
-        )
-        axes.autoscale(False)
+        floor_db = max(power_db.max() - _SHOWN_DB, np.percentile(power_db, _NOISE_PERCENTILE))
+        axes.pcolormesh(maps.velocity_mps, maps.range_m, power_db.clip(floor_db), shading="gouraud")
+        axes.set(xlim=maps.velocity_mps[[0, -1]], ylim=maps.range_m[[0, -1]])
         axes.plot(snapshot.tracks["velocity_mps"], snapshot.tracks["range_m"], "o", color="r", mfc="none")
         axes.set(xlabel="velocity, approaching (m/s)", ylabel="range (m)", title="Range-Doppler power")
 
@@ -93,7 +89,8 @@ class Picture:
         canvas: Any = self.figure.canvas
         canvas.draw()
         colours = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-        return colours.quantize(method=Image.Quantize.FASTOCTREE)
+        self._size = self._size or colours.size  # a window can change its size, and a film cannot
+        return colours.resize(self._size).quantize(method=Image.Quantize.MAXCOVERAGE)
 
 
 def _grown(limit: float, values: NDArray, least: float) -> float:

@@ -91,7 +91,7 @@ def plot_ground(
         axes.fill(*corners.T, facecolor="0.94", edgecolor="0.6", linewidth=0.8, zorder=0)
     for aim_rad, range_m, colour in beams:
         edges_m = [_trace_m(aim_rad + side * half_width_rad, range_m, height_m)[::side] for side in (1, -1)]
-        axes.fill(*np.concatenate(edges_m).T, color=colour, alpha=0.25, linewidth=0, zorder=1)
+        axes.fill(*np.concatenate(edges_m).T, color=colour, alpha=0.25, linewidth=0.6, zorder=1)
     for row in now:
         trail = tracks[tracks["id"] == row["id"]]
         axes.plot(trail["x_m"], trail["y_m"], color=_colour(row), linewidth=0.8, alpha=0.6)
@@ -149,4 +149,4 @@ def _draw_track(axes: "Axes", row: np.void, sources: NDArray[np.void]) -> None:
     ahead_m = x_m + _ARROW_S * row["vx_mps"], y_m + _ARROW_S * row["vy_mps"]
     arrow = {"arrowstyle": "->", "color": colour, "shrinkA": 0, "shrinkB": 0, "clip_box": axes.bbox}
     axes.annotate("", ahead_m, (x_m, y_m), arrowprops=arrow).set_in_layout(False)
-    axes.annotate(str(row["id"]), (x_m, y_m), (7, 7), textcoords="offset points", color=colour)
+    axes.annotate(str(row["id"]), (x_m, y_m), (6, 9), textcoords="offset points", fontsize=9)
