@@ -1,4 +1,4 @@
-"""The tracker's latency targets: three aircraft in Table I, and a street's detections without an estimator."""
+"""The tracker's latency targets: three aircraft in Table I, and a street's detections alone."""
 
 import numpy as np
 import pyfftw

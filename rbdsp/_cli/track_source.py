@@ -50,7 +50,8 @@ def run(name: str, source: Source, paths: Sequence[Path], tracking: dict[str, An
     from rbdsp.track import Tracker
 
     stored: dict[str, Any] = {key: value for key, value in source.stored.items() if key in GROUND_OPTIONS}
-    options = stored | tracking | source.settings | {"period_s": _period_s(source, tracking["period_s"])}
+    options = stored | tracking | source.settings
+    options["period_s"] = _period_s(source, tracking["period_s"])
     tracker = Tracker(source.system, source.pilots, fixed_pilots=True, **options)
     if paths:
         paths[0].parent.mkdir(parents=True, exist_ok=True)
@@ -145,6 +146,8 @@ def _followed(
 def _period_s(source: Source, given_s: float | None) -> float:
     if given_s is not None and given_s >= source.system.fft_size and given_s.is_integer():
         raise ValueError(f"--period is in seconds here; for {given_s:.0f} samples, use --period-samples")
+    if given_s is None and source.estimating.layout:
+        raise ValueError("--period is needed, since these frames are not a run of samples")
     return source.period_s if given_s is None else given_s
 
 

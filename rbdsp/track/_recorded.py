@@ -1,28 +1,62 @@
 """Tracks from a whole recording."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from rbdsp.track._tracker import Tracker
 
 if TYPE_CHECKING:
+    from rbdsp.hardware import Calibration
     from rbdsp.recording import Recording
 
 
+class _TrackerOptions(TypedDict, total=False):
+    max_speed_mps: float | None
+    method: Literal["ml", "sa1o", "sa2o", "ma1o"]
+    prediction: bool
+    sector_size: int | None
+    training_interval_s: float
+    max_misses: int
+    max_acceleration_mps2: float
+    background: ArrayLike | None
+    object_size_m: float | None
+    preceding: ArrayLike | None
+    confirm: int
+    height_m: float
+    area: ArrayLike | None
+    max_hidden_s: float
+    false_alarm: float
+    max_targets: int
+    max_range_m: float | None
+    domain: Literal["samples", "channel"]
+    symbol_times_s: ArrayLike | None
+    reject_static: bool
+    calibration: "Calibration | None"
+    max_work: float | None
+    delays_s: ArrayLike | None
+    phases_rad: ArrayLike | None
+    simd: str | None
+    angle_method: Literal["anm", "root_music"]
+    noise_power: float | None
+    regularization: float | None
+
+
 def track_recording(
-    recording: "Recording", period_s: float | None = None, **options: Any
+    recording: "Recording", period_s: float | None = None, **options: Unpack[_TrackerOptions]
 ) -> NDArray[np.void]:
     """Follow the users through a recording, in which every frame has the same pilots.
 
     Parameters
     ----------
     recording : rbdsp.recording.Recording
-        It gives the system, the pilots and the preceding symbols. Frames that it lost are bridged.
+        It gives the system, the pilots, the preceding symbols, and the defaults in its `settings`. Frames
+        that it lost are bridged.
     period_s : float, optional
         The time from one frame to the next. The default follows from the recording's period in samples.
-        Give it if the receiver paused between frames and saved them back to back.
+        Give it if the receiver paused between frames and saved them back to back, and for channel estimates
+        or symbols with times of their own.
     **options
         Further arguments of `Tracker`, such as `max_targets`, `reject_static` and `object_size_m`.
 
@@ -53,12 +87,15 @@ def track_recording(
     system, pilots = recording.system, recording.pilots
     if pilots is None:
         pilots = np.ones((recording.frame_shape[0], system.n_subcarriers), np.complex128)
+    chosen: dict[str, Any] = {**recording.settings, **options}
     if period_s is None:
+        if recording.domain == "channel" or chosen.get("symbol_times_s") is not None:
+            raise ValueError("period_s is needed, since these frames are not a run of samples")
         n_removed = len(pilots) * system.cp_fraction * system.fft_size * (recording.cp == "removed")
         period_s = (recording.period_samples + n_removed) / system.sample_rate_hz
     if system.model == "physical":
-        options.setdefault("preceding", recording.preceding)
-    tracker = Tracker(system, pilots, period_s, fixed_pilots=True, **options)
+        chosen.setdefault("preceding", recording.preceding)
+    tracker = Tracker(system, pilots, period_s, fixed_pilots=True, **chosen)
     if "max_speed_mps" not in options and (recording.max_speed_mps or 0) > tracker.max_speed_mps:
-        tracker = Tracker(system, pilots, period_s, recording.max_speed_mps, fixed_pilots=True, **options)
+        tracker = Tracker(system, pilots, period_s, recording.max_speed_mps, fixed_pilots=True, **chosen)
     return np.concatenate(list(tracker.follow(recording.blocks())))

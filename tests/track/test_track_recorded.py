@@ -1,5 +1,7 @@
 """Tracking with fixed pilots: recordings, numbered frames, objects and pictures."""
 
+import inspect
+
 import numpy as np
 import pytest
 from matplotlib.image import imread
@@ -8,6 +10,7 @@ import rbdsp
 from rbdsp.recording import Recording, write_recording
 from rbdsp.simulate import echo, scatterers
 from rbdsp.track import Tracker, plot_tracks, track_recording
+from rbdsp.track._recorded import _TrackerOptions
 from tests.track.test_tracker import PILOTS, SYSTEM, moving
 
 
@@ -38,6 +41,21 @@ def test_frames_lie_back_to_back_unless_told_otherwise(tmp_path):
         tracks = track_recording(recording)
     assert tracks["time_s"] == pytest.approx(SYSTEM.symbol_s * np.arange(4))
     assert tracks["id"].tolist() == [0] * 4
+
+
+def test_a_recordings_settings_are_the_defaults(tmp_path):
+    write_recording(tmp_path / "drive", frames_of(range(5)), SYSTEM, PILOTS, settings={"confirm": 4})
+    with Recording(tmp_path / "drive") as recording:
+        assert len(track_recording(recording, 0.01)) == 2 * 3
+        assert len(track_recording(recording, 0.01, confirm=2)) == 4 * 3
+
+
+def test_every_option_of_the_estimator_and_the_tracker_is_passed_on():
+    estimator, tracker = (
+        set(inspect.signature(each).parameters) for each in (rbdsp.estimate.Estimator, Tracker)
+    )
+    assert estimator <= tracker
+    assert tracker - set(_TrackerOptions.__annotations__) == {"system", "pilots", "period_s", "fixed_pilots"}
 
 
 def test_a_sender_that_restarts_gives_new_tracks():
