@@ -15,7 +15,7 @@ import click
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._cli import results, track_view
+from rbdsp._cli import results, signals, track_view
 from rbdsp._cli.sources import Source
 from rbdsp._files.output import growing_table
 from rbdsp._model.warnings import ConfigurationWarning
@@ -91,6 +91,7 @@ def _track(
             total=source.n_frames, unit=" frames", delay=1, leave=False, disable=None if paths else True
         )
         stack.enter_context(bar)
+        stack.enter_context(signals.cancelling(tracker.cancel))
         table.write(",".join(columns) + "\n")
         try:
             for n_frames, rows in _followed(tracker, source, viewer):
@@ -146,8 +147,6 @@ def _followed(
 def _period_s(source: Source, given_s: float | None) -> float:
     if given_s is not None and given_s >= source.system.fft_size and given_s.is_integer():
         raise ValueError(f"--period is in seconds here; for {given_s:.0f} samples, use --period-samples")
-    if given_s is None and source.estimating.layout:
-        raise ValueError("--period is needed, since these frames are not a run of samples")
     return source.period_s if given_s is None else given_s
 
 

@@ -55,7 +55,6 @@ cdef extern from "plan/tracker.h" nogil:
         double since_training_s
 
     const char* rbdsp_status_text(int)
-    void rbdsp_cancel(rbdsp_plan*)
     int rbdsp_set_pilots(rbdsp_plan*, const double*)
     rbdsp_track_options rbdsp_default_track_options()
     int rbdsp_tracks_predict(const rbdsp_tracks*, double, rbdsp_track*)
@@ -202,7 +201,7 @@ cdef class Tracks:
         if count == RBDSP_ERROR_NOT_FINITE:
             return None
         if count == RBDSP_ERROR_CANCELLED:
-            raise KeyboardInterrupt
+            raise InterruptedError(rbdsp_status_text(count).decode())
         cdef int status = count if count < 0 else self.absorb(found, count, dt_s)
         if status:
             raise ValueError(rbdsp_status_text(status).decode())

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rbdsp.estimate import Method
 from rbdsp.track._tracker import Tracker
 
 if TYPE_CHECKING:
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
 class _TrackerOptions(TypedDict, total=False):
     max_speed_mps: float | None
-    method: Literal["ml", "sa1o", "sa2o", "ma1o"]
+    method: Method
     prediction: bool
     sector_size: int | None
     training_interval_s: float
@@ -55,8 +56,8 @@ def track_recording(
         that it lost are bridged.
     period_s : float, optional
         The time from one frame to the next. The default follows from the recording's period in samples.
-        Give it if the receiver paused between frames and saved them back to back, and for channel estimates
-        or symbols with times of their own.
+        Give it if the receiver paused between frames and saved them back to back, and for symbols with
+        times of their own.
     **options
         Further arguments of `Tracker`, such as `max_targets`, `reject_static` and `object_size_m`.
 
@@ -89,10 +90,14 @@ def track_recording(
         pilots = np.ones((recording.frame_shape[0], system.n_subcarriers), np.complex128)
     chosen: dict[str, Any] = {**recording.settings, **options}
     if period_s is None:
-        if recording.domain == "channel" or chosen.get("symbol_times_s") is not None:
-            raise ValueError("period_s is needed, since these frames are not a run of samples")
+        if chosen.get("symbol_times_s") is not None and recording.cp == "removed":
+            raise ValueError(
+                "period_s is needed, since the symbols' times do not say when the next frame begins"
+            )
         n_removed = len(pilots) * system.cp_fraction * system.fft_size * (recording.cp == "removed")
         period_s = (recording.period_samples + n_removed) / system.sample_rate_hz
+        if recording.domain == "channel":
+            period_s = recording.period_samples / system.n_subcarriers * system.symbol_s
     if system.model == "physical":
         chosen.setdefault("preceding", recording.preceding)
     tracker = Tracker(system, pilots, period_s, fixed_pilots=True, **chosen)

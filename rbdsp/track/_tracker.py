@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from rbdsp._model.checks import finite_array, finite_number, positive_number, whole_number
 from rbdsp._model.system import System
 from rbdsp._model.warnings import ConfigurationWarning
-from rbdsp.estimate import METHODS, Estimator
+from rbdsp.estimate import METHODS, Estimator, Method
 from rbdsp.track import _inputs
 from rbdsp.track._native import Tracks
 
@@ -95,7 +95,7 @@ class Tracker:
         period_s: float = 0.01,
         max_speed_mps: float | None = None,
         *,
-        method: Literal["ml", "sa1o", "sa2o", "ma1o"] = "ml",
+        method: Method = "ml",
         prediction: bool = True,
         sector_size: int | None = None,
         training_interval_s: float = 0.5,
@@ -124,9 +124,6 @@ class Tracker:
         noise_power: float | None = None,
         regularization: float | None = None,
     ) -> None:
-        frames: dict[str, Any] = {}
-        if max_range_m is not None or domain != "samples" or symbol_times_s is not None:
-            frames = {"max_range_m": max_range_m, "domain": domain, "symbol_times_s": symbol_times_s}
         estimator = self._estimator = Estimator(
             system,
             method,
@@ -144,9 +141,14 @@ class Tracker:
             angle_method=angle_method,
             noise_power=noise_power,
             regularization=regularization,
-            **frames,
+            max_range_m=max_range_m,
+            domain=domain,
+            symbol_times_s=symbol_times_s,
         )
+        times_s = estimator.symbol_times_s
         frame_s = estimator.frame_shape[0] * system.symbol_s
+        if times_s is not None:
+            frame_s = max(frame_s, times_s[-1] - times_s[0])
         self._period_s = finite_number("period_s", period_s, frame_s * (1 - 1e-12), MAX_GAP_S)
         if object_size_m is not None:
             object_size_m = finite_number("object_size_m", object_size_m, 1e-9, _inputs.LARGEST_M)
@@ -167,7 +169,6 @@ class Tracker:
         }
         if background is not None:
             background = _inputs.background_frame(background, estimator.frame_shape)
-        times_s = None if symbol_times_s is None else np.array(symbol_times_s, float)
         settings: dict[str, object] = {
             "method": METHODS.index(method),
             "max_speed_mps": max_speed_mps or 0.0,
@@ -176,9 +177,8 @@ class Tracker:
             "background": background,
             "max_range_m": max_range_m or 0.0,
             "domain": domain,
-            "symbol_times_s": times_s,
+            "symbol_times_s": estimator.symbol_times_s,
         }
-        self._domain, self._symbol_times_s = domain, times_s
         corners = None if area is None else _inputs.polygon(area)
         self._tracks = Tracks(estimator, estimator.pilots, settings, options, corners)
         self._warned: set[str] = set()
@@ -224,12 +224,12 @@ class Tracker:
     @property
     def domain(self) -> Literal["samples", "channel"]:
         """What a frame holds."""
-        return self._domain
+        return self._estimator.domain
 
     @property
     def symbol_times_s(self) -> NDArray[np.float64] | None:
         """A copy of the times of a frame's symbols, or None if they lie back to back."""
-        return None if self._symbol_times_s is None else self._symbol_times_s.copy()
+        return self._estimator.symbol_times_s
 
     @property
     def fixed_pilots(self) -> bool:
@@ -254,6 +254,17 @@ class Tracker:
     def retrain(self) -> None:
         """Make the next frame a training frame. Call it before transmitting again after a pause."""
         self._tracks.retrain()
+
+    def cancel(self) -> None:
+        """From any thread: make the `update` under way, if there is one, raise InterruptedError soon.
+
+        The tracks stay as they were before it.
+
+        Examples
+        --------
+        >>> rbdsp.track.Tracker(rbdsp.System()).cancel()
+        """
+        self._estimator.cancel()
 
     def set_preceding(self, preceding: ArrayLike | None) -> None:
         """Under the physical model, say what is sent just before the next frame and those after it.
@@ -474,7 +485,10 @@ class Tracker:
 
     def _update_converted(self, samples: ArrayLike, dt_s: float) -> NDArray[np.void]:
         self._estimator(samples, 0)  # estimates nothing, but explains whatever is wrong with the frame
-        frame = np.array(samples, np.complex64, order="C").reshape(self._estimator.frame_shape)
+        values = np.asarray(samples)
+        if values.dtype == np.int16:
+            values = (np.ascontiguousarray(values, np.float32) / 32768).view(np.complex64)
+        frame = np.array(values, np.complex64, order="C").reshape(self._estimator.frame_shape)
         tracks = self._tracks.update(frame, dt_s)
         if tracks is None:
             raise ValueError("samples overflow single precision once the background is subtracted")
