@@ -67,9 +67,9 @@ static void scan_beam(const beam_filter *shared, const column_plan *plan, const 
     }
 }
 
-static void scan_delays(split in, const int32_t *ticks, int count, phase_ramp first, phase_ramp step, int n_out, float *out)
+static void scan_delays(split in, const int32_t *ticks, int count, phase_ramp first, phase_ramp step, int n_out, cplx *out)
 {
-    vcomplex sums[64];
+    vcomplex sums[MOST_SCAN_DELAYS];
     for (int n = 0; n < n_out; n++) sums[n] = vc_zero();
     for (int i = 0; i < count; i += LANES) {
         const vint at = vload_int(ticks + i);
@@ -80,5 +80,5 @@ static void scan_delays(split in, const int32_t *ticks, int count, phase_ramp fi
             if (n + 1 < n_out) sums[n + 1] = vc_add(sums[n + 1], odd);
         }
     }
-    for (int n = 0; n < n_out; n++) out[n] = (float)c_power(vc_sum(sums[n]));
+    for (int n = 0; n < n_out; n++) out[n] = vc_sum(sums[n]);
 }

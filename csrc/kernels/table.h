@@ -173,7 +173,7 @@ typedef struct {
 } point_grid;
 
 /* A cell is MAX_LANES Doppler shifts of one point: their real parts, then their imaginary parts. */
-enum { CELL_FLOATS = 2 * MAX_LANES };
+enum { CELL_FLOATS = 2 * MAX_LANES, MOST_SCAN_DELAYS = 64 };
 
 /* One direction's matched filter over delay. Point i goes to place (ticks[i] − ticks[0])·places_per_tick of a transform. */
 typedef struct {
@@ -391,8 +391,8 @@ typedef struct {
     /* For each lane: the greatest scaled power over delay, the delay that has it, and the energy of the weighted points. */
     void (*scan_beam)(const beam_filter *beam, const column_plan *plan, const float *cells, float *power, float *delay,
                       float *energy);
-    /* out[n] = |Σ in·exp(j·(first + n·step)(ticks))|², for n < n_out ≤ 64. */
-    void (*scan_delays)(split in, const int32_t *ticks, int count, phase_ramp first, phase_ramp step, int n_out, float *out);
+    /* out[n] = Σ in·exp(j·(first + n·step)(ticks)), for n < n_out ≤ MOST_SCAN_DELAYS. */
+    void (*scan_delays)(split in, const int32_t *ticks, int count, phase_ramp first, phase_ramp step, int n_out, cplx *out);
     /* out[4·i + j] = Σ conj(a[i])·b[j], for i and j below n_rows, which is 2, 3 or 4. */
     void (*cross_products)(const split *a, const split *b, int n_rows, int count, cplx *out);
 } kernel_table;

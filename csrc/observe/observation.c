@@ -82,6 +82,8 @@ int rbdsp_observe(observation *seen, const rbdsp_frame *frame)
         if (!isfinite(whole_energy)) return RBDSP_ERROR_NOT_FINITE;
     }
     seen->scale = input.scale;
+    seen->n_notches = 0;
+    seen->notched_freedom = 0;
     seen->least_noise_power = ROUNDING_SHARE * whole_energy;
     for (int slot = 0; slot < seen->model->n_slots; slot++) seen->shaped_at[slot][AT_U] = NAN;
     return whole_energy > 0;
@@ -162,19 +164,41 @@ void rbdsp_shape(const observation *seen, scatterer *echo)
     }
 }
 
+cplx rbdsp_echo_product(const observation *seen, const scatterer *a, const scatterer *b)
+{
+    const split rows[2] = {slow_row(seen, a, 0), fast_row(seen, a, 0)};
+    cplx slow, fast;
+    seen->model->kernels->correlate(&rows[0], 1, slow_row(seen, b, 0), seen->residual.n_times, &slow);
+    seen->model->kernels->correlate(&rows[1], 1, fast_row(seen, b, 0), seen->fast_length, &fast);
+    charge(seen->model->work, seen->fast_length + 60);
+    return c_mul(slow, fast);
+}
+
+/* Exchanging re and im conjugates, but for a factor j that then cancels. */
+void rbdsp_conj_product(const observation *seen, split a, split b, split out)
+{
+    for (ptrdiff_t at = 0; at < spectrum_length(seen); at += seen->band.stride)
+        seen->model->kernels->multiply(split_swapped(split_at(b, at)), split_at(a, at), at > 0, seen->band.stride, split_swapped(out));
+}
+
+void rbdsp_gather(const observation *seen, const scatterer *echo)
+{
+    seen->methods->gather(seen, echo);
+    charge(seen->model->work, seen->echo_work);
+}
+
 void rbdsp_match(const observation *seen, const scatterer *echo, cplx out[ECHO_COLUMNS])
 {
     const kernel_table *kernels = seen->model->kernels;
     const int stride = seen->band.stride;
     const split rows[4] = {spectrum_row(seen, echo, 0), spectrum_row(seen, echo, 1), spectrum_row(seen, echo, 2), spectrum_row(seen, echo, 0)};
-    seen->methods->gather(seen, echo);
+    rbdsp_gather(seen, echo);
     kernels->correlate(rows, 4, seen->sum, spectrum_length(seen), out);
     for (int r = 0; r < seen->residual.n_channels; r++) {
         const split row = split_at(seen->moment, (ptrdiff_t)r * stride);
         kernels->turn(row, seen->band.ticks, make_ramp(0, 0), (cplx){0, -TWO_PI}, (float)(-TWO_PI * doppler_squint(seen)), 0, stride, row);
     }
     kernels->correlate(rows, 1, seen->moment, spectrum_length(seen), &out[1 + AT_DOPPLER]);
-    charge(seen->model->work, seen->echo_work);
 }
 
 void rbdsp_add_cells(const observation *seen, const point_grid *rows, const double *times, double first, double step, unsigned lanes,

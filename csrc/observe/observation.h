@@ -13,6 +13,8 @@
 /* An echo and its slopes by its three coordinates. */
 enum { AT_U, AT_RANGE, AT_DOPPLER, COORDINATES, ECHO_COLUMNS = 1 + COORDINATES };
 
+enum { MOST_NOTCHES = 8 };
+
 typedef struct {
     double at[COORDINATES]; /* cos θ, the range in metres at the middle of the frame, and the Doppler shift */
     cplx gain;
@@ -87,6 +89,9 @@ struct observation {
     double scale, energy;
     double least_noise_power; /* what rounding amounts to */
     double most_noise_power;  /* from what a projection cut away; infinite without one */
+    int n_notches;            /* see notch.h; they have the last slots */
+    scatterer notches[MOST_NOTCHES];
+    double notched_freedom;
 };
 
 /* For each kind's own create: room for these at most. The caller checks memory->failed. */
@@ -110,6 +115,15 @@ void rbdsp_shape(const observation *seen, scatterer *echo);
 
 /* The inner products of two echoes' columns, for gains of 1 and after the clutter filter, taking each as slow times fast. */
 void rbdsp_echo_products(const observation *seen, const scatterer *a, const scatterer *b, cplx out[ECHO_COLUMNS][ECHO_COLUMNS]);
+
+/* The first of those alone. */
+cplx rbdsp_echo_product(const observation *seen, const scatterer *a, const scatterer *b);
+
+/* The sum over channels of conj(a)·b, for two spectra. */
+void rbdsp_conj_product(const observation *seen, split a, split b, split out);
+
+/* Fills `sum` and `moment`. */
+void rbdsp_gather(const observation *seen, const scatterer *echo);
 
 /* The exact inner products of an echo's columns with the residual. It leaves `sum` set. */
 void rbdsp_match(const observation *seen, const scatterer *echo, cplx out[ECHO_COLUMNS]);

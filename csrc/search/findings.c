@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "observe/notch.h"
 #include "report.h"
 
 enum { SETTLING_STEPS = 12, MOST_SWEEPS = 6 };
@@ -12,8 +13,10 @@ enum { SETTLING_STEPS = 12, MOST_SWEEPS = 6 };
 #define FAR_COUPLING 0.02
 /* No echo is expected to hold more than this many times the frame's energy, though close ones may partly cancel. */
 #define MOST_ENERGY_RATIO 2.0
-/* An echo that keeps less than this through the clutter filter turns by a twentieth of a cycle in the frame, and counts as static. */
+/* An echo that keeps less than this through the clutter filter turns by a twentieth of a cycle in the frame, and counts as static if
+ * that holds by this many deviations. */
 #define STATIC_SHARE 0.008
+#define STATIC_DEVIATIONS 2.0
 /* In rms radians of its echo: a finding that moves farther is judged anew. */
 #define MOVED_RAD 0.3
 
@@ -31,11 +34,12 @@ void rbdsp_findings_start(findings *list, observation *seen, echo_map *map)
     list->count = 0;
     list->most_energy = seen->energy + seen->least_noise_power;
     list->band_excess = 1;
+    list->scatter_share = 0;
     for (int k = 0; k <= list->capacity; k++) list->found[k].echo.slot = k;
 }
 
 /* An echo takes five real numbers out of the noise. */
-static double freedom_of(const findings *list) { return larger(list->seen->freedom - 2.5 * list->count, 1); }
+static double freedom_of(const findings *list) { return larger(list->seen->freedom - list->seen->notched_freedom - 2.5 * list->count, 1); }
 
 static double least_noise_power(const findings *list)
 {
@@ -50,6 +54,11 @@ double rbdsp_residual_power(const findings *list)
 double rbdsp_noise_power(const findings *list)
 {
     return larger(smaller(rbdsp_residual_power(list), CUT_MARGIN * list->seen->most_noise_power), least_noise_power(list));
+}
+
+double rbdsp_local_noise_power(const findings *list, const scatterer *echo)
+{
+    return rbdsp_noise_power(list) * larger(rbdsp_nearest_beam(list->map, echo->at)->level, 1);
 }
 
 /* The noise power is itself an estimate, which lengthens the tail. */
@@ -70,7 +79,7 @@ static void place(const observation *seen, scatterer *echo, const double *at)
 finding *rbdsp_put_on_trial(findings *list, const double *at)
 {
     finding *entry = &list->found[list->count];
-    *entry = (finding){.echo.slot = entry->echo.slot, .level = 1};
+    *entry = (finding){.echo.slot = entry->echo.slot, .gained = INFINITY};
     place(list->seen, &entry->echo, at);
     return entry;
 }
@@ -80,7 +89,7 @@ static void put_back(const findings *list, const scatterer *echo)
     observation *seen = list->seen;
     if (c_power(echo->gain) == 0) return;
     seen->methods->subtract(seen, echo, c_scale(echo->gain, -1));
-    seen->energy = seen->methods->filter(seen);
+    rbdsp_filter(seen);
 }
 
 void rbdsp_move_finding(findings *list, int k, const double *at)
@@ -212,6 +221,8 @@ bool rbdsp_is_unlisted(const findings *list, const finding *entry)
 {
     const rbdsp_config *config = list->seen->model->config;
     const scatterer *echo = &entry->echo;
-    return entry->is_scatter || (config->reject_static && echo->energy < STATIC_SHARE * echo->whole_energy) ||
+    const double std = entry->is_assessed ? sqrt(entry->quality.variances[AT_DOPPLER] * rbdsp_residual_power(list)) : 0;
+    const double most_kept = square(sqrt(echo->energy / echo->whole_energy) + STATIC_DEVIATIONS * std * doppler_sharpness(list->seen));
+    return (config->reject_static && most_kept < STATIC_SHARE) ||
            (config->max_range_m > 0 && rbdsp_first_range_m(list->seen, echo->at) > config->max_range_m);
 }

@@ -6,7 +6,7 @@
 #include "map.h"
 
 /* Room beside max_targets for echoes that are fitted but not listed. */
-enum { UNLISTED_ROOM = 40, MOST_FINDINGS = RBDSP_MAX_TARGETS + UNLISTED_ROOM, MOST_RIVALS = 12 };
+enum { UNLISTED_ROOM = 24, MOST_FINDINGS = RBDSP_MAX_TARGETS + UNLISTED_ROOM, MOST_RIVALS = 12 };
 
 /* In noise powers: a fit that is only to be compared, and the last one, whose error is then a seventh of a deviation at most. */
 #define ROUGH_TOLERANCE 0.5
@@ -15,11 +15,9 @@ enum { UNLISTED_ROOM = 40, MOST_FINDINGS = RBDSP_MAX_TARGETS + UNLISTED_ROOM, MO
 typedef struct {
     scatterer echo;
     fit_quality quality;
-    double level;               /* the noise power in its direction over the frame's */
-    double scatter_share;       /* of its energy, that the model's misfit was seen to leave in each other direction */
+    double gained;              /* the energy that it took when it was added */
     double doubts[COORDINATES]; /* the variances that other explanations add */
     int flags;
-    bool is_scatter; /* it only takes up another echo's misfit */
     bool is_weak;    /* it is there because a count was asked for */
     bool is_assessed, is_needed, is_placed; /* since it last moved: it has its quality, and the others or its rivals did no better */
     int n_rivals;
@@ -33,6 +31,7 @@ typedef struct {
     int count, capacity;
     finding *found;     /* (capacity + 1); each keeps a slot, and the one after the last is room for an echo on trial */
     double most_energy; /* of the frame as it was loaded */
+    double scatter_share; /* of an echo's energy, that the model's misfit was seen to leave in each other direction */
     double band_excess; /* the noise's density in the band over its mean */
 
     int n_saved;
@@ -48,6 +47,7 @@ void rbdsp_findings_start(findings *list, observation *seen, echo_map *map);
 /* The best guess at the noise power, the residual's own mean power, and the energy that an echo needs in noise of that power. */
 double rbdsp_noise_power(const findings *list);
 double rbdsp_residual_power(const findings *list);
+double rbdsp_local_noise_power(const findings *list, const scatterer *echo); /* in its direction */
 double rbdsp_energy_needed(const findings *list, double noise_power);
 
 /* Shapes an echo on trial, with no gain. `count++` then adds it. */

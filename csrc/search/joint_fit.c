@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "base/ldl.h"
+#include "observe/notch.h"
 
 /* The normal matrix comes from sums of floats, and stays positive with this much more on its diagonal. */
 #define ROUNDING 1e-6
@@ -117,7 +118,7 @@ static void subtract_all(const joint_fit *fit, observation *seen, fit_point *poi
 {
     rbdsp_copy_residual(seen, seen->saved[0], seen->residual.values);
     for (int a = 0; a < fit->count; a++) seen->methods->subtract(seen, &point->echoes[a], point->echoes[a].gain);
-    seen->energy = seen->methods->filter(seen);
+    rbdsp_filter(seen);
 }
 
 static void put_back(const joint_fit *fit, const observation *seen, scatterer *const *members)
@@ -176,7 +177,7 @@ bool rbdsp_joint_fit(joint_fit *fit, observation *seen, scatterer *const *member
         *members[a] = *echo;
     }
     if (has_moved) subtract_all(fit, seen, fit->best);
-    else seen->energy = seen->methods->filter(seen);
+    else rbdsp_filter(seen);
     return has_converged || damping >= MOST_DAMPING;
 }
 

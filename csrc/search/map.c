@@ -1,5 +1,7 @@
 #include "map.h"
 
+#include "base/rank.h"
+
 /* A direction's own noise is read at this rank among a group's Doppler shifts, which leaves room for targets at the others. For
  * Gaussian noise, the rank lies this many deviations below the mean, and scatters by this many deviations of a mean. */
 enum { LEVEL_RANK = 5 };
@@ -10,27 +12,10 @@ enum { LEVEL_RANK = 5 };
 #define LEVEL_DEVIATIONS 3.0
 /* An oscillator's noise on a strong wall raises it by up to 9 dB. More than that is a crowd of targets. */
 #define MOST_LEVEL 8.0
+/* Of two peaks that may be each other's grating lobes, the one within the coverage is tried first. */
+#define OUTSIDE_PRIORITY 0.5
 /* A median needs this many independent directions. */
 #define LEAST_RING_CELLS 6.0
-
-static float value_of_rank(float *values, int count, int rank)
-{
-    for (int low = 0, high = count - 1; low < high;) {
-        const float pivot = values[rank];
-        int i = low, j = high;
-        while (i <= j) {
-            while (values[i] < pivot) i++;
-            while (values[j] > pivot) j--;
-            if (i > j) break;
-            const float swapped = values[i];
-            values[i++] = values[j];
-            values[j--] = swapped;
-        }
-        if (j < rank) low = i;
-        if (rank < i) high = j;
-    }
-    return values[rank];
-}
 
 /* `powers` are the beam's in each lane. The cube root of their mean of n_terms powers is nearly Gaussian. */
 static double level_of(const map_beam *beam, float *powers, double n_cells, double noise_power)
@@ -45,9 +30,8 @@ static double level_of(const map_beam *beam, float *powers, double n_cells, doub
 
 static void insert_peak(echo_map *map, const map_peak *peak)
 {
-    const double score = peak->energy / peak->level;
     int at = map->n_peaks < MOST_PEAKS ? map->n_peaks++ : MOST_PEAKS;
-    for (; at > 0 && map->peaks[at - 1].energy < score * map->peaks[at - 1].level; at--)
+    for (; at > 0 && map->peaks[at - 1].priority < peak->priority; at--)
         if (at < MOST_PEAKS) map->peaks[at] = map->peaks[at - 1];
     if (at < MOST_PEAKS) map->peaks[at] = *peak;
 }
@@ -69,7 +53,7 @@ static double summit_offset(const float *power, ptrdiff_t stride)
     return (after - before) / (2 * (2 * sqrt(power[0]) - before - after) + 1e-300);
 }
 
-static void collect_peaks(echo_map *map, double first_doppler, double least_energy)
+static void collect_peaks(echo_map *map, const observation *seen, double first_doppler, double least_energy)
 {
     const int n_lanes = map->doppler_step > 0 ? MAX_LANES : 1;
     for (int b = 0; b < map->n_zones * map->n_angles; b++)
@@ -79,9 +63,12 @@ static void collect_peaks(echo_map *map, double first_doppler, double least_ener
             const map_beam *beam = &map->beams[b];
             const int angle = b % map->n_angles;
             const double u_step = angle > 0 && angle + 1 < map->n_angles ? summit_offset(power, MAX_LANES) * (beam[1].u - beam[-1].u) / 2 : 0;
-            const double cell = lane + (lane > 0 && lane + 1 < n_lanes ? summit_offset(power, 1) : 0);
+            const double doppler = first_doppler + lane * map->doppler_step;
+            const bool is_beside_clutter = seen->model->config->reject_static && fabs(doppler) < map->doppler_step;
+            const double shift = lane > 0 && lane + 1 < n_lanes && !is_beside_clutter ? summit_offset(power, 1) : 0;
+            const double priority = *power * (is_covered(seen->model->config, beam->u) ? 1 : OUTSIDE_PRIORITY);
             insert_peak(map, &(map_peak){{beam->u + u_step, beam->center_m + beam->step_m * map->delays[b * MAX_LANES + lane],
-                                          first_doppler + cell * map->doppler_step}, *power, map->levels[b]});
+                                          doppler + shift * map->doppler_step}, *power, priority});
         }
 }
 
@@ -112,7 +99,7 @@ void rbdsp_map_scan(echo_map *map, const observation *seen, double noise_power, 
             total_weight += MAX_LANES * beam->energy;
             beam->level += (map->levels[b] = (float)level_of(beam, energies, n_cells, noise_power)) / (double)n_groups;
         }
-        collect_peaks(map, first_doppler, least * noise_power);
+        collect_peaks(map, seen, first_doppler, least * noise_power);
     }
     map->band_power = total_energy / total_weight;
     charge(seen->model->work, rbdsp_map_work(map, seen));

@@ -19,7 +19,7 @@ typedef struct {
 
 typedef struct {
     double at[COORDINATES];
-    double energy, level; /* the latter as in map_beam */
+    double energy, priority;
 } map_peak;
 
 typedef struct {
@@ -37,7 +37,7 @@ typedef struct {
     split rows[SPECTRUM_ROWS];
 
     int n_peaks;
-    map_peak peaks[MOST_PEAKS]; /* strongest first, against their own levels */
+    map_peak peaks[MOST_PEAKS]; /* by falling priority */
     double band_power;          /* the mean over all directions */
 } echo_map;
 
@@ -50,7 +50,7 @@ void rbdsp_map_plan(echo_map *map, const observation *seen);
 /* Finds the residual's peaks above `least` noise powers. */
 void rbdsp_map_scan(echo_map *map, const observation *seen, double noise_power, double least);
 
-/* The typical energy that the residual gives an echo at this one's range and Doppler shift, over all directions. rbdsp_match() must
+/* The typical energy that the residual gives an echo at this one's range and Doppler shift, over all directions. rbdsp_gather() must
  * have been called on it last. 0 if the array tells too few directions apart. */
 double rbdsp_ring_power(const echo_map *map, const observation *seen, const scatterer *echo);
 
@@ -61,6 +61,11 @@ double rbdsp_map_work(const echo_map *map, const observation *seen);
 
 /* A uniform aperture's resolution is this many rms radians of an echo's change: 2π/√12. */
 #define CELL_RAD 1.8138
+
+static inline bool is_covered(const rbdsp_config *config, double u)
+{
+    return u <= cos(config->coverage_low_rad) && u >= cos(config->coverage_high_rad);
+}
 
 static inline double n_directions(const echo_map *map) { return larger(map->angle_extent / CELL_RAD, 1); }
 static inline double doppler_sharpness(const observation *seen) { return TWO_PI * seen->time_spread; }

@@ -1,5 +1,6 @@
 #include "report.h"
 
+#include "observe/notch.h"
 #include "scatter.h"
 
 /* Within this many deviations of u = ±1, or within half a resolution cell, an angle is at endfire. */
@@ -9,6 +10,8 @@
 /* An echo is unresolved if its neighbours widen a deviation this many times, and to this many rms radians of its own change. */
 #define UNRESOLVED_WIDENING 3.0
 #define UNRESOLVED_RAD 0.35
+/* An echo of which a notch takes more than this share was fitted before it. */
+#define MOST_NOTCHED 0.6
 /* A residual this many times above the noise that was cut away holds echoes that the search could not tell apart. */
 #define CROWDED_POWER 2.0
 
@@ -65,7 +68,9 @@ static rbdsp_target target_of(const findings *list, const finding *entry, int fl
     const scatterer *echo = &entry->echo;
     const double noise_power = rbdsp_residual_power(list), mps = mps_per_subcarrier(model->config), u = echo->at[AT_U];
     const double local_power = noise_power * rbdsp_nearest_beam(list->map, echo->at)->level;
-    const double power = local_power + rbdsp_own_misfit(list, entry, local_power, &flags);
+    /* A notch hides its own share of an echo that was found after it. */
+    const double notched = smaller(rbdsp_notched_share(seen, echo), MOST_NOTCHED);
+    const double power = local_power / square(1 - notched) + rbdsp_own_misfit(list, entry, local_power, &flags);
     double stds[COORDINATES];
     for (int i = 0; i < COORDINATES; i++) {
         const double variance = entry->quality.variances[i] * power, alone = power / (2 * echo_energy(echo) * echo->sharpness[i] + 1e-300);
@@ -76,6 +81,7 @@ static rbdsp_target target_of(const findings *list, const finding *entry, int fl
     const double velocity_mps = true_doppler(seen, echo->at) * mps, limit_mps = model->config->max_speed_mps;
     const double range_m = rbdsp_first_range_m(seen, echo->at);
     const bool is_pinned = fabs(echo->at[AT_DOPPLER]) >= seen->highest[AT_DOPPLER] || fabs(velocity_mps) > limit_mps + PINNED_DEVIATIONS * stds[AT_DOPPLER] * mps;
+    if (stds[AT_U] * n_directions(list->map) > 1) flags |= RBDSP_FLAG_ANGLE_AMBIGUOUS;
     if (is_pinned) flags |= RBDSP_FLAG_DOPPLER_AMBIGUOUS;
     if (1 - fabs(u) < larger(ENDFIRE_DEVIATIONS * stds[AT_U], smaller(1 / (2 * n_directions(list->map)), 0.03))) flags |= RBDSP_FLAG_ENDFIRE;
     if (u <= seen->lowest[AT_U] || u >= seen->highest[AT_U]) flags |= RBDSP_FLAG_ENDFIRE;

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "report.h"
+#include "scatter.h"
 
 enum { SCAN_POINTS = 63, SCAN_STEPS_PER_CELL = 3, MOST_SCANS = 8, MOST_RANGE_RIVALS = 4, RIVAL_STEPS = 5 };
 enum { MOST_PLACES = 3 + MOST_RIVALS + MOST_RANGE_RIVALS };
@@ -21,7 +22,7 @@ enum { MOST_PLACES = 3 + MOST_RIVALS + MOST_RANGE_RIVALS };
 typedef struct {
     int count;
     double step_m;
-    float powers[SCAN_POINTS + 1];
+    double powers[SCAN_POINTS];
 } range_scan;
 
 /* The echo's spectrum against the residual with its own echo put back, in the map's rows[0]. */
@@ -32,8 +33,7 @@ static void load_profile(const findings *list, const scatterer *echo)
     const split spectrum = spectrum_row(seen, echo, SPECTRUM), whole = list->map->rows[1];
     const cplx own = c_scale(echo->gain, echo->energy / echo->whole_energy);
     kernels->combine(seen->sum, &spectrum, &own, 1, spectrum_length(seen), whole);
-    for (ptrdiff_t at = 0; at < spectrum_length(seen); at += seen->band.stride)
-        kernels->multiply(split_swapped(split_at(whole, at)), split_at(spectrum, at), at > 0, seen->band.stride, split_swapped(list->map->rows[0]));
+    rbdsp_conj_product(seen, spectrum, whole, list->map->rows[0]);
 }
 
 /* It reaches as far as the map may have been off. */
@@ -44,9 +44,11 @@ static void scan_ranges(const findings *list, const scatterer *echo, double offs
     const double step_s = 1 / (SCAN_STEPS_PER_CELL * config->spacing_hz * config->n_subcarriers);
     scan->step_m = step_s / round_trip_s(1);
     const int reach = (int)clamp(1.5 * rbdsp_nearest_beam(list->map, echo->at)->step_m / scan->step_m, 2 * SCAN_STEPS_PER_CELL, SCAN_POINTS / 2);
+    cplx sums[SCAN_POINTS];
     scan->count = 2 * reach + 1;
     list->seen->model->kernels->scan_delays(list->map->rows[0], band->ticks, band->stride, advance_by(band, round_trip_s(offset_m) - reach * step_s),
-                                            advance_by(band, step_s), scan->count, scan->powers);
+                                            advance_by(band, step_s), scan->count, sums);
+    for (int n = 0; n < scan->count; n++) scan->powers[n] = c_power(sums[n]);
     charge(list->seen->model->work, 0.7 * scan->count * (band->stride + 30));
 }
 
@@ -96,11 +98,10 @@ static int list_rivals(const findings *list, const finding *entry, double noise_
 {
     const observation *seen = list->seen;
     const scatterer *echo = &entry->echo;
-    cplx matches[ECHO_COLUMNS];
     range_scan scan;
     double powers[SCAN_POINTS] = {0}, offsets_m[SCAN_POINTS];
     int count = 0;
-    rbdsp_match(seen, echo, matches);
+    rbdsp_gather(seen, echo);
     load_profile(list, echo);
     scan_ranges(list, echo, 0, &scan);
     const double least = scan.powers[scan.count / 2] * (1 - SCAN_SLACK - 2 * DECISIVE_GAP * noise_power / (echo_energy(echo) + 1e-300));
@@ -126,11 +127,6 @@ static double distance_rad(const scatterer *echo, const double *a, const double 
     return sqrt(square(apart_rad(echo, a, b, AT_U)) + square(apart_rad(echo, a, b, AT_RANGE)) + square(apart_rad(echo, a, b, AT_DOPPLER)));
 }
 
-static bool is_covered(const rbdsp_config *config, const double *at)
-{
-    return at[AT_U] <= cos(config->coverage_low_rad) && at[AT_U] >= cos(config->coverage_high_rad);
-}
-
 static double distance_to_predictions(const findings *list, const scatterer *echo, const double *at, const rbdsp_target *near, int n_near)
 {
     double least = 4 * CELL_RAD, predicted[COORDINATES];
@@ -148,7 +144,7 @@ static bool is_preferred(const findings *list, const scatterer *echo, const expl
     if (fabs(a->energy - b->energy) < DECISIVE_GAP * noise_power && distance_rad(echo, a->at, b->at) > 2 * CELL_RAD) {
         const double lead = distance_to_predictions(list, echo, b->at, near, n_near) - distance_to_predictions(list, echo, a->at, near, n_near);
         if (lead != 0) return lead > 0;
-        if (is_covered(config, a->at) != is_covered(config, b->at)) return is_covered(config, a->at);
+        if (is_covered(config, a->at[AT_U]) != is_covered(config, b->at[AT_U])) return is_covered(config, a->at[AT_U]);
         if (apart_rad(echo, a->at, b->at, AT_DOPPLER) > 2 * CELL_RAD) return fabs(a->at[AT_DOPPLER]) < fabs(b->at[AT_DOPPLER]);
         if (list->seen->range_period_m > 0 && fabs(a->at[AT_RANGE] - b->at[AT_RANGE]) > list->seen->range_period_m / 4) return a->at[AT_RANGE] < b->at[AT_RANGE];
     }
@@ -166,7 +162,7 @@ static void note_doubts(const findings *list, finding *entry, const explanation 
     memset(entry->doubts, 0, sizeof entry->doubts);
     for (const explanation *other = places; other < places + count; other++) {
         const double gap = larger(other->energy - places[best].energy, 0) / noise_power, distance = distance_rad(echo, own, other->at);
-        const bool is_excluded = (is_covered(config, own) && !is_covered(config, other->at)) || (list->seen->range_period_m > 0 &&
+        const bool is_excluded = (is_covered(config, own[AT_U]) && !is_covered(config, other->at[AT_U])) || (list->seen->range_period_m > 0 &&
                                  fabs(own[AT_RANGE] - other->at[AT_RANGE]) > 0.9 * list->seen->range_period_m);
         if (distance < DISTINCT_RAD || (distance > 2 * CELL_RAD && is_excluded) || gap > 2 * DECISIVE_GAP) continue;
         total += exp(-gap);
@@ -181,7 +177,7 @@ static void note_doubts(const findings *list, finding *entry, const explanation 
 bool rbdsp_weigh_rivals(findings *list, int k, const rbdsp_target *near, int n_near)
 {
     finding *entry = &list->found[k];
-    const double noise_power = rbdsp_residual_power(list) * entry->level;
+    const double noise_power = rbdsp_local_noise_power(list, &entry->echo) + rbdsp_own_misfit(list, entry, INFINITY, &(int){0});
     const scatterer first = entry->echo;
     explanation places[MOST_PLACES] = {moved_by(&first, AT_U, 0)};
     int count = 1 + list_rivals(list, entry, noise_power, places + 1), best = 0, members[MOST_MEMBERS];
@@ -192,6 +188,11 @@ bool rbdsp_weigh_rivals(findings *list, int k, const rbdsp_target *near, int n_n
         if (i == count) break;
         if (i == 1 || best == i - 1) rbdsp_save_findings(list);
         rbdsp_move_finding(list, k, places[i].at);
+        if (places[i].at[AT_U] != first.at[AT_U]) { /* a peak of the map, whose range is rough */
+            rbdsp_gather(list->seen, &entry->echo);
+            places[i].at[AT_RANGE] = rbdsp_best_range_m(list, &entry->echo);
+            rbdsp_move_finding(list, k, places[i].at);
+        }
         rbdsp_fit_members(list, members, n_members, ROUGH_TOLERANCE / 2, RIVAL_STEPS);
         places[i] = moved_by(&entry->echo, AT_U, 0);
         places[i].energy = list->seen->energy;

@@ -4,7 +4,7 @@
 
 #include "findings.h"
 
-/* For an echo on trial, on which rbdsp_match() was called last: the range nearby that matches best. */
+/* For an echo on trial, on which rbdsp_gather() was called last: the range nearby that matches best. */
 double rbdsp_best_range_m(const findings *list, const scatterer *echo);
 
 /* Fits each rival of finding k in its place, keeps the best, and notes the doubt that the others leave. Where the data cannot decide,

@@ -1,71 +1,78 @@
 #include "scatter.h"
 
+#include "observe/notch.h"
+
 /* A source is at least this many times stronger than its scatter. */
 #define SOURCE_RATIO 6.0
 /* Scatter has its source's Doppler shift to this many rms radians of the echo, beyond this many of its own deviations. */
 #define SAME_DOPPLER_RAD 0.25
 #define SAME_DOPPLER_DEVIATIONS 3.5
-/* In range cells: how much farther than the antennas' own delays a filter's ripple can carry it. */
-#define RIPPLE_CELLS 4.0
 /* The median of a few directions passes this many noise powers by chance about once in three hundred times. */
-#define RAISED_RING 2.5
+#define RAISED_POWER 2.5
+/* A point beside its source has far fewer places to be than one anywhere, so it needs this share of the threshold. */
+#define SPLIT_SHARE 0.6
 /* A misfit is flagged on an echo where it outweighs the noise, if it is this many times what the calibration expects. */
 #define UNEXPECTED_MISFIT 4.0
 /* An echo beyond the speed limit leaves copies of itself whose spectra are this much like its own. */
 #define SAME_PLACE 0.8
 
-static double expected_share(const findings *list) { return list->seen->model->calibration.misfit / n_directions(list->map); }
-
-static bool is_near_in_range(const observation *seen, const scatterer *a, const scatterer *b)
+static bool may_be_source(const findings *list, const scatterer *source, const scatterer *echo, double energy, double slack_rad)
 {
-    const rbdsp_config *config = seen->model->config;
-    double least_s, most_s;
-    rbdsp_response_delays(&seen->model->response, &least_s, &most_s);
-    return round_trip_s(fabs(a->at[AT_RANGE] - b->at[AT_RANGE])) < most_s - least_s + RIPPLE_CELLS / (config->spacing_hz * config->n_subcarriers);
+    const double reach_rad = slack_rad + SAME_DOPPLER_RAD + SAME_DOPPLER_DEVIATIONS * sqrt(rbdsp_noise_power(list) / (2 * energy + 1e-300));
+    return source != echo && echo_energy(source) > SOURCE_RATIO * energy &&
+           fabs(source->at[AT_DOPPLER] - echo->at[AT_DOPPLER]) * sqrt(echo->sharpness[AT_DOPPLER]) < reach_rad;
 }
 
-static bool is_copy_of_pinned(const observation *seen, const scatterer *source, const scatterer *echo)
+/* A source at the echo's own delays comes first. */
+int rbdsp_source_of(const findings *list, const scatterer *echo, double energy, double slack_rad)
 {
-    if (fabs(source->at[AT_DOPPLER]) < seen->highest[AT_DOPPLER]) return false;
-    const split rows[2] = {spectrum_row(seen, source, SPECTRUM), spectrum_row(seen, echo, SPECTRUM)};
-    cplx products[4][4];
-    seen->model->kernels->cross_products(rows, rows, 2, spectrum_length(seen), products[0]);
-    return c_power(products[0][1]) > SAME_PLACE * products[0][0].re * products[1][1].re;
+    int best = -1;
+    double most = 0;
+    for (int k = 0; k < list->count; k++) {
+        const scatterer *source = &list->found[k].echo;
+        if (!may_be_source(list, source, echo, energy, slack_rad)) continue;
+        const double size = echo_energy(source) * (square(rbdsp_delay_overlap(list->seen, source, echo)) + 1e-3);
+        if (size > most) best = k;
+        most = larger(most, size);
+    }
+    return best;
 }
 
-void rbdsp_judge_scatter(findings *list, double energy, double noise_power)
+bool rbdsp_stands_out(const findings *list, const finding *suspect, int source, double energy, bool is_split, double *share)
 {
     const observation *seen = list->seen;
-    finding *suspect = &list->found[list->count - 1], *strongest = NULL;
-    const scatterer *echo = &suspect->echo;
-    const double reach_rad = SAME_DOPPLER_RAD + SAME_DOPPLER_DEVIATIONS * sqrt(noise_power / (2 * energy));
-    double power = noise_power;
-    for (finding *source = list->found; source < suspect; source++) {
-        const double size = echo_energy(&source->echo);
-        if (is_copy_of_pinned(seen, &source->echo, echo)) suspect->is_scatter = true;
-        if (source->is_scatter || size < SOURCE_RATIO * energy ||
-            fabs(source->echo.at[AT_DOPPLER] - echo->at[AT_DOPPLER]) * sqrt(echo->sharpness[AT_DOPPLER]) > reach_rad)
-            continue;
-        power += size * seen->methods->defect(seen, &source->echo);
-        if (is_near_in_range(seen, &source->echo, echo)) power += size * larger(source->scatter_share, expected_share(list));
-        if (!strongest || size > echo_energy(&strongest->echo)) strongest = source;
-    }
-    if (!strongest) return;
-    suspect->is_scatter |= energy < rbdsp_energy_needed(list, power);
+    const scatterer *echo = &suspect->echo, *own = &list->found[source].echo;
+    const double noise_power = rbdsp_local_noise_power(list, echo), per_power = rbdsp_energy_needed(list, is_split ? SPLIT_SHARE : 1);
+    double expected = noise_power;
+    for (const finding *other = list->found; other < list->found + list->count; other++)
+        if (&other->echo == own || may_be_source(list, &other->echo, echo, energy, 0))
+            expected += echo_energy(&other->echo) * (seen->methods->defect(seen, &other->echo) + expected_share(list) * (rbdsp_delay_overlap(seen, &other->echo, echo) > 0));
 
-    cplx matches[ECHO_COLUMNS];
-    rbdsp_match(seen, echo, matches);
-    const double ring_power = rbdsp_ring_power(list->map, seen, echo);
-    if (ring_power < RAISED_RING * noise_power || energy > rbdsp_energy_needed(list, ring_power)) return;
-    suspect->is_scatter = true;
-    strongest->scatter_share = larger(strongest->scatter_share, (ring_power - noise_power) / echo_energy(&strongest->echo));
+    /* What unresolved points leave is spread over the directions too, but not over the delays. */
+    const scatterer *center = rbdsp_delay_overlap(seen, own, echo) > 0 ? own : echo;
+    rbdsp_gather(seen, center);
+    const double measured = smaller(rbdsp_ring_power(list->map, seen, center), rbdsp_delay_power(seen, center, noise_power));
+    const bool is_raised = measured > RAISED_POWER * noise_power;
+    *share = is_raised ? (measured - noise_power) / echo_energy(own) : 0;
+    return energy > per_power * larger(expected, is_raised ? measured : 0);
+}
+
+bool rbdsp_is_copy_of_pinned(const findings *list, const scatterer *echo)
+{
+    const observation *seen = list->seen;
+    for (const finding *entry = list->found; entry < list->found + list->count; entry++) {
+        if (&entry->echo == echo || fabs(entry->echo.at[AT_DOPPLER]) < seen->highest[AT_DOPPLER]) continue;
+        const split rows[2] = {spectrum_row(seen, &entry->echo, SPECTRUM), spectrum_row(seen, echo, SPECTRUM)};
+        cplx products[4][4];
+        seen->model->kernels->cross_products(rows, rows, 2, spectrum_length(seen), products[0]);
+        if (c_power(products[0][1]) > SAME_PLACE * products[0][0].re * products[1][1].re) return true;
+    }
+    return false;
 }
 
 double rbdsp_own_misfit(const findings *list, const finding *entry, double noise_power, int *flags)
 {
-    double share = 0;
-    for (int k = 0; k < list->count; k++) share = larger(share, list->found[k].scatter_share);
-    const double energy = echo_energy(&entry->echo);
+    const double energy = echo_energy(&entry->echo), share = list->scatter_share;
     if (share * energy > noise_power && share > UNEXPECTED_MISFIT * expected_share(list)) *flags |= RBDSP_FLAG_MODEL_MISMATCH;
     return energy * larger(share, expected_share(list));
 }

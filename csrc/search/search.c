@@ -2,8 +2,10 @@
 
 #include <string.h>
 
+#include "observe/notch.h"
 #include "rivals.h"
 #include "scatter.h"
+#include "split.h"
 
 enum { EXTRA_ROUNDS = 16, LONE_STEPS = 6, GROUP_STEPS = 8, PLACING_PASSES = 3 };
 
@@ -17,6 +19,10 @@ enum { EXTRA_ROUNDS = 16, LONE_STEPS = 6, GROUP_STEPS = 8, PLACING_PASSES = 3 };
 /* A peak this strong against an echo's own, which went with it and is this much like it, may be the true place. */
 #define RIVAL_SHARE 0.35
 #define RIVAL_COUPLING 0.4
+/* In rms radians of its Doppler shift: what unresolved points leave may peak this far from them. */
+#define LEFTOVER_RAD 2.0
+/* A split's score holds the others in their places, so it may show only this share of what the fit finds. */
+#define SPLIT_SCORE_SHARE 0.6
 /* A finding whose margin is under this many thresholds may be one that its neighbours can do without. */
 #define DOUBTFUL_MARGIN 1.5
 /* An observation's own errors may add this many noise powers in an echo's direction before a better one takes over. */
@@ -33,8 +39,11 @@ static int count_listed(const findings *list)
 
 static double energy_needed(const findings *list, const finding *entry)
 {
-    return rbdsp_energy_needed(list, entry->level * rbdsp_noise_power(list));
+    return rbdsp_energy_needed(list, rbdsp_local_noise_power(list, &entry->echo));
 }
+
+/* The residual no longer tells whether such a finding is right. */
+static bool is_notched(const findings *list, const finding *entry) { return rbdsp_notched_share(list->seen, &entry->echo) > 0.5; }
 
 static double match_on_trial(findings *list, const double *at)
 {
@@ -45,33 +54,81 @@ static double match_on_trial(findings *list, const double *at)
 }
 
 /* Adds the echo on trial at its best range, and fits it alone. */
-static void add_on_trial(findings *list, double level)
+static void add_on_trial(findings *list)
 {
     finding *entry = &list->found[list->count];
     const double at[COORDINATES] = {entry->echo.at[AT_U], rbdsp_best_range_m(list, &entry->echo), entry->echo.at[AT_DOPPLER]};
     const int k = list->count++;
-    entry->level = level;
     rbdsp_move_finding(list, k, at);
     rbdsp_fit_members(list, &k, 1, ROUGH_TOLERANCE, LONE_STEPS);
 }
 
-/* The peak is on trial. Returns whether it became a finding. */
-static bool try_peak(findings *list, const map_peak *peak)
+static bool has_room(const findings *list)
 {
-    const double before = list->seen->energy;
+    return list->count < list->capacity && count_listed(list) <= list->seen->model->config->max_targets;
+}
+
+/* Fits the last finding with its neighbours, and keeps it if it has taken enough since `before`, and is not scatter. Otherwise it goes
+ * back to the findings saved, and sets the share of the scatter that it was, or −1. */
+static bool keep_last(findings *list, double before, int split_source, double *share)
+{
+    finding *entry = &list->found[list->count - 1];
     int members[MOST_MEMBERS];
-    rbdsp_save_findings(list);
-    add_on_trial(list, peak->level);
-    const finding *entry = &list->found[list->count - 1];
-    const double alone = before - list->seen->energy;
-    if (alone > MAP_SHARE * energy_needed(list, entry)) {
-        rbdsp_judge_scatter(list, alone, peak->level * rbdsp_noise_power(list));
-        const int count = entry->is_scatter ? 0 : rbdsp_neighbours(list, &entry->echo, CLOSE_COUPLING, members);
-        if (count > 1) rbdsp_fit_members(list, members, count, ROUGH_TOLERANCE, GROUP_STEPS);
+    const int count = rbdsp_neighbours(list, &entry->echo, CLOSE_COUPLING, members);
+    if (count > 1) rbdsp_fit_members(list, members, count, ROUGH_TOLERANCE, GROUP_STEPS);
+    entry->gained = before - list->seen->energy;
+    *share = -1;
+    if (entry->gained > energy_needed(list, entry)) {
+        const int source = split_source >= 0 ? split_source : rbdsp_source_of(list, &entry->echo, entry->gained, 0);
+        if (rbdsp_is_copy_of_pinned(list, &entry->echo)) *share = 0;
+        else if (source < 0 || rbdsp_stands_out(list, entry, source, entry->gained, split_source >= 0, share)) return true;
     }
-    if (before - list->seen->energy > energy_needed(list, entry)) return true;
     rbdsp_restore_findings(list);
     return false;
+}
+
+/* Adds points beside finding k while each takes more than `least`, or after the first than noise would. Returns whether it added any. */
+static bool add_splits(findings *list, int k, double least)
+{
+    const int first = list->count;
+    double at[COORDINATES], share;
+    for (; has_room(list) && !exhausted(list->seen->model->work); least = 0) {
+        const double before = list->seen->energy, score = rbdsp_best_split(list, k, at);
+        const scatterer *echo = &list->found[k].echo;
+        const double expected = rbdsp_local_noise_power(list, echo) + echo_energy(echo) * larger(expected_share(list), list->scatter_share);
+        if (score < SPLIT_SCORE_SHARE * larger(least, rbdsp_energy_needed(list, expected))) break;
+        rbdsp_save_findings(list);
+        rbdsp_put_on_trial(list, at);
+        list->count++;
+        if (!keep_last(list, before, k, &share)) break;
+    }
+    return list->count > first;
+}
+
+/* The peak is on trial, where it matches `energy`. Returns whether it led to an echo or a notch. */
+static bool try_peak(findings *list, const map_peak *peak, double energy)
+{
+    const int near = rbdsp_source_of(list, &list->found[list->count].echo, energy, LEFTOVER_RAD);
+    if (near >= 0 && rbdsp_delay_overlap(list->seen, &list->found[near].echo, &list->found[list->count].echo) > 0 && !is_notched(list, &list->found[near])) {
+        if (add_splits(list, near, energy)) return true;
+        match_on_trial(list, peak->at);
+    }
+    const double before = list->seen->energy;
+    double share;
+    rbdsp_save_findings(list);
+    add_on_trial(list);
+    const scatterer suspect = list->found[list->count - 1].echo;
+    const double alone = before - list->seen->energy;
+    if (alone < MAP_SHARE * energy_needed(list, &list->found[list->count - 1])) {
+        rbdsp_restore_findings(list);
+        return false;
+    }
+    if (keep_last(list, before, -1, &share)) return true;
+    if (share < 0) return false;
+    const int source = rbdsp_source_of(list, &suspect, alone, 0);
+    const bool is_sources = source >= 0 && rbdsp_delay_overlap(list->seen, &list->found[source].echo, &suspect) > 0 && !is_notched(list, &list->found[source]);
+    list->scatter_share = larger(list->scatter_share, share);
+    return rbdsp_add_notch(list->seen, is_sources ? &list->found[source].echo : &suspect);
 }
 
 /* The peak is on trial, and went with one of the findings from `first` on. */
@@ -81,11 +138,6 @@ static void note_rival(findings *list, const map_peak *peak, int first)
         if (entry->n_rivals < MOST_RIVALS && peak->energy > RIVAL_SHARE * echo_energy(&entry->echo) &&
             rbdsp_coupling(list, &entry->echo, &list->found[list->count].echo) > RIVAL_COUPLING)
             memcpy(entry->rivals[entry->n_rivals++], peak->at, sizeof peak->at);
-}
-
-static bool has_room(const findings *list)
-{
-    return list->count < list->capacity && count_listed(list) <= list->seen->model->config->max_targets;
 }
 
 static void scan(findings *list, double least)
@@ -99,20 +151,22 @@ static void scan(findings *list, double least)
     if (seen->methods->shape && ratio > FILTER_RATIO) list->band_excess = smaller(ratio, (double)config->fft_size / config->n_subcarriers);
 }
 
-/* Returns whether it added any. */
+/* Returns whether it added an echo or a notch. */
 static bool add_peaks(findings *list)
 {
     const echo_map *map = list->map;
     const int first = list->count;
+    bool has_changed = false;
     scan(list, MAP_SHARE * map->threshold);
     for (const map_peak *peak = map->peaks; peak < map->peaks + map->n_peaks; peak++) {
-        if (list->count > first && (peak->energy < ROUND_SHARE * map->peaks->energy || exhausted(list->seen->model->work))) break;
+        if (has_changed && (peak->priority < ROUND_SHARE * map->peaks->priority || exhausted(list->seen->model->work))) break;
         if (cancelled(list->seen->model->work)) break;
-        if (match_on_trial(list, peak->at) < STALE_SHARE * peak->energy && list->count > first) note_rival(list, peak, first);
+        const double energy = match_on_trial(list, peak->at);
+        if (energy < STALE_SHARE * peak->energy && has_changed) note_rival(list, peak, first);
         else if (!has_room(list)) break;
-        else try_peak(list, peak);
+        else has_changed |= try_peak(list, peak, energy);
     }
-    return list->count > first;
+    return has_changed;
 }
 
 /* Returns whether the neighbours do nearly as well without finding k, which is then gone. */
@@ -140,7 +194,7 @@ static bool drop_needless(findings *list, bool is_thorough, double tolerance)
         for (int k = 0; k < list->count; k++) {
             const finding *entry = &list->found[k];
             const double needed = energy_needed(list, entry), share = entry->quality.significance / needed;
-            const bool is_doubtful = is_thorough && !entry->is_needed && !entry->is_scatter && entry->quality.margin < DOUBTFUL_MARGIN * needed;
+            const bool is_doubtful = is_thorough && !entry->is_needed && !is_notched(list, entry) && entry->quality.margin < DOUBTFUL_MARGIN * needed;
             if (entry->is_weak || !(share < least) || !(share < 1 || is_doubtful)) continue;
             weakest = k;
             least = share;
@@ -155,14 +209,14 @@ static bool place_all(findings *list, const search_request *request)
 {
     bool has_moved = false;
     for (int k = 0; k < list->count && !exhausted(list->seen->model->work); k++)
-        if (!list->found[k].is_placed && !list->found[k].is_scatter) has_moved |= rbdsp_weigh_rivals(list, k, request->near, request->n_near);
+        if (!list->found[k].is_placed && !is_notched(list, &list->found[k])) has_moved |= rbdsp_weigh_rivals(list, k, request->near, request->n_near);
     return has_moved;
 }
 
 static bool has_outgrown(const findings *list)
 {
     const observation *seen = list->seen;
-    const double noise_power = rbdsp_residual_power(list), known_share = seen->model->calibration.misfit / n_directions(list->map);
+    const double noise_power = rbdsp_residual_power(list), known_share = larger(expected_share(list), list->scatter_share);
     for (const finding *entry = list->found; entry < list->found + list->count; entry++) {
         const double share = seen->methods->defect(seen, &entry->echo) + 2 * MOST_DEFECT * seen->error_share / list->map->threshold;
         if (share > known_share && share * echo_energy(&entry->echo) > MOST_DEFECT * noise_power) return true;
@@ -190,7 +244,7 @@ static void add_weak(findings *list, int n_targets)
         for (; peak < map->peaks + map->n_peaks; peak++)
             if (match_on_trial(list, peak->at) > 0 && !rbdsp_is_unlisted(list, &list->found[list->count])) break;
         if (peak == map->peaks + map->n_peaks) break;
-        add_on_trial(list, peak->level);
+        add_on_trial(list);
         list->found[list->count - 1].is_weak = true;
     }
     if (list->count > before) rbdsp_settle_findings(list, FINE_TOLERANCE);

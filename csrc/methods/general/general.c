@@ -80,7 +80,7 @@ int rbdsp_general_create(const rbdsp_config *config, const rbdsp_fft_provider *f
     if (!ml) return RBDSP_ERROR_MEMORY;
     radar_model *model = &ml->model;
     rbdsp_findings_create(&ml->list, config->max_targets, memory);
-    *model = (radar_model){config, rbdsp_kernels(config->simd), work, .n_slots = ml->list.capacity + 1};
+    *model = (radar_model){config, rbdsp_kernels(config->simd), work, .n_slots = ml->list.capacity + 1 + MOST_NOTCHES};
     if (config->calibration) copy_sized(&model->calibration, sizeof model->calibration, config->calibration, config->calibration->size);
     int status = create_model(model, ffts, memory);
     if (status) return status;
@@ -115,7 +115,7 @@ int rbdsp_general_execute(general_ml *ml, const rbdsp_frame *frame, int n_target
         if (flags != SEARCH_OUTGROWN) return rbdsp_report_findings(list, n_targets, flags, found);
         n_starts = 0;
         for (const finding *entry = list->found; entry < list->found + list->count; entry++)
-            if (!entry->is_scatter) memcpy(starts[n_starts++], entry->echo.at, sizeof *starts);
+            memcpy(starts[n_starts++], entry->echo.at, sizeof *starts);
     }
 }
 
