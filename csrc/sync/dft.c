@@ -32,3 +32,10 @@ void rbdsp_centred_forward(const centred_dft *dft) { run(dft, dft->at); }
 
 /* Exchanging re and im on both sides of a DFT inverts it. */
 void rbdsp_centred_inverse(const centred_dft *dft) { run(dft, split_swapped(dft->at)); }
+
+int rbdsp_fast_length(int least)
+{
+    int power = 4;
+    while (3 * power < 2 * least) power *= 2;
+    return power >= least ? power : power / 4 * 5 >= least ? power / 4 * 5 : power / 2 * 3;
+}

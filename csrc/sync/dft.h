@@ -20,6 +20,9 @@ void rbdsp_centred_clear(const centred_dft *dft);
 void rbdsp_centred_forward(const centred_dft *dft);
 void rbdsp_centred_inverse(const centred_dft *dft);
 
+/* The next 2ᵏ times 1, 5/4 or 3/2. */
+int rbdsp_fast_length(int least);
+
 /* The index that `index` aliases to. */
 static inline int dft_index(const centred_dft *dft, int64_t index)
 {

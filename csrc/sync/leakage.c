@@ -7,6 +7,8 @@
  * peak, which the pulse's side lobes are not. */
 #define RISE_OVER_FLOOR 12.0
 #define DYNAMIC_RANGE 3e-5
+/* Ghosts nearly as strong as their paths cannot be told from weaker paths. */
+#define TWIN_GHOST 0.5
 #define LEAST_QUIET_CELLS 3.0
 /* To look past a burst that is no leakage, the threshold goes this far above it, a few times at most. */
 #define THRESHOLD_STEP 3.0
@@ -21,10 +23,11 @@ enum { MAX_THRESHOLDS = 4 };
 
 static double likeness(overlap sums) { return c_power(sums.product) / (sums.first_energy * sums.second_energy); }
 
-static burst classify(const impulse_response *h, const sample_stream *s, int rise, double noise)
+static burst classify(const impulse_response *h, const sample_buffer *s, int rise, double noise)
 {
     const double onset = rbdsp_onset(h, s, rise, noise);
-    const burst found = {rbdsp_is_diffuse(h, s, onset) ? BURST_LEAKAGE : BURST_REFLECTOR, onset};
+    const bool may_be_ghost = h->ghost > TWIN_GHOST && onset + s->spread + PULSE_CELLS * s->cell < h->peak;
+    const burst found = {!may_be_ghost && rbdsp_is_diffuse(h, s, onset) ? BURST_LEAKAGE : BURST_REFLECTOR, onset};
     if (!h->has_repeat) return found;
     const overlap sums = rbdsp_stretch_overlap(h, s, h->taps, h->repeated, onset - s->cell, onset + s->cell);
     const double ratio = sums.second_energy / sums.first_energy;
@@ -42,11 +45,11 @@ static burst classify(const impulse_response *h, const sample_stream *s, int ris
 
 /* Of the rises through `threshold` in the symbol before the peak, the one after the longest quiet that is shorter than
  * *quiet, which it then sets. −1 if there is none. */
-static int next_rise(const impulse_response *h, const sample_stream *s, double threshold, int *quiet)
+static int next_rise(const impulse_response *h, const sample_buffer *s, double threshold, int *quiet)
 {
     int rise = -1, longest = (int)(LEAST_QUIET_CELLS * s->cell), run = 0;
     for (int i = 0; i <= h->peak; i++) {
-        if (h->power[i] < threshold) {
+        if (h->power[i] < threshold + h->doubt[i]) {
             run++;
             continue;
         }
@@ -57,7 +60,7 @@ static int next_rise(const impulse_response *h, const sample_stream *s, double t
     return rise;
 }
 
-burst rbdsp_first_burst(const impulse_response *h, const sample_stream *s, bool wraps)
+burst rbdsp_first_burst(const impulse_response *h, const sample_buffer *s, bool wraps)
 {
     double threshold = larger(RISE_OVER_FLOOR * h->floor, DYNAMIC_RANGE * h->power[h->peak]);
     burst first = {BURST_NONE, h->peak};

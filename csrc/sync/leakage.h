@@ -16,6 +16,6 @@ typedef struct {
 } burst;
 
 /* With `wraps`, the waveform repeats so soon that a far echo can arrive just before the leakage. */
-burst rbdsp_first_burst(const impulse_response *h, const sample_stream *stream, bool wraps);
+burst rbdsp_first_burst(const impulse_response *h, const sample_buffer *buffer, bool wraps);
 
 #endif

@@ -23,7 +23,7 @@ typedef struct {
     double covariance[MAX_TAPS][MAX_TAPS]; /* the lower triangle */
 } tap_model;
 
-static double strongest_between(const impulse_response *h, const sample_stream *s, double from, double to)
+static double strongest_between(const impulse_response *h, const sample_buffer *s, double from, double to)
 {
     double strongest = 0;
     for (int i = max_int(0, nearest_int(from)); i <= min_int(nearest_int(to), h->length - 1); i++) {
@@ -34,7 +34,7 @@ static double strongest_between(const impulse_response *h, const sample_stream *
     return strongest;
 }
 
-static void add_path(tap_model *model, const sample_stream *s, double delay, double power)
+static void add_path(tap_model *model, const sample_buffer *s, double delay, double power)
 {
     double pulse[MAX_TAPS];
     for (int i = 0; i < model->n; i++) {
@@ -44,7 +44,7 @@ static void add_path(tap_model *model, const sample_stream *s, double delay, dou
 }
 
 /* Minus the log-likelihood, by Cholesky's factors. Powers are sums over the channels. */
-static double cost_of(const tap_model *model, const impulse_response *h, const sample_stream *s)
+static double cost_of(const tap_model *model, const impulse_response *h, const sample_buffer *s)
 {
     double lower[MAX_TAPS][MAX_TAPS], cost = 0;
     for (int i = 0; i < model->n; i++) {
@@ -67,12 +67,12 @@ static double cost_of(const tap_model *model, const impulse_response *h, const s
     return cost;
 }
 
-double rbdsp_onset(const impulse_response *h, const sample_stream *s, int rise, double noise)
+double rbdsp_onset(const impulse_response *h, const sample_buffer *s, int rise, double noise)
 {
     tap_model model = {.first = max_int(0, rise + (int)(FIRST_TAP_CELL * s->cell)), .stride = (int)s->cell};
     const int last = min_int(h->length - 1, rise + (int)(LAST_TAP_CELL * s->cell));
     model.n = min_int(MAX_TAPS, (last - model.first) / model.stride + 1);
-    noise = larger(noise, RINGING * strongest_between(h, s, model.first, last));
+    noise = larger(noise, (RINGING + h->ringing) * strongest_between(h, s, model.first, last));
     for (int i = 0; i < model.n; i++)
         for (int j = 0; j <= i; j++)
             model.covariance[i][j] = noise * (rbdsp_path_pulse((i - j) * model.stride / s->cell) + WHITE_SHARE * (i == j));

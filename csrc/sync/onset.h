@@ -5,6 +5,6 @@
 #include "impulse.h"
 
 /* In taps. `rise` is where the power first stands out from `noise`. */
-double rbdsp_onset(const impulse_response *h, const sample_stream *stream, int rise, double noise);
+double rbdsp_onset(const impulse_response *h, const sample_buffer *buffer, int rise, double noise);
 
 #endif

@@ -1,12 +1,15 @@
 #include "response.h"
 
+#include <float.h>
+#include <stdlib.h>
 #include <string.h>
 
 enum { FIT_STEPS = 5 };
 /* No subcarrier is trusted to fit better than this share of the reference's mean power. */
 #define LEAST_MISFIT 1e-9
+#define SAME_PEAK 1.001f /* but for rounding */
 
-int rbdsp_comparer_create(comparer *m, sample_stream *s)
+int rbdsp_comparer_create(comparer *m, sample_buffer *s)
 {
     const size_t size = (size_t)s->n_rx * s->n_subcarriers;
     m->reference = ARENA_ARRAY(&s->memory, cplx, size);
@@ -15,7 +18,8 @@ int rbdsp_comparer_create(comparer *m, sample_stream *s)
     m->ramp = ARENA_ARRAY(&s->memory, cplx, s->n_subcarriers);
     m->pilot_energy = ARENA_ARRAY(&s->memory, double, s->n_subcarriers);
     m->misfit = ARENA_ARRAY(&s->memory, double, s->n_subcarriers);
-    m->by_lag = ARENA_ARRAY(&s->memory, double, s->fft_size);
+    m->by_lag = ARENA_ARRAY(&s->memory, float, s->fft_size);
+    m->sums = rbdsp_arena_split(&s->memory, s->n_subcarriers);
     if (s->memory.failed) return RBDSP_ERROR_MEMORY;
     for (int l = 0; l < s->n_symbols; l++)
         for (int k = 0; k < s->n_subcarriers; k++)
@@ -23,20 +27,34 @@ int rbdsp_comparer_create(comparer *m, sample_stream *s)
     return RBDSP_OK;
 }
 
-/* sums += the symbol's spectrum times its conjugate pilots. Its samples are `stride` floats apart. */
-static void add_symbol(const sample_stream *s, const float *samples, ptrdiff_t stride, int symbol, cplx *sums)
+static void clear_sums(const comparer *m, const sample_buffer *s)
 {
-    const centred_dft *dft = &s->symbol_dft;
-    for (int n = 0; n < s->fft_size; n++)
-        split_set(dft->at, dft->lowest + n, c_mul(finite_sample(samples + n * stride), split_get(s->half_bin_turn, n)));
-    rbdsp_centred_forward(dft);
-    const split pilots = split_at(s->pilots, (ptrdiff_t)symbol * s->n_subcarriers);
-    for (int k = 0; k < s->n_subcarriers; k++)
-        sums[k] = c_add(sums[k], c_conj_mul(c_mul(split_get(pilots, k), s->pilot_turn[k]),
-                                            split_get(dft->at, s->first_bin + k)));
+    memset(m->sums.re, 0, sizeof(float) * (size_t)s->n_subcarriers);
+    memset(m->sums.im, 0, sizeof(float) * (size_t)s->n_subcarriers);
 }
 
-static void set_ramp(const comparer *m, const sample_stream *s, double delay)
+static split symbol_samples(const sample_buffer *s) { return split_at(s->symbol_dft.at, s->symbol_dft.lowest); }
+
+/* m->sums += the spectrum of symbol_samples() times its conjugate pilots, less their turn. */
+static void add_symbol(const comparer *m, const sample_buffer *s, int symbol)
+{
+    const split x = symbol_samples(s), turn = s->half_bin_turn, sums = m->sums;
+    for (int n = 0; n < s->fft_size; n++) {
+        const float re = x.re[n] * turn.re[n] - x.im[n] * turn.im[n], im = x.re[n] * turn.im[n] + x.im[n] * turn.re[n];
+        const bool is_finite = fabsf(re) + fabsf(im) <= FLT_MAX;
+        x.re[n] = is_finite ? re : 0, x.im[n] = is_finite ? im : 0;
+    }
+    rbdsp_centred_forward(&s->symbol_dft);
+    const split y = split_at(s->symbol_dft.at, s->first_bin), p = split_at(s->pilots, (ptrdiff_t)symbol * s->n_subcarriers);
+    for (int k = 0; k < s->n_subcarriers; k++) {
+        sums.re[k] += p.re[k] * y.re[k] + p.im[k] * y.im[k];
+        sums.im[k] += p.re[k] * y.im[k] - p.im[k] * y.re[k];
+    }
+}
+
+static cplx summed(const comparer *m, const sample_buffer *s, int k) { return c_conj_mul(s->pilot_turn[k], split_get(m->sums, k)); }
+
+static void set_ramp(const comparer *m, const sample_buffer *s, double delay)
 {
     const cplx step = phasor(-delay / s->fft_size);
     m->ramp[0] = phasor(-delay * subcarrier_frequency(s, 0));
@@ -44,7 +62,7 @@ static void set_ramp(const comparer *m, const sample_stream *s, double delay)
 }
 
 /* The highest lag beyond the peak's own lobe, as far out as the delay lines spread the leakage. */
-static double highest_side_lobe(const comparer *m, const sample_stream *s, int peak)
+static double highest_side_lobe(const comparer *m, const sample_buffer *s, int peak)
 {
     const int n = s->fft_size, reach = min_int(nearest_int(s->spread + s->cell), n / 2);
     double highest = 0;
@@ -60,46 +78,56 @@ static double highest_side_lobe(const comparer *m, const sample_stream *s, int p
 }
 
 /* Only phases are correlated. A reflector outweighs the leakage on a few subcarriers, and so has little say. */
-match rbdsp_compare_symbols(const comparer *m, const sample_stream *s, int64_t position, int first_symbol, int count,
-                          double fraction)
+match rbdsp_compare_symbols(const comparer *m, const sample_buffer *s, int64_t start, int first, int count,
+                            const double *delays, int first_channel, int end_channel)
 {
     const centred_dft *dft = &s->symbol_dft;
-    set_ramp(m, s, fraction);
-    memset(m->by_lag, 0, sizeof(double) * (size_t)s->fft_size);
+    const split lags = symbol_samples(s);
+    memset(m->by_lag, 0, sizeof(float) * (size_t)s->fft_size);
     int n_terms = 0;
-    for (int r = 0; r < s->n_watched; r++) {
+    for (int r = first_channel; r < end_channel; r++) {
         const cplx *reference = m->reference + (ptrdiff_t)r * s->n_subcarriers;
-        memset(m->measured, 0, sizeof(cplx) * (size_t)s->n_subcarriers);
-        for (int l = 0; l < count; l++)
-            add_symbol(s, stream_at(s, position + l * s->symbol_length + s->n_prefix, r), 2 * s->n_rx, first_symbol + l,
-                       m->measured);
+        clear_sums(m, s);
+        for (int i = first; i < first + count; i++) {
+            rbdsp_buffer_read(s, start + s->symbol_start[s->sent[i]] + s->n_prefix, r, s->fft_size, symbol_samples(s), 1);
+            add_symbol(m, s, s->sent[i]);
+        }
         rbdsp_centred_clear(dft);
+        if (delays[r]) set_ramp(m, s, delays[r]);
         for (int k = 0; k < s->n_subcarriers; k++) {
-            const cplx product = c_conj_mul(c_mul(reference[k], m->ramp[k]), m->measured[k]);
+            const cplx product = c_conj_mul(delays[r] ? c_mul(reference[k], m->ramp[k]) : reference[k], summed(m, s, k));
             const double power = c_power(product);
             if (!(power > 0 && power < INFINITY)) continue;
             split_set(dft->at, s->first_bin + k, c_scale(product, 1 / sqrt(power)));
             n_terms++;
         }
         rbdsp_centred_inverse(dft);
-        for (int i = 0; i < s->fft_size; i++) m->by_lag[i] += c_power(split_get(dft->at, dft->lowest + i));
+        for (int i = 0; i < s->fft_size; i++) m->by_lag[i] += lags.re[i] * lags.re[i] + lags.im[i] * lags.im[i];
     }
+    /* A comb of pilots gives several equal peaks. The nearest stands. */
+    const int middle = -dft->lowest;
     int best = 0;
-    for (int i = 1; i < s->fft_size; i++)
-        if (m->by_lag[i] > m->by_lag[best]) best = i;
+    for (int i = 1; i < s->fft_size; i++) {
+        const float ratio = abs(i - middle) < abs(best - middle) ? 1 / SAME_PEAK : SAME_PEAK;
+        if (m->by_lag[i] > ratio * m->by_lag[best]) best = i;
+    }
     n_terms = max_int(n_terms, 1);
-    return (match){best + dft->lowest, m->by_lag[best] / n_terms, highest_side_lobe(m, s, best) / n_terms};
+    return (match){best + dft->lowest, (double)m->by_lag[best] / n_terms, highest_side_lobe(m, s, best) / n_terms};
 }
 
-void rbdsp_measure_frame(const comparer *m, const sample_stream *s, const float *frame)
+void rbdsp_measure_frame(const comparer *m, const sample_buffer *s, const float *frame)
 {
-    memset(m->measured, 0, sizeof(cplx) * (size_t)s->n_rx * s->n_subcarriers);
+    const split x = symbol_samples(s);
     for (int r = 0; r < s->n_rx; r++) {
-        cplx *sums = m->measured + (ptrdiff_t)r * s->n_subcarriers;
-        for (int l = 0; l < s->n_symbols; l++)
-            add_symbol(s, frame + 2 * ((ptrdiff_t)l * s->n_rx + r) * s->fft_size, 2, l, sums);
+        clear_sums(m, s);
+        for (int i = 0; i < s->n_sent; i++) {
+            const float *in = frame + 2 * ((ptrdiff_t)s->sent[i] * s->n_rx + r) * s->fft_size;
+            for (int n = 0; n < s->fft_size; n++) x.re[n] = in[2 * n], x.im[n] = in[2 * n + 1];
+            add_symbol(m, s, s->sent[i]);
+        }
         for (int k = 0; k < s->n_subcarriers; k++)
-            if (m->pilot_energy[k] > 0) sums[k] = c_scale(sums[k], 1 / (m->pilot_energy[k] * s->fft_size));
+            m->measured[(ptrdiff_t)r * s->n_subcarriers + k] =
+                c_scale(summed(m, s, k), m->pilot_energy[k] > 0 ? 1 / (m->pilot_energy[k] * s->fft_size) : 0);
     }
 }
 
@@ -109,7 +137,7 @@ typedef struct {
     double energy, moment, second; /* Σ w·|a|², and times f and f² */
 } fit_sums;
 
-static fit_sums sum_channel(const comparer *m, const sample_stream *s, ptrdiff_t row)
+static fit_sums sum_channel(const comparer *m, const sample_buffer *s, ptrdiff_t row)
 {
     fit_sums sums = {0};
     for (int k = 0; k < s->n_subcarriers; k++) {
@@ -125,7 +153,7 @@ static fit_sums sum_channel(const comparer *m, const sample_stream *s, ptrdiff_t
 
 /* Weighs each subcarrier by the misfit within a main lobe of it, which takes out whatever has come or gone since the
  * reference was measured. */
-static void reweigh(const comparer *m, const sample_stream *s, ptrdiff_t row, cplx gain)
+static void reweigh(const comparer *m, const sample_buffer *s, ptrdiff_t row, cplx gain)
 {
     const int n = s->n_subcarriers, reach = (int)clamp(s->fft_size / s->spread, 2, n / 8 + 1);
     double energy = 0;
@@ -142,10 +170,11 @@ static void reweigh(const comparer *m, const sample_stream *s, ptrdiff_t row, cp
     }
 }
 
-double rbdsp_response_delay(const comparer *m, const sample_stream *s, double *phase_turns)
+double rbdsp_response_delay(const comparer *m, const sample_buffer *s, int first_channel, int end_channel,
+                            double *phase_turns)
 {
     /* The first step compares phases alone. */
-    for (ptrdiff_t i = 0; i < (ptrdiff_t)s->n_rx * s->n_subcarriers; i++) {
+    for (ptrdiff_t i = (ptrdiff_t)first_channel * s->n_subcarriers; i < (ptrdiff_t)end_channel * s->n_subcarriers; i++) {
         const double power = c_power(m->reference[i]) * c_power(m->measured[i]);
         m->weights[i] = power > 0 && power < INFINITY ? 1 / sqrt(power) : 0;
     }
@@ -153,7 +182,7 @@ double rbdsp_response_delay(const comparer *m, const sample_stream *s, double *p
     for (int step = 0;; step++) {
         set_ramp(m, s, delay);
         double slope = 0, curvature = 0;
-        for (int r = 0; r < s->n_rx; r++) {
+        for (int r = first_channel; r < end_channel; r++) {
             const ptrdiff_t row = (ptrdiff_t)r * s->n_subcarriers;
             const fit_sums sums = sum_channel(m, s, row);
             phase_turns[r] = 0;

@@ -19,10 +19,11 @@
 #define LEAD_CELLS 1.5
 #define QUIET_CELLS 5.0
 #define MOST_POWER_BEFORE 0.3
+#define LEAST_RAINBOW_CELLS 0.5
 /* Taps under this many floors stay out of a response. */
 #define KEPT_OVER_FLOOR 3.0
 
-overlap rbdsp_stretch_overlap(const impulse_response *h, const sample_stream *s, split first, split second,
+overlap rbdsp_stretch_overlap(const impulse_response *h, const sample_buffer *s, split first, split second,
                               double from, double to)
 {
     overlap sums = {0};
@@ -37,7 +38,7 @@ overlap rbdsp_stretch_overlap(const impulse_response *h, const sample_stream *s,
     return sums;
 }
 
-static double mean_power(const impulse_response *h, const sample_stream *s, double from, double to)
+static double mean_power(const impulse_response *h, const sample_buffer *s, double from, double to)
 {
     const int count = nearest_int(to) - nearest_int(from) + 1;
     return rbdsp_stretch_overlap(h, s, h->untapered, h->untapered, from, to).first_energy / count;
@@ -48,7 +49,7 @@ typedef struct {
     double least_power, most_power; /* weaker taps are left out, and stronger ones scaled down */
 } gate;
 
-static double weight_at(const impulse_response *h, const sample_stream *s, gate g, int tap)
+static double weight_at(const impulse_response *h, const sample_buffer *s, gate g, int tap)
 {
     if (h->power[tap] < g.least_power) return 0;
     const double faded = tap <= g.fade_from ? 0 : smaller((tap - g.fade_from) / (g.to - g.fade_from), 1);
@@ -57,7 +58,7 @@ static double weight_at(const impulse_response *h, const sample_stream *s, gate 
 }
 
 /* Leaves one channel's spectrum in the symbol's DFT, with delays counted from `origin`. Returns Σ weight². */
-static double transform_gated(const impulse_response *h, const sample_stream *s, int channel, gate g, int origin)
+static double transform_gated(const impulse_response *h, const sample_buffer *s, int channel, gate g, int origin)
 {
     const centred_dft *dft = &s->symbol_dft;
     double total = 0;
@@ -75,7 +76,7 @@ static double transform_gated(const impulse_response *h, const sample_stream *s,
 }
 
 /* An echo's abrupt start or end is spread over the band as well, so the stretch fades out and is kept level. */
-static bool is_flat(const impulse_response *h, const sample_stream *s, double onset, double length)
+static bool is_flat(const impulse_response *h, const sample_buffer *s, double onset, double length)
 {
     const double opening = mean_power(h, s, onset, onset + OPENING_CELLS * s->cell);
     const gate g = {onset - LEAD_CELLS * s->cell, onset + length / 3, onset + length, 0, MOST_OVER_OPENING * opening};
@@ -95,8 +96,10 @@ static bool is_flat(const impulse_response *h, const sample_stream *s, double on
     return n_above > (1 - FLATNESS_QUANTILE) * s->n_lit;
 }
 
-bool rbdsp_is_diffuse(const impulse_response *h, const sample_stream *s, double onset)
+bool rbdsp_is_diffuse(const impulse_response *h, const sample_buffer *s, double onset)
 {
+    /* Without a rainbow a reflector returns the whole band too, and only strength speaks for leakage. */
+    if (s->spread < LEAST_RAINBOW_CELLS * s->cell) return h->peak < onset + PULSE_CELLS * s->cell;
     const double from = onset - LEAD_CELLS * s->cell, quiet = QUIET_CELLS * s->cell, whole = s->spread + s->line_step;
     const double after = mean_power(h, s, onset, onset + quiet);
     if (mean_power(h, s, from - quiet, from) > MOST_POWER_BEFORE * after) return false;
@@ -105,7 +108,7 @@ bool rbdsp_is_diffuse(const impulse_response *h, const sample_stream *s, double 
     return is_flat(h, s, onset, whole);
 }
 
-void rbdsp_stretch_response(const impulse_response *h, const sample_stream *s, double onset, double length, int origin,
+void rbdsp_stretch_response(const impulse_response *h, const sample_buffer *s, double onset, double length, int origin,
                             cplx *response)
 {
     const double margin = PULSE_CELLS * s->cell, to = onset + smaller(length + margin, s->symbol_length - margin);

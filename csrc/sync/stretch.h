@@ -9,15 +9,15 @@ typedef struct {
     double first_energy, second_energy;
 } overlap;
 
-overlap rbdsp_stretch_overlap(const impulse_response *h, const sample_stream *stream, split first, split second,
+overlap rbdsp_stretch_overlap(const impulse_response *h, const sample_buffer *buffer, split first, split second,
                               double from, double to);
 
 /* Whether a burst begins at `onset` that is spread over the band, as leakage is. A reflector returns only the
  * subcarriers that point at it. */
-bool rbdsp_is_diffuse(const impulse_response *h, const sample_stream *stream, double onset);
+bool rbdsp_is_diffuse(const impulse_response *h, const sample_buffer *buffer, double onset);
 
 /* The watched channels' response of the paths within `length` of an onset, with delays counted from the tap `origin`. */
-void rbdsp_stretch_response(const impulse_response *h, const sample_stream *stream, double onset, double length,
+void rbdsp_stretch_response(const impulse_response *h, const sample_buffer *buffer, double onset, double length,
                             int origin, cplx *response);
 
 #endif

@@ -183,8 +183,7 @@ class NrFraming(Framing):
         first = self.first_sample(first_frame)
         frames = self.frames_within(first, first + samples.shape[1])
         starts = self.symbol_starts(np.arange(frames.start, frames.stop)) - first + self.n_cp
-        windows = np.moveaxis(sliding_window_view(samples, self.shape[2], axis=1), -1, 2)
-        return np.asarray(windows.swapaxes(0, 1)[starts])
+        return symbols_at(samples, starts, self.shape[2])
 
     def _symbol_start(self, symbol: Any) -> Any:
         return self.start + self.half.offset(self.first_symbol + symbol) - self.half.offset(self.first_symbol)
@@ -193,6 +192,12 @@ class NrFraming(Framing):
         n_halves, rest = divmod(sample - self.start + self.half.offset(self.first_symbol), self.half.length)
         n_more = min(-(-rest // self.half.symbol_length), self.half.n_symbols)
         return n_halves * self.half.n_symbols + n_more - self.first_symbol
+
+
+def symbols_at(samples: NDArray, firsts: NDArray[np.int64], size: int) -> NDArray:
+    """(n_rx, n, ...) samples -> a new array (*firsts.shape, n_rx, size, ...)."""
+    windows = np.moveaxis(sliding_window_view(samples, size, axis=1), -1, 2)
+    return np.asarray(windows.swapaxes(0, 1)[firsts])
 
 
 def finite_frames(samples: NDArray) -> NDArray[np.bool_]:

@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from rbdsp._model.paths import phasor
 from rbdsp._model.system import System
+from rbdsp._samples.types import as_complex
 
 _Counts = TypeVar("_Counts", int, NDArray[np.int64])
 
 NORMAL_PREFIX = 144 / 2048
 _SYMBOLS_IN_A_HALF_SUBFRAME = {15e3 * 2**numerology: 7 * 2**numerology for numerology in range(7)}
+_SAME_PHASE_RAD = 1e-4  # 80 dB down
 _FFT_STEP = 128  # the least transform whose normal prefix, and so whose longer one, is whole samples
 
 
@@ -51,6 +53,19 @@ class HalfSubframe(NamedTuple):
     def offset(self, symbol: _Counts) -> _Counts:
         """From the end of the first symbol's prefix to the end of this one's."""
         return symbol * self.symbol_length + symbol // self.n_symbols * self.n_extra
+
+
+def in_first_phase(
+    system: System, frames: NDArray, offsets: NDArray[np.int64], first: NDArray[np.int64]
+) -> NDArray:
+    """Frames whose symbols lie at `offsets` (n_frames, n_symbols), as if compensated like those at `first`.
+
+    One set of pilots then serves them all. They are copied only if some phase differs.
+    """
+    turns = carrier_phasors(system, first - offsets)
+    if np.abs(turns - 1).max(initial=0) < _SAME_PHASE_RAD:
+        return frames
+    return as_complex(frames) * turns[:, :, np.newaxis, np.newaxis].astype(np.complex64)
 
 
 def carrier_phasors(system: System, offsets_samples: ArrayLike) -> NDArray[np.complex128]:

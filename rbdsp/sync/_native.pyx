@@ -1,21 +1,24 @@
 # cython: boundscheck=False, wraparound=False
 """rbdsp_sync as a Python object. rbdsp.sync checks every argument and words every error."""
 
-cimport numpy as cnp
 from libc.stdint cimport int64_t
 
+include "rbdsp/_native/config.pxi"
 include "rbdsp/_native/fft_provider.pxi"
 
 cnp.import_array()
 
 cdef extern from "rbdsp_sync.h" nogil:
-    ctypedef int rbdsp_grid
-    ctypedef struct rbdsp_config:
-        double carrier_hz, spacing_hz, cp_fraction, coverage_low_rad, coverage_high_rad
-        int n_subcarriers, n_tx, n_rx, fft_size, n_symbols
-        const double* pilots
-        const float* background
-        rbdsp_grid grid
+    ctypedef enum rbdsp_sample_type:
+        RBDSP_CF32, RBDSP_CI16
+    ctypedef struct rbdsp_frame:
+        const void* first
+        rbdsp_sample_type type
+        ptrdiff_t symbol_stride, channel_stride, sample_stride
+    ctypedef struct rbdsp_sync_timing:
+        size_t size
+        int gaps_are_prefixes
+        double period_turns
     ctypedef struct rbdsp_sync_options:
         int64_t period_samples
         double leakage_delay_s
@@ -25,14 +28,18 @@ cdef extern from "rbdsp_sync.h" nogil:
     ctypedef struct rbdsp_sync
 
     const char* rbdsp_status_text(int)
-    rbdsp_config rbdsp_default_config()
-    int rbdsp_sync_create(const rbdsp_config*, const rbdsp_sync_options*, const rbdsp_fft_provider*, rbdsp_sync**)
+    int rbdsp_sync_create_timed(
+        const rbdsp_config*, const rbdsp_sync_options*, const rbdsp_sync_timing*, const rbdsp_fft_provider*, rbdsp_sync**
+    )
     void rbdsp_sync_destroy(rbdsp_sync*)
     int rbdsp_sync_push(rbdsp_sync*, const float*, int)
     int rbdsp_sync_pull(rbdsp_sync*, int, float*, rbdsp_sync_place*)
+    int rbdsp_sync_lend(rbdsp_sync*, const rbdsp_frame*, int64_t, int64_t)
+    int64_t rbdsp_sync_needed_from(const rbdsp_sync*)
+    int rbdsp_sync_locate(rbdsp_sync*, int, rbdsp_sync_place*)
+    double rbdsp_sync_get_skew(const rbdsp_sync*, int)
     int rbdsp_sync_seek(rbdsp_sync*, int64_t)
     int rbdsp_sync_get_state(const rbdsp_sync*)
-    int rbdsp_sync_response(rbdsp_sync*, const float*, double*)
 
 cdef enum:
     MOST_PUSHED = 1 << 30
@@ -48,28 +55,25 @@ cdef check(int status):
 
 
 cdef class Finder:
-    """Every array given to it is contiguous, aligned, and of the type and size that rbdsp_sync.h asks."""
+    """Every array given to it is aligned, contiguous unless it is lent, and of the type and size that rbdsp_sync.h asks."""
 
     cdef rbdsp_sync* sync
     cdef FftPlans ffts
+    cdef cnp.ndarray lent
     cdef Py_ssize_t n_rx, frame_floats
 
     def __cinit__(
         self, system, cnp.ndarray pilots not None, int64_t period_samples, double leakage_delay_s,
-        cnp.ndarray background, cnp.ndarray reference,
+        cnp.ndarray reference, symbol_times_s, bint gaps_are_prefixes, double period_turns,
     ):
-        cdef rbdsp_config c = rbdsp_default_config()
-        c.carrier_hz, c.spacing_hz, c.cp_fraction = system.carrier_hz, system.spacing_hz, system.cp_fraction
-        c.coverage_low_rad, c.coverage_high_rad = system.coverage_rad
-        c.n_subcarriers, c.fft_size = system.n_subcarriers, system.fft_size
-        c.grid = <rbdsp_grid><int>(system.grid == "integer")
-        c.n_tx, c.n_rx, c.n_symbols = system.n_tx, system.n_rx, len(pilots)
-        c.pilots, c.background = <double*>data_of(pilots), <float*>data_of(background)
+        cdef Config config = Config(system, pilots, symbol_times_s=symbol_times_s)
+        cdef rbdsp_config* c = &config.c
+        cdef rbdsp_sync_timing timing = rbdsp_sync_timing(sizeof(rbdsp_sync_timing), gaps_are_prefixes, period_turns)
         cdef rbdsp_sync_options options = rbdsp_sync_options(period_samples, leakage_delay_s, <double*>data_of(reference))
         self.n_rx, self.frame_floats = c.n_rx, 2 * <Py_ssize_t>c.n_symbols * c.n_rx * c.fft_size
         self.ffts = FftPlans()
         cdef rbdsp_fft_provider provider = self.ffts.provider()
-        cdef int status = rbdsp_sync_create(&c, &options, &provider, &self.sync)
+        cdef int status = rbdsp_sync_create_timed(c, &options, &timing, &provider, &self.sync)
         self.ffts.raise_failure()
         check(status)
 
@@ -79,6 +83,32 @@ cdef class Finder:
     @property
     def state(self):
         return rbdsp_sync_get_state(self.sync)
+
+    @property
+    def needed_from(self):
+        return rbdsp_sync_needed_from(self.sync)
+
+    def skew(self, int channel):
+        return rbdsp_sync_get_skew(self.sync, channel)
+
+    def lend(self, cnp.ndarray samples not None, int64_t position):
+        """(n_rx, n) complex64 or (n_rx, n, 2) int16, with strides of whole samples."""
+        cdef bint is_ci16 = samples.ndim == 3
+        cdef Py_ssize_t size = 4 if is_ci16 else 8
+        cdef rbdsp_frame frame = rbdsp_frame(
+            data_of(samples), RBDSP_CI16 if is_ci16 else RBDSP_CF32, 0, samples.strides[0] // size, samples.strides[1] // size
+        )
+        check(rbdsp_sync_lend(self.sync, &frame, position, samples.shape[1]))
+        self.lent = samples
+
+    def locate(self, bint is_last, cnp.ndarray places not None):
+        """Returns how many places it wrote. It stops early if they are full."""
+        cdef Py_ssize_t room = len(places), count = 0
+        cdef rbdsp_sync_place* place = <rbdsp_sync_place*>data_of(places)
+        with nogil:
+            while count < room and rbdsp_sync_locate(self.sync, is_last, place + count) == 1:
+                count += 1
+        return count
 
     def seek(self, int64_t position):
         check(rbdsp_sync_seek(self.sync, position))
@@ -98,6 +128,3 @@ cdef class Finder:
                 else:
                     break
         return taken, count
-
-    def response(self, cnp.ndarray frame not None, cnp.ndarray out not None):
-        check(rbdsp_sync_response(self.sync, <float*>data_of(frame), <double*>data_of(out)))

@@ -270,7 +270,7 @@ def test_each_installed_header_stands_alone(prefix, header):
 SONAME = "librbdsp.so.2"
 STRUCT_BYTES = {"config": 248, "target": 88, "fft": 32, "fft_provider": 24, "object": 104, "track": 296}
 STRUCT_BYTES |= {"track_options": 96, "sync_options": 24, "sync_place": 32}
-STRUCT_BYTES |= {"array": 64, "calibration": 96, "frame": 40}
+STRUCT_BYTES |= {"array": 64, "calibration": 96, "frame": 40, "sync_timing": 24}
 # The first release's fields, in the order that an initialiser without names relies on.
 FIRST_CONFIG_FIELDS = (
     "carrier_hz spacing_hz cp_fraction coverage_low_rad coverage_high_rad n_subcarriers n_tx n_rx fft_size "
