@@ -29,6 +29,7 @@ _SUBMODULES = (
     "bounds",
     "comm",
     "design",
+    "diagnosis",
     "doa",
     "estimate",
     "hardware",
@@ -50,6 +51,7 @@ if TYPE_CHECKING:  # a type checker would let any name through `__getattr__`
     from rbdsp import bounds as bounds
     from rbdsp import comm as comm
     from rbdsp import design as design
+    from rbdsp import diagnosis as diagnosis
     from rbdsp import doa as doa
     from rbdsp import estimate as estimate
     from rbdsp import hardware as hardware

@@ -11,7 +11,7 @@ import pytest
 ROOT = Path(__file__).parents[2]
 LAYERS = (  # from the top
     "__main__ _cli _bench study",
-    "track comm baselines paper recording stream maps multipath",
+    "track comm baselines paper recording stream maps multipath diagnosis",
     "estimate doa sync simulate bounds beams hardware design _core _echo _native",
     "_model _samples _files pilots _system _targets _version",
 )
