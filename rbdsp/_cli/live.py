@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING
 
 import click
 
-from rbdsp._cli import finding, options
+from rbdsp._cli import finding, options, timing
 from rbdsp._cli.receiver import Estimating, Options, Reading
 from rbdsp._cli.results import counted
 from rbdsp._cli.sources import Source, known_radio
 from rbdsp._model.checks import positive_number
 from rbdsp._model.system import System
-from rbdsp._samples.framing import Frames
+from rbdsp._samples.framing import Frames, Framing
 
 if TYPE_CHECKING:
     from rbdsp.stream import Listener
@@ -110,10 +110,14 @@ def streamed(
     is_auto = reading.start_samples is None
     if is_auto and reading.cp == "removed" and system.cp_fraction:
         raise ValueError(f"{finding.NEEDS_PREFIX}, but --cp is removed")
-    cp = "included" if is_auto else reading.cp or "removed"
-    known = known_radio(system, grid, reading, estimating)
-    finder = finding.finder(system, grid, reading.period_samples, known) if is_auto else None
-    source = Source(system, grid, known, estimating, 0, cp, iter(()), n_frames)
+    cp = reading.cp if reading.cp == "nr" else "included" if is_auto else reading.cp or "removed"
+    framing = Framing.of(
+        system, len(grid), cp, reading.start_samples or 0, None if cp == "removed" else reading.period_samples
+    )
+    sent = timing.stated(system, framing, cp, estimating.phase_compensation)
+    known = known_radio(system, grid, reading, estimating, sent)
+    finder = finding.finder(grid, sent, known, estimating.symbol_times_s) if is_auto else None
+    source = Source(system, sent.pilots(grid), known, sent.applied(estimating), 0, cp, iter(()), n_frames)
     _ = source.estimators  # planned before the first frame can wait for them
     with Listener(
         address,
@@ -133,6 +137,8 @@ def streamed(
         hint = f"is a {_SINKS[listening.socket]} sink sending at {address}? --socket and --key must match it"
         source.period_samples = listener.period_samples
         source.blocks = _first(n_frames, _arrivals(listener, finder, timeout_s, hint))
+        source.blocks = source.blocks if is_auto else sent.turned(source.blocks)
+        source.diagnose(is_live=True)
         yield source, listener
 
 

@@ -16,6 +16,7 @@ from rbdsp._cli import options
 from rbdsp._model.checks import positive_number
 from rbdsp._model.system import Domain, Grid, Model, System
 from rbdsp._model.warnings import ConfigurationWarning
+from rbdsp._samples.framing import CP_CHOICES
 
 if TYPE_CHECKING:
     from rbdsp.estimate import Estimator, Method
@@ -45,9 +46,14 @@ framing_options = options.group(
     symbols,
     click.option(
         "--cp",
-        type=click.Choice(["included", "removed"], case_sensitive=False),
-        help="Whether the samples still have each symbol's cyclic prefix.  [default: removed, but included "
-        "with --start auto]",
+        type=click.Choice(CP_CHOICES, case_sensitive=False),
+        help="Whether the samples still have each symbol's cyclic prefix. nr is included, with 5G NR's "
+        "longer one each half subframe.  [default: removed, but included with --start auto]",
+    ),
+    click.option(
+        "--phase-compensation/--no-phase-compensation",
+        default=None,
+        help="Whether the carrier's phase restarts in each symbol, as in 5G NR.  [default: found out]",
     ),
     click.option(
         "--start",
@@ -126,6 +132,11 @@ estimator_options = options.group(
     click.option("--calibration", type=options.INPUT_FILE, help="A file from `rbdsp calibrate`."),
     background,
     hardware,
+    click.option(
+        "--mend/--no-mend",
+        default=True,
+        help="Correct the radio's faults that the first frames show, or only name them.  [default: mend]",
+    ),
 )
 workers = click.option(
     "--workers",
@@ -170,6 +181,7 @@ class Reading(Options):
     trust_type: bool
     axes: str | None = None
     variable: str | None = None
+    first_symbol: int | None = None
 
     def refuse_to_search(self, domain: Domain | None) -> None:
         if domain == "channel" and self.start_samples is None:
@@ -196,6 +208,9 @@ class Estimating(Options):
     calibration: Path | None = None
     background: Path | None = None
     hardware: Path | None = None
+    phase_compensation: bool | None = None
+    mend: bool | None = None
+    """None for a command that makes no diagnosis."""
     workers: int = 1
     objects: bool = False
     object_size_m: float | None = None

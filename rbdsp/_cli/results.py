@@ -37,14 +37,15 @@ _TABLE_COLUMNS = {
 _ADVICE = {
     Flag.DOPPLER_AMBIGUOUS: "another velocity fits as well; a lower --max-speed or other pilots may decide",
     Flag.RANGE_AMBIGUOUS: "another range fits about as well",
-    Flag.ANGLE_AMBIGUOUS: "another angle fits about as well, as in a grating lobe; narrow the system's coverage",
+    Flag.ANGLE_AMBIGUOUS: "another angle fits about as well, as in a grating lobe; narrow the coverage",
     Flag.ENDFIRE: "so near the array's axis that the angle is poorly defined",
     Flag.UNRESOLVED: "too close to another target for this method",
     Flag.WEAK: "below the detection threshold, and listed only for --targets or because the frame is swamped",
-    Flag.TARGET_LIMIT: "the frame holds more than --max-targets, or --pilots or --system is wrong",
+    Flag.TARGET_LIMIT: "the frame holds more than --max-targets, or the model does not fit it",
     Flag.ITERATION_LIMIT: "a solver stopped at its cap, or the frame at --max-work",
-    Flag.MODEL_MISMATCH: "the fit is poor; check --system, --grid, --pilots, --cp, --start and --max-speed, "
-    "and remove leakage with --reject-static or --background",
+    Flag.MODEL_MISMATCH: "the fit is poor. If no fault is named above, calibrate on a survey, remove "
+    "clutter with --reject-static or --background, or check --system, --grid, --cp, --start, --max-speed "
+    "and --pilots",
 }
 _PLANE_WAVE_ADVICE = (
     ". Or it is a user beyond the prefix, or in the near field: lengthen cp_fraction or use --method ml"

@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._cli import finding, options
+from rbdsp._cli import diagnosing, finding, options, timing
 from rbdsp._cli.hardware_file import read_settings
 from rbdsp._cli.receiver import Estimating, Reading, planned
 from rbdsp._files.settings import Settings
 from rbdsp._model.system import System
 from rbdsp._model.warnings import ConfigurationWarning
+from rbdsp._samples.nr import is_nr
 
 if TYPE_CHECKING:
     from rbdsp.estimate import Estimator
@@ -76,6 +77,19 @@ class Source:
         """All of the Estimator's keyword arguments but the pilots."""
         return self._planned[1]
 
+    def diagnose(self, is_live: bool = False) -> None:
+        """Names and mends the radio's faults. A recording is looked at now, so its pilots may change."""
+        if self.estimating.mend is None:
+            return
+        watch = diagnosing.Watch(self.estimator, self.known, self.estimating)
+        if is_live:
+            self.blocks = watch.over(self.blocks)
+            return
+        self.blocks, pilots = watch.begin(self.blocks)
+        if pilots is not None and not np.array_equal(pilots, self.pilots):
+            self.pilots = pilots
+            self.estimator.set_pilots(pilots)
+
     @functools.cached_property
     def _planned(self) -> tuple["Estimator", dict[str, Any]]:
         settings = self.known | self.estimating.search_settings()
@@ -95,22 +109,64 @@ def recorded(
     from rbdsp.recording import Recording
 
     estimating = estimating.with_defaults(options.stored_settings())
-    with _opened(paths, *_described(paths, system, pilots, reading, estimating), estimating) as recording:
+    system, given, reading = _described(paths, system, pilots, reading, estimating)
+    reading = _with_long_prefix(paths, system, given, reading, estimating)
+    with _opened(paths, system, given, reading, estimating) as recording:
         estimating = estimating.with_defaults(recording.settings)
         reading.refuse_to_search(estimating.domain)
         system = options.with_choices(recording.system, estimating.model, estimating.grid)
-        grid = recording.pilots
-        if grid is None:
-            grid = np.ones((recording.frame_shape[0], system.n_subcarriers), np.complex128)
-        known = known_radio(system, grid, reading, estimating, recording.preceding)
-        if isinstance(recording, Recording) and recording.cp == "included" and "calibration" not in known:
-            finding.check_start(recording.reader, system, grid, known, reading.start_samples or 0)
-        blocks, n_frames = _frames(recording, system, grid, known, native)
-        period, speed_mps = recording.period_samples, recording.max_speed_mps
-        stored = recording.settings | options.stored_settings()
-        yield Source(
-            system, grid, known, estimating, period, recording.cp, blocks, n_frames, speed_mps, stored
+        grid = _pilots_of(recording)
+        if isinstance(recording, Recording):
+            sent = timing.of_recording(recording, system, grid, estimating)
+        else:
+            sent = timing.of_samples(recording, system, grid, estimating)
+        known = known_radio(system, grid, reading, estimating, sent, recording.preceding)
+        if isinstance(recording, Recording):
+            finding.check_start(recording.reader, grid, sent, known)
+        blocks, n_frames = _frames(recording, grid, sent, known, native)
+        source = Source(
+            system,
+            sent.pilots(grid),
+            known,
+            sent.applied(estimating),
+            sent.framing.period,
+            sent.cp,
+            blocks,
+            n_frames,
+            recording.max_speed_mps,
+            recording.settings | options.stored_settings(),
         )
+        source.diagnose()
+        yield source
+
+
+def _pilots_of(recording: "Recording | SampleReader") -> NDArray:
+    shape = (recording.frame_shape[0], recording.system.n_subcarriers)
+    return np.ones(shape, np.complex128) if recording.pilots is None else recording.pilots
+
+
+def _with_long_prefix(
+    paths: Sequence[Path],
+    system: System | None,
+    pilots: NDArray | None,
+    reading: Reading,
+    estimating: Estimating,
+) -> Reading:
+    """Frames at fixed places are tried in silence first, since NR's longer prefix would move them."""
+    from rbdsp.recording import Recording
+
+    if (
+        reading.cp != "included"
+        or reading.start_samples is None
+        or (system is not None and not is_nr(system))
+    ):
+        return reading
+    with (
+        warnings.catch_warnings(action="ignore"),
+        _opened(paths, system, pilots, reading, estimating) as tried,
+    ):
+        assert isinstance(tried, Recording)
+        return dataclasses.replace(reading, **timing.long_prefix(tried, _pilots_of(tried)))
 
 
 def known_radio(
@@ -118,6 +174,7 @@ def known_radio(
     pilots: NDArray,
     reading: Reading,
     estimating: Estimating,
+    sent: timing.Timing,
     preceding: NDArray | None = None,
 ) -> dict[str, Any]:
     """`preceding` is the recording's own, which the option overrides."""
@@ -128,7 +185,12 @@ def known_radio(
             raise ValueError(
                 "--preceding needs the physical model, as the paper's ignores it; add --model physical"
             )
-    elif preceding is None and _has_pauses(system, len(pilots), reading) and not estimating.layout:
+    elif (
+        preceding is None
+        and _has_pauses(system, len(pilots), reading)
+        and not estimating.layout
+        and sent.cp != "nr"
+    ):
         warnings.warn(
             "the frames do not lie back to back, but each is taken to follow a copy of itself, which matters "
             f"for echoes from beyond {system.cp_range_m:.3g} m; say what is sent before it with --preceding, "
@@ -150,7 +212,7 @@ def known_radio(
                 stacklevel=1,
             )
     if estimating.background is not None:
-        known["background"] = _background(estimating.background, system, pilots, reading, estimating, known)
+        known["background"] = _background(estimating.background, sent, pilots, reading, estimating, known)
     return known
 
 
@@ -172,17 +234,17 @@ def mean_frame(blocks: Iterator["Frames"]) -> NDArray[np.complex64]:
 
 def _background(
     path: Path,
-    system: System,
+    sent: timing.Timing,
     pilots: NDArray,
     reading: Reading,
     estimating: Estimating,
     known: dict[str, Any],
 ) -> NDArray[np.complex64]:
     reading = dataclasses.replace(reading, n_symbols=len(pilots))
-    with _opened([path], system, None, reading, estimating) as recording:
+    with _opened([path], sent.system, None, reading, estimating) as recording:
         if recording.pilots is not None and not np.allclose(recording.pilots, pilots, atol=1e-5):
             raise ValueError(f"the background {path} was recorded with other pilots, so it would not cancel")
-        return mean_frame(_frames(recording, system, pilots, known)[0])
+        return mean_frame(_frames(recording, pilots, sent, known)[0])
 
 
 def _described(
@@ -225,13 +287,13 @@ def _opened(
 
 def _frames(
     recording: "Recording | SampleReader",
-    system: System,
     pilots: NDArray,
+    sent: timing.Timing,
     known: dict[str, Any],
     native: bool = False,
 ) -> tuple[Iterator["Frames"], int | None]:
     from rbdsp.recording import Recording
 
     if isinstance(recording, Recording):
-        return recording.blocks(native=native), recording.n_frames
-    return finding.frames(recording, system, pilots, known), None
+        return sent.turned(recording.blocks(native=native)), recording.n_frames
+    return finding.frames(recording, pilots, sent, known, native), None
