@@ -55,7 +55,7 @@ def write_calibration(path: FilePath, attributes: Mapping[str, Any], overwrite: 
 
 def read_calibration(path: FilePath) -> dict[str, Any]:
     """`Calibration`'s arguments, with their shapes and values still to be checked."""
-    table = read_toml(path)
+    table = read_toml(path, _MAX_BYTES[FORMAT_VERSION])
     fields = {plain_name(key): value for key, value in table.items()}
     try:
         # First, because a newer format's keys would be reported as mistyped.

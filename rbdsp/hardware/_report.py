@@ -26,6 +26,7 @@ Fault = Literal[
     "misplaced",
     "bad frame",
     "scattered places",
+    "turned array",
     "too few places",
     "close places",
     "poor fit",

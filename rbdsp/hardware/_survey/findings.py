@@ -19,7 +19,8 @@ LEAST_PLACES = 3  # two settle the pitch and the array's direction, and a third 
 _LEAST_SPAN = 1 / 3  # of the coverage, in cosine
 # A misfit above this shows as ghosts beside a target 45 dB above the noise, unless the search stops early.
 _POOR_MISFIT = 10 ** (-25 / 10)
-_MEASURABLE = 3
+_MEASURABLE = 3  # times the least misfit that shows through the noise
+_TURNED = 5  # deviations
 
 
 def antenna_findings(
@@ -32,7 +33,10 @@ def antenna_findings(
     for i in np.flatnonzero(gain_stds < _KNOWN_GAIN).tolist():
         name, other = f"transmit antenna {i}", int(nearest[i])
         if gains_db[i] < _DEAD_DB:
-            yield Finding("dead antenna", (i,), f"{name} is dead")
+            text = f"{name} is dead"
+            if designed_s[i] in (designed_s.min(), designed_s.max()) and np.ptp(designed_s):
+                text += ", or else the one at the other end is: only the range offset tells those apart"
+            yield Finding("dead antenna", (i,), text)
         elif has_other_line[i] and nearest[other] != i:
             text = f"{name} has the delay of antenna {other}; are its cables swapped or its line set wrong?"
             yield Finding("swapped antennas", (i, other), text)
@@ -74,7 +78,12 @@ def channel_findings(system: System, gains: NDArray, noise: NDArray, skews_s: ND
 
 
 def survey_findings(
-    system: System, angles_rad: NDArray, misfit_after: float, least_misfit: float, outlook: Outlook
+    system: System,
+    angles_rad: NDArray,
+    misfit_after: float,
+    least_misfit: float,
+    expected_misfit: float,
+    outlook: Outlook,
 ) -> Iterator[Finding]:
     """`angles_rad` are those of the places that were used. Noise hides a misfit below `least_misfit`."""
     low_deg, high_deg = np.degrees(system.coverage_rad)
@@ -98,13 +107,22 @@ def survey_findings(
             f"the places are too close together, from {first_deg:.1f}° to {last_deg:.1f}°: {cost}; {remedy}"
         )
         yield Finding("close places", (), text)
-    elif len(angles_rad) < LEAST_PLACES or outlook.misfit.mean() > _POOR_MISFIT:
+    elif len(angles_rad) < LEAST_PLACES or expected_misfit - misfit_after > _POOR_MISFIT:
         more = (
             remedy if len(angles_rad) < LEAST_PLACES else "survey more places, or average more frames at each"
         )
         yield Finding(
             "too few places", (), f"too few places ({len(angles_rad)}) for this radio: {cost}; {more}"
         )
+
+
+def direction_findings(steer: float, steer_std: float) -> Iterator[Finding]:
+    if abs(steer) > _TURNED * steer_std:
+        text = (
+            f"all places lie about {math.degrees(math.asin(np.clip(-steer, -1, 1))):+.1f}° from the list, as "
+            f"the beams see them; is the array turned? Calibrated angles follow the list"
+        )
+        yield Finding("turned array", (), text)
 
 
 def order_message(order: Sequence[int], live: Sequence[int]) -> str:

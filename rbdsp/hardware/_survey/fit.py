@@ -28,6 +28,7 @@ _MOST_STEPS, _MOST_HALVINGS = 40, 8
 _SETTLED = 0.1  # a step that promises to gain less χ² than this is within a third of a deviation
 _TOLERATED_RISE = 1.1  # the priors' valleys are curved, and a step along one is mended by the next
 _LEAST_MISFIT = 1e-7  # where the simulator's own accuracy ends
+_MOST_DISTORTION = 1e-3  # more is a misfit, which must not excuse itself by weighting the main lobe down
 _DELAY_OVERSAMPLING = 8
 _WORTH_MOVING = 0.1  # of an antenna's designed energy, which another delay must gain
 _N_PROBES, _ENDFIRE_RAD = 13, math.radians(10)
@@ -51,6 +52,14 @@ def prior_scales(
     return scales
 
 
+def gains_only(scales: Unknowns) -> Unknowns:
+    """Priors that hold the places, the filters and the antennas' delays, lest a broken antenna bend them."""
+    held = scales.like(scales.vector.copy())
+    held.tx["delays"] = held.frames["angle_rad"] = held.frames["range_m"] = FIXED
+    held.tx["band"] = held.channels["band"][:, 1:] = FIXED * (1 + 1j)
+    return held
+
+
 class Outlook(NamedTuple):
     """What the calibration's errors will do to a target at each of some angles."""
 
@@ -66,8 +75,8 @@ class Fit:
     def __init__(self, model: Model, x: Unknowns, scales: Unknowns, used: Sequence[int]) -> None:
         self.model, self.x, self.scales, self.used = model, x, scales, list(used)
 
-    def run(self) -> None:
-        for _ in range(_MOST_STEPS):
+    def run(self, most_steps: int = _MOST_STEPS) -> None:
+        for _ in range(most_steps):
             self.model.allow_for_prefix(self.x)
             weights = {frame: self._weights(self.x, frame) for frame in self.used}
             matrix, vector = self._system(weights)
@@ -82,6 +91,30 @@ class Fit:
                 return
             if step @ vector < _SETTLED:
                 return
+
+    def refit_frame_gains(self) -> None:
+        """Give each frame its best gain."""
+        for frame in self.used:
+            self.x.frames["gain"][frame] = 0
+            echo, weights = self.model.echo(self.x, frame), self._channel_weights(frame)
+            ratio = np.vdot(weights * echo, self.model.observed(self.x, frame)) / np.vdot(
+                weights * echo, echo
+            )
+            self.model.frame_gains[frame] *= ratio
+
+    def surprise(self) -> float:
+        """−log of the posterior for each point, with the noise fitted. It ranks fits of one survey."""
+        model, x = self.model, self.x
+        total = (_DEGREES_OF_FREEDOM + 1) * np.log1p(
+            (x.vector / self.scales.vector) ** 2 / _DEGREES_OF_FREEDOM
+        ).sum()
+        for frame in self.used:
+            powers = np.abs(model.observed(x, frame) - model.echo(x, frame))[model.live] ** 2
+            least = _LEAST_MISFIT * np.mean(
+                np.abs(model.setup.spectra.values[frame, model.live]) ** 2, axis=1
+            )
+            total += 2 * powers.shape[1] * np.log(powers.mean(axis=1) + least).sum()
+        return float(total) / (2 * len(self.used) * powers.size)
 
     def move_stray_delays(self) -> bool:
         """Give each antenna the delay that suits it best, however far. Steps cannot reach another's line."""
@@ -140,7 +173,9 @@ class Fit:
         """The share of the frame's echo that `x` leaves, beyond the noise."""
         model, weights = self.model, self._channel_weights(frame)[:, 0]
         echo = model.echo(x, frame)
-        left = float(weights @ model.setup.spectra.excess_in(frame, model.observed(x, frame) - echo))
+        left = float(
+            weights @ model.setup.spectra.excess_in(frame, model.observed(x, frame) - echo, self.noise(frame))
+        )
         explained = float(weights @ (np.abs(echo) ** 2).sum(axis=1))
         # Less than the noise's own scatter cannot be measured.
         left = max(left, math.sqrt(len(model.live) * echo.shape[1]), _LEAST_MISFIT * explained)
@@ -208,7 +243,8 @@ class Fit:
             residual, least if spectra.noise is None else np.maximum(least, spectra.noise[frame])
         )
         above = (np.abs(residual) ** 2 - floor[:, np.newaxis]).sum(axis=1).clip(0)
-        distortion = above / (power.sum(axis=1) + floor)
+        distortion = np.minimum(above / (power.sum(axis=1) + floor), _MOST_DISTORTION)
+        floor += (above - distortion * power.sum(axis=1)) / power.shape[1]
         return (model.channel_gains != 0)[:, np.newaxis] / (floor[:, None] + distortion[:, None] * power)
 
     def _precisions(self) -> NDArray[np.float64]:

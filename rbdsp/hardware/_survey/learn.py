@@ -12,7 +12,7 @@ from rbdsp._model.paths import Paths, phasor
 from rbdsp._model.system import SPEED_OF_LIGHT_MPS, System
 from rbdsp.hardware._report import PLACE_DTYPE, CalibrationReport, Finding
 from rbdsp.hardware._survey import findings, start
-from rbdsp.hardware._survey.fit import FREE, Fit, prior_scales
+from rbdsp.hardware._survey.fit import FREE, Fit, gains_only, prior_scales
 from rbdsp.hardware._survey.model import Model, Setup, Unknowns, count_unknowns
 from rbdsp.hardware._survey.spectra import floor_of
 
@@ -25,6 +25,12 @@ _LEAST_SNR = 100  # of a frame or a channel; noise alone gives about 10
 _LEAST_SHARE = 0.3  # of a frame, for the design's echo: two pairs of swapped antennas in 16 leave this
 _CLEARLY_BETTER = 1.3  # a score, before the transmitter is called reversed
 _MOST_MOVES = 3
+_ROUGH_STEPS = 4
+_SHIFTS = (0, -0.5, 0.5, -1, 1, -1.5, 1.5, -2, 2)  # of the start, in steps between delay lines
+_SOLVED_MISFIT = 1e-3  # a wrong numbering leaves more, unless an end is dead
+_BROKEN = 0.5  # an antenna's error of gain, or of delay times the bandwidth: four scales of the prior
+_RESOLVED_STEP = 0.25  # over the bandwidth: the fit slides over smaller steps by itself
+_ALIKE = 0.05  # of the logarithm of what two fits leave; an antenna in 16 is worth more from 32 dB on
 _MISPLACED = 5  # tolerances
 _SCATTERED = 2  # tolerances, of all places together
 _BAD_FRAME = 30  # times the others' misfit
@@ -33,6 +39,7 @@ _CLUTTERED_MISFIT = 0.01  # one place that fits worse holds something other than
 _FAULTLESS_MISFIT = 1e-5
 _SIGNIFICANT = 6  # deviations of the noise's energy
 _EQUAL_NOISE_DB = 1.0  # weights would gain less than 0.06 dB
+_SURE_IN_A_POOR_FIT = ("poor fit", "bad frame", "dead channel", "weak channel", "dead antenna")
 
 
 def size_problem(system: System, n_lit: int) -> str | None:
@@ -55,12 +62,7 @@ def from_places(
     found = start.best_match(setup, setup.spectra.values, places, setup.lines)
     used, live = _usable(setup, found)
     _check_cabling(setup, places, found, used, live)
-    fit = _started(setup, places, found, used, live, angle_tolerance_rad, range_tolerance_m)
-    fit.run()
-    for _ in range(_MOST_MOVES):
-        if not fit.move_stray_delays():
-            break
-        fit.run()
+    fit = _best_numbering(_started(setup, places, found, used, live, angle_tolerance_rad, range_tolerance_m))
     said = _settle_places(fit)
     rows = _rows(fit)
     if len(fit.used) > 1:
@@ -96,7 +98,7 @@ def from_one_place(
     model.frame_gains *= np.vdot(echo, observed) / np.vdot(echo, echo)
     fit = Fit(model, x, x, [0])
     echo, noise, before = model.echo(x, 0), fit.noise(0), fit.misfit(x, 0)
-    excess = (setup.spectra.excess_in(0, observed - echo) / noise).sum() / math.sqrt(echo.size)
+    excess = (setup.spectra.excess_in(0, observed - echo, noise) / noise).sum() / math.sqrt(echo.size)
     energies = (np.abs(echo) ** 2 / noise[:, np.newaxis]).sum(axis=0)
     is_faulty = excess > _SIGNIFICANT and before > _FAULTLESS_MISFIT
 
@@ -107,8 +109,7 @@ def from_one_place(
         rich = _started(setup, place, found, every[:1], every, angle_tolerance_rad, range_tolerance_m, share)
         rich.run()
         rows = _rows(rich)
-        rows["misfit_before"] = before
-        if rows["misfit_after"][0] < min(_CLUTTERED_MISFIT, before):
+        if rows["misfit_after"][0] < min(_CLUTTERED_MISFIT, rows["misfit_before"][0]):
             return _report(rich, rows, [], plain)
 
     skews_s = np.zeros(system.n_rx)
@@ -164,9 +165,8 @@ def _check_cabling(
     if len(used) < len(places):
         backwards = setup._replace(lines=Paths(lines.amplitudes[::-1], lines.delays_s[::-1]))
         other = start.best_match(backwards, spectra.values, places, backwards.lines)
-        if other.shares.sum() > _CLEARLY_BETTER * found.shares.sum() and len(_usable(setup, other)[0]) > len(
-            used
-        ):
+        is_better = other.shares.sum() > _CLEARLY_BETTER * found.shares.sum()
+        if is_better and len(_usable(setup, other)[0]) >= max(len(places) - 1, len(used) + 1):
             raise ValueError(
                 "the transmit antennas are in reversed order, or the places' angles are measured from the "
                 "wrong end of the array, or the places are listed in the opposite order to the frames"
@@ -214,6 +214,45 @@ def _started(
     x.tx["pitch"] = found.pitch_scale - 1
     x.channels["delay"][live] = found.delays_s[live] * setup.system.bandwidth_hz
     return Fit(model, x, prior_scales(model, angle_tolerance_rad, range_tolerance_m, share), used.tolist())
+
+
+def _best_numbering(first: Fit) -> Fit:
+    """Fit the antennas from `first`, and if one at an end seems broken, also from a few steps of delay away.
+
+    In a uniform rainbow, a longer round trip looks like the same antennas counted from the next one. Only the
+    array's ends tell the two apart, and a fault there can put the start on the wrong one.
+    """
+    model, lines_s = first.model, first.model.setup.lines.delays_s
+    step = np.ptp(lines_s) / max(len(lines_s) - 1, 1) * model.setup.system.bandwidth_hz
+    ends, fits, is_solved = np.argsort(lines_s)[[0, -1]], [], False
+    for shift in _SHIFTS:
+        if is_solved and abs(shift) > 1:
+            break
+        fit = Fit(model.copy(), first.x.like(first.x.vector.copy()), gains_only(first.scales), first.used)
+        fit.x.channels["delay"] += shift * step
+        fit.refit_frame_gains()
+        for _ in range(_MOST_MOVES):
+            fit.run(_ROUGH_STEPS)
+            if not fit.move_stray_delays():
+                break
+        fit.scales = first.scales
+        fit.run(_ROUGH_STEPS)
+        gains, delays = fit.x.tx["gains"][ends], fit.x.tx["delays"][ends]
+        if shift == 0 and (step < _RESOLVED_STEP or max(*np.abs(gains), *np.abs(delays)) < _BROKEN):
+            fit.run()
+            return fit
+        misfit = np.median([fit.misfit(fit.x, frame) for frame in fit.used])
+        if misfit < _CLUTTERED_MISFIT:
+            fit.run()
+        if misfit < _SOLVED_MISFIT and np.abs(1 + gains).min() > _BROKEN:
+            return fit
+        is_solved |= bool(misfit < _SOLVED_MISFIT)
+        fits.append((fit.surprise(), fit))
+    # With a dead antenna at one end, two numberings fit alike. The shorter cables are the likelier.
+    alike = [fit for surprise, fit in fits if surprise < min(each for each, _ in fits) + _ALIKE]
+    best = min(alike, key=lambda fit: abs(fit.x.channels["delay"][model.live].mean()))
+    best.run()
+    return best
 
 
 def _settle_places(fit: Fit) -> list[Finding]:
@@ -361,5 +400,9 @@ def _report(
         least = math.sqrt(len(live) * len(model.setup.spectra.pilots)) / 10 ** (
             np.nanmedian(rows["snr_db"]) / 10
         )
-        said += findings.survey_findings(system, angles_rad, after, least, outlook)
+        steer_std = math.sqrt(x.like(covariance.diagonal().copy()).tx["steer"])
+        said += findings.survey_findings(system, angles_rad, after, least, misfit, outlook)
+        said += findings.direction_findings(float(x.tx["steer"]), steer_std)
+        if any(each.fault == "poor fit" for each in said):  # it has bent the antennas and the places too
+            said = [each for each in said if each.fault in _SURE_IN_A_POOR_FIT]
     return CalibrationReport(system, rows, tuple(said), skews_s, learned)

@@ -117,6 +117,9 @@ class Model:
         self._steer_cycles = system.tx_array.positions_m[:, 0] / system.wavelength_m
         self._beyond_prefix: NDArray = np.zeros((len(places), 1, 1), complex)
 
+    def copy(self) -> "Model":
+        return Model(self.setup, self.places, self.frame_gains.copy(), self.channel_gains)
+
     def zeros(self) -> Unknowns:
         return Unknowns.zeros(
             self.setup.system.n_tx, len(self.terms), len(self.channel_gains), len(self.places)

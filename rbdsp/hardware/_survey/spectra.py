@@ -67,9 +67,9 @@ class Spectra:
         """(n_rx,): `noise`, or with no symbol to spare, the floor of a fit's residual."""
         return floor_of(residual, self.least_noise[frame]) if self.noise is None else self.noise[frame]
 
-    def excess_in(self, frame: int, residual: NDArray) -> NDArray[np.float64]:
+    def excess_in(self, frame: int, residual: NDArray, noise: NDArray) -> NDArray[np.float64]:
         """(n_rx,): a residual's energy beyond that of the noise. By chance it may be negative."""
-        noise = self.noise_in(frame, residual) if self.mean_noise is None else self.mean_noise[frame]
+        noise = noise if self.mean_noise is None else self.mean_noise[frame]
         return (np.abs(residual) ** 2).sum(axis=1) - noise * residual.shape[1]
 
     def _spectra(self, frame: NDArray) -> NDArray[np.complex128]:
