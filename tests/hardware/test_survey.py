@@ -349,7 +349,7 @@ def test_a_bad_channel_is_named_and_costs_only_its_own_share(n_symbols, faults):
 
 
 def test_a_street_is_clean_after_a_survey_at_another_pitch():
-    (figures,) = as_built.measure([as_built.surveyed_by_tape], [7], 6, pitch_scale=1.08).values()
+    (figures,) = as_built.measure([as_built.surveyed], [7], 6, pitch_scale=1.08).values()
     assert max(figures["missed"], figures["outliers"]) < 0.12  # of 18 movers, a third of them at 20 dB
     assert figures["extra"] == figures["flagged"] == 0
-    assert figures["angle_deg"] < 0.1
+    assert figures["angle_deg"] < 0.07

@@ -1,5 +1,6 @@
 """A calibration's attributes and its report, from many places or from one."""
 
+import itertools
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -225,11 +226,13 @@ def _best_numbering(first: Fit) -> Fit:
     model, lines_s = first.model, first.model.setup.lines.delays_s
     step = np.ptp(lines_s) / max(len(lines_s) - 1, 1) * model.setup.system.bandwidth_hz
     ends, fits, is_solved = np.argsort(lines_s)[[0, -1]], [], False
-    for shift in _SHIFTS:
-        if is_solved and abs(shift) > 1:
-            break
+    pitches = dict.fromkeys([float(first.x.tx["pitch"]), 0.0])  # the fault may have misled that search too
+    for shift, pitch in itertools.product(_SHIFTS, pitches):
+        if is_solved and (abs(shift) > 1 or pitch != first.x.tx["pitch"]):
+            continue
         fit = Fit(model.copy(), first.x.like(first.x.vector.copy()), gains_only(first.scales), first.used)
         fit.x.channels["delay"] += shift * step
+        fit.x.tx["pitch"] = pitch
         fit.refit_frame_gains()
         for _ in range(_MOST_MOVES):
             fit.run(_ROUGH_STEPS)
@@ -238,7 +241,7 @@ def _best_numbering(first: Fit) -> Fit:
         fit.scales = first.scales
         fit.run(_ROUGH_STEPS)
         gains, delays = fit.x.tx["gains"][ends], fit.x.tx["delays"][ends]
-        if shift == 0 and (step < _RESOLVED_STEP or max(*np.abs(gains), *np.abs(delays)) < _BROKEN):
+        if not fits and (step < _RESOLVED_STEP or max(*np.abs(gains), *np.abs(delays)) < _BROKEN):
             fit.run()
             return fit
         misfit = np.median([fit.misfit(fit.x, frame) for frame in fit.used])
