@@ -1,4 +1,4 @@
-"""`--max-range`, `--domain` and `--symbol-times`: from options, system files and recordings, in each command."""
+"""`--max-range`, `--domain` and `--symbol-times`, from options, system files and recordings."""
 
 import json
 from pathlib import Path
