@@ -230,7 +230,7 @@ def test_cmake_finds_the_package_through_a_linked_lib(prefix, tmp_path, link):
         (root / "usr/include").rename(root / "include")
     (tmp_path / "version.c").write_text(VERSION_PROGRAM)
     (tmp_path / "CMakeLists.txt").write_text(CMAKE_PROJECT.partition("add_subdirectory")[0])
-    run("cmake", "-S", tmp_path, "-B", tmp_path / "build", f"-Drbdsp_DIR={root}/lib/cmake/rbdsp")
+    run("cmake", "-S", tmp_path, "-B", tmp_path / "build", f"-DCMAKE_PREFIX_PATH={root}")
     run("cmake", "--build", tmp_path / "build")
     assert run(tmp_path / "build/version").strip() == rbdsp.__version__
 
