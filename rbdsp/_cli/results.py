@@ -74,7 +74,8 @@ def _columns(found: NDArray[np.void]) -> dict[str, NDArray]:
 def _objects(columns: dict[str, NDArray]) -> list[dict[str, object]]:
     values = {name: column.tolist() for name, column in columns.items()}
     values["flag_names"] = map(flag_names, values["flags"])
-    return [dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True)]
+    rows = zip(*values.values(), strict=True)
+    return list(map(dict, map(zip, itertools.repeat(tuple(values)), rows)))  # a comprehension is far slower
 
 
 def json_lines(numbers: NDArray[np.int64], found: NDArray[np.void]) -> str:

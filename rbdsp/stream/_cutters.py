@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rbdsp._samples.framing import Frames, Framing
-from rbdsp._samples.types import SampleType, as_complex
+from rbdsp._samples.types import SampleType
 from rbdsp.stream._bytes import joined
 from rbdsp.stream._decoder import Run
 from rbdsp.stream._header import Message
@@ -13,6 +13,8 @@ from rbdsp.sync import FoundFrames, FrameFinder
 
 # Finding the frames again after a loss takes up to four periods.
 _PATIENCE_PERIODS = 8
+# Each look joins the samples that the finder still needs to the new ones, so it waits for enough of those.
+_LOOKS_A_PERIOD = 4
 
 
 class Cutter:
@@ -29,7 +31,9 @@ class Cutter:
         """Whether the frames before a sender's first message count as lost."""
 
     def add(self, run: Run) -> list[Frames]:
+        before: list[Frames] = []
         if run.first != self._end or self._is_interrupted:
+            before = self._finish()
             goes_on = self._end is not None and run.first >= self._end
             if self._end is not None:
                 self._status.counts.gaps += run.first > self._end
@@ -42,7 +46,7 @@ class Cutter:
             self._pieces += run.pieces
         elif n_unwanted < run.stop - run.first:
             self._pieces = [memoryview(b"".join(run.pieces))[n_unwanted:]]
-        return self._cut(run.stop // self._step)
+        return before + self._cut(run.stop // self._step)
 
     def interrupt(self) -> None:
         """The next run may be another sender's, even if its offset follows on."""
@@ -56,15 +60,23 @@ class Cutter:
         self._end, self._pieces = None, []
 
     def flush(self) -> list[Frames]:
+        """In a pause: the frames that are held back."""
+        return self._finish()
+
+    def _finish(self) -> list[Frames]:
         return []
 
-    def _take(self, n_samples: int, n_passed: int) -> NDArray:
-        """The first (n_rx, n_samples), in their native form. The next call begins `n_passed` later."""
+    def _take(self, n_samples: int) -> NDArray:
+        """The first (n_rx, n_samples), in their native form."""
         data = joined(self._pieces)
-        rest = data[n_passed * self._step :].data
-        self._pieces, self._first = [rest] if rest else [], self._first + n_passed
+        self._pieces = [data.data]
         values = self._type.native(data[: n_samples * self._step])
         return values.reshape(-1, self._n_rx, *values.shape[1:]).swapaxes(0, 1)
+
+    def _pass_on_to(self, sample: int) -> None:
+        """After `_take`."""
+        rest = self._pieces[0][(sample - self._first) * self._step :]
+        self._pieces, self._first = [rest] if rest else [], sample
 
     def _jump(self, sample: int, goes_on: bool) -> None:
         raise NotImplementedError
@@ -91,8 +103,8 @@ class FixedCutter(Cutter):
         framing = self._framing
         if not (ready := framing.frames_within(self._first, end_sample)):
             return []
-        n_passed = framing.first_sample(ready.stop) - framing.first_sample(ready.start)
-        samples = self._take(framing.samples_of(ready), n_passed)
+        samples = self._take(framing.samples_of(ready))
+        self._pass_on_to(framing.first_sample(ready.stop))
         return [Frames(np.arange(ready.start, ready.stop), framing.view(samples, ready.start))]
 
 
@@ -101,34 +113,55 @@ class FindingCutter(Cutter):
         super().__init__(sample_type, finder.frame_shape[1], status)
         self._finder = finder
         self._last_number: int | None = None
+        self._stop = self._looked_to = 0  # the end of the samples, now and at the last look
+        self._is_finished = True
         self._n_unframed = 0  # samples since the last frame
         self._problems: set[str] = set()  # reported since then
 
     def flush(self) -> list[Frames]:
-        return self._counted(self._finder.flush(), is_overdue=self._last_number is None)
+        frames = self._finish()
+        if self._last_number is None:
+            self._note_problem()
+        return frames
+
+    def _finish(self) -> list[Frames]:
+        return [] if self._is_finished else self._look(is_last=True)
 
     def _jump(self, sample: int, goes_on: bool) -> None:
-        self._first = sample + (goes_on and sample == self._first)  # the finder knows a break by its gap
+        sample += goes_on and sample == self._stop  # the finder knows a break by its gap
+        self._first = self._stop = self._looked_to = sample
+        self._finder.locate(np.empty((self._n_rx, 0), np.complex64), sample)
 
     def _cut(self, end_sample: int) -> list[Frames]:
-        first, count = self._first, end_sample - self._first
-        if count <= 0:
+        if end_sample <= self._stop:
             return []
-        self._n_unframed += count
-        found = self._finder.feed(as_complex(self._take(count, count)), first)
-        return self._counted(found, self._n_unframed > _PATIENCE_PERIODS * self._finder.period_samples)
+        self._n_unframed += end_sample - self._stop
+        self._stop, self._is_finished = end_sample, False
+        period = self._finder.period_samples
+        frames = (
+            self._look(is_last=False) if _LOOKS_A_PERIOD * (end_sample - self._looked_to) >= period else []
+        )
+        if self._n_unframed > _PATIENCE_PERIODS * period:
+            self._note_problem()
+        return frames
 
-    def _counted(self, found: FoundFrames, is_overdue: bool) -> list[Frames]:
+    def _look(self, is_last: bool) -> list[Frames]:
+        runs = self._finder.locate(self._take(self._stop - self._first), self._first, is_last)
+        self._pass_on_to(min(max(self._first, self._finder.needed_from), self._stop))
+        self._looked_to, self._is_finished = self._stop, is_last
+        return [self._counted(found) for found in runs]
+
+    def _counted(self, found: FoundFrames) -> Frames:
         finder, counts = self._finder, self._status.counts
-        if found.numbers.size:
-            before = found.numbers[0] if self._last_number is None else self._last_number
-            counts.lost_frames += int(np.maximum(np.diff(found.numbers, prepend=before) - 1, 0).sum())
-            counts.slips, self._last_number, self._n_unframed = finder.n_slips, int(found.numbers[-1]), 0
-            self._problems.clear()
-            if finder.doubt:
-                self._status.note_once(finder.doubt)
-            return [Frames(found.numbers, found.samples)]
-        if is_overdue and finder.state not in ("waiting", "locked") and finder.state not in self._problems:
-            self._problems.add(finder.state)
-            self._status.note(f"no frames are found: {finder.problem}")
-        return []
+        before = found.numbers[0] if self._last_number is None else self._last_number
+        counts.lost_frames += int(np.maximum(np.diff(found.numbers, prepend=before) - 1, 0).sum())
+        counts.slips, self._last_number, self._n_unframed = finder.n_slips, int(found.numbers[-1]), 0
+        self._problems.clear()
+        if finder.doubt:
+            self._status.note_once(finder.doubt)
+        return Frames(found.numbers, found.samples)
+
+    def _note_problem(self) -> None:
+        if (state := self._finder.state) not in ("waiting", "locked", *self._problems):
+            self._problems.add(state)
+            self._status.note(f"no frames are found: {self._finder.problem}")
