@@ -6,6 +6,11 @@
 /* Samples of each symbol that are loaded at a time: a tile of all a block's symbols then stays in the cache. */
 enum { TILE_SAMPLES = 128 };
 
+/* Sums of floats are good to this share. */
+#define ENERGY_ROUNDING 1e-5
+/* Of a wall beyond the range limit and the prefix, about this share is the echo of other symbols, which changes with their pilots. */
+#define FAR_OVERRUN_SHARE 0.15
+
 static bool takes_samples(const radar_model *model) { return model->config->domain == RBDSP_DOMAIN_SAMPLES; }
 static bool has_half_bins(const radar_model *model) { return takes_samples(model) && fmod(lowest_subcarrier(model->config), 1) != 0; }
 
@@ -190,15 +195,21 @@ double rbdsp_grid_load(observation *seen, const scaled_frame *input)
         if (!times->n_blocks) load_symbol(grid, input, i / n_channels, i % n_channels, row);
         if (!pilots->repeats) model->kernels->multiply(row, row_of(model, grid->channel_turns, 0, i % n_channels), 0, rows.stride, row);
     }
-    const double whole_energy = model->kernels->filter_static(&rows, false);
-    const double energy = seen->energy = rejects_static ? model->kernels->filter_static(&rows, true) : whole_energy;
-    seen->most_noise_power = INFINITY;
-    if (!grid->frequency_axis.n_blocks) return whole_energy;
+    if (!grid->frequency_axis.n_blocks) {
+        const double whole_energy = seen->energy = model->kernels->filter_static(&rows, false);
+        if (rejects_static) seen->energy = seen->methods->filter(seen);
+        return whole_energy;
+    }
 
+    /* What the projection cut away is noise, and whatever is beyond the range limit. Each difference is good to its rounding. */
     project_frequencies(grid, &rows);
+    const double whole_energy = model->kernels->filter_static(&seen->residual, false);
+    const bool may_overrun = rejects_static && !pilots->repeats && rbdsp_overrun(model, 2 * seen->highest[AT_RANGE]) > 0;
+    const double whole_cut = may_overrun ? model->kernels->filter_static(&rows, false) - (1 + ENERGY_ROUNDING) * whole_energy : 0;
+    const double energy = model->kernels->filter_static(&rows, rejects_static);
     seen->energy = seen->methods->filter(seen);
-    /* The difference is good to the rounding of the larger sum. */
     const double n_cut = (double)model->rx.n_live * (rows.n_times - rejects_static) * (grid->n_lit - seen->band.count);
-    seen->most_noise_power = (larger(energy - seen->energy, 0) + 1e-5 * energy) / n_cut;
+    seen->most_noise_power = (larger(energy - seen->energy, 0) + ENERGY_ROUNDING * energy) / n_cut;
+    seen->clutter_defect = FAR_OVERRUN_SHARE * larger(whole_cut - (energy - seen->energy), 0) / (pilots->n_rows * grid->n_lit);
     return whole_energy;
 }

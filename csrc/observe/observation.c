@@ -72,6 +72,8 @@ int rbdsp_observe(observation *seen, const rbdsp_frame *frame)
 {
     /* Looking for the largest sample first would cost a pass over memory, which few frames need. */
     scaled_frame input = {frame, 1};
+    seen->most_noise_power = INFINITY;
+    seen->clutter_defect = 0;
     double whole_energy = seen->methods->load(seen, &input);
     if (!(whole_energy > LEAST_ENERGY && whole_energy < MOST_ENERGY)) {
         const double largest = rbdsp_largest_part(&seen->model->rx, frame);

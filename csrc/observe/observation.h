@@ -89,6 +89,7 @@ struct observation {
     double scale, energy;
     double least_noise_power; /* what rounding amounts to */
     double most_noise_power;  /* from what a projection cut away; infinite without one */
+    double clutter_defect;    /* the mean power that the clutter filter may have left, as noise */
     int n_notches;            /* see notch.h; they have the last slots */
     scatterer notches[MOST_NOTCHES];
     double notched_freedom;

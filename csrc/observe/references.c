@@ -139,7 +139,7 @@ static void plan_sizes(samples_observation *samples)
     for (int row = 1; row < pilots->n_rows; row++) longest_step = larger(longest_step, pilots->times[row] - pilots->times[row - 1]);
     const double walk_rad = PI * model->most_doppler * longest_step * doppler_squint(seen) * config->n_subcarriers * config->spacing_hz / seen->band.tick_hz / 2;
     samples->block_rows = samples->has_one_reference ? (int)clamp(LINEAR_WALK_RAD / (walk_rad + 1e-300), 1, pilots->n_rows) : 1;
-    const double n_static = !config->reject_static ? 0 : samples->has_one_reference ? n : config->n_subcarriers;
+    const double n_static = !config->reject_static ? 0 : samples->has_one_reference ? n : seen->band.count;
     seen->freedom = model->rx.n_live * (pilots->n_rows * (n - samples->removes_dc) - n_static);
     seen->error_share = samples->dft == &model->symbol_dft ? 1e-8 : 1e-7;
     seen->echo_work = 2.0 * pilots->n_rows * seen->fast_length + 8.0 * spectrum_length(seen) * pilots->n_rows / samples->block_rows;
@@ -170,6 +170,11 @@ void rbdsp_references_plan(observation *seen, bool resizes)
     if (resizes) plan_sizes(samples);
     for (int row = 0; row < pilots->n_rows; row++)
         if (!samples->has_one_reference || row == pilots->strongest_row) fill_reference(samples, row, reference_of(samples, row));
+    float *inverse = samples->inverse_power.re;
+    memset(inverse, 0, sizeof(float) * (size_t)seen->band.stride);
+    for (int row = 0; row < pilots->n_rows && seen->model->config->reject_static && !samples->has_one_reference; row++)
+        for (int j = 0; j < seen->band.count; j++) inverse[j] += (float)(square(pilots->row_sizes[row]) * c_power(split_get(reference_of(samples, row), j)));
+    for (int j = 0; j < seen->band.count; j++) inverse[j] = inverse[j] > 1e-6f ? 1 / inverse[j] : 0;
     /* Where no one symbol lights what the frame does, any rough phase stands for theirs. */
     const split strongest = reference_of(samples, pilots->strongest_row);
     for (int j = 0; j < seen->band.stride; j++)

@@ -2,8 +2,11 @@
 
 #include <string.h>
 
-enum { CELL_ROWS = 8 };
+enum { CELL_ROWS = 8, MOST_STATIC_STEPS = 40 };
 
+/* The clutter filter stops once a step would take less than this many noise powers, or this share of what it began with. */
+#define STATIC_TOLERANCE 0.03
+#define STATIC_ROUNDING 1e-14
 /* In subcarriers: a map's Doppler shifts share one transform of each symbol if they are this near to its own, at a loss of 0.3 dB. */
 #define SHARED_DOPPLER 0.14
 /* Beyond the prefix, the interpolation's far tails are left out. If the beam passes half the sample rate, they hold up to this many
@@ -139,26 +142,57 @@ static void gather(const observation *seen, const scatterer *echo)
     }
 }
 
-/* Whatever stands still is one gain for each subcarrier, times pilots that change. */
-static void remove_static_subcarriers(const samples_observation *samples, int channel)
+/* One channel's residual, summed against what was sent. */
+static void correlate_static(const samples_observation *samples, int channel, split out)
 {
     const observation *seen = &samples->seen;
-    const radar_model *model = seen->model;
-    const pilot_grid *pilots = &model->pilots;
-    const int n = model->config->fft_size, count = pilots->n_subcarriers;
-    const split gains = samples->spectra[0], bins = samples->spectra[1], wave = samples->waves[0];
-    fill_ramp(samples, 1, 0, -lowest_subcarrier(model->config));
-    for (int row = 0; row < pilots->n_rows; row++) {
-        rbdsp_plain_dft_forward(&model->symbol_dft, residual_at(seen, row, channel), samples->ramp, n, count, bins);
-        model->kernels->multiply(split_swapped(bins), pilots_in_row(pilots, row), row > 0, count, split_swapped(gains));
+    fill_doppler_ramp(samples, 0, -1);
+    for (int row = 0; row < seen->residual.n_times; row++) {
+        to_band(samples, residual_at(seen, row, channel), reference_of(samples, row), samples->spectra[0]);
+        seen->model->kernels->combine(row ? out : (split){0}, samples->spectra, &(cplx){seen->residual.weights[row], 0}, 1, seen->band.stride, out);
     }
-    for (int m = 0; m < count; m++) split_set(gains, m, c_scale(split_get(gains, m), 1 / (n * square(pilots->column_sizes[m]) + 1e-30)));
-    fill_ramp(samples, 1, 0, lowest_subcarrier(model->config));
-    for (int row = 0; row < pilots->n_rows; row++) {
-        model->kernels->multiply(gains, pilots_in_row(pilots, row), 0, count, bins);
-        rbdsp_plain_dft_inverse(&model->symbol_dft, bins, count, samples->ramp, n, wave);
-        for (int i = n; i < seen->residual.stride; i++) wave.re[i] = wave.im[i] = 0;
-        model->kernels->combine(residual_at(seen, row, channel), &wave, &(cplx){-1, 0}, 1, n, residual_at(seen, row, channel));
+}
+
+static double dot_of(const observation *seen, split a, split b, int count)
+{
+    cplx product;
+    seen->model->kernels->correlate(&a, 1, b, count, &product);
+    return product.re;
+}
+
+/* Whatever stands still is one unknown filter on what was sent. Conjugate gradients take its echo out: in one step if that is circular,
+ * and otherwise the faster the more symbols there are. */
+static void remove_static_filter(const samples_observation *samples, int channel)
+{
+    const observation *seen = &samples->seen;
+    const kernel_table *kernels = seen->model->kernels;
+    const int count = seen->band.stride, stride = seen->residual.stride, n_rows = seen->residual.n_times;
+    const split gradient = samples->waves[1], scaled = samples->spectra[1], direction = samples->segment;
+    double energy = 0, last_pull = INFINITY;
+    for (int row = 0; row < n_rows; row++) energy += dot_of(seen, residual_at(seen, row, channel), residual_at(seen, row, channel), stride);
+    const double least_pull = STATIC_ROUNDING * energy;
+    for (int step = 0; step < MOST_STATIC_STEPS && !cancelled(seen->model->work); step++) {
+        correlate_static(samples, channel, gradient);
+        kernels->multiply(gradient, samples->inverse_power, 0, count, scaled);
+        const double pull = dot_of(seen, gradient, scaled, count);
+        if (!(pull > larger(STATIC_TOLERANCE * energy / (n_rows * stride), least_pull))) break;
+        kernels->combine(scaled, &direction, &(cplx){pull / last_pull, 0}, step > 0, count, direction);
+        double size = 0;
+        fill_doppler_ramp(samples, 0, 1);
+        for (int row = 0; row < n_rows; row++) {
+            const split wave = split_at(samples->static_echo, (ptrdiff_t)row * stride);
+            kernels->multiply(direction, reference_of(samples, row), 0, count, samples->spectra[0]);
+            to_samples(samples, samples->spectra[0], wave);
+            size += square(seen->residual.weights[row]) * dot_of(seen, wave, wave, stride);
+        }
+        energy = 0;
+        for (int row = 0; row < n_rows; row++) {
+            const split wave = split_at(samples->static_echo, (ptrdiff_t)row * stride), values = residual_at(seen, row, channel);
+            kernels->combine(values, &wave, &(cplx){-seen->residual.weights[row] * pull / (size + 1e-300), 0}, 1, stride, values);
+            energy += dot_of(seen, values, values, stride);
+        }
+        last_pull = pull;
+        if (samples->dft == &seen->model->symbol_dft) break;
     }
 }
 
@@ -174,7 +208,7 @@ static double filter(const observation *seen)
         sum = c_scale(sum, -1.0 / model->config->fft_size);
         model->kernels->combine(row, &samples->ones, &sum, 1, seen->residual.stride, row);
     }
-    for (int r = 0; rejects_static && !samples->has_one_reference && r < seen->residual.n_channels; r++) remove_static_subcarriers(samples, r);
+    for (int r = 0; rejects_static && !samples->has_one_reference && r < seen->residual.n_channels; r++) remove_static_filter(samples, r);
     charge(model->work, (double)seen->residual.n_times * seen->fast_length);
     return model->kernels->filter_static(&seen->residual, rejects_static && samples->has_one_reference);
 }
@@ -192,7 +226,6 @@ static double load(observation *seen, const scaled_frame *input)
         }
     const double whole_energy = model->kernels->filter_static(&seen->residual, false);
     seen->energy = filter(seen);
-    seen->most_noise_power = INFINITY;
     return whole_energy;
 }
 
@@ -232,10 +265,11 @@ int rbdsp_samples_observation_create(samples_observation *samples, const radar_m
     rbdsp_observation_create(&samples->seen, &METHODS, model, length, n, ECHO_COLUMNS, memory);
     samples->references = rbdsp_arena_reserve_split(memory, config->n_symbols * stride);
     samples->rows = rbdsp_arena_reserve_split(memory, (size_t)min_int(CELL_ROWS, config->n_symbols) * config->n_rx * stride);
+    samples->static_echo = rbdsp_arena_reserve_split(memory, (size_t)config->n_symbols * padded(n));
     samples->sizes = ARENA_ARRAY(memory, float, stride);
     samples->counting = ARENA_ARRAY(memory, int32_t, stride);
     split *const rows[] = {&samples->typical,  &samples->ones,       &samples->lever,      &samples->ramp,   &samples->waves[0],
-                           &samples->waves[1], &samples->spectra[0], &samples->spectra[1], &samples->segment};
+                           &samples->waves[1], &samples->spectra[0], &samples->spectra[1], &samples->segment, &samples->inverse_power};
     for (size_t i = 0; i < sizeof rows / sizeof *rows; i++) *rows[i] = rbdsp_arena_split(memory, stride);
     if (memory->failed) return RBDSP_ERROR_MEMORY;
     for (int i = 0; i < n; i++) {

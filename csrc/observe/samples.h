@@ -19,7 +19,8 @@ typedef struct {
     float *sizes;          /* (band.stride) those weights of the frequencies */
     int32_t *counting;     /* (residual.stride) 0, 1, 2, ... */
     split ones, lever;     /* the same length: 1 and the time from the symbol's middle, or 0 in the padding */
-    split ramp, waves[2], spectra[2], segment, rows; /* scratch */
+    split inverse_power;   /* (band.stride) of the references together, as real numbers */
+    split ramp, waves[2], spectra[2], segment, rows, static_echo; /* scratch */
 } samples_observation;
 
 /* How many symbols before a frame can reach it. */

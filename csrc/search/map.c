@@ -36,13 +36,16 @@ static void insert_peak(echo_map *map, const map_peak *peak)
     if (at < MOST_PEAKS) map->peaks[at] = *peak;
 }
 
+/* A neighbour counts if its own best range is near. */
 static bool is_summit(const echo_map *map, int b, int lane)
 {
-    const int angle = b % map->n_angles;
-    const float power = map->powers[b * MAX_LANES + lane];
+    const int angle = b % map->n_angles, own = b * MAX_LANES + lane;
+    const double step_m = map->beams[b].step_m;
     for (int other = b - (angle > 0); other <= b + (angle + 1 < map->n_angles); other++)
-        for (int next = max_int(lane - 1, 0); next <= min_int(lane + 1, MAX_LANES - 1); next++)
-            if (map->powers[other * MAX_LANES + next] > power) return false;
+        for (int next = other * MAX_LANES + max_int(lane - 1, 0); next <= other * MAX_LANES + min_int(lane + 1, MAX_LANES - 1); next++)
+            if (map->powers[next] > map->powers[own] &&
+                fabs(map->delays[next] * map->beams[other].step_m - map->delays[own] * step_m) < 1.5 * larger(step_m, map->beams[other].step_m))
+                return false;
     return true;
 }
 
@@ -50,7 +53,8 @@ static bool is_summit(const echo_map *map, int b, int lane)
 static double summit_offset(const float *power, ptrdiff_t stride)
 {
     const double before = sqrt(power[-stride]), after = sqrt(power[stride]);
-    return (after - before) / (2 * (2 * sqrt(power[0]) - before - after) + 1e-300);
+    const double own = sqrt(power[0]);
+    return own < larger(before, after) ? 0 : (after - before) / (2 * (2 * own - before - after) + 1e-300);
 }
 
 static void collect_peaks(echo_map *map, const observation *seen, double first_doppler, double least_energy)

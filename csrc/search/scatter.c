@@ -9,6 +9,8 @@
 #define SAME_DOPPLER_DEVIATIONS 3.5
 /* The median of a few directions passes this many noise powers by chance about once in three hundred times. */
 #define RAISED_POWER 2.5
+/* From this many on, scatter makes ghosts in most frames, and is worth what a notch hides. */
+#define NOTCHED_POWER 6.0
 /* A point beside its source has far fewer places to be than one anywhere, so it needs this share of the threshold. */
 #define SPLIT_SHARE 0.6
 /* A misfit is flagged on an echo where it outweighs the noise, if it is this many times what the calibration expects. */
@@ -53,7 +55,7 @@ bool rbdsp_stands_out(const findings *list, const finding *suspect, int source, 
     rbdsp_gather(seen, center);
     const double measured = smaller(rbdsp_ring_power(list->map, seen, center), rbdsp_delay_power(seen, center, noise_power));
     const bool is_raised = measured > RAISED_POWER * noise_power;
-    *share = is_raised ? (measured - noise_power) / echo_energy(own) : 0;
+    *share = measured > NOTCHED_POWER * noise_power ? (measured - noise_power) / echo_energy(own) : expected > NOTCHED_POWER * noise_power ? 0 : -1;
     return energy > per_power * larger(expected, is_raised ? measured : 0);
 }
 

@@ -10,7 +10,7 @@
 int rbdsp_source_of(const findings *list, const scatterer *echo, double energy, double slack_rad);
 
 /* Whether a finding that took `energy` out of the residual stands out from its source's scatter, as expected and as measured. A point
- * right beside its source needs less. Sets the share that it measured, or 0. */
+ * right beside its source needs less. Sets the share of scatter that it measured; 0 if that was only expected, and −1 if it is slight. */
 bool rbdsp_stands_out(const findings *list, const finding *suspect, int source, double energy, bool is_split, double *share);
 
 /* Whether an echo is what a finding beyond the speed limit leaves at its own place. */

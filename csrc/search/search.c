@@ -123,6 +123,10 @@ static bool try_peak(findings *list, const map_peak *peak, double energy)
         rbdsp_restore_findings(list);
         return false;
     }
+    if (suspect.at[AT_RANGE] >= list->seen->highest[AT_RANGE] && list->seen->range_period_m == 0) { /* it is beyond the model */
+        rbdsp_restore_findings(list);
+        return rbdsp_add_notch(list->seen, &suspect);
+    }
     if (keep_last(list, before, -1, &share)) return true;
     if (share < 0) return false;
     const int source = rbdsp_source_of(list, &suspect, alone, 0);
@@ -217,7 +221,10 @@ static bool has_outgrown(const findings *list)
 {
     const observation *seen = list->seen;
     const double noise_power = rbdsp_residual_power(list), known_share = larger(expected_share(list), list->scatter_share);
+    if (seen->clutter_defect * n_directions(list->map) > MOST_DEFECT * noise_power) return true;
     for (const finding *entry = list->found; entry < list->found + list->count; entry++) {
+        /* Under repeated pilots its defect stays at its own Doppler shift, where it is known for scatter. */
+        if (seen->model->pilots.repeats && rbdsp_is_unlisted(list, entry)) continue;
         const double share = seen->methods->defect(seen, &entry->echo) + 2 * MOST_DEFECT * seen->error_share / list->map->threshold;
         if (share > known_share && share * echo_energy(&entry->echo) > MOST_DEFECT * noise_power) return true;
     }
