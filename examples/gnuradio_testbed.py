@@ -27,6 +27,7 @@ C = 299_792_458
 WALLS = [(70, 12, 0, 0.02), (115, 31, 0, 0.01)]
 MOVERS = [(60, 9, 12, 2e-3), (95, 22, -25, 1e-3), (125, 37, 18, 6e-4)]
 COUPLING, NOISE = 0.1, 0.01  # the rms of I and of Q: between two antennas, and in a sample
+PHASE_ERROR_DEG = 8  # of each transmit antenna, as in docs/testbed.md
 FARTHEST_M = 50
 PULSE_SAMPLES = 16  # on each side of a fractional delay; it is also the radio's latency
 SEND_TIMEOUT_MS = 100
@@ -39,6 +40,7 @@ class Air:
         radio = tomllib.loads(waveform.with_suffix(".system.toml").read_text(encoding="utf-8"))
         settings = np.loadtxt(waveform.with_suffix(".antennas.csv"), delimiter=",", skiprows=1)
         self.lines_s, self.phases_rad = settings[:, 1] * 1e-9, np.radians(settings[:, 2])
+        self.phases_rad += np.radians(np.random.default_rng(1).normal(0, PHASE_ERROR_DEG, len(settings)))
         self.carrier_hz, self.rate_hz = radio["carrier_hz"], radio["fft_size"] * radio["spacing_hz"]
         self.tx_m, self.rx_m = (
             sign * (np.arange(count) - (count - 1) / 2) * C / self.carrier_hz / 2

@@ -328,7 +328,9 @@ class Calibration:
                 raise ValueError(f"frames must hold one for each of the {len(places)} targets, got {came}")
 
         setup = model.Setup(system, transmitter, spectra.Spectra(system, grid, each_place(), domain), sent)
-        return cls._reported(learn.from_places(setup, places, *tolerances))
+        return cls._reported(
+            learn.from_places(setup, places, None if background is None else static, *tolerances)
+        )
 
     @classmethod
     def _reported(cls, report: CalibrationReport) -> "Calibration":

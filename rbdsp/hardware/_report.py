@@ -135,6 +135,13 @@ class CalibrationReport:
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> system = rbdsp.System(n_rx=2)
+        >>> frame = rbdsp.simulate.echo(system, rbdsp.targets(1.2, 150), None, 1.0, rng=0)
+        >>> calibration = rbdsp.hardware.Calibration.from_reflector(system, frame, angle_rad=1.2, range_m=150)
+        >>> figure = calibration.report.plot("calibration.png")
         """
         notes = [finding.text for finding in self.findings]
         return draw_report(self.system, self.learned, self.places, self.summary, notes, path)

@@ -236,6 +236,18 @@ def test_a_place_that_is_not_where_the_list_says_is_found(place, degrees, metres
     np.testing.assert_allclose(rows["found_range_m"], PLACES["range_m"], atol=0.02)
 
 
+def test_frames_that_are_a_little_off_their_background_are_moved_onto_it():
+    rng = np.random.default_rng(0)
+
+    def jittered(frame):
+        turns = rng.normal(0, 0.005, (2, 1)) + rng.normal(0, 0.02) * np.fft.fftfreq(128)
+        return np.fft.ifft(np.fft.fft(frame) * np.exp(2j * np.pi * turns))
+
+    calibration = surveyed(edit=jittered)
+    assert named(calibration) == set()
+    assert calibration.report.misfit_held_out < 5e-4
+
+
 def test_a_frame_without_the_reflector_is_left_out():
     calibration = surveyed(snr_db=[60, 60, 60, -50, 60, 60, 60])
     assert named(calibration) == {("bad frame", 3)}

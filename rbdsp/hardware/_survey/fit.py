@@ -31,6 +31,8 @@ _LEAST_MISFIT = 1e-7  # where the simulator's own accuracy ends
 _MOST_DISTORTION = 1e-3  # more is a misfit, which must not excuse itself by weighting the main lobe down
 _DELAY_OVERSAMPLING = 8
 _WORTH_MOVING = 0.1  # of an antenna's designed energy, which another delay must gain
+_CLEAR_BACKGROUND = 100  # times the noise, which is in the frame's difference from it too
+_MISALIGNED = 100  # of χ², with three degrees of freedom
 _N_PROBES, _ENDFIRE_RAD = 13, math.radians(10)
 
 
@@ -149,6 +151,28 @@ class Fit:
                 moved = True
         return moved
 
+    def realign(self, background: NDArray) -> bool:
+        """Turn and shift each frame onto the background that was subtracted from it, (n_rx, n_points).
+
+        Frames that were found from their leakage are a little off, because the reflector overlaps it.
+        """
+        spectra, moved = self.model.setup.spectra, False
+        cycles = spectra.frequencies_hz / self.model.setup.system.bandwidth_hz
+        for frame in self.used:
+            residual = self.model.observed(self.x, frame) - self.model.echo(self.x, frame)
+            is_clear = np.mean(np.abs(background) ** 2, axis=1) > _CLEAR_BACKGROUND * self.noise(frame)
+            for r, roots in enumerate(np.sqrt(2 * self._weights(self.x, frame))):
+                rows = np.array([background[r], 1j * background[r], 1j * cycles * background[r], residual[r]])
+                rows = np.ascontiguousarray(rows * roots).view(float)
+                size, turn_rad, slope_rad = errors = np.linalg.lstsq(rows[:3].T, rows[3])[0]
+                if is_clear[r] and np.sum((errors @ rows[:3]) ** 2) > _MISALIGNED:
+                    whole = (spectra.values[frame, r] + background[r]) / (1 + size)
+                    spectra.values[frame, r] = (
+                        whole * np.exp(-1j * (turn_rad + slope_rad * cycles)) - background[r]
+                    )
+                    moved = True
+        return moved
+
     def with_place_fitted(self, x: Unknowns, frame: int) -> Unknowns:
         """`x`, with the gain and the place that an estimator would find for this frame's reflector."""
         model, x = self.model, x.like(x.vector.copy())
@@ -248,7 +272,11 @@ class Fit:
         return (model.channel_gains != 0)[:, np.newaxis] / (floor[:, None] + distortion[:, None] * power)
 
     def _precisions(self) -> NDArray[np.float64]:
-        return (_DEGREES_OF_FREEDOM + 1) / (_DEGREES_OF_FREEDOM * self.scales.vector**2 + self.x.vector**2)
+        """The responses' priors are Gaussian, or a response could take the place of a channel's delay."""
+        squares = self.x.like(self.x.vector**2)
+        plain = self.x.like(self.scales.vector**2)
+        squares.tx["band"], squares.channels["band"] = plain.tx["band"], plain.channels["band"]
+        return (_DEGREES_OF_FREEDOM + 1) / (_DEGREES_OF_FREEDOM * plain.vector + squares.vector)
 
     def _equations(self, frame: int, weights: NDArray) -> tuple[NDArray, NDArray]:
         model, x = self.model, self.x

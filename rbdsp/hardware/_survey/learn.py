@@ -25,7 +25,7 @@ _LEAST_SUBCARRIERS = 16
 _LEAST_SNR = 100  # of a frame or a channel; noise alone gives about 10
 _LEAST_SHARE = 0.3  # of a frame, for the design's echo: two pairs of swapped antennas in 16 leave this
 _CLEARLY_BETTER = 1.3  # a score, before the transmitter is called reversed
-_MOST_MOVES = 3
+_MOST_MOVES, _MOST_ALIGNMENTS = 3, 8
 _ROUGH_STEPS = 4
 _SHIFTS = (0, -0.5, 0.5, -1, 1, -1.5, 1.5, -2, 2)  # of the start, in steps between delay lines
 _SOLVED_MISFIT = 1e-3  # a wrong numbering leaves more, unless an end is dead
@@ -58,12 +58,21 @@ def size_problem(system: System, n_lit: int) -> str | None:
 
 
 def from_places(
-    setup: Setup, places: NDArray[np.void], angle_tolerance_rad: float, range_tolerance_m: float
+    setup: Setup,
+    places: NDArray[np.void],
+    background: NDArray | None,
+    angle_tolerance_rad: float,
+    range_tolerance_m: float,
 ) -> CalibrationReport:
+    """`background` is the frame that has been subtracted from the others."""
     found = start.best_match(setup, setup.spectra.values, places, setup.lines)
     used, live = _usable(setup, found)
     _check_cabling(setup, places, found, used, live)
     fit = _best_numbering(_started(setup, places, found, used, live, angle_tolerance_rad, range_tolerance_m))
+    for _ in range(_MOST_ALIGNMENTS):
+        if background is None or not fit.realign(setup.spectra.points_of(background)):
+            break
+        fit.run(_ROUGH_STEPS)
     said = _settle_places(fit)
     rows = _rows(fit)
     if len(fit.used) > 1:
@@ -225,7 +234,8 @@ def _best_numbering(first: Fit) -> Fit:
     """
     model, lines_s = first.model, first.model.setup.lines.delays_s
     step = np.ptp(lines_s) / max(len(lines_s) - 1, 1) * model.setup.system.bandwidth_hz
-    ends, fits, is_solved = np.argsort(lines_s)[[0, -1]], [], False
+    ends, is_solved = np.argsort(lines_s)[[0, -1]], False
+    fits: list[tuple[float, Fit]] = []
     pitches = dict.fromkeys([float(first.x.tx["pitch"]), 0.0])  # the fault may have misled that search too
     for shift, pitch in itertools.product(_SHIFTS, pitches):
         if is_solved and (abs(shift) > 1 or pitch != first.x.tx["pitch"]):
