@@ -295,6 +295,6 @@ def test_the_library_exports_its_header_and_claims_no_other_names(library):
         return set(re.findall(r"^\w+ [A-Z] (\w+)$", run("nm", "--defined-only", *arguments), re.MULTILINE))
 
     headers = "".join(path.read_text() for path in HEADERS)
-    declared = set(re.findall(r"^\w.*?\b(rbdsp_\w+)\(", headers, re.MULTILINE))
+    declared = set(re.findall(r"^(?!static )\w.*?\b(rbdsp_\w+)\(", headers, re.MULTILINE))
     assert symbols("-D", library / "librbdsp.so") == declared
     assert {name for name in symbols(library / "librbdsp.a") if not name.startswith("rbdsp_")} == set()
