@@ -115,6 +115,28 @@ def test_a_full_disk_behind_standard_output_is_named_and_leaves_whole_rows(frame
     assert np.ptp(parse_csv(text)["range_m"]) == 0
 
 
+def test_a_full_disk_keeps_the_tracks_so_far(frame):
+    Path("a.cf32").write_bytes(frame * 100)
+    status, said = ended(start("track a.cf32 --system s.toml --out out", 3000))
+    assert (status, said) == (1, "Error: out/tracks.csv: File too large")
+    assert Path("out/tracks.csv").read_text().endswith("\n")
+    assert parse_csv(Path("out/tracks.csv").read_text())["frame"][:10].tolist() == list(range(10))
+    assert drafts() == []
+
+
+def test_a_signal_cancels_the_frames_under_way_and_completes_the_json(frame):
+    """The later frames are crowds, each of which takes the search long."""
+    rng = np.random.default_rng(0)
+    crowd = rbdsp.targets(rng.uniform(0.5, 2.6, 60), rng.uniform(20, 500, 60))
+    hard = rbdsp.simulate.echo(rbdsp.System(), crowd, None, 100.0, 0).astype("<c8").tobytes()
+    Path("a.cf32").write_bytes(frame * 1000 + hard * 1000)
+    process = start("estimate a.cf32 --system s.toml --format json --max-targets 64")
+    wait_for_lines(process, "stdout", 900)
+    process.terminate()
+    assert ended(process) == (143, "Interrupted.")
+    assert len(json.loads(Path("stdout").read_text())) >= 900
+
+
 def test_what_a_full_file_held_before_is_not_cut(frame):
     Path("a.cf32").write_bytes(frame)
     Path("stdout").write_text(before := "notes\n" + "x" * 100)
