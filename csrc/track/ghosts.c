@@ -45,7 +45,7 @@ static int has_image(const view *source, const view *ghost, double times, double
     const double range_m = source->range_m + times * (ghost->range_m - source->range_m), speed_mps = norm(source->velocity);
     const vec2 apart = minus(scaled(ghost->bearing, range_m), source->place), normal = unit(apart);
     const vec2 radial = mirrored(ghost->bearing, normal), across = mirrored(turned(ghost->bearing), normal);
-    const double tilt_variance = square(2 * spread_m) / dot(apart, apart), stretch = range_m / ghost->range_m;
+    const double tilt_variance = square(2 * spread_m) / (dot(apart, apart) + 1e-9), stretch = range_m / ghost->range_m;
     const double radial_mps = dot(source->velocity, radial), crossing_mps = dot(source->velocity, across);
     return agree(source->radial_mps + times * (ghost->radial_mps - source->radial_mps) - radial_mps,
                  square(times) * ghost->radial_variance + variance_along(source->velocity_covariance, radial) +
@@ -98,7 +98,7 @@ void rbdsp_find_ghosts(rbdsp_tracks *list)
         int best = UNEXPLAINED;
         double least_db = ghost->strength_db + WALL_LOSS_DB;
         for (int s = 0; s < count && live[s].id != NO_ID; s++) {
-            if (live[s].strength_db < least_db || views[s].range_m + spread_m > views[g].range_m || is_ghost(&live[s])) continue;
+            if (live[s].strength_db < least_db || views[s].range_m >= views[g].range_m || is_ghost(&live[s])) continue;
             const int kind = explanation(&views[s], &views[g], spread_m);
             if (kind) best = kind, least_db = live[s].strength_db, ghost->source_id = live[s].id;
         }

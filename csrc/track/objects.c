@@ -20,11 +20,13 @@
 #define FADING_S 0.05     /* the same points are seen for this long, so faster frames do not average the centre's error */
 #define MAX_APART_S 1.5   /* objects that move as one for longer are one */
 #define SUDDEN_SHARE 0.2  /* of the hardest acceleration: a deviation that covers its onset */
-#define CELL_SPEED_SHARE 0.05
-#define SUPPORT_FRAMES 10.0
-#define FIRST_WEIGHT 0.5
-#define PROVEN_SHARE 0.8
-#define DOUBTFUL_SHARE 0.4
+#define CELL_SPEED_SHARE 0.05 /* of its speed: how far an object's reflections differ from it in radial velocity */
+/* Shares of the frames in which a weaker track in another's cell was detected. */
+#define SUPPORT_FRAMES 10.0 /* the recent ones */
+#define FIRST_WEIGHT 0.5    /* as which a new track starts */
+#define PROVEN_SHARE 0.8    /* of the recent ones, to be confirmed: ten hits in a row */
+#define DOUBTFUL_SHARE 0.4  /* under which it ends, */
+#define STEADY_SHARE 0.8    /* unless it had this share of all */
 /* Twice the log-odds against a track, when another wants the same point. */
 #define TENTATIVE_COST 10.0
 #define MISS_COST 3.0
@@ -147,9 +149,24 @@ static void sort_strongest_first(rbdsp_tracks *list)
     }
 }
 
+static int is_steady(const track *user) { return user->seen_s > STEADY_SHARE * (user->seen_s + user->faded_s - user->unseen_s); }
+
 static int are_close(const rbdsp_tracks *list, const track *user, const track *other)
 {
     return body_distance(list, user, minus(place_of(&other->plane), place_of(&user->plane))) <= square(LENGTH);
+}
+
+/* An object reflects only the few subcarriers that point at it, so its range is resolved far more coarsely than it is
+ * measured. A fit of its points puts some at wrong ranges, with their bearings and velocities right. */
+static int share_a_cell(const rbdsp_tracks *list, const track *user, const track *other)
+{
+    const vec2 place = place_of(&user->plane), bearing = unit(place_of(&other->plane));
+    const double range_m = rbdsp_plane_radius_m(&user->plane), speed_mps = norm(velocity_of(&user->plane));
+    const double reach_m = LENGTH * list->options.object_size_m;
+    if (fabs(dot(place, turned(bearing))) > reach_m || dot(place, bearing) < 0) return 0;
+    const double apart_mps = other->last.centre.velocity_mps + dot(velocity_of(&user->plane), bearing);
+    const double variance = spread_variance(user) + square(GLINT * other->last.centre.velocity_std_mps) + square(CELL_SPEED_SHARE * speed_mps);
+    return fabs(norm(place_of(&other->plane)) - range_m) < list->radar.lobe_range_m && square(apart_mps) < DOPPLER_GATE * variance;
 }
 
 static void take_in(rbdsp_tracks *list)
@@ -178,7 +195,8 @@ static void take_in(rbdsp_tracks *list)
     EACH_TRACK(user, list) {
         user->may_be_masked = 0;
         if (user->is_seen || user->apart_s <= user->unseen_s) continue;
-        EACH_TRACK(other, list) user->may_be_masked |= other->is_seen && are_close(list, other, user);
+        EACH_TRACK(other, list) user->may_be_masked |=
+            other->is_seen && (are_close(list, other, user) || (is_steady(user) && share_a_cell(list, other, user)));
     }
 }
 
@@ -203,33 +221,23 @@ static int move_as_one(const rbdsp_tracks *list, const track *user, const track 
                             minus(velocity_of(&user->plane), velocity_of(&other->plane))) < PLACE_GATE / 2;
 }
 
-/* An object reflects only the few subcarriers that point at it, so its range is resolved far more coarsely than it is
- * measured. A fit of its points puts some at wrong ranges, with their bearings and velocities right. */
-static int share_a_cell(const rbdsp_tracks *list, const track *user, const track *other)
-{
-    const vec2 place = place_of(&user->plane), bearing = unit(place_of(&other->plane));
-    const double range_m = rbdsp_plane_radius_m(&user->plane), speed_mps = norm(velocity_of(&user->plane));
-    const double reach_m = LENGTH * list->options.object_size_m;
-    if (fabs(dot(place, turned(bearing))) > reach_m || dot(place, bearing) < 0) return 0;
-    const double apart_mps = other->last.centre.velocity_mps + dot(velocity_of(&user->plane), bearing);
-    const double variance = spread_variance(user) + square(GLINT * other->last.centre.velocity_std_mps) + square(CELL_SPEED_SHARE * speed_mps);
-    return fabs(norm(place_of(&other->plane)) - range_m) < list->radar.lobe_range_m && square(apart_mps) < DOPPLER_GATE * variance;
-}
+static int may_scatter_points(const track *user) { return user->last.n_points > 1 || user->last.centre.flags; }
 
-/* Such points fall at another range in each frame, while a second object in the cell is found in most. */
+/* Points at wrong ranges fall elsewhere in each frame, while a second object in the cell is found in most. */
 static void doubt_tracks(rbdsp_tracks *list)
 {
     track *user, *other;
     EACH_TRACK(user, list) {
-        const double weight = user->hits == 1 && user->is_seen ? FIRST_WEIGHT : 1 / SUPPORT_FRAMES;
+        const double weight = user->hits == 1 && user->is_seen ? FIRST_WEIGHT : user->hiding ? 0 : 1 / SUPPORT_FRAMES;
         user->hit_share += weight * (user->is_seen - user->hit_share);
         user->support += weight * (user->is_seen * pow(10, clamp(user->last.centre.snr_db, -1e3, 1e3) / 20) - user->support);
     }
     EACH_TRACK(user, list) {
         user->is_in_doubt = 0;
-        if (user->hiding || user->hit_share >= (user->id == NO_ID ? PROVEN_SHARE : DOUBTFUL_SHARE)) continue;
+        if (user->id == NO_ID ? user->hit_share >= PROVEN_SHARE : user->hit_share >= DOUBTFUL_SHARE || is_steady(user)) continue;
         EACH_TRACK(other, list)
-            user->is_in_doubt |= other->support > user->support && (user->last.centre.flags | other->last.centre.flags) && share_a_cell(list, other, user);
+            user->is_in_doubt |= other->support > user->support && (may_scatter_points(other) || user->last.centre.flags) &&
+                                 share_a_cell(list, other, user);
     }
 }
 

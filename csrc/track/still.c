@@ -46,7 +46,8 @@ int rbdsp_hide_if_still(const rbdsp_tracks *list, track *user)
 {
     const int is_due = (user->misses >= LEAST_MISSES && user->unseen_s >= FADE_S) || user->misses >= list->options.max_misses;
     const int was_stopped = user->hiding == STOPPED;
-    if (!list->rejects_static || user->hits < LEAST_HITS || !is_due) return 0;
+    const int was_steady = user->hits >= LEAST_HITS && (user->hiding || user->seen_s > user->faded_s - user->unseen_s);
+    if (!list->rejects_static || !was_steady || !is_due) return 0;
     if (user->unseen_s > smaller(list->options.max_hidden_s, HIDDEN_OVER_SEEN * user->seen_s) || !is_in_coverage(list, user)) {
         user->was_lost |= user->hiding;
         return 0;

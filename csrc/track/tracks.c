@@ -79,6 +79,7 @@ static void miss(const rbdsp_tracks *list, track *user, double dt_s)
 {
     user->misses++;
     if (rbdsp_hide_if_still(list, user)) user->unexplained_misses = user->was_lost = 0;
+    user->faded_s += user->hiding ? 0 : smaller(dt_s, list->options.period_s);
     if (user->hiding || (rbdsp_is_masked(list, user) && !list->after_gap)) user->hidden_s += dt_s;
     else user->unexplained_misses++;
 }

@@ -14,7 +14,8 @@ typedef struct {
     int64_t id;        /* NO_ID until it is confirmed */
     int64_t hits, misses;
     int64_t unexplained_misses; /* those in which nothing can have hidden the user */
-    double seen_s, unseen_s, hidden_s;
+    double seen_s, faded_s;     /* in all; the second leaves out the frames in which it was hiding */
+    double unseen_s, hidden_s;  /* since the last detection */
     int is_listed;
     int is_adrift; /* it vanished in a way that suggests a pause which the host did not report */
     double sector_low, sector_high; /* the cosines that are lit for it in the next frame */
