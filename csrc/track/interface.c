@@ -9,6 +9,7 @@
 #define HARDEST_MPS2 1e12       /* far beyond any vehicle; it keeps the filters' variances finite */
 #define MAX_GAP_S 3600.0
 #define LARGEST_M 1e9
+#define TALLEST_M 2.0    /* above the height that is given for the users; nothing on the ground is nearer than that allows */
 #define BEYOND_LIMIT 3.0 /* deviations by which noise may take a detection past a limit */
 
 void rbdsp_init_track_options(rbdsp_track_options *options, size_t size)
@@ -83,7 +84,8 @@ int rbdsp_tracks_load(rbdsp_tracks *list, const rbdsp_target *found, int count)
             !within(found[j].velocity_mps, -LARGEST_M, LARGEST_M))
             return RBDSP_ERROR_ARGUMENT;
         const rbdsp_target target = rbdsp_with_deviations(&list->radar, found[j]);
-        if (target.range_m - BEYOND_LIMIT * target.range_std_m <= list->max_range_m &&
+        if (target.range_m + BEYOND_LIMIT * target.range_std_m >= fabs(list->options.height_m) - TALLEST_M &&
+            target.range_m - BEYOND_LIMIT * target.range_std_m <= list->max_range_m &&
             fabs(target.velocity_mps) - BEYOND_LIMIT * target.velocity_std_mps <= list->max_speed_mps)
             list->seen[list->n_seen++] = (detection){target, rbdsp_fix_of(&list->radar, &target), .in_main_lobe = 1};
     }

@@ -24,7 +24,7 @@
 /* Shares of the frames in which a weaker track in another's cell was detected. */
 #define SUPPORT_FRAMES 10.0 /* the recent ones */
 #define FIRST_WEIGHT 0.5    /* as which a new track starts */
-#define PROVEN_SHARE 0.8    /* of the recent ones, to be confirmed: ten hits in a row */
+#define PROVEN_SHARE 0.75   /* of the recent ones, to be confirmed: eight hits in a row */
 #define DOUBTFUL_SHARE 0.4  /* under which it ends, */
 #define STEADY_SHARE 0.8    /* unless it had this share of all */
 /* Twice the log-odds against a track, when another wants the same point. */
@@ -165,7 +165,8 @@ static int share_a_cell(const rbdsp_tracks *list, const track *user, const track
     const double reach_m = LENGTH * list->options.object_size_m;
     if (fabs(dot(place, turned(bearing))) > reach_m || dot(place, bearing) < 0) return 0;
     const double apart_mps = other->last.centre.velocity_mps + dot(velocity_of(&user->plane), bearing);
-    const double variance = spread_variance(user) + square(GLINT * other->last.centre.velocity_std_mps) + square(CELL_SPEED_SHARE * speed_mps);
+    const double variance =
+        square(LEAST_SPREAD_MPS) + square(GLINT * other->last.centre.velocity_std_mps) + square(CELL_SPEED_SHARE * speed_mps);
     return fabs(norm(place_of(&other->plane)) - range_m) < list->radar.lobe_range_m && square(apart_mps) < DOPPLER_GATE * variance;
 }
 
@@ -221,7 +222,10 @@ static int move_as_one(const rbdsp_tracks *list, const track *user, const track 
                             minus(velocity_of(&user->plane), velocity_of(&other->plane))) < PLACE_GATE / 2;
 }
 
-static int may_scatter_points(const track *user) { return user->last.n_points > 1 || user->last.centre.flags; }
+static int may_scatter_points(const track *user)
+{
+    return user->last.centre.flags || (user->last.n_points > 1 && fabs(user->last.centre.velocity_mps) > VEHICLE_MPS);
+}
 
 /* Points at wrong ranges fall elsewhere in each frame, while a second object in the cell is found in most. */
 static void doubt_tracks(rbdsp_tracks *list)

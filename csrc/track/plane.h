@@ -1,5 +1,5 @@
 /* A constant-velocity Kalman filter in the slant plane: x is along the array's axis, and y is the distance from it.
- * An array on a line measures nothing else, so the mast's height matters only to what is reported. */
+ * An array on a line measures nothing else, so the mast's height comes in only with the report. */
 #ifndef RBDSP_PLANE_H
 #define RBDSP_PLANE_H
 

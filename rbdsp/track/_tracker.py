@@ -64,7 +64,7 @@ class Tracker:
     confirm : int
         The number of detections before a track is listed and gets an id.
     height_m : float
-        Of the array above the users. It affects only what is reported on the ground.
+        Of the array above the users. A detection more than 2 m nearer than this is left out.
     area : array_like, shape (n, 2), optional
         A polygon of x and y on the ground. Only the tracks inside are listed; `unlisted` has the rest.
     max_hidden_s : float
