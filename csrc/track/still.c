@@ -42,13 +42,20 @@ static void halt(track *user)
     rbdsp_plane_widen(&user->plane, covariance, circle(square(STARTING_MPS)));
 }
 
+int rbdsp_is_nearly_still(const rbdsp_tracks *list, const track *user)
+{
+    const double blind_mps = BLIND_DEVIATIONS * user->last.centre.velocity_std_mps;
+    return list->rejects_static && fabs(user->expected.velocity_mps) < smaller(HALTING_MPS, 2 * blind_mps);
+}
+
 int rbdsp_hide_if_still(const rbdsp_tracks *list, track *user)
 {
     const int is_due = (user->misses >= LEAST_MISSES && user->unseen_s >= FADE_S) || user->misses >= list->options.max_misses;
     const int was_stopped = user->hiding == STOPPED;
-    const int was_steady = user->hits >= LEAST_HITS && (user->hiding || user->seen_s > user->faded_s - user->unseen_s);
+    const int was_steady = user->hits >= LEAST_HITS &&
+                           (user->hiding || rbdsp_is_nearly_still(list, user) || user->seen_s > user->faded_s - user->unseen_s);
     if (!list->rejects_static || !was_steady || !is_due) return 0;
-    if (user->unseen_s > smaller(list->options.max_hidden_s, HIDDEN_OVER_SEEN * user->seen_s) || !is_in_coverage(list, user)) {
+    if (user->unseen_s > smaller(list->options.max_hidden_s, HIDDEN_OVER_SEEN * (user->seen_s + user->faded_s)) || !is_in_coverage(list, user)) {
         user->was_lost |= user->hiding;
         return 0;
     }

@@ -3,6 +3,7 @@
 #include <string.h>
 
 enum { TENTATIVE_MISSES = 2 };    /* what loses a track that is not yet established */
+enum { NEARLY_STILL_MISSES = 6 }; /* the least that lose one at the edge of the static filter */
 enum { MAX_MASKED_FRAMES = 300 }; /* frames sent back to back come by the thousand in the times below */
 
 #define FARTHEST_DRIFT 1.0 /* in cos θ: 60° or more, which no unreported pause makes up */
@@ -53,14 +54,17 @@ void rbdsp_tracks_count_hit(track *user, rbdsp_object seen)
     user->hiding = IN_VIEW;
 }
 
-/* A lost track ends if a training frame misses it too. Parts of objects and of their reflections come and go, so an
- * object coasts for no longer than it was seen. */
-static int is_lost(const rbdsp_tracks *list, const track *user)
+/* What loses a track. Parts of objects and of their reflections come and go, so an object coasts for no longer than it
+ * was seen. */
+static int64_t allowed_misses(const rbdsp_tracks *list, const track *user)
 {
-    return (!is_established(user) && user->misses >= TENTATIVE_MISSES) ||
-           user->unexplained_misses >= list->options.max_misses ||
-           (follows_objects(list) && is_established(user) && user->unexplained_misses >= user->hits);
+    const int64_t own = !is_established(user) ? TENTATIVE_MISSES : follows_objects(list) ? user->hits : INT64_MAX;
+    const int64_t allowed = own < NEARLY_STILL_MISSES && rbdsp_is_nearly_still(list, user) ? NEARLY_STILL_MISSES : own;
+    return allowed < list->options.max_misses ? allowed : list->options.max_misses;
 }
+
+/* A lost track ends if a training frame misses it too. */
+static int is_lost(const rbdsp_tracks *list, const track *user) { return user->unexplained_misses >= allowed_misses(list, user); }
 
 static void expect(const rbdsp_tracks *list, track *user, double dt_s)
 {
@@ -98,7 +102,8 @@ static int has_ended(const rbdsp_tracks *list, const track *user, int training)
     const double last_m = user->last.centre.range_m, range_m = last_m + range_apart_m(&list->radar, user->expected.range_m, last_m);
     if (range_m > list->max_range_m || (range_m < 0 && training)) return 1;
     /* One that is listed at once must not linger. */
-    const int was_false_alarm = user->id == NO_ID ? user->misses >= TENTATIVE_MISSES : user->hits == 1;
+    const int was_false_alarm =
+        user->id == NO_ID ? user->misses >= TENTATIVE_MISSES && (user->is_in_doubt || is_lost(list, user)) : user->hits == 1;
     return training && (user->was_lost || was_false_alarm || has_been_replaced(list, user));
 }
 

@@ -123,6 +123,8 @@ int rbdsp_is_masked(const rbdsp_tracks *list, const track *user);
 
 /* still.c: whether the filter of static echoes explains this miss. It sets `hiding`, and halts a user who has stopped. */
 int rbdsp_hide_if_still(const rbdsp_tracks *list, track *user);
+/* Whether the user is so slow that the filter takes most of its echo, which is then found only now and then. */
+int rbdsp_is_nearly_still(const rbdsp_tracks *list, const track *user);
 /* The plane filter dt_s later. A hidden user neither speeds up nor turns towards the array, or it would show. */
 void rbdsp_advance_plane(const rbdsp_tracks *list, const track *user, plane_filter *plane, double dt_s);
 
