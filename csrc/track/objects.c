@@ -20,6 +20,7 @@
 #define FADING_S 0.05     /* the same points are seen for this long, so faster frames do not average the centre's error */
 #define MAX_APART_S 1.5   /* objects that move as one for longer are one */
 #define SUDDEN_SHARE 0.2  /* of the hardest acceleration: a deviation that covers its onset */
+#define SIDE_LOBE_DB 13.0
 #define CELL_SPEED_SHARE 0.05 /* of its speed: how far an object's reflections differ from it in radial velocity */
 /* Shares of the frames in which a weaker track in another's cell was detected. */
 #define SUPPORT_FRAMES 10.0 /* the recent ones */
@@ -157,17 +158,20 @@ static int are_close(const rbdsp_tracks *list, const track *user, const track *o
 }
 
 /* An object reflects only the few subcarriers that point at it, so its range is resolved far more coarsely than it is
- * measured. A fit of its points puts some at wrong ranges, with their bearings and velocities right. */
+ * measured. A fit of its points puts some at wrong ranges, with their bearings and velocities right. What the fit leaves
+ * shows in the array's side lobes, with its range and velocity right. */
 static int share_a_cell(const rbdsp_tracks *list, const track *user, const track *other)
 {
-    const vec2 place = place_of(&user->plane), bearing = unit(place_of(&other->plane));
-    const double range_m = rbdsp_plane_radius_m(&user->plane), speed_mps = norm(velocity_of(&user->plane));
-    const double reach_m = LENGTH * list->options.object_size_m;
-    if (fabs(dot(place, turned(bearing))) > reach_m || dot(place, bearing) < 0) return 0;
-    const double apart_mps = other->last.centre.velocity_mps + dot(velocity_of(&user->plane), bearing);
-    const double variance =
-        square(LEAST_SPREAD_MPS) + square(GLINT * other->last.centre.velocity_std_mps) + square(CELL_SPEED_SHARE * speed_mps);
-    return fabs(norm(place_of(&other->plane)) - range_m) < list->radar.lobe_range_m && square(apart_mps) < DOPPLER_GATE * variance;
+    const vec2 place = place_of(&user->plane), own_bearing = unit(place), bearing = unit(place_of(&other->plane));
+    const double apart_m = fabs(norm(place_of(&other->plane)) - norm(place)), reach_m = LENGTH * list->options.object_size_m;
+    const int is_in_line =
+        fabs(dot(place, turned(bearing))) < reach_m && dot(place, bearing) > 0 && apart_m < list->radar.lobe_range_m;
+    if (!is_in_line && !(apart_m < reach_m && other->last.centre.snr_db < user->last.centre.snr_db - SIDE_LOBE_DB)) return 0;
+    const vec2 velocity = velocity_of(&user->plane);
+    const double apart_mps = dot(velocity_of(&other->plane), bearing) - dot(velocity, is_in_line ? bearing : own_bearing);
+    const double variance = square(LEAST_SPREAD_MPS) + variance_along(velocity_covariance(&other->plane), bearing) +
+                            square(CELL_SPEED_SHARE) * dot(velocity, velocity);
+    return square(apart_mps) < DOPPLER_GATE * variance;
 }
 
 static void take_in(rbdsp_tracks *list)
@@ -224,7 +228,7 @@ static int move_as_one(const rbdsp_tracks *list, const track *user, const track 
 
 static int may_scatter_points(const track *user)
 {
-    return user->last.centre.flags || (user->last.n_points > 1 && fabs(user->last.centre.velocity_mps) > VEHICLE_MPS);
+    return user->last.centre.flags || (user->last.n_points > 1 && norm(velocity_of(&user->plane)) > VEHICLE_MPS);
 }
 
 /* Points at wrong ranges fall elsewhere in each frame, while a second object in the cell is found in most. */
@@ -238,7 +242,8 @@ static void doubt_tracks(rbdsp_tracks *list)
     }
     EACH_TRACK(user, list) {
         user->is_in_doubt = 0;
-        if (user->id == NO_ID ? user->hit_share >= PROVEN_SHARE : user->hit_share >= DOUBTFUL_SHARE || is_steady(user)) continue;
+        const int is_excused = is_steady(user) || (user->apart_s > MAX_APART_S / 2 && rbdsp_is_nearly_still(list, user));
+        if (user->id == NO_ID ? user->hit_share >= PROVEN_SHARE : user->hit_share >= DOUBTFUL_SHARE || is_excused) continue;
         EACH_TRACK(other, list)
             user->is_in_doubt |= other->support > user->support && (may_scatter_points(other) || user->last.centre.flags) &&
                                  share_a_cell(list, other, user);
@@ -253,7 +258,7 @@ static void merge_tracks(rbdsp_tracks *list, double dt_s)
     EACH_TRACK(user, list) {
         track *elder = list->memory.live;
         while (elder < kept && !(elder->is_seen && move_as_one(list, elder, user))) elder++;
-        user->apart_s = smaller(user->apart_s + (elder < kept ? -dt_s : dt_s * user->is_seen), MAX_APART_S);
+        user->apart_s = smaller(user->apart_s + (elder < kept ? -dt_s : dt_s * (user->is_seen || rbdsp_is_nearly_still(list, user))), MAX_APART_S);
         if (user->apart_s >= 0 && !(user->is_in_doubt && user->id != NO_ID) && kept++ != user) kept[-1] = *user;
     }
     list->memory.count = (int)(kept - list->memory.live);

@@ -3,12 +3,14 @@
 
 enum { LEAST_HITS = 5, LEAST_MISSES = 3 }; /* fewer hits give no velocity, and fewer misses are a fade */
 
-#define FADE_S 0.2
+#define FADE_S 0.2           /* and so is a shorter absence */
 #define HIDDEN_OVER_SEEN 5.0 /* so that a brief false track is not kept for long */
 #define HALTING_MPS 3.0      /* a walker halts at once; anything faster is seen to slow down first */
 #define STARTING_MPS 1.0     /* the deviation of the velocity with which a stopped user shows again */
-#define HIDDEN_MPS2 0.5
-#define CREEP_MPS 0.1
+#define HIDDEN_MPS2 0.5      /* a harder turn would bring a crossing user back into view */
+#define CREEP_MPS 0.1        /* counts as standing */
+#define CREEP_S 1.5          /* how long a user may move too slowly to show */
+#define KNOWN_SHARE 0.25     /* of its speed: the deviation within which a crossing user's course is known */
 /* An echo keeps (π·v/resolution)²/3 of its energy, and its velocity's deviation is resolution·√(1.5/SNR)/π. So it sinks
  * under a threshold of 15 at this many deviations. */
 #define BLIND_DEVIATIONS 5.5
@@ -29,8 +31,11 @@ static int is_crossing(const track *user)
     const double blind_mps = smaller(BLIND_MARGIN * user->slowest_mps + CREEP_MPS,
                                      larger(BLIND_DEVIATIONS * user->last.centre.velocity_std_mps, BLIND_MPS));
     const double doubt_mps = speed_mps > HALTING_MPS ? sqrt(variance_along(velocity_covariance(&user->plane), bearing)) : 0;
+    const int is_known = user->hiding || variance_along(velocity_covariance(&user->plane), turned(bearing)) <
+                                             square(larger(KNOWN_SHARE * speed_mps, STARTING_MPS));
     const int was_receding = dot(velocity, unit(user->last_place)) > CREEP_MPS;
-    return radial_mps < smaller(blind_mps + doubt_mps, CROSSING_SHARE * speed_mps) && !(was_receding && speed_mps < HALTING_MPS);
+    return is_known && radial_mps < smaller(blind_mps + doubt_mps, CROSSING_SHARE * speed_mps) &&
+           !(was_receding && speed_mps < HALTING_MPS);
 }
 
 /* It stopped anywhere between its last detection and where it would be now. */
@@ -60,7 +65,7 @@ int rbdsp_hide_if_still(const rbdsp_tracks *list, track *user)
         return 0;
     }
     if (was_stopped) return 1;
-    if (is_crossing(user)) return user->hiding = CROSSING;
+    if (is_crossing(user) && user->unseen_s < HIDDEN_OVER_SEEN * user->seen_s) return user->hiding = CROSSING;
     if (norm(velocity_of(&user->plane)) > HALTING_MPS) return 0;
     halt(user);
     return user->hiding = STOPPED;
@@ -68,6 +73,8 @@ int rbdsp_hide_if_still(const rbdsp_tracks *list, track *user)
 
 void rbdsp_advance_plane(const rbdsp_tracks *list, const track *user, plane_filter *plane, double dt_s)
 {
-    if (user->hiding == STOPPED) rbdsp_plane_widen(plane, circle(square(CREEP_MPS) * dt_s), circle(0));
+    const double creep_mps = clamp(BLIND_DEVIATIONS * user->last.centre.velocity_std_mps, CREEP_MPS, STARTING_MPS);
+    const double creeping_s = clamp(CREEP_S - user->unseen_s, 0, dt_s);
+    if (user->hiding == STOPPED) rbdsp_plane_widen(plane, circle(square(creep_mps) * CREEP_S / 2 * creeping_s), circle(0));
     else rbdsp_plane_advance(plane, dt_s, user->hiding ? HIDDEN_MPS2 : list->limits.acceleration_mps2);
 }

@@ -53,7 +53,7 @@ def plot_ground(
     beamwidth_rad : float
         The width with which beams are drawn.
     height_m, area : optional
-        The tracker's. From a mast, a beam's trace on the ground is curved.
+        The tracker's. From a mast, the trace of each of `beams_rad` on the ground is curved.
     title : str
         Shown as typed.
     axes : matplotlib.axes.Axes, optional
@@ -91,6 +91,8 @@ def plot_ground(
         axes.fill(*corners.T, facecolor="0.94", edgecolor="0.6", linewidth=0.8, zorder=0)
     for aim_rad, range_m, colour in beams:
         edges_m = [_trace_m(aim_rad + side * half_width_rad, range_m, height_m)[::side] for side in (1, -1)]
+        if beams_rad is None:  # the user's range is known, and with it the one ray of the cone that matters
+            edges_m = [edges_m[0][-1:], edges_m[1][:1], np.zeros((1, 2))]
         axes.fill(*np.concatenate(edges_m).T, color=colour, alpha=0.25, linewidth=0.6, zorder=1)
     for row in now:
         trail = tracks[tracks["id"] == row["id"]]

@@ -92,7 +92,9 @@ def test_the_map_draws_each_rows_own_ellipse_and_beam(tmp_path):
         assert np.sum(off_m @ np.linalg.inv(covariance[:2, :2]) * off_m, axis=1) == pytest.approx(6, abs=0.01)
     _, beam = axes.patches
     (user,) = rows[-4:][rows["source_id"][-4:] < 0]
-    x_m, y_m = beam.get_xy().T
+    assert beam.get_xy()[:3].ravel() == pytest.approx([user["x_m"], user["y_m"]] * 2 + [0, 0])
+    (trace,) = plot_ground(rows, beams_rad=user["angle_rad"], height_m=3, beamwidth_rad=0).axes[0].patches
+    x_m, y_m = trace.get_xy().T
     assert x_m / np.sqrt(x_m**2 + y_m**2 + 9) == pytest.approx(np.cos(user["angle_rad"]))
     assert imread(tmp_path / "map.png").std() > 0.05
     assert len(plot_ground(rows[:0], beams_rad=[1.0, np.nan]).axes[0].patches) == 1
