@@ -31,19 +31,18 @@ bool rbdsp_ldl_factor(double *matrix, int n, double least_share, const double *s
     return true;
 }
 
+void rbdsp_ldl_forward(const double *factor, int n, double *x)
+{
+    for (int i = 1; i < n; i++) x[i] -= dot(factor + i * n, x, i);
+}
+
 void rbdsp_ldl_solve(const double *factor, int n, double *x)
 {
-    for (int i = 1; i < n; i++) {
-        double sum = x[i];
-        for (int j = 0; j < i; j++)
-            sum -= factor[i * n + j] * x[j];
-        x[i] = sum;
-    }
-    for (int i = n - 1; i >= 0; i--) {
-        double sum = x[i] * factor[i * n + i];
-        for (int j = i + 1; j < n; j++)
-            sum -= factor[j * n + i] * x[j];
-        x[i] = sum;
+    rbdsp_ldl_forward(factor, n, x);
+    for (int i = 0; i < n; i++) x[i] *= factor[i * n + i];
+    for (int i = n - 1; i > 0; i--) {
+        const double known = x[i];
+        for (int j = 0; j < i; j++) x[j] -= factor[i * n + j] * known;
     }
 }
 

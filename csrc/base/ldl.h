@@ -8,6 +8,9 @@
  * `least_share` of its `scale`, or of its own diagonal entry if `scale` is NULL. */
 bool rbdsp_ldl_factor(double *matrix, int n, double least_share, const double *scale);
 
+/* x ← L⁻¹·x. */
+void rbdsp_ldl_forward(const double *factor, int n, double *x);
+
 /* x ← matrix⁻¹·x. */
 void rbdsp_ldl_solve(const double *factor, int n, double *x);
 

@@ -58,20 +58,19 @@ void rbdsp_observe_all_ranges(observation *seen, bool repeats)
     seen->highest[AT_RANGE] = (repeats ? seen->range_period_m : symbol_m) + cell_m;
 }
 
-bool rbdsp_observation_follow(observation *seen)
+void rbdsp_observation_follow(observation *seen)
 {
     const pilot_grid *pilots = &seen->model->pilots;
     const bool resizes = seen->size_version != pilots->size_version;
     if (seen->version != pilots->version) seen->methods->plan(seen, resizes);
     seen->version = pilots->version;
     seen->size_version = pilots->size_version;
-    return resizes;
 }
 
 int rbdsp_observe(observation *seen, const rbdsp_frame *frame)
 {
     /* Looking for the largest sample first would cost a pass over memory, which few frames need. */
-    scaled_frame input = {frame, 1};
+    scaled_frame input = {frame, 1, false};
     seen->most_noise_power = INFINITY;
     seen->clutter_defect = 0;
     double whole_energy = seen->methods->load(seen, &input);
@@ -166,14 +165,20 @@ void rbdsp_shape(const observation *seen, scatterer *echo)
     }
 }
 
-cplx rbdsp_echo_product(const observation *seen, const scatterer *a, const scatterer *b)
+void rbdsp_column_products(const observation *seen, const scatterer *a, const scatterer *b, cplx out[ECHO_COLUMNS])
 {
-    const split rows[2] = {slow_row(seen, a, 0), fast_row(seen, a, 0)};
-    cplx slow, fast;
-    seen->model->kernels->correlate(&rows[0], 1, slow_row(seen, b, 0), seen->residual.n_times, &slow);
-    seen->model->kernels->correlate(&rows[1], 1, fast_row(seen, b, 0), seen->fast_length, &fast);
-    charge(seen->model->work, seen->fast_length + 60);
-    return c_mul(slow, fast);
+    split slow_rows[4], fast_rows[4];
+    cplx slow[4];
+    for (int row = 0; row < 4; row++) {
+        slow_rows[row] = slow_row(seen, a, row % 2);
+        fast_rows[row] = fast_row(seen, a, row % seen->n_fast_rows);
+    }
+    seen->model->kernels->correlate(slow_rows, 4, slow_row(seen, b, 0), seen->residual.n_times, slow);
+    seen->model->kernels->correlate(fast_rows, 4, fast_row(seen, b, 0), seen->fast_length, out);
+    charge(seen->model->work, 2.0 * seen->fast_length + 100);
+    const cplx within = seen->n_fast_rows == ECHO_COLUMNS ? c_mul(slow[0], out[1 + AT_DOPPLER]) : (cplx){0, 0};
+    out[1 + AT_DOPPLER] = c_add(within, c_mul(slow[1], out[0]));
+    for (int i = 0; i <= AT_DOPPLER; i++) out[i] = c_mul(slow[0], out[i]);
 }
 
 /* Exchanging re and im conjugates, but for a factor j that then cancels. */

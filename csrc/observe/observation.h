@@ -105,8 +105,8 @@ void rbdsp_observe_all_ranges(observation *seen, bool repeats);
 void rbdsp_add_cells(const observation *seen, const point_grid *rows, const double *times, double first, double step, unsigned lanes,
                      bool add, float *cells);
 
-/* Follows the pilots, if they have changed. Returns whether their sizes did. */
-bool rbdsp_observation_follow(observation *seen);
+/* Follows the pilots, if they have changed. */
+void rbdsp_observation_follow(observation *seen);
 
 /* Returns 1, 0 for a frame of zeros, or a status. */
 int rbdsp_observe(observation *seen, const rbdsp_frame *frame);
@@ -117,8 +117,8 @@ void rbdsp_shape(const observation *seen, scatterer *echo);
 /* The inner products of two echoes' columns, for gains of 1 and after the clutter filter, taking each as slow times fast. */
 void rbdsp_echo_products(const observation *seen, const scatterer *a, const scatterer *b, cplx out[ECHO_COLUMNS][ECHO_COLUMNS]);
 
-/* The first of those alone. */
-cplx rbdsp_echo_product(const observation *seen, const scatterer *a, const scatterer *b);
+/* Those of a's columns with b itself. */
+void rbdsp_column_products(const observation *seen, const scatterer *a, const scatterer *b, cplx out[ECHO_COLUMNS]);
 
 /* The sum over channels of conj(a)·b, for two spectra. */
 void rbdsp_conj_product(const observation *seen, split a, split b, split out);

@@ -71,7 +71,8 @@ void rbdsp_receive(const receiver *rx, const scaled_frame *input, int symbol, in
                    cplx factor, float *out)
 {
     factor = c_scale(factor, input->scale);
-    load(rx, input->frame, symbol, channel, first, count, ahead, c_mul(factor, rx->direct[channel]), c_mul(factor, rx->mirrored[channel]), out);
+    if (input->is_clean) rx->kernels->load_samples(sample_address(input->frame, symbol, channel, first), false, 1, count, ahead, NULL, factor, (cplx){0, 0}, out);
+    else load(rx, input->frame, symbol, channel, first, count, ahead, c_mul(factor, rx->direct[channel]), c_mul(factor, rx->mirrored[channel]), out);
 }
 
 double rbdsp_largest_part(const receiver *rx, const rbdsp_frame *frame)

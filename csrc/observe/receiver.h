@@ -22,6 +22,7 @@ typedef struct {
 typedef struct {
     const rbdsp_frame *frame;
     double scale;
+    bool is_clean; /* the receiver's faults and the background are gone already */
 } scaled_frame;
 
 /* From a checked configuration and a whole calibration. Returns a status. */

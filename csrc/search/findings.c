@@ -5,8 +5,13 @@
 #include "observe/notch.h"
 #include "report.h"
 
-enum { SETTLING_STEPS = 12, MOST_SWEEPS = 6 };
+enum { SETTLING_STEPS = 4, FINAL_STEPS = 10, MOST_SWEEPS = 6 };
 
+/* In noise powers, for each pair of a group's members: what the last fit may leave. A lone echo is then within a tenth of a deviation,
+ * and a crowd, whose model is rougher and whose fit creeps, within a third. */
+#define FINE_TOLERANCE 0.005
+/* Other fits may leave this share of whatever stands above the noise. */
+#define EXCESS_SHARE 0.01
 /* What a projection cuts away gives the noise power to better than this. */
 #define CUT_MARGIN 1.05
 /* Groups that are fitted in turn converge quickly if they are coupled by less than this. */
@@ -17,6 +22,8 @@ enum { SETTLING_STEPS = 12, MOST_SWEEPS = 6 };
  * that holds by this many deviations. */
 #define STATIC_SHARE 0.008
 #define STATIC_DEVIATIONS 2.0
+/* Noise has about this many chances to pass a threshold within a resolution cell of a prediction. */
+#define PREDICTED_PEAKS 50.0
 /* In rms radians of its echo: a finding that moves farther is judged anew. */
 #define MOVED_RAD 0.3
 
@@ -67,6 +74,22 @@ double rbdsp_energy_needed(const findings *list, double noise_power)
     const double freedom = freedom_of(list);
     return noise_power * freedom * expm1(smaller(list->map->threshold / freedom, 50));
 }
+
+double rbdsp_finding_needs(const findings *list, const finding *entry)
+{
+    double apart = 0;
+    for (int i = 0; i < COORDINATES; i++) apart += square(entry->echo.at[i] - entry->predicted[i]) * entry->echo.sharpness[i];
+    const double threshold = log(PREDICTED_PEAKS / list->seen->model->config->false_alarm);
+    const double share = entry->is_predicted && apart < square(CELL_RAD) ? smaller(threshold / list->map->threshold, 1) : 1;
+    return share * rbdsp_energy_needed(list, rbdsp_local_noise_power(list, &entry->echo));
+}
+
+double rbdsp_rough_tolerance(const findings *list)
+{
+    return 2 * ROUGH_TOLERANCE + EXCESS_SHARE * freedom_of(list) * (1 - rbdsp_noise_power(list) / rbdsp_residual_power(list));
+}
+
+bool rbdsp_is_notched(const findings *list, const scatterer *echo) { return rbdsp_notched_share(list->seen, echo) > 0.5; }
 
 static void place(const observation *seen, scatterer *echo, const double *at)
 {
@@ -126,11 +149,11 @@ void rbdsp_restore_findings(findings *list)
 
 double rbdsp_coupling(const findings *list, const scatterer *a, const scatterer *b)
 {
-    cplx products[ECHO_COLUMNS][ECHO_COLUMNS];
-    rbdsp_echo_products(list->seen, b, a, products);
-    double shared = c_power(products[0][0]);
+    cplx products[ECHO_COLUMNS];
+    rbdsp_column_products(list->seen, a, b, products);
+    double shared = c_power(products[0]);
     for (int i = 0; i < COORDINATES; i++)
-        shared += c_power(c_sub(products[0][1 + i], c_mul(a->parallel[i], products[0][0]))) / (a->sharpness[i] + 1e-4 * c_power(a->parallel[i]) + 1e-100);
+        shared += c_power(c_sub(products[1 + i], c_conj_mul(a->parallel[i], products[0]))) / (a->sharpness[i] + 1e-4 * c_power(a->parallel[i]) + 1e-100);
     return shared / (a->energy * b->energy);
 }
 
@@ -164,17 +187,17 @@ bool rbdsp_fit_members(findings *list, const int *members, int count, double tol
         finding *entry = &list->found[members[i]];
         double moved = 0;
         for (int c = 0; c < COORDINATES; c++) moved += square(entry->echo.at[c] - before[i].at[c]) * before[i].sharpness[c];
-        if (moved > square(MOVED_RAD)) entry->is_needed = entry->is_placed = false;
+        if (moved > square(MOVED_RAD)) entry->is_needed = entry->is_placed = entry->is_roughly_placed = false;
     }
     return has_converged;
 }
 
 /* A member's quality is best known from a group that it leads. */
-static void fit_group(findings *list, const int *members, int count, double tolerance)
+static void fit_group(findings *list, const int *members, int count, bool is_final)
 {
-    fit_quality qualities[MOST_MEMBERS];
-    rbdsp_fit_members(list, members, count, tolerance, SETTLING_STEPS);
-    rbdsp_fit_quality(&list->fit, list->seen, qualities);
+    fit_quality qualities[MOST_MEMBERS] = {0};
+    rbdsp_fit_members(list, members, count, is_final ? FINE_TOLERANCE * square(count) : rbdsp_rough_tolerance(list), is_final ? FINAL_STEPS : SETTLING_STEPS);
+    rbdsp_fit_quality(&list->fit, list->seen, is_final, qualities);
     for (int i = 0; i < count; i++) {
         finding *entry = &list->found[members[i]];
         for (int c = 0; c < COORDINATES; c++) qualities[i].variances[c] /= list->fit.noise_power;
@@ -197,7 +220,7 @@ static int gather_group(const findings *list, int k, int *members)
     return count;
 }
 
-void rbdsp_settle_findings(findings *list, double tolerance)
+void rbdsp_settle_findings(findings *list, bool is_final)
 {
     int members[MOST_MEMBERS];
     for (int sweep = 0; sweep < MOST_SWEEPS && list->count; sweep++) {
@@ -208,11 +231,11 @@ void rbdsp_settle_findings(findings *list, double tolerance)
             if (list->found[k].is_assessed) continue;
             const bool takes_all = 2 * list->count <= MOST_MEMBERS;
             for (int i = 0; takes_all && i < list->count; i++) members[i] = i;
-            fit_group(list, members, takes_all ? list->count : gather_group(list, k, members), tolerance);
+            fit_group(list, members, takes_all ? list->count : gather_group(list, k, members), is_final);
             n_groups++;
         }
         /* What one group's move leaves in another is at most their coupling times what it gained. */
-        const bool may_remain = n_groups > 1 && FAR_COUPLING * (before - list->seen->energy) > tolerance * noise_power;
+        const bool may_remain = n_groups > 1 && FAR_COUPLING * (before - list->seen->energy) > (is_final ? FINE_TOLERANCE : rbdsp_rough_tolerance(list)) * noise_power;
         if (exhausted(list->seen->model->work) || !(may_remain || rbdsp_residual_power(list) < noise_power / 2)) break;
     }
 }
@@ -225,4 +248,11 @@ bool rbdsp_is_unlisted(const findings *list, const finding *entry)
     const double most_kept = square(sqrt(echo->energy / echo->whole_energy) + STATIC_DEVIATIONS * std * doppler_sharpness(list->seen));
     return (config->reject_static && most_kept < STATIC_SHARE) ||
            (config->max_range_m > 0 && rbdsp_first_range_m(list->seen, echo->at) > config->max_range_m);
+}
+
+int rbdsp_count_listed(const findings *list)
+{
+    int count = 0;
+    for (int k = 0; k < list->count; k++) count += !rbdsp_is_unlisted(list, &list->found[k]);
+    return count;
 }

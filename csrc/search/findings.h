@@ -8,9 +8,8 @@
 /* Room beside max_targets for echoes that are fitted but not listed. */
 enum { UNLISTED_ROOM = 24, MOST_FINDINGS = RBDSP_MAX_TARGETS + UNLISTED_ROOM, MOST_RIVALS = 12 };
 
-/* In noise powers: a fit that is only to be compared, and the last one, whose error is then a seventh of a deviation at most. */
+/* In noise powers: what a fit that is only to be compared may leave. */
 #define ROUGH_TOLERANCE 0.5
-#define FINE_TOLERANCE 0.01
 
 typedef struct {
     scatterer echo;
@@ -18,8 +17,11 @@ typedef struct {
     double gained;              /* the energy that it took when it was added */
     double doubts[COORDINATES]; /* the variances that other explanations add */
     int flags;
+    double predicted[COORDINATES];
+    bool is_predicted, is_split; /* it began there, or beside another */
+    bool is_corrected;           /* its echo was last taken out of the full samples */
     bool is_weak;    /* it is there because a count was asked for */
-    bool is_assessed, is_needed, is_placed; /* since it last moved: it has its quality, and the others or its rivals did no better */
+    bool is_assessed, is_needed, is_placed, is_roughly_placed; /* since it last moved: it has its quality, and the others or its rivals did no better */
     int n_rivals;
     double rivals[MOST_RIVALS][COORDINATES]; /* peaks of the map that went with it */
 } finding;
@@ -50,6 +52,9 @@ double rbdsp_residual_power(const findings *list);
 double rbdsp_local_noise_power(const findings *list, const scatterer *echo); /* in its direction */
 double rbdsp_energy_needed(const findings *list, double noise_power);
 
+/* The energy that this finding needs: less if it is still where it was predicted. */
+double rbdsp_finding_needs(const findings *list, const finding *entry);
+
 /* Shapes an echo on trial, with no gain. `count++` then adds it. */
 finding *rbdsp_put_on_trial(findings *list, const double *at);
 /* Each leaves the echo's own energy in the residual, for a fit to follow. The last finding takes a removed one's place. */
@@ -69,11 +74,18 @@ int rbdsp_neighbours(const findings *list, const scatterer *echo, double least_c
 /* Returns whether it converged. */
 bool rbdsp_fit_members(findings *list, const int *members, int count, double tolerance, int most_steps);
 
-/* Fits all, in groups if they are many, and assesses them. */
-void rbdsp_settle_findings(findings *list, double tolerance);
+/* Fits all, in groups if they are many, and finds their significance; if `is_final`, finely and with all of their quality. */
+void rbdsp_settle_findings(findings *list, bool is_final);
+
+/* In noise powers of the residual: what a fit may leave while more than noise is left anyway. */
+double rbdsp_rough_tolerance(const findings *list);
+
+/* Whether the residual no longer tells if such an echo is right. */
+bool rbdsp_is_notched(const findings *list, const scatterer *echo);
 
 /* Whether a finding is no target, or none that was asked for. */
 bool rbdsp_is_unlisted(const findings *list, const finding *entry);
+int rbdsp_count_listed(const findings *list);
 
 /* Neighbours coupled by less than this gain too little from moving together to pay for it. */
 #define CLOSE_COUPLING 0.05

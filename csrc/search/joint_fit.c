@@ -13,6 +13,9 @@
 #define LONGEST_STEP_RAD 0.8
 #define FIRST_DAMPING 1e-4
 #define MOST_DAMPING 1e3
+/* A promise trusts the members' slopes only as far as this damping does, and an echo that keeps this share beside them. */
+#define PROMISE_DAMPING 0.01
+#define LEAST_OWN_SHARE 0.01
 /* The prior on a gain counts this share of what the clutter filter takes, so that a wall cannot pass for a huge, very slow echo. */
 #define FILTERED_SHARE 1e-3
 
@@ -181,7 +184,7 @@ bool rbdsp_joint_fit(joint_fit *fit, observation *seen, scatterer *const *member
     return has_converged || damping >= MOST_DAMPING;
 }
 
-void rbdsp_fit_quality(joint_fit *fit, const observation *seen, fit_quality *out)
+void rbdsp_fit_quality(joint_fit *fit, const observation *seen, bool is_whole, fit_quality *out)
 {
     const int count = fit->count, n = (2 + COORDINATES) * count;
     const scatterer *echoes = fit->best->echoes;
@@ -191,6 +194,7 @@ void rbdsp_fit_quality(joint_fit *fit, const observation *seen, fit_quality *out
     if (is_regular) rbdsp_ldl_invert(fit->matrix, 2 * count, fit->inverse);
     for (int a = 0; a < count; a++) out[a].significance = is_regular ? c_power(echoes[a].gain) / fit->inverse[2 * a * (2 * count + 1)] : 0;
 
+    if (!is_whole) return;
     is_regular = false;
     for (double damping = 0; !is_regular && damping < MOST_DAMPING; damping = larger(10 * damping, FIRST_DAMPING / 10))
         is_regular = factor_normal(fit, seen, damping, false, gradient);
@@ -205,4 +209,44 @@ void rbdsp_fit_quality(joint_fit *fit, const observation *seen, fit_quality *out
             out[a].variances[i] = is_regular ? fit->noise_power / 2 * fit->inverse[(2 * count + COORDINATES * a + i) * (n + 1)]
                                              : square(seen->highest[i] - seen->lowest[i]) / 12;
     }
+}
+
+bool rbdsp_fit_prepare(joint_fit *fit, const observation *seen)
+{
+    if (!factor_normal(fit, seen, PROMISE_DAMPING, true, fit->gradient)) return false;
+    rbdsp_ldl_forward(fit->matrix, (2 + COORDINATES) * fit->count, fit->gradient);
+    return true;
+}
+
+/* The Schur complement of the members in the normal equations with the echo's gain added. */
+double rbdsp_fit_promise(const joint_fit *fit, const observation *seen, const scatterer *echo)
+{
+    const int count = fit->count, n = (2 + COORDINATES) * count;
+    double columns[2][MOST_UNKNOWNS];
+    cplx products[ECHO_COLUMNS];
+    for (int a = 0; a < count; a++) {
+        const scatterer *member = &fit->best->echoes[a];
+        rbdsp_column_products(seen, member, echo, products);
+        columns[0][2 * a] = columns[1][2 * a + 1] = products[0].re;
+        columns[1][2 * a] = -(columns[0][2 * a + 1] = products[0].im);
+        for (int i = 0; i < COORDINATES; i++) {
+            const cplx product = c_conj_mul(member->gain, products[1 + i]);
+            columns[0][2 * count + COORDINATES * a + i] = product.re;
+            columns[1][2 * count + COORDINATES * a + i] = -product.im;
+        }
+    }
+    rbdsp_match(seen, echo, products);
+    double own[2] = {echo->energy * (1 + LEAST_OWN_SHARE), echo->energy * (1 + LEAST_OWN_SHARE)}, mixed = 0, pull[2] = {products[0].re, products[0].im};
+    for (int part = 0; part < 2; part++) rbdsp_ldl_forward(fit->matrix, n, columns[part]);
+    for (int i = 0; i < n; i++) {
+        const double weight = fit->matrix[i * (n + 1)];
+        mixed -= weight * columns[0][i] * columns[1][i];
+        for (int part = 0; part < 2; part++) {
+            own[part] -= weight * square(columns[part][i]);
+            pull[part] -= weight * columns[part][i] * fit->gradient[i];
+        }
+    }
+    charge(seen->model->work, n * n);
+    const double determinant = own[0] * own[1] - square(mixed);
+    return determinant > 0 && own[0] > 0 ? (own[1] * square(pull[0]) - 2 * mixed * pull[0] * pull[1] + own[0] * square(pull[1])) / determinant : 0;
 }

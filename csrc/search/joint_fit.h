@@ -21,7 +21,7 @@ typedef struct {
     int count;
     double noise_power, ridge;
     fit_point points[2], *best;
-    double matrix[MOST_UNKNOWNS * MOST_UNKNOWNS], inverse[MOST_UNKNOWNS * MOST_UNKNOWNS];
+    double matrix[MOST_UNKNOWNS * MOST_UNKNOWNS], inverse[MOST_UNKNOWNS * MOST_UNKNOWNS], gradient[MOST_UNKNOWNS];
 } joint_fit;
 
 typedef struct {
@@ -35,7 +35,12 @@ typedef struct {
 bool rbdsp_joint_fit(joint_fit *fit, observation *seen, scatterer *const *members, int count, double noise_power, double most_energy,
                      double tolerance, int most_steps);
 
-/* For each member of the last fit. */
-void rbdsp_fit_quality(joint_fit *fit, const observation *seen, fit_quality *out);
+/* For each member of the last fit: the significance, and if `is_whole` the rest. */
+void rbdsp_fit_quality(joint_fit *fit, const observation *seen, bool is_whole, fit_quality *out);
+
+/* The energy that a further echo promises to take, with the last fit's members free to move. The first call comes before any number
+ * of the second, and returns whether they can follow. */
+bool rbdsp_fit_prepare(joint_fit *fit, const observation *seen);
+double rbdsp_fit_promise(const joint_fit *fit, const observation *seen, const scatterer *echo);
 
 #endif

@@ -94,7 +94,7 @@ static explanation moved_by(const scatterer *echo, int coordinate, double change
     return place;
 }
 
-static int list_rivals(const findings *list, const finding *entry, double noise_power, explanation *places)
+static int list_rivals(const findings *list, const finding *entry, double noise_power, bool is_final, explanation *places)
 {
     const observation *seen = list->seen;
     const scatterer *echo = &entry->echo;
@@ -104,7 +104,7 @@ static int list_rivals(const findings *list, const finding *entry, double noise_
     rbdsp_gather(seen, echo);
     load_profile(list, echo);
     scan_ranges(list, echo, 0, &scan);
-    const double least = scan.powers[scan.count / 2] * (1 - SCAN_SLACK - 2 * DECISIVE_GAP * noise_power / (echo_energy(echo) + 1e-300));
+    const double least = scan.powers[scan.count / 2] * (is_final ? 1 - SCAN_SLACK - 2 * DECISIVE_GAP * noise_power / (echo_energy(echo) + 1e-300) : 1);
     for (int n = 1; n + 1 < scan.count; n++) powers[n] = abs(n - scan.count / 2) > 1 ? summit_at(&scan, n, &offsets_m[n]) : 0;
     while (count < MOST_RANGE_RIVALS) {
         int best = 0;
@@ -116,7 +116,7 @@ static int list_rivals(const findings *list, const finding *entry, double noise_
     for (int i = 0; i < entry->n_rivals; i++) memcpy(places[count++].at, entry->rivals[i], sizeof places->at);
     if (seen->range_period_m > 0 && echo->at[AT_RANGE] - seen->range_period_m > seen->lowest[AT_RANGE])
         places[count++] = moved_by(echo, AT_RANGE, -seen->range_period_m);
-    if (echo->energy < SLOW_SHARE * echo->whole_energy) places[count++] = moved_by(echo, AT_DOPPLER, -2 * echo->at[AT_DOPPLER]);
+    if (is_final && echo->energy < SLOW_SHARE * echo->whole_energy) places[count++] = moved_by(echo, AT_DOPPLER, -2 * echo->at[AT_DOPPLER]);
     return count;
 }
 
@@ -174,15 +174,14 @@ static void note_doubts(const findings *list, finding *entry, const explanation 
     for (int i = 0; i < COORDINATES; i++) entry->doubts[i] /= total;
 }
 
-bool rbdsp_weigh_rivals(findings *list, int k, const rbdsp_target *near, int n_near)
+bool rbdsp_weigh_rivals(findings *list, int k, bool is_final, const rbdsp_target *near, int n_near)
 {
     finding *entry = &list->found[k];
     const double noise_power = rbdsp_local_noise_power(list, &entry->echo) + rbdsp_own_misfit(list, entry, INFINITY, &(int){0});
     const scatterer first = entry->echo;
     explanation places[MOST_PLACES] = {moved_by(&first, AT_U, 0)};
-    int count = 1 + list_rivals(list, entry, noise_power, places + 1), best = 0, members[MOST_MEMBERS];
+    int count = 1 + list_rivals(list, entry, noise_power, is_final, places + 1), best = 0;
     places[0].energy = list->seen->energy;
-    const int n_members = count > 1 ? rbdsp_neighbours(list, &entry->echo, CLOSE_COUPLING, members) : 0;
     for (int i = 1; i < count; i++) {
         if (exhausted(list->seen->model->work)) count = i;
         if (i == count) break;
@@ -193,7 +192,7 @@ bool rbdsp_weigh_rivals(findings *list, int k, const rbdsp_target *near, int n_n
             places[i].at[AT_RANGE] = rbdsp_best_range_m(list, &entry->echo);
             rbdsp_move_finding(list, k, places[i].at);
         }
-        rbdsp_fit_members(list, members, n_members, ROUGH_TOLERANCE / 2, RIVAL_STEPS);
+        rbdsp_fit_members(list, &k, 1, ROUGH_TOLERANCE / 2, RIVAL_STEPS);
         places[i] = moved_by(&entry->echo, AT_U, 0);
         places[i].energy = list->seen->energy;
         if (is_preferred(list, &first, &places[i], &places[best], noise_power, near, n_near)) best = i;
@@ -206,6 +205,7 @@ bool rbdsp_weigh_rivals(findings *list, int k, const rbdsp_target *near, int n_n
         memcpy(entry->rivals[taken], first.at, sizeof first.at);
     }
     note_doubts(list, entry, places, count, best, noise_power);
-    entry->is_placed = best == 0;
+    entry->is_placed = is_final && best == 0;
+    entry->is_roughly_placed = true;
     return best != 0;
 }

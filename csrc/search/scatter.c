@@ -11,65 +11,116 @@
 #define RAISED_POWER 2.5
 /* From this many on, scatter makes ghosts in most frames, and is worth what a notch hides. */
 #define NOTCHED_POWER 6.0
-/* A point beside its source has far fewer places to be than one anywhere, so it needs this share of the threshold. */
-#define SPLIT_SHARE 0.6
+/* A fit may find this many times the energy that a peak of the map matches. */
+#define FIT_GAIN 1.4
+/* A point that was added beside a source is its misfit, unless it took this many times what other echoes need. */
+#define SPLIT_MARGIN 4.0
 /* A misfit is flagged on an echo where it outweighs the noise, if it is this many times what the calibration expects. */
 #define UNEXPECTED_MISFIT 4.0
 /* An echo beyond the speed limit leaves copies of itself whose spectra are this much like its own. */
 #define SAME_PLACE 0.8
 
-static bool may_be_source(const findings *list, const scatterer *source, const scatterer *echo, double energy, double slack_rad)
+static bool may_be_source(const findings *list, const scatterer *source, const scatterer *echo, double energy)
 {
-    const double reach_rad = slack_rad + SAME_DOPPLER_RAD + SAME_DOPPLER_DEVIATIONS * sqrt(rbdsp_noise_power(list) / (2 * energy + 1e-300));
+    const double reach_rad = SAME_DOPPLER_RAD + SAME_DOPPLER_DEVIATIONS * sqrt(rbdsp_noise_power(list) / (2 * energy + 1e-300));
     return source != echo && echo_energy(source) > SOURCE_RATIO * energy &&
            fabs(source->at[AT_DOPPLER] - echo->at[AT_DOPPLER]) * sqrt(echo->sharpness[AT_DOPPLER]) < reach_rad;
 }
 
-/* A source at the echo's own delays comes first. */
-int rbdsp_source_of(const findings *list, const scatterer *echo, double energy, double slack_rad)
+/* The strongest, with those at the echo's own delays first; or NULL. */
+static const scatterer *source_of(const findings *list, const scatterer *echo, double energy)
 {
-    int best = -1;
+    const scatterer *best = NULL;
     double most = 0;
-    for (int k = 0; k < list->count; k++) {
-        const scatterer *source = &list->found[k].echo;
-        if (!may_be_source(list, source, echo, energy, slack_rad)) continue;
-        const double size = echo_energy(source) * (square(rbdsp_delay_overlap(list->seen, source, echo)) + 1e-3);
-        if (size > most) best = k;
+    for (const finding *other = list->found; other < list->found + list->count; other++) {
+        if (!may_be_source(list, &other->echo, echo, energy)) continue;
+        const double size = echo_energy(&other->echo) * (square(rbdsp_delay_overlap(list->seen, &other->echo, echo)) + 1e-3);
+        if (size > most) best = &other->echo;
         most = larger(most, size);
     }
     return best;
 }
 
-bool rbdsp_stands_out(const findings *list, const finding *suspect, int source, double energy, bool is_split, double *share)
+static double expected_power(const findings *list, const scatterer *echo, double energy)
 {
     const observation *seen = list->seen;
-    const scatterer *echo = &suspect->echo, *own = &list->found[source].echo;
-    const double noise_power = rbdsp_local_noise_power(list, echo), per_power = rbdsp_energy_needed(list, is_split ? SPLIT_SHARE : 1);
-    double expected = noise_power;
+    double power = 0;
     for (const finding *other = list->found; other < list->found + list->count; other++)
-        if (&other->echo == own || may_be_source(list, &other->echo, echo, energy, 0))
-            expected += echo_energy(&other->echo) * (seen->methods->defect(seen, &other->echo) + expected_share(list) * (rbdsp_delay_overlap(seen, &other->echo, echo) > 0));
-
-    /* What unresolved points leave is spread over the directions too, but not over the delays. */
-    const scatterer *center = rbdsp_delay_overlap(seen, own, echo) > 0 ? own : echo;
-    rbdsp_gather(seen, center);
-    const double measured = smaller(rbdsp_ring_power(list->map, seen, center), rbdsp_delay_power(seen, center, noise_power));
-    const bool is_raised = measured > RAISED_POWER * noise_power;
-    *share = measured > NOTCHED_POWER * noise_power ? (measured - noise_power) / echo_energy(own) : expected > NOTCHED_POWER * noise_power ? 0 : -1;
-    return energy > per_power * larger(expected, is_raised ? measured : 0);
+        if (may_be_source(list, &other->echo, echo, energy))
+            power += echo_energy(&other->echo) * ((other->is_corrected ? 0 : seen->methods->defect(seen, &other->echo)) +
+                                                  (rbdsp_delay_overlap(seen, &other->echo, echo) > 0 ? expected_share(list) : 0));
+    return power;
 }
 
-bool rbdsp_is_copy_of_pinned(const findings *list, const scatterer *echo)
+/* What unresolved points leave is spread over the directions too, but not over the delays. */
+static double diffuse_power(const findings *list, const scatterer *center, double noise_power)
+{
+    rbdsp_gather(list->seen, center);
+    return smaller(rbdsp_ring_power(list->map, list->seen, center), rbdsp_delay_power(list->seen, center, noise_power));
+}
+
+static const scatterer *center_of(const findings *list, const scatterer *source, const scatterer *echo)
+{
+    return source && rbdsp_delay_overlap(list->seen, source, echo) > 0 && !rbdsp_is_notched(list, source) ? source : echo;
+}
+
+static bool is_copy_of_pinned(const findings *list, const scatterer *echo)
 {
     const observation *seen = list->seen;
     for (const finding *entry = list->found; entry < list->found + list->count; entry++) {
-        if (&entry->echo == echo || fabs(entry->echo.at[AT_DOPPLER]) < seen->highest[AT_DOPPLER]) continue;
+        if (fabs(entry->echo.at[AT_DOPPLER]) < seen->highest[AT_DOPPLER]) continue;
         const split rows[2] = {spectrum_row(seen, &entry->echo, SPECTRUM), spectrum_row(seen, echo, SPECTRUM)};
         cplx products[4][4];
         seen->model->kernels->cross_products(rows, rows, 2, spectrum_length(seen), products[0]);
         if (c_power(products[0][1]) > SAME_PLACE * products[0][0].re * products[1][1].re) return true;
     }
     return false;
+}
+
+standing rbdsp_standing_of(const findings *list, cplx match)
+{
+    const observation *seen = list->seen;
+    const scatterer *echo = &list->found[list->count].echo;
+    const double energy = c_power(match) / echo->energy, noise_power = rbdsp_local_noise_power(list, echo);
+    const scatterer *source = source_of(list, echo, energy);
+    if (is_copy_of_pinned(list, echo)) return SCATTERED;
+    if (!source) return STANDS_OUT;
+    const double most_power = FIT_GAIN * energy / rbdsp_energy_needed(list, 1), expected = expected_power(list, echo, energy);
+    if (expected > noise_power && noise_power + expected > most_power) return expected > NOTCHED_POWER * noise_power ? SCATTERED : LEFT_OVER;
+
+    const split spectrum = spectrum_row(seen, echo, SPECTRUM);
+    const cplx less = c_scale(match, -1 / echo->whole_energy);
+    seen->model->kernels->combine(seen->sum, &spectrum, &less, 1, spectrum_length(seen), seen->sum);
+    const double ring_power = rbdsp_ring_power(list->map, seen, echo);
+    if (ring_power < larger(RAISED_POWER * noise_power, most_power)) return STANDS_OUT;
+    return diffuse_power(list, center_of(list, source, echo), noise_power) > NOTCHED_POWER * noise_power ? SCATTERED : LEFT_OVER;
+}
+
+double rbdsp_power_beside(const findings *list, int k)
+{
+    const scatterer *echo = &list->found[k].echo;
+    const double noise_power = rbdsp_local_noise_power(list, echo), diffuse = diffuse_power(list, echo, noise_power);
+    const double expected = noise_power + echo_energy(echo) * larger(expected_share(list), list->scatter_share);
+    return larger(expected, diffuse > RAISED_POWER * noise_power ? diffuse : 0);
+}
+
+bool rbdsp_remove_scatter(findings *list, double energy)
+{
+    const scatterer *suspect = &list->found[list->count].echo, *source = source_of(list, suspect, energy);
+    const scatterer center = *center_of(list, source, suspect);
+    if (source && !is_copy_of_pinned(list, suspect) && list->seen->n_notches < MOST_NOTCHES) {
+        const double noise_power = rbdsp_local_noise_power(list, &center), power = diffuse_power(list, &center, noise_power);
+        const int count = list->count;
+        if (power > NOTCHED_POWER * noise_power) list->scatter_share = larger(list->scatter_share, (power - noise_power) / echo_energy(source));
+        for (int k = count - 1; k >= 0; k--) {
+            const finding *entry = &list->found[k];
+            if (entry->gained < (entry->is_split ? SPLIT_MARGIN : 1) * rbdsp_energy_needed(list, power) && entry->echo.slot != center.slot &&
+                may_be_source(list, &center, &entry->echo, entry->gained) && rbdsp_delay_overlap(list->seen, &center, &entry->echo) > 0)
+                rbdsp_remove_finding(list, k);
+        }
+        if (list->count < count) rbdsp_settle_findings(list, false);
+    }
+    return rbdsp_add_notch(list->seen, &center);
 }
 
 double rbdsp_own_misfit(const findings *list, const finding *entry, double noise_power, int *flags)

@@ -5,16 +5,21 @@
 
 #include "findings.h"
 
-/* The strongest other finding whose errors may leave an echo of this energy where this one is, give or take `slack_rad` of its
- * Doppler shift; or −1. */
-int rbdsp_source_of(const findings *list, const scatterer *echo, double energy, double slack_rad);
+typedef enum {
+    STANDS_OUT,
+    LEFT_OVER, /* it is no more than what stronger echoes leave in every direction */
+    SCATTERED  /* the same, and that fills their delays, as no further point would */
+} standing;
 
-/* Whether a finding that took `energy` out of the residual stands out from its source's scatter, as expected and as measured. A point
- * right beside its source needs less. Sets the share of scatter that it measured; 0 if that was only expected, and −1 if it is slight. */
-bool rbdsp_stands_out(const findings *list, const finding *suspect, int source, double energy, bool is_split, double *share);
+/* For the echo on trial, which has this match. rbdsp_gather() must have been called on it last. */
+standing rbdsp_standing_of(const findings *list, cplx match);
 
-/* Whether an echo is what a finding beyond the speed limit leaves at its own place. */
-bool rbdsp_is_copy_of_pinned(const findings *list, const scatterer *echo);
+/* The noise power, and the scatter that a point beside finding k must stand out from. */
+double rbdsp_power_beside(const findings *list, int k);
+
+/* For the echo on trial, which is SCATTERED: learns the share, drops the findings that it explains, and makes a notch. Returns whether
+ * there was room for one. */
+bool rbdsp_remove_scatter(findings *list, double energy);
 
 /* The power that the misfit adds to the noise of a finding's own estimates. It flags a misfit that the calibration did not expect. */
 double rbdsp_own_misfit(const findings *list, const finding *entry, double noise_power, int *flags);

@@ -3,21 +3,16 @@
 #define RBDSP_ECHO_SEARCH_H
 
 #include "findings.h"
+#include "observe/correction.h"
 
 typedef struct {
     int n_targets; /* or RBDSP_UNKNOWN_COUNT */
     const rbdsp_target *near;
     int n_near;
-    bool may_give_up; /* whether a better observation can carry on */
+    const corrector *corrector; /* NULL if the observation has none better behind it */
 } search_request;
 
-/* It gave up, at an echo that is too strong for this observation's own errors. */
-enum { SEARCH_OUTGROWN = -1 };
-
-/* Starts from these places, and keeps those that are echoes. */
-void rbdsp_start_from(findings *list, double (*places)[COORDINATES], int count);
-
-/* Returns the flags that every target of the frame carries, or SEARCH_OUTGROWN. */
+/* Returns the flags that every target of the frame carries. */
 int rbdsp_search(findings *list, const search_request *request);
 
 #endif

@@ -10,8 +10,8 @@
 enum { LEAST_GRID_SYMBOLS = 5 };
 /* In subcarriers: a shift that costs the grid 0.3 dB, if it cannot follow the turn within a symbol; and one that it can follow. */
 #define GRID_DOPPLER 0.15
-/* The grid loses twice this share of an echo that comes so late after the prefix. */
-#define GRID_OVERRUN 0.05
+/* The grid loses up to twice this share of an echo that comes so late after the prefix, at the end of the range limit's guard. */
+#define GRID_OVERRUN 0.15
 /* In rms radians of an echo: the fit may pass the speed limit by this, to show that it is passed. */
 #define SPEED_GUARD_RAD 0.15
 /* A usual frame: so many maps, and so many passes of an echo over the residual. */
@@ -21,6 +21,7 @@ enum { LEAST_GRID_SYMBOLS = 5 };
 typedef struct {
     observation *seen; /* NULL if there is none */
     echo_map map;
+    unsigned size_version; /* of the pilots that the map follows */
 } stage;
 
 struct general_ml {
@@ -29,6 +30,7 @@ struct general_ml {
     samples_observation samples;
     stage on_grid, on_samples;
     findings list;
+    float *corrected_frame;
 };
 
 static bool grid_holds(const general_ml *ml)
@@ -39,17 +41,14 @@ static bool grid_holds(const general_ml *ml)
                                     rbdsp_overrun(model, smaller(rbdsp_guarded_range_m(model), symbol_m)) <= GRID_OVERRUN);
 }
 
-static void follow(const general_ml *ml, stage *next)
-{
-    const double spent = ml->model.work->spent;
-    if (rbdsp_observation_follow(next->seen)) rbdsp_map_plan(&next->map, next->seen);
-    ml->model.work->spent = spent;
-}
-
 static stage *first_stage(general_ml *ml)
 {
     stage *first = grid_holds(ml) ? &ml->on_grid : &ml->on_samples;
-    follow(ml, first);
+    const double spent = ml->model.work->spent;
+    rbdsp_observation_follow(first->seen);
+    if (first->size_version != first->seen->size_version) rbdsp_map_plan(&first->map, first->seen);
+    first->size_version = first->seen->size_version;
+    ml->model.work->spent = spent;
     return first;
 }
 
@@ -91,6 +90,7 @@ int rbdsp_general_create(const rbdsp_config *config, const rbdsp_fft_provider *f
     if ((status = rbdsp_map_create(&ml->on_grid.map, ml->on_grid.seen, memory))) return status;
     if (config->domain == RBDSP_DOMAIN_SAMPLES) {
         ml->on_samples.seen = &ml->samples.seen;
+        ml->corrected_frame = rbdsp_arena_reserve(memory, (size_t)config->n_symbols * config->n_rx, 2 * sizeof(float) * config->fft_size);
         if ((status = rbdsp_samples_observation_create(&ml->samples, model, ffts, memory)) ||
             (status = rbdsp_map_create(&ml->on_samples.map, ml->on_samples.seen, memory)))
             return status;
@@ -102,21 +102,13 @@ int rbdsp_general_create(const rbdsp_config *config, const rbdsp_fft_provider *f
 int rbdsp_general_execute(general_ml *ml, const rbdsp_frame *frame, int n_targets, const rbdsp_target *near, int n_near, rbdsp_target *found)
 {
     findings *list = &ml->list;
-    double starts[MOST_FINDINGS][COORDINATES];
-    int n_starts = n_near;
     stage *now = first_stage(ml);
-    for (int i = 0; i < n_near; i++) rbdsp_coordinates_of(now->seen, &near[i], starts[i]);
-    for (;; follow(ml, now = &ml->on_samples)) {
-        const int loaded = rbdsp_observe(now->seen, frame);
-        if (loaded <= 0 || n_targets == 0) return min_int(loaded, 0);
-        rbdsp_findings_start(list, now->seen, &now->map);
-        rbdsp_start_from(list, starts, n_starts);
-        const int flags = rbdsp_search(list, &(search_request){n_targets, near, n_near, now == &ml->on_grid && ml->on_samples.seen});
-        if (flags != SEARCH_OUTGROWN) return rbdsp_report_findings(list, n_targets, flags, found);
-        n_starts = 0;
-        for (const finding *entry = list->found; entry < list->found + list->count; entry++)
-            memcpy(starts[n_starts++], entry->echo.at, sizeof *starts);
-    }
+    const int loaded = rbdsp_observe(now->seen, frame);
+    if (loaded <= 0 || n_targets == 0) return min_int(loaded, 0);
+    const corrector tools = {&ml->samples, frame, ml->corrected_frame};
+    rbdsp_findings_start(list, now->seen, &now->map);
+    const int flags = rbdsp_search(list, &(search_request){n_targets, near, n_near, now == &ml->on_grid && ml->on_samples.seen ? &tools : NULL});
+    return rbdsp_report_findings(list, n_targets, flags, found);
 }
 
 int rbdsp_general_transmit(general_ml *ml, const double *pilots, bool keeps_preceding, const double *preceding, int n_preceding)

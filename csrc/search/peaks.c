@@ -1,0 +1,195 @@
+#include "peaks.h"
+
+#include <string.h>
+
+#include "observe/notch.h"
+#include "rivals.h"
+#include "scatter.h"
+#include "split.h"
+
+enum { LONE_STEPS = 6, GROUP_STEPS = 6, MOST_CONTENDERS = 8 };
+
+/* The map may show only this share of the energy that a fit finds: it loses 0.5 dB to its windows, and most often under 2.5 dB to
+ * its steps. */
+#define MAP_SHARE 0.5
+/* A peak that has lost this share of its energy since the map went with an echo found meanwhile. */
+#define STALE_SHARE 0.5
+/* Below this share of a map's strongest peak, most peaks are its side lobes, and another map costs less than trying them. */
+#define ROUND_SHARE 0.01
+/* Below this share of a peak of scatter, they may be its side lobes in Doppler shift. */
+#define SCATTER_SIDE_LOBES 0.15
+/* The map's losses can put a true peak this far below its own side lobe or alias. One that went with an echo and is this much like
+ * it is its rival. */
+#define RIVAL_SHARE 0.33
+#define RIVAL_COUPLING 0.4
+/* A point beside its source has far fewer places to be than one anywhere, so it must stand out from scatter by this share of the
+ * threshold. Its promise may show only as much of what the fit finds. */
+#define SPLIT_SHARE 0.6
+/* The band's noise is denser than the residual's mean by chance up to this ratio; beyond it, a receive filter is the cause. */
+#define FILTER_RATIO 1.1
+
+static void scan(findings *list, double least)
+{
+    const observation *seen = list->seen;
+    const rbdsp_config *config = seen->model->config;
+    list->band_excess = 1;
+    const double noise_power = rbdsp_noise_power(list);
+    rbdsp_map_scan(list->map, seen, noise_power, least);
+    const double ratio = list->map->band_power / noise_power;
+    if (seen->methods->shape && ratio > FILTER_RATIO) list->band_excess = smaller(ratio, (double)config->fft_size / config->n_subcarriers);
+}
+
+static bool has_room(const findings *list)
+{
+    return list->count < list->capacity && rbdsp_count_listed(list) <= list->seen->model->config->max_targets;
+}
+
+/* Returns its energy. */
+static double match_on_trial(findings *list, const double *at, cplx matches[ECHO_COLUMNS])
+{
+    const scatterer *echo = &rbdsp_put_on_trial(list, at)->echo;
+    rbdsp_match(list->seen, echo, matches);
+    return c_power(matches[0]) / echo->energy;
+}
+
+/* The energy that one Newton step from the peak promises. */
+static double summit_energy(findings *list, const map_peak *peak)
+{
+    cplx matches[ECHO_COLUMNS];
+    const double energy = match_on_trial(list, peak->at, matches);
+    const scatterer *echo = &list->found[list->count].echo;
+    double rise = 0;
+    for (int i = 0; i < COORDINATES && energy > 0; i++)
+        rise += smaller(square(c_div(matches[1 + i], matches[0]).re - echo->parallel[i].re) / (echo->sharpness[i] + 1e-300), 0.6);
+    return energy * exp(rise) * peak->priority / peak->energy;
+}
+
+/* An array with high side lobes can show one above the true peak, so the peaks that contend with the first are compared exactly. */
+static void bring_best_first(findings *list, map_peak *first, map_peak *end)
+{
+    map_peak *best = first;
+    double most = -1;
+    int n_tried = 0;
+    for (map_peak *peak = first + 1; peak < end && peak->priority > RIVAL_SHARE * first->priority && n_tried < MOST_CONTENDERS; peak++) {
+        if (fabs(peak->at[AT_DOPPLER] - first->at[AT_DOPPLER]) * doppler_sharpness(list->seen) > CELL_RAD) continue;
+        if (n_tried++ == 0) most = summit_energy(list, first);
+        const double energy = summit_energy(list, peak);
+        if (energy > most) best = peak;
+        most = larger(most, energy);
+    }
+    const map_peak chosen = *best;
+    memmove(first + 1, first, sizeof *first * (size_t)(best - first));
+    *first = chosen;
+}
+
+/* Adds the echo on trial at its best range, and fits it alone. */
+static void add_on_trial(findings *list)
+{
+    finding *entry = &list->found[list->count];
+    rbdsp_gather(list->seen, &entry->echo);
+    const double at[COORDINATES] = {entry->echo.at[AT_U], rbdsp_best_range_m(list, &entry->echo), entry->echo.at[AT_DOPPLER]};
+    const int k = list->count++;
+    rbdsp_move_finding(list, k, at);
+    rbdsp_fit_members(list, &k, 1, rbdsp_rough_tolerance(list), LONE_STEPS);
+}
+
+/* Returns whether the last finding has taken enough, since `before`, once its neighbours have moved. */
+static bool fit_with_neighbours(findings *list, double before)
+{
+    finding *entry = &list->found[list->count - 1];
+    int members[MOST_MEMBERS];
+    const int count = rbdsp_neighbours(list, &entry->echo, CLOSE_COUPLING, members);
+    if (count > 1) rbdsp_fit_members(list, members, count, rbdsp_rough_tolerance(list), GROUP_STEPS);
+    entry->gained = before - list->seen->energy;
+    return entry->gained > rbdsp_finding_needs(list, entry);
+}
+
+static bool try_split(findings *list, const map_peak *peak)
+{
+    double at[COORDINATES];
+    int source;
+    const double promise = rbdsp_best_split(list, peak, at, &source), before = list->seen->energy;
+    if (promise < SPLIT_SHARE * rbdsp_energy_needed(list, rbdsp_noise_power(list))) return false;
+    if (promise < SPLIT_SHARE * rbdsp_energy_needed(list, echo_energy(&list->found[source].echo) * larger(expected_share(list), list->scatter_share))) return false;
+    rbdsp_save_findings(list);
+    finding *entry = rbdsp_put_on_trial(list, at);
+    entry->is_split = true;
+    list->count++;
+    if (fit_with_neighbours(list, before) && entry->gained > SPLIT_SHARE * rbdsp_energy_needed(list, rbdsp_power_beside(list, source))) return true;
+    rbdsp_restore_findings(list);
+    return false;
+}
+
+/* Returns whether the echo on trial became a finding, or a notch. */
+static bool try_alone(findings *list)
+{
+    observation *seen = list->seen;
+    const double before = seen->energy;
+    rbdsp_save_findings(list);
+    add_on_trial(list);
+    const finding *entry = &list->found[list->count - 1];
+    const scatterer echo = entry->echo;
+    const bool is_something = before - seen->energy > MAP_SHARE * rbdsp_finding_needs(list, entry);
+    const bool is_beyond_model = echo.at[AT_RANGE] >= seen->highest[AT_RANGE] && seen->range_period_m == 0;
+    if (is_something && !is_beyond_model && fit_with_neighbours(list, before)) return true;
+    rbdsp_restore_findings(list);
+    return is_something && is_beyond_model && rbdsp_add_notch(seen, &echo);
+}
+
+/* The peak is on trial, and went with one of the findings from `first` on. */
+static void note_rival(findings *list, const map_peak *peak, int first)
+{
+    for (finding *entry = list->found + first; entry < list->found + list->count; entry++)
+        if (!entry->is_split && entry->n_rivals < MOST_RIVALS && peak->energy > RIVAL_SHARE * echo_energy(&entry->echo) &&
+            rbdsp_coupling(list, &entry->echo, &list->found[list->count].echo) > RIVAL_COUPLING)
+            memcpy(entry->rivals[entry->n_rivals++], peak->at, sizeof peak->at);
+}
+
+/* A notch cannot be undone, so scatter waits until nothing else explains it. */
+bool rbdsp_add_peaks(findings *list)
+{
+    echo_map *map = list->map;
+    const work_meter *work = list->seen->model->work;
+    const int first = list->count;
+    map_peak scattered = {.energy = 0}, unsplit = {.energy = 0};
+    cplx matches[ECHO_COLUMNS];
+    bool has_changed = false;
+    scan(list, MAP_SHARE * map->threshold);
+    const double least = ROUND_SHARE * map->peaks->priority;
+    for (map_peak *peak = map->peaks, *end = peak + map->n_peaks; peak < end && !cancelled(work); peak++) {
+        if ((has_changed && (peak->priority < least || exhausted(work))) || peak->energy < SCATTER_SIDE_LOBES * scattered.energy) break;
+        if (!has_changed && unsplit.energy == 0) bring_best_first(list, peak, end);
+        const double energy = match_on_trial(list, peak->at, matches);
+        if (has_changed && energy < STALE_SHARE * peak->energy) {
+            note_rival(list, peak, first);
+            continue;
+        }
+        if (!has_room(list)) break;
+        const standing verdict = rbdsp_standing_of(list, matches[0]);
+        const bool was_tried = unsplit.energy > 0 && fabs(unsplit.at[AT_DOPPLER] - peak->at[AT_DOPPLER]) * doppler_sharpness(list->seen) < CELL_RAD;
+        if (!was_tried && try_split(list, peak)) {
+            has_changed = true;
+        } else if (verdict == STANDS_OUT) {
+            rbdsp_put_on_trial(list, peak->at);
+            has_changed |= try_alone(list);
+        } else {
+            unsplit = *peak;
+            if (verdict == SCATTERED && scattered.energy == 0) scattered = *peak;
+        }
+    }
+    if (has_changed || scattered.energy == 0) return has_changed;
+    return rbdsp_remove_scatter(list, match_on_trial(list, scattered.at, matches));
+}
+
+bool rbdsp_add_weak_peak(findings *list)
+{
+    const echo_map *map = list->map;
+    cplx matches[ECHO_COLUMNS];
+    scan(list, 0);
+    for (const map_peak *peak = map->peaks; peak < map->peaks + map->n_peaks; peak++) {
+        if (!(match_on_trial(list, peak->at, matches) > 0) || rbdsp_is_unlisted(list, &list->found[list->count])) continue;
+        add_on_trial(list);
+        return list->found[list->count - 1].is_weak = true;
+    }
+    return false;
+}
