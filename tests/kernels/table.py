@@ -52,6 +52,7 @@ EchoShape = struct(beam=Ramp, delay=Ramp, n_tx=c.c_int)
 _TYPES = {
     "void": None,
     "int": c.c_int,
+    "unsigned": c.c_uint,
     "size_t": c.c_size_t,
     "ptrdiff_t": c.c_ssize_t,
     "float": c.c_float,
