@@ -1,24 +1,29 @@
 """`rbdsp track` on a simulated scenario, in closed loop."""
 
 import dataclasses
+import logging
 import math
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import click
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._cli import options, printable, sources
+from rbdsp._cli import options, sources
+from rbdsp._cli.messages import printable
 from rbdsp._cli.receiver import Estimating, Options, Reading
 from rbdsp._files.csv import CsvWriter
 from rbdsp._files.output import output_file
 from rbdsp._model.system import System
+from rbdsp._model.warnings import ConfigurationWarning
 
 if TYPE_CHECKING:
     from rbdsp.track import LoopResult, Trajectory
+
+_log = logging.getLogger(__name__)
 
 _MOST_TARGETS = 64
 _WELL_TRACKED = 0.9  # of a user's frames
@@ -39,13 +44,13 @@ class Simulating(Options):
     """The options that only a scenario takes."""
 
     duration_s: float | None
-    sector_size: int
+    sector_size: int | None
     instants: int
     snr_db: float
     comm_snr_db: float
     rice_factor: float
-    precoder: str
-    perfect: str
+    precoder: Literal["squint-free", "phase-only"]
+    perfect: Literal["channel", "angle", "subcarrier"]
     seed: int
 
 
@@ -112,7 +117,7 @@ def run(
     _warn_of_limits(result.truth, tracker.max_speed_mps, system, pilots == "ones" and method != "sa2o")
     _print_summary(result, names)
     _warn_of_unserved(result, tracker.max_targets)
-    click.echo(printable(f"Wrote {tracks_path}, {rates_path} and {plot_path}"), err=True)
+    _log.info("Wrote %s, %s and %s", tracks_path, rates_path, plot_path)
 
 
 def _write_csv(path: Path, header: Sequence[str], rows: Iterator[Sequence[object]]) -> None:

@@ -1,5 +1,7 @@
 """Achievable rates."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -92,18 +94,56 @@ def steered_rate(
     >>> rbdsp.comm.steered_rate(channel, np.radians([90, 90.2])).round(1)
     array([16., 15.])
     """
+    return _steered_mean(lambda snr: np.log2(1 + snr), channel, aim_rad, snr_db, time_s, angle_rad, phase_only)
+
+
+def steered_snr_db(
+    channel: Channel, aim_rad: ArrayLike, snr_db: ArrayLike = 0.0, *, time_s: ArrayLike = 0.0, phase_only: bool = False
+) -> NDArray[np.float64]:
+    """A user's SNR, as a mean over its block, in each of many beams: what it reports to a `BeamManager`.
+
+    Parameters
+    ----------
+    channel, aim_rad, snr_db, time_s, phase_only
+        As in `steered_rate`.
+
+    Returns
+    -------
+    numpy.ndarray
+        In dB, in the broadcast shape. It is −inf where nothing arrives.
+
+    Examples
+    --------
+    >>> channel = rbdsp.comm.Channel(rbdsp.comm.BandPlan(rbdsp.System()), 0, np.radians(90))
+    >>> rbdsp.comm.steered_snr_db(channel, np.radians([90, 90.2])).round()
+    array([48., 45.])
+    """
+    with np.errstate(divide="ignore"):
+        return 10 * np.log10(_steered_mean(lambda snr: snr, channel, aim_rad, snr_db, time_s, None, phase_only))
+
+
+def _steered_mean(
+    of_snr: Callable[[NDArray], NDArray],
+    channel: Channel,
+    aim_rad: ArrayLike,
+    snr_db: ArrayLike,
+    time_s: ArrayLike,
+    angle_rad: ArrayLike | None,
+    phase_only: bool,
+) -> NDArray[np.float64]:
+    """The mean over the block of a function of each subcarrier's SNR."""
     first_rad = checked_channel(channel).angle_rad[0]
     given = {"aim_rad": aim_rad, "snr_db": snr_db, "time_s": time_s}
     given["angle_rad"] = first_rad if angle_rad is None else angle_rad
     columns = np.broadcast_arrays(*(finite_array(name, values) for name, values in given.items()))
     aims_rad, snrs_db, times_s, angles_rad = (column.ravel() for column in columns)
     finite_number("snr_db", float(np.abs(snrs_db).max(initial=0)), -MAX_SNR_DB, MAX_SNR_DB)
-    rates = _steered_rates(channel, times_s, angles_rad, aims_rad, 10 ** (snrs_db / 10), phase_only)
-    return rates.reshape(columns[0].shape)
+    means = _block_means(of_snr, channel, times_s, angles_rad, aims_rad, 10 ** (snrs_db / 10), phase_only)
+    return means.reshape(columns[0].shape)
 
 
-def _steered_rates(
-    channel: Channel, time_s: NDArray, angle_rad: NDArray, aim_rad: NDArray, snr: NDArray, phase_only: bool
+def _block_means(
+    of_snr: Callable[[NDArray], NDArray], channel: Channel, time_s: NDArray, angle_rad: NDArray, aim_rad: NDArray, snr: NDArray, phase_only: bool
 ) -> NDArray[np.float64]:
     plan, system = channel.plan, channel.plan.system
     offset_hz = subcarrier_hz(channel)
@@ -117,7 +157,7 @@ def _steered_rates(
         node_hz, basis = block_nodes(plan, channel.user, longest_lead_s(system))
         mixing = (path_gains(channel, 0.0)[:, None, :] * basis).reshape(-1, len(offset_hz))
         shares = np.full(len(offset_hz), 1 / len(offset_hz))
-    rates = np.empty(len(time_s))
+    means = np.empty(len(time_s))
     terms = len(mixing) * (1 if system.tx is None else system.n_tx)
     step = max(1, _CHUNK_VALUES // max(len(shares), terms))
     for start in range(0, len(time_s), step):
@@ -127,5 +167,5 @@ def _steered_rates(
         array_gain = steered_gains(system, paths_rad, aim_rad[part], node_hz, phase_only)
         array_gain *= np.exp(2j * np.pi * np.outer(time_s[part], channel.doppler_hz))[..., None]
         received = array_gain.reshape(len(paths_rad), -1) @ mixing
-        rates[part] = np.log2(1 + snr[part, None] * (received.real**2 + received.imag**2)) @ shares
-    return rates
+        means[part] = of_snr(snr[part, None] * (received.real**2 + received.imag**2)) @ shares
+    return means

@@ -7,16 +7,14 @@ and interpolated to every sample.
 import itertools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from rbdsp._echo.frame import Frame
-from rbdsp._echo.signal import Signal, Tones, own_cycles
-from rbdsp._model.array import Array
-from rbdsp._model.checks import finite_array
+from rbdsp._echo.response import Band, Response, Side
+from rbdsp._echo.signal import Signal, own_cycles
 from rbdsp._model.paths import phasor
 from rbdsp._model.system import SPEED_OF_LIGHT_MPS, System
 
@@ -26,23 +24,9 @@ _MOST_SYMBOL_TURN_RAD = 30.0  # the same within one symbol, which cannot be spli
 _VALUES_AT_ONCE = 1 << 20  # bounds the memory of a long frame, and of many paths
 
 
-class _Band(NamedTuple):
-    """Evenly spaced offsets from the carrier, and a delay that is common to every echo."""
-
-    offset_hz: NDArray[np.float64]
-    delay_s: float
-
-
-def echo(
-    system: System,
-    paths: NDArray[np.void],
-    pilots: NDArray[np.complex128],
-    preceding: NDArray[np.complex128] | None,
-    is_channel: bool,
-    symbol_times_s: ArrayLike | None,
-) -> NDArray[np.complex64]:
+def echo(system: System, paths: NDArray[np.void], frame: Frame, is_channel: bool) -> NDArray[np.complex64]:
     """`paths` are in the order of their points. The product of two of their gains is an echo's."""
-    starts_s = _starts_s(system, len(pilots), symbol_times_s)
+    pilots, starts_s = frame.pilots, frame.starts_s(system)
     size = system.n_subcarriers if is_channel else system.fft_size
     received = np.zeros((len(pilots), system.n_rx, size), np.complex64)
     if not len(paths):
@@ -54,16 +38,16 @@ def echo(
         raise ValueError(f"doppler_hz of {fastest_hz:g} is too many subcarriers to simulate; is it in hertz?")
 
     delays_s = _delay_limits_s(system, paths, starts_s[-1] + within_s[-1])
-    is_circular = is_channel or symbol_times_s is not None or system.model == "paper"
+    is_circular = is_channel or frame.times_s is not None or system.model == "paper"
     is_circular = is_circular or 0 <= delays_s[0] <= delays_s[1] <= system.cp_s
-    signal = None if is_circular else Signal(system, Frame(pilots, preceding))
+    signal = None if is_circular else Signal(system, frame)
     for symbols in _runs(starts_s, turn_radps, max(1, _VALUES_AT_ONCE // (system.n_rx * size))):
         run = slice(symbols.start, symbols.stop)
         tones = own_cycles(system, pilots[run]) if signal is None else signal.excerpts(symbols, *delays_s)
         middle_s = (starts_s[run][0] + starts_s[run][-1] + within_s[-1]) / 2
         half_s = max(middle_s - starts_s[run][0], system.symbol_s / 2)
         n_nodes = _node_count(turn_radps * half_s)
-        responses = _responses(system, paths, _band(tones), middle_s, half_s, n_nodes)
+        responses = _responses(system, paths, tones.band, middle_s, half_s, n_nodes)
         if is_channel:
             weights = _lagrange(n_nodes, (starts_s[run] - middle_s) / half_s)
             received[run] = np.tensordot(weights, responses, 1) * pilots[run, np.newaxis]
@@ -75,15 +59,6 @@ def echo(
                 responses, by_symbol, _lagrange(n_within, np.linspace(-1, 1, size)).T
             )
     return received
-
-
-def _starts_s(system: System, n_symbols: int, symbol_times_s: ArrayLike | None) -> NDArray:
-    if symbol_times_s is None:
-        return np.arange(n_symbols) * system.symbol_s
-    times_s = finite_array("symbol_times_s", symbol_times_s)
-    if times_s.shape != (n_symbols,) or (np.diff(times_s) <= 0).any():
-        raise ValueError(f"symbol_times_s must be {n_symbols} rising times, one for each symbol")
-    return times_s - times_s[0]
 
 
 def _delay_limits_s(system: System, paths: NDArray[np.void], duration_s: float) -> tuple[float, float]:
@@ -106,98 +81,38 @@ def _runs(starts_s: NDArray, turn_radps: float, most: int) -> Iterator[range]:
         first = stop
 
 
-def _band(tones: Tones) -> _Band:
-    system = tones.system
-    return _Band(tones.band.frequencies_hz, system.delay_offset_s + tones.start / system.sample_rate_hz)
-
-
 def _responses(
-    system: System, paths: NDArray[np.void], band: _Band, middle_s: float, half_s: float, n_nodes: int
+    system: System, paths: NDArray[np.void], band: Band, middle_s: float, half_s: float, n_nodes: int
 ) -> NDArray[np.complex64]:
     """The channel (n_nodes, n_rx, n_tones) at Chebyshev nodes within `half_s` of `middle_s`."""
     is_physical, nodes = system.model == "physical", chebyshev.chebpts1(n_nodes)
-    paths = paths.copy()
+    antennas, paths = Response(system), paths.copy()
     paths["gain"] *= phasor(paths["doppler_hz"] * middle_s)
     if is_physical:
         paths["delay_s"] -= paths["doppler_hz"] * middle_s / system.carrier_hz
-    responses = np.zeros((n_nodes, system.n_rx, len(band.offset_hz)), np.complex64)
+    responses = np.zeros((n_nodes, system.n_rx, band.n_tones), np.complex64)
     changes = np.flatnonzero(np.diff(paths["user"]) | np.diff(paths["point"])) + 1
     for first, stop in itertools.pairwise([0, *changes, len(paths)]):
-        out, back = (_leg(system, side, paths[first:stop], band, nodes * half_s) for side in ("tx", "rx"))
-        responses += out * back
-    responses *= phasor(-band.offset_hz * band.delay_s).astype(np.complex64)
+        out = _leg(antennas.tx, 1, paths[first:stop], band, nodes * half_s)
+        responses += out * _leg(antennas.rx, system.n_rx, paths[first:stop], band._replace(delay_s=0.0), nodes * half_s)
     if not is_physical:
         return responses
     # A path shortens as well as turns, so that time runs faster at a higher frequency.
-    weights = _lagrange(n_nodes, np.outer(1 + band.offset_hz / system.carrier_hz, nodes)).astype(np.float32)
+    weights = _lagrange(n_nodes, np.outer(1 + band.frequencies_hz / system.carrier_hz, nodes)).astype(np.float32)
     parts = np.ascontiguousarray(responses.transpose(2, 0, 1)).view(np.float32)
     return np.ascontiguousarray((weights @ parts).view(np.complex64).transpose(1, 2, 0))
 
 
-def _leg(system: System, side: str, paths: NDArray[np.void], band: _Band, times_s: NDArray) -> NDArray:
+def _leg(side: Side, n_channels: int, paths: NDArray[np.void], band: Band, times_s: NDArray) -> NDArray:
     """The sum over one point's paths, out or back: (n_times, n_channels, n_tones)."""
-    array = system.tx_array if side == "tx" else system.rx_array
-    n_channels, n_tones = 1 if side == "tx" else array.n_channels, len(band.offset_hz)
-    total = np.zeros((len(times_s), n_channels * n_tones), np.complex64)
-    step = max(1, _VALUES_AT_ONCE // max(n_channels * n_tones, array.n_antennas * math.isqrt(n_tones)))
+    total = np.zeros((len(times_s), n_channels * band.n_tones), np.complex64)
+    step = max(1, _VALUES_AT_ONCE // total.shape[1])
     for first in range(0, len(paths), step):
         some = paths[first : first + step]
-        excess_m = _excess_m(array, some, system.model == "physical")
-        amplitudes = array.weights * phasor(-excess_m / system.wavelength_m)
-        # The paper's receive array has no squint.
-        has_squint = side == "tx" or system.rx is not None or system.model == "physical"
-        delays_s = (
-            some["delay_s"][:, np.newaxis] + array.delays_s + has_squint * excess_m / SPEED_OF_LIGHT_MPS
-        )
-        by_channel = len(some), n_channels, -1
-        beams = _sum_of_delays(amplitudes.reshape(by_channel), delays_s.reshape(by_channel), band.offset_hz)
-        if array.pattern is not None:
-            beams = beams * _pattern_gains(system, array, some["angle_rad"], band.offset_hz)[:, np.newaxis]
+        beams = side.gains(some["angle_rad"], SPEED_OF_LIGHT_MPS * some["delay_s"], band, some["delay_s"])
         turned = some["gain"] * phasor(np.outer(times_s, some["doppler_hz"]))
-        total += turned.astype(np.complex64) @ beams.reshape(len(some), -1)
-    return total.reshape(len(times_s), n_channels, n_tones)
-
-
-def _excess_m(array: Array, paths: NDArray[np.void], is_spherical: bool) -> NDArray[np.float64]:
-    """How much longer each path is from each antenna than from the origin: (n_paths, n_antennas)."""
-    directions = np.column_stack([np.cos(paths["angle_rad"]), np.sin(paths["angle_rad"])])
-    ahead_m = directions @ array.positions_m.T
-    if not is_spherical:
-        return -ahead_m
-    length_m = SPEED_OF_LIGHT_MPS * paths["delay_s"][:, np.newaxis]
-    return (
-        np.sqrt(np.abs(length_m * (length_m - 2 * ahead_m) + (array.positions_m**2).sum(axis=1))) - length_m
-    )
-
-
-def _pattern_gains(system: System, array: Array, angle_rad: NDArray, offset_hz: NDArray) -> NDArray:
-    from scipy.interpolate import CubicHermiteSpline
-
-    assert array.pattern is not None
-    angles_rad, gains = array.pattern
-    slopes = np.gradient(gains, angles_rad, axis=0, edge_order=2 if len(angles_rad) > 2 else 1)
-    rows = CubicHermiteSpline(angles_rad, gains, slopes)(angle_rad.clip(angles_rad[0], angles_rad[-1]))
-    return np.array([np.interp(offset_hz, system.subcarrier_hz, row) for row in rows], np.complex64)
-
-
-def _sum_of_delays(amplitudes: NDArray, delays_s: NDArray, offset_hz: NDArray) -> NDArray[np.complex64]:
-    """Σ amplitudes·exp(−j2π·f·delays_s) over the last axis, which the offsets f then replace.
-
-    Each exponential is a coarse step times a fine one, so the sum is a product of two small matrices.
-    """
-    width = math.isqrt(len(offset_hz) - 1) + 1
-    step_hz = (offset_hz[-1] - offset_hz[0]) / (len(offset_hz) - 1)
-    fine = _powers(1.0, phasor(-step_hz * delays_s), width)
-    coarse = _powers(
-        amplitudes * phasor(-offset_hz[0] * delays_s), phasor(-width * step_hz * delays_s), width
-    )
-    return (coarse.swapaxes(-1, -2) @ fine).reshape(*delays_s.shape[:-1], -1)[..., : len(offset_hz)]
-
-
-def _powers(first: NDArray | float, ratio: NDArray, count: int) -> NDArray[np.complex64]:
-    terms = np.repeat(ratio[..., np.newaxis], count, axis=-1)
-    terms[..., 0] = first
-    return np.cumprod(terms, axis=-1).astype(np.complex64)
+        total += turned.astype(np.complex64) @ beams.reshape(len(some), -1).astype(np.complex64)
+    return total.reshape(len(times_s), n_channels, band.n_tones)
 
 
 def _node_count(turn_rad: float) -> int:

@@ -1,7 +1,6 @@
 """A scene as a ray tracer gives it: one-way paths from the array to points on the users."""
 
 import math
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,13 +9,11 @@ from rbdsp._model.checks import (
     finite_array,
     finite_number,
     one_of,
-    pilot_grid,
     positive_number,
-    preceding_grid,
     whole_number,
 )
 from rbdsp._model.paths import checked_system, generator, phasor
-from rbdsp._model.system import SPEED_OF_LIGHT_MPS, System
+from rbdsp._model.system import DOMAINS, SPEED_OF_LIGHT_MPS, Domain, System
 from rbdsp.comm import BandPlan, Channel
 
 PATH_DTYPE = np.dtype(
@@ -152,7 +149,7 @@ class Scene:
         noise_power: float = 0.0,
         rng: np.random.Generator | int | None = None,
         preceding: ArrayLike | None = None,
-        domain: Literal["samples", "channel"] = "samples",
+        domain: Domain = "samples",
         symbol_times_s: ArrayLike | None = None,
     ) -> NDArray[np.complex64]:
         """What the radar receives in one frame, with ideal hardware.
@@ -179,7 +176,8 @@ class Scene:
         ndarray of complex64, shape (n_symbols, n_rx, fft_size)
             In √W. With `domain="channel"` the last axis is the subcarriers.
         """
-        from rbdsp.multipath._echo import echo  # loads Numba, which reading a scene need not
+        from rbdsp._echo import Frame  # these load Numba, which reading a scene need not
+        from rbdsp.multipath._echo import echo
 
         pilot_power_w = positive_number("power_w", power_w) / checked_system(system).n_tx
         pilot_power_w /= system.n_subcarriers
@@ -190,11 +188,10 @@ class Scene:
         # The radar equation in terms of two one-way gains, each of which takes half of the rest.
         scale = np.sqrt(4 * math.pi * pilot_power_w * self._rcs_m2[rows][reflects]) / system.wavelength_m
         paths["gain"] *= np.sqrt(scale)
-        grid = pilot_grid(pilots, system.n_subcarriers)
-        is_channel = one_of("domain", domain, ("samples", "channel")) == "channel"
-        before = preceding_grid(preceding, system.n_subcarriers)
+        sent = Frame.checked(system, pilots, preceding, symbol_times_s)
+        is_channel = one_of("domain", domain, DOMAINS) == "channel"
         with np.errstate(over="ignore", invalid="ignore"):
-            received = echo(system, paths, grid, before, is_channel, symbol_times_s)
+            received = echo(system, paths, sent, is_channel)
             if noise_power:
                 parts = generator(rng).standard_normal((*received.shape, 2), np.float32)
                 received += (parts * math.sqrt(noise_power / 2)).view(np.complex64)[..., 0]

@@ -237,8 +237,9 @@ def _receiver(
     if radio is not None and radio.system != tracker.system:
         raise ValueError(f"radio must be for the tracker's {tracker.system}, got one for {radio.system}")
     echo: Any = functools.partial(simulate.echo, tracker.system) if radio is None else radio.echo
-    if (preceding := getattr(tracker, "preceding", None)) is not None:
-        echo = functools.partial(echo, preceding=preceding)
+    if isinstance(tracker, Tracker):
+        layout = {"domain": tracker.domain, "symbol_times_s": tracker.symbol_times_s}
+        echo = functools.partial(echo, preceding=tracker.preceding, **layout)
     return functools.partial(echo, noise_power=noise_power, rng=rng)
 
 
@@ -275,7 +276,8 @@ def _match(users: NDArray, found: NDArray, last_id: NDArray, system: System) -> 
     """Pairs of a user and its nearest track. This stands for the link's own handshake, and for scoring."""
     from scipy.optimize import linear_sum_assignment
 
-    beams = np.abs(np.cos(users["angle_rad"])[:, None] - np.cos(found["angle_rad"])) * system.n_tx / 2
+    apart = np.abs(np.cos(users["angle_rad"])[:, None] - np.cos(found["angle_rad"]))
+    beams = apart * 2 * np.pi / system.angle_resolution_rad
     half_m = system.max_range_m / 2
     apart_m = np.abs((users["range_m"][:, None] - found["range_m"] + half_m) % (2 * half_m) - half_m)
     cost = (

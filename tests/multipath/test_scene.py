@@ -181,7 +181,7 @@ def test_a_bad_table_is_named(tmp_path, text, message):
         (lambda: multipath.Scene(1e-5, 1e-7, 1, user=2, rcs_m2=[1, 2]), "rcs_m2"),
         (lambda: multipath.Scene(1e-5, 1e-7, 1, 1e8).echo(SMALL, 0), "in hertz"),
         (lambda: SCENE.echo(SMALL, 1), "frame"),
-        (lambda: SCENE.echo(SMALL, 0, symbol_times_s=[0, 1]), "symbol_times_s"),
+        (lambda: SCENE.echo(SMALL, 0, np.ones(48), symbol_times_s=[0, 1]), "symbol_times_s"),
         (lambda: SCENE.channel(comm.BandPlan(SMALL), 0, 2), "user must be"),
     ],
 )

@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from rbdsp._cli import options, printable
+from rbdsp._cli import options
+from rbdsp._cli.messages import printable
 
 
 @click.command(short_help="Reproduce the paper's figures, or run a sweep of your own.")
@@ -29,7 +30,9 @@ def command(name: str, out: Path, **settings: Any) -> None:
     aircraft    the same for aircraft
     serpentine  the same on a winding road
     all         all of these
-    FILE.toml   your own sweep over the system, scene, radio, channel or estimator, or your own method
+    street      beams with and without the radar in random streets: rate, outage and overhead
+    FILE.toml   your own sweep over the system, scene, radio, channel or estimator, or your own method.
+                With a [street] table, the street study on your own settings or your ray tracer's paths
 
     Repeat an interrupted command to resume it. Results do not depend on the number of workers.
     """
