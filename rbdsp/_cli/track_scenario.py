@@ -159,18 +159,22 @@ def _warn_of_limits(truth: NDArray[np.void], max_speed_mps: float, system: Syste
     range_m, speed_mps = np.nanmax(truth["range_m"]), np.nanmax(np.abs(truth["velocity_mps"]))
     if range_m > system.max_range_m:
         warnings.warn(
-            f"users go out to {range_m:.0f} m, and ranges wrap at {system.max_range_m:.0f} m", stacklevel=1
+            f"users go out to {range_m:.0f} m, and ranges wrap at {system.max_range_m:.0f} m",
+            category=ConfigurationWarning,
+            stacklevel=1,
         )
     if speed_mps > max_speed_mps:
         warnings.warn(
             f"radial speeds reach {speed_mps:.0f} m/s, and the estimator searches up to "
             f"{max_speed_mps:.0f} m/s: faster users get a wrong angle",
+            category=ConfigurationWarning,
             stacklevel=1,
         )
     if all_ones and range_m > system.all_ones_range_m:
         warnings.warn(
             f"users go out to {range_m:.0f} m, and beyond {system.all_ones_range_m:.0f} m one symbol of "
             "all-ones pilots hardly tells velocity from angle; try --pilots recommended",
+            category=ConfigurationWarning,
             stacklevel=1,
         )
 
@@ -207,5 +211,6 @@ def _warn_of_unserved(result: "LoopResult", max_targets: int) -> None:
         warnings.warn(
             f"{n_unserved} of {present.shape[1]} users have no track in over {1 - _WELL_TRACKED:.0%} of "
             f"their frames: {cause}",
+            category=ConfigurationWarning,
             stacklevel=1,
         )

@@ -1,4 +1,4 @@
-"""What a frame's tracks say about directions. Directions are cosines of the angle, in which beams are alike."""
+"""What a frame's tracks say about directions, as cosines of the angle, in which all beams are alike."""
 
 from typing import NamedTuple
 
@@ -22,6 +22,10 @@ class Bearings(NamedTuple):
     rate: NDArray[np.float64]  # of the cosine, per second, by the tracker's filter
     road_rate: NDArray[np.float64]  # the same from the radial speed, if the user drives along the array
 
+    def some(self, rows: NDArray[np.intp]) -> "Bearings":
+        fields: list[NDArray] = [field[rows] for field in self]
+        return Bearings(*fields)
+
     def rows_of(self, ids: NDArray[np.int64]) -> NDArray[np.intp]:
         """Where each id is, or −1."""
         rows = {track: row for row, track in enumerate(self.id.tolist()) if track != NO_TRACK}
@@ -36,8 +40,8 @@ def bearings(tracks: ArrayLike | None) -> Bearings:
     names = rows.dtype.names or ()
     if rows.ndim != 1 or "angle_rad" not in names:
         raise ValueError(
-            f"tracks must be one frame's rows from Tracker.update, with a field angle_rad, or None; got shape "
-            f"{rows.shape} and dtype {rows.dtype!s:.60}"
+            f"tracks must be one frame's rows from Tracker.update, with a field angle_rad, or None; got "
+            f"shape {rows.shape} and dtype {rows.dtype!s:.60}"
         )
     rows = rows[np.isfinite(rows["angle_rad"])]
     if (np.abs(rows["angle_rad"]) > 2 * np.pi).any():

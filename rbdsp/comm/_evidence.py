@@ -1,6 +1,6 @@
 """What one report says of a path: the chance of the measured powers, for each direction and level.
 
-Side lobes count. They fall off steadily, so probes that all miss a strong path still show roughly where it is.
+Side lobes count. They fall off steadily, so probes that all miss a strong path still hint at where it is.
 """
 
 import math
@@ -32,7 +32,7 @@ _MAX_PEAKS = 6
 
 
 class Pattern:
-    """A beam's power gain against the distance in cosine from where it points, and a grid that resolves it."""
+    """A beam's power gain against the distance in cosine from its aim, and a grid that resolves it."""
 
     def __init__(self, system: System) -> None:
         x, y = system.tx_array.positions_m.T / system.wavelength_m
@@ -52,7 +52,9 @@ class Pattern:
         self._gain = np.maximum(self._gain, _NULL_DEPTH * envelope)
 
     def _blurred(self, gain: NDArray, std_beams: float) -> NDArray[np.float64]:
-        beams = np.arange(-4 * _CELLS_PER_BEAM, 4 * _CELLS_PER_BEAM + 1) * np.diff(self._apart[:2]) / self.beam
+        beams = (
+            np.arange(-4 * _CELLS_PER_BEAM, 4 * _CELLS_PER_BEAM + 1) * np.diff(self._apart[:2]) / self.beam
+        )
         bell = np.exp(-0.5 * (beams / std_beams) ** 2)
         return np.convolve(gain, bell / bell.sum(), "same")
 
@@ -63,7 +65,9 @@ class Pattern:
 class Finding(NamedTuple):
     odds: float  # the report's chance with the path, times the weights' sum, over its chance without
     hypotheses: Hypotheses
-    power: NDArray[np.float32]  # (2, n_probes), over the floor: all that it gives, and what its side lobes give
+    power: NDArray[
+        np.float32
+    ]  # (2, n_probes), over the floor: all that it gives, and what its side lobes give
     shares: NDArray[np.float64]  # of each earlier hypothesis in the odds
     is_in_main_lobe: bool  # of some probe
 
@@ -79,7 +83,9 @@ class Report:
         self._levels_db = np.arange(0, self._over_db.max() + _ABOVE_PROBES_DB, _LEVEL_STEP_DB)
         self._floor = np.outer([1, 0], np.ones(len(cosines))).astype(np.float32)
 
-    def weigh(self, table: Hypotheses, others: list[Finding], least_db: float, scale: NDArray | float = 1) -> Finding:
+    def weigh(
+        self, table: Hypotheses, others: list[Finding], least_db: float, scale: NDArray | float = 1
+    ) -> Finding:
         """Tries a path above `least_db` on top of the others. `scale` multiplies its density on the grid."""
         explained = sum((other.power for other in others), self._floor)
         prior = densities(table, self._pattern.grid) * scale
@@ -145,5 +151,8 @@ def _log_chance(measured_db: NDArray, power: NDArray, side_lobes: NDArray) -> ND
     variance = _MEASUREMENT_STD_DB**2 + _SIDE_LOBE_STD_DB**2 * side_lobes / power
     (high_share, high_db), (low_share, low_db) = _HIGH_OUTLIERS, _LOW_OUTLIERS
     usual = np.exp(np.maximum(-0.5 * excess_db**2 / variance, -60)) / np.sqrt(2 * math.pi * variance)
-    high, low = math.log(high_share / high_db) - excess_db / high_db, math.log(low_share / low_db) + excess_db / low_db
+    high, low = (
+        math.log(high_share / high_db) - excess_db / high_db,
+        math.log(low_share / low_db) + excess_db / low_db,
+    )
     return np.log((1 - high_share - low_share) * usual + np.exp(np.minimum(high, low)))

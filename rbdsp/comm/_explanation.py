@@ -53,9 +53,9 @@ def explain(report: Report, paths: list[Path], leads: Hypotheses, unseen: NDArra
         best = extended(best, [None])
     # A path that came before another may have stretched itself to explain that one's probes.
     for rank in reversed(range(len(best) - 1)):
-        path, finding = best[rank]
-        if path is None or not _is_plain(finding, path):
-            best[rank : rank + 1] = weighed(path, best[:rank] + best[rank + 1 :])
+        known, finding = best[rank]
+        if known is None or not _is_plain(finding, known):
+            best[rank : rank + 1] = weighed(known, best[:rank] + best[rank + 1 :])
     return best
 
 

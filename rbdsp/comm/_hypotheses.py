@@ -51,7 +51,9 @@ def hypotheses(**fields: ArrayLike) -> Hypotheses:
 
 
 def joined(tables: list[Hypotheses]) -> Hypotheses:
-    return np.frombuffer(bytearray().join(table.tobytes() for table in tables), _DTYPE)  # np.concatenate is slow
+    return np.frombuffer(
+        bytearray().join(table.tobytes() for table in tables), _DTYPE
+    )  # np.concatenate is slow
 
 
 def scaled(table: Hypotheses, weight: ArrayLike) -> Hypotheses:

@@ -10,15 +10,15 @@ from rbdsp._model.paths import checked_system
 from rbdsp._model.system import System
 from rbdsp.comm import _leads
 from rbdsp.comm._bearings import NO_TRACK, bearings
-from rbdsp.comm._explanation import SPARE_DB, USEFUL_DB, explain
 from rbdsp.comm._evidence import MAX_BEAMS, Finding, Pattern, Report
+from rbdsp.comm._explanation import SPARE_DB, USEFUL_DB, explain
 from rbdsp.comm._hypotheses import Hypotheses, advance, densities, joined, mean, scaled
 from rbdsp.comm._path import Path
 
 _MAX_PATHS = 3  # followed at once, and as many that were lost
 _RANGE_DB = 45.0  # below a report's strongest probe, side lobes and scatter are the floor
 _FLOOR_QUANTILE, _FLOOR_COUNT = 0.2, 32  # of this many of the latest measurements
-# A sweep's weaker beams all meet the side lobes alike and would count many times over, so a few stand for all.
+# A sweep's weaker beams meet the side lobes alike and would count many times over, so a few stand for all.
 _STRONGEST_PROBES, _WEAKER_PROBES = 6, 10
 _MAX_DB = 1000.0
 
@@ -107,7 +107,9 @@ class BeamManager:
         self._open_frame(tracks)
         grid, beam = self._pattern.grid, self._pattern.beam
         chosen: list[float] = []
-        for rank, path in enumerate(self._paths[:1] + sorted(self._paths[1:] + self._doubtful, key=lambda each: -each.level_db)):
+        for rank, path in enumerate(
+            self._paths[:1] + sorted(self._paths[1:] + self._doubtful, key=lambda each: -each.level_db)
+        ):
             # A beam's flanks tell the angle and its peak does not, so two probes straddle the path.
             side = beam / 2 * (-1) ** self._n_reports
             flanks = [self._best_beam(path)[1] + each for each in (side, -side)]
@@ -142,7 +144,9 @@ class BeamManager:
         is_used[weaker[:: -(-len(weaker) // _WEAKER_PROBES) or 1]] = True
         report = Report(self._pattern, cosines[is_used], measured_db[is_used], self._floor_db)
         leads, owners = self._leads()
-        self._adopt(explain(report, self._paths + self._doubtful, leads, self._unseen.clip(_LEAST_UNSEEN)), owners)
+        self._adopt(
+            explain(report, self._paths + self._doubtful, leads, self._unseen.clip(_LEAST_UNSEEN)), owners
+        )
         self._unseen *= np.prod([1 - self._coverage(cosine) for cosine in cosines], axis=0)
 
     def aim(self, tracks: ArrayLike | None) -> float:
@@ -185,10 +189,14 @@ class BeamManager:
     def _leads(self) -> tuple[Hypotheses, NDArray[np.intp]]:
         """Where another path may be, and which lost path each hypothesis is, or −1."""
         tracks = self._tracks
-        is_own = (self._own_id != NO_TRACK) & ((tracks.id == self._own_id) | (tracks.source_id == self._own_id))
-        interest = np.where(is_own, 1.0, np.maximum(np.exp(-self._ages_s / _NEW_TRACK_S), _OLD_TRACK_INTEREST))
+        is_own = (self._own_id != NO_TRACK) & (
+            (tracks.id == self._own_id) | (tracks.source_id == self._own_id)
+        )
+        interest = np.where(
+            is_own, 1.0, np.maximum(np.exp(-self._ages_s / _NEW_TRACK_S), _OLD_TRACK_INTEREST)
+        )
         best = np.argsort(-interest, kind="stable")[:_MAX_TRACKS]
-        tracks = type(tracks)(*(field[best] for field in tracks))
+        tracks = tracks.some(best)
         tables = [_leads.anywhere(), _leads.at_tracks(tracks, interest[best], self._pattern.beam)]
         tables += [_leads.images(mean(path.hypotheses)) for path in self._paths[:1] or self._lost[:1]]
         owners = [-1] * len(tables) + list(range(len(self._lost)))
@@ -216,7 +224,9 @@ class BeamManager:
         """The power over the floor in dB, to which the rate is proportional, and the cosine that gives it."""
         table, width = path.hypotheses, _HALF_POWER_BEAMS * self._pattern.beam
         apart = (table["cosine"][:, None] - table["cosine"]) ** 2
-        loss_db = np.minimum(3 * (apart + table["variance"].clip(0, (2 * width) ** 2)) / width**2, _SIDE_LOBES_DB)
+        loss_db = np.minimum(
+            3 * (apart + table["variance"].clip(0, (2 * width) ** 2)) / width**2, _SIDE_LOBES_DB
+        )
         expected_db = (table["level_db"] - self._floor_db - loss_db).clip(0) @ table["weight"]
         near = table[apart[np.argmax(expected_db)] <= (2 * width) ** 2]
         shares = near["weight"] / (width**2 + near["variance"])
@@ -229,15 +239,22 @@ class BeamManager:
 
     def _learn_floor_db(self, cosines: NDArray, measured_db: NDArray) -> float:
         """What a beam gives that meets no path. Reports have no known reference, so it is their low end."""
-        self._apart_db = np.append(self._apart_db, measured_db[self._is_apart(cosines)])[-max(_FLOOR_COUNT, len(cosines)) :]
-        lows_db = [np.quantile(each, _FLOOR_QUANTILE, method="lower") for each in (self._apart_db, measured_db)]
+        self._apart_db = np.append(self._apart_db, measured_db[self._is_apart(cosines)])[
+            -max(_FLOOR_COUNT, len(cosines)) :
+        ]
+        lows_db = [
+            np.quantile(each, _FLOOR_QUANTILE, method="lower") for each in (self._apart_db, measured_db)
+        ]
         return float(max(min(lows_db), measured_db.max() - _RANGE_DB))
 
     def _adopt(self, findings: list[tuple[Path | None, Finding]], owners: NDArray[np.intp]) -> None:
         """Keeps what was found of the known paths, and of new ones, which stand as None."""
-        is_back = sum(np.bincount(owners + 1, new.shares) for path, new in findings if path is None) > 0.5
-        if np.ndim(is_back):
-            self._lost = [path for path, back in zip(self._lost, is_back[1:], strict=True) if not back]
+        is_back = np.zeros(len(self._lost), bool)
+        for known, new in findings:
+            if known is None and new.odds > 1:
+                shares = np.bincount(owners + 1, new.shares)[1:]
+                is_back |= shares > 0.5
+        self._lost = [path for path, back in zip(self._lost, is_back, strict=True) if not back]
         for path in self._paths:
             if path.is_confirmed and not any(path is known and each.odds > 1 for known, each in findings):
                 findings = [each for each in findings if each[0] is not path]
@@ -249,7 +266,9 @@ class BeamManager:
             found[-1].settle(finding, self._tracks, self._pattern.beam)
         found.sort(key=lambda path: (not path.is_measured, -path.level_db))
         likely = [path for path in found if path.chance > 0.5]
-        least_db = max([self._floor_db + USEFUL_DB / 2, *(path.level_db - 1.5 * SPARE_DB for path in likely[:1])])
+        least_db = max(
+            [self._floor_db + USEFUL_DB / 2, *(path.level_db - 1.5 * SPARE_DB for path in likely[:1])]
+        )
         self._paths = [path for path in likely if path.level_db > least_db][:_MAX_PATHS]
         doubtful = [path for path in found if path.chance <= 0.5 and path.level_db > least_db]
         self._doubtful = sorted(doubtful, key=lambda path: -path.chance)[:1]

@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 
 from rbdsp.comm import _leads
-from rbdsp.comm._evidence import Finding
 from rbdsp.comm._bearings import NO_TRACK, Bearings
+from rbdsp.comm._evidence import Finding
 from rbdsp.comm._hypotheses import Hypotheses, Motion, joined, mean, reduced, scaled
 
 _SWITCH_CHANCE = 0.02  # of passing to any one other way of moving, between reports
@@ -42,7 +42,9 @@ class Path:
         self.is_confirmed |= self.is_measured and self.chance > _CERTAIN
         here = table[np.abs(table["cosine"] - table["cosine"][0]) < beam]
         state = mean(here)
-        aside = (tracks.cosine - state["cosine"]) ** 2 / (tracks.offset_std**2 + beam**2 / 4 + state["variance"])
+        aside = (tracks.cosine - state["cosine"]) ** 2 / (
+            tracks.offset_std**2 + beam**2 / 4 + state["variance"]
+        )
         faster = np.minimum(np.abs(tracks.rate - state["rate"]), np.abs(tracks.road_rate - state["rate"]))
         allowed = (_RATE_MISMATCH[0] + _RATE_MISMATCH[1] * abs(state["rate"])) ** 2 + state["rate_variance"]
         fits = (1 + (aside + faster**2 / allowed) / 4) ** -3  # a bell with long tails
@@ -50,7 +52,8 @@ class Path:
             track: match
             for track, fit in zip(tracks.id.tolist(), fits.tolist(), strict=True)
             if track != NO_TRACK
-            and (match := _MATCH_MEMORY * self.matches.get(track, 0) + (1 - _MATCH_MEMORY) * fit) > _LEAST_MATCH
+            and (match := _MATCH_MEMORY * self.matches.get(track, 0) + (1 - _MATCH_MEMORY) * fit)
+            > _LEAST_MATCH
         }
 
         ways = [(Motion.ROAD, NO_TRACK, 1.0), (Motion.FREE, NO_TRACK, 1.0)]
@@ -60,7 +63,10 @@ class Path:
         others["motion"], others["id"], shares = zip(*ways, strict=True)
         restarts = joined([others[:1], _leads.at_tracks(tracks, fits, beam)])
         restarts["rate"][0], restarts["rate_variance"][0] = 0, _leads.unknown_rate_std(state["cosine"]) ** 2
-        restarts[["cosine", "variance", "level_db"]], restarts["covariance"] = state[["cosine", "variance", "level_db"]], 0
+        restarts[["cosine", "variance", "level_db"]], restarts["covariance"] = (
+            state[["cosine", "variance", "level_db"]],
+            0,
+        )
         tables = [table, scaled(others, _SWITCH_CHANCE * np.array(shares)), scaled(restarts, _RESTART_CHANCE)]
         self.hypotheses = reduced(joined(tables), beam / 2)
         self.hypotheses["level_std_db"] = _LEVEL_STD_DB

@@ -94,11 +94,18 @@ def steered_rate(
     >>> rbdsp.comm.steered_rate(channel, np.radians([90, 90.2])).round(1)
     array([16., 15.])
     """
-    return _steered_mean(lambda snr: np.log2(1 + snr), channel, aim_rad, snr_db, time_s, angle_rad, phase_only)
+    return _steered_mean(
+        lambda snr: np.log2(1 + snr), channel, aim_rad, snr_db, time_s, angle_rad, phase_only
+    )
 
 
 def steered_snr_db(
-    channel: Channel, aim_rad: ArrayLike, snr_db: ArrayLike = 0.0, *, time_s: ArrayLike = 0.0, phase_only: bool = False
+    channel: Channel,
+    aim_rad: ArrayLike,
+    snr_db: ArrayLike = 0.0,
+    *,
+    time_s: ArrayLike = 0.0,
+    phase_only: bool = False,
 ) -> NDArray[np.float64]:
     """A user's SNR, as a mean over its block, in each of many beams: what it reports to a `BeamManager`.
 
@@ -119,7 +126,9 @@ def steered_snr_db(
     array([48., 45.])
     """
     with np.errstate(divide="ignore"):
-        return 10 * np.log10(_steered_mean(lambda snr: snr, channel, aim_rad, snr_db, time_s, None, phase_only))
+        return 10 * np.log10(
+            _steered_mean(lambda snr: snr, channel, aim_rad, snr_db, time_s, None, phase_only)
+        )
 
 
 def _steered_mean(
@@ -143,7 +152,13 @@ def _steered_mean(
 
 
 def _block_means(
-    of_snr: Callable[[NDArray], NDArray], channel: Channel, time_s: NDArray, angle_rad: NDArray, aim_rad: NDArray, snr: NDArray, phase_only: bool
+    of_snr: Callable[[NDArray], NDArray],
+    channel: Channel,
+    time_s: NDArray,
+    angle_rad: NDArray,
+    aim_rad: NDArray,
+    snr: NDArray,
+    phase_only: bool,
 ) -> NDArray[np.float64]:
     plan, system = channel.plan, channel.plan.system
     offset_hz = subcarrier_hz(channel)

@@ -94,11 +94,15 @@ def _responses(
     changes = np.flatnonzero(np.diff(paths["user"]) | np.diff(paths["point"])) + 1
     for first, stop in itertools.pairwise([0, *changes, len(paths)]):
         out = _leg(antennas.tx, 1, paths[first:stop], band, nodes * half_s)
-        responses += out * _leg(antennas.rx, system.n_rx, paths[first:stop], band._replace(delay_s=0.0), nodes * half_s)
+        responses += out * _leg(
+            antennas.rx, system.n_rx, paths[first:stop], band._replace(delay_s=0.0), nodes * half_s
+        )
     if not is_physical:
         return responses
     # A path shortens as well as turns, so that time runs faster at a higher frequency.
-    weights = _lagrange(n_nodes, np.outer(1 + band.frequencies_hz / system.carrier_hz, nodes)).astype(np.float32)
+    weights = _lagrange(n_nodes, np.outer(1 + band.frequencies_hz / system.carrier_hz, nodes)).astype(
+        np.float32
+    )
     parts = np.ascontiguousarray(responses.transpose(2, 0, 1)).view(np.float32)
     return np.ascontiguousarray((weights @ parts).view(np.complex64).transpose(1, 2, 0))
 

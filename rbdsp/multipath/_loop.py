@@ -74,7 +74,7 @@ def closed_loop(
     --------
     >>> system = rbdsp.hardware.nr_system("120khz-100mhz", n_tx=16)
     >>> street = rbdsp.multipath.Street([rbdsp.track.Trajectory([0, 0.1], [-20, -18], [8, 8])])
-    >>> tracker = rbdsp.track.Tracker(system, rbdsp.pilots.qpsk(system, 1), fixed_pilots=True, object_size_m=5)
+    >>> tracker = rbdsp.track.Tracker(system, rbdsp.pilots.qpsk(system), object_size_m=5, max_range_m=65)
     >>> result = rbdsp.multipath.closed_loop(tracker, street.scene(system))
     >>> result.rate["radar"].shape, bool(result.rate["radar"][-1, 0] > 12)
     ((10, 1), True)
@@ -161,8 +161,10 @@ class Links:
             overhead[name] = float(spent_s / scene.period_s)
         names = [*self._schemes, "best path"]
         aim_rad, rate = (dict(zip(names, each, strict=True)) for each in (self._aim_rad, self._rate))
-        time_s = scene.period_s * np.arange(scene.n_frames)
-        return BeamResult(time_s, scene.users, aim_rad, rate, overhead | {names[-1]: 0.0}, self._is_blocked, tracks)
+        time_s = np.arange(scene.n_frames, dtype=np.float64) * scene.period_s
+        return BeamResult(
+            time_s, scene.users, aim_rad, rate, overhead | {names[-1]: 0.0}, self._is_blocked, tracks
+        )
 
     def _measured_db(self, channel: Channel, angles_rad: NDArray, rng: np.random.Generator) -> NDArray:
         power = 1 + 10 ** (steered_snr_db(channel, angles_rad, self._snr_db) / 10)
@@ -182,10 +184,14 @@ def _checked_plan(tracker: Tracker, scene: Scene, plan: BandPlan | None) -> Band
     if not scene.users:
         raise ValueError("the scene has no users: no path leads to a point 0, which is a user's antenna")
     if not math.isclose(tracker.period_s, scene.period_s, rel_tol=1e-6):
-        raise ValueError(f"the tracker's period_s must be the scene's {scene.period_s:g}, got {tracker.period_s:g}")
+        raise ValueError(
+            f"the tracker's period_s must be the scene's {scene.period_s:g}, got {tracker.period_s:g}"
+        )
     plan = BandPlan(tracker.system) if plan is None else plan
     if not (isinstance(plan, BandPlan) and plan.system == tracker.system):
-        raise ValueError(f"plan must be an rbdsp.comm.BandPlan for the tracker's {tracker.system}, got {plan!r}")
+        raise ValueError(
+            f"plan must be an rbdsp.comm.BandPlan for the tracker's {tracker.system}, got {plan!r}"
+        )
     return plan
 
 

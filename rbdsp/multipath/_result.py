@@ -36,7 +36,7 @@ class BeamResult:
     --------
     >>> system = rbdsp.hardware.nr_system("120khz-100mhz", n_tx=16)
     >>> street = rbdsp.multipath.Street([rbdsp.track.Trajectory([0, 0.1], [-20, -18], [8, 8])])
-    >>> tracker = rbdsp.track.Tracker(system, rbdsp.pilots.qpsk(system, 1), fixed_pilots=True, object_size_m=5)
+    >>> tracker = rbdsp.track.Tracker(system, rbdsp.pilots.qpsk(system), object_size_m=5, max_range_m=65)
     >>> rbdsp.multipath.closed_loop(tracker, street.scene(system)).summary()["scheme"].tolist()
     ['radar', 'search', 'sweep', 'slow sweep', 'best path']
     """
@@ -70,7 +70,10 @@ class BeamResult:
         is_blocked, rows = self.is_blocked[first_frame:], []
         for name, all_rates in self.rate.items():
             rates = all_rates[first_frame:]
-            means = [each.mean() if each.size else np.nan for each in (rates, rates[~is_blocked], rates[is_blocked])]
+            means = [
+                each.mean() if each.size else np.nan
+                for each in (rates, rates[~is_blocked], rates[is_blocked])
+            ]
             rows.append((name, *means, np.mean(rates < outage_bps_hz), self.overhead[name]))
         name_type = np.array(list(self.rate)).dtype
         return np.array(rows, [("scheme", name_type), *((figure, "f8") for figure in FIGURES)])

@@ -9,7 +9,7 @@ from typing import Any
 
 from rbdsp._files.text import FilePath, read_toml, unknown_key_error
 from rbdsp._model.checks import whole_number
-from rbdsp.study import _comparison, _paper_sensing, _paper_tracking
+from rbdsp.study import _comparison, _paper_sensing, _paper_tracking, _street_file
 from rbdsp.study._plan import DEFAULT_TRIALS, Plan, checked_size
 from rbdsp.study._result import Result, load
 from rbdsp.study._runner import check_folder, execute
@@ -49,7 +49,8 @@ def run(
     ----------
     study : str, os.PathLike or mapping
         One of `NAMES`, the path of a sweep's TOML file, or a mapping with the same contents. In a mapping, a
-        `method` may be a function with the signature of `rbdsp.paper.sa1o`.
+        `method` may be a function with the signature of `rbdsp.paper.sa1o`. "street", or a file with a
+        [street] table, compares beams with and without the radar; its trials are whole runs, 10 by default.
     out : str or os.PathLike
         The folder to write into.
     trials, seed : int, optional
@@ -169,12 +170,19 @@ def _plan(study: object, trials: int | None, seed: int | None, progress: bool = 
     if isinstance(study, str) and study in _BUILT_IN:
         size = checked_size(DEFAULT_TRIALS if trials is None else trials, 0 if seed is None else seed)
         return _BUILT_IN[study](*size)
+    source = None
+    if isinstance(study, str) and study == _street_file.NAME:
+        study = {study: {}}
+    elif isinstance(study, str | os.PathLike) and Path(study).is_file():
+        source = Path(study)
+        study = read_toml(source)
+    if isinstance(study, Mapping) and _street_file.is_street(study):
+        return _street_file.street_plan(study, source, trials, seed)
     if isinstance(study, Mapping):
-        return sweep_plan(study, None, trials, seed, progress)
-    if isinstance(study, str | os.PathLike) and Path(study).is_file():
-        return sweep_plan(read_toml(study), Path(study), trials, seed, progress)
+        return sweep_plan(study, source, trials, seed, progress)
     hint = "; run_all() runs them all" if study == "all" else ""
-    raise ValueError(f"study must be an existing TOML file or one of {', '.join(NAMES)}, got {study!r}{hint}")
+    names = ", ".join([*NAMES, _street_file.NAME])
+    raise ValueError(f"study must be an existing TOML file or one of {names}, got {study!r}{hint}")
 
 
 def _execute(plan: Plan, folder: Path, workers: int | None, scheduler: str | None, progress: bool) -> Result:

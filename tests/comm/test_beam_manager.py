@@ -83,11 +83,14 @@ def spoiled(kind, frame, rng):
         tracks = np.array([(rng.integers(99), rng.uniform(0, 3), 0, 20) for _ in range(9)], ROW)
     if kind == "not finite":
         tracks["angle_rate_radps"], tracks["range_m"], tracks["angle_rad"][1] = np.nan, np.inf, np.nan
-    return {"none": None, "missing": tracks[frame % 20 > 12 :], "angles alone": tracks[["angle_rad"]]}.get(kind, tracks)
+    return {"none": None, "missing": tracks[frame % 20 > 12 :], "angles alone": tracks[["angle_rad"]]}.get(
+        kind, tracks
+    )
 
 
 @pytest.mark.parametrize(
-    "kind", ["none", "missing", "angles alone", "new ids", "swapped ids", "biased and noisy", "false", "not finite"]
+    "kind",
+    ["none", "missing", "angles alone", "new ids", "swapped ids", "biased and noisy", "false", "not finite"],
 )
 def test_holds_the_beam_whatever_is_wrong_with_the_tracks(kind):
     rng = np.random.default_rng(1)
@@ -103,7 +106,10 @@ def test_turns_to_a_reflection_and_back(has_ghost):
         return [(image(frame), 30)] + [(direct(frame), 42)] * (not 60 <= frame < 120)
 
     def tracks_at(frame):
-        return rows(frame, {5: CARS[5]} | ({} if 60 <= frame < 120 else {3: direct}) | ({9: image} if has_ghost else {}))
+        return rows(
+            frame,
+            {5: CARS[5]} | ({} if 60 <= frame < 120 else {3: direct}) | ({9: image} if has_ghost else {}),
+        )
 
     user, aims = follow(paths_at, tracks_at, 160)
     assert error_beams(aims, direct, 16, 60) < 0.4
@@ -120,7 +126,9 @@ def test_an_outage_ends_soon_after_a_path_opens(nothing_db):
         if frame % 8 == 0:
             angles_rad = user.probes(None)
             power_db = measured_db(angles_rad, paths, rng)
-            user.report(angles_rad, power_db if paths or nothing_db is None else np.full(len(power_db), nothing_db))
+            user.report(
+                angles_rad, power_db if paths or nothing_db is None else np.full(len(power_db), nothing_db)
+            )
         aim_rad = user.aim(None)
         assert frame != 90 or not len(user.paths_rad)
     assert math.cos(aim_rad) == pytest.approx(image(129), abs=0.3 * BEAM)
@@ -145,13 +153,19 @@ def test_takes_a_whole_sweep_and_resumes_from_a_pickle():
     user, angles_rad = comm.BeamManager(SYSTEM), np.arccos(np.linspace(-1, 1, 64))
     user.report(angles_rad, measured_db(angles_rad, [(0.4, 35), (-0.2, 27)], np.random.default_rng(3)))
     twin = pickle.loads(pickle.dumps(user))
+    assert twin.aim(None) == user.aim(None) == pytest.approx(math.acos(0.4), abs=BEAM / 5)
+    angles_rad = twin.probes(None)
+    twin.report(angles_rad, measured_db(angles_rad, [(0.4, 35), (-0.2, 27)], np.random.default_rng(4)))
     np.testing.assert_allclose(np.cos(twin.paths_rad), [0.4, -0.2], atol=BEAM / 5)
-    assert twin.aim(None) == user.aim(None)
 
 
 @pytest.mark.parametrize(
     "system",
-    [SYSTEM.replace(n_tx=8), rbdsp.System(), SYSTEM.replace(tx=rbdsp.Array(0.4 + np.arange(24) ** 1.1 * 4e-3))],
+    [
+        SYSTEM.replace(n_tx=8),
+        rbdsp.System(),
+        SYSTEM.replace(tx=rbdsp.Array(0.4 + np.arange(24) ** 1.1 * 4e-3)),
+    ],
 )
 def test_other_arrays(system):
     far = driving(100, 20, 150)
