@@ -154,8 +154,10 @@ def test_takes_a_whole_sweep_and_resumes_from_a_pickle():
     user.report(angles_rad, measured_db(angles_rad, [(0.4, 35), (-0.2, 27)], np.random.default_rng(3)))
     twin = pickle.loads(pickle.dumps(user))
     assert twin.aim(None) == user.aim(None) == pytest.approx(math.acos(0.4), abs=BEAM / 5)
-    angles_rad = twin.probes(None)
-    twin.report(angles_rad, measured_db(angles_rad, [(0.4, 35), (-0.2, 27)], np.random.default_rng(4)))
+    for seed in range(3):
+        angles_rad = twin.probes(None)
+        twin.report(angles_rad, measured_db(angles_rad, [(0.4, 35), (-0.2, 27)], np.random.default_rng(seed)))
+        twin.aim(None)
     np.testing.assert_allclose(np.cos(twin.paths_rad), [0.4, -0.2], atol=BEAM / 5)
 
 

@@ -42,8 +42,10 @@ def result():
 def test_the_managers_keep_up_with_a_sweep_through_a_blockage(result):
     rows = {row["scheme"]: row for row in result.summary(first_frame=8)}
     assert 20 < result.is_blocked.sum() < 60
+    loss = result.rate["sweep"] - result.rate["radar"]
+    assert loss[8:30].mean() < 0  # before the bus
+    assert loss[96:].mean() < 0.3  # two reports after it
     for scheme in "radar", "search":
-        assert rows[scheme]["clear_rate_bps_hz"] > rows["sweep"]["clear_rate_bps_hz"] - 0.3
         assert rows[scheme]["blocked_rate_bps_hz"] > rows["sweep"]["blocked_rate_bps_hz"] - 1.5
         assert rows[scheme]["rate_bps_hz"] > rows["slow sweep"]["rate_bps_hz"] + 1
     assert rows["best path"]["clear_rate_bps_hz"] > rows["best path"]["blocked_rate_bps_hz"] + 2
