@@ -27,7 +27,7 @@ _MOST_PHASE_STD_RAD = 0.05  # that the angle's own error may put on a channel
 _BETTER = 4.0
 _MOST_SNR = 3000.0  # stronger echoes get no more say, since the model's own errors limit them
 _SKEW_STEPS = 16  # to a sample
-_LEAST_SKEW = 0.25
+_LEAST_SKEW, _WHOLE_SKEW = 0.25, 0.125  # radios mostly slip by whole samples
 _WEAK_DB = -6.0
 
 
@@ -44,7 +44,7 @@ def channels(fit: Fit, frames: NDArray, rows_of: RowsOf) -> Fault | None:
     working = np.flatnonzero(radar.is_working)
     if not 2 <= working.size == radar.system.n_rx <= _MOST_CHANNELS:
         return None
-    if fit.unexplained < max(SIGNIFICANT * fit.noise, _POOR_FIT / 4 * fit.explained):
+    if not fit.is_poor:
         return None
     best = int(
         np.argmax([noise_and_excess(radar, each[:, np.newaxis])[1] for each in fit.spectra.swapaxes(0, 1)])
@@ -57,9 +57,7 @@ def channels(fit: Fit, frames: NDArray, rows_of: RowsOf) -> Fault | None:
         np.array([each.expected for each in echoes]),
     )
     gains = received.sum(axis=2)
-    size = _SKEW_STEPS * radar.system.fft_size
-    steps = np.fft.fftfreq(size, 1 / size)
-    by_skew = np.fft.ifft(received, size, norm="forward") * phasor(-radar.system.carrier_index * steps / size)
+    by_skew = _by_skew(radar.system, received)
     total = float(np.sum(np.abs(by_skew).max(axis=2) ** 2))
     noise = max(each.noise for each in echoes) * gains.size
 
@@ -73,7 +71,7 @@ def channels(fit: Fit, frames: NDArray, rows_of: RowsOf) -> Fault | None:
     # One direction cannot tell a fault from two targets that one channel does not resolve. The estimator can.
     directions = expected / np.linalg.norm(expected, axis=1, keepdims=True)
     is_varied = np.abs(directions @ directions.conj().T).min() ** 2 < 1 - _BETTER * _POOR_FIT
-    if not is_varied and fit.excess < _POOR_FIT / 4 * fit.explained:
+    if not is_varied and (fit.excess < _POOR_FIT / 4 * fit.explained or plain < _BETTER * _POOR_FIT * total):
         return None
 
     wanted = gains[:, best, np.newaxis] * expected
@@ -91,10 +89,22 @@ def channels(fit: Fit, frames: NDArray, rows_of: RowsOf) -> Fault | None:
     if misfit(gains[:, order], expected) < enough and (is_varied or len(rx) > 2):
         return _wrong_order(order)
     if with_gains > _BETTER * min(with_skews, with_both):
-        skews = steps[pinned if with_skews < enough else free] / _SKEW_STEPS
+        skews = _skews(radar.system)[pinned if with_skews < enough else free]
         if min(with_skews, with_both) < enough and np.ptp(skews) >= _LEAST_SKEW:
+            skews -= np.sort(skews)[len(skews) // 2]
+            skews = np.where(np.abs(skews - skews.round()) <= _WHOLE_SKEW, skews.round(), skews)
             return _skewed(radar, skews - skews.min())
     return _unequal(matches[:, 0]) if with_gains < enough else None
+
+
+def _skews(system: System) -> NDArray:
+    return np.fft.fftfreq(_SKEW_STEPS * system.fft_size, 1 / system.fft_size)
+
+
+def _by_skew(system: System, matched: NDArray) -> NDArray:
+    """(..., n_subcarriers) summed, after taking out each of `_skews`."""
+    sums = np.fft.ifft(matched, _SKEW_STEPS * system.fft_size, norm="forward")
+    return np.asarray(sums * phasor(-system.carrier_index * _skews(system) / system.fft_size))
 
 
 def _echoes(radar: Radar, frame: NDArray, channel: int, rows_of: RowsOf) -> Iterator[_Echo]:
@@ -111,32 +121,41 @@ def _echoes(radar: Radar, frame: NDArray, channel: int, rows_of: RowsOf) -> Iter
     fit = Fit(single, frame[:, [channel]], rows)
     if not len(rows) or fit.excess > _GOOD_FIT * fit.explained:
         return
-    shapes = np.array([single.visible(each)[:, 0] for each in fit.echoes])
+    shapes = np.array(
+        [single.visible(sum(fit.echoes[k] for k in group))[:, 0] for group in fit.groups.values()]
+    )
     spectra = radar.visible(radar.spectra(frame)).swapaxes(0, 1)
-    weights = least_squares(shapes.reshape(len(shapes), -1), spectra.reshape(len(spectra), -1))
-    left = spectra - np.tensordot(weights.T, shapes, 1)
+    # Each channel is fitted at its own skew, or the strongest echo's misfit would pass for a part of the others.
+    coarse = np.abs(_by_skew(system, np.einsum("lm,rlm->rm", shapes[0].conj(), spectra))).argmax(axis=1)
+    ramps = phasor(
+        -np.outer(_skews(system)[coarse - coarse[channel]], system.subcarrier_hz / system.sample_rate_hz)
+    )[:, np.newaxis]
+    aligned = spectra * ramps.conj().astype(np.complex64)
+    weights = least_squares(shapes.reshape(len(shapes), -1), aligned.reshape(len(spectra), -1))
+    left = aligned - np.tensordot(weights.T, shapes, 1)
     leakage_m = SPEED_OF_LIGHT_MPS * system.delay_spread_s / 2 + system.range_resolution_m
-    for k in fit.main[:_MOST_ECHOES]:
-        row, shape = fit.rows[k], shapes[k]
+    for k, first in enumerate(list(fit.groups)[:_MOST_ECHOES]):
+        row, shape = fit.rows[first], shapes[k]
         # Leakage stands still at no range, and no one echo fits it.
         is_echo = (
             radar.reject_static
             or leakage_m < row["range_m"] < system.max_range_m - leakage_m
             or (abs(row["velocity_mps"]) > 5 * row["velocity_std_mps"] and not row["flags"])
-            or fit.energies[k] > (1 - _GOOD_FIT) * (fit.explained + fit.excess)
+            or energy(shape) > (1 - _GOOD_FIT) * (fit.explained + fit.excess)
         )
         is_clear = (
-            fit.energies[k] > max(SIGNIFICANT * fit.noise, _BETTER * fit.excess)
+            energy(shape) > max(SIGNIFICANT * fit.noise, _BETTER * fit.excess)
             and 2 * np.pi * rx.aperture_m / system.wavelength_m * row["angle_std_rad"]
             < _MOST_PHASE_STD_RAD * np.sqrt(len(spectra))
-            and all(likeness(shape, shapes[other]) < _ALONE for other in fit.main if other != k)
+            and all(likeness(shape, shapes[other]) < _ALONE for other in range(len(shapes)) if other != k)
+            and likeness(shape, single.visible(fit.echoes[first])) > 1 - _GOOD_FIT
             and is_echo
         )
         response = radar.response(row["angle_rad"], row["range_m"])
         if is_clear and all(likeness(each, response[channel]) > 1 - _POOR_FIT for each in response):
-            own = left + weights[k][:, np.newaxis, np.newaxis] * shape
+            own = (left + weights[k][:, np.newaxis, np.newaxis] * shape) * ramps
             received = np.einsum("lm,rlm->rm", shape.conj(), own) / np.sqrt(energy(shape))
-            received *= min(1, np.sqrt(_MOST_SNR * fit.noise / fit.energies[k]))
+            received *= min(1, np.sqrt(_MOST_SNR * fit.noise / energy(shape)))
             yield _Echo(received, response @ response[channel].conj() / energy(response[channel]), fit.noise)
 
 
@@ -168,7 +187,6 @@ def _wrong_order(order: list[int]) -> Fault:
 
 def _skewed(radar: Radar, skews: NDArray) -> Fault:
     system, worst = radar.system, int(np.argmax(skews))
-    skews = np.where(np.abs(skews - skews.round()) < _LEAST_SKEW / 2, skews.round(), skews)
     symptom = (
         f"the channels are skewed: {worst} is later than {np.argmin(skews)} by {skews[worst]:.2g} samples"
     )

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from rbdsp._model.paths import checked_delays, per_antenna, phasor
 from rbdsp._model.system import System
-from rbdsp._model.targets import Flag
 from rbdsp._samples.nr import carrier_phasors
 from rbdsp._samples.ofdm import checked_frames, static_response
 from rbdsp._samples.types import as_complex
@@ -26,9 +25,8 @@ if TYPE_CHECKING:
     from rbdsp.hardware import Calibration
 
 _MOST_FRAMES = 3
-_MOST_VALUES = 1 << 18  # of a frame, which bounds the time and the memory: later symbols are left out
+_MOST_VALUES = 1 << 17  # of a frame, which bounds the time and the memory: later symbols are left out
 _MOST_FAULTS = 6
-_POOR_FIT = Flag.MODEL_MISMATCH | Flag.TARGET_LIMIT
 
 
 @dataclasses.dataclass(frozen=True)
@@ -273,11 +271,7 @@ def _misread(fit: Fit) -> Fault | None:
 def _leakage(fit: Fit) -> Fault | None:
     """It stands still, comes before any echo can, and fills the band, so that no few targets fit it."""
     radar, system = fit.radar, fit.radar.system
-    if (
-        radar.reject_static
-        or not (fit.rows["flags"] & _POOR_FIT).any()
-        or fit.unexplained < SIGNIFICANT * fit.noise
-    ):
+    if radar.reject_static or not fit.is_poor or fit.unexplained < SIGNIFICANT * fit.noise:
         return None
     response = static_response(fit.spectra, radar.pilots) * phasor(
         -system.subcarrier_hz * system.delay_offset_s

@@ -4,7 +4,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rbdsp.diagnosis._finding import Fault, Finding, decibels
-from rbdsp.diagnosis._fit import SIGNIFICANT, Fit, energy, least_squares, noise_and_excess, peak_contrast
+from rbdsp.diagnosis._fit import (
+    SIGNIFICANT,
+    Fit,
+    energy,
+    least_squares,
+    likeness,
+    noise_and_excess,
+    peak_contrast,
+)
 
 _MOST_ECHOES = 6  # whose parameters are fitted again
 _NUDGE = 0.01  # of the angular resolution, for a derivative
@@ -12,10 +20,12 @@ _LEAST_IMAGE = 10 ** (-45 / 20)  # calibrated radios leave about as much
 _IMAGE_SHARE = 0.3  # of what stands out of the noise; other misfits do not look so much like an image
 _AS_GOOD = 0.995
 _BAND_SHARE = 0.7
-_DROOP_DB = (1.0, 30.0)  # outside these it is harmless, or no filter
+_DROOP_DB = (1.5, 30.0)  # outside these it is harmless, or no filter
 _BAND_POWERS = np.array([2, 4])[:, np.newaxis]
-_BAND_STEPS = 4
+_BAND_STEPS, _MOVES = 3, 2
 _PATCH_LEFT = 0.2
+_ROW_WORTH = 10.0  # the energy over the noise power that a row's free numbers may take by chance
+_RIDGE = 1e-10
 _NEPER_DB = 8.686
 _SWAPPED = 5.0  # how much better they must match so
 
@@ -36,9 +46,29 @@ class Leftover:
             [radar.visible(each * band).ravel() for each in columns], np.complex128
         ).reshape(-1, fit.spectra.size)
         self.values = self._beyond(fit.spectra.reshape(1, -1))[0]
-        weights = least_squares(self._basis, fit.spectra.ravel())[: len(rows)] if rows else 0
-        self.energies = np.abs(weights) ** 2 * [energy(each) for each in self._basis[: len(rows)]]
         self.model = fit.spectra - self.values.reshape(fit.spectra.shape)
+
+    def moved_rows(self) -> NDArray[np.void]:
+        """The fit's rows, with the main ones a step nearer to where they fit best."""
+        fit, system = self._fit, self._fit.radar.system
+        weights, rows, moved = (
+            least_squares(self._basis, fit.spectra.ravel()),
+            fit.rows.copy(),
+            fit.main[:_MOST_ECHOES],
+        )
+        turn, across, along = weights[-3 * len(moved) :].reshape(-1, 3).T / weights[: len(moved)]
+        rows["angle_rad"][moved] += turn.real * _NUDGE * system.angle_resolution_rad
+        rows["range_m"][moved] -= across.imag * system.range_resolution_m / np.pi
+        rows["velocity_mps"][moved] += along.imag * system.wavelength_m / (4 * np.pi)
+        return rows
+
+    def own_energies(self) -> NDArray:
+        """What each row explains that no other can."""
+        basis = self._basis / np.maximum(np.linalg.norm(self._basis, axis=1, keepdims=True), 1e-30)
+        inverse = np.linalg.inv(basis.conj() @ basis.T + _RIDGE * np.eye(len(basis)))
+        return np.asarray(
+            np.abs(inverse @ (basis.conj() @ self._fit.spectra.ravel())) ** 2 / inverse.diagonal().real
+        )
 
     def explained_by(self, columns: list[NDArray]) -> tuple[NDArray, float, float]:
         """The columns' weights, the energy that they take, and what still stands out after that."""
@@ -82,7 +112,7 @@ def swapped_iq(fit: Fit) -> Fault | None:
 def image(fit: Fit, pilots: NDArray) -> Fault | None:
     """The receiver's or the transmitter's. `pilots` are the whole frame's."""
     radar, mirror = fit.radar, fit.radar.mirrored(fit.model)
-    if energy(mirror) * _IMAGE_SHARE**2 < SIGNIFICANT * fit.noise:
+    if energy(mirror) * _IMAGE_SHARE**2 < SIGNIFICANT * fit.noise or not fit.is_circular:
         return None
     # The transmitter's image passes through the channel, and the receiver's does not.
     sent = radar.mirrored(radar.pilots)
@@ -132,6 +162,14 @@ def image(fit: Fit, pilots: NDArray) -> Fault | None:
     return Fault(Finding("iq_image", level_db, "dB", f"the receiver {symptom}", remedy, True), mend)
 
 
+def _is_split(fit: Fit) -> bool:
+    return any(
+        likeness(fit.echoes[first], fit.echoes[k]) > 0.5
+        for first, (_, *rest) in fit.groups.items()
+        for k in rest
+    )
+
+
 def _band(fit: Fit, rows: list[int]) -> NDArray | None:
     """The logarithm of the smooth response that fits best, by Gauss-Newton. None if it explains little."""
     shapes = np.linspace(-1, 1, fit.radar.system.n_subcarriers) ** _BAND_POWERS
@@ -149,24 +187,39 @@ def _band(fit: Fit, rows: list[int]) -> NDArray | None:
 
 def droop(fit: Fit, pilots: NDArray) -> Fault | None:
     """It shows in the side lobes of strong echoes, which span the band."""
-    if not fit.main or fit.unexplained < SIGNIFICANT * fit.noise:
+    if (
+        not (0 < len(fit.groups) <= _MOST_ECHOES and fit.is_circular)
+        or fit.unexplained < SIGNIFICANT * fit.noise
+    ):
         return None
     radar, everything = fit.radar, list(range(len(fit.rows)))
+    for _ in range(_MOVES * _is_split(fit)):  # an echo that was split lies between its parts
+        rows = Leftover(fit, fit.main).moved_rows()
+        fit = Fit(radar, fit.frame, rows) if np.isfinite(rows["range_m"]).all() else fit
     if (exponent := _band(fit, fit.main)) is None:
         return None
     # Rows that only patched the misfit vanish with it. The filter must do more than the others.
-    after = Leftover(fit, everything, np.exp(exponent)).energies
-    real = [k for k in everything if k in fit.main or after[k] > _PATCH_LEFT * fit.energies[k]]
+    was, now = (Leftover(fit, everything, band).own_energies() for band in (1.0, np.exp(exponent)))
+    real = [
+        k
+        for k in everything
+        if k in fit.main or now[k] > max(_PATCH_LEFT * was[k], SIGNIFICANT * fit.noise / 4)
+    ]
     if real != fit.main and (exponent := _band(fit, real)) is None:
         return None
     before, left = (Leftover(fit, real, band).values for band in (1.0, np.exp(exponent)))
     taken, droop_db = energy(before) - energy(left), -_NEPER_DB * float(exponent[0].real)
     excess = noise_and_excess(radar, left.reshape(fit.spectra.shape))[1]
-    if taken < _BAND_SHARE * (taken + excess) or abs(droop_db) < _DROOP_DB[0]:
+    if taken < _BAND_SHARE * (taken + excess) or droop_db < _DROOP_DB[0]:
         return None
-    symptom = (
-        f"a filter {'droops' if droop_db > 0 else 'rises'} by {abs(droop_db):.1f} dB at the edges of the band"
-    )
+    # The points of a car look a little like one echo through a filter, but fit better as themselves.
+    if (
+        energy(left)
+        > energy(Leftover(fit, everything).values)
+        + _ROW_WORTH * (len(everything) - len(real) + 1) * fit.noise
+    ):
+        return None
+    symptom = f"a filter droops by {droop_db:.1f} dB at the edges of the band"
     remedy = "widen the radio's filters, or calibrate on a survey"
     return Fault(
         Finding("filter_droop", droop_db, "dB", symptom, remedy, True), pilots=pilots * np.exp(exponent)

@@ -15,14 +15,17 @@ from numpy.typing import NDArray
 from rbdsp._model.array import Array
 from rbdsp._model.paths import phasor
 from rbdsp._model.system import SPEED_OF_LIGHT_MPS, System
+from rbdsp._model.targets import Flag
 from rbdsp._samples.ofdm import samples_of, static_response, subcarriers_of
 
 SIGNIFICANT = 100.0
 """An energy over the noise power that neither noise nor the fit of a few numbers reaches."""
 
 _LEAST_NOISE = 1e-6  # of the mean power, for frames that were simulated without noise
+_OWN_MISFIT = 3e-3
 _SIDE_ROW = 0.1  # a row with under this share of a neighbour's energy may only be patching its misfit
 _NEAR_CELLS, _SAME_SPEED_CELLS = 3, 0.05
+_SPLIT = 0.8  # the likeness from which two rows may be one echo
 _MOST_MIRRORED = 3
 _MIRRORED = 0.3  # the likeness to a stronger row's conjugate from which a row may be its image
 
@@ -47,14 +50,27 @@ class Radar:
     def is_working(self) -> NDArray[np.bool_]:
         return np.asarray(np.isfinite(self.learned("noise_powers", np.ones(self.system.n_rx))))
 
+    @functools.cached_property
+    def _distinct(self) -> NDArray:
+        return self.pilots[:1] if (self.pilots == self.pilots[0]).all() else self.pilots
+
+    @functools.cached_property
+    def _static_weights(self) -> NDArray:
+        power = np.sum(np.abs(self.pilots) ** 2, axis=0)
+        return np.asarray(self.pilots.conj() / np.where(power > 0, power, 1))[:, np.newaxis]
+
+    @functools.cached_property
+    def _is_seen(self) -> NDArray[np.bool_]:
+        return np.asarray((self.pilots != 0)[:, np.newaxis] & self.is_working[:, np.newaxis])
+
     def spectra(self, frame: NDArray) -> NDArray[np.complex64]:
         return subcarriers_of(self.system, frame) if self.has_samples else frame
 
     def visible(self, spectra: NDArray) -> NDArray[np.complex64]:
         """The part that the estimator looks at."""
         if self.reject_static:
-            spectra = spectra - self.pilots[:, np.newaxis] * static_response(spectra, self.pilots)
-        return spectra * ((self.pilots != 0)[:, np.newaxis] & self.is_working[:, np.newaxis])
+            spectra = spectra - self.pilots[:, np.newaxis] * np.sum(spectra * self._static_weights, axis=0)
+        return spectra if self._is_seen.all() else spectra * self._is_seen
 
     def response(self, angle_rad: float, range_m: float) -> NDArray[np.complex128]:
         """(n_rx, n_subcarriers), of a target that stands still."""
@@ -75,7 +91,7 @@ class Radar:
             power @ system.subcarrier_hz / max(power.sum(), 1e-300) if system.model == "physical" else 0
         )
         doppler_hz = 2 * row["velocity_mps"] * (system.carrier_hz + offset_hz) / SPEED_OF_LIGHT_MPS
-        distinct = sent[:1] if (sent == sent[0]).all() else sent
+        distinct = self._distinct if pilots is None else sent
         spectra = distinct[:, np.newaxis] * (response / math.sqrt(max(power.sum(), 1e-300))).astype(
             np.complex64
         )
@@ -172,7 +188,7 @@ class Fit:
     @functools.cached_property
     def main(self) -> list[int]:
         """The rows that are no likely by-product of a stronger one."""
-        return [k for k in self._unpatched if k in self.unmirrored]
+        return [k for k in self.groups if k in self.unmirrored]
 
     @property
     def unexplained(self) -> float:
@@ -196,20 +212,37 @@ class Fit:
     @functools.cached_property
     def unmirrored(self) -> list[int]:
         """The rows that are no likely IQ image of a stronger one."""
-        rows = range(len(self.rows))
-        return [
-            k
-            for k in rows
-            if not any(self._may_mirror(k, stronger) for stronger in self._unpatched[:_MOST_MIRRORED])
-        ]
+        rows = list(range(len(self.rows)))
+        for stronger in list(self.groups)[:_MOST_MIRRORED]:
+            mirror, most = self.radar.mirrored(self.echoes[stronger]), _SIDE_ROW * self.energies[stronger]
+            rows = [
+                k for k in rows if self.energies[k] > most or likeness(self.echoes[k], mirror) < _MIRRORED
+            ]
+        return rows
 
     @functools.cached_property
-    def _unpatched(self) -> list[int]:
-        kept: list[int] = []
+    def groups(self) -> dict[int, list[int]]:
+        """Rows, each with those that may only patch its misfit."""
+        groups: dict[int, list[int]] = {}
         for k in range(len(self.rows)):
-            if not any(self._may_patch(k, stronger) for stronger in kept):
-                kept.append(k)
-        return kept
+            groups.setdefault(next((each for each in groups if self._may_patch(k, each)), k), []).append(k)
+        return groups
+
+    @property
+    def is_poor(self) -> bool:
+        """Whether the estimator says that its model does not fit, or all its rows together leave much."""
+        is_flagged = (self.rows["flags"] & (Flag.MODEL_MISMATCH | Flag.TARGET_LIMIT)).any()
+        return bool(is_flagged) or self.excess > max(SIGNIFICANT * self.noise, _OWN_MISFIT * self.explained)
+
+    @property
+    def is_circular(self) -> bool:
+        """Whether this model's own error, from paths beyond the prefix, is small against what is left."""
+        system = self.radar.system
+        if system.model == "paper" or not self.radar.has_samples:
+            return True
+        late_s = 2 * self.rows["range_m"] / SPEED_OF_LIGHT_MPS + system.delay_spread_s - system.cp_s
+        error = 2 * self.energies @ np.maximum(late_s * system.spacing_hz, 0)
+        return bool(error < max(SIGNIFICANT * self.noise, _OWN_MISFIT * self.explained))
 
     def _may_patch(self, k: int, stronger: int) -> bool:
         """A fault that stands still leaves its misfit at the echo's own speed, and near its range."""
@@ -218,13 +251,10 @@ class Fit:
         cell_mps = system.wavelength_m / 2 / (np.ptp(self.radar.times_s) + system.symbol_s)
         reach_mps = _SAME_SPEED_CELLS * cell_mps + 4 * row["velocity_std_mps"]
         return bool(
-            self.energies[k] < _SIDE_ROW * self.energies[stronger]
-            and abs(row["range_m"] - other["range_m"]) < reach_m
+            abs(row["range_m"] - other["range_m"]) < reach_m
             and abs(row["velocity_mps"] - other["velocity_mps"]) < reach_mps
-        )
-
-    def _may_mirror(self, k: int, stronger: int) -> bool:
-        is_weak = self.energies[k] < _SIDE_ROW * self.energies[stronger]
-        return (
-            bool(is_weak) and likeness(self.echoes[k], self.radar.mirrored(self.echoes[stronger])) > _MIRRORED
+            and (
+                self.energies[k] < _SIDE_ROW * self.energies[stronger]
+                or likeness(self.echoes[k], self.echoes[stronger]) > _SPLIT
+            )
         )

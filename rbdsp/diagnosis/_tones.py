@@ -21,6 +21,7 @@ _REFINEMENTS = (0.5, 0.2, 0.05)  # in bins
 _DC_BINS = 0.02
 # With fewer symbols a tone cannot be told from the echoes on its subcarrier, so removing it would spoil them.
 _FEWEST_SYMBOLS = 8
+_MOST_STRETCH = 2  # its frequency is not known well enough for frames far longer than the part measured
 _SPEEDS, _ECHO_LEAK = 129, 0.01
 
 
@@ -50,7 +51,7 @@ class WholeFrame(NamedTuple):
 def tone(fit: Fit, whole: WholeFrame) -> Fault | None:
     """The strongest that disturbs the estimator."""
     radar = fit.radar
-    if not radar.has_samples:
+    if not (radar.has_samples and (fit.is_circular or fit.rows["flags"].any())):
         return None
     fitted = fit.whole - fit.residual
     # Rows may have been fitted to the tone itself, so it is also sought with their echoes left in.
@@ -82,6 +83,8 @@ def _strongest(radar: Radar, samples: NDArray, noise: float) -> _Tone | None:
         steering = phasor(-np.outer(np.fft.fftfreq(count, step_s), times_s)).astype(np.complex64)
         cells = np.tensordot(steering, bins, 1)
     power = np.sum(cells.real**2 + cells.imag**2, axis=1) / len(times_s)
+    if power.max() < _PEAK_OVER_NEIGHBOURS * noise * bins.shape[1]:
+        return None
     around = sum(np.roll(power, shift, axis=1) for shift in _NEIGHBOURS) / len(_NEIGHBOURS)
     contrast = power / (around + noise * bins.shape[1])
     if contrast.max() < _PEAK_OVER_NEIGHBOURS:
@@ -146,7 +149,7 @@ def _described(fit: Fit, found: _Tone, amplitudes: NDArray, whole: WholeFrame) -
         return Fault(finding, lambda frames: frames - steady)
     symptom = f"a spur or interfering tone at {found.within_hz / 1e6:+.3f} MHz from the carrier is {level}"
     remedy = "remove its source, or switch off the subcarriers around it"
-    if len(whole.times_s) < _FEWEST_SYMBOLS:
+    if not _FEWEST_SYMBOLS <= len(whole.times_s) <= _MOST_STRETCH * len(radar.times_s):
         return Fault(Finding("spur", level_db, "dB", symptom, remedy))
 
     shape = found.samples(radar, whole.times_s)

@@ -19,7 +19,7 @@ _LEAST_DEVIATIONS = 8.0
 # The period that was given stands unless the samples repeat this much better at another.
 _BETTER_REPEAT = 2.0
 _AS_GOOD = 0.98
-_MOST_MULTIPLE = 8
+_MOST_MULTIPLE, _BANDS = 8, 16
 _QUICK_SAMPLES = 1 << 14  # that show a clear repeat at once
 
 
@@ -110,7 +110,7 @@ def loop_length(samples: ArrayLike, period_samples: int) -> int | None:
     if values.shape[1:] != ((2,) if values.dtype == np.int16 else ()) or values.dtype.kind not in "ci":
         raise ValueError(f"samples must be complex, of shape (n,), got {values.dtype} {values.shape}")
     count = len(values)
-    if count < 3 * period:
+    if count < 3 * max(period, _BANDS):
         return None
     quick = min(period, _QUICK_SAMPLES)
     early, late = (_centred(values[first : first + quick]) for first in (0, period))
@@ -124,8 +124,18 @@ def loop_length(samples: ArrayLike, period_samples: int) -> int | None:
     best = shortest + int(np.argmax(likeness[shortest:]))
     if likeness[best] < max(_LEAST_DEVIATIONS / math.sqrt(count / 2), _BETTER_REPEAT * likeness[period]):
         return None
+    if best % period == 0 and _repeats_in_bands(values, period):
+        return None
     whole = (best // part for part in range(_MOST_MULTIPLE, 0, -1) if best % part == 0)
     return next(lag for lag in whole if lag >= shortest and likeness[lag] >= _AS_GOOD * likeness[best])
+
+
+def _repeats_in_bands(values: NDArray, period: int) -> bool:
+    """Movers turn by different phases in a period, and may cancel there. But each has its own subcarriers."""
+    count = min(len(values) - period, _QUICK_SAMPLES) // _BANDS * _BANDS
+    early, late = (np.fft.fft(values[first : first + count]).reshape(_BANDS, -1) for first in (0, period))
+    likeness = np.abs(np.sum(early.conj() * late, axis=1)).sum()
+    return bool(_BETTER_REPEAT * likeness > np.linalg.norm(early) * np.linalg.norm(late))
 
 
 def _centred(samples: NDArray) -> NDArray[np.complex128]:
