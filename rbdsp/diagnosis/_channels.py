@@ -28,6 +28,7 @@ _BETTER = 4.0
 _MOST_SNR = 3000.0  # stronger echoes get no more say, since the model's own errors limit them
 _SKEW_STEPS = 16  # to a sample
 _LEAST_SKEW, _WHOLE_SKEW = 0.25, 0.125  # radios mostly slip by whole samples
+_TRIED_DEG = 10.0
 _WEAK_DB = -6.0
 
 
@@ -224,4 +225,9 @@ def _unequal(gains: NDArray) -> Fault:
         "from what the echoes' directions give"
     )
     remedy = "calibrate on a reflector, and check the channels' order and skew"
-    return Fault(Finding("channel_gains", phase_deg, "deg", symptom, remedy))
+    turns = np.exp(-1j * np.angle(gains))[:, np.newaxis]
+    # Only a trial: a few echoes are no substitute for a calibration.
+    return Fault(
+        Finding("channel_gains", phase_deg, "deg", symptom, remedy),
+        (lambda frames: frames * turns) if phase_deg > _TRIED_DEG else None,
+    )

@@ -4,8 +4,8 @@ import copy
 import dataclasses
 import functools
 import warnings
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,7 +16,7 @@ from rbdsp._samples.nr import carrier_phasors
 from rbdsp._samples.ofdm import checked_frames, static_response
 from rbdsp._samples.types import as_complex
 from rbdsp.diagnosis import _channels, _filters, _nr, _tones
-from rbdsp.diagnosis._finding import Fault, Finding, decibels
+from rbdsp.diagnosis._finding import Cause, Fault, Finding, decibels
 from rbdsp.diagnosis._fit import SIGNIFICANT, Fit, Radar, energy
 from rbdsp.diagnosis._samples import channel_blocks, clipping
 from rbdsp.estimate import Estimator
@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 _MOST_FRAMES = 3
 _MOST_VALUES = 1 << 17  # of a frame, which bounds the time and the memory: later symbols are left out
 _MOST_FAULTS = 6
+_ROW_COST = 20.0  # in noise powers: about what a row must explain to be listed
+_LEAST_GAIN = 0.1  # of what stands out of the noise; other faults may hold the rest
 
 
 @dataclasses.dataclass(frozen=True)
@@ -133,21 +135,57 @@ def diagnose(
     diagnosis = Diagnosis((), estimator.pilots, (), examiner.background)
     if final := examiner.as_read(frames, values):
         return dataclasses.replace(diagnosis, findings=final)
-    named = set()
-    for _ in range(_MOST_FAULTS):
-        fault = examiner.fault(diagnosis.mend(values), diagnosis.pilots)
-        if fault is None or (fault.finding.cause, fault.place) in named:
+    if fault := examiner.compensation(values[0], diagnosis.pilots):
+        diagnosis = _with(diagnosis, fault)
+    if estimator.method != "ml":
+        return diagnosis
+    named: set[tuple[Cause, int]] = set()
+    look = examiner.look(values, diagnosis.pilots)
+    while look is not None and len(named) < _MOST_FAULTS:
+        for fault in examiner.suspects(look):
+            if (fault.finding.cause, fault.place) in named:
+                continue
+            trial = _with(diagnosis, fault)
+            if fault.mend is None and fault.pilots is None:
+                return trial
+            after = examiner.look(trial.mend(values), trial.pilots)
+            if after is not None and _is_better(after, look):
+                break
+        else:
             break
-        named.add((fault.finding.cause, fault.place))
-        diagnosis = dataclasses.replace(
-            diagnosis,
-            findings=(*diagnosis.findings, fault.finding),
-            pilots=diagnosis.pilots if fault.pilots is None else fault.pilots,
-            _mends=diagnosis._mends + (() if fault.mend is None else (fault.mend,)),
-        )
         if not fault.finding.is_mended:
-            break
+            return _with(diagnosis, Fault(fault.finding))
+        named.add((fault.finding.cause, fault.place))
+        diagnosis, look = trial, after
     return diagnosis
+
+
+class _Look(NamedTuple):
+    """The fit of the first of some frames, which were divided by `scale` so that powers fit in floats."""
+
+    fit: Fit
+    frames: NDArray
+    pilots: NDArray
+    scale: float
+
+
+def _with(diagnosis: Diagnosis, fault: Fault) -> Diagnosis:
+    return dataclasses.replace(
+        diagnosis,
+        findings=(*diagnosis.findings, fault.finding),
+        pilots=diagnosis.pilots if fault.pilots is None else fault.pilots,
+        _mends=diagnosis._mends + (() if fault.mend is None else (fault.mend,)),
+    )
+
+
+def _is_better(after: _Look, before: _Look) -> bool:
+    """The proof of a correction: the estimator then leaves less, or needs fewer rows."""
+    noise = min(each.fit.noise * each.scale**2 for each in (after, before))
+    now, then = (
+        energy(each.fit.residual) * each.scale**2 + _ROW_COST * noise * len(each.fit.rows)
+        for each in (after, before)
+    )
+    return now < then - max(_ROW_COST / 2 * noise, _LEAST_GAIN * before.fit.excess * before.scale**2)
 
 
 class _Examiner:
@@ -183,15 +221,17 @@ class _Examiner:
             return (_nr.long_prefix_finding(system),)
         return ()
 
-    def fault(self, frames: NDArray, pilots: NDArray) -> Fault | None:
-        estimator, system = self._estimator, self._estimator.system
-        if self._has_samples and _nr.has_phase_compensation(
-            system, frames[0], pilots, max_speed_mps=estimator.max_speed_mps, symbol_times_s=self._times_s
+    def compensation(self, frame: NDArray, pilots: NDArray) -> Fault | None:
+        system, limit_mps = self._estimator.system, self._estimator.max_speed_mps
+        if not self._has_samples or not _nr.has_phase_compensation(
+            system, frame, pilots, max_speed_mps=limit_mps, symbol_times_s=self._times_s
         ):
-            turns = carrier_phasors(system, np.rint(self._times_s * system.sample_rate_hz))
-            return Fault(_nr.compensation_finding(system), pilots=pilots * turns[:, np.newaxis])
-        if estimator.method != "ml":
             return None
+        turns = carrier_phasors(system, np.rint(self._times_s * system.sample_rate_hz))
+        return Fault(_nr.compensation_finding(system), pilots=pilots * turns[:, np.newaxis])
+
+    def look(self, frames: NDArray, pilots: NDArray) -> _Look | None:
+        estimator, system = self._estimator, self._estimator.system
         if not np.array_equal(pilots, estimator.pilots):
             estimator = copy.copy(estimator)
             estimator.set_pilots(pilots)
@@ -219,23 +259,38 @@ class _Examiner:
         level = float(np.abs(frames[0]).max())
         if not (level and sent.any()):
             return None
-        frames /= level  # so that powers fit in floats
-        fit = Fit(radar, frames[0, : self._count], rows)
-        return (
-            _filters.swapped_iq(fit)
-            or _leakage(fit)
-            or _tones.tone(fit, _tones.WholeFrame(self._times_s, pilots, level, estimator.max_speed_mps))
-            or _filters.image(fit, pilots)
-            or _channels.channels(fit, frames, functools.partial(self._rows_of, pilots, {}))
-            or _filters.droop(fit, pilots)
-            or _misread(fit)
-        )
+        frames /= level
+        return _Look(Fit(radar, frames[0, : self._count], rows), frames, pilots, level)
+
+    def suspects(self, look: _Look) -> Iterator[Fault]:
+        """The cheaper and the surer tests first."""
+        fit, frames, pilots, scale = look
+        tests: list[Callable[[], Fault | None]] = [
+            lambda: _filters.swapped_iq(fit),
+            lambda: _leakage(fit),
+            lambda: _tones.tone(
+                fit, _tones.WholeFrame(self._times_s, pilots, scale, self._estimator.max_speed_mps)
+            ),
+            lambda: _filters.image(fit, pilots),
+            lambda: _channels.channels(fit, frames, functools.partial(self._rows_of, pilots, {})),
+            lambda: _filters.droop(fit, pilots),
+            lambda: _misread(fit),
+        ]
+        return (fault for test in tests if (fault := test()))
 
     def _rows_of(
         self, pilots: NDArray, planned: dict[System, Estimator], system: System, frame: NDArray
     ) -> NDArray:
         if system not in planned:
-            names = ("max_speed_mps", "max_range_m", "reject_static", "preceding", "domain", "symbol_times_s")
+            names = (
+                "max_speed_mps",
+                "max_range_m",
+                "max_targets",
+                "reject_static",
+                "preceding",
+                "domain",
+                "symbol_times_s",
+            )
             settings = self._settings | {name: getattr(self._estimator, name) for name in names}
             try:
                 with warnings.catch_warnings(action="ignore"):
