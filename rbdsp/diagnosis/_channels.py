@@ -126,7 +126,7 @@ def _echoes(radar: Radar, frame: NDArray, channel: int, rows_of: RowsOf) -> Iter
         [single.visible(sum(fit.echoes[k] for k in group))[:, 0] for group in fit.groups.values()]
     )
     spectra = radar.visible(radar.spectra(frame)).swapaxes(0, 1)
-    # Each channel is fitted at its own skew, or the strongest echo's misfit would pass for a part of the others.
+    # Each channel is fitted at its own skew, or the strongest echo's misfit would pass for the others.
     coarse = np.abs(_by_skew(system, np.einsum("lm,rlm->rm", shapes[0].conj(), spectra))).argmax(axis=1)
     ramps = phasor(
         -np.outer(_skews(system)[coarse - coarse[channel]], system.subcarrier_hz / system.sample_rate_hz)

@@ -43,7 +43,7 @@ class Leftover:
             columns += [fit.gains[k] * turned - fit.echoes[k], fit.echoes[k] * across, fit.echoes[k] * along]
         self._fit = fit
         self._basis = np.array(
-            [radar.visible(each * band).ravel() for each in columns], np.complex128
+            [radar.visible(each * np.asarray(band, np.complex64)).ravel() for each in columns], np.complex64
         ).reshape(-1, fit.spectra.size)
         self.values = self._beyond(fit.spectra.reshape(1, -1))[0]
         self.model = fit.spectra - self.values.reshape(fit.spectra.shape)
@@ -64,7 +64,8 @@ class Leftover:
 
     def own_energies(self) -> NDArray:
         """What each row explains that no other can."""
-        basis = self._basis / np.maximum(np.linalg.norm(self._basis, axis=1, keepdims=True), 1e-30)
+        basis = self._basis.astype(np.complex128)
+        basis /= np.maximum(np.linalg.norm(basis, axis=1, keepdims=True), 1e-30)
         inverse = np.linalg.inv(basis.conj() @ basis.T + _RIDGE * np.eye(len(basis)))
         return np.asarray(
             np.abs(inverse @ (basis.conj() @ self._fit.spectra.ravel())) ** 2 / inverse.diagonal().real
@@ -73,7 +74,7 @@ class Leftover:
     def explained_by(self, columns: list[NDArray]) -> tuple[NDArray, float, float]:
         """The columns' weights, the energy that they take, and what still stands out after that."""
         radar = self._fit.radar
-        parts = self._beyond(np.array([radar.visible(each).ravel() for each in columns]))
+        parts = self._beyond(np.array([radar.visible(each).ravel() for each in columns], np.complex64))
         weights = least_squares(parts, self.values)
         left = self.values - weights @ parts
         return (
@@ -83,11 +84,7 @@ class Leftover:
         )
 
     def _beyond(self, rows: NDArray) -> NDArray:
-        return (
-            rows - least_squares(self._basis, rows).T @ self._basis
-            if len(self._basis)
-            else rows.astype(complex)
-        )
+        return rows - least_squares(self._basis, rows).T @ self._basis if len(self._basis) else rows
 
 
 def swapped_iq(fit: Fit) -> Fault | None:

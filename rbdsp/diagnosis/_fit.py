@@ -23,6 +23,7 @@ SIGNIFICANT = 100.0
 
 _LEAST_NOISE = 1e-6  # of the mean power, for frames that were simulated without noise
 _OWN_MISFIT = 3e-3
+_ROUNDING = 1e-5  # of sums of floats
 _SIDE_ROW = 0.1  # a row with under this share of a neighbour's energy may only be patching its misfit
 _NEAR_CELLS, _SAME_SPEED_CELLS = 3, 0.05
 _SPLIT = 0.8  # the likeness from which two rows may be one echo
@@ -137,13 +138,11 @@ def likeness(first: NDArray, second: NDArray) -> float:
 
 def least_squares(columns: NDArray, targets: NDArray) -> NDArray:
     """The weights (n_columns, ...) of `columns` (n_columns, n) that fit `targets` (..., n) best."""
-    scales = np.maximum(np.linalg.norm(columns, axis=1), 1e-30)[:, np.newaxis]
-    adjoint = (columns / scales).conj()
-    gram = (adjoint @ columns.T / scales.T).astype(np.complex128)
-    rounding = 1e-5 if columns.dtype == np.complex64 else 1e-10
-    return np.asarray(
-        (np.linalg.pinv(gram, rounding, hermitian=True) / scales) @ (adjoint @ targets.T)
-    ).astype(columns.dtype)
+    adjoint = columns.conj()
+    gram = (adjoint @ columns.T).astype(np.complex128)
+    scales = np.outer(*2 * [np.sqrt(np.maximum(gram.diagonal().real, 1e-60))])
+    inverse = np.linalg.pinv(gram / scales, _ROUNDING, hermitian=True) / scales
+    return np.asarray(inverse @ (adjoint @ targets.T), np.complex64)
 
 
 def peak_contrast(radar: Radar, spectra: NDArray) -> float:

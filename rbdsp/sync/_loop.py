@@ -18,7 +18,8 @@ MAX_PERIOD_SAMPLES = 1 << 25  # as in csrc/sync/buffer.c
 _LEAST_DEVIATIONS = 8.0
 # The period that was given stands unless the samples repeat this much better at another.
 _BETTER_REPEAT = 2.0
-_AS_GOOD = 0.98
+# A part of the best lag is the loop if it repeats this well, since movers beat with the leakage.
+_AS_GOOD = 0.7
 _MOST_MULTIPLE, _BANDS = 8, 16
 _QUICK_SAMPLES = 1 << 14  # that show a clear repeat at once
 
