@@ -123,7 +123,7 @@ def _echoes(radar: Radar, frame: NDArray, channel: int, rows_of: RowsOf) -> Iter
     if not len(rows) or fit.excess > _GOOD_FIT * fit.explained:
         return
     shapes = np.array(
-        [single.visible(sum(fit.echoes[k] for k in group))[:, 0] for group in fit.groups.values()]
+        [single.visible(np.sum([fit.echoes[k] for k in group], 0))[:, 0] for group in fit.groups.values()]
     )
     spectra = radar.visible(radar.spectra(frame)).swapaxes(0, 1)
     # Each channel is fitted at its own skew, or the strongest echo's misfit would pass for the others.
