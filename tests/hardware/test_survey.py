@@ -344,7 +344,13 @@ def test_one_reflector_invents_no_faults_from_noise_or_clutter():
         calibration = on_reflector(SMALL, radio.echo(users, PILOTS, 1.0, 0))
         assert calibration.tx_gains is calibration.band_response is calibration.image_gains is None
         assert (calibration.misfit > 0.05) == (len(users) == 2)
-        assert 0 < calibration.range_std_m < 0.02
+
+
+def test_a_faint_reflector_passes_its_error_of_range_on():
+    radio, rng = Radio(SMALL), np.random.default_rng(0)
+    faint = as_built.at_snr(PLACES[2:3], 28, rng, SMALL, PILOTS)
+    found = [on_reflector(SMALL, radio.echo(faint, PILOTS, 1.0, rng)) for _ in range(30)]
+    assert 0.7 < np.std([each.range_offset_m / each.range_std_m for each in found]) < 1.4
 
 
 @pytest.mark.parametrize("n_symbols", [1, 4])

@@ -115,7 +115,10 @@ def from_one_place(
     is_equal = np.ptp(10 * np.log10(noise / np.abs(gains) ** 2)) < _EQUAL_NOISE_DB
     learned = dict.fromkeys(("tx_gains", "tx_delays_s", "band_response", "image_gains")) | plain
     learned |= {"noise_powers": None if is_equal else noise / noise.min(), "angle_std_rad": 0.0}
-    learned |= {"range_std_m": delay_std_s * SPEED_OF_LIGHT_MPS / 2, "misfit": before if is_faulty else 0.0}
+    # Below the error of the stated range, which a plain calibration takes on trust, it is not worth keeping.
+    range_std_m = delay_std_s * SPEED_OF_LIGHT_MPS / 2
+    learned["range_std_m"] = range_std_m if range_std_m > range_tolerance_m else 0.0
+    learned["misfit"] = before if is_faulty else 0.0
     row = (
         *place[0].tolist()[:2],
         math.nan,
