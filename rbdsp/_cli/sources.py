@@ -174,10 +174,10 @@ def known_radio(
     pilots: NDArray,
     reading: Reading,
     estimating: Estimating,
-    sent: timing.Timing,
+    sent: timing.Timing | None = None,
     preceding: NDArray | None = None,
 ) -> dict[str, Any]:
-    """`preceding` is the recording's own, which the option overrides."""
+    """`preceding` is the recording's own, which the option overrides. A scenario has no `sent`."""
     known: dict[str, Any] = {} if estimating.hardware is None else read_settings(estimating.hardware, system)
     if estimating.preceding is not None:
         preceding = options.resolve_preceding(estimating.preceding, system)
@@ -189,7 +189,7 @@ def known_radio(
         preceding is None
         and _has_pauses(system, len(pilots), reading)
         and not estimating.layout
-        and sent.cp != "nr"
+        and not (sent and sent.cp == "nr")
     ):
         warnings.warn(
             "the frames do not lie back to back, but each is taken to follow a copy of itself, which matters "
@@ -211,7 +211,7 @@ def known_radio(
                 ConfigurationWarning,
                 stacklevel=1,
             )
-    if estimating.background is not None:
+    if estimating.background is not None and sent is not None:
         known["background"] = _background(estimating.background, sent, pilots, reading, estimating, known)
     return known
 
