@@ -7,6 +7,7 @@
 
 #define MEMORY_S 0.5
 #define WALL_LOSS_DB 3.0     /* the least by which a reflection is weaker, beyond what its range explains */
+#define HEAD_ON_DB 10.0      /* more for a wall across the path, since oncoming traffic looks the same and is commoner */
 #define GATE 2.5             /* deviations */
 #define ROUGHNESS 0.03       /* of the speed: how far walls are from flat, and centres from the same part of a body */
 #define TELLING_SHARE 0.5    /* of the speed: a wider gate than this would let anything pass */
@@ -40,10 +41,11 @@ static int agree(double apart_mps, double variance, double speed_mps, int must_t
 static vec2 mirrored(vec2 a, vec2 normal) { return plus(a, -2 * dot(a, normal), normal); }
 
 /* Whether the source has an image at the ghost's bearing, `times` as far beyond the source's range as the ghost is. */
-static int has_image(const view *source, const view *ghost, double times, double spread_m)
+static int has_image(const view *source, const view *ghost, double times, double spread_m, double weaker_db)
 {
     const double range_m = source->range_m + times * (ghost->range_m - source->range_m), speed_mps = norm(source->velocity);
     const vec2 apart = minus(scaled(ghost->bearing, range_m), source->place), normal = unit(apart);
+    if (weaker_db < WALL_LOSS_DB + HEAD_ON_DB * square(dot(unit(source->velocity), normal))) return 0;
     const vec2 radial = mirrored(ghost->bearing, normal), across = mirrored(turned(ghost->bearing), normal);
     const double tilt_variance = square(2 * spread_m) / (dot(apart, apart) + 1e-9), stretch = range_m / ghost->range_m;
     const double radial_mps = dot(source->velocity, radial), crossing_mps = dot(source->velocity, across);
@@ -69,13 +71,13 @@ static int returns_by_wall(const view *source, const view *ghost, double spread_
                  ghost->crossing_variance + source->crossing_variance, speed_mps, 0);
 }
 
-static int explanation(const view *source, const view *ghost, double spread_m)
+static int explanation(const view *source, const view *ghost, double spread_m, double weaker_db)
 {
     if (returns_by_wall(source, ghost, spread_m)) return TWO_ANGLES;
-    if (has_image(source, ghost, 1, spread_m)) return MIRROR_IMAGE;
+    if (has_image(source, ghost, 1, spread_m, weaker_db)) return MIRROR_IMAGE;
     /* With a wall straight ahead the mean of the two velocities is zero, which any slow user behind would match. */
     const int is_moving = fabs(ghost->radial_mps) > MOVING_SHARE * fabs(source->radial_mps);
-    return is_moving && has_image(source, ghost, 2, spread_m) ? TWO_ANGLES : UNEXPLAINED;
+    return is_moving && has_image(source, ghost, 2, spread_m, weaker_db) ? TWO_ANGLES : UNEXPLAINED;
 }
 
 void rbdsp_find_ghosts(rbdsp_tracks *list)
@@ -99,7 +101,7 @@ void rbdsp_find_ghosts(rbdsp_tracks *list)
         double least_db = ghost->strength_db + WALL_LOSS_DB;
         for (int s = 0; s < count && live[s].id != NO_ID; s++) {
             if (live[s].strength_db < least_db || views[s].range_m >= views[g].range_m || is_ghost(&live[s])) continue;
-            const int kind = explanation(&views[s], &views[g], spread_m);
+            const int kind = explanation(&views[s], &views[g], spread_m, live[s].strength_db - ghost->strength_db);
             if (kind) best = kind, least_db = live[s].strength_db, ghost->source_id = live[s].id;
         }
         ghost->ghost_share += weights[g] * ((best != UNEXPLAINED) - ghost->ghost_share);

@@ -97,9 +97,9 @@ def _track(
             for n_frames, rows in _followed(tracker, source, viewer):
                 table.write("".join(_lines(rows, columns)))
                 table.flush()
-                tally.add(n_frames, rows[rows["misses"] == 0])
                 summary.add(rows)
                 sketch.add(rows)
+                tally.add(n_frames, rows[rows["misses"] == 0])
                 bar.update(n_frames)
         except (KeyboardInterrupt, ValueError) as error:  # a stream cannot be read again, so keep what came
             if viewer:

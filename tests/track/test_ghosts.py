@@ -68,7 +68,7 @@ def test_an_area_keeps_ghosts_off_the_list_but_not_from_the_beams(size_m):
 @KINDS
 @pytest.mark.parametrize(
     ("start_m", "velocity_mps", "weaker_db"),
-    [(-52 + 8j, 12, 10), (-40 + 15j, 12, 0), (-44 + 15j, 16, 10), (45 + 12j, -9, 10), (-40 + 16j, 1.2j, 15)],
+    [(-52 + 8j, 12, 10), (-40 + 15j, 12, 0), (-44 + 15j, 16, 10), (45 + 12j, -12, 8), (-40 + 16j, 1.2j, 15)],
     ids=["queue", "abreast", "overtaking", "oncoming", "walker"],
 )
 def test_real_neighbours_stay_listed(start_m, velocity_mps, weaker_db, size_m):
