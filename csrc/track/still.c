@@ -10,6 +10,7 @@ enum { LEAST_HITS = 5, LEAST_MISSES = 3 }; /* fewer hits give no velocity, and f
 #define HIDDEN_MPS2 0.5      /* a harder turn would bring a crossing user back into view */
 #define CREEP_MPS 0.1        /* counts as standing */
 #define CREEP_S 1.5          /* how long a user may move too slowly to show */
+#define GOING_ON_S 0.5       /* the mean time for which it does */
 #define KNOWN_SHARE 0.25     /* of its speed: the deviation within which a crossing user's course is known */
 /* An echo keeps (π·v/resolution)²/3 of its energy, and its velocity's deviation is resolution·√(1.5/SNR)/π. So it sinks
  * under a threshold of 15 at this many deviations. */
@@ -17,6 +18,8 @@ enum { LEAST_HITS = 5, LEAST_MISSES = 3 }; /* fewer hits give no velocity, and f
 #define BLIND_MPS 2.0   /* allowed in any case, for a filter of another kind */
 #define BLIND_MARGIN 1.5 /* on the slowest radial speed that was seen */
 #define CROSSING_SHARE 0.5 /* of the speed, at most, is radial */
+
+static double blind_speed_mps(const track *user) { return BLIND_DEVIATIONS * user->last.centre.velocity_std_mps; }
 
 static int is_in_coverage(const rbdsp_tracks *list, const track *user)
 {
@@ -28,8 +31,7 @@ static int is_crossing(const track *user)
 {
     const vec2 velocity = velocity_of(&user->plane), bearing = unit(place_of(&user->plane));
     const double radial_mps = fabs(dot(velocity, bearing)), speed_mps = norm(velocity);
-    const double blind_mps = smaller(BLIND_MARGIN * user->slowest_mps + CREEP_MPS,
-                                     larger(BLIND_DEVIATIONS * user->last.centre.velocity_std_mps, BLIND_MPS));
+    const double blind_mps = smaller(BLIND_MARGIN * user->slowest_mps + CREEP_MPS, larger(blind_speed_mps(user), BLIND_MPS));
     const double doubt_mps = speed_mps > HALTING_MPS ? sqrt(variance_along(velocity_covariance(&user->plane), bearing)) : 0;
     const int is_known = user->hiding || variance_along(velocity_covariance(&user->plane), turned(bearing)) <
                                              square(larger(KNOWN_SHARE * speed_mps, STARTING_MPS));
@@ -38,19 +40,21 @@ static int is_crossing(const track *user)
            !(was_receding && speed_mps < HALTING_MPS);
 }
 
-/* It stopped anywhere between its last detection and where it would be now. */
+/* It stopped anywhere between its last detection and where it would be now. One that was at the edge of being seen even
+ * while it moved may not have stopped yet. */
 static void halt(track *user)
 {
-    const vec2 half_way = scaled(minus(place_of(&user->plane), user->last_place), 0.5), place = plus(user->last_place, 1, half_way);
+    const int may_go_on = !user->hiding && blind_speed_mps(user) > norm(velocity_of(&user->plane));
+    const vec2 half_way = scaled(minus(place_of(&user->plane), user->last_place), 0.5);
+    const vec2 place = plus(user->last_place, 1 + may_go_on, half_way), velocity = scaled(velocity_of(&user->plane), may_go_on);
     const sym2 covariance = sym_plus(place_covariance(&user->plane), 1, outer(half_way));
-    user->plane = (plane_filter){.s = {place.x, place.y}};
+    user->plane = (plane_filter){.s = {place.x, place.y, velocity.x, velocity.y}};
     rbdsp_plane_widen(&user->plane, covariance, circle(square(STARTING_MPS)));
 }
 
 int rbdsp_is_nearly_still(const rbdsp_tracks *list, const track *user)
 {
-    const double blind_mps = BLIND_DEVIATIONS * user->last.centre.velocity_std_mps;
-    return list->rejects_static && fabs(user->expected.velocity_mps) < smaller(HALTING_MPS, 2 * blind_mps);
+    return list->rejects_static && fabs(user->expected.velocity_mps) < smaller(HALTING_MPS, 2 * blind_speed_mps(user));
 }
 
 int rbdsp_hide_if_still(const rbdsp_tracks *list, track *user)
@@ -73,8 +77,11 @@ int rbdsp_hide_if_still(const rbdsp_tracks *list, track *user)
 
 void rbdsp_advance_plane(const rbdsp_tracks *list, const track *user, plane_filter *plane, double dt_s)
 {
-    const double creep_mps = clamp(BLIND_DEVIATIONS * user->last.centre.velocity_std_mps, CREEP_MPS, STARTING_MPS);
-    const double creeping_s = clamp(CREEP_S - user->unseen_s, 0, dt_s);
-    if (user->hiding == STOPPED) rbdsp_plane_widen(plane, circle(square(creep_mps) * CREEP_S / 2 * creeping_s), circle(0));
-    else rbdsp_plane_advance(plane, dt_s, user->hiding ? HIDDEN_MPS2 : list->limits.acceleration_mps2);
+    if (user->hiding != STOPPED) {
+        rbdsp_plane_advance(plane, dt_s, user->hiding ? HIDDEN_MPS2 : list->limits.acceleration_mps2);
+        return;
+    }
+    const double creep_mps = clamp(blind_speed_mps(user), CREEP_MPS, STARTING_MPS), left = exp(-dt_s / GOING_ON_S);
+    rbdsp_plane_widen(plane, circle(square(creep_mps) * CREEP_S / 2 * clamp(CREEP_S - user->unseen_s, 0, dt_s)), circle(0));
+    for (int i = 0; i < 2; i++) plane->s[i] += GOING_ON_S * (1 - left) * plane->s[i + 2], plane->s[i + 2] *= left;
 }

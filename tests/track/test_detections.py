@@ -334,3 +334,34 @@ def test_a_default_sector_holds_the_main_lobe_and_a_narrow_one_is_named():
     assert np.ptp(np.cos(RADAR.codebook_rad[lit])) == pytest.approx(4 / RADAR.n_tx, rel=0.03)
     with pytest.warns(rbdsp.ConfigurationWarning, match="sector_size = 21"):
         Tracker(RADAR, PILOTS, sector_size=21)
+
+
+def test_a_cars_points_at_wrong_ranges_start_no_track_but_a_car_behind_it_does():
+    for has_follower in False, True:
+        rng, tracker = np.random.default_rng(0), street_tracker(object_size_m=5, confirm=3)
+        for frame in range(60):
+            car_m = (45 - 0.4 * frame) * np.exp(1j)
+            scales = np.array([1, 1.02, 1.3 if has_follower else 1, *rng.uniform(0.6, 1.5, 2)])
+            found = seen_at(car_m * scales, -8 * np.exp(1j), rng, snr_db=np.array([0, -3, -6, -8, -9]))
+            found["flags"] = rbdsp.Flag.MODEL_MISMATCH
+            tracks = tracker.update_detections(found)
+            if frame >= 12:
+                assert tracks["id"].tolist() == [0, 1][: 1 + has_follower]
+
+
+def test_a_detection_nearer_than_the_ground_is_left_out():
+    assert len(street_tracker(height_m=8).update_detections(seen_at([2j, 9j], 1j))) == 1
+
+
+@pytest.mark.parametrize("domain", ["samples", "channel"])
+def test_any_array_is_tracked_with_fixed_pilots_at_the_symbols_own_times(domain):
+    system = RADAR.replace(tx=rbdsp.Array([0.0]), rx=rbdsp.Array(RADAR.wavelength_m / 2 * np.arange(6)))
+    layout = {"domain": domain, "symbol_times_s": 1e-5 * np.array([0, 1, 3, 4, 7, 9])}
+    pilots = rbdsp.pilots.qpsk(system, 6)
+    tracker = Tracker(system, pilots, PERIOD_S, 30, max_range_m=50, **layout)
+    assert tracker.fixed_pilots
+    for frame, found in enumerate(drive([10 + 20j], [-8 + 3j], 8)):
+        samples = echo(system, found, pilots, 0.1, frame, **layout)
+        tracks = pickle.loads(pickle.dumps(tracker)).update(samples)
+        assert tracker.update(samples)[["x_m", "y_m"]].tolist() == tracks[["x_m", "y_m"]].tolist()
+    assert tracks[["x_m", "y_m", "vx_mps", "vy_mps"]].item() == pytest.approx((7.2, 21.05, -8, 3), abs=0.2)
