@@ -25,8 +25,8 @@
 /* Shares of the frames in which a weaker track in another's cell was detected. */
 #define SUPPORT_FRAMES 10.0 /* the recent ones */
 #define FIRST_WEIGHT 0.5    /* as which a new track starts */
-#define PROVEN_SHARE 0.75   /* of the recent ones, to be confirmed: eight hits in a row */
-#define DOUBTFUL_SHARE 0.4  /* under which it ends, */
+#define PROVEN_SHARE 0.8    /* of the recent ones, to be confirmed: ten hits in a row */
+#define DOUBTFUL_SHARE 0.7  /* under which it ends, */
 #define STEADY_SHARE 0.8    /* unless it had this share of all */
 /* Twice the log-odds against a track, when another wants the same point. */
 #define TENTATIVE_COST 10.0

@@ -5,6 +5,7 @@
 
 #define UNREPORTED_PAUSE_S 1.0 /* what the deviations of a track that is adrift allow for */
 #define CENTRE_SPREAD 0.12     /* of an object's size: how far the middle of its bright points is from its own, for good */
+#define ABOVE_GROUND_M 1.0     /* a track that would have to be higher than the users by this is in no area */
 #define PARTING 4.0            /* squared deviations between two estimates, at which they share equally */
 
 static int is_in_plane(const rbdsp_tracks *list, const track *user) { return follows_objects(list) || user->hiding; }
@@ -149,6 +150,7 @@ int rbdsp_track_is_listed(const rbdsp_tracks *list, const track *user)
     const double cosine = list->options.prediction ? clamp(now.cosine, -1, 1) : cos(user->last.centre.angle_rad);
     const double range_m = list->options.prediction ? now.range_m : user->last.centre.range_m;
     double y_m = range_m * sqrt(1 - square(cosine));
+    if (y_m < fabs(list->options.height_m) - ABOVE_GROUND_M) return 0;
     lower_to_ground(list->options.height_m, 0, &y_m);
     return is_inside(list->area, list->options.n_area_corners, range_m * cosine, y_m);
 }
