@@ -20,7 +20,9 @@
 #define FADING_S 0.05     /* the same points are seen for this long, so faster frames do not average the centre's error */
 #define MAX_APART_S 1.5   /* objects that move as one for longer are one */
 #define SUDDEN_SHARE 0.2  /* of the hardest acceleration: a deviation that covers its onset */
-#define SIDE_LOBE_DB 13.0
+#define SIDE_LOBE_DB 13.0     /* a uniform array's first */
+#define SCATTER_FRAMES 20.0
+#define CROWDED_CELL 0.15     /* new tracks in a frame: three in that many */
 #define CELL_SPEED_SHARE 0.05 /* of its speed: how far an object's reflections differ from it in radial velocity */
 /* Shares of the frames in which a weaker track in another's cell was detected. */
 #define SUPPORT_FRAMES 10.0 /* the recent ones */
@@ -237,16 +239,22 @@ static void doubt_tracks(rbdsp_tracks *list)
     track *user, *other;
     EACH_TRACK(user, list) {
         const double weight = user->hits == 1 && user->is_seen ? FIRST_WEIGHT : user->hiding ? 0 : 1 / SUPPORT_FRAMES;
+        user->scatter *= 1 - 1 / SCATTER_FRAMES;
         user->hit_share += weight * (user->is_seen - user->hit_share);
         user->support += weight * (user->is_seen * pow(10, clamp(user->last.centre.snr_db, -1e3, 1e3) / 20) - user->support);
     }
     EACH_TRACK(user, list) {
+        const int is_slow = rbdsp_is_nearly_still(list, user) || norm(velocity_of(&user->plane)) < VEHICLE_MPS;
+        const int is_excused = is_steady(user) || (is_slow && user->apart_s > MAX_APART_S / 2);
+        const int is_sparse = user->id == NO_ID ? user->hit_share < PROVEN_SHARE : user->hit_share < DOUBTFUL_SHARE && !is_excused;
         user->is_in_doubt = 0;
-        const int is_excused = is_steady(user) || (user->apart_s > MAX_APART_S / 2 && rbdsp_is_nearly_still(list, user));
-        if (user->id == NO_ID ? user->hit_share >= PROVEN_SHARE : user->hit_share >= DOUBTFUL_SHARE || is_excused) continue;
-        EACH_TRACK(other, list)
-            user->is_in_doubt |= other->support > user->support && (may_scatter_points(other) || user->last.centre.flags) &&
-                                 share_a_cell(list, other, user);
+        EACH_TRACK(other, list) {
+            if (other->support <= user->support || !share_a_cell(list, other, user)) continue;
+            other->scatter += (user->hits == 1 && user->is_seen) / SCATTER_FRAMES;
+            /* Among many such points even a false track is found in most frames, so only a past of its own saves it. */
+            user->is_in_doubt |= (is_sparse && (may_scatter_points(other) || user->last.centre.flags)) ||
+                                 (other->scatter > CROWDED_CELL && user->apart_s < MAX_APART_S / 4 && !is_slow);
+        }
     }
 }
 
@@ -258,7 +266,7 @@ static void merge_tracks(rbdsp_tracks *list, double dt_s)
     EACH_TRACK(user, list) {
         track *elder = list->memory.live;
         while (elder < kept && !(elder->is_seen && move_as_one(list, elder, user))) elder++;
-        user->apart_s = smaller(user->apart_s + (elder < kept ? -dt_s : dt_s * (user->is_seen || rbdsp_is_nearly_still(list, user))), MAX_APART_S);
+        user->apart_s = smaller(user->apart_s + (elder < kept ? -dt_s : dt_s * ((user->is_seen && !user->is_in_doubt) || rbdsp_is_nearly_still(list, user))), MAX_APART_S);
         if (user->apart_s >= 0 && !(user->is_in_doubt && user->id != NO_ID) && kept++ != user) kept[-1] = *user;
     }
     list->memory.count = (int)(kept - list->memory.live);

@@ -32,6 +32,7 @@ typedef struct {
     double doppler_variance; /* of their radial velocities about a rigid body's */
     double hit_share;        /* of the recent frames */
     double support;          /* the mean amplitude of its points in those */
+    double scatter;          /* the tracks that start in its cell, in a mean frame */
     int is_in_doubt;         /* it may be a stronger object at a wrong range */
     double apart_s;          /* the time for which it has been an object of its own, less that for which it has not */
 

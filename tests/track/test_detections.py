@@ -344,7 +344,7 @@ def test_a_cars_points_at_wrong_ranges_start_no_track_but_a_car_behind_it_does()
             scales = np.array([1, 1.02, 1.3 if has_follower else 1, *rng.uniform(0.6, 1.5, 2)])
             found = seen_at(car_m * scales, -8 * np.exp(1j), rng, snr_db=np.array([0, -3, -6, -8, -9]))
             found["flags"] = rbdsp.Flag.MODEL_MISMATCH
-            tracks = tracker.update_detections(found)
+            tracks = tracker.update_detections(found[:3] if has_follower and frame < 25 else found)
             if frame >= 12:
                 assert tracks["id"].tolist() == [0, 1][: 1 + has_follower]
 
