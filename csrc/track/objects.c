@@ -134,6 +134,7 @@ static void hit(const rbdsp_tracks *list, track *user, const detection *const *p
     }
     for (int i = 0; i < count; i++) learn_shape(user, &points[i]->point);
     rbdsp_tracks_count_hit(user, rbdsp_object_of(targets, count, list->options.object_size_m));
+    user->point_std_mps = targets[0]->velocity_std_mps;
 }
 
 static user_fix with_glint(user_fix fix)

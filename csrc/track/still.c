@@ -19,7 +19,7 @@ enum { LEAST_HITS = 5, LEAST_MISSES = 3 }; /* fewer hits give no velocity, and f
 #define BLIND_MARGIN 1.5 /* on the slowest radial speed that was seen */
 #define CROSSING_SHARE 0.5 /* of the speed, at most, is radial */
 
-static double blind_speed_mps(const track *user) { return BLIND_DEVIATIONS * user->last.centre.velocity_std_mps; }
+static double blind_speed_mps(const track *user) { return BLIND_DEVIATIONS * user->point_std_mps; }
 
 static int is_in_coverage(const rbdsp_tracks *list, const track *user)
 {

@@ -47,6 +47,7 @@ void rbdsp_tracks_count_hit(track *user, rbdsp_object seen)
     user->last = seen;
     user->last_place = place_of(&user->plane);
     user->slowest_mps = smaller(user->slowest_mps, fabs(seen.centre.velocity_mps));
+    user->point_std_mps = seen.centre.velocity_std_mps;
     user->hits++;
     user->is_seen = 1;
     user->misses = user->unexplained_misses = user->is_adrift = 0;

@@ -39,6 +39,7 @@ typedef struct {
     /* still.c */
     int hiding;
     double slowest_mps; /* of its detections */
+    double point_std_mps; /* the velocity's deviation in its last detection's strongest point */
     vec2 last_place;
 
     /* ghosts.c */
