@@ -45,7 +45,7 @@ def channels(fit: Fit, frames: NDArray, rows_of: RowsOf) -> Fault | None:
     working = np.flatnonzero(radar.is_working)
     if not 2 <= working.size == radar.system.n_rx <= _MOST_CHANNELS:
         return None
-    if not fit.is_poor:
+    if not fit.is_doubted:
         return None
     best = int(
         np.argmax([noise_and_excess(radar, each[:, np.newaxis])[1] for each in fit.spectra.swapaxes(0, 1)])
@@ -72,7 +72,7 @@ def channels(fit: Fit, frames: NDArray, rows_of: RowsOf) -> Fault | None:
     # One direction cannot tell a fault from two targets that one channel does not resolve. The estimator can.
     directions = expected / np.linalg.norm(expected, axis=1, keepdims=True)
     is_varied = np.abs(directions @ directions.conj().T).min() ** 2 < 1 - _BETTER * _POOR_FIT
-    if not is_varied and (fit.excess < _POOR_FIT / 4 * fit.explained or plain < _BETTER * _POOR_FIT * total):
+    if not is_varied and (not fit.is_poor or plain < _BETTER * _POOR_FIT * total):
         return None
 
     wanted = gains[:, best, np.newaxis] * expected

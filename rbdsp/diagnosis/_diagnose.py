@@ -326,7 +326,7 @@ def _misread(fit: Fit) -> Fault | None:
 def _leakage(fit: Fit) -> Fault | None:
     """It stands still, comes before any echo can, and fills the band, so that no few targets fit it."""
     radar, system = fit.radar, fit.radar.system
-    if radar.reject_static or not fit.is_poor or fit.unexplained < SIGNIFICANT * fit.noise:
+    if radar.reject_static or not fit.is_doubted or fit.unexplained < SIGNIFICANT * fit.noise:
         return None
     response = static_response(fit.spectra, radar.pilots) * phasor(
         -system.subcarrier_hz * system.delay_offset_s

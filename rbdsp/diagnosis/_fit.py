@@ -23,6 +23,7 @@ SIGNIFICANT = 100.0
 
 _LEAST_NOISE = 1e-6  # of the mean power, for frames that were simulated without noise
 _OWN_MISFIT = 3e-3
+_CANCELLING = 2.0  # the rows' energies over that of their sum
 _ROUNDING = 1e-5  # of sums of floats
 _SIDE_ROW = 0.1  # a row with under this share of a neighbour's energy may only be patching its misfit
 _NEAR_CELLS, _SAME_SPEED_CELLS = 3, 0.05
@@ -229,9 +230,15 @@ class Fit:
 
     @property
     def is_poor(self) -> bool:
-        """Whether the estimator says that its model does not fit, or all its rows together leave much."""
-        is_flagged = (self.rows["flags"] & (Flag.MODEL_MISMATCH | Flag.TARGET_LIMIT)).any()
-        return bool(is_flagged) or self.excess > max(SIGNIFICANT * self.noise, _OWN_MISFIT * self.explained)
+        """Whether the rows leave much, or take it only by cancelling each other, as no real targets do."""
+        is_cancelling = self.energies.sum() > _CANCELLING * self.explained
+        return bool(is_cancelling) or self.excess > max(
+            SIGNIFICANT * self.noise, _OWN_MISFIT * self.explained
+        )
+
+    @property
+    def is_doubted(self) -> bool:
+        return self.is_poor or bool((self.rows["flags"] & (Flag.MODEL_MISMATCH | Flag.TARGET_LIMIT)).any())
 
     @property
     def is_circular(self) -> bool:
