@@ -6,6 +6,14 @@
 
 /* Pilots that follow a pattern to this share of their energy do so but for the rounding of single precision. */
 #define PATTERN_TOLERANCE 1e-11
+/* A pilot with less than this share of the largest one's power is a zero that was rounded, and dividing by it would overflow. */
+#define FAINTEST_POWER 1e-18
+/* Sizes are rounded to so many bits, at a cost of −120 dB, so that pilots with other phases have exactly the same sizes. */
+enum { SIZE_BITS = 18 };
+/* The scale steps up where the largest pilot is a power of two over this, which no usual constellation is. */
+#define SCALE_OFFSET 1.3
+/* Times the largest pilot: the energy of an echo of anything larger would overflow. */
+#define LARGEST_PRECEDING 1e6
 /* Symbols may be this share of a symbol too close, as times printed with few digits are. */
 #define TIME_TOLERANCE 1e-3
 /* In symbols: beyond this, a double no longer holds the phase of a Doppler shift. */
@@ -36,9 +44,10 @@ int rbdsp_pilot_grid_create(pilot_grid *grid, const rbdsp_config *config, cplx i
     const int n = config->n_symbols, stride = padded(config->n_subcarriers);
     *grid = (pilot_grid){.n_symbols = n, .n_subcarriers = config->n_subcarriers, .stride = stride, .image = image,
                          .mirror = nearest_int(-2 * lowest_subcarrier(config)), .most_preceding = most_preceding,
-                         .is_contiguous = !config->symbol_times_s};
+                         .is_contiguous = !config->symbol_times_s, .least_rows = config->reject_static ? 2 : 1};
     grid->values = rbdsp_arena_split(memory, (size_t)n * stride);
     grid->preceding = rbdsp_arena_split(memory, (size_t)most_preceding * stride);
+    grid->given_preceding = ARENA_ARRAY(memory, double, 2 * (size_t)most_preceding * config->n_subcarriers);
     grid->symbol_of = ARENA_ARRAY(memory, int, n);
     grid->symbol_times = ARENA_ARRAY(memory, double, n);
     grid->times = ARENA_ARRAY(memory, double, n);
@@ -53,7 +62,8 @@ int rbdsp_pilot_grid_create(pilot_grid *grid, const rbdsp_config *config, cplx i
         if (given && !(time < LONGEST_FRAME && (l == 0 || time - grid->symbol_times[l - 1] > 1 - TIME_TOLERANCE))) return RBDSP_ERROR_TIMES;
     }
     const int status = rbdsp_pilot_grid_store(grid, config->pilots);
-    if (status || !rbdsp_are_finite(config->preceding, 2 * (size_t)config->n_preceding * (size_t)config->n_subcarriers)) return RBDSP_ERROR_PILOTS;
+    if (status) return status;
+    if (!rbdsp_are_finite(config->preceding, 2 * (size_t)config->n_preceding * (size_t)config->n_subcarriers)) return RBDSP_ERROR_PILOTS;
     rbdsp_pilot_grid_precede(grid, config->preceding, config->n_preceding);
     return RBDSP_OK;
 }
@@ -65,19 +75,30 @@ bool rbdsp_are_finite(const double *values, size_t count)
     return true;
 }
 
+/* They are kept as given, so that they come out the same whatever scales the pilots have had since. */
+static void scale_preceding(pilot_grid *grid)
+{
+    for (int l = 0; l < grid->n_preceding; l++)
+        for (int m = 0; m < grid->n_subcarriers; m++) {
+            const cplx pilot = c_scale(pilot_at(grid->given_preceding, (size_t)l * grid->n_subcarriers + m), 1 / grid->scale);
+            split_set(grid->preceding, (ptrdiff_t)l * grid->stride + m,
+                      (cplx){clamp(pilot.re, -LARGEST_PRECEDING, LARGEST_PRECEDING), clamp(pilot.im, -LARGEST_PRECEDING, LARGEST_PRECEDING)});
+        }
+}
+
 void rbdsp_pilot_grid_precede(pilot_grid *grid, const double *preceding, int n_preceding)
 {
-    const int count = preceding ? min_int(n_preceding, grid->most_preceding) : 0, width = grid->n_subcarriers;
-    for (int l = 0; l < count; l++)
-        for (int m = 0; m < width; m++) {
-            const cplx pilot = c_scale(pilot_at(preceding, (size_t)(n_preceding - count + l) * width + m), 1 / grid->scale);
-            split_set(grid->preceding, l * grid->stride + m, (cplx){clamp(pilot.re, -1e15, 1e15), clamp(pilot.im, -1e15, 1e15)});
-        }
+    const int count = preceding ? min_int(n_preceding, grid->most_preceding) : 0;
+    const size_t row = 2 * (size_t)grid->n_subcarriers;
+    if (count) memcpy(grid->given_preceding, preceding + (size_t)(n_preceding - count) * row, (size_t)count * row * sizeof(double));
     grid->size_version += grid->loops != !preceding;
     grid->loops = !preceding;
     grid->n_preceding = count;
+    scale_preceding(grid);
     grid->version++;
 }
+
+static bool is_lit(cplx pilot, double scale) { return c_power(pilot) >= FAINTEST_POWER * square(scale); }
 
 /* Where the pilots change, the image changes with them and is as harmless as noise. */
 static void copy_values(pilot_grid *grid, const double *pilots)
@@ -90,7 +111,8 @@ static void copy_values(pilot_grid *grid, const double *pilots)
     for (int l = 0; l < grid->n_symbols; l++)
         for (int m = 0, image = grid->mirror; m < width; m++, image--) {
             cplx pilot = pilot_at(pilots, (size_t)l * width + m);
-            if (has_image && image < width && c_power(pilot) > 0) pilot = c_add(pilot, c_conj_mul(pilot_at(pilots, image), grid->image));
+            if (!is_lit(pilot, grid->scale)) pilot = (cplx){0, 0};
+            else if (has_image && image < width) pilot = c_add(pilot, c_conj_mul(pilot_at(pilots, image), grid->image));
             split_set(grid->values, (ptrdiff_t)l * grid->stride + m, c_scale(pilot, 1 / grid->scale));
         }
 }
@@ -152,26 +174,59 @@ static void find_patterns(pilot_grid *grid)
     grid->repeats = grid->is_separable && repeat_error < PATTERN_TOLERANCE * total;
 }
 
-/* Returns whether it differs from the value before, by more than rounding. */
+static double rounded(double size)
+{
+    int exponent;
+    const double fraction = frexp(size, &exponent);
+    return ldexp(nearest(fraction * (1 << SIZE_BITS)), exponent - SIZE_BITS);
+}
+
+static void round_sizes(pilot_grid *grid)
+{
+    double total = 0;
+    for (int row = 0; row < grid->n_rows; row++) total += square(grid->row_sizes[row] = rounded(grid->row_sizes[row]));
+    for (int row = 0; row < grid->n_rows; row++) grid->row_sizes[row] /= sqrt(total);
+    for (int m = 0; m < grid->n_subcarriers; m++) grid->column_sizes[m] = rounded(grid->column_sizes[m]);
+}
+
+/* Returns whether it differs from the value before. */
 static bool note_size(double *before, double now)
 {
-    if (square(now - *before) <= PATTERN_TOLERANCE * square(now)) return false;
+    const bool differs = now != *before;
     *before = now;
-    return true;
+    return differs;
+}
+
+/* A power of two near the largest pilot's size, whatever its phase. Returns a status. */
+static int find_scale(const pilot_grid *grid, const double *pilots, double *scale)
+{
+    const size_t width = (size_t)grid->n_subcarriers;
+    double largest_power = 0;
+    int n_rows = 0, most_lit = 0;
+    if (rbdsp_pilot_scale(pilots, grid->n_symbols, grid->n_subcarriers, false) == 0) return RBDSP_ERROR_PILOTS;
+    for (size_t i = 0; i < grid->n_symbols * width; i++) largest_power = larger(largest_power, c_power(pilot_at(pilots, i)));
+    *scale = ldexp(1, ilogb(SCALE_OFFSET * sqrt(largest_power)));
+    for (int l = 0; l < grid->n_symbols && (most_lit < 2 || n_rows < grid->least_rows); l++) {
+        int n_lit = 0;
+        for (size_t m = 0; m < width; m++) n_lit += is_lit(pilot_at(pilots, l * width + m), *scale);
+        n_rows += n_lit > 0;
+        most_lit = max_int(most_lit, n_lit);
+    }
+    return most_lit < 2 ? RBDSP_ERROR_PILOTS : n_rows < grid->least_rows ? RBDSP_ERROR_STATIC : RBDSP_OK;
 }
 
 int rbdsp_pilot_grid_store(pilot_grid *grid, const double *pilots)
 {
-    const double scale = rbdsp_pilot_scale(pilots, grid->n_symbols, grid->n_subcarriers, false);
-    if (scale == 0) return RBDSP_ERROR_PILOTS;
+    double scale;
+    const int status = find_scale(grid, pilots, &scale);
+    if (status) return status;
     const pilot_grid before = *grid;
-    /* The largest part depends on the phases, so the scale stays while it is near enough. */
-    if (!(scale < 2 * grid->scale && grid->scale < 2 * scale)) grid->scale = scale;
-    for (int i = 0; i < grid->n_preceding * grid->stride; i++)
-        split_set(grid->preceding, i, c_scale(split_get(grid->preceding, i), smaller(before.scale / grid->scale, 1e15)));
+    grid->scale = scale;
+    if (scale != before.scale) scale_preceding(grid);
     copy_values(grid, pilots);
     measure_sizes(grid);
     find_patterns(grid);
+    round_sizes(grid);
     bool differs = !grid->is_separable || !before.is_separable || grid->repeats != before.repeats || grid->is_constant != before.is_constant;
     for (int l = 0, row = 0; l < grid->n_symbols; l++)
         differs |= note_size(grid->sizes_before + l, row < grid->n_rows && grid->symbol_of[row] == l ? grid->row_sizes[row++] : 0);

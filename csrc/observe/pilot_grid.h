@@ -12,7 +12,7 @@ typedef struct {
     double scale;
 
     /* Silent symbols tell nothing, so a row is a symbol that is not. */
-    int n_rows, strongest_row;
+    int n_rows, least_rows, strongest_row;
     int *symbol_of;
     double *symbol_times; /* (n_symbols) from the first symbol's */
     double *times;        /* (n_rows) */
@@ -28,7 +28,8 @@ typedef struct {
 
     bool loops, is_contiguous; /* the frame precedes itself; its symbols are sent back to back */
     int n_preceding, most_preceding;
-    split preceding; /* (n_preceding, stride), oldest first */
+    split preceding; /* (n_preceding, stride), oldest first, over `scale` */
+    double *given_preceding;
 
     cplx image;  /* the transmitter's */
     int mirror;  /* subcarriers m and mirror − m are each other's images */
@@ -38,7 +39,7 @@ typedef struct {
 /* Keeps the last `most_preceding` symbols before a frame. Returns a status. */
 int rbdsp_pilot_grid_create(pilot_grid *grid, const rbdsp_config *config, cplx image, int most_preceding, arena *memory);
 
-/* Checks the pilots (NULL: all ones) and, only if they pass, stores them. Returns a status. */
+/* Checks the pilots (NULL: all ones) and, only if they pass, stores them; nothing of the earlier ones remains. Returns a status. */
 int rbdsp_pilot_grid_store(pilot_grid *grid, const double *pilots);
 /* These are finite, or NULL for a loop. */
 void rbdsp_pilot_grid_precede(pilot_grid *grid, const double *preceding, int n_preceding);

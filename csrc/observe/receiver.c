@@ -4,6 +4,8 @@
 
 /* A channel's gain below this has no inverse in floats. */
 #define LEAST_CHANNEL_POWER 1e-36
+/* The same for a sample. */
+#define LEAST_PART 1e-36
 /* An image half as strong as its signal means swapped or missing wires, which no gain describes. */
 #define MOST_IMAGE_POWER 0.25
 
@@ -77,12 +79,13 @@ void rbdsp_receive(const receiver *rx, const scaled_frame *input, int symbol, in
 
 double rbdsp_largest_part(const receiver *rx, const rbdsp_frame *frame)
 {
-    double largest = 0;
+    double largest = 0, weight = 0;
+    for (int r = 0; r < rx->n_channels; r++) weight = larger(weight, rx->direct[r].re);
     for (int row = 0; row < rx->n_symbols * rx->n_channels; row++) {
         load(rx, frame, row / rx->n_channels, row % rx->n_channels, 0, rx->row_length, 0, (cplx){1, 0}, (cplx){0, 0}, rx->row);
         const float next = rx->kernels->largest_magnitude(rx->row, 2 * (size_t)rx->row_length);
         if (!isfinite(next)) return next;
-        largest = larger(largest, next);
+        if (rx->direct[row % rx->n_channels].re > 0 && next > 0) largest = larger(largest, larger(next, LEAST_PART));
     }
-    return largest;
+    return largest * weight;
 }

@@ -33,7 +33,7 @@ int rbdsp_receiver_create(receiver *rx, const rbdsp_config *config, const rbdsp_
 void rbdsp_receive(const receiver *rx, const scaled_frame *input, int symbol, int channel, int first, int count, int ahead,
                    cplx factor, float *out);
 
-/* The largest part of a frame without its background; not finite if any is not. */
+/* At least the largest part that rbdsp_receive() gives of a frame; 0 if all are, and not finite if any sample is not. */
 double rbdsp_largest_part(const receiver *rx, const rbdsp_frame *frame);
 
 static inline const char *sample_address(const rbdsp_frame *frame, int symbol, int channel, int sample)

@@ -222,7 +222,10 @@ static double load(observation *seen, const scaled_frame *input)
         for (int r = 0; r < seen->residual.n_channels; r++) {
             const cplx factor = samples->has_one_reference ? c_conj(pilots->row_phases[row]) : (cplx){1, 0};
             rbdsp_receive(&model->rx, input, pilots->symbol_of[row], r, 0, model->rx.row_length, 0, factor, model->rx.row);
-            model->kernels->despread(model->rx.row, samples->ones, model->rx.row_length, residual_at(seen, row, r));
+            const split values = residual_at(seen, row, r);
+            model->kernels->despread(model->rx.row, samples->ones, model->rx.row_length, values);
+            /* A frame that was not finite leaves NaN in the padding. */
+            for (int i = model->rx.row_length; i < seen->residual.stride; i++) values.re[i] = values.im[i] = 0;
         }
     const double whole_energy = model->kernels->filter_static(&seen->residual, false);
     seen->energy = filter(seen);

@@ -136,7 +136,7 @@ static bool is_uniform(const rbdsp_config *config, const antenna_array *array)
 
 static int measure(const rbdsp_config *config, double pitch_scale, antenna_array *array)
 {
-    double power = 0;
+    double power = 0, farthest_m = 0;
     array->shortest_delay_s = array->longest_delay_s = array->at->delay_s;
     for (antenna *one = array->at; one < array->at + array->count; one++) {
         one->x_m *= pitch_scale;
@@ -144,6 +144,7 @@ static int measure(const rbdsp_config *config, double pitch_scale, antenna_array
         if (!(hypot(one->x_m, one->y_m) * config->carrier_hz < FARTHEST_ANTENNA * SPEED_OF_LIGHT_MPS && one->size < 1e15 &&
               fabs(one->turns) < 1e12 && isfinite(one->delay_s)))
             return RBDSP_ERROR_ARRAY;
+        farthest_m = larger(farthest_m, hypot(one->x_m, one->y_m));
         power += square(one->size);
         array->center_x_m += square(one->size) * one->x_m;
         array->center_y_m += square(one->size) * one->y_m;
@@ -155,7 +156,7 @@ static int measure(const rbdsp_config *config, double pitch_scale, antenna_array
     array->center_y_m /= power;
     array->is_uniform = is_uniform(config, array);
     const double longest_s = larger(-array->shortest_delay_s, array->longest_delay_s);
-    return longest_s * config->spacing_hz <= LONGEST_DELAY ? RBDSP_OK : RBDSP_ERROR_ARRAY;
+    return larger(longest_s, farthest_m / SPEED_OF_LIGHT_MPS) * config->spacing_hz <= LONGEST_DELAY ? RBDSP_OK : RBDSP_ERROR_ARRAY;
 }
 
 int rbdsp_arrays_create(const rbdsp_config *config, const rbdsp_calibration *calibration, arena *memory, antenna_array *tx,

@@ -66,7 +66,6 @@ static int create_model(radar_model *model, const rbdsp_fft_provider *ffts, aren
     rbdsp_response_reserve(&model->response, takes_samples ? rbdsp_reference_length(model) : config->n_subcarriers, memory);
     status = rbdsp_pilot_grid_create(&model->pilots, config, takes_samples ? image : (cplx){0, 0}, takes_samples ? rbdsp_symbols_in_reach(model) : 0, memory);
     if (status) return status;
-    if (config->reject_static && model->pilots.n_rows < 2) return RBDSP_ERROR_STATIC;
     const double limit = config->max_speed_mps * 2 * config->carrier_hz / (config->spacing_hz * SPEED_OF_LIGHT_MPS);
     const double duration = model->pilots.symbol_times[config->n_symbols - 1] + 1;
     model->most_doppler = larger(limit + smaller(SPEED_GUARD_RAD / (CELL_RAD * duration), limit / 10), 1e-12);
@@ -80,6 +79,7 @@ int rbdsp_general_create(const rbdsp_config *config, const rbdsp_fft_provider *f
     radar_model *model = &ml->model;
     rbdsp_findings_create(&ml->list, config->max_targets, memory);
     *model = (radar_model){config, rbdsp_kernels(config->simd), work, .n_slots = ml->list.capacity + 1 + MOST_NOTCHES};
+    if (config->calibration && config->calibration->size <= sizeof(size_t)) return RBDSP_ERROR_ARGUMENT; /* or it would be ignored */
     if (config->calibration) copy_sized(&model->calibration, sizeof model->calibration, config->calibration, config->calibration->size);
     int status = create_model(model, ffts, memory);
     if (status) return status;
