@@ -59,7 +59,8 @@ int rbdsp_pilot_grid_create(pilot_grid *grid, const rbdsp_config *config, cplx i
     const double *given = config->symbol_times_s;
     for (int l = 0; l < n; l++) {
         const double time = grid->symbol_times[l] = given ? (given[l] - given[0]) * config->spacing_hz : l * (1 + config->cp_fraction);
-        if (given && !(time < LONGEST_FRAME && (l == 0 || time - grid->symbol_times[l - 1] > 1 - TIME_TOLERANCE))) return RBDSP_ERROR_TIMES;
+        if (given && !(isfinite(time) && (l == 0 || time - grid->symbol_times[l - 1] > 1 - TIME_TOLERANCE))) return RBDSP_ERROR_TIMES;
+        if (given && time > LONGEST_FRAME) return RBDSP_ERROR_MEMORY;
     }
     const int status = rbdsp_pilot_grid_store(grid, config->pilots);
     if (status) return status;

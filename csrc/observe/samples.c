@@ -2,6 +2,8 @@
 
 #include <string.h>
 
+#include "grid.h"
+
 enum { CELL_ROWS = 8, MOST_STATIC_STEPS = 40 };
 
 /* The clutter filter stops once a step would take less than this many noise powers, or this share of what it began with. */
@@ -85,9 +87,10 @@ static echo_block block_at(const samples_observation *samples, const scatterer *
 
 static phase_ramp reversed(phase_ramp ramp) { return (phase_ramp){0u - ramp.start, 0u - ramp.step, -ramp.step_fraction}; }
 
-static void subtract(const observation *seen, const scatterer *echo, cplx gain)
+/* With `takes_pilots`, the references are the pilots themselves, which hold their rows' sizes. */
+static void subtract_spectrum(const samples_observation *samples, const scatterer *echo, split spectrum, bool takes_pilots, cplx gain)
 {
-    const samples_observation *samples = (const samples_observation *)seen;
+    const observation *seen = &samples->seen;
     const kernel_table *kernels = seen->model->kernels;
     const frequency_axis *band = &seen->band;
     const int stride = seen->residual.stride, n_waves = seen->model->response.is_physical ? 2 : 1;
@@ -96,7 +99,8 @@ static void subtract(const observation *seen, const scatterer *echo, cplx gain)
     for (int first = 0; first < seen->residual.n_times && !cancelled(seen->model->work); first += samples->block_rows) {
         const echo_block block = block_at(samples, echo, first);
         for (int r = 0; r < seen->residual.n_channels; r++) {
-            kernels->multiply(band_of(seen, spectrum_row(seen, echo, SPECTRUM), r), reference_of(samples, first), 0, band->stride, spectra[0]);
+            const split reference = takes_pilots ? pilots_in_row(&seen->model->pilots, first) : reference_of(samples, first);
+            kernels->multiply(band_of(seen, spectrum, r), reference, 0, band->stride, spectra[0]);
             if (n_waves > 1) {
                 kernels->turn(spectra[0], band->ticks, block.walk, block.level, block.tilt, 0, band->stride, spectra[1]);
                 kernels->turn(spectra[0], band->ticks, block.walk, (cplx){1, 0}, 0, 0, band->stride, spectra[0]);
@@ -104,13 +108,39 @@ static void subtract(const observation *seen, const scatterer *echo, cplx gain)
             for (int i = 0; i < n_waves; i++) to_samples(samples, spectra[i], waves[i]);
             if (n_waves > 1) kernels->multiply(waves[1], samples->lever, 1, stride, waves[0]);
             for (int row = first; row < block.end; row++) {
-                const cplx slow = c_scale(c_mul(gain, phasor(block.doppler * seen->times[row])), -seen->residual.weights[row]);
+                const cplx slow = c_scale(c_mul(gain, phasor(block.doppler * seen->times[row])), takes_pilots ? -1 : -seen->residual.weights[row]);
                 const cplx weights[2] = {slow, c_scale(slow, seen->times[row] - block.time)};
                 kernels->combine(residual_at(seen, row, r), waves, weights, n_waves, stride, residual_at(seen, row, r));
             }
         }
     }
     charge(seen->model->work, seen->echo_work);
+}
+
+/* Whether all its paths lie within the prefix, to half a sample. A notch's spectrum is not the response's. */
+static bool is_circular_echo(const observation *seen, const scatterer *echo)
+{
+    const radar_model *model = seen->model;
+    const double delay_s = round_trip_s(echo->at[AT_RANGE]) + model->response.cable_delay_s;
+    return echo->slot < model->n_slots - MOST_NOTCHES && rbdsp_overrun(model, echo->at[AT_RANGE]) == 0 &&
+           delay_s * model->config->spacing_hz * model->config->fft_size > -0.5;
+}
+
+/* An echo within the prefix is its symbol's own tones, without the ringing of the edges that a long reference has. Only the residual
+ * needs that difference: the fit's slopes may be rough. */
+static void subtract(const observation *seen, const scatterer *echo, cplx gain)
+{
+    const samples_observation *samples = (const samples_observation *)seen;
+    const radar_model *model = seen->model;
+    if (samples->dft == &model->symbol_dft || !is_circular_echo(seen, echo)) {
+        subtract_spectrum(samples, echo, spectrum_row(seen, echo, SPECTRUM), false, gain);
+        return;
+    }
+    samples_observation circular = *samples;
+    circular.dft = &model->symbol_dft;
+    circular.seen.band = samples->subcarriers;
+    rbdsp_respond(&model->response, &samples->subcarriers, echo->at[AT_U], echo->at[AT_RANGE], echo->at[AT_RANGE], samples->on_subcarriers);
+    subtract_spectrum(&circular, echo, samples->on_subcarriers[SPECTRUM], true, gain);
 }
 
 static void gather(const observation *seen, const scatterer *echo)
@@ -259,6 +289,22 @@ static double defect(const observation *seen, const scatterer *echo)
 
 static const observation_methods METHODS = {rbdsp_references_plan, load, shape, subtract, filter, gather, cells, defect};
 
+static void create_subcarriers(samples_observation *samples, arena *memory)
+{
+    const radar_model *model = samples->seen.model;
+    const rbdsp_config *config = model->config;
+    const int count = config->n_subcarriers, stride = padded(count);
+    frequency_axis *axis = &samples->subcarriers;
+    *axis = (frequency_axis){count, stride, ARENA_ARRAY(memory, int32_t, stride), config->spacing_hz / 2, 2, 0,
+                             rbdsp_arena_split(memory, (size_t)config->n_rx * stride)};
+    for (int row = 0; row < SPECTRUM_ROWS; row++) samples->on_subcarriers[row] = rbdsp_arena_split(memory, (size_t)config->n_rx * stride);
+    if (memory->failed) return;
+    for (int m = 0; m < stride; m++) axis->ticks[m] = nearest_int(2 * lowest_subcarrier(config)) + 2 * min_int(m, count - 1);
+    for (ptrdiff_t r = 0; r < config->n_rx; r++)
+        for (int m = 0; m < count; m++)
+            split_set(axis->gains, r * stride + m, c_scale(split_get(model->rx.gains, r * count + m), sqrt(config->fft_size)));
+}
+
 int rbdsp_samples_observation_create(samples_observation *samples, const radar_model *model, const rbdsp_fft_provider *ffts,
                                      arena *memory)
 {
@@ -274,6 +320,7 @@ int rbdsp_samples_observation_create(samples_observation *samples, const radar_m
     split *const rows[] = {&samples->typical,  &samples->ones,       &samples->lever,      &samples->ramp,   &samples->waves[0],
                            &samples->waves[1], &samples->spectra[0], &samples->spectra[1], &samples->segment, &samples->inverse_power};
     for (size_t i = 0; i < sizeof rows / sizeof *rows; i++) *rows[i] = rbdsp_arena_split(memory, stride);
+    if (length > n) create_subcarriers(samples, memory);
     if (memory->failed) return RBDSP_ERROR_MEMORY;
     for (int i = 0; i < n; i++) {
         samples->counting[i] = i;

@@ -11,6 +11,7 @@ typedef struct {
     observation seen;      /* first, so that its methods can find the rest */
     plain_dft long_dft;    /* unless the prefix covers every path */
     const plain_dft *dft;  /* that, or the symbol's */
+    frequency_axis subcarriers; /* beside a long transform, for the echoes that the prefix does cover */
     int lead;              /* samples after a symbol that its reference holds */
     bool has_one_reference, removes_dc;
     int block_rows;        /* over so many rows with one reference, a user's walk in range is linear */
@@ -20,7 +21,7 @@ typedef struct {
     int32_t *counting;     /* (residual.stride) 0, 1, 2, ... */
     split ones, lever;     /* the same length: 1 and the time from the symbol's middle, or 0 in the padding */
     split inverse_power;   /* (band.stride) of the references together, as real numbers */
-    split ramp, waves[2], spectra[2], segment, rows, static_echo; /* scratch */
+    split ramp, waves[2], spectra[2], segment, rows, static_echo, on_subcarriers[SPECTRUM_ROWS]; /* scratch */
 } samples_observation;
 
 /* How many symbols before a frame can reach it. */
