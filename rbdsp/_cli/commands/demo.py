@@ -8,7 +8,8 @@ import click
 import numpy as np
 from numpy.typing import NDArray
 
-from rbdsp._cli import options, printable, results, scenes
+from rbdsp._cli import options, results, scenes
+from rbdsp._cli.messages import printable
 from rbdsp._model.system import System
 
 # Field, its standard deviation, label, scale to the unit shown, and decimals.
