@@ -59,7 +59,7 @@ typedef struct {
 enum {
     /* A frame's symbols repeat, and the gap is under three frames and no whole number of repeats. The start may be early. */
     RBDSP_SYNC_SHORT_GAP = 2,
-    /* The pilots leave a wide gap in the band, which blurs the leakage. The start may be several samples early. */
+    /* The pilots leave a wide gap in the band, which blurs the leakage. The start may be off by several samples. */
     RBDSP_SYNC_BAND_GAP = 3
 };
 

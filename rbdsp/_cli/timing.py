@@ -50,7 +50,8 @@ class Timing:
 
     def applied(self, estimating: Estimating) -> Estimating:
         """With the symbols' times under NR. Where the longer prefix moves from frame to frame, their mean."""
-        if estimating.symbol_times_s is not None or estimating.method != "ml" or self.cp != "nr":
+        is_plain = self.cp != "nr" and not self.is_compensated
+        if is_plain or estimating.symbol_times_s is not None or estimating.method != "ml":
             return estimating
         times_s = self._offsets.mean(axis=0) / self.system.sample_rate_hz
         return dataclasses.replace(estimating, symbol_times_s=times_s)

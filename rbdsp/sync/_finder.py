@@ -47,8 +47,8 @@ _PILOT_DOUBTS = {  # by RBDSP_SYNC_SHORT_GAP and RBDSP_SYNC_BAND_GAP
     2: "the frame's symbols repeat and the gap between frames is short, so the start may be found early, "
     "which lengthens every range; make the gap a whole number of the symbols that repeat, or at least three "
     "frames, or use pilots that change from symbol to symbol",
-    3: "the pilots leave a wide gap in the band, which blurs the leakage, so the start may be found several "
-    "samples early and every range that much too long; a calibration removes the error",
+    3: "the pilots leave a wide gap in the band, which blurs the leakage, so the start and every range may "
+    "be off by several samples; a calibration removes the error",
 }
 
 
