@@ -21,6 +21,7 @@
 #include "response.h"
 #include "grid.h"
 #include "scan.h"
+#include "ldl.h"
 
 #define KERNEL(name) .name = name
 
@@ -95,6 +96,7 @@ const kernel_table KERNEL_TABLE = {
     KERNEL(scan_beam),
     KERNEL(scan_delays),
     KERNEL(cross_products),
+    KERNEL(factor_ldl),
 };
 
 SIMD_END

@@ -18,6 +18,21 @@ SIMD_INLINE void vc_store(split row, ptrdiff_t i, vcomplex v)
 }
 SIMD_INLINE vcomplex vc_of(cplx z) { return vc_splat((float)z.re, (float)z.im); }
 SIMD_INLINE cplx vc_sum(vcomplex v) { return (cplx){vsum(v.re), vsum(v.im)}; }
+
+#define PICK_PAIRS_EVEN(i) ((i) / 4 * 4 + (i) % 2 * 2 + (i) % 4 / 2 * LANES)
+#define PICK_PAIRS_ODD(i) (PICK_PAIRS_EVEN(i) + 1)
+SIMD_INLINE vfloat vadd_pairs(vfloat a, vfloat b) { return VSHUFFLE(a, b, PICK_PAIRS_EVEN) + VSHUFFLE(a, b, PICK_PAIRS_ODD); }
+
+/* Two sums at the cost of one. */
+SIMD_INLINE void vc_sum_two(vcomplex a, vcomplex b, cplx *out)
+{
+    vfloat v = vadd_pairs(vadd_pairs(a.re, a.im), vadd_pairs(b.re, b.im));
+    if (LANES > 8) v += VSHUFFLE(v, v, PICK_XOR_8);
+    if (LANES > 4) v += VSHUFFLE(v, v, PICK_XOR_4);
+    out[0] = (cplx){v[0], v[1]};
+    out[1] = (cplx){v[2], v[3]};
+}
+
 SIMD_INLINE vint lanes_before(int i, int count) { return vlane_index() < count - i; }
 /* +1, −1, +1, ... */
 SIMD_INLINE vfloat valternating(void) { return vto_float(1 - 2 * (vlane_index() & 1)); }

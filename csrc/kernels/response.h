@@ -54,7 +54,9 @@ SIMD_INLINE void cross_rows(const split *a, const split *b, int n_rows, int coun
             const vcomplex left = vc_held(vc_load(a[i], at));
             UNROLLED for (int j = 0; j < n_rows; j++) sums[j] = vc_conj_mac(sums[j], left, vc_held(vc_load(b[j], at)));
         }
-        UNROLLED for (int j = 0; j < n_rows; j++) out[4 * i + j] = vc_sum(sums[j]);
+        vc_sum_two(sums[0], sums[1], out + 4 * i);
+        if (n_rows == 3) out[4 * i + 2] = vc_sum(sums[2]);
+        if (n_rows == 4) vc_sum_two(sums[2], sums[3], out + 4 * i + 2);
     }
 }
 

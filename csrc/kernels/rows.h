@@ -38,7 +38,7 @@ static void correlate(const split *rows, int n_rows, split x, int count, cplx *o
     if (n_rows == 4) {
         for (int i = 0; i < count; i += LANES)
             UNROLLED for (int r = 0; r < 4; r++) sums[r] = vc_conj_mac(sums[r], vc_held(vc_load(rows[r], i)), vc_load(x, i));
-        for (int r = 0; r < 4; r++) out[r] = vc_sum(sums[r]);
+        for (int r = 0; r < 4; r += 2) vc_sum_two(sums[r], sums[r + 1], out + r);
     } else {
         /* Each product has its own sum, so that none waits for another. */
         const split row = rows[0];

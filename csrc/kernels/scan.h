@@ -80,5 +80,6 @@ static void scan_delays(split in, const int32_t *ticks, int count, phase_ramp fi
             if (n + 1 < n_out) sums[n + 1] = vc_add(sums[n + 1], odd);
         }
     }
-    for (int n = 0; n < n_out; n++) out[n] = vc_sum(sums[n]);
+    for (int n = 0; n + 1 < n_out; n += 2) vc_sum_two(sums[n], sums[n + 1], out + n);
+    if (n_out % 2) out[n_out - 1] = vc_sum(sums[n_out - 1]);
 }

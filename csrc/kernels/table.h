@@ -173,7 +173,7 @@ typedef struct {
 } point_grid;
 
 /* A cell is MAX_LANES Doppler shifts of one point: their real parts, then their imaginary parts. */
-enum { CELL_FLOATS = 2 * MAX_LANES, MOST_SCAN_DELAYS = 64 };
+enum { CELL_FLOATS = 2 * MAX_LANES, MOST_SCAN_DELAYS = 64, MOST_FACTORED = 64 };
 
 /* One direction's matched filter over delay. Point i goes to place (ticks[i] − ticks[0])·places_per_tick of a transform. */
 typedef struct {
@@ -395,6 +395,8 @@ typedef struct {
     void (*scan_delays)(split in, const int32_t *ticks, int count, phase_ramp first, phase_ramp step, int n_out, cplx *out);
     /* out[4·i + j] = Σ conj(a[i])·b[j], for i and j below n_rows, which is 2, 3 or 4. */
     void (*cross_products)(const split *a, const split *b, int n_rows, int count, cplx *out);
+    /* As rbdsp_ldl_factor(), for n ≤ MOST_FACTORED. It may overwrite the upper triangle, and rewrites MAX_LANES items past the end. */
+    int (*factor_ldl)(double *matrix, int n, double least_share);
 } kernel_table;
 
 /* `simd` is a variant that runs here. */

@@ -7,6 +7,9 @@ enum { RIPPLE_CELLS = 3 };
 /* A median needs this many delays. Notches that overlap, or taps on an uneven band, need a few passes to empty. */
 enum { LEAST_TAPS = 8, FIRST_PASSES = 3 };
 
+/* The rest of the frame must still tell the noise power. */
+#define MOST_NOTCHED_SHARE 0.5
+
 /* An echo's delays, one range cell apart. */
 typedef struct {
     double first_s, step_s;
@@ -71,11 +74,12 @@ void rbdsp_filter(observation *seen)
 
 bool rbdsp_add_notch(observation *seen, const scatterer *echo)
 {
-    if (seen->n_notches == MOST_NOTCHES) return false;
+    const double freedom = seen->notched_freedom + seen->model->rx.n_live * taps_of(seen, echo, RIPPLE_CELLS).count;
+    if (seen->n_notches == MOST_NOTCHES || freedom > MOST_NOTCHED_SHARE * seen->freedom) return false;
     scatterer *notch = &seen->notches[seen->n_notches++];
     *notch = *echo;
     notch->slot = seen->model->n_slots - seen->n_notches;
-    seen->notched_freedom += seen->model->rx.n_live * taps_of(seen, notch, RIPPLE_CELLS).count;
+    seen->notched_freedom = freedom;
     for (int pass = 0; pass < FIRST_PASSES; pass++) rbdsp_filter(seen);
     return true;
 }

@@ -5,19 +5,20 @@
 #include "observe/notch.h"
 #include "report.h"
 
-enum { SETTLING_STEPS = 4, FINAL_STEPS = 10, MOST_SWEEPS = 6 };
+enum { SETTLING_STEPS = 1, FINAL_STEPS = 5, MOST_SWEEPS = 6 };
 
 /* In noise powers, for each pair of a group's members: what the last fit may leave. A lone echo is then within a tenth of a deviation,
  * and a crowd, whose model is rougher and whose fit creeps, within a third. */
 #define FINE_TOLERANCE 0.005
 /* Other fits may leave this share of whatever stands above the noise. */
-#define EXCESS_SHARE 0.01
+#define EXCESS_SHARE 0.03
 /* What a projection cuts away gives the noise power to better than this. */
 #define CUT_MARGIN 1.05
 /* Groups that are fitted in turn converge quickly if they are coupled by less than this. */
 #define FAR_COUPLING 0.02
-/* No echo is expected to hold more than this many times the frame's energy, though close ones may partly cancel. */
-#define MOST_ENERGY_RATIO 2.0
+/* Close echoes can explain a misfit by huge gains that cancel. So each costs this many residual powers for every member of its group, if
+ * it holds as much energy as the whole frame: about what a peak just under the threshold is worth. */
+#define RIDGE_POWERS 18.0
 /* An echo that keeps less than this through the clutter filter turns by a twentieth of a cycle in the frame, and counts as static if
  * that holds by this many deviations. */
 #define STATIC_SHARE 0.008
@@ -42,6 +43,7 @@ void rbdsp_findings_start(findings *list, observation *seen, echo_map *map)
     list->most_energy = seen->energy + seen->least_noise_power;
     list->band_excess = 1;
     list->scatter_share = 0;
+    for (int b = 0; b < map->n_zones * map->n_angles; b++) map->beams[b].level = 1;
     for (int k = 0; k <= list->capacity; k++) list->found[k].echo.slot = k;
 }
 
@@ -65,7 +67,7 @@ double rbdsp_noise_power(const findings *list)
 
 double rbdsp_local_noise_power(const findings *list, const scatterer *echo)
 {
-    return rbdsp_noise_power(list) * larger(rbdsp_nearest_beam(list->map, echo->at)->level, 1);
+    return rbdsp_noise_power(list) * rbdsp_level_at(list->map, echo->at);
 }
 
 /* The noise power is itself an estimate, which lengthens the tail. */
@@ -112,7 +114,7 @@ static void put_back(const findings *list, const scatterer *echo)
     observation *seen = list->seen;
     if (c_power(echo->gain) == 0) return;
     seen->methods->subtract(seen, echo, c_scale(echo->gain, -1));
-    rbdsp_filter(seen);
+    seen->energy = seen->methods->filter(seen);
 }
 
 void rbdsp_move_finding(findings *list, int k, const double *at)
@@ -182,7 +184,7 @@ bool rbdsp_fit_members(findings *list, const int *members, int count, double tol
     for (int i = 0; i < count; i++) before[i] = *(echoes[i] = &list->found[members[i]].echo);
     const double noise_power = rbdsp_residual_power(list);
     const bool has_converged = !count || rbdsp_joint_fit(&list->fit, list->seen, echoes, count, rbdsp_noise_power(list),
-                                                         MOST_ENERGY_RATIO * list->most_energy, tolerance * noise_power, most_steps);
+                                                         RIDGE_POWERS * count * noise_power / list->most_energy, tolerance * noise_power, most_steps);
     for (int i = 0; i < count; i++) {
         finding *entry = &list->found[members[i]];
         double moved = 0;
@@ -201,7 +203,8 @@ static void fit_group(findings *list, const int *members, int count, bool is_fin
     for (int i = 0; i < count; i++) {
         finding *entry = &list->found[members[i]];
         for (int c = 0; c < COORDINATES; c++) qualities[i].variances[c] /= list->fit.noise_power;
-        if (!entry->is_assessed || qualities[i].margin < entry->quality.margin) entry->quality = qualities[i];
+        if (!entry->is_assessed || qualities[i].significance < entry->quality.significance) entry->quality.significance = qualities[i].significance;
+        if (is_final && (!entry->is_assessed || qualities[i].margin < entry->quality.margin)) entry->quality = qualities[i];
         entry->is_assessed = true;
     }
 }
@@ -235,7 +238,7 @@ void rbdsp_settle_findings(findings *list, bool is_final)
             n_groups++;
         }
         /* What one group's move leaves in another is at most their coupling times what it gained. */
-        const bool may_remain = n_groups > 1 && FAR_COUPLING * (before - list->seen->energy) > (is_final ? FINE_TOLERANCE : rbdsp_rough_tolerance(list)) * noise_power;
+        const bool may_remain = n_groups > 1 && FAR_COUPLING * (before - list->seen->energy) > (is_final ? FINE_TOLERANCE * square(list->count) : rbdsp_rough_tolerance(list)) * noise_power;
         if (exhausted(list->seen->model->work) || !(may_remain || rbdsp_residual_power(list) < noise_power / 2)) break;
     }
 }
@@ -246,7 +249,7 @@ bool rbdsp_is_unlisted(const findings *list, const finding *entry)
     const scatterer *echo = &entry->echo;
     const double std = entry->is_assessed ? sqrt(entry->quality.variances[AT_DOPPLER] * rbdsp_residual_power(list)) : 0;
     const double most_kept = square(sqrt(echo->energy / echo->whole_energy) + STATIC_DEVIATIONS * std * doppler_sharpness(list->seen));
-    return (config->reject_static && most_kept < STATIC_SHARE) ||
+    return entry->is_fringe || (config->reject_static && most_kept < STATIC_SHARE) ||
            (config->max_range_m > 0 && rbdsp_first_range_m(list->seen, echo->at) > config->max_range_m);
 }
 

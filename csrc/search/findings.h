@@ -20,6 +20,7 @@ typedef struct {
     double predicted[COORDINATES];
     bool is_predicted, is_split; /* it began there, or beside another */
     bool is_corrected;           /* its echo was last taken out of the full samples */
+    bool is_fringe;
     bool is_weak;    /* it is there because a count was asked for */
     bool is_assessed, is_needed, is_placed, is_roughly_placed; /* since it last moved: it has its quality, and the others or its rivals did no better */
     int n_rivals;
@@ -86,6 +87,10 @@ bool rbdsp_is_notched(const findings *list, const scatterer *echo);
 /* Whether a finding is no target, or none that was asked for. */
 bool rbdsp_is_unlisted(const findings *list, const finding *entry);
 int rbdsp_count_listed(const findings *list);
+
+/* Scans over range take this many steps to a cell. */
+enum { STEPS_PER_CELL = 3 };
+static inline double range_step_s(const observation *seen) { return 1 / (STEPS_PER_CELL * seen->model->config->spacing_hz * seen->model->config->n_subcarriers); }
 
 /* Neighbours coupled by less than this gain too little from moving together to pay for it. */
 #define CLOSE_COUPLING 0.05

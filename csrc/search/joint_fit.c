@@ -57,7 +57,7 @@ static void linearise(joint_fit *fit, const observation *seen, fit_point *point)
         point->cost += ridge_of(fit, echo) * c_power(echo->gain);
     }
     fill_gain_rows(fit, point, 2 * count, fit->matrix);
-    if (!rbdsp_ldl_factor(fit->matrix, 2 * count, 1e-12, NULL)) return;
+    if (!seen->model->kernels->factor_ldl(fit->matrix, 2 * count, 1e-12)) return;
     rbdsp_ldl_solve(fit->matrix, 2 * count, change);
     for (int b = 0; b < count; b++) {
         const cplx step = {change[2 * b], change[2 * b + 1]};
@@ -94,7 +94,7 @@ static bool factor_normal(joint_fit *fit, const observation *seen, double dampin
             if (is_held) row[at] *= 1e12;
         }
     charge(seen->model->work, 0.25 * n * n * (n + 20));
-    return rbdsp_ldl_factor(fit->matrix, n, 1e-14, NULL);
+    return seen->model->kernels->factor_ldl(fit->matrix, n, 1e-14);
 }
 
 /* A gain's step includes the part of each slope that lies along its echo, which is better taken as a turn. */
@@ -121,7 +121,7 @@ static void subtract_all(const joint_fit *fit, observation *seen, fit_point *poi
 {
     rbdsp_copy_residual(seen, seen->saved[0], seen->residual.values);
     for (int a = 0; a < fit->count; a++) seen->methods->subtract(seen, &point->echoes[a], point->echoes[a].gain);
-    rbdsp_filter(seen);
+    seen->energy = seen->methods->filter(seen);
 }
 
 static void put_back(const joint_fit *fit, const observation *seen, scatterer *const *members)
@@ -131,14 +131,14 @@ static void put_back(const joint_fit *fit, const observation *seen, scatterer *c
     rbdsp_copy_residual(seen, seen->residual.values, seen->saved[0]);
 }
 
-bool rbdsp_joint_fit(joint_fit *fit, observation *seen, scatterer *const *members, int count, double noise_power, double most_energy,
+bool rbdsp_joint_fit(joint_fit *fit, observation *seen, scatterer *const *members, int count, double noise_power, double ridge,
                      double tolerance, int most_steps)
 {
     fit_point *next = &fit->points[1];
     fit->best = &fit->points[0];
     fit->count = count;
     fit->noise_power = noise_power;
-    fit->ridge = noise_power / most_energy;
+    fit->ridge = ridge;
     for (int a = 0; a < count; a++) {
         rbdsp_shape(seen, members[a]);
         fit->best->echoes[a] = *members[a];
@@ -180,7 +180,7 @@ bool rbdsp_joint_fit(joint_fit *fit, observation *seen, scatterer *const *member
         *members[a] = *echo;
     }
     if (has_moved) subtract_all(fit, seen, fit->best);
-    else rbdsp_filter(seen);
+    if (!has_moved || seen->n_notches) rbdsp_filter(seen); /* the notches were held meanwhile */
     return has_converged || damping >= MOST_DAMPING;
 }
 
@@ -189,8 +189,9 @@ void rbdsp_fit_quality(joint_fit *fit, const observation *seen, bool is_whole, f
     const int count = fit->count, n = (2 + COORDINATES) * count;
     const scatterer *echoes = fit->best->echoes;
     double gradient[MOST_UNKNOWNS];
+    fit->ridge = 0; /* or twins would vouch for each other */
     fill_gain_rows(fit, fit->best, 2 * count, fit->matrix);
-    bool is_regular = rbdsp_ldl_factor(fit->matrix, 2 * count, 1e-14, NULL);
+    bool is_regular = seen->model->kernels->factor_ldl(fit->matrix, 2 * count, 1e-14);
     if (is_regular) rbdsp_ldl_invert(fit->matrix, 2 * count, fit->inverse);
     for (int a = 0; a < count; a++) out[a].significance = is_regular ? c_power(echoes[a].gain) / fit->inverse[2 * a * (2 * count + 1)] : 0;
 

@@ -21,7 +21,7 @@ typedef struct {
     int count;
     double noise_power, ridge;
     fit_point points[2], *best;
-    double matrix[MOST_UNKNOWNS * MOST_UNKNOWNS], inverse[MOST_UNKNOWNS * MOST_UNKNOWNS], gradient[MOST_UNKNOWNS];
+    double matrix[MOST_UNKNOWNS * MOST_UNKNOWNS + MAX_LANES], inverse[MOST_UNKNOWNS * MOST_UNKNOWNS], gradient[MOST_UNKNOWNS];
 } joint_fit;
 
 typedef struct {
@@ -31,8 +31,8 @@ typedef struct {
 } fit_quality;
 
 /* Each member's gain is the one that it is subtracted with, so 0 for a new one. It keeps the residual and its energy up to date, and
- * uses saved[0]. No gain is expected to hold more than `most_energy`. Returns whether a further step would gain under `tolerance`. */
-bool rbdsp_joint_fit(joint_fit *fit, observation *seen, scatterer *const *members, int count, double noise_power, double most_energy,
+ * uses saved[0]. Each echo costs `ridge` times its energy. Returns whether a further step would gain under `tolerance`. */
+bool rbdsp_joint_fit(joint_fit *fit, observation *seen, scatterer *const *members, int count, double noise_power, double ridge,
                      double tolerance, int most_steps);
 
 /* For each member of the last fit: the significance, and if `is_whole` the rest. */

@@ -125,6 +125,14 @@ const map_beam *rbdsp_nearest_beam(const echo_map *map, const double *at)
     return beam;
 }
 
+double rbdsp_level_at(const echo_map *map, const double *at)
+{
+    const map_beam *beam = rbdsp_nearest_beam(map, at);
+    const int angle = (int)(beam - map->beams) % map->n_angles;
+    const map_beam *next = at[AT_U] < beam->u ? beam + (angle + 1 < map->n_angles) : beam - (angle > 0);
+    return larger(larger(beam->level, next->level), 1);
+}
+
 double rbdsp_ring_power(const echo_map *map, const observation *seen, const scatterer *echo)
 {
     if (n_directions(map) < LEAST_RING_CELLS) return 0;

@@ -27,6 +27,7 @@ typedef struct {
     double angle_extent; /* in rms radians of an echo's change */
     double doppler_step;
     double threshold; /* the energy, in noise powers, that noise alone gives its best echo with chance false_alarm */
+    double usual_energy; /* of an echo of unit gain within the coverage */
     map_beam *beams;  /* (n_zones, n_angles), the farthest zone first */
     float *kept;      /* (n_dopplers) the share of an echo that the clutter filter leaves */
     column_plan plans[MOST_LENGTHS];
@@ -55,6 +56,9 @@ void rbdsp_map_scan(echo_map *map, const observation *seen, double noise_power, 
 double rbdsp_ring_power(const echo_map *map, const observation *seen, const scatterer *echo);
 
 const map_beam *rbdsp_nearest_beam(const echo_map *map, const double *at);
+
+/* The highest level of the beams that see this place. */
+double rbdsp_level_at(const echo_map *map, const double *at);
 
 /* What one scan counts for. */
 double rbdsp_map_work(const echo_map *map, const observation *seen);

@@ -17,6 +17,9 @@ enum { ANGLE_STEPS = 1024, MOST_ZONES = 24, MOST_DOPPLERS = 1 << 20 };
 #define WHOLE_BAND_SHARPNESS 1.3
 /* A slower echo than keeps this share through the clutter filter is not looked for. */
 #define LEAST_KEPT 0.005
+/* In a null an echo changes without limit, but nothing there is seen. Larger arrays than this work allows have no deep fades. */
+#define MOST_SHARPENING 2.5
+#define MOST_PROBING_WORK 2e4
 /* Planning and scanning beyond this much work would take minutes. */
 #define MOST_WORK 1e12
 
@@ -42,6 +45,27 @@ static double count_dopplers(const observation *seen, double time_spread)
     return MAX_LANES * larger(ceil(2 * seen->model->most_doppler * TWO_PI * time_spread / (STEP_RAD * MAX_LANES)), 1);
 }
 
+/* Where antennas add up to little, an echo changes faster with its angle than their places say. The observation's band is still free,
+ * and serves as one of evenly spaced subcarriers. */
+static double sharpness_at(const echo_map *map, const observation *seen, double angle_rad)
+{
+    const array_response *response = &seen->model->response;
+    const rbdsp_config *config = seen->model->config;
+    const double usual = rbdsp_angle_sharpness(response, angle_rad);
+    double least_s, most_s;
+    rbdsp_response_delays(response, &least_s, &most_s);
+    const double count = smaller(2 * (most_s - least_s) * config->spacing_hz * config->n_subcarriers + 4, config->n_subcarriers);
+    if (!is_covered(config, cos(angle_rad)) || has_pattern(response) || rbdsp_response_work(response, (int)count) > MOST_PROBING_WORK) return usual;
+    const frequency_axis band = {(int)count, padded((int)count), seen->band.ticks, config->spacing_hz * config->n_subcarriers / (2 * floor(count)), 2, 0, seen->band.gains};
+    for (int i = 0; i < band.stride; i++) band.ticks[i] = 2 * i + 1 - band.count;
+    for (int i = 0; i < band.stride * config->n_rx; i++) split_set(band.gains, i, (cplx){i % band.stride < band.count, 0});
+    cplx products[4][4];
+    rbdsp_respond(response, &band, cos(angle_rad), 1e4 * response->nearest_m, 0, map->rows);
+    seen->model->kernels->cross_products(map->rows, map->rows, 2, band.stride * config->n_rx, products[0]);
+    const double by_u = sqrt(larger(products[1][1].re * products[0][0].re - c_power(products[0][1]), 0)) / (products[0][0].re + 1e-300);
+    return clamp(by_u * sin(angle_rad), usual, MOST_SHARPENING * usual);
+}
+
 /* Beams lie evenly along the path that an echo takes as its angle sweeps. */
 static int place_angles(echo_map *map, const observation *seen, arena *memory)
 {
@@ -49,7 +73,7 @@ static int place_angles(echo_map *map, const observation *seen, arena *memory)
     const double first_rad = acos(response->most_u), step_rad = (acos(response->least_u) - first_rad) / ANGLE_STEPS;
     double path[ANGLE_STEPS + 1] = {0};
     for (int i = 0; i < ANGLE_STEPS; i++)
-        path[i + 1] = path[i] + step_rad * (rbdsp_angle_sharpness(response, first_rad + (i + 0.5) * step_rad) + 1e-9);
+        path[i + 1] = path[i] + step_rad * (sharpness_at(map, seen, first_rad + (i + 0.5) * step_rad) + 1e-9);
     map->angle_extent = path[ANGLE_STEPS];
     if (!(map->angle_extent < 1e6)) return RBDSP_ERROR_MEMORY;
     map->n_angles = (int)ceil(map->angle_extent / STEP_RAD);
@@ -66,7 +90,8 @@ static int place_angles(echo_map *map, const observation *seen, arena *memory)
 int rbdsp_map_create(echo_map *map, const observation *seen, arena *memory)
 {
     const radar_model *model = seen->model;
-    const int status = place_angles(map, seen, memory);
+    for (int row = 0; row < SPECTRUM_ROWS; row++) map->rows[row] = rbdsp_arena_split(memory, (size_t)spectrum_length(seen) + MAX_LANES);
+    const int status = memory->failed ? RBDSP_ERROR_MEMORY : place_angles(map, seen, memory);
     if (status) return status;
     const size_t n_beams = (size_t)map->n_angles * map->most_zones, n_points = (size_t)spectrum_length(seen);
     const double span = model->pilots.symbol_times[model->pilots.n_symbols - 1], n_dopplers = count_dopplers(seen, span / 2 + 0.3);
@@ -88,7 +113,6 @@ int rbdsp_map_create(echo_map *map, const observation *seen, arena *memory)
     map->delays = ARENA_ARRAY(memory, float, n_beams * MAX_LANES);
     map->levels = ARENA_ARRAY(memory, float, n_beams);
     map->ring = ARENA_ARRAY(memory, float, map->n_angles);
-    for (int row = 0; row < SPECTRUM_ROWS; row++) map->rows[row] = rbdsp_arena_split(memory, n_points + MAX_LANES);
     return memory->failed ? RBDSP_ERROR_MEMORY : RBDSP_OK;
 }
 
@@ -203,6 +227,12 @@ static double threshold_of(const echo_map *map, const observation *seen)
 void rbdsp_map_plan(echo_map *map, const observation *seen)
 {
     plan_beams(map, seen);
+    double total = 0, count = 1e-300;
+    for (const map_beam *beam = map->beams; beam < map->beams + map->n_angles; beam++) {
+        total += is_covered(seen->model->config, beam->u) * beam->energy;
+        count += is_covered(seen->model->config, beam->u);
+    }
+    map->usual_energy = total / count;
     map->n_dopplers = (int)count_dopplers(seen, seen->time_spread);
     map->doppler_step = seen->time_spread > 0 ? 2 * seen->model->most_doppler / map->n_dopplers : 0;
     for (int i = 0; i < map->n_dopplers; i++) {

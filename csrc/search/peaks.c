@@ -7,13 +7,15 @@
 #include "scatter.h"
 #include "split.h"
 
-enum { LONE_STEPS = 6, GROUP_STEPS = 6, MOST_CONTENDERS = 8 };
+enum { LONE_STEPS = 6, GROUP_STEPS = 8, MOST_CONTENDERS = 8 };
 
 /* The map may show only this share of the energy that a fit finds: it loses 0.5 dB to its windows, and most often under 2.5 dB to
  * its steps. */
 #define MAP_SHARE 0.5
 /* A peak that has lost this share of its energy since the map went with an echo found meanwhile. */
 #define STALE_SHARE 0.5
+/* What is left at a stale peak may be an echo that has moved off it, with this many times the energy, and later peaks its side lobes. */
+#define MOVED_RATIO 6.0
 /* Below this share of a map's strongest peak, most peaks are its side lobes, and another map costs less than trying them. */
 #define ROUND_SHARE 0.01
 /* Below this share of a peak of scatter, they may be its side lobes in Doppler shift. */
@@ -64,8 +66,9 @@ static double summit_energy(findings *list, const map_peak *peak)
     return energy * exp(rise) * peak->priority / peak->energy;
 }
 
-/* An array with high side lobes can show one above the true peak, so the peaks that contend with the first are compared exactly. */
-static void bring_best_first(findings *list, map_peak *first, map_peak *end)
+/* An array with high side lobes can show one above the true peak, so the peaks that contend with the first are compared exactly. Returns
+ * whether there were any. */
+static bool bring_best_first(findings *list, map_peak *first, map_peak *end)
 {
     map_peak *best = first;
     double most = -1;
@@ -80,6 +83,7 @@ static void bring_best_first(findings *list, map_peak *first, map_peak *end)
     const map_peak chosen = *best;
     memmove(first + 1, first, sizeof *first * (size_t)(best - first));
     *first = chosen;
+    return n_tried > 0;
 }
 
 /* Adds the echo on trial at its best range, and fits it alone. */
@@ -104,13 +108,14 @@ static bool fit_with_neighbours(findings *list, double before)
     return entry->gained > rbdsp_finding_needs(list, entry);
 }
 
-static bool try_split(findings *list, const map_peak *peak)
+static bool try_split(findings *list, const map_peak *peak, bool may_be_echo)
 {
     double at[COORDINATES];
     int source;
-    const double promise = rbdsp_best_split(list, peak, at, &source), before = list->seen->energy;
+    const double promise = rbdsp_best_split(list, peak, may_be_echo, at, &source), before = list->seen->energy;
     if (promise < SPLIT_SHARE * rbdsp_energy_needed(list, rbdsp_noise_power(list))) return false;
-    if (promise < SPLIT_SHARE * rbdsp_energy_needed(list, echo_energy(&list->found[source].echo) * larger(expected_share(list), list->scatter_share))) return false;
+    const double size = echo_energy(&list->found[source].echo);
+    if (promise < SPLIT_MARGIN * rbdsp_energy_needed(list, size * known_share(list))) return false;
     rbdsp_save_findings(list);
     finding *entry = rbdsp_put_on_trial(list, at);
     entry->is_split = true;
@@ -124,14 +129,15 @@ static bool try_split(findings *list, const map_peak *peak)
 static bool try_alone(findings *list)
 {
     observation *seen = list->seen;
-    const double before = seen->energy;
+    const double before = seen->energy, needed = rbdsp_finding_needs(list, &list->found[list->count]);
     rbdsp_save_findings(list);
     add_on_trial(list);
     const finding *entry = &list->found[list->count - 1];
     const scatterer echo = entry->echo;
-    const bool is_something = before - seen->energy > MAP_SHARE * rbdsp_finding_needs(list, entry);
+    const bool is_something = before - seen->energy > MAP_SHARE * needed;
     const bool is_beyond_model = echo.at[AT_RANGE] >= seen->highest[AT_RANGE] && seen->range_period_m == 0;
-    if (is_something && !is_beyond_model && fit_with_neighbours(list, before)) return true;
+    if (is_something && !is_beyond_model && !rbdsp_is_only_ends(list, &entry->echo) && fit_with_neighbours(list, before) && entry->gained > needed)
+        return true;
     rbdsp_restore_findings(list);
     return is_something && is_beyond_model && rbdsp_add_notch(seen, &echo);
 }
@@ -154,20 +160,22 @@ bool rbdsp_add_peaks(findings *list)
     map_peak scattered = {.energy = 0}, unsplit = {.energy = 0};
     cplx matches[ECHO_COLUMNS];
     bool has_changed = false;
+    double most_moved = 0;
     scan(list, MAP_SHARE * map->threshold);
     const double least = ROUND_SHARE * map->peaks->priority;
     for (map_peak *peak = map->peaks, *end = peak + map->n_peaks; peak < end && !cancelled(work); peak++) {
         if ((has_changed && (peak->priority < least || exhausted(work))) || peak->energy < SCATTER_SIDE_LOBES * scattered.energy) break;
-        if (!has_changed && unsplit.energy == 0) bring_best_first(list, peak, end);
-        const double energy = match_on_trial(list, peak->at, matches);
+        double energy = match_on_trial(list, peak->at, matches);
         if (has_changed && energy < STALE_SHARE * peak->energy) {
             note_rival(list, peak, first);
+            most_moved = larger(most_moved, energy);
             continue;
         }
-        if (!has_room(list)) break;
+        if (!has_room(list) || energy < MOVED_RATIO * most_moved) break;
+        if (unsplit.energy == 0 && bring_best_first(list, peak, end)) energy = match_on_trial(list, peak->at, matches);
         const standing verdict = rbdsp_standing_of(list, matches[0]);
         const bool was_tried = unsplit.energy > 0 && fabs(unsplit.at[AT_DOPPLER] - peak->at[AT_DOPPLER]) * doppler_sharpness(list->seen) < CELL_RAD;
-        if (!was_tried && try_split(list, peak)) {
+        if (!was_tried && try_split(list, peak, verdict == STANDS_OUT)) {
             has_changed = true;
         } else if (verdict == STANDS_OUT) {
             rbdsp_put_on_trial(list, peak->at);
@@ -178,6 +186,9 @@ bool rbdsp_add_peaks(findings *list)
         }
     }
     if (has_changed || scattered.energy == 0) return has_changed;
+    const double before = list->seen->energy;
+    rbdsp_settle_findings(list, true); /* it may be what a rough fit leaves */
+    if (before - list->seen->energy > STALE_SHARE * scattered.energy) return true;
     return rbdsp_remove_scatter(list, match_on_trial(list, scattered.at, matches));
 }
 

@@ -14,6 +14,8 @@
 #define MOST_NOTCHED 0.6
 /* A residual this many times above the noise that was cut away holds echoes that the search could not tell apart. */
 #define CROWDED_POWER 2.0
+/* So does one whose neighbours are alike by this many thresholds; the bins of a long reference count each subcarrier up to thrice. */
+#define CROWDED_THRESHOLDS 3.0
 
 static double mps_per_subcarrier(const rbdsp_config *config) { return config->spacing_hz * SPEED_OF_LIGHT_MPS / (2 * config->carrier_hz); }
 
@@ -110,6 +112,27 @@ static rbdsp_target placeholder(const findings *list, int flags)
                           .flags = flags | RBDSP_FLAG_WEAK};
 }
 
+/* Echoes too many to tell apart look like noise to the map. But they stand above what a projection cut away, and they are alike on
+ * neighbouring subcarriers, as noise is not. */
+static bool holds_crowd(const findings *list)
+{
+    const observation *seen = list->seen;
+    if (!seen->band.spacing) return rbdsp_residual_power(list) > CROWDED_POWER * rbdsp_noise_power(list);
+    if (list->count || seen->n_notches || !(seen->energy > 1e3 * seen->least_noise_power)) return false;
+    const scatterer still = {.ratio = 1};
+    const int lag = max_int(nearest_int(seen->model->pilots.comb * seen->model->config->spacing_hz / (seen->band.spacing * seen->band.tick_hz)), 1);
+    double power = 1e-300;
+    cplx likeness = {0, 0};
+    rbdsp_gather(seen, &still);
+    for (int r = 0; r < seen->residual.n_channels; r++)
+        for (int i = lag, at = r * seen->band.stride + lag; i < seen->band.count; i++, at++) {
+            const cplx product = c_conj_mul(split_get(seen->sum, at - lag), split_get(seen->sum, at));
+            likeness = c_add(likeness, product);
+            power += c_power(product);
+        }
+    return c_power(likeness) > CROWDED_THRESHOLDS * list->map->threshold * power;
+}
+
 int rbdsp_report_findings(const findings *list, int n_targets, int frame_flags, rbdsp_target *targets)
 {
     const finding *listed[MOST_FINDINGS];
@@ -124,7 +147,7 @@ int rbdsp_report_findings(const findings *list, int n_targets, int frame_flags, 
     }
     const int most = list->seen->model->config->max_targets;
     if (n_listed > most) frame_flags |= RBDSP_FLAG_TARGET_LIMIT;
-    else if (rbdsp_residual_power(list) > CROWDED_POWER * rbdsp_noise_power(list) && !n_listed) frame_flags |= RBDSP_FLAG_MODEL_MISMATCH;
+    else if (!n_listed && holds_crowd(list)) frame_flags |= RBDSP_FLAG_MODEL_MISMATCH;
     const int count = n_targets != RBDSP_UNKNOWN_COUNT ? n_targets : clamp_int(n_listed, frame_flags != 0, most);
     for (int i = 0; i < count; i++) targets[i] = i < n_listed ? target_of(list, listed[i], frame_flags) : placeholder(list, frame_flags);
     return count;

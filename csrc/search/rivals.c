@@ -6,7 +6,7 @@
 #include "report.h"
 #include "scatter.h"
 
-enum { SCAN_POINTS = 63, SCAN_STEPS_PER_CELL = 3, MOST_SCANS = 8, MOST_RANGE_RIVALS = 4, RIVAL_STEPS = 5 };
+enum { SCAN_POINTS = 63, MOST_SCANS = 8, MOST_RANGE_RIVALS = 4, RIVAL_STEPS = 5 };
 enum { MOST_PLACES = 3 + MOST_RIVALS + MOST_RANGE_RIVALS };
 
 /* In noise powers. Noise makes a wrong place win by this much once in a thousand times at the most, so a smaller gap is flagged. */
@@ -40,10 +40,9 @@ static void load_profile(const findings *list, const scatterer *echo)
 static void scan_ranges(const findings *list, const scatterer *echo, double offset_m, range_scan *scan)
 {
     const frequency_axis *band = &list->seen->band;
-    const rbdsp_config *config = list->seen->model->config;
-    const double step_s = 1 / (SCAN_STEPS_PER_CELL * config->spacing_hz * config->n_subcarriers);
+    const double step_s = range_step_s(list->seen);
     scan->step_m = step_s / round_trip_s(1);
-    const int reach = (int)clamp(1.5 * rbdsp_nearest_beam(list->map, echo->at)->step_m / scan->step_m, 2 * SCAN_STEPS_PER_CELL, SCAN_POINTS / 2);
+    const int reach = (int)clamp(1.5 * rbdsp_nearest_beam(list->map, echo->at)->step_m / scan->step_m, 2 * STEPS_PER_CELL, SCAN_POINTS / 2);
     cplx sums[SCAN_POINTS];
     scan->count = 2 * reach + 1;
     list->seen->model->kernels->scan_delays(list->map->rows[0], band->ticks, band->stride, advance_by(band, round_trip_s(offset_m) - reach * step_s),
@@ -78,7 +77,7 @@ double rbdsp_best_range_m(const findings *list, const scatterer *echo)
             best = power;
             best_m = center_m + offset_m;
         }
-        if (fabs(best_m - center_m) < (scan.count / 2 - SCAN_STEPS_PER_CELL) * scan.step_m) break;
+        if (fabs(best_m - center_m) < (scan.count / 2 - STEPS_PER_CELL) * scan.step_m) break;
     }
     return echo->at[AT_RANGE] + best_m;
 }

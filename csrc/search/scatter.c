@@ -3,7 +3,7 @@
 #include "observe/notch.h"
 
 /* A source is at least this many times stronger than its scatter. */
-#define SOURCE_RATIO 6.0
+#define SOURCE_RATIO 30.0
 /* Scatter has its source's Doppler shift to this many rms radians of the echo, beyond this many of its own deviations. */
 #define SAME_DOPPLER_RAD 0.25
 #define SAME_DOPPLER_DEVIATIONS 3.5
@@ -11,29 +11,39 @@
 #define RAISED_POWER 2.5
 /* From this many on, scatter makes ghosts in most frames, and is worth what a notch hides. */
 #define NOTCHED_POWER 6.0
+/* What unresolved points leave may peak this much farther from them. */
+#define LEFTOVER_RAD 1.5
+/* Where the array sends less than this share of its usual power, an echo is all side lobes, and looks just like what they leave. */
+#define DIM_SHARE 0.3
+/* An echo has the same gain in its main lobe as over the band, to a few hundredths; the ends of its delays alone have half. */
+#define LEAST_LOBE_GAIN 0.8
+/* Among this many stronger points within so many range cells and rms radians of Doppler shift, one with this share of their energy is
+ * more often their error than a point. */
+enum { FRINGE_POINTS = 3 };
+#define FRINGE_CELLS 5.5
+#define FRINGE_RAD 0.8
+#define FRINGE_SHARE 0.02
 /* A fit may find this many times the energy that a peak of the map matches. */
 #define FIT_GAIN 1.4
-/* A point that was added beside a source is its misfit, unless it took this many times what other echoes need. */
-#define SPLIT_MARGIN 4.0
 /* A misfit is flagged on an echo where it outweighs the noise, if it is this many times what the calibration expects. */
 #define UNEXPECTED_MISFIT 4.0
 /* An echo beyond the speed limit leaves copies of itself whose spectra are this much like its own. */
 #define SAME_PLACE 0.8
 
-static bool may_be_source(const findings *list, const scatterer *source, const scatterer *echo, double energy)
+static bool may_be_source(const findings *list, const scatterer *source, const scatterer *echo, double energy, double slack_rad)
 {
-    const double reach_rad = SAME_DOPPLER_RAD + SAME_DOPPLER_DEVIATIONS * sqrt(rbdsp_noise_power(list) / (2 * energy + 1e-300));
+    const double reach_rad = slack_rad + SAME_DOPPLER_RAD + SAME_DOPPLER_DEVIATIONS * sqrt(rbdsp_noise_power(list) / (2 * energy + 1e-300));
     return source != echo && echo_energy(source) > SOURCE_RATIO * energy &&
            fabs(source->at[AT_DOPPLER] - echo->at[AT_DOPPLER]) * sqrt(echo->sharpness[AT_DOPPLER]) < reach_rad;
 }
 
 /* The strongest, with those at the echo's own delays first; or NULL. */
-static const scatterer *source_of(const findings *list, const scatterer *echo, double energy)
+static const scatterer *source_of(const findings *list, const scatterer *echo, double energy, double slack_rad)
 {
     const scatterer *best = NULL;
     double most = 0;
     for (const finding *other = list->found; other < list->found + list->count; other++) {
-        if (!may_be_source(list, &other->echo, echo, energy)) continue;
+        if (!may_be_source(list, &other->echo, echo, energy, slack_rad)) continue;
         const double size = echo_energy(&other->echo) * (square(rbdsp_delay_overlap(list->seen, &other->echo, echo)) + 1e-3);
         if (size > most) best = &other->echo;
         most = larger(most, size);
@@ -46,9 +56,9 @@ static double expected_power(const findings *list, const scatterer *echo, double
     const observation *seen = list->seen;
     double power = 0;
     for (const finding *other = list->found; other < list->found + list->count; other++)
-        if (may_be_source(list, &other->echo, echo, energy))
+        if (may_be_source(list, &other->echo, echo, energy, 0))
             power += echo_energy(&other->echo) * ((other->is_corrected ? 0 : seen->methods->defect(seen, &other->echo)) +
-                                                  (rbdsp_delay_overlap(seen, &other->echo, echo) > 0 ? expected_share(list) : 0));
+                                                  (rbdsp_delay_overlap(seen, &other->echo, echo) > 0 ? known_share(list) : 0));
     return power;
 }
 
@@ -82,7 +92,7 @@ standing rbdsp_standing_of(const findings *list, cplx match)
     const observation *seen = list->seen;
     const scatterer *echo = &list->found[list->count].echo;
     const double energy = c_power(match) / echo->energy, noise_power = rbdsp_local_noise_power(list, echo);
-    const scatterer *source = source_of(list, echo, energy);
+    const scatterer *source = source_of(list, echo, energy, LEFTOVER_RAD);
     if (is_copy_of_pinned(list, echo)) return SCATTERED;
     if (!source) return STANDS_OUT;
     const double most_power = FIT_GAIN * energy / rbdsp_energy_needed(list, 1), expected = expected_power(list, echo, energy);
@@ -92,7 +102,8 @@ standing rbdsp_standing_of(const findings *list, cplx match)
     const cplx less = c_scale(match, -1 / echo->whole_energy);
     seen->model->kernels->combine(seen->sum, &spectrum, &less, 1, spectrum_length(seen), seen->sum);
     const double ring_power = rbdsp_ring_power(list->map, seen, echo);
-    if (ring_power < larger(RAISED_POWER * noise_power, most_power)) return STANDS_OUT;
+    const bool is_dim = echo->whole_energy < DIM_SHARE * list->map->usual_energy && rbdsp_delay_overlap(seen, source, echo) > 0;
+    if (!is_dim && ring_power < larger(RAISED_POWER * noise_power, most_power)) return STANDS_OUT;
     return diffuse_power(list, center_of(list, source, echo), noise_power) > NOTCHED_POWER * noise_power ? SCATTERED : LEFT_OVER;
 }
 
@@ -100,13 +111,12 @@ double rbdsp_power_beside(const findings *list, int k)
 {
     const scatterer *echo = &list->found[k].echo;
     const double noise_power = rbdsp_local_noise_power(list, echo), diffuse = diffuse_power(list, echo, noise_power);
-    const double expected = noise_power + echo_energy(echo) * larger(expected_share(list), list->scatter_share);
-    return larger(expected, diffuse > RAISED_POWER * noise_power ? diffuse : 0);
+    return diffuse > RAISED_POWER * noise_power ? diffuse : noise_power;
 }
 
 bool rbdsp_remove_scatter(findings *list, double energy)
 {
-    const scatterer *suspect = &list->found[list->count].echo, *source = source_of(list, suspect, energy);
+    const scatterer *suspect = &list->found[list->count].echo, *source = source_of(list, suspect, energy, LEFTOVER_RAD);
     const scatterer center = *center_of(list, source, suspect);
     if (source && !is_copy_of_pinned(list, suspect) && list->seen->n_notches < MOST_NOTCHES) {
         const double noise_power = rbdsp_local_noise_power(list, &center), power = diffuse_power(list, &center, noise_power);
@@ -115,7 +125,7 @@ bool rbdsp_remove_scatter(findings *list, double energy)
         for (int k = count - 1; k >= 0; k--) {
             const finding *entry = &list->found[k];
             if (entry->gained < (entry->is_split ? SPLIT_MARGIN : 1) * rbdsp_energy_needed(list, power) && entry->echo.slot != center.slot &&
-                may_be_source(list, &center, &entry->echo, entry->gained) && rbdsp_delay_overlap(list->seen, &center, &entry->echo) > 0)
+                may_be_source(list, &center, &entry->echo, entry->gained, 0) && rbdsp_delay_overlap(list->seen, &center, &entry->echo) > 0)
                 rbdsp_remove_finding(list, k);
         }
         if (list->count < count) rbdsp_settle_findings(list, false);
@@ -127,5 +137,44 @@ double rbdsp_own_misfit(const findings *list, const finding *entry, double noise
 {
     const double energy = echo_energy(&entry->echo), share = list->scatter_share;
     if (share * energy > noise_power && share > UNEXPECTED_MISFIT * expected_share(list)) *flags |= RBDSP_FLAG_MODEL_MISMATCH;
-    return energy * larger(share, expected_share(list));
+    return energy * known_share(list);
+}
+
+bool rbdsp_is_only_ends(const findings *list, const scatterer *echo)
+{
+    const observation *seen = list->seen;
+    const kernel_table *kernels = seen->model->kernels;
+    const scatterer *source = source_of(list, echo, echo_energy(echo), LEFTOVER_RAD);
+    if (!source || rbdsp_delay_overlap(seen, source, echo) == 0) return false;
+    const split spectrum = spectrum_row(seen, echo, SPECTRUM), stressed = list->map->rows[0];
+    cplx own, left;
+    kernels->multiply(split_swapped(spectrum), spectrum, 0, spectrum_length(seen), split_swapped(stressed));
+    kernels->multiply(stressed, spectrum, 0, spectrum_length(seen), stressed);
+    rbdsp_gather(seen, echo);
+    kernels->correlate(&stressed, 1, spectrum, spectrum_length(seen), &own);
+    kernels->correlate(&stressed, 1, seen->sum, spectrum_length(seen), &left);
+    return 1 + c_div(left, c_scale(echo->gain, own.re * echo->energy / echo->whole_energy)).re < LEAST_LOBE_GAIN;
+}
+
+static double apart_m(const scatterer *a, const scatterer *b)
+{
+    const double cosine = a->at[AT_U] * b->at[AT_U] + sqrt((1 - square(a->at[AT_U])) * (1 - square(b->at[AT_U])));
+    return sqrt(larger(square(a->at[AT_RANGE]) + square(b->at[AT_RANGE]) - 2 * a->at[AT_RANGE] * b->at[AT_RANGE] * cosine, 0));
+}
+
+void rbdsp_mark_fringes(findings *list)
+{
+    const double reach_m = FRINGE_CELLS * STEPS_PER_CELL * range_step_s(list->seen) / round_trip_s(1);
+    for (finding *entry = list->found; entry < list->found + list->count; entry++) {
+        const scatterer *echo = &entry->echo;
+        int n_beside = 0;
+        double total = 0;
+        for (const finding *other = list->found; other < list->found + list->count; other++) {
+            const double apart_rad = fabs(other->echo.at[AT_DOPPLER] - echo->at[AT_DOPPLER]) * sqrt(echo->sharpness[AT_DOPPLER]);
+            if (echo_energy(&other->echo) <= echo_energy(echo) || apart_rad > FRINGE_RAD || apart_m(&other->echo, echo) > reach_m) continue;
+            n_beside++;
+            total += echo_energy(&other->echo);
+        }
+        entry->is_fringe = n_beside >= FRINGE_POINTS && echo_energy(echo) < FRINGE_SHARE * total && !entry->is_predicted;
+    }
 }

@@ -10,8 +10,8 @@
 
 enum { EXTRA_ROUNDS = 16, DROPPING_STEPS = 5, PLACING_PASSES = 3, MOST_CORRECTIONS = 12 };
 
-/* A finding whose margin is under this many thresholds may be one that its neighbours can do without. */
-#define DOUBTFUL_MARGIN 1.0
+/* Predictions whose echoes are this much alike are one. */
+#define SAME_ECHO 0.995
 /* An observation's own errors may add this many noise powers in an echo's direction before they are corrected. Those of echoes that
  * add less than the second are left as they are. */
 #define MOST_DEFECT 2.0
@@ -42,14 +42,15 @@ static bool drop_needless(findings *list, bool is_final)
         for (int k = 0; k < list->count; k++) {
             const finding *entry = &list->found[k];
             const double needed = rbdsp_finding_needs(list, entry), share = entry->quality.significance / needed;
-            const bool is_doubtful = is_final && !entry->is_needed && entry->quality.margin < DOUBTFUL_MARGIN * needed && !rbdsp_is_notched(list, &entry->echo);
+            const bool is_doubtful = is_final && !entry->is_needed && entry->quality.margin < needed && !rbdsp_is_notched(list, &entry->echo);
             if (entry->is_weak || !(share < least) || !(share < 1 || is_doubtful)) continue;
             weakest = k;
             least = share;
         }
         if (weakest < 0) break;
-        if (try_without(list, weakest, least < 1)) rbdsp_settle_findings(list, is_final);
+        if (try_without(list, weakest, least < 1)) rbdsp_settle_findings(list, false);
     }
+    if (is_final && list->count < before) rbdsp_settle_findings(list, true);
     return list->count < before;
 }
 
@@ -72,7 +73,7 @@ static double defect_power(const findings *list, const finding *entry)
     /* Under repeated pilots an unlisted echo's defect stays at its own Doppler shift, where it is known for scatter. */
     if (seen->model->pilots.repeats && rbdsp_is_unlisted(list, entry)) return 0;
     const double share = seen->methods->defect(seen, &entry->echo) + 2 * MOST_DEFECT * seen->error_share / list->map->threshold;
-    return share > larger(expected_share(list), list->scatter_share) ? share * echo_energy(&entry->echo) : 0;
+    return share > known_share(list) ? share * echo_energy(&entry->echo) : 0;
 }
 
 /* Corrected echoes have a defect only as far as they have moved since, which the energy `gained` since then tells. */
@@ -103,12 +104,19 @@ static void correct(findings *list, const corrector *tools)
 
 static void start_from_predictions(findings *list, const search_request *request)
 {
-    for (int i = 0; i < request->n_near; i++, list->count++) {
+    for (int i = 0; i < request->n_near; i++) {
         double at[COORDINATES];
         rbdsp_coordinates_of(list->seen, &request->near[i], at);
         finding *entry = rbdsp_put_on_trial(list, at);
         memcpy(entry->predicted, at, sizeof at);
         entry->is_predicted = true;
+        bool is_new = true;
+        for (int k = 0; k < list->count; k++) {
+            cplx products[ECHO_COLUMNS];
+            rbdsp_column_products(list->seen, &list->found[k].echo, &entry->echo, products);
+            is_new &= c_power(products[0]) < SAME_ECHO * list->found[k].echo.energy * entry->echo.energy;
+        }
+        list->count += is_new;
     }
     rbdsp_settle_findings(list, false);
 }
@@ -149,6 +157,7 @@ int rbdsp_search(findings *list, const search_request *request)
         const bool has_dropped = drop_needless(list, true);
         if (!place_all(list, request, true) && !has_dropped) break;
     }
+    rbdsp_mark_fringes(list);
     const int before = list->count;
     for (int missing = request->n_targets - rbdsp_count_listed(list); missing > 0; missing--)
         if (list->count == list->capacity || exhausted(work) || !rbdsp_add_weak_peak(list)) break;

@@ -4,11 +4,15 @@
 
 #include "observe/notch.h"
 
-/* Ranges are tried this many steps to either side, three to a range cell: a car's length, at 100 MHz. */
-enum { REACH_STEPS = 9, STEPS_PER_CELL = 3, SCAN_POINTS = 2 * REACH_STEPS + 1, MOST_STARTS = 7 };
+/* Ranges are tried this many steps to either side: a car's length, at 100 MHz. */
+enum { REACH_STEPS = 9, SCAN_POINTS = 2 * REACH_STEPS + 1, ASIDES = 2, MOST_STARTS = 8 };
 
-/* In rms radians of the echo: the other starts lie so far aside, in angle or in Doppler shift. */
-#define ASIDE_RAD 0.8
+/* In rms radians of the echo: the other starts lie so far apart in angle, and so far aside in Doppler shift. */
+#define ASIDE_RAD 0.45
+#define DOPPLER_ASIDE_RAD 0.8
+/* In the same: points this near in angle, and within the scan's reach, are one object's. Those with this share of its strongest lead. */
+#define OBJECT_RAD 4.0
+#define LEADING_SHARE 0.5
 /* In the same: what unresolved points leave may peak this far from their Doppler shift. It is at most this share of their energy. */
 #define LEFTOVER_RAD 3.0
 #define LEFTOVER_SHARE 0.5
@@ -35,8 +39,7 @@ static void offer(shortlist *starts, const start *next)
 static start best_range(const findings *list, const scatterer *echo, split row, int source)
 {
     const observation *seen = list->seen;
-    const rbdsp_config *config = seen->model->config;
-    const double step_s = 1 / (STEPS_PER_CELL * config->spacing_hz * config->n_subcarriers);
+    const double step_s = range_step_s(seen);
     start best = {{echo->at[0], echo->at[1], echo->at[2]}, 0, source};
     cplx matches[SCAN_POINTS];
     rbdsp_conj_product(seen, spectrum_row(seen, echo, SPECTRUM), row, list->map->rows[0]);
@@ -56,9 +59,9 @@ static void offer_starts(findings *list, int k, shortlist *starts)
 {
     const observation *seen = list->seen;
     const scatterer *center = &list->found[k].echo;
-    const double doppler_step = ASIDE_RAD / (doppler_sharpness(seen) + 1e-9);
+    const double doppler_step = DOPPLER_ASIDE_RAD / (doppler_sharpness(seen) + 1e-9);
     rbdsp_gather(seen, center);
-    for (int side = -1; side <= 1; side++) {
+    for (int side = -ASIDES; side <= ASIDES; side++) {
         const double at[COORDINATES] = {center->at[AT_U] + side * ASIDE_RAD / sqrt(center->sharpness[AT_U] + 1), center->at[AT_RANGE], center->at[AT_DOPPLER]};
         const start next = best_range(list, side ? &rbdsp_put_on_trial(list, at)->echo : center, seen->sum, k);
         offer(starts, &next);
@@ -68,7 +71,7 @@ static void offer_starts(findings *list, int k, shortlist *starts)
         seen->model->kernels->combine(seen->sum, &seen->moment, &(cplx){0, -TWO_PI * side * doppler_step}, 1, spectrum_length(seen), list->map->rows[1]);
         start next = best_range(list, center, list->map->rows[1], k);
         next.at[AT_DOPPLER] += side * doppler_step;
-        next.energy /= 1 + square(ASIDE_RAD);
+        next.energy /= 1 + square(DOPPLER_ASIDE_RAD);
         if (next.energy > best.energy) best = next;
     }
     if (best.energy > 0) offer(starts, &best);
@@ -96,22 +99,34 @@ static int gather_sources(findings *list, const map_peak *peak, int *members)
     return count;
 }
 
+/* Starts around a faint point would lead away from its object. */
+static bool leads(const findings *list, const int *members, int count, int i)
+{
+    const scatterer *echo = &list->found[members[i]].echo;
+    const double reach_m = REACH_STEPS * range_step_s(list->seen) / round_trip_s(1);
+    for (int m = 0; m < count; m++) {
+        const scatterer *other = &list->found[members[m]].echo;
+        if (fabs(other->at[AT_U] - echo->at[AT_U]) * sqrt(echo->sharpness[AT_U]) < OBJECT_RAD && fabs(other->at[AT_RANGE] - echo->at[AT_RANGE]) < reach_m && LEADING_SHARE * echo_energy(other) > echo_energy(echo)) return false;
+    }
+    return true;
+}
+
 static double promise_at(findings *list, const double *at)
 {
     return rbdsp_fit_promise(&list->fit, list->seen, &rbdsp_put_on_trial(list, at)->echo);
 }
 
-double rbdsp_best_split(findings *list, const map_peak *peak, double *at, int *source)
+double rbdsp_best_split(findings *list, const map_peak *peak, bool may_be_echo, double *at, int *source)
 {
     int members[MOST_MEMBERS];
     const int count = gather_sources(list, peak, members);
     shortlist starts = {0};
     for (int i = 0; i < count; i++)
-        if (LEFTOVER_SHARE * echo_energy(&list->found[members[i]].echo) > peak->energy) offer_starts(list, members[i], &starts);
+        if (LEFTOVER_SHARE * echo_energy(&list->found[members[i]].echo) > peak->energy && leads(list, members, count, i)) offer_starts(list, members[i], &starts);
     if (!starts.count) return 0;
     rbdsp_fit_members(list, members, count, INFINITY, 0);
     if (!rbdsp_fit_prepare(&list->fit, list->seen)) return 0;
-    double best = promise_at(list, peak->at);
+    double best = may_be_echo ? promise_at(list, peak->at) : 0;
     *source = -1;
     for (const start *next = starts.list; next < starts.list + starts.count; next++) {
         const double promise = promise_at(list, next->at);

@@ -6,7 +6,7 @@
 #include "findings.h"
 
 /* Beside the findings that may have left this peak. Returns the energy that the best place promises, and sets it and the finding that
- * it is beside; or 0 if the peak itself promises more. */
-double rbdsp_best_split(findings *list, const map_peak *peak, double *at, int *source);
+ * it is beside; or 0 if the peak itself may be an echo, and promises more. */
+double rbdsp_best_split(findings *list, const map_peak *peak, bool may_be_echo, double *at, int *source);
 
 #endif

@@ -58,6 +58,15 @@ def check_ml_options(method: str, pilots: NDArray, reject_static: object, **othe
             "reject_static needs several symbols to see what moves, and the pilots have one symbol; send "
             "more symbols in a frame, or subtract a recorded background"
         )
+    lit = np.flatnonzero(pilots.any(axis=1))
+    if reject_static and lit.size and 2 * (span := lit[-1] - lit[0] + 1) < len(pilots):
+        warnings.warn(
+            f"the pilots have silent symbols at their ends, so reject_static sees motion over only {span} of "
+            f"{len(pilots)} symbols; slow users fade with the clutter, and their speeds are rough. Spread "
+            f"the lit symbols over the frame",
+            ConfigurationWarning,
+            stacklevel=3,
+        )
 
 
 def check_times(system: System, times_s: NDArray | None) -> None:

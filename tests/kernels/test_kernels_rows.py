@@ -129,3 +129,16 @@ def test_listing_and_raising_the_bound(kernels, count):
             expected += scale * envelope
             passing = np.where(x > expected**2, x, 0)
             assert at == (passing.argmax() if passing.any() else -1)
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 4, 5, 11, 17, 60, 64])
+def test_factor_ldl(kernels, n):
+    columns = np.random.default_rng(n).normal(size=(n, n + 2))
+    matrix = np.r_[(columns @ columns.T).ravel(), np.ones(16)]
+    assert kernels.factor_ldl(matrix, n, 1e-12) == 1
+    factor = matrix[: n * n].reshape(n, n)
+    lower = np.tril(factor, -1) + np.eye(n)
+    np.testing.assert_allclose(lower / np.diag(factor) @ lower.T, columns @ columns.T, atol=1e-9)
+    assert (matrix[n * n :] == 1).all()
+    singular = np.r_[np.ones(4), np.zeros(16)]
+    assert kernels.factor_ldl(singular, 2, 1e-12) == 0
