@@ -11,7 +11,7 @@ from docs.tools.pictures import STYLE, page, save_small
 from rbdsp.track import Tracker, plot_ground
 from tests.track.streets import PERIOD_S, RADAR, Traffic
 
-N_FRAMES = 104
+N_FRAMES = 112
 
 
 def main():

@@ -179,7 +179,7 @@ def test_a_live_stream_is_tracked_across_a_loss(drive, tmp_path, monkeypatch):
 
 
 def test_an_interrupted_run_keeps_its_tracks_and_a_long_one_thins_its_picture(drive, tmp_path, monkeypatch):
-    def interrupted(_):
+    def interrupted(_, native=False):
         for number in range(12):
             yield Frames(np.array([number]), frames_of([number]))
         raise KeyboardInterrupt
