@@ -64,8 +64,8 @@ static const split *symbol_pilots(const pilot_grid *pilots, int64_t symbol, spli
     return row;
 }
 
-/* The converter's samples around a symbol, with those before it wrapped to the end. */
-static void fill_segment(const samples_observation *samples, int symbol)
+/* The converter's samples around a symbol, with those before it wrapped to the end. Every symbol is `stand_in`, unless that is NULL. */
+static void fill_segment(const samples_observation *samples, int symbol, const split *stand_in)
 {
     const radar_model *model = samples->seen.model;
     const rbdsp_config *config = model->config;
@@ -77,16 +77,16 @@ static void fill_segment(const samples_observation *samples, int symbol)
     for (int64_t at = end - length; at < end;) {
         const int64_t step = (at + prefix - (at + prefix < 0 ? period - 1 : 0)) / period, stop = step * period + n;
         split row;
-        const bool is_sent = symbol_pilots(&model->pilots, symbol + step, &row) != NULL;
-        if (is_sent) {
-            model->kernels->turn(row, samples->counting, make_ramp(0, offset), (cplx){1, 0}, 0, 0, model->pilots.stride, advanced);
+        const split *sent = stand_in ? stand_in : symbol_pilots(&model->pilots, symbol + step, &row);
+        if (sent) {
+            model->kernels->turn(*sent, samples->counting, make_ramp(0, offset), (cplx){1, 0}, 0, 0, model->pilots.stride, advanced);
             rbdsp_plain_dft_inverse(&model->symbol_dft, advanced, config->n_subcarriers, samples->ramp, (int)n, cycle);
         }
         for (; at < end && at < stop; at++) {
             const int64_t local = at - step * period, laps = (n - 1 - local) / n;
             const double sign = laps % 2 && fmod(lowest, 1) != 0 ? -1 : 1;
             /* Every other sample's sign puts the lowest frequency at bin 0. */
-            split_set(samples->segment, at < 0 ? at + length : at, is_sent ? c_scale(split_get(cycle, local + laps * n), at % 2 ? -sign : sign) : (cplx){0, 0});
+            split_set(samples->segment, at < 0 ? at + length : at, sent ? c_scale(split_get(cycle, local + laps * n), at % 2 ? -sign : sign) : (cplx){0, 0});
         }
     }
 }
@@ -145,22 +145,36 @@ static void plan_sizes(samples_observation *samples)
     seen->echo_work = 2.0 * pilots->n_rows * seen->fast_length + 8.0 * spectrum_length(seen) * pilots->n_rows / samples->block_rows;
 }
 
-static void fill_reference(const samples_observation *samples, int row, split out)
+/* Of a row, or of pilots that stand in for all rows together; `out` may be those. */
+static void fill_reference(const samples_observation *samples, int row, const split *stand_in, split out)
 {
     const observation *seen = &samples->seen;
     const radar_model *model = seen->model;
     const frequency_axis *band = &seen->band;
-    split spectrum = pilots_in_row(&model->pilots, row);
+    split spectrum = stand_in ? *stand_in : pilots_in_row(&model->pilots, row);
     if (samples->dft != &model->symbol_dft) {
-        fill_segment(samples, model->pilots.symbol_of[row]);
+        fill_segment(samples, model->pilots.symbol_of[row], stand_in);
         rbdsp_plain_dft_forward(samples->dft, samples->segment, (split){0}, band->count, band->count, out);
         model->kernels->turn(out, band->ticks, advance_by(band, -line_offset_s(&model->response)), (cplx){1.0 / band->count, 0}, 0, 0, band->stride, out);
         spectrum = out;
     }
     for (int j = 0; j < band->stride; j++) {
-        const double size = samples->sizes[j] * model->pilots.row_sizes[row];
+        const double size = samples->sizes[j] * (stand_in ? 1 : model->pilots.row_sizes[row]);
         split_set(out, j, size > 0 ? c_scale(split_get(spectrum, j), 1 / size) : (cplx){0, 0});
     }
+}
+
+/* Where no one symbol lights what the frame does, a symbol with the whole frame's sizes and any rough phases has an echo's energy. */
+static void fill_typical(const samples_observation *samples)
+{
+    const pilot_grid *pilots = &samples->seen.model->pilots;
+    if (pilots->is_separable) {
+        for (int j = 0; j < samples->seen.band.stride; j++) split_set(samples->typical, j, split_get(reference_of(samples, pilots->strongest_row), j));
+        return;
+    }
+    for (uint32_t m = 0; m < (uint32_t)pilots->stride; m++)
+        split_set(samples->typical, m, c_scale(phasor((uint32_t)(m * m * m * 2654435761u) * 0x1p-32), pilots->column_sizes[m]));
+    fill_reference(samples, 0, &samples->typical, samples->typical);
 }
 
 void rbdsp_references_plan(observation *seen, bool resizes)
@@ -169,14 +183,11 @@ void rbdsp_references_plan(observation *seen, bool resizes)
     const pilot_grid *pilots = &seen->model->pilots;
     if (resizes) plan_sizes(samples);
     for (int row = 0; row < pilots->n_rows; row++)
-        if (!samples->has_one_reference || row == pilots->strongest_row) fill_reference(samples, row, reference_of(samples, row));
+        if (!samples->has_one_reference || row == pilots->strongest_row) fill_reference(samples, row, NULL, reference_of(samples, row));
     float *inverse = samples->inverse_power.re;
     memset(inverse, 0, sizeof(float) * (size_t)seen->band.stride);
     for (int row = 0; row < pilots->n_rows && seen->model->config->reject_static && !samples->has_one_reference; row++)
         for (int j = 0; j < seen->band.count; j++) inverse[j] += (float)(square(pilots->row_sizes[row]) * c_power(split_get(reference_of(samples, row), j)));
     for (int j = 0; j < seen->band.count; j++) inverse[j] = inverse[j] > 1e-6f ? 1 / inverse[j] : 0;
-    /* Where no one symbol lights what the frame does, any rough phase stands for theirs. */
-    const split strongest = reference_of(samples, pilots->strongest_row);
-    for (int j = 0; j < seen->band.stride; j++)
-        split_set(samples->typical, j, pilots->is_separable ? split_get(strongest, j) : phasor((uint32_t)((uint32_t)j * (uint32_t)j * (uint32_t)j * 2654435761u) * 0x1p-32));
+    fill_typical(samples);
 }
