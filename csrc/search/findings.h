@@ -23,8 +23,9 @@ typedef struct {
     bool is_fringe;
     bool is_weak;    /* it is there because a count was asked for */
     bool is_assessed, is_needed, is_placed, is_roughly_placed; /* since it last moved: it has its quality, and the others or its rivals did no better */
+    bool has_twins_listed;
     int n_rivals;
-    double rivals[MOST_RIVALS][COORDINATES]; /* peaks of the map that went with it */
+    double rivals[MOST_RIVALS][COORDINATES]; /* its twins, and peaks of the map that went with it */
 } finding;
 
 typedef struct {

@@ -71,9 +71,16 @@ static void collect_peaks(echo_map *map, const observation *seen, double first_d
             const bool is_beside_clutter = seen->model->config->reject_static && fabs(doppler) < map->doppler_step;
             const double shift = lane > 0 && lane + 1 < n_lanes && !is_beside_clutter ? summit_offset(power, 1) : 0;
             const double priority = *power * (is_covered(seen->model->config, beam->u) ? 1 : OUTSIDE_PRIORITY);
-            insert_peak(map, &(map_peak){{beam->u + u_step, beam->center_m + beam->step_m * map->delays[b * MAX_LANES + lane],
+            insert_peak(map, &(map_peak){{beam->u + u_step, range_of_cell(map, b, lane),
                                           doppler + shift * map->doppler_step}, *power, priority});
         }
+}
+
+void rbdsp_scan_beam(const echo_map *map, const observation *seen, int b, float *energies)
+{
+    const map_beam *beam = &map->beams[b];
+    seen->model->kernels->scan_beam(&beam->filter, beam->plan, map->cells + (ptrdiff_t)beam->first * beam->filter.n_channels * CELL_FLOATS,
+                                    map->powers + b * MAX_LANES, map->delays + b * MAX_LANES, energies);
 }
 
 void rbdsp_map_scan(echo_map *map, const observation *seen, double noise_power, double least)
@@ -92,8 +99,7 @@ void rbdsp_map_scan(echo_map *map, const observation *seen, double noise_power, 
             map_beam *beam = &map->beams[b];
             float *power = map->powers + b * MAX_LANES, energies[MAX_LANES], sum = 0;
             const float per_energy = (float)(1 / larger(beam->energy, 1e-20));
-            seen->model->kernels->scan_beam(&beam->filter, beam->plan, map->cells + (ptrdiff_t)beam->first * beam->filter.n_channels * CELL_FLOATS,
-                                            power, map->delays + b * MAX_LANES, energies);
+            rbdsp_scan_beam(map, seen, b, energies);
             for (int lane = 0; lane < MAX_LANES; lane++) {
                 power[lane] *= unfiltered[lane];
                 sum += energies[lane] * unfiltered[lane];

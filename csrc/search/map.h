@@ -5,7 +5,7 @@
 #include "fft/scrambled.h"
 #include "observe/observation.h"
 
-enum { MOST_PEAKS = 96, MOST_LENGTHS = 28 };
+enum { MOST_PEAKS = 96, MOST_LENGTHS = 28, MOST_ALIASES = 6 };
 
 /* One direction, over a zone of ranges in which its wave's curvature hardly changes. */
 typedef struct {
@@ -30,6 +30,9 @@ typedef struct {
     double usual_energy; /* of an echo of unit gain within the coverage */
     map_beam *beams;  /* (n_zones, n_angles), the farthest zone first */
     float *kept;      /* (n_dopplers) the share of an echo that the clutter filter leaves */
+    bool has_twins;   /* see twins.h */
+    int n_aliases;
+    double aliases[MOST_ALIASES]; /* the least differences in Doppler shift that the times hardly tell */
     column_plan plans[MOST_LENGTHS];
     float *weights, *scales;
     size_t most_scales;
@@ -51,6 +54,9 @@ void rbdsp_map_plan(echo_map *map, const observation *seen);
 /* Finds the residual's peaks above `least` noise powers. */
 void rbdsp_map_scan(echo_map *map, const observation *seen, double noise_power, double least);
 
+/* One beam of `cells`, into `powers` and `delays`, with the energies of its lanes. */
+void rbdsp_scan_beam(const echo_map *map, const observation *seen, int b, float *energies);
+
 /* The typical energy that the residual gives an echo at this one's range and Doppler shift, over all directions. rbdsp_gather() must
  * have been called on it last. 0 if the array tells too few directions apart. */
 double rbdsp_ring_power(const echo_map *map, const observation *seen, const scatterer *echo);
@@ -69,6 +75,13 @@ double rbdsp_map_work(const echo_map *map, const observation *seen);
 static inline bool is_covered(const rbdsp_config *config, double u)
 {
     return u <= cos(config->coverage_low_rad) && u >= cos(config->coverage_high_rad);
+}
+
+/* After a beam's scan. An echo at the first cell's very range would be far more curved than the beam is. */
+static inline double range_of_cell(const echo_map *map, int b, int lane)
+{
+    const map_beam *beam = &map->beams[b];
+    return larger(beam->center_m + beam->step_m * map->delays[b * MAX_LANES + lane], smaller(beam->step_m / 3, beam->center_m));
 }
 
 static inline double n_directions(const echo_map *map) { return larger(map->angle_extent / CELL_RAD, 1); }

@@ -163,7 +163,7 @@ static void choose_transform(const echo_map *map, const observation *seen, doubl
 {
     const frequency_axis *band = &seen->band;
     double step_s = clamp(STEP_RAD / (TWO_PI * width_hz + 1e-300), 2.2 * half_span_s / (double)map->most_scales, half_span_s);
-    const column_plan *spread = plan_for(map, half_span_s / (SPLINE_REACH * step_s));
+    const column_plan *spread = plan_for(map, ceil(half_span_s / step_s - 0.2) / SPLINE_REACH);
     const column_plan *exact = band->spacing ? plan_for(map, 1 / (step_s * band->spacing * band->tick_hz)) : NULL;
     beam->filter.spreads = !exact || spread < exact;
     beam->plan = beam->filter.spreads ? spread : exact;

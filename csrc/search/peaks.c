@@ -6,6 +6,7 @@
 #include "rivals.h"
 #include "scatter.h"
 #include "split.h"
+#include "twins.h"
 
 enum { LONE_STEPS = 6, GROUP_STEPS = 8, MOST_CONTENDERS = 8 };
 
@@ -146,9 +147,9 @@ static bool try_alone(findings *list)
 static void note_rival(findings *list, const map_peak *peak, int first)
 {
     for (finding *entry = list->found + first; entry < list->found + list->count; entry++)
-        if (!entry->is_split && entry->n_rivals < MOST_RIVALS && peak->energy > RIVAL_SHARE * echo_energy(&entry->echo) &&
+        if (!entry->is_split && peak->energy > RIVAL_SHARE * echo_energy(&entry->echo) &&
             rbdsp_coupling(list, &entry->echo, &list->found[list->count].echo) > RIVAL_COUPLING)
-            memcpy(entry->rivals[entry->n_rivals++], peak->at, sizeof peak->at);
+            rbdsp_add_rival(entry, peak->at);
 }
 
 /* A notch cannot be undone, so scatter waits until nothing else explains it. */

@@ -12,6 +12,8 @@
 #define UNRESOLVED_RAD 0.35
 /* An echo of which a notch takes more than this share was fitted before it. */
 #define MOST_NOTCHED 0.6
+/* In a null this deep, any slight error of the array makes the echo, and its angle means little. */
+#define NULL_SHARE 0.003
 /* A residual this many times above the noise that was cut away holds echoes that the search could not tell apart. */
 #define CROWDED_POWER 2.0
 /* So does one whose neighbours are alike by this many thresholds; the bins of a long reference count each subcarrier up to thrice. */
@@ -84,6 +86,7 @@ static rbdsp_target target_of(const findings *list, const finding *entry, int fl
     const double range_m = rbdsp_first_range_m(seen, echo->at);
     const bool is_pinned = fabs(echo->at[AT_DOPPLER]) >= seen->highest[AT_DOPPLER] || fabs(velocity_mps) > limit_mps + PINNED_DEVIATIONS * stds[AT_DOPPLER] * mps;
     if (stds[AT_U] * n_directions(list->map) > 1) flags |= RBDSP_FLAG_ANGLE_AMBIGUOUS;
+    if (echo->whole_energy < NULL_SHARE * list->map->usual_energy) flags |= RBDSP_FLAG_ANGLE_AMBIGUOUS;
     if (is_pinned) flags |= RBDSP_FLAG_DOPPLER_AMBIGUOUS;
     if (1 - fabs(u) < larger(ENDFIRE_DEVIATIONS * stds[AT_U], smaller(1 / (2 * n_directions(list->map)), 0.03))) flags |= RBDSP_FLAG_ENDFIRE;
     if (u <= seen->lowest[AT_U] || u >= seen->highest[AT_U]) flags |= RBDSP_FLAG_ENDFIRE;

@@ -11,6 +11,8 @@ enum { MOST_PLACES = 3 + MOST_RIVALS + MOST_RANGE_RIVALS };
 
 /* In noise powers. Noise makes a wrong place win by this much once in a thousand times at the most, so a smaller gap is flagged. */
 #define DECISIVE_GAP 5.0
+/* A place outside the coverage was not asked for, so it must win by as much as an echo needs to be found. */
+#define COVERAGE_GAP 20.0
 /* A scan holds the other coordinates, so a rival may do better than it shows by this share of the echo's energy. */
 #define SCAN_SLACK 0.02
 /* Places this many deviations apart, and this many rms radians of the echo, are different answers. */
@@ -140,10 +142,11 @@ static bool is_preferred(const findings *list, const scatterer *echo, const expl
                          const rbdsp_target *near, int n_near)
 {
     const rbdsp_config *config = list->seen->model->config;
-    if (fabs(a->energy - b->energy) < DECISIVE_GAP * noise_power && distance_rad(echo, a->at, b->at) > 2 * CELL_RAD) {
+    const bool is_one_covered = is_covered(config, a->at[AT_U]) != is_covered(config, b->at[AT_U]);
+    if (fabs(a->energy - b->energy) < (is_one_covered ? COVERAGE_GAP : DECISIVE_GAP) * noise_power && distance_rad(echo, a->at, b->at) > 2 * CELL_RAD) {
         const double lead = distance_to_predictions(list, echo, b->at, near, n_near) - distance_to_predictions(list, echo, a->at, near, n_near);
         if (lead != 0) return lead > 0;
-        if (is_covered(config, a->at[AT_U]) != is_covered(config, b->at[AT_U])) return is_covered(config, a->at[AT_U]);
+        if (is_one_covered) return is_covered(config, a->at[AT_U]);
         if (apart_rad(echo, a->at, b->at, AT_DOPPLER) > 2 * CELL_RAD) return fabs(a->at[AT_DOPPLER]) < fabs(b->at[AT_DOPPLER]);
         if (list->seen->range_period_m > 0 && fabs(a->at[AT_RANGE] - b->at[AT_RANGE]) > list->seen->range_period_m / 4) return a->at[AT_RANGE] < b->at[AT_RANGE];
     }

@@ -7,6 +7,7 @@
 #include "report.h"
 #include "rivals.h"
 #include "scatter.h"
+#include "twins.h"
 
 enum { EXTRA_ROUNDS = 16, DROPPING_STEPS = 5, PLACING_PASSES = 3, MOST_CORRECTIONS = 12 };
 
@@ -57,6 +58,7 @@ static bool drop_needless(findings *list, bool is_final)
 static bool place_all(findings *list, const search_request *request, bool is_final)
 {
     bool has_moved = false;
+    rbdsp_find_twins(list);
     for (int k = 0; k < list->count && !exhausted(list->seen->model->work); k++) {
         const finding *entry = &list->found[k];
         if (!(is_final ? entry->is_placed : entry->is_roughly_placed) && !rbdsp_is_notched(list, &entry->echo))

@@ -5,6 +5,7 @@
 #include "observe/samples.h"
 #include "search/report.h"
 #include "search/search.h"
+#include "search/twins.h"
 
 /* With fewer symbols than this, the turn within one says too much of the Doppler shift for the grid to leave it out. */
 enum { LEAST_GRID_SYMBOLS = 5 };
@@ -46,7 +47,10 @@ static stage *first_stage(general_ml *ml)
     stage *first = grid_holds(ml) ? &ml->on_grid : &ml->on_samples;
     const double spent = ml->model.work->spent;
     rbdsp_observation_follow(first->seen);
-    if (first->size_version != first->seen->size_version) rbdsp_map_plan(&first->map, first->seen);
+    if (first->size_version != first->seen->size_version) {
+        rbdsp_map_plan(&first->map, first->seen);
+        rbdsp_twins_plan(&first->map, first->seen);
+    }
     first->size_version = first->seen->size_version;
     ml->model.work->spent = spent;
     return first;
