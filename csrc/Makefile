@@ -70,11 +70,13 @@ check-plain:
 check-sanitized:
 	$(MAKE) BUILD=$(BUILD)/sanitized CFLAGS="$(SANITIZE) -Werror" WRAP= ROUNDS=20 run-checks
 
-run-checks: $(BUILD)/receiver $(BUILD)/check_frames $(BUILD)/check_stress $(BUILD)/check_tracking $(BUILD)/check_streams
+run-checks: $(BUILD)/receiver $(BUILD)/check_frames $(BUILD)/check_stress $(BUILD)/check_radios $(BUILD)/check_tracking \
+		$(BUILD)/check_streams
 	$(BUILD)/check_frames write > $(BUILD)/frames.cf32
 	$(BUILD)/receiver ma1o 10 < $(BUILD)/frames.cf32 > $(BUILD)/found.csv
 	$(BUILD)/check_frames compare < $(BUILD)/found.csv
 	$(BUILD)/check_stress $(ROUNDS)
+	$(BUILD)/check_radios $(ROUNDS)
 	$(BUILD)/check_tracking $(ROUNDS)
 	$(BUILD)/check_streams $(ROUNDS)
 
@@ -83,7 +85,7 @@ fuzz:
 	$(MAKE) BUILD=$(BUILD)/fuzz CC=$(FUZZ_CC) WRAP= CFLAGS="$(SANITIZE) -fsanitize=fuzzer-no-link" LDFLAGS=-fsanitize=fuzzer \
 		KERNEL_CFLAGS=-fno-sanitize=undefined,float-cast-overflow,fuzzer-no-link $(BUILD)/fuzz/check_fuzz
 	mkdir -p $(BUILD)/fuzz/corpus
-	cd $(BUILD)/fuzz && ./check_fuzz -max_total_time=$(FUZZ_S) -max_len=160 -len_control=0 -timeout=60 -rss_limit_mb=6000 corpus
+	cd $(BUILD)/fuzz && ./check_fuzz -max_total_time=$(FUZZ_S) -max_len=256 -len_control=0 -timeout=60 -rss_limit_mb=6000 corpus
 
 count-allocations: $(BUILD)/check_allocations
 	$(BUILD)/check_allocations

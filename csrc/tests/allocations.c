@@ -1,4 +1,5 @@
 /* Finding frames, estimating, grouping and tracking allocate nothing, on the documented sizes. */
+#include "any_radio.h"
 #include "fftw_provider.h"
 #include "rbdsp_sync.h"
 #include "rbdsp_track.h"
@@ -90,6 +91,31 @@ static void check_testbeds(rbdsp_model model)
         }
 }
 
+/* The general search plans again when the pilots' sizes change, and takes up the full samples in the middle of a frame. */
+static void check_radio(rbdsp_model model, int n_symbols)
+{
+    any_radio radio = {.config = testbed(model, n_symbols)};
+    rbdsp_config *config = &radio.config;
+    config->n_rx = 2;
+    config->max_targets = 3;
+    config->max_speed_mps = 40;
+    config->reject_static = n_symbols > 1 && pick(0, 1);
+    add_random_options(&radio);
+    rbdsp_plan *plan;
+    REQUIRE(rbdsp_create(config, &fftw_provider, &plan) == RBDSP_OK, "%d symbols", n_symbols);
+    for (pilot_kind kind = REPEATED; kind < PILOT_KINDS; kind++) {
+        config->pilots = pilots_of_kind(&radio, kind);
+        const rbdsp_frame frame = {rough_frame(&radio, 40, 2, 1e-3), kind % 3 ? RBDSP_CF32 : RBDSP_CI16, 2 * row_length(config), row_length(config), 1};
+        rbdsp_target found[3];
+        const long before = allocations;
+        REQUIRE(rbdsp_set_transmission(plan, config->pilots, kind % 2 ? config->pilots : NULL, 1) == RBDSP_OK, "pilots of kind %d", kind);
+        REQUIRE(rbdsp_execute_frame(plan, &frame, 2, NULL, 0, found) == 2 && rbdsp_last_work(plan) > 0, "pilots of kind %d", kind);
+        REQUIRE(allocations == before, "the general search allocates with %d symbols and pilots of kind %d", n_symbols, kind);
+    }
+    rbdsp_destroy(plan);
+    free_radio(&radio);
+}
+
 static void check_tracker(rbdsp_config config, double object_size_m)
 {
     rbdsp_target users[3];
@@ -159,6 +185,7 @@ int main(void)
     check_testbeds(RBDSP_MODEL_PAPER);
     check_testbeds(RBDSP_MODEL_PHYSICAL);
     check_tracker(testbed(RBDSP_MODEL_PHYSICAL, 8), 0);
+    for (int i = 0; i < 16; i++) check_radio((rbdsp_model)(i % 2), 1 << i / 2 % 4 * 2);
     check_frame_finder();
     puts("allocations in the loop: none");
     return 0;

@@ -1,5 +1,5 @@
 /* A libFuzzer target: any configuration must be refused, or give a plan, a tracker or a frame finder that works.
- * `make fuzz` runs it. What it finds becomes a case in stress.c. */
+ * `make fuzz` runs it. What it finds becomes a case in stress.c or radios.c. */
 #include <math.h>
 #include <string.h>
 
@@ -37,17 +37,66 @@ static double noise(uint32_t *state)
     return *state * 0x1p-31 - 1;
 }
 
+static double *owned[32]; /* freed after each input */
+static int n_owned;
+
+static double *room_for(double n_reals)
+{
+    return n_reals >= 1 && n_reals <= 2 * MAX_VALUES ? owned[n_owned++] = malloc((size_t)n_reals * sizeof(double)) : NULL;
+}
+
 /* NULL, or exactly n_reals numbers, of which one may be odd. */
 static double *reals(double n_reals, double usual_scale)
 {
-    if (next_byte() < 160 || !(n_reals >= 1 && n_reals <= 2 * MAX_VALUES)) return NULL;
-    double *values = malloc((size_t)n_reals * sizeof *values);
+    double *values = next_byte() < 160 ? NULL : room_for(n_reals);
+    if (!values) return NULL;
     const double scale = real(usual_scale);
     const int n_off = next_byte() % 8;
     for (int i = 0; i < n_reals; i++) values[i] = i / 2 % 8 < n_off ? 0 : scale * cos(0.37 * i * i);
     double *chosen = values + next_byte() % (int)n_reals;
     *chosen = real(*chosen);
     return values;
+}
+
+/* The same from 0 in even steps; NULL only if they are too many. */
+static double *ascending(double n_reals, double usual_step)
+{
+    double *values = room_for(n_reals);
+    if (!values) return NULL;
+    const double step = real(usual_step);
+    for (int i = 0; i < n_reals; i++) values[i] = i * step;
+    double *chosen = values + next_byte() % (int)n_reals;
+    *chosen = real(*chosen);
+    return values;
+}
+
+static const rbdsp_array *array_of(const rbdsp_config *c, int n_antennas, rbdsp_array *array)
+{
+    if (next_byte() < 160) return NULL;
+    *array = (rbdsp_array){.size = sizeof *array};
+    array->n_antennas = count(n_antennas);
+    array->combine = count(0);
+    array->positions_m = ascending(2.0 * array->n_antennas, 1e-3);
+    array->delays_s = reals(array->n_antennas, 1e-7);
+    array->weights = reals(2.0 * array->n_antennas, 1);
+    array->n_pattern_angles = count(0);
+    array->pattern_angles_rad = ascending(array->n_pattern_angles, 3 / fmax(array->n_pattern_angles - 1.0, 1));
+    array->pattern_gains = reals(2.0 * array->n_pattern_angles * c->n_subcarriers, 1);
+    return array;
+}
+
+static const rbdsp_calibration *calibration_of(const rbdsp_config *c, rbdsp_calibration *known)
+{
+    if (next_byte() < 160) return NULL;
+    *known = (rbdsp_calibration){.size = sizeof *known};
+    known->tx_gains = reals(2.0 * c->n_tx, 1);
+    known->tx_delays_s = reals(c->n_tx, 1e-9);
+    known->band_response = reals(2.0 * c->n_rx * c->n_subcarriers, 1);
+    known->noise_powers = reals(c->n_rx, 1);
+    known->image_gains = reals(2.0 * c->n_rx, 0.02);
+    double *const numbers[] = {&known->pitch_scale, &known->tx_image_re, &known->angle_std_rad, &known->range_std_m, &known->misfit};
+    for (size_t i = 0; i < sizeof numbers / sizeof *numbers; i++) *numbers[i] = real(0);
+    return known;
 }
 
 static void fill(float *samples, size_t n_floats)
@@ -58,7 +107,7 @@ static void fill(float *samples, size_t n_floats)
         samples[i] = (float)(scale * (noise(&state) + tone * cos(step_rad * (double)(i / 2) - i % 2 * SCENE_PI / 2)));
 }
 
-static void require_well_formed(const rbdsp_target *target)
+static void abort_if_malformed(const rbdsp_target *target)
 {
     if (!(target->angle_rad >= 0 && target->angle_rad <= SCENE_PI && isfinite(target->range_m) &&
           isfinite(target->velocity_mps) && target->angle_std_rad >= 0 && target->range_std_m >= 0 &&
@@ -77,7 +126,13 @@ static void try_plan(const rbdsp_config *config, float *frame, size_t n_floats)
     if (frame) {
         fill(frame, n_floats);
         for (int k = rbdsp_execute_near(plan, frame, n_targets, near, n_near, found); k > 0; k--)
-            require_well_formed(&found[k - 1]);
+            abort_if_malformed(&found[k - 1]);
+        /* Other pilots, and the same bytes as interleaved channels of either type. */
+        const int n_symbols = config->n_symbols ? config->n_symbols : config->method == RBDSP_SA2O ? 2 : 1;
+        const rbdsp_frame interleaved = {frame, (rbdsp_sample_type)count(RBDSP_CI16), (ptrdiff_t)n_floats / 2 / n_symbols, 1, config->n_rx};
+        rbdsp_set_pilots(plan, reals(2.0 * n_symbols * config->n_subcarriers, 1));
+        for (int k = rbdsp_execute_frame(plan, &interleaved, n_targets, NULL, 0, found); k > 0; k--)
+            abort_if_malformed(&found[k - 1]);
     }
     rbdsp_destroy(plan);
 }
@@ -100,7 +155,7 @@ static void try_tracker(const rbdsp_config *config, float *frame, size_t n_float
     if (frame) fill(frame, n_floats);
     for (int step = 0; frame && step < 3; step++)
         for (int k = rbdsp_tracker_update(tracker, frame, elapsed_s, tracks); k > 0; k--)
-            require_well_formed(&tracks[k - 1].user);
+            abort_if_malformed(&tracks[k - 1].user);
     rbdsp_tracker_destroy(tracker);
 }
 
@@ -111,7 +166,6 @@ static void try_frame_finder(const rbdsp_config *config, float *frame, size_t n_
         .period_samples = count(0) * (int64_t)count(16), .leakage_delay_s = real(0), .reference = reference};
     rbdsp_sync *sync;
     const int status = rbdsp_sync_create(config, &options, &fftw_provider, &sync);
-    free(reference);
     if (status) return;
     float *samples = frame ? malloc(n_floats * sizeof *samples) : NULL;
     if (samples) fill(samples, n_floats);
@@ -153,18 +207,26 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     c.reject_static = count(0);
     c.max_work = real(0);
     const double n_symbols = c.n_symbols ? c.n_symbols : c.method == RBDSP_SA2O ? 2 : 1;
-    const double n_floats = 2 * n_symbols * c.n_rx * (c.fft_size ? c.fft_size : c.n_subcarriers);
-    double *arrays[5];
-    c.pilots = arrays[0] = reals(2 * n_symbols * c.n_subcarriers, 1);
-    c.preceding = arrays[1] = reals(2.0 * c.n_preceding * c.n_subcarriers, 1);
-    c.tx_delay_error_s = arrays[2] = reals(c.n_tx, 1e-9);
-    c.tx_phase_error_rad = arrays[3] = reals(c.n_tx, 0.1);
-    c.channel_gains = arrays[4] = reals(2.0 * c.n_rx, 1);
+    c.max_range_m = real(0);
+    c.domain = (rbdsp_domain)count(0);
+    const int is_channel = c.domain == RBDSP_DOMAIN_CHANNEL && stage != 3; /* a frame finder gives samples */
+    const double n_floats = 2 * n_symbols * c.n_rx * (c.fft_size && !is_channel ? c.fft_size : c.n_subcarriers);
+    rbdsp_array arrays[2];
+    rbdsp_calibration calibration;
+    c.symbol_times_s = next_byte() < 160 ? NULL : ascending(n_symbols, 1.5 / c.spacing_hz);
+    c.tx = array_of(&c, c.n_tx, &arrays[0]);
+    c.rx = array_of(&c, c.n_rx, &arrays[1]);
+    c.calibration = calibration_of(&c, &calibration);
+    c.pilots = reals(2 * n_symbols * c.n_subcarriers, 1);
+    c.preceding = reals(2.0 * c.n_preceding * c.n_subcarriers, 1);
+    c.tx_delay_error_s = reals(c.n_tx, 1e-9);
+    c.tx_phase_error_rad = reals(c.n_tx, 0.1);
+    c.channel_gains = reals(2.0 * c.n_rx, 1);
     float *frame = n_floats >= 2 && n_floats <= 2 * MAX_VALUES ? calloc((size_t)n_floats, sizeof *frame) : NULL;
     c.background = next_byte() > 200 ? frame : NULL;
 
     (stage == 3 ? try_frame_finder : stage == 2 ? try_tracker : try_plan)(&c, frame, frame ? (size_t)n_floats : 0);
     free(frame);
-    for (int i = 0; i < 5; i++) free(arrays[i]);
+    while (n_owned) free(owned[--n_owned]);
     return 0;
 }

@@ -39,4 +39,7 @@ float *physical_echo(const rbdsp_config *config, const rbdsp_target *users, int 
 /* Users of unit gain, spread evenly over the middle of the coverage, ascending. */
 void place_users(const rbdsp_config *config, double max_speed_mps, rbdsp_target *users, int n_users);
 
+/* Whatever a frame holds, each target must pass this. `context` names the case in the message. */
+void require_well_formed(const rbdsp_target *target, double least_angle_rad, double max_speed_mps, const char *context);
+
 #endif

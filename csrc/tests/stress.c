@@ -25,15 +25,7 @@ static int execute(rbdsp_plan *plan, const rbdsp_config *config, const float *sa
     rbdsp_target *found = malloc((size_t)(room ? room : 1) * sizeof *found);
     const int count = rbdsp_execute(plan, samples, n_targets, found);
     REQUIRE(count <= room, "%s", context);
-    for (const rbdsp_target *target = found; target < found + (count > 0 ? count : 0); target++) {
-        REQUIRE(target->angle_rad >= (target > found ? target[-1].angle_rad : 0), "%s", context);
-        REQUIRE(target->angle_rad <= SCENE_PI && isfinite(target->range_m), "%s", context);
-        REQUIRE(fabs(target->velocity_mps) <= rbdsp_max_speed_mps(plan) * 1.001, "%s", context);
-        REQUIRE(isfinite(target->gain_re) && isfinite(target->gain_im) && !isnan(target->snr_db), "%s", context);
-        REQUIRE(target->angle_std_rad >= 0 && target->range_std_m >= 0 && target->velocity_std_mps >= 0,
-                "%s: %g rad, %g m, %g m/s at %g dB", context, target->angle_std_rad, target->range_std_m,
-                target->velocity_std_mps, target->snr_db);
-    }
+    for (int k = 0; k < count; k++) require_well_formed(&found[k], k ? found[k - 1].angle_rad : 0, rbdsp_max_speed_mps(plan), context);
     free(found);
     return count;
 }
