@@ -1,4 +1,4 @@
-/* A whole receiver, in C or C++: complex floats on standard input, and CSV on standard output.
+/* A whole receiver, in C or C++: complex samples on standard input, and CSV on standard output.
  *
  *     make -C csrc example
  *     rbdsp simulate capture
@@ -20,7 +20,7 @@ typedef struct {
     receiver_options options;
     double *pilots;
     float *frame, *block;
-    size_t frame_bytes;
+    size_t frame_floats;
     rbdsp_plan *plan; /* or else */
     rbdsp_tracker *tracker;
     rbdsp_sync *sync;
@@ -100,13 +100,28 @@ static void take_frame(receiver *r, int64_t number)
     r->n_poor_fits += is_poor_fit;
 }
 
+static size_t bytes_of(const receiver *r, size_t n_floats) { return n_floats * (r->options.is_ci16 ? sizeof(int16_t) : sizeof(float)); }
+
+/* Returns the bytes read. The tracker and rbdsp_sync_push() take floats; a plan alone could read ci16 with rbdsp_execute_frame(). */
+static size_t read_floats(const receiver *r, float *floats, size_t count)
+{
+    const size_t got = fread(floats, 1, bytes_of(r, count), stdin);
+    for (size_t i = r->options.is_ci16 ? got / sizeof(int16_t) : 0; i-- > 0;) {
+        int16_t part;
+        memcpy(&part, (const char *)floats + i * sizeof part, sizeof part);
+        floats[i] = part / 32768.f;
+    }
+    return got;
+}
+
 static int receive_frames(receiver *r)
 {
-    size_t got = fread(r->frame, 1, r->frame_bytes, stdin);
-    if (!create_stages(r, got == r->frame_bytes)) return 0;
+    const size_t frame_bytes = bytes_of(r, r->frame_floats);
+    size_t got = read_floats(r, r->frame, r->frame_floats);
+    if (!create_stages(r, got == frame_bytes)) return 0;
     int64_t number = 0;
-    for (; got == r->frame_bytes; got = fread(r->frame, 1, r->frame_bytes, stdin)) take_frame(r, number++);
-    if (got > 0) fprintf(stderr, "frame %lld: only %zu of %zu bytes could be read\n", (long long)number, got, r->frame_bytes);
+    for (; got == frame_bytes; got = read_floats(r, r->frame, r->frame_floats)) take_frame(r, number++);
+    if (got > 0) fprintf(stderr, "frame %lld: only %zu of %zu bytes could be read\n", (long long)number, got, frame_bytes);
     return got == 0;
 }
 
@@ -124,7 +139,7 @@ static int receive_stream(receiver *r)
     if (!create_stages(r, 0)) return 0;
     const size_t sample_floats = 2 * (size_t)r->options.config.n_rx;
     int count, taken = 0;
-    while (taken >= 0 && (count = (int)fread(r->block, sample_floats * sizeof(float), BLOCK_SAMPLES, stdin)) > 0)
+    while (taken >= 0 && (count = (int)(read_floats(r, r->block, BLOCK_SAMPLES * sample_floats) / bytes_of(r, sample_floats))) > 0)
         for (int done = 0; done < count && taken >= 0; done += taken) {
             taken = rbdsp_sync_push(r->sync, r->block + sample_floats * (size_t)done, count - done);
             take_found_frames(r, 0);
@@ -144,10 +159,10 @@ int main(int argc, char **argv)
         return 2;
     }
     const rbdsp_config *config = &r.options.config;
-    const size_t sample_bytes = (size_t)config->n_rx * 2 * sizeof(float);
-    r.frame_bytes = (size_t)config->n_symbols * (size_t)config->fft_size * sample_bytes;
-    r.frame = (float *)malloc(r.frame_bytes);
-    r.block = (float *)malloc(BLOCK_SAMPLES * sample_bytes);
+    const size_t sample_floats = 2 * (size_t)config->n_rx;
+    r.frame_floats = (size_t)config->n_symbols * (size_t)config->fft_size * sample_floats;
+    r.frame = (float *)malloc(r.frame_floats * sizeof(float));
+    r.block = (float *)malloc(BLOCK_SAMPLES * sample_floats * sizeof(float));
     r.pilots = (double *)malloc((size_t)config->n_symbols * (size_t)config->n_subcarriers * 2 * sizeof(double));
 
     int is_done = 0;

@@ -12,11 +12,12 @@
 #define DEGREES_PER_RAD 57.29577951308232
 
 static const char USAGE[] =
-    "usage: receiver [sa1o|sa2o|ma1o|ml N_RX] [NAME=VALUE ...] < samples.cf32\n"
+    "usage: receiver [sa1o|sa2o|ma1o|ml N_RX] [NAME=VALUE ...] < samples\n"
     "  the system   carrier_hz spacing_hz n_subcarriers fft_size cp_fraction n_tx low_deg high_deg\n"
     "               model=paper|physical grid=centered|integer\n"
     "  the frame    n_symbols pilots=ones|qpsk|recommended\n"
-    "  estimating   max_speed_mps max_targets max_work reject_static=no|yes\n"
+    "  estimating   max_speed_mps max_range_m max_targets max_work reject_static=no|yes\n"
+    "  samples=cf32|ci16      pairs of floats, or of 16-bit integers\n"
     "  input=frames|stream    frames without prefixes, or a radio's stream in which to find them\n"
     "  output=targets|tracks  tracks take period_s (default: back to back) and object_size_m\n";
 
@@ -26,7 +27,7 @@ typedef struct {
     rbdsp_config config;
     rbdsp_track_options tracking;
     pilot_sequence pilots;
-    int is_stream, wants_tracks;
+    int is_ci16, is_stream, wants_tracks;
 } receiver_options;
 
 /* The place of `word` among "first|second|...", or −1. */
@@ -84,9 +85,11 @@ static int parse_options(int argc, char **argv, receiver_options *options)
         {"n_symbols", NULL, &config->n_symbols, NULL},
         {"pilots", NULL, &pilots, "ones|qpsk|recommended"},
         {"max_speed_mps", &config->max_speed_mps, NULL, NULL},
+        {"max_range_m", &config->max_range_m, NULL, NULL},
         {"max_targets", NULL, &config->max_targets, NULL},
         {"max_work", &config->max_work, NULL, NULL},
         {"reject_static", NULL, &config->reject_static, "no|yes"},
+        {"samples", NULL, &options->is_ci16, "cf32|ci16"},
         {"input", NULL, &options->is_stream, "frames|stream"},
         {"output", NULL, &options->wants_tracks, "targets|tracks"},
         {"period_s", &options->tracking.period_s, NULL, NULL},

@@ -64,6 +64,16 @@ def test_the_c_example_gives_the_python_results(receiver, method, n_rx):
     assert found["velocity_mps"] == pytest.approx(expected["velocity_mps"], abs=1e-2)
 
 
+def test_the_c_example_takes_ci16_and_a_range_limit(receiver):
+    system, users = rbdsp.System(), rbdsp.targets([1.0, 2.0], [60, 200])
+    frame = rbdsp.simulate.echo(system, users, rbdsp.pilots.recommended(system), noise_power=100, rng=0)
+    parts = frame.astype(np.complex64).view(np.float32)
+    pairs = (parts * 30000 / np.abs(parts).max()).astype(np.int16)
+    printed = run(receiver, "samples=ci16", "max_range_m=100", input=2 * pairs.tobytes())
+    assert table(printed)["range_m"] == pytest.approx([60, 60], abs=0.3)
+    assert printed == run(receiver, "max_range_m=100", input=2 * (pairs / 32768).astype("f4").tobytes())
+
+
 def test_the_c_example_reports_damaged_frames_and_goes_on(receiver):
     frames = trials(Estimator(rbdsp.System(), "sa1o"), 1, 4).frames
     frames[1, 0, 0, 5] = np.nan
