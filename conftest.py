@@ -16,6 +16,6 @@ def pytest_addoption(parser):
     group.addoption(
         "--deadlines", action="store_true", help="with --benchmark-only, also fail on absolute deadlines"
     )
-    group.addoption("--all-rows", action="store_true", help="also time the rows without a target; print all")
-    group.addoption("--write-docs", action="store_true", help="--all-rows, into docs/performance.md's tables")
-    group.addoption("--row-seconds", type=float, default=1.0, help="time spent on each row (default: 1)")
+    group.addoption("--all-rows", action="store_true", help="also time the rows without a target")
+    group.addoption("--write-docs", action="store_true", help="put the tables into docs/performance.md")
+    group.addoption("--row-seconds", type=float, default=1.5, help="time spent on each row (default: 1.5)")

@@ -5,6 +5,7 @@ import pytest
 
 from bench.conftest import OTHER_SECTION
 from rbdsp._bench import timing
+from rbdsp._bench.scenes import SEED
 from rbdsp.doa import _reference, anm, root_music
 from tests.array_scenes import random_degrees, snapshots
 
@@ -14,7 +15,7 @@ N_RX, N_SOURCES = 10, 3
 @pytest.fixture(scope="module")
 def scenes(timed):
     """(the true degrees, the snapshots) of each."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(SEED)
     truths = [random_degrees(rng, N_SOURCES) for _ in range(16 if timed else 4)]
     return [(truth, snapshots(truth, 20, rng, spread_db=16).astype(np.complex64)) for truth in truths]
 

@@ -18,7 +18,7 @@ from bench.cases import (
 )
 from bench.conftest import MAIN_SECTION, OTHER_SECTION
 from rbdsp._bench import timing
-from rbdsp._bench.scenes import random_scenes
+from rbdsp._bench.scenes import SEED, random_scenes
 from rbdsp.estimate import Estimator
 from tests.scenes import FIELDS
 
@@ -48,7 +48,7 @@ def test_ml_from_predictions(latency, n_frames):
     """Each prediction is ten bounds off in angle, in range and in velocity."""
     scenes = checked_scenes(ML, n_frames)
     estimator, predicted = scenes.estimator, scenes.users.copy()
-    offsets = 10 * bounds_of(scenes) * np.random.default_rng(0).choice([-1, 1], (predicted.size, 3))
+    offsets = 10 * bounds_of(scenes) * np.random.default_rng(SEED).choice([-1, 1], (predicted.size, 3))
     for field, offset in zip(FIELDS, offsets.T, strict=True):
         predicted[field] += offset.reshape(predicted.shape)
     pairs = list(zip(scenes.frames, predicted, strict=True))

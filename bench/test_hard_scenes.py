@@ -31,7 +31,7 @@ def test_users_anywhere(latency, timed, usual_frame):
     assert anywhere.share_found(found) >= 0.95
     assert len(found) <= 1.05 * anywhere.users.size
     loop = timing.batch_loop(anywhere.estimator, anywhere.frames, None)
-    latency("ML, users anywhere, 95th percentile", loop, usual_frame, "usual frames")
+    latency("ML, users anywhere, 95th percentile", loop, usual_frame, "a usual frame")
 
 
 def test_hardest_frame(latency, usual_frame, hard):
@@ -40,7 +40,7 @@ def test_hardest_frame(latency, usual_frame, hard):
         assert hard[change].share_found(estimator.batch(hard[change].frames)) >= least
     assert estimator.batch(hard[scenes.with_wrong_pilots].frames)["flags"].all()
     loop = timing.batch_loop(estimator, frames_of(hard), None)
-    latency("ML, the hardest frame", loop, usual_frame, "usual frames")
+    latency("ML, the hardest frame", loop, usual_frame, "a usual frame")
 
 
 def test_hardest_frame_with_a_cap(latency, usual_frame, hard):
@@ -50,7 +50,7 @@ def test_hardest_frame_with_a_cap(latency, usual_frame, hard):
         is_cut_short = len(found) > 0 and (found["flags"] & Flag.ITERATION_LIMIT).all()
         assert is_cut_short or found.tobytes() == free(frame).tobytes()
     loop = timing.batch_loop(capped, frames, None)
-    latency("ML, the hardest with max_work=3", loop, usual_frame, "usual frames")
+    latency("ML, the hardest with max_work=3", loop, usual_frame, "a usual frame")
 
 
 @pytest.mark.for_information
@@ -59,5 +59,5 @@ def test_each_kind(latency, usual_frame, hard, change):
     loop = timing.batch_loop(hard[change].estimator, hard[change].frames, None)
     name = "ML, " + change.__name__.replace("_", " ")
     latency(
-        name, loop, usual_frame, "usual frames", section="The median hard frame of each kind", percentile=50
+        name, loop, usual_frame, "a usual frame", section="The median hard frame of each kind", percentile=50
     )

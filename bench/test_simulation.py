@@ -6,11 +6,12 @@ from bench.cases import TABLE_I
 from bench.conftest import OTHER_SECTION
 from rbdsp import beams, simulate
 from rbdsp._bench import timing
+from rbdsp._bench.scenes import SEED
 from tests import reference
 
 
 def test_echo(latency):
-    scenes = [simulate.random_scene(TABLE_I, 3, rng=seed) for seed in range(32)]
+    scenes = [simulate.random_scene(TABLE_I, 3, rng=SEED + index) for index in range(32)]
     expected = reference.direct_echo(TABLE_I, scenes[0])
     assert np.abs(simulate.echo(TABLE_I, scenes[0]) - expected).max() < 1e-5 * np.abs(expected).max()
     latency(

@@ -1,11 +1,13 @@
 """The tracker's latency targets: three aircraft in Table I, and a street's detections alone."""
 
 import numpy as np
-import pyfftw
 import pytest
 
 import rbdsp
+from bench.conftest import RADIO_SECTION
+from bench.radio_cases import frame_transforms
 from rbdsp._bench import timing
+from rbdsp._bench.scenes import SEED
 from rbdsp.simulate import echo
 from rbdsp.track import Tracker, scenario
 from tests.track.streets import PERIOD_S, seen_at, street_tracker
@@ -16,7 +18,7 @@ PILOTS = rbdsp.pilots.recommended(SYSTEM)
 
 def checked_frames(n_frames):
     """The echoes of a closed loop. A new tracker that is given them asks for the same pilots again."""
-    tracker, rng, frames = Tracker(SYSTEM, PILOTS), np.random.default_rng(0), []
+    tracker, rng, frames = Tracker(SYSTEM, PILOTS), np.random.default_rng(SEED), []
     paths = [each.at(0.01 * np.arange(n_frames)) for each in scenario("aircraft", 0.01 * n_frames)]
     for users in np.stack(paths, axis=1)[:, [1, 2, 0]]:
         users["gain"] = (600 / users["range_m"]) ** 2 * np.exp(2j * np.pi * rng.random(3))
@@ -39,17 +41,9 @@ def test_update(latency, timed):
     latency("Tracker.update, 1 antenna", replay)
 
 
-def frame_transforms():
-    """T: FFTW's time for the 128 transforms of a frame of 64 symbols of 1024 samples on two channels."""
-    source, result = (pyfftw.empty_aligned((128, 1024), np.complex64, n=64) for _ in range(2))
-    plan = pyfftw.FFTW(source, result, flags=("FFTW_MEASURE",), planning_timelimit=5)
-    source[:] = np.exp(1j * np.arange(1024) ** 2)
-    return timing.calls(lambda _: plan.execute(), range(16))
-
-
 @pytest.mark.parametrize(("n_users", "size_m"), [(4, 4.5), (24, None)], ids=["cars", "points"])
 def test_24_detections(latency, n_users, size_m):
-    rng, n_points = np.random.default_rng(0), 24 // n_users
+    rng, n_points = np.random.default_rng(SEED), 24 // n_users
     users_m = rng.uniform(20, 60, n_users) * np.exp(1j * np.linspace(0.7, 2.4, n_users))
     points_m = np.repeat(users_m, n_points) + rng.uniform(-2, 2, 24) + 1j * rng.uniform(-0.9, 0.9, 24)
     velocities_mps = np.repeat(5 * np.exp(2j * np.pi * rng.random(n_users)), n_points)
@@ -67,4 +61,4 @@ def test_24_detections(latency, n_users, size_m):
         return seconds
 
     name = f"Tracker, 24 detections of {n_users} {'cars' if size_m else 'points'}"
-    latency(name, replay, frame_transforms(), "T", at_most=0.25)
+    latency(name, replay, frame_transforms(), "T", section=RADIO_SECTION, target="Tracker, 24 detections")

@@ -5,6 +5,7 @@ import pytest
 
 from bench.cases import MA1O, METHODS, ML, SA1O, SA2O, TABLE_I, case_id, checked_loop
 from rbdsp._bench import timing
+from rbdsp._bench.scenes import SEED
 from rbdsp.estimate import simd_variants
 
 each_method = pytest.mark.parametrize("case", [SA1O, SA2O, MA1O, ML], ids=case_id)
@@ -46,7 +47,7 @@ def test_unknown_count(latency, n_frames, case):
 @pytest.mark.for_information
 def test_noise_alone(latency, n_frames, case):
     estimator = case.estimator()
-    parts = np.random.default_rng(0).standard_normal((n_frames, *estimator.frame_shape, 2), np.float32)
+    parts = np.random.default_rng(SEED).standard_normal((n_frames, *estimator.frame_shape, 2), np.float32)
     frames = parts.view(np.complex64)[..., 0]
     assert len(estimator.batch(frames)) <= 1
     latency(case.label, timing.batch_loop(estimator, frames, None), section="Noise alone")

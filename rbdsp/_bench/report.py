@@ -12,8 +12,6 @@ from rbdsp.estimate import simd_variants
 
 COLUMNS = ("what", "quiet", "p99", "worst", "baseline", "ratio", "limit", "tail", "deadline")
 BRIEF_COLUMNS = ("what", "quiet", "against", "limit", "p99", "deadline")
-# Quiet ratios differ by this much between runs and between processors of one kind.
-_ALLOWANCE = 1.15
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,20 +21,15 @@ class Limits:
     tail: float | None = None  # the most that the items' 99th percentile over their median may be
     deadline_s: float | None = None  # for the 99th percentile of all calls
     percentile: float | None = None  # of the items, to stand for the subject's time; None is their mean
-    reached: float | None = None  # in place of an `at_most` or `speedup` that is out of reach
+    is_out_of_reach: bool = False  # on two cores: a miss prints as any other, but does not fail the run
 
     @property
     def target_ratio(self) -> float:
         return 1 / self.speedup if self.speedup else self.at_most or np.inf
 
     @property
-    def enforced_ratio(self) -> float:
-        if self.reached is None:
-            return self.target_ratio
-        return max(self.target_ratio, _ALLOWANCE * (1 / self.reached if self.speedup else self.reached))
-
-    def bound(self, ratio: float) -> str:
-        return f"≥ {1 / ratio:.3g}" if self.speedup else f"≤ {ratio:.3g}"
+    def bound(self) -> str:
+        return f"≥ {self.speedup:.3g}" if self.speedup else f"≤ {self.target_ratio:.3g}"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,7 +58,7 @@ class Row:
 
     @property
     def meets_ratio(self) -> bool:
-        return self.ratio <= self.limits.enforced_ratio
+        return self.ratio <= self.limits.target_ratio
 
     @property
     def meets_tail(self) -> bool:
@@ -85,23 +78,17 @@ class Row:
         return [f"{self.name}: {text}" for text, is_met in verdicts.items() if not is_met]
 
     def _limit(self) -> str:
-        limits = self.limits
-        if limits.target_ratio == np.inf:
+        if self.limits.target_ratio == np.inf:
             return ""
-        target = limits.bound(limits.target_ratio)
-        if self.ratio <= limits.target_ratio:
-            return f"{target} met"
-        if limits.reached is None:
-            return f"{target} MISSED"
-        verdict = "held" if self.meets_ratio else "MISSED"
-        return f"{target} missed, {limits.bound(limits.enforced_ratio)} {verdict}"
+        return f"{self.limits.bound} {'met' if self.meets_ratio else 'MISSED'}"
 
     def cells(self) -> dict[str, str]:
         limits, ratio, tail, deadline = self.limits, _figure(self.ratio), "", ""
-        against = f"{ratio} {self.baseline_name}"
+        is_unit = len(self.baseline_name) == 1  # F or T
+        against = f"{ratio} {'' if is_unit else '× '}{self.baseline_name}"
         if limits.speedup is not None:
             ratio = f"{_figure(1 / self.ratio)} × faster"
-            against = f"{_figure(1 / self.ratio)} × {self.baseline_name}"
+            against = f"{ratio} than {self.baseline_name}"
         if limits.tail:
             tail = f"{self.tail:.2f}" + ("" if self.meets_tail else f" > {limits.tail:g} MISSED")
         if limits.deadline_s:
@@ -122,12 +109,31 @@ def duration(seconds: float) -> str:
 
 
 def table(entries: Iterable[Row | str], columns: tuple[str, ...] = COLUMNS) -> list[str]:
-    """Lines of Markdown that also read well in a terminal. A string is a heading within the table."""
+    """A string is a heading within the table."""
     cells = ({"what": f"**{entry}**"} if isinstance(entry, str) else entry.cells() for entry in entries)
-    rows = [list(columns), *([each.get(column, "") for column in columns] for each in cells)]
+    return markdown([list(columns), *([each.get(column, "") for column in columns] for each in cells)])
+
+
+def markdown(rows: list[list[str]]) -> list[str]:
+    """Lines that also read well in a terminal. The first row is the header."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    rows.insert(1, ["-" * width for width in widths])
+    rows = [rows[0], ["-" * width for width in widths], *rows[1:]]
     return ["| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in rows]
+
+
+def verdicts(rows: Iterable[Row]) -> list[str]:
+    """Markdown that counts the targets and deadlines met, and names each one missed."""
+    rows = list(rows)
+    judged = [row for row in rows if row.limits.target_ratio < np.inf]
+    missed = [row for row in judged if row.misses(with_deadline=False)]
+    lines = [f"{len(judged) - len(missed)} of {len(judged)} targets are met.", ""]
+    for row in missed:
+        lines += [f"- {text}" for text in row.misses(with_deadline=False)]
+    lines += [""] * bool(missed)
+    due = [row for row in rows if row.limits.deadline_s]
+    late = [row.name for row in due if not row.meets_deadline]
+    names = ": " + "; ".join(late) if late else ""
+    return [*lines, f"{len(late)} of {len(due)} deadlines are missed at p99{names}."]
 
 
 def machine() -> str:

@@ -57,21 +57,25 @@ def batch_loop(estimator: Estimator, frames: NDArray[np.complex64], n_targets: i
     return run
 
 
-def measured_plan(length: int) -> Any:
+def measured_plan(shape: int | tuple[int, ...]) -> Any:
+    """One plan for all the transforms along the last axis."""
     import pyfftw
 
     pyfftw.forget_wisdom()
-    source, result = (pyfftw.empty_aligned(length, np.complex64, n=64) for _ in range(2))
+    source, result = (pyfftw.empty_aligned(shape, np.complex64, n=64) for _ in range(2))
     plan = pyfftw.FFTW(source, result, flags=("FFTW_MEASURE",), planning_timelimit=5)
-    source[:] = np.exp(1j * np.arange(length) ** 2)
+    source[:] = np.exp(1j * np.arange(source.shape[-1]) ** 2)
     return plan
 
 
 @functools.cache
-def bare_fft(length: int = 579) -> Workload:
-    """`execute()` of a measured complex64 FFTW plan, called from Python. At the default length this is F."""
+def bare_fft(shape: int | tuple[int, ...] = 579) -> Workload:
+    """`execute()` of a measured complex64 FFTW plan, called from Python.
+
+    By default this is F. With a frame's shape it is that frame's T.
+    """
     # Noise can mislead FFTW's planner into a plan that is a fifth slower, so take the best of several.
-    plans = [measured_plan(length).execute for _ in range(3)]
+    plans = [measured_plan(shape).execute for _ in range(3)]
     race = calls(lambda plan: plan(), plans)
     execute = plans[np.median([race() for _ in range(200)], axis=0).argmin()]
     clock, repeats = time.perf_counter, range(16)

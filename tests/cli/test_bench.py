@@ -11,6 +11,8 @@ from rbdsp._bench.targets import TARGETS, estimator_limits
 from rbdsp._cli import main
 from rbdsp._files.system_file import system_toml
 from rbdsp.estimate import Estimator
+from rbdsp.recording import save_system
+from tests.array_systems import NR, kinds
 
 
 def row_of(costs, **limits):
@@ -38,10 +40,7 @@ def test_the_ratio_is_the_mean_cost_whatever_the_machine_does():
         ({"at_most": 0.49}, "the ratio to F is 0.50: ≤ 0.49 MISSED"),
         ({"speedup": 2.1}, "the ratio to F is 2.00 × faster: ≥ 2.1 MISSED"),
         ({"at_most": 0.59, "percentile": 95}, "the ratio to F is 0.60: ≤ 0.59 MISSED"),
-        ({"at_most": 0.3, "reached": 0.44}, None),
-        ({"at_most": 0.3, "reached": 0.4}, "the ratio to F is 0.50: ≤ 0.3 missed, ≤ 0.46 MISSED"),
-        ({"speedup": 3, "reached": 2.2}, None),
-        ({"speedup": 3, "reached": 2.4}, "the ratio to F is 2.00 × faster: ≥ 3 missed, ≥ 2.09 MISSED"),
+        ({"at_most": 0.49, "is_out_of_reach": True}, "the ratio to F is 0.50: ≤ 0.49 MISSED"),
         ({"tail": 1.1}, "p99 over the median is 1.20 > 1.1 MISSED"),
         ({"deadline_s": 4e-6}, "p99 is 8.49 µs: 4.00 µs missed"),
     ],
@@ -53,8 +52,13 @@ def test_verdicts(limits, missed):
 
 
 def test_a_target_out_of_reach_is_printed_as_missed():
-    cells = [row_of(np.full(9, cost), at_most=8, reached=10).cells()["limit"] for cost in (7.9, 11)]
-    assert cells == ["≤ 8 met", "≤ 8 missed, ≤ 11.5 held"]
+    rows = [row_of(np.full(9, cost), at_most=8, is_out_of_reach=True, deadline_s=1) for cost in (7.9, 8.1)]
+    assert [row.cells()["limit"] for row in rows] == ["≤ 8 met", "≤ 8 MISSED"]
+    assert list(filter(None, report.verdicts([*rows, row_of(np.ones(9), deadline_s=1e-6)]))) == [
+        "1 of 2 targets are met.",
+        "- row: the ratio to F is 8.10: ≤ 8 MISSED",
+        "1 of 3 deadlines are missed at p99: row.",
+    ]
 
 
 @pytest.mark.parametrize(("deadline_s", "cap"), [(0.1, 0.5), (1.5, 0.5), (4, 3), (6.9, 4), (1e9, 100)])
@@ -102,6 +106,24 @@ def test_command_times_every_method_that_suits_a_system_file(tmp_path):
     assert [row[6] for row in rows_of(result)] == ["", ""]
 
 
+@pytest.mark.parametrize("kind", ["aside", "scrambled", "one transmitter"])
+def test_command_times_a_long_frame_on_any_array(tmp_path, kind):
+    system = kinds()[kind]
+    save_system(tmp_path / "system.toml", system)
+    np.save(tmp_path / "pilots.npy", np.tile(rbdsp.pilots.qpsk(system), (64, 1)))
+    files = "--system", tmp_path / "system.toml", "--pilots", tmp_path / "pilots.npy"
+    result = bench(*files, "--max-range", 65, "--max-speed", 40)
+    assert result.exit_code == 0, result.output
+    ((name, *_, baseline),) = (row[:5] for row in rows_of(result))
+    assert (name, baseline[0]) == ("ml, 3 users, 100% found", "T")
+    assert "Leaving out ma1o" in result.stderr
+
+
+def test_scenes_lie_within_the_range_limit():
+    scenes = random_scenes(Estimator(NR, max_range_m=65), 3, 4)
+    assert scenes.users["range_m"].max() < 65
+
+
 def test_command_says_what_it_leaves_out():
     result = bench("--max-speed", 450, "--pilots", "recommended")
     assert [row[0].partition(",")[0] for row in rows_of(result)] == ["sa2o", "ml"]
@@ -134,6 +156,7 @@ def test_command_tells_which_cap_fits_a_deadline(deadline_us, advice):
         (("--seconds", "nan"), "--seconds"),
         (("--seconds", "1e308"), "--seconds"),
         (("--max-work", 0), "--max-work"),
+        (("--max-range", -1), "--max-range"),
         (("--deadline-us", 0), "--deadline-us"),
     ],
 )

@@ -1,8 +1,11 @@
 """`rbdsp bench`: how long each method takes on this machine, for a system."""
 
 import dataclasses
+import functools
+import logging
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -14,6 +17,9 @@ if TYPE_CHECKING:
     from rbdsp._bench.report import Row
     from rbdsp.estimate import Estimator
 
+_log = logging.getLogger(__name__)
+
+_SEARCH_SETTINGS = ("max_range_m", "domain", "symbol_times_s")
 _MOST_FRAMES, _LEAST_FRAMES, _MOST_SAMPLES = 200, 4, 1 << 21
 _LEAST_SHARE_FOUND = 0.9
 _FRAMES_PER_HARD_FRAME = 40  # of each kind; under a cap, most of them stop at it
@@ -31,6 +37,7 @@ _MOST_SECONDS = 600  # every frame's time is kept: under 1 GB
 )
 @options.pilots
 @options.max_speed
+@options.max_range
 @click.option("--targets", type=click.IntRange(1, 64), default=3, show_default=True, help="Users in a frame.")
 @click.option("--unknown-count", is_flag=True, help="Let the estimator count the users.")
 @click.option("--seconds", type=float, default=2.0, show_default=True, help="Time spent on each method.")
@@ -47,6 +54,7 @@ def command(
     methods: tuple[str, ...],
     pilots: str | None,
     max_speed_mps: float | None,
+    max_range_m: float | None,
     targets: int,
     unknown_count: bool,
     seconds: float,
@@ -57,24 +65,35 @@ def command(
     """Time each method's C loop on simulated frames, and check its answers.
 
     A deadline is met if 99% of the frames finish within it. Quiet times leave out the machine's
-    interruptions. F is one 579-point transform by FFTW, timed in the same run. The tail is the 99th
-    percentile over the median of the scenes' quiet times.
+    interruptions. F is one 579-point transform by FFTW, timed in the same run, and T is all the transforms
+    of a frame of more than two symbols. The tail is the 99th percentile over the median of the scenes'
+    quiet times.
 
     For ml it also tells the largest --max-work that keeps the hardest frames within the deadline.
     """
     from rbdsp._bench import report
+    from rbdsp.estimate import Estimator
 
     finite_number("--seconds", seconds, 0, _MOST_SECONDS)
     deadline_s = None if deadline_us is None else positive_number("--deadline-us", deadline_us) * 1e-6
     if max_work is not None:
         positive_number("--max-work", max_work)
-    estimators = _estimators(system or System(), methods, pilots, max_speed_mps, targets, max_work)
+    system = system or System()
+    search: dict[str, Any] = {
+        name: value for name, value in options.stored_settings().items() if name in _SEARCH_SETTINGS
+    }
+    if max_range_m is not None:
+        search["max_range_m"] = max_range_m
+    make = functools.partial(
+        Estimator, system, max_speed_mps=max_speed_mps, max_targets=max(targets, 8), **search
+    )
+    estimators = _estimators(make, system, methods, pilots, targets, max_work)
     rows, advice = [], []
     for estimator in estimators:
-        click.echo(f"Timing {estimator.method} ...", err=True)
+        _log.info("Timing %s ...", estimator.method)
         rows.append(_measure(estimator, targets, unknown_count, seconds, deadline_s))
         if estimator.method == "ml" and (within_s := rows[-1].limits.deadline_s):
-            advice = ["", _cap_advice(estimator, targets, seconds, within_s)]
+            advice = ["", _cap_advice(make, estimator, targets, seconds, within_s)]
     click.echo("\n".join([report.machine(), "", *report.table(rows), *advice]))
     late = [row.name for row in rows if not row.meets_deadline]
     if deadlines and late:
@@ -82,24 +101,19 @@ def command(
 
 
 def _estimators(
+    make: Callable[..., "Estimator"],
     system: System,
     methods: tuple[str, ...],
     pilots: str | None,
-    max_speed_mps: float | None,
     n_users: int,
     max_work: float | None,
 ) -> list["Estimator"]:
     """A method that was not asked for by name is left out, with a note, if it does not suit."""
-    from rbdsp.estimate import Estimator
-
     estimators, refusals = [], []
     for method in dict.fromkeys(methods or (("sa1o", "sa2o", "ml") if system.n_rx == 1 else ("ma1o", "ml"))):
         grid = options.resolve_pilots(pilots, system, 2 if method == "sa2o" else 1)
         try:
-            cap = max_work if method == "ml" else None
-            estimator = Estimator(
-                system, method, grid, max_speed_mps, max_targets=max(n_users, 8), max_work=cap
-            )
+            estimator = make(method, grid, max_work=max_work if method == "ml" else None)
             estimator._count_and_room(n_users)
         except ValueError as error:
             if methods or method == "ml":
@@ -108,7 +122,7 @@ def _estimators(
         else:
             estimators.append(estimator)
     for refusal in refusals:
-        click.echo(refusal, err=True)
+        _log.info("%s", refusal)
     return estimators
 
 
@@ -129,28 +143,33 @@ def _measure(
     )
     share = scenes.share_found(estimator.batch(scenes.frames, count))
     if share < _LEAST_SHARE_FOUND:
-        click.echo(f"Warning: {estimator.method} found only {share:.0%} of the simulated users", err=True)
+        _log.warning("%s found only %.0f%% of the simulated users", estimator.method, 100 * share)
     limits = estimator_limits(estimator, count)
     limits = dataclasses.replace(limits, deadline_s=deadline_s or limits.deadline_s)
     loop = timing.batch_loop(estimator, scenes.frames, count)
     name = f"{estimator.method}, {n_users} user{'s' * (n_users > 1)}, {share:.0%} found"
-    return report.Row.of(name, "F", limits, timing.Comparison(loop, timing.bare_fft()).run(seconds))
+    n_symbols, n_rx, _ = estimator.frame_shape
+    if n_symbols > 2:
+        unit, baseline = "T", timing.bare_fft((n_symbols * n_rx, estimator.system.fft_size))
+    else:
+        unit, baseline = "F", timing.bare_fft()
+    return report.Row.of(name, unit, limits, timing.Comparison(loop, baseline).run(seconds))
 
 
-def _cap_advice(estimator: "Estimator", n_users: int, seconds: float, deadline_s: float) -> str:
+def _cap_advice(
+    make: Callable[..., "Estimator"], estimator: "Estimator", n_users: int, seconds: float, deadline_s: float
+) -> str:
     import numpy as np
 
     from rbdsp._bench import scenes, work_cap
     from rbdsp._bench.report import duration
-    from rbdsp.estimate import Estimator
 
     n_hard = math.ceil(_n_frames(estimator) / _FRAMES_PER_HARD_FRAME)
     hard = np.concatenate([each.frames for each in scenes.hard_scenes(estimator, n_users, n_hard).values()])
     usual = scenes.random_scenes(estimator, n_users, len(hard)).frames
-    arguments = estimator.system, "ml", estimator.pilots, estimator.max_speed_mps
 
     def try_cap(cap: float) -> work_cap.Trial:
-        capped = Estimator(*arguments, max_targets=estimator.max_targets, max_work=cap)
+        capped = make("ml", estimator.pilots, max_work=cap)
         return work_cap.trial_of(capped, cap, usual, hard, seconds / math.log2(len(work_cap.CAPS)))
 
     trial = work_cap.largest_within(deadline_s, try_cap)
