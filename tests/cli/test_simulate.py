@@ -146,7 +146,9 @@ def test_the_demo_finds_its_users_and_keeps_an_older_picture():
     rows = np.array(re.findall(r"(?:deg|m|m/s) +(\S+) +(\S+) +([+-]\S+) +(\d\S+)", output), float)
     truth, found, _, std = rows.T
     assert "physical model" in output
-    assert len(rows) == 9
+    assert "5G NR" in output
+    assert len(rows) == 18
+    assert "false alarm" not in output
     np.testing.assert_array_less(np.abs(found - truth), 5 * std)
     assert Path("rainbow.png").read_text() == "mine"
     assert output.splitlines()[-1] == "Saved rainbow-2.png"

@@ -1,6 +1,7 @@
-"""`rbdsp demo`: the whole chain on one synthetic symbol."""
+"""`rbdsp demo`: the whole chain on the paper's single symbol, and on a radio's frame of a street."""
 
 import itertools
+import logging
 import math
 from pathlib import Path
 
@@ -12,6 +13,8 @@ from rbdsp._cli import options, results, scenes
 from rbdsp._cli.messages import printable
 from rbdsp._model.system import System
 
+_log = logging.getLogger(__name__)
+
 # Field, its standard deviation, label, scale to the unit shown, and decimals.
 _QUANTITIES = (
     ("angle_rad", "angle_std_rad", "angle, deg", 180 / math.pi, 5),
@@ -20,7 +23,7 @@ _QUANTITIES = (
 )
 
 
-@click.command(short_help="Find simulated users from one symbol, and draw them.")
+@click.command(short_help="Find simulated users in a symbol and in a street, and draw them.")
 @click.option(
     "--out", type=options.OUTPUT_FOLDER, default=".", metavar="DIR", help="For the picture.  [default: here]"
 )
@@ -38,13 +41,15 @@ def command(
     seed: int,
     force: bool,
 ) -> None:
-    """Simulate one symbol's echo, estimate the users from it, and print the truth beside the estimate.
+    """Simulate two echoes, estimate the users from each, and print the truth beside the estimates.
 
-    The system defaults to the paper's, under the physical model. The estimator (ml, with the recommended
-    pilots) is not told how many users there are. A picture of the rainbow and the users goes to
-    DIR/rainbow.png, or to rainbow-2.png and so on if that exists.
+    The first is one symbol with the recommended pilots. Its system defaults to the paper's, under the
+    physical model, and the options shape it. The second is a 5G NR radio's frame of a street, with walls and
+    leakage; only --seed changes it. The estimator (ml) is not told how many users there are. A picture of
+    both goes to DIR/rainbow.png, or to rainbow-2.png and so on if that exists.
     """
     from rbdsp import pilots, simulate
+    from rbdsp._cli import demo_street
     from rbdsp._cli.picture import save_picture
     from rbdsp.estimate import Estimator
 
@@ -66,8 +71,12 @@ def command(
         f"{results.counted(system.n_rx, 'receive antenna')}, SNR {snr_db:g} dB.\n"
     )
     _print_comparison(users, found, system.angle_resolution_rad)
+    street = demo_street.observe(np.random.default_rng(seed))
+    click.echo(f"\n{demo_street.DESCRIPTION}\n")
+    _print_comparison(street.movers, street.found, street.system.angle_resolution_rad)
     path = out / "rainbow.png" if force else _unused_name(out)
-    save_picture(path, system, samples, users, found)
+    _log.info("Drawing the picture ...")
+    save_picture(path, system, samples, users, found, street)
     click.echo("\n" + printable(f"Saved {path}"))
 
 
