@@ -20,6 +20,8 @@ enum { ANGLE_STEPS = 1024, MOST_ZONES = 24, MOST_DOPPLERS = 1 << 20 };
 /* In a null an echo changes without limit, but nothing there is seen. Larger arrays than this work allows have no deep fades. */
 #define MOST_SHARPENING 2.5
 #define MOST_PROBING_WORK 2e4
+/* Outside the coverage, an echo this much weaker than the usual is not looked for. It fills the band, and would take most of the time. */
+#define UNLIT_SHARE 1e-4
 /* Planning and scanning beyond this much work would take minutes. */
 #define MOST_WORK 1e12
 
@@ -216,12 +218,25 @@ static double threshold_of(const echo_map *map, const observation *seen)
     double extents[COORDINATES] = {map->angle_extent, 0, 2 * seen->model->most_doppler * doppler_sharpness(seen)}, level = 20;
     for (int b = 0; b < map->n_zones * map->n_angles; b++)
         extents[AT_RANGE] += WHOLE_BAND_SHARPNESS * STEP_RAD * 2 * map->beams[b].filter.reach / map->n_angles;
+    if (seen->model->config->max_range_m > 0) extents[AT_RANGE] *= smaller(seen->model->config->max_range_m / seen->highest[AT_RANGE], 1);
     for (int pass = 0; pass < 3; pass++) {
         double n_peaks = 1;
         for (int i = 0; i < COORDINATES; i++) n_peaks *= 1 + extents[i] * sqrt(level / PI);
         level = larger(log(n_peaks) - log(seen->model->config->false_alarm), 3);
     }
     return level;
+}
+
+/* Its one cell in range is empty, and spans its zone. */
+static void leave_unsearched(const echo_map *map, map_beam *beam)
+{
+    static const float nothing[3] = {0};
+    beam->step_m *= beam->filter.reach;
+    beam->energy = 1e-300;
+    beam->plan = map->plans;
+    beam->filter.count = 0;
+    beam->filter.reach = 1;
+    beam->filter.scales = nothing;
 }
 
 void rbdsp_map_plan(echo_map *map, const observation *seen)
@@ -233,6 +248,8 @@ void rbdsp_map_plan(echo_map *map, const observation *seen)
         count += is_covered(seen->model->config, beam->u);
     }
     map->usual_energy = total / count;
+    for (map_beam *beam = map->beams; beam < map->beams + map->n_zones * map->n_angles; beam++)
+        if (!is_covered(seen->model->config, beam->u) && beam->energy < UNLIT_SHARE * map->usual_energy) leave_unsearched(map, beam);
     map->n_dopplers = (int)count_dopplers(seen, seen->time_spread);
     map->doppler_step = seen->time_spread > 0 ? 2 * seen->model->most_doppler / map->n_dopplers : 0;
     for (int i = 0; i < map->n_dopplers; i++) {

@@ -109,11 +109,13 @@ static bool fit_with_neighbours(findings *list, double before)
     return entry->gained > rbdsp_finding_needs(list, entry);
 }
 
+/* Returns whether the peak is explained, by a new point or by its sources' moving. */
 static bool try_split(findings *list, const map_peak *peak, bool may_be_echo)
 {
     double at[COORDINATES];
     int source;
-    const double promise = rbdsp_best_split(list, peak, may_be_echo, at, &source), before = list->seen->energy;
+    const double unmoved = list->seen->energy, promise = rbdsp_best_split(list, peak, may_be_echo, at, &source), before = list->seen->energy;
+    if (unmoved - before > peak->energy) return true;
     if (promise < SPLIT_SHARE * rbdsp_energy_needed(list, rbdsp_noise_power(list))) return false;
     const double size = echo_energy(&list->found[source].echo);
     if (promise < SPLIT_MARGIN * rbdsp_energy_needed(list, size * known_share(list))) return false;

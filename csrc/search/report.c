@@ -14,6 +14,8 @@
 #define MOST_NOTCHED 0.6
 /* In a null this deep, any slight error of the array makes the echo, and its angle means little. */
 #define NULL_SHARE 0.003
+/* In rms radians of the antennas' phases or gain: an angle that is no better known than this could be in another lobe. */
+#define VAGUE_BEAM_RAD 0.4
 /* A residual this many times above the noise that was cut away holds echoes that the search could not tell apart. */
 #define CROWDED_POWER 2.0
 /* So does one whose neighbours are alike by this many thresholds; the bins of a long reference count each subcarrier up to thrice. */
@@ -92,6 +94,8 @@ static rbdsp_target target_of(const findings *list, const finding *entry, int fl
     if (u <= seen->lowest[AT_U] || u >= seen->highest[AT_U]) flags |= RBDSP_FLAG_ENDFIRE;
     /* dθ = du/sin θ, until the error reaches the axis; there θ = sqrt(2·du). */
     const double angle_std_rad = stds[AT_U] / sqrt(larger(1 - u * u, stds[AT_U] / 2) + 1e-300);
+    const double beam_rad = larger(angle_std_rad * rbdsp_angle_sharpness(&model->response, acos(u)), stds[AT_U] * fabs(echo->parallel[AT_U].re));
+    if (beam_rad > VAGUE_BEAM_RAD && !(flags & (RBDSP_FLAG_UNRESOLVED | RBDSP_FLAG_ENDFIRE))) flags |= RBDSP_FLAG_ANGLE_AMBIGUOUS;
     const cplx gain = callers_gain(seen, echo);
     return (rbdsp_target){
         .angle_rad = acos(u),

@@ -1,6 +1,7 @@
 #include "rivals.h"
 
 #include <stdlib.h>
+#include <stdio.h> //T
 #include <string.h>
 
 #include "report.h"
@@ -11,6 +12,8 @@ enum { MOST_PLACES = 3 + MOST_RIVALS + MOST_RANGE_RIVALS };
 
 /* In noise powers. Noise makes a wrong place win by this much once in a thousand times at the most, so a smaller gap is flagged. */
 #define DECISIVE_GAP 5.0
+/* No radio is known well enough to tell far places apart by this share of an echo's energy. */
+#define TWIN_DOUBT 0.003
 /* A place outside the coverage was not asked for, so it must win by as much as an echo needs to be found. */
 #define COVERAGE_GAP 20.0
 /* A scan holds the other coordinates, so a rival may do better than it shows by this share of the echo's energy. */
@@ -166,11 +169,13 @@ static void note_doubts(const findings *list, finding *entry, const explanation 
         const double gap = larger(other->energy - places[best].energy, 0) / noise_power, distance = distance_rad(echo, own, other->at);
         const bool is_excluded = (is_covered(config, own[AT_U]) && !is_covered(config, other->at[AT_U])) || (list->seen->range_period_m > 0 &&
                                  fabs(own[AT_RANGE] - other->at[AT_RANGE]) > 0.9 * list->seen->range_period_m);
-        if (distance < DISTINCT_RAD || (distance > 2 * CELL_RAD && is_excluded) || gap > 2 * DECISIVE_GAP) continue;
+        if (getenv("TR")) fprintf(stderr,"   rival %.1f %.2f %.1f gap %.1f d %.1f\n",acos(other->at[0])*180/PI,other->at[1],other->at[2]*642.4,gap,distance); //T
+        if (distance < DISTINCT_RAD || (distance > 2 * CELL_RAD && is_excluded)) continue;
+        const double decisive = DECISIVE_GAP + (distance > 2 * CELL_RAD ? TWIN_DOUBT * echo_energy(echo) / noise_power : 0);
         total += exp(-gap);
         for (int i = 0; i < COORDINATES; i++) {
             entry->doubts[i] += exp(-gap) * square(other->at[i] - own[i]);
-            if (gap < DECISIVE_GAP && apart_rad(echo, own, other->at, i) > distinct_rad) entry->flags |= FLAGS[i];
+            if (gap < decisive && apart_rad(echo, own, other->at, i) > distinct_rad) entry->flags |= FLAGS[i];
         }
     }
     for (int i = 0; i < COORDINATES; i++) entry->doubts[i] /= total;

@@ -9,7 +9,7 @@
 #include "scatter.h"
 #include "twins.h"
 
-enum { EXTRA_ROUNDS = 16, DROPPING_STEPS = 5, PLACING_PASSES = 3, MOST_CORRECTIONS = 12 };
+enum { EXTRA_ROUNDS = 16, DROPPING_STEPS = 5, PLACING_PASSES = 5, MOST_CORRECTIONS = 12 };
 
 /* Predictions whose echoes are this much alike are one. */
 #define SAME_ECHO 0.995
@@ -61,8 +61,13 @@ static bool place_all(findings *list, const search_request *request, bool is_fin
     rbdsp_find_twins(list);
     for (int k = 0; k < list->count && !exhausted(list->seen->model->work); k++) {
         const finding *entry = &list->found[k];
-        if (!(is_final ? entry->is_placed : entry->is_roughly_placed) && !rbdsp_is_notched(list, &entry->echo))
-            has_moved |= rbdsp_weigh_rivals(list, k, is_final, request->near, request->n_near);
+        if ((is_final ? entry->is_placed : entry->is_roughly_placed) || rbdsp_is_notched(list, &entry->echo)) continue;
+        if (!rbdsp_weigh_rivals(list, k, is_final, request->near, request->n_near)) continue;
+        has_moved = true;
+        /* Its neighbours were placed against its old self. */
+        int members[MOST_MEMBERS];
+        for (int i = 1, count = rbdsp_neighbours(list, &entry->echo, CLOSE_COUPLING, members); i < count; i++)
+            list->found[members[i]].is_placed = list->found[members[i]].is_roughly_placed = false;
     }
     if (has_moved) rbdsp_settle_findings(list, is_final);
     return has_moved;
@@ -133,8 +138,8 @@ static bool add_all(findings *list, const search_request *request)
         const double before = list->seen->energy;
         const bool has_added = rbdsp_add_peaks(list);
         if (has_added) rbdsp_settle_findings(list, false);
-        const bool has_moved = place_all(list, request, false);
-        bool has_corrected = false;
+        bool has_moved = false, has_corrected = false;
+        for (int pass = 0; pass < PLACING_PASSES && place_all(list, request, false); pass++) has_moved = true;
         for (; request->corrector && n_corrections < MOST_CORRECTIONS && !exhausted(work) && needs_correction(list, corrected_energy - list->seen->energy); n_corrections++) {
             correct(list, request->corrector);
             corrected_energy = list->seen->energy;

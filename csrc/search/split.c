@@ -5,7 +5,7 @@
 #include "observe/notch.h"
 
 /* Ranges are tried this many steps to either side: a car's length, at 100 MHz. */
-enum { REACH_STEPS = 9, SCAN_POINTS = 2 * REACH_STEPS + 1, ASIDES = 2, MOST_STARTS = 8 };
+enum { REACH_STEPS = 9, SCAN_POINTS = 2 * REACH_STEPS + 1, ASIDES = 2, MOST_STARTS = 8, SOURCE_STEPS = 6 };
 
 /* In rms radians of the echo: the other starts lie so far apart in angle, and so far aside in Doppler shift. */
 #define ASIDE_RAD 0.45
@@ -124,7 +124,8 @@ double rbdsp_best_split(findings *list, const map_peak *peak, bool may_be_echo, 
     for (int i = 0; i < count; i++)
         if (LEFTOVER_SHARE * echo_energy(&list->found[members[i]].echo) > peak->energy && leads(list, members, count, i)) offer_starts(list, members[i], &starts);
     if (!starts.count) return 0;
-    rbdsp_fit_members(list, members, count, INFINITY, 0);
+    /* What the sources can explain by moving is no new point's. */
+    rbdsp_fit_members(list, members, count, peak->energy / rbdsp_residual_power(list), SOURCE_STEPS);
     if (!rbdsp_fit_prepare(&list->fit, list->seen)) return 0;
     double best = may_be_echo ? promise_at(list, peak->at) : 0;
     *source = -1;
