@@ -1,14 +1,13 @@
 #include "rivals.h"
 
 #include <stdlib.h>
-#include <stdio.h> //T
 #include <string.h>
 
 #include "report.h"
 #include "scatter.h"
 
 enum { SCAN_POINTS = 63, MOST_SCANS = 8, MOST_RANGE_RIVALS = 4, RIVAL_STEPS = 5 };
-enum { MOST_PLACES = 3 + MOST_RIVALS + MOST_RANGE_RIVALS };
+enum { MOST_PLACES = 4 + MOST_RIVALS + MOST_RANGE_RIVALS };
 
 /* In noise powers. Noise makes a wrong place win by this much once in a thousand times at the most, so a smaller gap is flagged. */
 #define DECISIVE_GAP 5.0
@@ -41,13 +40,21 @@ static void load_profile(const findings *list, const scatterer *echo)
     rbdsp_conj_product(seen, spectrum, whole, list->map->rows[0]);
 }
 
-/* It reaches as far as the map may have been off. */
-static void scan_ranges(const findings *list, const scatterer *echo, double offset_m, range_scan *scan)
+/* How many of the whole band's steps the map may have been off. */
+static double steps_off(const findings *list, const scatterer *echo)
+{
+    return 1.5 * round_trip_s(rbdsp_nearest_beam(list->map, echo->at)->step_m) / range_step_s(list->seen);
+}
+
+/* A narrow beam's match has a broad hill, with ripples from its side lobes. One scan cannot both span the hill and show the ripples. */
+static bool has_broad_hill(const findings *list, const scatterer *echo) { return steps_off(list, echo) > SCAN_POINTS; }
+
+static void scan_ranges(const findings *list, const scatterer *echo, double offset_m, bool spans_hill, range_scan *scan)
 {
     const frequency_axis *band = &list->seen->band;
-    const double step_s = range_step_s(list->seen);
+    const double step_s = range_step_s(list->seen) * (spans_hill ? steps_off(list, echo) / (SCAN_POINTS / 2) : 1);
     scan->step_m = step_s / round_trip_s(1);
-    const int reach = (int)clamp(1.5 * rbdsp_nearest_beam(list->map, echo->at)->step_m / scan->step_m, 2 * STEPS_PER_CELL, SCAN_POINTS / 2);
+    const int reach = (int)clamp(steps_off(list, echo), 2 * STEPS_PER_CELL, SCAN_POINTS / 2);
     cplx sums[SCAN_POINTS];
     scan->count = 2 * reach + 1;
     list->seen->model->kernels->scan_delays(list->map->rows[0], band->ticks, band->stride, advance_by(band, round_trip_s(offset_m) - reach * step_s),
@@ -73,7 +80,9 @@ double rbdsp_best_range_m(const findings *list, const scatterer *echo)
     load_profile(list, echo);
     for (int pass = 0; pass < MOST_SCANS; pass++) {
         const double center_m = best_m;
-        scan_ranges(list, echo, center_m, &scan);
+        const bool spans_hill = pass == 0 && has_broad_hill(list, echo);
+        scan_ranges(list, echo, center_m, spans_hill, &scan);
+        if (pass == 1) best = 0;
         for (int n = 0; n < scan.count; n++) {
             const bool is_end = n == 0 || n + 1 == scan.count;
             if (is_end) offset_m = (n - scan.count / 2) * scan.step_m;
@@ -82,7 +91,7 @@ double rbdsp_best_range_m(const findings *list, const scatterer *echo)
             best = power;
             best_m = center_m + offset_m;
         }
-        if (fabs(best_m - center_m) < (scan.count / 2 - STEPS_PER_CELL) * scan.step_m) break;
+        if (!spans_hill && fabs(best_m - center_m) < (scan.count / 2 - STEPS_PER_CELL) * scan.step_m) break;
     }
     return echo->at[AT_RANGE] + best_m;
 }
@@ -107,7 +116,7 @@ static int list_rivals(const findings *list, const finding *entry, double noise_
     int count = 0;
     rbdsp_gather(seen, echo);
     load_profile(list, echo);
-    scan_ranges(list, echo, 0, &scan);
+    scan_ranges(list, echo, 0, false, &scan);
     const double least = scan.powers[scan.count / 2] * (is_final ? 1 - SCAN_SLACK - 2 * DECISIVE_GAP * noise_power / (echo_energy(echo) + 1e-300) : 1);
     for (int n = 1; n + 1 < scan.count; n++) powers[n] = abs(n - scan.count / 2) > 1 ? summit_at(&scan, n, &offsets_m[n]) : 0;
     while (count < MOST_RANGE_RIVALS) {
@@ -117,6 +126,8 @@ static int list_rivals(const findings *list, const finding *entry, double noise_
         places[count++] = moved_by(echo, AT_RANGE, offsets_m[best]);
         powers[best] = 0;
     }
+    const double hill_m = has_broad_hill(list, echo) ? rbdsp_best_range_m(list, echo) - echo->at[AT_RANGE] : 0;
+    if (fabs(hill_m) > (scan.count / 2 - 1) * scan.step_m) places[count++] = moved_by(echo, AT_RANGE, hill_m);
     for (int i = 0; i < entry->n_rivals; i++) memcpy(places[count++].at, entry->rivals[i], sizeof places->at);
     if (seen->range_period_m > 0 && echo->at[AT_RANGE] - seen->range_period_m > seen->lowest[AT_RANGE])
         places[count++] = moved_by(echo, AT_RANGE, -seen->range_period_m);
@@ -169,7 +180,6 @@ static void note_doubts(const findings *list, finding *entry, const explanation 
         const double gap = larger(other->energy - places[best].energy, 0) / noise_power, distance = distance_rad(echo, own, other->at);
         const bool is_excluded = (is_covered(config, own[AT_U]) && !is_covered(config, other->at[AT_U])) || (list->seen->range_period_m > 0 &&
                                  fabs(own[AT_RANGE] - other->at[AT_RANGE]) > 0.9 * list->seen->range_period_m);
-        if (getenv("TR")) fprintf(stderr,"   rival %.1f %.2f %.1f gap %.1f d %.1f\n",acos(other->at[0])*180/PI,other->at[1],other->at[2]*642.4,gap,distance); //T
         if (distance < DISTINCT_RAD || (distance > 2 * CELL_RAD && is_excluded)) continue;
         const double decisive = DECISIVE_GAP + (distance > 2 * CELL_RAD ? TWIN_DOUBT * echo_energy(echo) / noise_power : 0);
         total += exp(-gap);
