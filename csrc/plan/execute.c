@@ -71,7 +71,13 @@ static int run_method(rbdsp_plan *plan, const rbdsp_frame *frame, int n_targets,
 {
     plan->work.spent = loading_work(&plan->radar);
     const int loaded = load_frame(plan, foreground_of(plan, frame));
-    return loaded > 0 && n_targets ? plan->method->execute(&plan->radar, plan->state, n_targets, near, n_near, found) : min_int(loaded, 0);
+    if (loaded <= 0 || !n_targets) return min_int(loaded, 0);
+    const int count = plan->method->execute(&plan->radar, plan->state, n_targets, near, n_near, found);
+    for (int i = 0; (plan->angle_std_rad > 0 || plan->range_std_m > 0) && i < count; i++) {
+        found[i].angle_std_rad = smaller(hypot(found[i].angle_std_rad, plan->angle_std_rad), PI);
+        found[i].range_std_m = hypot(found[i].range_std_m, plan->range_std_m);
+    }
+    return count;
 }
 
 int rbdsp_execute_frame(rbdsp_plan *plan, const rbdsp_frame *frame, int n_targets, const rbdsp_target *near, int n_near,

@@ -128,14 +128,6 @@ static int copy_background(rbdsp_plan *plan)
     return isfinite(largest) ? RBDSP_OK : RBDSP_ERROR_NOT_FINITE;
 }
 
-/* The general search is the faster and the surer for a small array's long frames; large arrays and short frames have their own. */
-static bool takes_general(const rbdsp_config *c)
-{
-    if (c->method != RBDSP_ML) return false;
-    if (getenv("RBDSP_GENERAL")) return true;
-    return c->tx || c->rx || c->calibration || c->symbol_times_s || c->domain != RBDSP_DOMAIN_SAMPLES || c->max_range_m > 0;
-}
-
 static int build_method(rbdsp_plan *plan, double widest_doppler)
 {
     radar_setup *radar = &plan->radar;
@@ -157,8 +149,14 @@ static int build(rbdsp_plan *plan)
     const double widest = c->max_speed_mps > 0 ? c->max_speed_mps / mps_per_bin(c) : smaller(rbdsp_doppler_ceiling(c), WIDEST_DEFAULT_DOPPLER);
     c->simd = simd_resolve(c->simd);
     if (c->max_speed_mps == 0) c->max_speed_mps = rbdsp_default_doppler(c) * mps_per_bin(c);
-    const int status = takes_general(c) ? rbdsp_general_create(c, &radar->ffts, &radar->memory, &plan->work, &plan->general)
-                                        : build_method(plan, widest);
+    rbdsp_calibration known = {0};
+    if (c->calibration) copy_sized(&known, sizeof known, c->calibration, c->calibration->size);
+    if (!(within(known.angle_std_rad, 0, INFINITY) && within(known.range_std_m, 0, 1e30) && within(known.misfit, 0, 1)))
+        return RBDSP_ERROR_ARGUMENT;
+    plan->angle_std_rad = known.angle_std_rad;
+    plan->range_std_m = known.range_std_m;
+    const int status = rbdsp_takes_general(c, &known) ? rbdsp_general_create(c, &radar->ffts, &radar->memory, &plan->work, &plan->general)
+                                                      : build_method(plan, widest);
     c->pilots = c->preceding = c->tx_delay_error_s = c->tx_phase_error_rad = c->channel_gains = c->symbol_times_s = NULL;
     c->background = NULL;
     c->tx = c->rx = NULL;

@@ -17,6 +17,7 @@ struct rbdsp_plan {
     work_meter work;
     double usual_work;              /* of a frame of three users; 0 until it is needed */
     float *background, *foreground; /* for `method`, one frame each; the first may be NULL */
+    double angle_std_rad, range_std_m; /* the calibration's own, to add to the rows of `method` */
 };
 
 /* No method searches more subcarriers of Doppler than this unless it is asked to. */
@@ -25,6 +26,9 @@ struct rbdsp_plan {
 /* The largest Doppler shift, in subcarriers, that the method accepts, and the one it searches by default. */
 double rbdsp_doppler_ceiling(const rbdsp_config *config);
 double rbdsp_default_doppler(const rbdsp_config *config);
+
+/* Whether the general search serves a checked configuration, whose speed limit is set. */
+bool rbdsp_takes_general(const rbdsp_config *config, const rbdsp_calibration *known);
 
 /* The unit of max_work. */
 double rbdsp_usual_work(rbdsp_plan *plan);
