@@ -105,7 +105,14 @@ static angle_prior array_angle_of(const radar_setup *radar, scene *found, scene_
     return rbdsp_array_angle(radar, heard, 1, own->user.u, 0);
 }
 
-void rbdsp_load_isolated(const radar_setup *radar, scene *found, int k, search_row *row)
+double rbdsp_kept_share(const radar_setup *radar, scene *found, double doppler)
+{
+    if (!found->clutter) return 1;
+    rbdsp_slow_phases(radar, doppler, found->by_symbol[0]);
+    return rbdsp_clutter_kept_share(radar, found->clutter, doppler, found->by_symbol[0]) + 1e-4; /* at a blind speed, nothing is */
+}
+
+void rbdsp_load_isolated(const radar_setup *radar, scene *found, int k, double kept, search_row *row)
 {
     const int n_slots = radar->dft.n_slots;
     scene_user *own = &found->users[k];
@@ -128,7 +135,8 @@ void rbdsp_load_isolated(const radar_setup *radar, scene *found, int k, search_r
         rbdsp_scene_waves(radar, found, own, b, 1, waves);
         for (int l = block->first; l < block->first + block->count; l++)
             weight = c_add(weight, c_mul(gain, c_mul(turns[l], own->source.slow[l])));
-        radar->kernels->combine(split_at(beam, (ptrdiff_t)b * n_slots), waves, &weight, 1, n_slots,
+        const split left = split_at(beam, (ptrdiff_t)b * n_slots);
+        radar->kernels->combine(left, (split[]){waves[WAVE], left}, (cplx[]){weight, {1 / kept - 1, 0}}, kept == 1 ? 1 : 2, n_slots,
                                 split_at(found->beam, (ptrdiff_t)b * n_slots));
     }
     if (needs_ideal) own->source.ideal = own->is_aimed = false;
@@ -142,11 +150,7 @@ static double match_at(const radar_setup *radar, scene *found, const echo *user,
     cplx *slow = found->by_symbol[0], sum = {0, 0};
     rbdsp_slow_phases(radar, doppler - user->doppler, slow);
     for (int l = 0; l < radar->config.n_symbols; l++) sum = c_add(sum, c_conj_mul(slow[l], heard[l]));
-    double kept = 1;
-    if (found->clutter) {
-        rbdsp_slow_phases(radar, doppler, slow);
-        kept = rbdsp_clutter_kept_share(radar, found->clutter, doppler, slow) + 1e-4; /* at a blind speed, nothing is */
-    }
+    const double kept = rbdsp_kept_share(radar, found, doppler);
     charge(radar->work, 15.0 * radar->config.n_symbols);
     *gain = c_scale(sum, 1 / kept);
     return c_power(sum) / kept;

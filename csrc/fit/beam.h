@@ -16,7 +16,11 @@ static inline void load_beam_at(const radar_setup *radar, scene *found, const ec
 }
 
 /* Loads user k's echo with all the others taken out, as an ideal transmitter would give it, and the array's angle of it. */
-void rbdsp_load_isolated(const radar_setup *radar, scene *found, int k, search_row *row);
+void rbdsp_load_isolated(const radar_setup *radar, scene *found, int k, double kept, search_row *row);
+
+/* The share of an echo that the clutter filter leaves, or 1. Only that share of a user put back whole is evidence, so `kept` above
+ * raises the residual, and with it the row's energies and noise power, by its inverse. */
+double rbdsp_kept_share(const radar_setup *radar, scene *found, double doppler);
 
 /* For an echo that is not in the scene: the Doppler shift nearby, in a long frame, and the gain that take most out of the
  * residual, allowing for what goes with the clutter. Returns that energy. */

@@ -205,6 +205,12 @@ static void assess(const radar_setup *radar, const fitter *fit, scene *found, in
         (echo_quality){noise_power / 2 * diagonal[ANGLE * (q->n + 1)], noise_power / 2 * diagonal[DELAY * (q->n + 1)],
                        noise_power / 2 * by_doppler, noise_power, flags};
     if (own->significance < LEAST_OWN_SHARE * own->energy) own->quality.flags |= RBDSP_FLAG_UNRESOLVED;
+    if (is_at_speed_limit(radar, own->user.doppler)) {
+        const int at = PER_USER * k + DOPPLER;
+        double overshoot = -q->step[at];
+        for (int j = 0; j < q->n; j++) overshoot += fit->covariance[at * q->n + j] * q->gradient[j];
+        own->quality.flags |= pinned_flag(own->user.doppler, overshoot, own->quality.doppler_variance);
+    }
 
     const bool on_ridge = !is_long_frame(radar) && by_doppler * q->scale[PER_USER * k + DOPPLER] > RIDGE_INFLATION;
     const double doubtful_std = !on_ridge ? DOUBTFUL_DOPPLER : radar->config.n_rx > 1 ? DOUBTFUL_DOPPLER_ON_RIDGE : 0;

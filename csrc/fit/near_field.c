@@ -18,10 +18,10 @@ static const scrambled_fft *fft_of(const radar_setup *radar, const near_field *s
     return rung_for(&radar->templates->ladder, oversampling * min_int(2 * search->reach, radar->config.n_subcarriers));
 }
 
-void rbdsp_near_field_create(radar_setup *radar, near_field *search)
+void rbdsp_near_field_create(radar_setup *radar, near_field *search, int most_bends)
 {
     const double most_bend = round_trip_at_bend(radar, &(echo){0}, 1) / nearest_round_trip(radar);
-    while (is_physical(radar) && search->n_bends < MOST_BENDS && bend_at(search->n_bends) < most_bend) search->n_bends++;
+    while (is_physical(radar) && search->n_bends < most_bends && bend_at(search->n_bends) < most_bend) search->n_bends++;
     if (!search->n_bends) return;
     search->reach = (int)(2 * spread_at(radar, search->n_bends - 1) + MARGIN_LOBES * radar->lobe_bins + 2);
     const fft_ladder *ladder = &radar->templates->ladder;

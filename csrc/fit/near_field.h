@@ -7,7 +7,8 @@
 
 #include "climb.h"
 
-enum { MOST_BENDS = 11 };
+/* The first reach to about five array lengths of 256 antennas. The cost grows with the square of their number. */
+enum { USUAL_BENDS = 11, MOST_BENDS = 40 };
 
 typedef struct {
     int n_bends; /* 0 if no user can be so near */
@@ -18,7 +19,7 @@ typedef struct {
     float *profile;
 } near_field;
 
-void rbdsp_near_field_create(radar_setup *radar, near_field *search);
+void rbdsp_near_field_create(radar_setup *radar, near_field *search, int most_bends);
 
 /* As rbdsp_grid_cell(), for every curved wave whose smeared lobe covers `bin`. Its energy is rough. */
 candidate rbdsp_near_field_cell(const radar_setup *radar, const search_row *row, near_field *search, double bin, int n);

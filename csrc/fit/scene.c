@@ -6,6 +6,9 @@ enum { MOST_CACHED_SAMPLES = 1 << 18 };
 enum { BATCH = 24 };
 /* Frames are scaled to about 1, but taking a DC offset out may leave nothing, and the noise power is a divisor. */
 #define LEAST_FRAME_ENERGY 1e-12
+/* Clutter goes without the echo model. But for a filter of taps, which cuts the delays' tails, it leaves only the rounding of
+ * floats, as this share of its energy would through the model. */
+#define EXACT_CLUTTER_SHARE 1e-5
 
 static int wave_stride(const radar_setup *radar) { return radar->dft.n_slots + MAX_LANES; }
 
@@ -193,12 +196,13 @@ void rbdsp_scene_start(const radar_setup *radar, scene *found)
         found->clutter_remains = false;
         for (int row = 0; row < radar->config.n_rx * radar->config.n_symbols; row++)
             found->frame_energy += energy_of(radar, split_at(radar->frame, (ptrdiff_t)row * radar->dft.n_slots));
+        if (found->clutter->basis != BY_TAP) found->frame_energy *= EXACT_CLUTTER_SHARE;
         for (int r = 0; r < radar->config.n_rx; r++)
             found->clutter_remains |= !rbdsp_clutter_remove(radar, found->clutter, frame_channel(radar, radar->frame, r),
                                                             model_noise_power(radar, found));
     }
     rbdsp_scene_rebuild(radar, found, 1);
-    if (!found->clutter) found->frame_energy = found->residual_energy;
+    found->frame_energy = larger(found->clutter ? found->frame_energy : 0, found->residual_energy);
 }
 
 void rbdsp_scene_swap(scene *found, int a, int b)

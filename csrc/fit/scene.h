@@ -36,7 +36,7 @@ typedef struct {
     bool clutter_remains;    /* the filter's iterations did not get it all out of the frame */
     int delay_reach;         /* as echo_source's */
     bool needs_slopes;       /* whether the next fit is likely to want more of a wave than its first row */
-    double frame_energy;     /* before any clutter is taken out */
+    double frame_energy;     /* of what the model's error and rounding are shares of */
     double residual_energy;
     double band_excess;      /* the noise's density within the band over its mean; 1 unless it is set otherwise */
 

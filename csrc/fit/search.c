@@ -14,6 +14,8 @@ enum { MOST_AT_ENDFIRE = 4 };
 /* One that leaves more than this of the energy within three lobes may be a curved wave. */
 #define CURVED_FIT 0.15
 #define CURVED_LOBES 3.0
+/* An explanation that is bent this much may match only a part of the aperture of a user that is nearer still. */
+#define STRONG_BEND_RAD 15.0
 /* The side lobes outside the window can move a match by this share. */
 #define WINDOW_ERROR 0.03
 /* The interpolated spectrum's error, as a share of the match. */
@@ -37,7 +39,8 @@ void rbdsp_searcher_create(radar_setup *radar, searcher *search)
 {
     rbdsp_row_create(radar, &search->row);
     rbdsp_grid_create(radar, &search->coarse);
-    rbdsp_near_field_create(radar, &search->curved);
+    rbdsp_near_field_create(radar, &search->curved, USUAL_BENDS);
+    if (search->curved.n_bends == USUAL_BENDS) rbdsp_near_field_create(radar, &search->very_curved, MOST_BENDS);
     rbdsp_delay_scanner_create(radar, &search->delays);
 }
 
@@ -112,7 +115,7 @@ bool rbdsp_mirror(const radar_setup *radar, const echo *user, echo *other)
 }
 
 /* Adds each shift's best cell that beats its neighbours'. A long frame's aliases are no neighbours. */
-static void scan_dopplers(const radar_setup *radar, searcher *search, double bin, bool curved, shortlist *cells)
+static void scan_dopplers(const radar_setup *radar, searcher *search, double bin, near_field *curved, shortlist *cells)
 {
     const search_row *row = &search->row;
     const int length = radar->dft.length;
@@ -124,7 +127,7 @@ static void scan_dopplers(const radar_setup *radar, searcher *search, double bin
         bool rising = true;
         for (int n = 0; n <= row->n_dopplers; n++) {
             const candidate next = n == row->n_dopplers || (curved && exhausted(radar->work)) ? (candidate){.energy = 0}
-                                   : curved             ? rbdsp_near_field_cell(radar, row, &search->curved, lapped, n)
+                                   : curved             ? rbdsp_near_field_cell(radar, row, curved, lapped, n)
                                                         : rbdsp_grid_cell(radar, row, &search->coarse, lapped, n);
             if (is_long_frame(radar) ? last.energy > 0 : rising && last.energy > next.energy)
                 rbdsp_shortlist_insert(cells, &last);
@@ -150,7 +153,7 @@ static void climb_from_grid(const radar_setup *radar, searcher *search, double b
     shortlist cells = {0};
     for (int ring = -last_ring; ring <= last_ring; ring++)
         if (ring >= first_ring || ring <= -first_ring)
-            scan_dopplers(radar, search, bin + ring * search->coarse.lobe * GRID_POSITIONS / 4, false, &cells);
+            scan_dopplers(radar, search, bin + ring * search->coarse.lobe * GRID_POSITIONS / 4, NULL, &cells);
     climb_from(radar, search, &cells, found);
 }
 
@@ -164,17 +167,24 @@ static bool leaves_much(const radar_setup *radar, const searcher *search, const 
            (1 - share) * rbdsp_energy_near(radar, &search->row, bin, nearest_int(lobes * radar->lobe_bins), &noise_terms);
 }
 
+/* If the best explanation so far leaves much within `lobes` of the peak. */
+static void climb_from_curves(const radar_setup *radar, searcher *search, near_field *curves, double bin, double lobes, shortlist *found)
+{
+    if (!curves->n_bends || !leaves_much(radar, search, found, bin, lobes, CURVED_FIT)) return;
+    shortlist cells = {0};
+    scan_dopplers(radar, search, bin, curves, &cells);
+    climb_from(radar, search, &cells, found);
+}
+
 void rbdsp_propose(const radar_setup *radar, searcher *search, double bin, bool widely, shortlist *found)
 {
     /* A peak places a lobe to about a bin; one grid covers 5/8 of a lobe on each side. */
     const int rings = (int)smaller(0.8 / search->coarse.lobe + 0.5, MOST_RINGS);
     rbdsp_reconsider(radar, search, found);
     climb_from_grid(radar, search, bin, 0, rings, found);
-    if (widely && search->curved.n_bends && leaves_much(radar, search, found, bin, CURVED_LOBES, CURVED_FIT)) {
-        shortlist cells = {0};
-        scan_dopplers(radar, search, bin, true, &cells);
-        climb_from(radar, search, &cells, found);
-    }
+    if (widely) climb_from_curves(radar, search, &search->curved, bin, CURVED_LOBES, found);
+    if (found->count && bend_rad(radar, &found->list[0].user) > STRONG_BEND_RAD)
+        climb_from_curves(radar, search, &search->very_curved, bin, 2 * spread_bins(radar, &found->list[0].user) / radar->lobe_bins, found);
     if (!found->count || (widely && leaves_much(radar, search, found, bin, PEAK_LOBES, POOR_FIT)))
         climb_from_grid(radar, search, bin, rings + 1, rings + 1, found);
     drop_poor(found);
@@ -221,6 +231,19 @@ static bool is_favoured(const radar_setup *radar, const candidate *finalists, in
     return is_long_frame(radar) && fabs(finalists[i].user.doppler) * radar->symbol_period <= 0.5;
 }
 
+/* Only a wave's curvature and a short prefix tell a comb's ranges apart. Where they do not, the nearest wins. */
+static void weigh_nearest_alias(const radar_setup *radar, const searcher *search, double noise_power, double slack, verdict *result)
+{
+    candidate nearer = {rbdsp_nearest_alias(radar, &result->best.user), result->best.energy, false};
+    if (nearer.user.delay == result->best.user.delay) return;
+    const delay_doubt doubt = perfect(radar, search, noise_power, true, DECIDING_PASSES, &nearer);
+    const double loss = result->best.energy - nearer.energy, margin = DECISIVE_GAP * noise_power + slack * nearer.energy;
+    if (fabs(loss) < margin) result->alternatives.flags |= RBDSP_FLAG_RANGE_AMBIGUOUS;
+    if (loss > (result->best.predicted ? -margin : margin)) return;
+    result->best = nearer;
+    result->alternatives.delay_variance = larger(result->alternatives.delay_variance, doubt.variance);
+}
+
 verdict rbdsp_decide(const radar_setup *radar, const searcher *search, const shortlist *found, double noise_power)
 {
     candidate finalists[2 * MAX_CANDIDATES];
@@ -252,9 +275,18 @@ verdict rbdsp_decide(const radar_setup *radar, const searcher *search, const sho
     if (result.gap < DECISIVE_GAP * noise_power) result.alternatives.flags = RBDSP_FLAG_RANGE_AMBIGUOUS;
     if (kept < found->count) result.gap = smaller(result.gap, found->list[0].energy - found->list[kept].energy);
     for (int i = 0; i < count; i++) weigh_alternative(radar, &finalists[i], noise_power, slack, &result);
+    weigh_nearest_alias(radar, search, noise_power, slack, &result);
     if (search->row.skips_aliases) {
         result.alternatives.flags |= RBDSP_FLAG_DOPPLER_AMBIGUOUS;
         result.alternatives.doppler_variance += square(search->row.doppler_step) / 12;
     }
     return result;
+}
+
+verdict rbdsp_decide_delay(const radar_setup *radar, const searcher *search, const shortlist *found, double noise_power)
+{
+    candidate best = found->list[0];
+    const delay_doubt doubt = rbdsp_scan_delays(radar, &search->row, &search->delays, SECOND_SCAN_REACH, noise_power, &best);
+    const int flags = doubt.gap < DECISIVE_GAP * noise_power ? RBDSP_FLAG_RANGE_AMBIGUOUS : 0;
+    return (verdict){best, doubt.gap, {.delay_variance = doubt.variance, .flags = flags}};
 }

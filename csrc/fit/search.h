@@ -17,7 +17,7 @@
 typedef struct {
     search_row row;
     grid coarse;
-    near_field curved;
+    near_field curved, very_curved;
     delay_scanner delays;
     bool shares_edges; /* whether other users' errors may be in the row's first and last subcarriers */
 } searcher;
@@ -47,5 +47,7 @@ bool rbdsp_mirror(const radar_setup *radar, const echo *user, echo *other);
 
 /* Chooses among them; `found` is not empty. A prediction wins where the samples cannot decide. */
 verdict rbdsp_decide(const radar_setup *radar, const searcher *search, const shortlist *found, double noise_power);
+/* Only among the first one's range side lobes. */
+verdict rbdsp_decide_delay(const radar_setup *radar, const searcher *search, const shortlist *found, double noise_power);
 
 #endif

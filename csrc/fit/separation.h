@@ -17,6 +17,17 @@
 /* In subcarriers: rough estimates of its points' Doppler shifts differ by less. */
 #define WIDEST_OBJECT_SHIFT 0.25
 
+/* A Doppler shift that the fit would take this many deviations beyond the limit is not the limit. */
+#define PINNED_DEVIATIONS 2.5
+
+static inline bool is_at_speed_limit(const radar_setup *radar, double doppler) { return fabs(doppler) > (1 - 1e-6) * radar->max_doppler; }
+
+/* The flag for a shift at the limit, where the fit's bounds held back `overshoot` of its last step. */
+static inline int pinned_flag(double doppler, double overshoot, double variance)
+{
+    return overshoot * doppler > 0 && square(overshoot) > square(PINNED_DEVIATIONS) * variance ? RBDSP_FLAG_DOPPLER_AMBIGUOUS : 0;
+}
+
 /* Once its pilots are divided out, an echo is a burst with one pulse from each transmit antenna. Its length, in symbols. */
 static inline double burst_length(const radar_setup *radar, double u) { return radar->config.n_tx * beam_step(radar, u); }
 

@@ -23,11 +23,10 @@ static double roughness(const radar_setup *radar)
 /* The greatest common divisor of the distances between lit subcarriers. */
 static int lit_spacing(const radar_setup *radar)
 {
-    int spacing = 0, first_lit = radar->end_subcarrier;
-    for (int k = radar->first_subcarrier; k < radar->end_subcarrier && spacing != 1; k++) {
+    int spacing = 0;
+    for (int k = radar->first_lit; k < radar->end_subcarrier && spacing != 1; k++) {
         if (radar->pilot_power[k] == 0) continue;
-        first_lit = min_int(first_lit, k);
-        for (int distance = k - first_lit; distance;) {
+        for (int distance = k - radar->first_lit; distance;) {
             const int rest = spacing % distance;
             spacing = distance;
             distance = rest;
@@ -61,10 +60,10 @@ int rbdsp_store_pilots(radar_setup *radar, const double *pilots)
         }
     }
     radar->pilot_roughness = roughness(radar);
-    radar->is_comb = lit_spacing(radar) > 1;
+    for (radar->first_lit = first; radar->first_lit < end - 1 && radar->pilot_power[radar->first_lit] == 0;) radar->first_lit++;
+    radar->comb = max_int(lit_spacing(radar), 1);
     radar->n_lit = 0;
     for (int k = first; k < end; k++) radar->n_lit += radar->pilot_power[k] > 0;
-    /* Among sparse pilots, a dark DC subcarrier is chance, and an offset there is far from every user. */
-    radar->rejects_dc = radar->half_bin == 0 && radar->pilot_power[0] == 0 && 2 * radar->n_lit > config->n_subcarriers;
+    radar->rejects_dc = radar->half_bin == 0 && radar->pilot_power[0] == 0;
     return RBDSP_OK;
 }

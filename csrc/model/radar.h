@@ -74,7 +74,7 @@ typedef struct {
     int pilot_stride, n_lit;
     double pilot_scale;
     double pilot_roughness; /* 0 if the phase is linear across subcarriers, near 1 if it is random */
-    bool is_comb;           /* all lit subcarriers are a multiple of some spacing above 1 apart */
+    int comb, first_lit;    /* the lit subcarriers lie multiples of `comb` from this one */
     bool loops;             /* no preceding symbols are given, so the frame is sent in a loop */
     bool rejects_dc;        /* the pilots leave a null at DC, so each symbol's mean is taken out of frames and echoes */
     unsigned pilot_version; /* counts the changes, from 1 */
@@ -203,6 +203,9 @@ void rbdsp_remove_dc(const radar_setup *radar, split samples);
 /* From working units to the caller's, adding the endfire flag; and back, without the gain. */
 rbdsp_target rbdsp_target_of(const radar_setup *radar, const echo *user, const echo_quality *quality);
 echo rbdsp_echo_of(const radar_setup *radar, const rbdsp_target *target);
+
+/* A comb's echo repeats in range. This is the nearest of the echoes that are alike on the lit subcarriers. */
+echo rbdsp_nearest_alias(const radar_setup *radar, const echo *user);
 
 /* Checks the pilots (NULL: all ones) and, only if they pass, stores them. Returns a status. */
 int rbdsp_store_pilots(radar_setup *radar, const double *pilots);

@@ -54,8 +54,8 @@ rbdsp_target rbdsp_target_of(const radar_setup *radar, const echo *user, const e
     const double u_std = sqrt(quality->u_variance);
     const double angle_std_rad = u_std / sqrt(larger(1 - u * u, u_std / 2) + 1e-300);
     const int at_endfire = 1 - fabs(u) < larger(ENDFIRE_DEVIATIONS * u_std, 1.0 / config->n_tx);
-    /* A comb's circular echo repeats within the symbol, so only rounding would choose among the ranges. */
-    const bool repeats = radar->is_comb && !(radar->stream && radar->stream->oversampling > 1);
+    /* A comb's circular echo repeats within the symbol, so several ranges fit. */
+    const bool repeats = radar->comb > 1 && !(radar->stream && radar->stream->oversampling > 1);
     return (rbdsp_target){
         .angle_rad = acos(u),
         .range_m = round_trip * max_range_m(radar),
@@ -68,6 +68,17 @@ rbdsp_target rbdsp_target_of(const radar_setup *radar, const echo *user, const e
         .velocity_std_mps = sqrt(quality->doppler_variance) * mps_per_bin,
         .flags = quality->flags | (at_endfire ? RBDSP_FLAG_ENDFIRE : 0) | (repeats ? RBDSP_FLAG_RANGE_AMBIGUOUS : 0),
     };
+}
+
+echo rbdsp_nearest_alias(const radar_setup *radar, const echo *user)
+{
+    if (radar->comb == 1) return *user;
+    const double round_trip = round_trip_and_phase(radar, user, &(double){0});
+    const double excess = smaller(floor(round_trip * radar->comb), radar->comb - 1) / radar->comb;
+    echo nearer = *user;
+    nearer.delay -= excess;
+    nearer.gain = c_mul(user->gain, phasor(wrapped((user->origin - radar->first_lit) * excess)));
+    return nearer;
 }
 
 echo rbdsp_echo_of(const radar_setup *radar, const rbdsp_target *target)

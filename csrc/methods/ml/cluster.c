@@ -3,6 +3,8 @@
 #include "start_as_object.h"
 
 enum { SETTLING_ROUNDS = 3 };
+/* The allowance is enough to solve the shared ends of fewer users than this. */
+enum { LEAST_CROWD = 6 };
 
 /* For each group of users, and for at least three, a frame may spend this many times what one wave costs to make and fit. */
 #define ALLOWANCE 240.0
@@ -38,6 +40,8 @@ enum { FEWEST_GROUPS = 3, POINTS_PER_GROUP = 8 };
 #define ROUGH_PILOTS 0.5
 /* In samples: solutions whose delays agree this well are one. */
 #define SAME_DELAY 0.2
+/* Noise moves a main lobe this far from its ends once in a hundred times. */
+#define MAIN_LOBE_DEVIATIONS 2.6
 
 void rbdsp_cluster_solver_create(radar_setup *radar, cluster_solver *solver)
 {
@@ -345,11 +349,88 @@ bool rbdsp_solve_cluster_near(const radar_setup *radar, cluster_solver *solver, 
     return solve(radar, solver, list, is_member, problem);
 }
 
+/* User k, where its main lobe alone puts it. */
+static echo by_main_lobe(const radar_setup *radar, target_list *list, int k)
+{
+    candidate loose = {list->found.users[k].user, 0, false};
+    rbdsp_load_isolated(radar, &list->found, k, rbdsp_kept_share(radar, &list->found, loose.user.doppler), &list->search.row);
+    rbdsp_climb(radar, &list->search.row, list->search.row.window, delay_resolution(radar) / 4, &loose);
+    return loose.user;
+}
+
+/* Two users that have exchanged their ends leave nothing there, but their main lobes disagree. */
+static bool has_wrong_end(const radar_setup *radar, target_list *list, int k)
+{
+    if (power_at_ends(radar, list, k) > SUSPICIOUS_POWER) return true;
+    if (list->found.count < LEAST_CROWD) return false;
+    const echo loose = by_main_lobe(radar, list, k);
+    const double std = rbdsp_window_delay_std(radar, list->notes[k].size / rbdsp_scene_noise_power(radar, &list->found));
+    return samples_apart(radar, &loose, &list->found.users[k].user) > larger(MAIN_LOBE_DEVIATIONS * std, 0.5);
+}
+
+/* Marks the users, apart in angle, that share an end which may be in the wrong place. Returns whether there are any. */
+static bool find_shared_ends(const radar_setup *radar, target_list *list, bool *is_member)
+{
+    const scene *found = &list->found;
+    bool any = false;
+    for (int k = 0; k < found->count && !exhausted(radar->work); k++) {
+        int is_wrong = -1;
+        for (int other = 0; other < found->count; other++) {
+            if (other == k || !are_linked(radar, list, k, other, true) || are_linked(radar, list, k, other, false)) continue;
+            if (is_wrong < 0) is_wrong = has_wrong_end(radar, list, k);
+            if (is_wrong) any = is_member[k] = is_member[other] = true;
+        }
+    }
+    return any;
+}
+
+/* A crowd's ends link more users than one scan takes, so this scans the closest pairs alone. Returns whether any moved. */
+static bool solve_pairs(const radar_setup *radar, cluster_solver *solver, target_list *list)
+{
+    const scene *found = &list->found;
+    bool has_moved = false;
+    for (int a = 0; a < found->count; a++)
+        for (int b = 0; b < a && a < found->count && can_solve(radar, solver, list); b++) {
+            if (samples_apart(radar, &found->users[a].user, &found->users[b].user) > CLOSE_ENDS_SAMPLES / 2 || !are_linked(radar, list, a, b, true))
+                continue;
+            bool is_member[RBDSP_MAX_TARGETS] = {0};
+            is_member[a] = is_member[b] = true;
+            cluster_problem problem = {.noise_power = rbdsp_scene_noise_power(radar, found)};
+            if (scan_lone_users(radar, solver, list, is_member, &problem) && problem.moves.count)
+                has_moved |= solve(radar, solver, list, is_member, problem);
+        }
+    return has_moved;
+}
+
+bool rbdsp_loosen_shared_ends(const radar_setup *radar, cluster_solver *solver, target_list *list)
+{
+    scene *found = &list->found;
+    bool is_member[RBDSP_MAX_TARGETS] = {0};
+    if (found->count < LEAST_CROWD) return false;
+    const double began = solver->began;
+    reset_cluster_solver(solver);
+    bool any = solve_pairs(radar, solver, list);
+    find_shared_ends(radar, list, is_member);
+    for (int k = 0; k < found->count; k++) {
+        if (!is_member[k] || has_company(radar, list, k)) continue;
+        const echo loose = by_main_lobe(radar, list, k);
+        rbdsp_scene_replace(radar, found, k, &loose, 1);
+        list->notes[k] = fresh_notes(list->notes[k].size);
+        any = true;
+    }
+    if (any) reset_cluster_solver(solver);
+    else solver->began = began;
+    return any;
+}
+
 void rbdsp_flag_unsolved_clusters(const radar_setup *radar, target_list *list)
 {
     const scene *found = &list->found;
+    bool shares_end[RBDSP_MAX_TARGETS] = {0};
+    find_shared_ends(radar, list, shares_end);
     for (int k = 0; k < found->count && !exhausted(radar->work); k++) {
         bool is_member[RBDSP_MAX_TARGETS] = {0};
+        if (shares_end[k]) list->notes[k].cluster.flags |= RBDSP_FLAG_RANGE_AMBIGUOUS;
         if (!rbdsp_is_crowded(radar, found, k) || list->notes[k].cluster.flags & RBDSP_FLAG_UNRESOLVED ||
             power_at_ends(radar, list, k) < ALARMING_POWER)
             continue;

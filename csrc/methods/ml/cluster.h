@@ -38,4 +38,8 @@ bool rbdsp_solve_cluster_near(const radar_setup *radar, cluster_solver *solver, 
 /* Flags the clusters whose bursts still end where the residual shows that nothing does. */
 void rbdsp_flag_unsolved_clusters(const radar_setup *radar, target_list *list);
 
+/* In a crowd, a user that is placed early can settle on the end of a burst that is not yet taken out. This puts such users back
+ * where their main lobes alone say, to be searched for again with a new allowance. Returns whether there were any. */
+bool rbdsp_loosen_shared_ends(const radar_setup *radar, cluster_solver *solver, target_list *list);
+
 #endif

@@ -15,6 +15,8 @@ enum { MATCHED_TERMS = 7 };
 #define NOISE_DEVIATIONS 5.0
 /* In a band of fewer lobes than this, no bin stands out from the mean, so the noise is measured outside the strongest. */
 enum { FEW_LOBES = 8 };
+/* In u, times n_rx. Halfway between two such beams an echo is 0.5 dB down. */
+#define BEAM_STEP 0.75
 
 void rbdsp_detector_create(radar_setup *radar, detector *detect)
 {
@@ -31,6 +33,10 @@ void rbdsp_detector_create(radar_setup *radar, detector *detect)
     }
     detect->spectra = ARENA_ARRAY(memory, split, config->n_rx * config->n_symbols);
     detect->steering = ARENA_ARRAY(memory, split, config->n_rx);
+    if (antennas_in_group(radar) < config->n_rx) {
+        detect->beam_rows = ARENA_ARRAY(memory, split, config->n_rx);
+        detect->beam_power = ARENA_ARRAY(memory, float, padded(spectrum->span));
+    }
     detect->added = rbdsp_spectrum_row(&radar->dft, memory);
     detect->barred = ARENA_ARRAY(memory, float, radar->dft.length);
     for (int i = 0; !memory->failed && i < config->n_rx * config->n_symbols; i++)
@@ -148,6 +154,38 @@ static double band_density(const radar_setup *radar, const power_spectrum *spect
            (radar->kernels->mean_below(spectrum->power + spectrum->reach, FLT_MAX, radar->dft.length) + 1e-300);
 }
 
+/* The strongest lobe with all antennas added in phase, towards each direction that they resolve. Its energy is that of one term a
+ * bin and symbol. */
+static spectral_peak strongest_beam(const radar_setup *radar, const detector *detect, const scene *found)
+{
+    const power_spectrum *spectrum = &detect->spectrum;
+    const int n_rx = radar->config.n_rx, length = radar->dft.length, width = 2 * spectrum->reach + 1;
+    const int shifts = (int)radar->max_doppler + 1;
+    const double lowest_u = u_at(radar, radar->end_subcarrier), highest_u = u_at(radar, radar->first_subcarrier - 1);
+    float *const power = detect->beam_power;
+    spectral_peak best = {0};
+    for (double u = lowest_u; u <= highest_u; u += BEAM_STEP / n_rx) {
+        const int origin = origin_at(radar, u), middle = origin - radar->dft.lowest; /* lobes count from the lowest bin */
+        const int first = max_int(middle - shifts, 0), n_lobes = min_int(middle + shifts + 1, length) - first, count = n_lobes + width - 1;
+        rbdsp_steering(n_rx, -u * carrier_ratio(radar, origin), found->by_antenna[0]);
+        for (int symbol = 0; symbol < radar->config.n_symbols; symbol++) {
+            for (int r = 0; r < n_rx; r++) detect->beam_rows[r] = split_at(detect->spectra[symbol * n_rx + r], spectrum->first + first);
+            radar->kernels->combine((split){0}, detect->beam_rows, found->by_antenna[0], n_rx, count, detect->bins);
+            radar->kernels->power(detect->bins, symbol > 0, count, power);
+        }
+        charge(radar->work, 0.7 * n_rx * radar->config.n_symbols * count);
+        double sum = 0;
+        for (int i = 0; i < width - 1; i++) sum += power[i];
+        for (int i = 0; i < n_lobes; sum -= power[i++]) {
+            sum += power[i + width - 1];
+            const double energy = sum / ((double)length * n_rx);
+            if (energy > best.energy && spectrum->lobes[first + i] > detect->barred[first + i])
+                best = (spectral_peak){first + i + radar->dft.lowest, 0, energy};
+        }
+    }
+    return best;
+}
+
 static detection look_at_spectrum(const radar_setup *radar, detector *detect, const scene *found, scene_user *added)
 {
     const power_spectrum *spectrum = &detect->spectrum;
@@ -173,6 +211,11 @@ static detection look_at_spectrum(const radar_setup *radar, detector *detect, co
     for (int i = 0; i < width; i++) moment += (i - spectrum->reach) * (double)spectrum->power[at + i];
     const double bin = at + radar->dft.lowest + moment / spectrum->lobes[at];
     detection seen = judge(&(spectral_peak){bin, 0, spectrum->lobes[at] / ((double)length * antennas_in_group(radar))}, &noise);
+    /* Groups that add in power gather so much noise that the strongest lobe may be only that. */
+    if (detect->beam_rows && seen.excess < 0) {
+        const spectral_peak peak = strongest_beam(radar, detect, found);
+        if (peak.energy > 0) seen = judge(&peak, &(noise_floor){noise.power, noise.n_measured, (double)config->n_symbols * width});
+    }
     if (radar->stream->oversampling > 1) seen.band_density = band_density(radar, spectrum);
     return seen;
 }

@@ -26,6 +26,8 @@ typedef struct {
     split *steering; /* (n_rx) towards each bin's own direction */
     split added;     /* one user's spectrum */
     float *barred;   /* (fft_size) from the lowest bin: huge where no lit subcarrier can land */
+    split *beam_rows;  /* (n_rx) scratch, as is the next; NULL if one group holds all antennas */
+    float *beam_power;
 
     /* A long frame's add in phase. */
     doppler_map map;

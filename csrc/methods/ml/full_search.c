@@ -6,6 +6,8 @@
 
 /* Rounds of settling that a frame may take: this many, and some for each user that it has room for. */
 enum { EXTRA_ROUNDS = 12, ROUNDS_PER_USER = 3 };
+/* A second try mends what the first one's moves have upset. A third gains little. */
+enum { MOST_LOOSENINGS = 2 };
 
 /* A match in its window may show only this share of the energy that the fit will find. */
 #define EARLY_SHARE 0.8
@@ -257,6 +259,7 @@ int rbdsp_full_search_run(const radar_setup *radar, full_search *search)
     progress last = {0, EXTRA_ROUNDS + ROUNDS_PER_USER * found->capacity, found->count ? INFINITY : found->residual_energy};
     search_state state = found->count ? EXTEND : SEEK;
     bool saw_ghost = false;
+    int n_loosenings = 0;
     /* The first look is always taken, so that even the lowest cap gives the strongest user. */
     for (bool is_first = true; state < CLEAN; is_first = false) {
         state = found->count && exhausted(radar->work) ? OUT_OF_WORK
@@ -264,6 +267,8 @@ int rbdsp_full_search_run(const radar_setup *radar, full_search *search)
                 : state == EXTEND                      ? extend(radar, list, !is_first)
                                                        : settle(radar, search, &last);
         if (state == CLEAN && rbdsp_add_masked_users(radar, list)) state = SETTLE;
+        if ((state == CLEAN || state == MISMATCH) && n_loosenings++ < MOST_LOOSENINGS && rbdsp_loosen_shared_ends(radar, &search->clusters, list))
+            state = SETTLE;
     }
     if (state == OUT_OF_WORK) return RBDSP_FLAG_ITERATION_LIMIT;
 

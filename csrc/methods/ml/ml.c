@@ -56,7 +56,10 @@ static int execute(const radar_setup *radar, void *opaque, int n_targets, const 
         rbdsp_short_run(radar, state->shortcut, &(short_request){n_targets, near, n_near, radar->rejects_dc}, &answer);
     if (answer.sure && answer.count) {
         const int count = n_targets == RBDSP_UNKNOWN_COUNT ? answer.count : n_targets;
-        for (int i = 0; i < count; i++) targets[i] = rbdsp_target_of(radar, &answer.users[i], &answer.qualities[i]);
+        for (int i = 0; i < count; i++) {
+            if (radar->comb > 1 && !n_near) answer.users[i] = rbdsp_nearest_alias(radar, &answer.users[i]);
+            targets[i] = rbdsp_target_of(radar, &answer.users[i], &answer.qualities[i]);
+        }
         return count;
     }
     rbdsp_full_search_start(radar, &state->search, near, n_near);
@@ -65,7 +68,8 @@ static int execute(const radar_setup *radar, void *opaque, int n_targets, const 
     /* Leakage fits no user. It hides them all, or fills the list with its own peaks. */
     const bool is_mostly_left = 2 * found->residual_energy > found->frame_energy;
     const bool may_be_leakage = !found->clutter && is_mostly_left && (!found->count || flags & RBDSP_FLAG_TARGET_LIMIT);
-    const bool is_swamped = may_be_leakage && rbdsp_residual_holds_leakage(radar, list);
+    const bool is_swamped = (may_be_leakage && rbdsp_residual_holds_leakage(radar, list)) ||
+                            (!flags && rbdsp_residual_holds_crowd(radar, list));
     if (is_swamped || (found->count && !(flags & RBDSP_FLAG_ITERATION_LIMIT) && rbdsp_residual_is_impulsive(radar, found) &&
                        !rbdsp_residual_is_model_error(radar, list)))
         flags |= RBDSP_FLAG_MODEL_MISMATCH;

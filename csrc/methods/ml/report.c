@@ -8,6 +8,14 @@
 /* A shift within this many deviations of 0, or within this factor of the least that a fit may have, is no motion. */
 #define STATIC_DEVIATIONS 3.0
 #define STATIC_FACTOR 1.5
+/* Errors of the array leave less than this share of a frame, and are uneven over delay too. */
+#define LEAST_CROWD_SHARE 0.2
+/* Noise passes for a crowd this much more rarely than for a user. */
+#define CROWD_RARITY 0.01
+/* Against the most that crossing at the speed limit can leave of a user, a copy may be this much stronger, by noise. */
+#define COPY_MARGIN 2.0
+/* In deviations: copies lie at their user's range. */
+#define COPY_DEVIATIONS 6.0
 
 bool rbdsp_residual_is_impulsive(const radar_setup *radar, const scene *found)
 {
@@ -66,6 +74,54 @@ bool rbdsp_residual_holds_leakage(const radar_setup *radar, target_list *list)
     return power.inside > pow(1 + deviations / 3, 3) * (may_follow_silence(radar) ? 2 : 1) * power.outside;
 }
 
+/* A crowd fills the band, so that no lobe stands out. But noise, however it is filtered, is even over delay, and echoes are not:
+ * once the pilots are divided out, they make neighbouring subcarriers alike. */
+bool rbdsp_residual_holds_crowd(const radar_setup *radar, target_list *list)
+{
+    const scene *found = &list->found;
+    const transform *dft = &radar->dft;
+    if (found->residual_energy < LEAST_CROWD_SHARE * found->frame_energy || (found->clutter && found->clutter->basis == BY_TAP))
+        return false;
+    const int symbol = found->clutter ? found->clutter->first : 0;
+    const split bins = is_long_frame(radar) ? list->detect.map.spectrum : list->detect.added;
+    const split pilots = split_at(radar->pilots, (ptrdiff_t)symbol * radar->pilot_stride);
+    if (radar->half_bin != 0)
+        radar->kernels->phasors(make_ramp(0, -radar->half_bin / dft->length), dft->index, dft->mask, dft->n_slots, found->row);
+    rbdsp_transform_forward(dft, residual_row(radar, found, 0, symbol), radar->half_bin != 0 ? found->row : (split){0}, bins);
+    cplx likeness = {0, 0}, before = {0, 0};
+    double variance = 0;
+    for (int k = radar->first_lit; k < radar->end_subcarrier; k += radar->comb) {
+        const cplx next = c_conj_mul(split_get(pilots, k), split_get(bins, k)), pair = c_conj_mul(before, next);
+        likeness = c_add(likeness, pair);
+        variance += c_power(pair);
+        before = next;
+    }
+    charge(radar->work, 3.0 * radar->n_lit);
+    return c_power(likeness) > -log(CROWD_RARITY * radar->config.false_alarm) * variance;
+}
+
+/* The model holds a user's angle and speed still. One that crosses during a long frame changes both, and what the fit then leaves
+ * looks like weaker users just beside it. */
+static bool may_be_crossing_copy(const radar_setup *radar, const target_list *list, int k, double delay_variance)
+{
+    const echo *copy = &list->found.users[k].user;
+    const double way = 2 * radar->squint * radar->max_doppler * frame_duration(radar); /* at the limit, as a round trip */
+    for (int other = 0; is_long_frame(radar) && other < list->found.count; other++) {
+        const echo *user = &list->found.users[other].user;
+        const double turn_rad = smaller(way / larger(round_trip_of(radar, user->delay), nearest_round_trip(radar)), 1);
+        const double lobes = turn_rad * radar->config.n_tx / 2, cells = turn_rad * radar->max_doppler * frame_duration(radar);
+        /* The mean squares of what is left of a twist and of a chirp, each over its whole span. */
+        const double share = square(TWO_PI * lobes / 12) + square(PI * cells) / 180;
+        if (list->notes[k].size < smaller(COPY_MARGIN * share, 1) * list->notes[other].size &&
+            lobes_apart(radar, bin_of(radar, copy), user) < CROWDED_LOBES / 2 + lobes &&
+            cells_apart(radar, copy->doppler, user) < CROWDED_CELLS + cells &&
+            fabs(wrapped(copy->delay - user->delay)) <
+                CLOSE_ENDS_SAMPLES / radar->config.n_subcarriers + COPY_DEVIATIONS * sqrt(delay_variance))
+            return true;
+    }
+    return false;
+}
+
 bool rbdsp_is_static(const radar_setup *radar, const target_list *list, int k)
 {
     const scene_user *entry = &list->found.users[k];
@@ -102,7 +158,10 @@ rbdsp_target rbdsp_report(const radar_setup *radar, const target_list *list, int
     quality.delay_variance = larger(rescale * quality.delay_variance, others->delay_variance) + cluster->delay_variance;
     quality.doppler_variance = rescale * quality.doppler_variance + others->doppler_variance + cluster->doppler_variance;
     quality.flags |= others->flags | cluster->flags | frame_flags | (notes->weak ? RBDSP_FLAG_WEAK : 0);
-    return rbdsp_target_of(radar, &list->found.users[k].user, &quality);
+    if (may_be_crossing_copy(radar, list, k, quality.delay_variance)) quality.flags |= RBDSP_FLAG_UNRESOLVED;
+    /* Under the paper's model a comb's ranges tie exactly, so a later fit may have moved to another. */
+    const echo *fitted = &list->found.users[k].user, user = is_physical(radar) || list->n_near ? *fitted : rbdsp_nearest_alias(radar, fitted);
+    return rbdsp_target_of(radar, &user, &quality);
 }
 
 rbdsp_target rbdsp_placeholder(const radar_setup *radar, const scene *found, int flags)

@@ -9,6 +9,8 @@ bool rbdsp_residual_is_impulsive(const radar_setup *radar, const scene *found);
 
 /* Whether it is bunched in delay. Direct leakage is, and it fills the spectrum as evenly as noise. */
 bool rbdsp_residual_holds_leakage(const radar_setup *radar, target_list *list);
+/* Whether it holds so many echoes that none stands out. */
+bool rbdsp_residual_holds_crowd(const radar_setup *radar, target_list *list);
 
 /* With reject_static: whether user k only soaks up clutter that drifts, and is not to be reported. */
 bool rbdsp_is_static(const radar_setup *radar, const target_list *list, int k);

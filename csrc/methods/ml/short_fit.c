@@ -2,6 +2,8 @@
 
 #include <string.h>
 
+#include "fit/separation.h"
+
 /* Float arithmetic cannot invert a normal matrix of unit diagonal that has a smaller pivot. */
 #define LEAST_PIVOT 3e-5
 /* Passes over the users that find their gains; each leaves the square of their correlation. */
@@ -245,5 +247,12 @@ void rbdsp_short_assess(const radar_setup *radar, short_scene *scene)
         user->quality = (echo_quality){variance[ANGLE], variance[DELAY], variance[DOPPLER], noise_power, 0};
         user->distinct_share = distinct_share(own, stride);
         user->doppler_inflation = own[DOPPLER * (stride + 1)];
+        const double doppler = user->anchor.doppler + user->offsets[DOPPLER];
+        if (!is_at_speed_limit(radar, doppler)) continue;
+        const int at = PER_USER * k + DOPPLER;
+        double overshoot = -scene->normal.step[at];
+        for (int j = 0; j < scene->normal.n; j++)
+            overshoot += scene->units[at] * scene->inverse[at * stride + j] * scene->units[j] * scene->normal.gradient[j];
+        user->quality.flags = pinned_flag(doppler, overshoot, variance[DOPPLER]);
     }
 }

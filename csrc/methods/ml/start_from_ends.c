@@ -115,7 +115,7 @@ static void assign_lobes(const radar_setup *radar, const cluster_starter *starte
         moved = false;
         for (int k = first; k < found->count && !exhausted(radar->work); k++) {
             echo user = found->users[k].user;
-            rbdsp_load_isolated(radar, found, k, &list->search.row);
+            rbdsp_load_isolated(radar, found, k, 1, &list->search.row);
             if (!choose_lobe(radar, starter, &list->search.row, &user, 1, (int)CROWDED_LOBES)) continue;
             rbdsp_scene_replace(radar, found, k, &user, 1);
             moved = true;

@@ -23,6 +23,8 @@ enum { MOST_LAST_FITS = 3, MOST_FINISHED = 6 };
 #define AT_LIMIT 0.99
 /* Below this many Doppler cells, a user's direction shows only in second order. */
 #define SLOW_CELLS 0.25
+/* The clutter filter leaves less than this share of a slow user. */
+#define SLOW_SHARE 0.5
 
 void rbdsp_target_list_create(radar_setup *radar, target_list *list)
 {
@@ -132,8 +134,13 @@ bool rbdsp_revisit(const radar_setup *radar, target_list *list, int k)
     searcher *search = &list->search;
     user_notes *notes = &list->notes[k];
     const echo before = found->users[k].user;
-    rbdsp_load_isolated(radar, found, k, &search->row);
-    if (notes->fitted || !notes->explanations.count || rbdsp_is_crowded(radar, found, k)) {
+    const double kept = rbdsp_kept_share(radar, found, before.doppler);
+    rbdsp_load_isolated(radar, found, k, kept, &search->row);
+    /* A short frame's row would draw a slow user to the speeds that the clutter filter favours. */
+    const bool holds_speed = notes->fitted && kept < SLOW_SHARE && !is_long_frame(radar);
+    if (holds_speed) {
+        notes->explanations = (shortlist){1, {{before, notes->size / (kept * radar->config.n_rx), false}}};
+    } else if (notes->fitted || !notes->explanations.count || rbdsp_is_crowded(radar, found, k)) {
         notes->explanations = (shortlist){1, {{before, 1, false}}};
         add_predictions(radar, list, bin_of(radar, &before), &notes->explanations);
         rbdsp_propose(radar, search, bin_of(radar, &before), true, &notes->explanations);
@@ -147,8 +154,9 @@ bool rbdsp_revisit(const radar_setup *radar, target_list *list, int k)
     }
 
     search->shares_edges = found->count > 1 && radar->config.n_rx <= 2 && radar->config.n_symbols == 1;
-    notes->decision =
-        rbdsp_decide(radar, search, &notes->explanations, rbdsp_scene_noise_power(radar, found) / radar->config.n_rx);
+    const double noise_power = rbdsp_scene_noise_power(radar, found) / (kept * radar->config.n_rx);
+    notes->decision = (holds_speed ? rbdsp_decide_delay : rbdsp_decide)(radar, search, &notes->explanations, noise_power);
+    notes->decision.gap *= kept;
     const echo *after = &notes->decision.best.user;
     if (notes->fitted && share_peak(radar, &before, after) && samples_apart(radar, &before, after) < STAYS_SAMPLES) return false;
     rbdsp_scene_replace(radar, found, k, after, WAVE_ROWS);
@@ -281,7 +289,7 @@ static bool at_other_limit(const radar_setup *radar, target_list *list, int k, e
         fabs(other->doppler) < AT_LIMIT * radar->max_doppler || is_long_frame(radar))
         return false;
     const double shift = -copysign(smaller(2 * radar->max_doppler, RIDGE_LENGTH), other->doppler);
-    rbdsp_load_isolated(radar, &list->found, k, &list->search.row);
+    rbdsp_load_isolated(radar, &list->found, k, 1, &list->search.row);
     other->u = u_at(radar, position_of(radar, other->u) - shift);
     other->doppler += shift;
     rbdsp_set_gain(radar, &list->search.row, other);
