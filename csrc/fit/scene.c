@@ -180,7 +180,7 @@ void rbdsp_scene_rebuild(const radar_setup *radar, scene *found, int n_rows)
 
 void rbdsp_scene_clear(scene *found)
 {
-    found->count = found->n_held = 0;
+    found->count = found->n_held = found->n_blank = 0;
     found->n_subtracted = -1;
     found->band_excess = 1;
     for (int k = 0; k <= found->capacity; k++) found->users[k].is_aimed = false;
@@ -190,6 +190,11 @@ void rbdsp_scene_start(const radar_setup *radar, scene *found)
 {
     rbdsp_scene_clear(found);
     found->needs_slopes = !fits_in_spectrum(radar);
+    for (int l = 0; !found->clutter && l < radar->config.n_symbols; l++) {
+        const split row = split_at(radar->frame, (ptrdiff_t)l * radar->dft.n_slots);
+        found->n_blank += radar->config.n_symbols > 1 && row.re[0] == 0 && energy_of(radar, row) == 0;
+    }
+    if (found->n_blank == radar->config.n_symbols) found->n_blank = 0; /* only the first channel is */
     if (found->clutter) {
         rbdsp_clutter_follow(radar, found->clutter);
         found->frame_energy = 0;
@@ -262,7 +267,7 @@ void rbdsp_scene_gather(const radar_setup *radar, const scene *found, const symb
 
 double rbdsp_scene_freedom(const radar_setup *radar, const scene *found)
 {
-    const double per_antenna = (double)radar->config.n_symbols * (radar->dft.length - radar->rejects_dc) -
+    const double per_antenna = (double)(radar->config.n_symbols - found->n_blank) * (radar->dft.length - radar->rejects_dc) -
                                (found->clutter ? rbdsp_clutter_freedom(radar, found->clutter) : 0);
     return larger(radar->config.n_rx * per_antenna - FREEDOM_PER_USER * found->count, 1);
 }

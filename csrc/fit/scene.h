@@ -29,6 +29,7 @@ typedef struct {
 
 typedef struct {
     int count, capacity;
+    int n_blank;             /* symbols that the caller left as zeros, which hold no noise */
     int n_held;              /* fits leave the first so many users as they are */
     scene_user *users;       /* (capacity + 1); the last is room for an echo on trial */
     split residual;          /* (n_rx, n_symbols, n_slots) */

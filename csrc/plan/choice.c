@@ -5,12 +5,13 @@
 /* The general search's cost grows with the square of the directions that the array resolves. Up to this many antennas, and
  * from this many symbols on, it is within a few times the other's, and it is the surer beside a car or a wall. */
 enum { MOST_SMALL_TX = 32, LEAST_LONG_SYMBOLS = 5 };
-/* In subcarriers. With repeated pilots only its cost grows with the speed limit, to twenty times the other's at the default. */
+/* In subcarriers. Its cost grows faster with the speed limit, to twenty times the other's at the default. */
 #define NARROW_DOPPLER 0.3
 /* The search for the paper's arrays adds the channels with equal weights. Unequal noise may cost it this much, which is 1 dB. */
 #define MOST_COMBINING_LOSS 1.26
-/* It also takes every symbol to hold noise and echo, which does no harm up to this share of silent ones. */
-#define MOST_SILENT_SHARE 0.125
+/* Its Doppler cells also take the whole frame to be lit, which does no harm up to this share of silent symbols. Its clutter filter
+ * allows none. */
+#define MOST_SILENT_SHARE 0.5
 
 /* Of the SNR, by adding the channels equally once they are divided by their gains. Infinite for a dead one. */
 static double combining_loss(const rbdsp_config *c, const double *noise_powers)
@@ -32,18 +33,12 @@ static bool changes_the_model(const rbdsp_config *c, const rbdsp_calibration *kn
            (known->noise_powers && !(combining_loss(c, known->noise_powers) <= MOST_COMBINING_LOSS));
 }
 
-static const double *symbol_pilots(const rbdsp_config *c, int symbol) { return c->pilots + 2 * (size_t)symbol * c->n_subcarriers; }
-
 static int count_silent(const rbdsp_config *c)
 {
     int count = 0;
-    for (int l = 0; c->pilots && l < c->n_symbols; l++) count += rbdsp_pilot_scale(symbol_pilots(c, l), 1, c->n_subcarriers, false) == 0;
+    for (int l = 0; c->pilots && l < c->n_symbols; l++)
+        count += rbdsp_pilot_scale(c->pilots + 2 * (size_t)l * c->n_subcarriers, 1, c->n_subcarriers, false) == 0;
     return count;
-}
-
-static bool pilots_repeat(const rbdsp_config *c)
-{
-    return !c->pilots || !memcmp(c->pilots, symbol_pilots(c, 1), 2 * sizeof(double) * (size_t)c->n_subcarriers * (size_t)(c->n_symbols - 1));
 }
 
 bool rbdsp_takes_general(const rbdsp_config *c, const rbdsp_calibration *known)
@@ -53,9 +48,6 @@ bool rbdsp_takes_general(const rbdsp_config *c, const rbdsp_calibration *known)
         return true;
     const int n_silent = count_silent(c);
     if (c->n_symbols >= LEAST_LONG_SYMBOLS && n_silent > (c->reject_static ? 0 : MOST_SILENT_SHARE * c->n_symbols)) return true;
-    if (c->n_tx > MOST_SMALL_TX) return false;
-    if (known->misfit > 0) return true;
-    /* The other's map adds only about n_tx/2 channels in phase. */
-    return c->n_symbols >= LEAST_LONG_SYMBOLS &&
-           (c->max_speed_mps <= NARROW_DOPPLER * mps_per_bin(c) || !pilots_repeat(c) || 2 * c->n_rx > c->n_tx);
+    return c->n_tx <= MOST_SMALL_TX &&
+           (known->misfit > 0 || (c->n_symbols >= LEAST_LONG_SYMBOLS && c->max_speed_mps <= NARROW_DOPPLER * mps_per_bin(c)));
 }

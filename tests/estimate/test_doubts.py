@@ -115,6 +115,18 @@ def test_empty_symbols_add_no_target(system):
         assert len(estimator(noise(estimator.frame_shape, seed) * is_lit[:, np.newaxis, np.newaxis])) == 0
 
 
+@pytest.mark.parametrize("n_symbols", [4, 16])
+def test_some_empty_symbols_leave_a_large_arrays_false_alarms_and_users_alone(n_symbols):
+    is_lit, user = (np.arange(n_symbols) % 4 < 2)[:, np.newaxis], targets(1.3, 60, 12)
+    grid = pilots.qpsk(PAPER) * is_lit
+    estimator = Estimator(PAPER, pilots=grid, max_speed_mps=40, false_alarm=0.01)
+    frames = noise((60, *estimator.frame_shape), 0) * is_lit[..., np.newaxis]
+    assert len(estimator.batch(frames)) <= 2
+    (row,) = estimator(frames[0] + echo_at(42, PAPER, user, grid))
+    assert row["flags"] == 0
+    assert abs(row["velocity_mps"] - 12) < 4 * row["velocity_std_mps"]
+
+
 def test_many_antennas_cost_no_sensitivity():
     system, rng = small(n_rx=48, n_tx=12), np.random.default_rng(3)
     grid = pilots.qpsk(system)

@@ -22,7 +22,7 @@ bool rbdsp_residual_is_impulsive(const radar_setup *radar, const scene *found)
     if (found->residual_energy < LEAST_RESIDUAL * model_noise_power(radar, found)) return false;
     const int first = found->clutter ? found->clutter->first : 0,
               end = found->clutter ? found->clutter->end : radar->config.n_symbols;
-    const double count = (double)radar->config.n_rx * (end - first) * radar->dft.length;
+    const double count = (double)radar->config.n_rx * (end - first - found->n_blank) * radar->dft.length;
     double fourth_moment = 0;
     for (int r = 0; r < radar->config.n_rx; r++)
         for (int l = first; l < end; l++) {
