@@ -41,6 +41,13 @@ static int count_silent(const rbdsp_config *c)
     return count;
 }
 
+/* With changing pilots the general search is the slower, and loses echoes from far beyond the prefix. */
+static bool pilots_repeat(const rbdsp_config *c)
+{
+    const size_t row = 2 * (size_t)c->n_subcarriers;
+    return !c->pilots || !memcmp(c->pilots, c->pilots + row, sizeof(double) * row * (size_t)(c->n_symbols - 1));
+}
+
 bool rbdsp_takes_general(const rbdsp_config *c, const rbdsp_calibration *known)
 {
     if (c->method != RBDSP_ML) return false;
@@ -48,6 +55,6 @@ bool rbdsp_takes_general(const rbdsp_config *c, const rbdsp_calibration *known)
         return true;
     const int n_silent = count_silent(c);
     if (c->n_symbols >= LEAST_LONG_SYMBOLS && n_silent > (c->reject_static ? 0 : MOST_SILENT_SHARE * c->n_symbols)) return true;
-    return c->n_tx <= MOST_SMALL_TX &&
+    return c->n_tx <= MOST_SMALL_TX && pilots_repeat(c) &&
            (known->misfit > 0 || (c->n_symbols >= LEAST_LONG_SYMBOLS && c->max_speed_mps <= NARROW_DOPPLER * mps_per_bin(c)));
 }
