@@ -164,11 +164,13 @@ static void fill_reference(const samples_observation *samples, int row, const sp
     }
 }
 
-/* Where no one symbol lights what the frame does, a symbol with the whole frame's sizes and any rough phases has an echo's energy. */
+/* Where no one symbol lights what the frame does, a symbol with the whole frame's sizes and any rough phases has an echo's energy.
+ * So it does beyond the prefix, where the halves of two different symbols may hold twice a narrow beam's usual energy, or none. */
 static void fill_typical(const samples_observation *samples)
 {
     const pilot_grid *pilots = &samples->seen.model->pilots;
-    if (pilots->is_separable) {
+    const bool rows_are_alike = samples->dft == &samples->seen.model->symbol_dft || pilots->is_constant || pilots->n_rows == 1;
+    if (pilots->is_separable && rows_are_alike) {
         for (int j = 0; j < samples->seen.band.stride; j++) split_set(samples->typical, j, split_get(reference_of(samples, pilots->strongest_row), j));
         return;
     }

@@ -5,6 +5,8 @@
 #include "base/ldl.h"
 #include "observe/notch.h"
 
+enum { MOST_PASSES = 6 };
+
 /* The normal matrix comes from sums of floats, and stays positive with this much more on its diagonal. */
 #define ROUNDING 1e-6
 /* A residual's energy is good to this share. */
@@ -131,14 +133,11 @@ static void put_back(const joint_fit *fit, const observation *seen, scatterer *c
     rbdsp_copy_residual(seen, seen->residual.values, seen->saved[0]);
 }
 
-bool rbdsp_joint_fit(joint_fit *fit, observation *seen, scatterer *const *members, int count, double noise_power, double ridge,
-                     double tolerance, int most_steps)
+static bool descend(joint_fit *fit, observation *seen, scatterer *const *members, double tolerance, int most_steps)
 {
+    const int count = fit->count;
     fit_point *next = &fit->points[1];
     fit->best = &fit->points[0];
-    fit->count = count;
-    fit->noise_power = noise_power;
-    fit->ridge = ridge;
     for (int a = 0; a < count; a++) {
         rbdsp_shape(seen, members[a]);
         fit->best->echoes[a] = *members[a];
@@ -182,6 +181,22 @@ bool rbdsp_joint_fit(joint_fit *fit, observation *seen, scatterer *const *member
     if (has_moved) subtract_all(fit, seen, fit->best);
     if (!has_moved || seen->n_notches) rbdsp_filter(seen); /* the notches were held meanwhile */
     return has_converged || damping >= MOST_DAMPING;
+}
+
+/* Where one symbol stands in for all, the echoes' energies are rough, and so are the gains that are solved from them. */
+bool rbdsp_joint_fit(joint_fit *fit, observation *seen, scatterer *const *members, int count, double noise_power, double ridge,
+                     double tolerance, int most_steps)
+{
+    fit->count = count;
+    fit->noise_power = noise_power;
+    fit->ridge = ridge;
+    for (int pass = 1;; pass++) {
+        const bool has_converged = descend(fit, seen, members, tolerance, most_steps);
+        double surprise = seen->energy - fit->best->cost;
+        for (int a = 0; a < count; a++) surprise += ridge_of(fit, members[a]) * c_power(members[a]->gain);
+        if (!seen->methods->shape || !(fabs(surprise) > tolerance + noise_power) || pass == MOST_PASSES || exhausted(seen->model->work))
+            return has_converged;
+    }
 }
 
 void rbdsp_fit_quality(joint_fit *fit, const observation *seen, bool is_whole, fit_quality *out)

@@ -9,7 +9,7 @@
 #include "scatter.h"
 #include "twins.h"
 
-enum { EXTRA_ROUNDS = 16, DROPPING_STEPS = 5, PLACING_PASSES = 5, MOST_CORRECTIONS = 12 };
+enum { EXTRA_ROUNDS = 16, DROPPING_STEPS = 10, PLACING_PASSES = 5, MOST_CORRECTIONS = 12 };
 
 /* Predictions whose echoes are this much alike are one. */
 #define SAME_ECHO 0.995

@@ -32,14 +32,9 @@ def cases(names, known_faults):
 
 
 SHARED_CELL = "two users at one range and velocity leave the search in a local optimum"
-LOST_IN_MISFIT = pytest.mark.xfail(reason="the notch is taken for misfit, and nothing is listed")
-UNFLAGGED = {
-    "grating lobes on both sides": "the twin is not always among the rivals",
-    "phases alone, into one channel": "the fit can settle in a null of the beam",
-}
 
 
-@pytest.mark.parametrize("name", cases(SYSTEMS, dict.fromkeys(["table", "scattered"], SHARED_CELL)))
+@pytest.mark.parametrize("name", cases(SYSTEMS, {"scattered": SHARED_CELL}))
 def test_three_users_are_counted_and_near_the_bound(name):
     outcomes = [
         any_array.on_nr(SYSTEMS[name], 2, "samples", 7),
@@ -131,10 +126,10 @@ def ultrasound(folder, base, senders, receivers, step_s, combine=False):
     [
         (range(32, 48), [37, 39, 41, 43], -3.5e-9),
         (range(8, 24), [13, 15, 17, 19], -3.5e-9),
-        pytest.param(range(16, 48), [31], -2e-9, marks=LOST_IN_MISFIT),
+        (range(16, 48), [31], -2e-9),
         (range(24, 40), [50, 52], -3.5e-9),
         ([31], range(24, 40, 2), 0),
-        pytest.param([20, 23, 24, 29, 33, 34, 38, 44], [26, 31, 39], 5e-9, marks=LOST_IN_MISFIT),
+        ([20, 23, 24, 29, 33, 34, 38, 44], [26, 31, 39], 5e-9),
     ],
 )
 def test_other_elements_show_the_same_notch(reference_data, senders, receivers, step_s):
@@ -170,7 +165,7 @@ AMBIGUOUS = {
 }
 
 
-@pytest.mark.parametrize("name", cases(AMBIGUOUS, UNFLAGGED))
+@pytest.mark.parametrize("name", AMBIGUOUS)
 def test_places_that_an_array_cannot_tell_apart_are_flagged(name):
     for _, found in lone_users(AMBIGUOUS[name]):
         assert len(found) == 1

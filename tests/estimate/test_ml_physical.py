@@ -149,3 +149,13 @@ def test_noiseless_echoes_beyond_the_prefix_are_no_mismatch(n_tx, fft_size):
     system = System(n_tx=n_tx, fft_size=fft_size, model="physical")
     estimator = Estimator(system, pilots=pilots.recommended(system), max_speed_mps=60)
     assert trials(estimator, 1, 20, snr_db=200, speed_mps=30).score(in_stated_deviations=True).bad_frames == 0
+
+
+def test_narrow_beams_that_straddle_two_changing_symbols():
+    """Four subcarriers of two symbols' halves can hold twice the energy that they do on average."""
+    system = System(28e9, 120e3, 132, 32, 2, 0.0625, (0.5, 2.6), 256, model="physical", grid="integer")
+    sent = pilots.qpsk(system, 8)
+    estimator = Estimator(system, pilots=sent[2:], preceding=sent[:2], max_speed_mps=120, max_range_m=1240)
+    scene = {"range_m": (4, 900), "angle_rad": (0.6, 2.5), "min_separation_rad": 0.35, "speed_mps": 100}
+    run = trials(estimator, 3, 10, snr_db=-15, echo=physical_echo, place=equally_strong, **scene)
+    assert run.score().bad_frames == 0
