@@ -124,7 +124,7 @@ def test_counts_and_predictions(street):
     padded = estimator(frames[0], 5)
     assert is_near(padded[padded["flags"] & Flag.WEAK == 0], users)
     wrong = rbdsp.targets([0.6, 2.6], [50.0, 900.0], [0.0, 500.0])
-    for near in users, wrong, np.concatenate([users, wrong]):
+    for near in users, wrong, np.concatenate([users, users, wrong]):
         assert is_near(estimator(frames[0], near=near), users)
     crowded = radio.estimator(max_targets=2, **LIMITS)(frames[0])
     assert is_near(crowded, users[[0, 2]])
