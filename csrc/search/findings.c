@@ -5,7 +5,7 @@
 #include "observe/notch.h"
 #include "report.h"
 
-enum { SETTLING_STEPS = 1, FINAL_STEPS = 5, MOST_SWEEPS = 6 };
+enum { SETTLING_STEPS = 1, FINAL_STEPS = 3, MOST_SWEEPS = 6 };
 
 /* In noise powers, for each pair of a group's members: what the last fit may leave. A lone echo is then within a tenth of a deviation,
  * and a crowd, whose model is rougher and whose fit creeps, within a third. */
@@ -15,7 +15,7 @@ enum { SETTLING_STEPS = 1, FINAL_STEPS = 5, MOST_SWEEPS = 6 };
 /* What a projection cuts away gives the noise power to better than this. */
 #define CUT_MARGIN 1.05
 /* Groups that are fitted in turn converge quickly if they are coupled by less than this. */
-#define FAR_COUPLING 0.02
+#define FAR_COUPLING 0.04
 /* Close echoes can explain a misfit by huge gains that cancel. So each costs this many residual powers for every member of its group, if
  * it holds as much energy as the whole frame: about what a peak just under the threshold is worth. */
 #define RIDGE_POWERS 18.0
@@ -88,7 +88,7 @@ double rbdsp_finding_needs(const findings *list, const finding *entry)
 
 double rbdsp_rough_tolerance(const findings *list)
 {
-    return 2 * ROUGH_TOLERANCE + EXCESS_SHARE * freedom_of(list) * (1 - rbdsp_noise_power(list) / rbdsp_residual_power(list));
+    return 6 * ROUGH_TOLERANCE + EXCESS_SHARE * freedom_of(list) * (1 - rbdsp_noise_power(list) / rbdsp_residual_power(list));
 }
 
 bool rbdsp_is_notched(const findings *list, const scatterer *echo) { return rbdsp_notched_share(list->seen, echo) > 0.5; }

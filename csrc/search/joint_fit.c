@@ -13,7 +13,7 @@ enum { MOST_PASSES = 6 };
 #define ENERGY_ROUNDING 2e-7
 /* In rms radians of an echo's change: no step goes farther than its derivatives hold. */
 #define LONGEST_STEP_RAD 0.8
-#define FIRST_DAMPING 1e-4
+#define FIRST_DAMPING 2e-3
 #define MOST_DAMPING 1e3
 /* A promise trusts the members' slopes only as far as this damping does, and an echo that keeps this share beside them. */
 #define PROMISE_DAMPING 0.01
@@ -212,7 +212,7 @@ void rbdsp_fit_quality(joint_fit *fit, const observation *seen, bool is_whole, f
 
     if (!is_whole) return;
     is_regular = false;
-    for (double damping = 0; !is_regular && damping < MOST_DAMPING; damping = larger(10 * damping, FIRST_DAMPING / 10))
+    for (double damping = 0; !is_regular && damping < MOST_DAMPING; damping = larger(10 * damping, 10 * ROUNDING))
         is_regular = factor_normal(fit, seen, damping, false, gradient);
     if (is_regular) rbdsp_ldl_invert(fit->matrix, n, fit->inverse);
     charge(seen->model->work, 0.5 * n * n * n);

@@ -18,7 +18,7 @@ enum { LONE_STEPS = 6, GROUP_STEPS = 8, MOST_CONTENDERS = 8 };
 /* What is left at a stale peak may be an echo that has moved off it, with this many times the energy, and later peaks its side lobes. */
 #define MOVED_RATIO 6.0
 /* Below this share of a map's strongest peak, most peaks are its side lobes, and another map costs less than trying them. */
-#define ROUND_SHARE 0.01
+#define ROUND_SHARE 0.05
 /* Below this share of a peak of scatter, they may be its side lobes in Doppler shift. */
 #define SCATTER_SIDE_LOBES 0.15
 /* The map's losses can put a true peak this far below its own side lobe or alias. One that went with an echo and is this much like

@@ -5,10 +5,10 @@
 #include "observe/notch.h"
 
 /* Ranges are tried this many steps to either side: a car's length, at 100 MHz. */
-enum { REACH_STEPS = 9, SCAN_POINTS = 2 * REACH_STEPS + 1, ASIDES = 2, MOST_STARTS = 8, SOURCE_STEPS = 6 };
+enum { REACH_STEPS = 9, SCAN_POINTS = 2 * REACH_STEPS + 1, MOST_STARTS = 8, SOURCE_STEPS = 3 };
 
 /* In rms radians of the echo: the other starts lie so far apart in angle, and so far aside in Doppler shift. */
-#define ASIDE_RAD 0.45
+#define ASIDE_RAD 0.65
 #define DOPPLER_ASIDE_RAD 0.8
 /* In the same: points this near in angle, and within the scan's reach, are one object's. Those with this share of its strongest lead. */
 #define OBJECT_RAD 4.0
@@ -61,7 +61,7 @@ static void offer_starts(findings *list, int k, shortlist *starts)
     const scatterer *center = &list->found[k].echo;
     const double doppler_step = DOPPLER_ASIDE_RAD / (doppler_sharpness(seen) + 1e-9);
     rbdsp_gather(seen, center);
-    for (int side = -ASIDES; side <= ASIDES; side++) {
+    for (int side = -1; side <= 1; side++) {
         const double at[COORDINATES] = {center->at[AT_U] + side * ASIDE_RAD / sqrt(center->sharpness[AT_U] + 1), center->at[AT_RANGE], center->at[AT_DOPPLER]};
         const start next = best_range(list, side ? &rbdsp_put_on_trial(list, at)->echo : center, seen->sum, k);
         offer(starts, &next);
