@@ -6,7 +6,7 @@
 #define TWIN_SHARE 0.4
 #define ALIAS_SHARE 0.7
 /* An array that shows this much in none of the directions tried has only side lobes. */
-#define LIKELY_TWIN_SHARE 0.6
+#define LIKELY_TWIN_SHARE 0.72
 
 static double distance_rad(const scatterer *echo, const double *a, const double *b)
 {
