@@ -43,7 +43,8 @@ SIMD_INLINE void start_tones(const point_grid *grid, const phase_ramp *phases, i
 
 SIMD_INLINE vcomplex slight_tone(const tone_run *run, int p, vfloat x)
 {
-    return (vcomplex){run->terms[0][p] + x * (run->terms[2][p] + x * run->terms[4][p]), run->terms[1][p] + x * (run->terms[3][p] + x * run->terms[5][p])};
+    return (vcomplex){run->terms[0][p] + x * (run->terms[2][p] + x * run->terms[4][p]),
+                      run->terms[1][p] + x * (run->terms[3][p] + x * run->terms[5][p])};
 }
 
 SIMD_INLINE vcomplex tone_at(const point_grid *grid, const phase_ramp *phases, int time, int i)
@@ -52,8 +53,8 @@ SIMD_INLINE vcomplex tone_at(const point_grid *grid, const phase_ramp *phases, i
 }
 
 /* One vector of points, on one or two channels from `r`. */
-SIMD_INLINE void subtract_column(const point_grid *grid, const phase_ramp *phases, const tone_run *run, int is_slight, int first, int count,
-                                 cplx gain, int r, int n_channels, int i, split spectrum)
+SIMD_INLINE void subtract_column(const point_grid *grid, const phase_ramp *phases, const tone_run *run, int is_slight, int first,
+                                 int count, cplx gain, int r, int n_channels, int i, split spectrum)
 {
     const vfloat x = vto_float(vload_int(grid->ticks + i));
     vcomplex shapes[2];
@@ -67,8 +68,8 @@ SIMD_INLINE void subtract_column(const point_grid *grid, const phase_ramp *phase
     }
 }
 
-SIMD_INLINE void gather_column(const point_grid *grid, const phase_ramp *phases, const tone_run *run, int is_slight, int first, int count,
-                               int r, int n_channels, int i, split sum, split moment)
+SIMD_INLINE void gather_column(const point_grid *grid, const phase_ramp *phases, const tone_run *run, int is_slight, int first,
+                               int count, int r, int n_channels, int i, split sum, split moment)
 {
     const vfloat x = vto_float(vload_int(grid->ticks + i));
     vcomplex plain[2], timed[2];

@@ -97,7 +97,8 @@ static void plan_block(compact_axis *axis, axis_block *block, const double *poin
 }
 
 /* The energy by which a projected tone differs from the tone at the nodes. */
-static double block_error(const compact_axis *axis, const axis_block *block, const double *points, const double *weights, double rate)
+static double block_error(const compact_axis *axis, const axis_block *block, const double *points, const double *weights,
+                          double rate)
 {
     cplx errors[MOST_BLOCK_NODES];
     double energy = 0;
@@ -124,11 +125,17 @@ static bool cut_blocks(compact_axis *axis, const double *points, const double *w
     for (int b = 0; b < axis->n_blocks; b++) {
         const int first = (int)((int64_t)b * n_points / axis->n_blocks), end = (int)((int64_t)(b + 1) * n_points / axis->n_blocks);
         const double span = points[end - 1] - points[first], cycles = 2 * limit * span;
-        const double n_nodes = limits->multiple * ceil(larger(cycles + SPARE_NODES * pow(cycles, SPARE_EXPONENT), 3) / limits->multiple);
+        const double n_nodes =
+            limits->multiple * ceil(larger(cycles + SPARE_NODES * pow(cycles, SPARE_EXPONENT), 3) / limits->multiple);
         int n_lit = 0;
         for (int i = first; i < end; i++) n_lit += weights[i] > 0;
         if (n_nodes > MOST_BLOCK_NODES || n_nodes >= n_lit) return false;
-        axis->blocks[b] = (axis_block){first, end - first, axis->n_nodes, (int)n_nodes, axis->bases + used, points[first] + span / 2,
+        axis->blocks[b] = (axis_block){first,
+                                       end - first,
+                                       axis->n_nodes,
+                                       (int)n_nodes,
+                                       axis->bases + used,
+                                       points[first] + span / 2,
                                        PI / span * (1 - SPARE_STRETCH * (1 - cycles / n_nodes))};
         axis->n_nodes += (int)n_nodes;
         used += (size_t)n_nodes * (size_t)(end - first);
@@ -166,7 +173,8 @@ void rbdsp_axis_shifted_basis(const compact_axis *axis, const axis_block *block,
             double share = weights[q] / weights[from]; /* Lagrange's interpolation */
             for (int other = 0; other < block->n_nodes; other++)
                 if (other != from) share *= (earlier - sines[other]) / (sines[from] - sines[other]);
-            for (int i = 0; i < block->count; i++) basis[q * block->count + i] += (float)(share * block->basis[from * block->count + i]);
+            for (int i = 0; i < block->count; i++)
+                basis[q * block->count + i] += (float)(share * block->basis[from * block->count + i]);
         }
     }
 }

@@ -1,5 +1,5 @@
-/* Where a grid's model ends, the full samples take the strong echoes out exactly, and the grid is made again from what is left. It then
- * models only how those echoes move from there, so its errors shrink with every such correction. */
+/* Where a grid's model ends, the full samples take the strong echoes out exactly, and the grid is made again from what is left. It
+ * then models only how those echoes move from there, so its errors shrink with every such correction. */
 #ifndef RBDSP_CORRECTION_H
 #define RBDSP_CORRECTION_H
 

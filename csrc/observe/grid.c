@@ -29,7 +29,8 @@ double rbdsp_overrun(const radar_model *model, double range_m)
     const rbdsp_config *config = model->config;
     const array_response *response = &model->response;
     const pilot_grid *pilots = &model->pilots;
-    const bool is_one_cycle = config->cp_fraction == 0 && pilots->is_constant && pilots->loops && fmod(lowest_subcarrier(config), 1) == 0;
+    const bool is_one_cycle =
+        config->cp_fraction == 0 && pilots->is_constant && pilots->loops && fmod(lowest_subcarrier(config), 1) == 0;
     if (!response->is_physical || config->domain == RBDSP_DOMAIN_CHANNEL || !pilots->is_contiguous || is_one_cycle) return 0;
     const double lines_s = response->tx.longest_delay_s - smaller(response->tx.shortest_delay_s, 0) + response->rx.longest_delay_s -
                            smaller(response->rx.shortest_delay_s, 0);
@@ -67,8 +68,13 @@ static void plan_frequencies(grid_observation *grid)
     }
 
     const int ticks = 2 * min_int(TICKS_PER_SUBCARRIER / 2, MOST_TICKS / config->n_subcarriers);
-    *band = (frequency_axis){axis->n_nodes, padded(axis->n_nodes), band->ticks, config->spacing_hz / ticks, axis->n_blocks ? 0 : ticks,
-                             axis->n_blocks ? (least_s + most_s) / 2 : 0, band->gains};
+    *band = (frequency_axis){axis->n_nodes,
+                             padded(axis->n_nodes),
+                             band->ticks,
+                             config->spacing_hz / ticks,
+                             axis->n_blocks ? 0 : ticks,
+                             axis->n_blocks ? (least_s + most_s) / 2 : 0,
+                             band->gains};
     for (int q = 0; q < band->stride; q++) band->ticks[q] = nearest_int(axis->nodes[min_int(q, band->count - 1)] * ticks);
 }
 
@@ -117,7 +123,8 @@ static void plan(observation *seen, bool resizes)
         for (int row = 0; !pilots->is_separable && row < pilots->n_rows; row++)
             for (int m = 0; m < pilots->stride; m++) {
                 const double size = grid->column_sizes[m] > 0 ? sqrt(c_power(split_get(pilots_in_row(pilots, row), m))) : 0;
-                grid->mask[(ptrdiff_t)row * pilots->stride + m] = size > 0 ? (float)(size / (pilots->row_sizes[row] * grid->column_sizes[m])) : 0;
+                grid->mask[(ptrdiff_t)row * pilots->stride + m] =
+                    size > 0 ? (float)(size / (pilots->row_sizes[row] * grid->column_sizes[m])) : 0;
                 n_points += size > 0;
             }
         seen->freedom = model->rx.n_live * (n_points - (model->config->reject_static ? n_columns : 0));
@@ -182,7 +189,8 @@ static double defect(const observation *seen, const scatterer *echo)
     const split spectrum = spectrum_row(seen, echo, SPECTRUM);
     double sums[3];
     model->kernels->power_sums(spectrum, spectrum, spectrum_length(seen), sums);
-    const double n_subcarriers = square(sums[0]) / (sums[2] + 1e-300) * model->config->n_subcarriers / seen->band.count / model->rx.n_live;
+    const double n_subcarriers =
+        square(sums[0]) / (sums[2] + 1e-300) * model->config->n_subcarriers / seen->band.count / model->rx.n_live;
     const double turn_rad = PI * echo->at[AT_DOPPLER] / (grid->follows_turn ? SYMBOL_PARTS : 1);
     const double share = square(turn_rad) / 3 + 2 * rbdsp_overrun(model, echo->at[AT_RANGE]);
     return share / (larger(n_subcarriers, 1) * (model->pilots.repeats ? 1 : model->pilots.n_rows));
@@ -201,7 +209,8 @@ void rbdsp_grid_observation_create(grid_observation *grid, const radar_model *mo
     grid->column_sizes = ARENA_ARRAY(memory, double, stride);
     grid->mask = rbdsp_arena_reserve(memory, (size_t)config->n_symbols * stride, sizeof(float));
     const int block_rows = max_int(TIME_LIMITS.most_points, CELL_ROWS * config->n_rx);
-    grid->block = rbdsp_arena_reserve_split(memory, (size_t)min_int(block_rows, config->n_symbols * config->n_rx) * (stride + MAX_LANES));
+    grid->block =
+        rbdsp_arena_reserve_split(memory, (size_t)min_int(block_rows, config->n_symbols * config->n_rx) * (stride + MAX_LANES));
     for (int m = 0; m < width && !memory->failed; m++) grid->frequencies[m] = lowest_subcarrier(config) + m;
     rbdsp_grid_loading_create(grid, memory);
 }

@@ -8,11 +8,15 @@ enum { TILE_SAMPLES = 128 };
 
 /* Sums of floats are good to this share. */
 #define ENERGY_ROUNDING 1e-5
-/* Of a wall beyond the range limit and the prefix, about this share is the echo of other symbols, which changes with their pilots. */
+/* Of a wall beyond the range limit and the prefix, about this share is the echo of other symbols, which changes with their pilots.
+ */
 #define FAR_OVERRUN_SHARE 0.15
 
 static bool takes_samples(const radar_model *model) { return model->config->domain == RBDSP_DOMAIN_SAMPLES; }
-static bool has_half_bins(const radar_model *model) { return takes_samples(model) && fmod(lowest_subcarrier(model->config), 1) != 0; }
+static bool has_half_bins(const radar_model *model)
+{
+    return takes_samples(model) && fmod(lowest_subcarrier(model->config), 1) != 0;
+}
 
 static int part_samples(const radar_model *model) { return padded(2 * ((model->rx.row_length - 1) / SYMBOL_PARTS + 1)) / 2; }
 static int tile_samples(const radar_model *model) { return part_samples(model) * max_int(TILE_SAMPLES / part_samples(model), 1); }
@@ -59,7 +63,8 @@ static void plan_bases(grid_observation *grid)
     for (const axis_block *block = times->blocks; grid->follows_turn && block < times->blocks + times->n_blocks; block++)
         for (int part = 0; part * step < length; part++)
             rbdsp_axis_shifted_basis(times, block, (part * step + min_int((part + 1) * step, length) - length) / (2.0 * length),
-                                     grid->part_bases + SYMBOL_PARTS * (block->basis - times->bases) + part * block->n_nodes * block->count);
+                                     grid->part_bases + SYMBOL_PARTS * (block->basis - times->bases) +
+                                         part * block->n_nodes * block->count);
 }
 
 void rbdsp_grid_loading_plan(grid_observation *grid, bool resizes)
@@ -115,7 +120,8 @@ static void load_repeated_block(const grid_observation *grid, const scaled_frame
     const radar_model *model = grid->seen.model;
     const pilot_grid *pilots = &model->pilots;
     const int length = model->rx.row_length, n_channels = model->config->n_rx, tile = tile_samples(model);
-    const int part = grid->follows_turn ? part_samples(model) : tile, from_stride = tile_stride(model), to_stride = symbol_stride(model);
+    const int part = grid->follows_turn ? part_samples(model) : tile, from_stride = tile_stride(model),
+              to_stride = symbol_stride(model);
     const float *bases = grid->part_bases + SYMBOL_PARTS * (block->basis - grid->time_axis.bases);
     for (int first = 0; first < length; first += tile)
         for (int r = 0; r < n_channels; r++) {
@@ -124,8 +130,8 @@ static void load_repeated_block(const grid_observation *grid, const scaled_frame
                 rbdsp_receive(&model->rx, input, pilots->symbol_of[row], r, first, count, tile, c_conj(pilots->row_phases[row]),
                               grid->tile + i * from_stride);
             for (int at = first; at < first + count; at += part)
-                model->kernels->project(grid->follows_turn ? bases + at / part * block->n_nodes * block->count : block->basis, block->count,
-                                        block->n_nodes, block->count, grid->tile + 2 * (at - first), from_stride,
+                model->kernels->project(grid->follows_turn ? bases + at / part * block->n_nodes * block->count : block->basis,
+                                        block->count, block->n_nodes, block->count, grid->tile + 2 * (at - first), from_stride,
                                         padded(2 * min_int(part, length - at)), grid->symbols + (ptrdiff_t)r * to_stride + 2 * at,
                                         (ptrdiff_t)n_channels * to_stride);
         }
@@ -145,7 +151,10 @@ static void load_symbol(const grid_observation *grid, const scaled_frame *input,
     const int ahead = frame->sample_stride ? (int)clamp((double)frame->symbol_stride / (double)frame->sample_stride, -1e9, 1e9) : 0;
     rbdsp_receive(&model->rx, input, pilots->symbol_of[row], channel, 0, model->rx.row_length, ahead,
                   pilots->repeats ? c_conj(pilots->row_phases[row]) : (cplx){1, 0}, symbol_input(model));
-    despread_symbol(grid, pilots->repeats ? row_of(model, grid->channel_turns, 0, channel) : split_at(grid->row_turns, (ptrdiff_t)row * pilots->stride), out);
+    despread_symbol(grid,
+                    pilots->repeats ? row_of(model, grid->channel_turns, 0, channel)
+                                    : split_at(grid->row_turns, (ptrdiff_t)row * pilots->stride),
+                    out);
 }
 
 static void load_changing_block(const grid_observation *grid, const scaled_frame *input, const axis_block *block, split rows)
@@ -154,10 +163,12 @@ static void load_changing_block(const grid_observation *grid, const scaled_frame
     const int width = model->pilots.stride, stride = width + MAX_LANES, n_channels = model->config->n_rx;
     for (int r = 0; r < n_channels; r++) {
         const split out = row_of(model, rows, block->first_node, r);
-        for (int i = 0; i < block->count; i++) load_symbol(grid, input, block->first + i, r, split_at(grid->block, (ptrdiff_t)i * stride));
+        for (int i = 0; i < block->count; i++)
+            load_symbol(grid, input, block->first + i, r, split_at(grid->block, (ptrdiff_t)i * stride));
         for (int part = 0; part < 2; part++)
-            model->kernels->project(block->basis, block->count, block->n_nodes, block->count, part ? grid->block.im : grid->block.re, stride,
-                                    width, part ? out.im : out.re, (ptrdiff_t)n_channels * width);
+            model->kernels->project(block->basis, block->count, block->n_nodes, block->count,
+                                    part ? grid->block.im : grid->block.re, stride, width, part ? out.im : out.re,
+                                    (ptrdiff_t)n_channels * width);
     }
     charge(model->work, 0.25 * block->n_nodes * block->count * n_channels * width);
 }
@@ -193,7 +204,8 @@ double rbdsp_grid_load(observation *seen, const scaled_frame *input)
     for (int i = 0; i < rows.n_times * n_channels; i++) {
         const split row = row_of(model, rows.values, 0, i);
         if (!times->n_blocks) load_symbol(grid, input, i / n_channels, i % n_channels, row);
-        if (!pilots->repeats) model->kernels->multiply(row, row_of(model, grid->channel_turns, 0, i % n_channels), 0, rows.stride, row);
+        if (!pilots->repeats)
+            model->kernels->multiply(row, row_of(model, grid->channel_turns, 0, i % n_channels), 0, rows.stride, row);
     }
     if (!grid->frequency_axis.n_blocks) {
         const double whole_energy = seen->energy = model->kernels->filter_static(&rows, false);

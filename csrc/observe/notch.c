@@ -23,7 +23,8 @@ static tap_line taps_of(const observation *seen, const scatterer *echo, int marg
     double least_s, most_s;
     rbdsp_response_delays(&seen->model->response, &least_s, &most_s);
     const int count = (int)smaller((most_s - least_s) / step_s + 1.5 + 2 * margin, config->n_subcarriers);
-    return (tap_line){round_trip_s(echo->at[AT_RANGE]) + (least_s + most_s - (count - 1) * step_s) / 2 - seen->band.delay_origin_s, step_s, count};
+    return (tap_line){round_trip_s(echo->at[AT_RANGE]) + (least_s + most_s - (count - 1) * step_s) / 2 - seen->band.delay_origin_s,
+                      step_s, count};
 }
 
 /* Taps `from` to `from + count` of one channel of `sum`, each of unit energy times `size`. */
@@ -35,8 +36,10 @@ static void read_taps(const observation *seen, const tap_line *line, int channel
     cplx energy;
     kernels->correlate(&gains, 1, gains, band->stride, &energy);
     *size = sqrt(energy.re) + 1e-100;
-    kernels->multiply(split_swapped(split_at(seen->sum, (ptrdiff_t)channel * band->stride)), gains, 0, band->stride, split_swapped(weighted));
-    kernels->scan_delays(weighted, band->ticks, band->stride, advance_by(band, line->first_s + from * line->step_s), advance_by(band, line->step_s), count, taps);
+    kernels->multiply(split_swapped(split_at(seen->sum, (ptrdiff_t)channel * band->stride)), gains, 0, band->stride,
+                      split_swapped(weighted));
+    kernels->scan_delays(weighted, band->ticks, band->stride, advance_by(band, line->first_s + from * line->step_s),
+                         advance_by(band, line->step_s), count, taps);
     charge(seen->model->work, 0.7 * count * (band->stride + 30));
 }
 
@@ -61,7 +64,8 @@ static void apply_notch(observation *seen, const scatterer *notch)
         }
     kernels->correlate(&spectrum, 1, seen->sum, spectrum_length(seen), &products[0]);
     kernels->correlate(&spectrum, 1, spectrum, spectrum_length(seen), &products[1]);
-    seen->methods->subtract(seen, notch, (cplx){products[0].re / (products[1].re + 1e-30) * notch->whole_energy / notch->energy, 0});
+    seen->methods->subtract(seen, notch,
+                            (cplx){products[0].re / (products[1].re + 1e-30) * notch->whole_energy / notch->energy, 0});
     seen->energy = seen->methods->filter(seen);
     charge(seen->model->work, 3.0 * line.count * spectrum_length(seen));
 }
@@ -95,7 +99,8 @@ double rbdsp_notched_share(const observation *seen, const scatterer *echo)
 {
     double left = 1;
     for (const scatterer *notch = seen->notches; notch < seen->notches + seen->n_notches; notch++)
-        left *= 1 - rbdsp_delay_overlap(seen, notch, echo) * exp(-square(notch->at[AT_DOPPLER] - echo->at[AT_DOPPLER]) * echo->sharpness[AT_DOPPLER]);
+        left *= 1 - rbdsp_delay_overlap(seen, notch, echo) *
+                        exp(-square(notch->at[AT_DOPPLER] - echo->at[AT_DOPPLER]) * echo->sharpness[AT_DOPPLER]);
     return 1 - left;
 }
 

@@ -19,7 +19,8 @@ void rbdsp_observation_create(observation *seen, const observation_methods *meth
     *seen = (observation){methods, model, .n_fast_rows = n_fast_rows, .fast_length = n_channels * padded(row_length)};
     seen->band = (frequency_axis){.stride = stride, .ticks = ARENA_ARRAY(memory, int32_t, stride)};
     seen->band.gains = rbdsp_arena_split(memory, (size_t)n_channels * stride);
-    seen->residual = (point_grid){rbdsp_arena_reserve_split(memory, frame), n_times, n_channels, padded(row_length), seen->band.ticks, 0, 0, 0};
+    seen->residual =
+        (point_grid){rbdsp_arena_reserve_split(memory, frame), n_times, n_channels, padded(row_length), seen->band.ticks, 0, 0, 0};
     seen->residual.times = ARENA_ARRAY(memory, float, padded(n_times));
     seen->residual.weights = ARENA_ARRAY(memory, float, padded(n_times));
     for (int i = 0; i < 2; i++) seen->saved[i] = rbdsp_arena_reserve_split(memory, frame);
@@ -97,7 +98,8 @@ static void fill_slow_rows(const observation *seen, const scatterer *echo)
     const split rows[2] = {slow_row(seen, echo, 0), slow_row(seen, echo, 1)};
     cplx means[2] = {{0, 0}, {0, 0}};
     for (int p = 0; p < padded(count); p++) {
-        const cplx tone = p < count ? c_scale(phasor(echo->at[AT_DOPPLER] * echo->ratio * seen->times[p]), weights[p]) : (cplx){0, 0};
+        const cplx tone =
+            p < count ? c_scale(phasor(echo->at[AT_DOPPLER] * echo->ratio * seen->times[p]), weights[p]) : (cplx){0, 0};
         split_set(rows[0], p, tone);
         split_set(rows[1], p, p < count ? c_times_j(tone, TWO_PI * echo->ratio * seen->times[p]) : tone);
         for (int i = 0; i < 2 && p < count; i++) means[i] = c_add(means[i], c_scale(split_get(rows[i], p), weights[p]));
@@ -140,7 +142,8 @@ void rbdsp_echo_products(const observation *seen, const scatterer *a, const scat
 void rbdsp_shape(const observation *seen, scatterer *echo)
 {
     double *shaped_at = seen->shaped_at[echo->slot];
-    if (shaped_at[AT_U] == echo->at[AT_U] && shaped_at[AT_RANGE] == echo->at[AT_RANGE] && shaped_at[AT_DOPPLER] == echo->at[AT_DOPPLER])
+    if (shaped_at[AT_U] == echo->at[AT_U] && shaped_at[AT_RANGE] == echo->at[AT_RANGE] &&
+        shaped_at[AT_DOPPLER] == echo->at[AT_DOPPLER])
         return;
     memcpy(shaped_at, echo->at, sizeof echo->at);
     const array_response *response = &seen->model->response;
@@ -185,7 +188,8 @@ void rbdsp_column_products(const observation *seen, const scatterer *a, const sc
 void rbdsp_conj_product(const observation *seen, split a, split b, split out)
 {
     for (ptrdiff_t at = 0; at < spectrum_length(seen); at += seen->band.stride)
-        seen->model->kernels->multiply(split_swapped(split_at(b, at)), split_at(a, at), at > 0, seen->band.stride, split_swapped(out));
+        seen->model->kernels->multiply(split_swapped(split_at(b, at)), split_at(a, at), at > 0, seen->band.stride,
+                                       split_swapped(out));
 }
 
 void rbdsp_gather(const observation *seen, const scatterer *echo)
@@ -198,24 +202,27 @@ void rbdsp_match(const observation *seen, const scatterer *echo, cplx out[ECHO_C
 {
     const kernel_table *kernels = seen->model->kernels;
     const int stride = seen->band.stride;
-    const split rows[4] = {spectrum_row(seen, echo, 0), spectrum_row(seen, echo, 1), spectrum_row(seen, echo, 2), spectrum_row(seen, echo, 0)};
+    const split rows[4] = {spectrum_row(seen, echo, 0), spectrum_row(seen, echo, 1), spectrum_row(seen, echo, 2),
+                           spectrum_row(seen, echo, 0)};
     rbdsp_gather(seen, echo);
     kernels->correlate(rows, 4, seen->sum, spectrum_length(seen), out);
     for (int r = 0; r < seen->residual.n_channels; r++) {
         const split row = split_at(seen->moment, (ptrdiff_t)r * stride);
-        kernels->turn(row, seen->band.ticks, make_ramp(0, 0), (cplx){0, -TWO_PI}, (float)(-TWO_PI * doppler_squint(seen)), 0, stride, row);
+        kernels->turn(row, seen->band.ticks, make_ramp(0, 0), (cplx){0, -TWO_PI}, (float)(-TWO_PI * doppler_squint(seen)), 0,
+                      stride, row);
     }
     kernels->correlate(rows, 1, seen->moment, spectrum_length(seen), &out[1 + AT_DOPPLER]);
 }
 
-void rbdsp_add_cells(const observation *seen, const point_grid *rows, const double *times, double first, double step, unsigned lanes,
-                     bool add, float *cells)
+void rbdsp_add_cells(const observation *seen, const point_grid *rows, const double *times, double first, double step,
+                     unsigned lanes, bool add, float *cells)
 {
     const frequency_axis *band = &seen->band;
     const double fastest = larger(fabs(first), fabs(first + (MAX_LANES - 1) * step));
     const double latest = larger(-seen->times[0], seen->times[seen->residual.n_times - 1]);
     const double walk_turns = fastest * latest * doppler_squint(seen) * (band->ticks[band->count - 1] - band->ticks[0]) / 2;
-    const int n_parts = (int)clamp(ceil(walk_turns / MAP_WALK_TURNS), 1, band->stride / 4), part = 4 * ((band->stride / 4 + n_parts - 1) / n_parts);
+    const int n_parts = (int)clamp(ceil(walk_turns / MAP_WALK_TURNS), 1, band->stride / 4),
+              part = 4 * ((band->stride / 4 + n_parts - 1) / n_parts);
     for (int from = 0; from < band->stride; from += part) {
         const int count = min_int(part, band->stride - from);
         const double ratio = 1 + doppler_squint(seen) * (band->ticks[from] + band->ticks[from + count - 1]) / 2;

@@ -102,8 +102,8 @@ void rbdsp_observation_create(observation *seen, const observation_methods *meth
 void rbdsp_observe_times(observation *seen, const double *times, const double *weights, int count);
 void rbdsp_observe_all_ranges(observation *seen, bool repeats);
 /* For each kind's own cells: adds up to 64 rows at these times. */
-void rbdsp_add_cells(const observation *seen, const point_grid *rows, const double *times, double first, double step, unsigned lanes,
-                     bool add, float *cells);
+void rbdsp_add_cells(const observation *seen, const point_grid *rows, const double *times, double first, double step,
+                     unsigned lanes, bool add, float *cells);
 
 /* Follows the pilots, if they have changed. */
 void rbdsp_observation_follow(observation *seen);

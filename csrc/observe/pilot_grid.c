@@ -58,13 +58,16 @@ int rbdsp_pilot_grid_create(pilot_grid *grid, const rbdsp_config *config, cplx i
     if (memory->failed) return RBDSP_ERROR_MEMORY;
     const double *given = config->symbol_times_s;
     for (int l = 0; l < n; l++) {
-        const double time = grid->symbol_times[l] = given ? (given[l] - given[0]) * config->spacing_hz : l * (1 + config->cp_fraction);
-        if (given && !(isfinite(time) && (l == 0 || time - grid->symbol_times[l - 1] > 1 - TIME_TOLERANCE))) return RBDSP_ERROR_TIMES;
+        const double time = grid->symbol_times[l] =
+            given ? (given[l] - given[0]) * config->spacing_hz : l * (1 + config->cp_fraction);
+        if (given && !(isfinite(time) && (l == 0 || time - grid->symbol_times[l - 1] > 1 - TIME_TOLERANCE)))
+            return RBDSP_ERROR_TIMES;
         if (given && time > LONGEST_FRAME) return RBDSP_ERROR_MEMORY;
     }
     const int status = rbdsp_pilot_grid_store(grid, config->pilots);
     if (status) return status;
-    if (!rbdsp_are_finite(config->preceding, 2 * (size_t)config->n_preceding * (size_t)config->n_subcarriers)) return RBDSP_ERROR_PILOTS;
+    if (!rbdsp_are_finite(config->preceding, 2 * (size_t)config->n_preceding * (size_t)config->n_subcarriers))
+        return RBDSP_ERROR_PILOTS;
     rbdsp_pilot_grid_precede(grid, config->preceding, config->n_preceding);
     return RBDSP_OK;
 }
@@ -83,7 +86,8 @@ static void scale_preceding(pilot_grid *grid)
         for (int m = 0; m < grid->n_subcarriers; m++) {
             const cplx pilot = c_scale(pilot_at(grid->given_preceding, (size_t)l * grid->n_subcarriers + m), 1 / grid->scale);
             split_set(grid->preceding, (ptrdiff_t)l * grid->stride + m,
-                      (cplx){clamp(pilot.re, -LARGEST_PRECEDING, LARGEST_PRECEDING), clamp(pilot.im, -LARGEST_PRECEDING, LARGEST_PRECEDING)});
+                      (cplx){clamp(pilot.re, -LARGEST_PRECEDING, LARGEST_PRECEDING),
+                             clamp(pilot.im, -LARGEST_PRECEDING, LARGEST_PRECEDING)});
         }
 }
 
@@ -228,10 +232,12 @@ int rbdsp_pilot_grid_store(pilot_grid *grid, const double *pilots)
     measure_sizes(grid);
     find_patterns(grid);
     round_sizes(grid);
-    bool differs = !grid->is_separable || !before.is_separable || grid->repeats != before.repeats || grid->is_constant != before.is_constant;
+    bool differs =
+        !grid->is_separable || !before.is_separable || grid->repeats != before.repeats || grid->is_constant != before.is_constant;
     for (int l = 0, row = 0; l < grid->n_symbols; l++)
         differs |= note_size(grid->sizes_before + l, row < grid->n_rows && grid->symbol_of[row] == l ? grid->row_sizes[row++] : 0);
-    for (int m = 0; m < grid->n_subcarriers; m++) differs |= note_size(grid->sizes_before + grid->n_symbols + m, grid->column_sizes[m]);
+    for (int m = 0; m < grid->n_subcarriers; m++)
+        differs |= note_size(grid->sizes_before + grid->n_symbols + m, grid->column_sizes[m]);
     grid->size_version += differs;
     grid->version++;
     return RBDSP_OK;

@@ -24,7 +24,8 @@ int rbdsp_receiver_create(receiver *rx, const rbdsp_config *config, const rbdsp_
                           const kernel_table *kernels, arena *memory)
 {
     const int n = config->n_rx, width = config->n_subcarriers;
-    *rx = (receiver){kernels, config->n_symbols, n, width, .row_length = config->domain == RBDSP_DOMAIN_CHANNEL ? width : config->fft_size};
+    *rx = (receiver){kernels, config->n_symbols, n, width,
+                     .row_length = config->domain == RBDSP_DOMAIN_CHANNEL ? width : config->fft_size};
     const size_t frame_floats = 2 * (size_t)config->n_symbols * n * rx->row_length;
     rx->direct = ARENA_ARRAY(memory, cplx, n);
     rx->mirrored = ARENA_ARRAY(memory, cplx, n);
@@ -39,7 +40,8 @@ int rbdsp_receiver_create(receiver *rx, const rbdsp_config *config, const rbdsp_
 
     double signal_to_noise = 0;
     for (int r = 0; r < n; r++) {
-        const double noise_power = noise_power_of(config, calibration, r), gain_power = c_power(complex_or(config->channel_gains, r, 1));
+        const double noise_power = noise_power_of(config, calibration, r),
+                     gain_power = c_power(complex_or(config->channel_gains, r, 1));
         if (!(noise_power > 0 && gain_power >= LEAST_CHANNEL_POWER)) return RBDSP_ERROR_ARGUMENT;
         signal_to_noise += gain_power / noise_power;
         rx->n_live += isfinite(noise_power) != 0;
@@ -61,8 +63,8 @@ int rbdsp_receiver_create(receiver *rx, const rbdsp_config *config, const rbdsp_
     return RBDSP_OK;
 }
 
-static void load(const receiver *rx, const rbdsp_frame *frame, int symbol, int channel, int first, int count, int ahead, cplx direct,
-                 cplx mirrored, float *out)
+static void load(const receiver *rx, const rbdsp_frame *frame, int symbol, int channel, int first, int count, int ahead,
+                 cplx direct, cplx mirrored, float *out)
 {
     const size_t at = ((size_t)symbol * rx->n_channels + channel) * rx->row_length + first;
     rx->kernels->load_samples(sample_address(frame, symbol, channel, first), frame->type == RBDSP_CI16, frame->sample_stride, count,
@@ -73,8 +75,12 @@ void rbdsp_receive(const receiver *rx, const scaled_frame *input, int symbol, in
                    cplx factor, float *out)
 {
     factor = c_scale(factor, input->scale);
-    if (input->is_clean) rx->kernels->load_samples(sample_address(input->frame, symbol, channel, first), false, 1, count, ahead, NULL, factor, (cplx){0, 0}, out);
-    else load(rx, input->frame, symbol, channel, first, count, ahead, c_mul(factor, rx->direct[channel]), c_mul(factor, rx->mirrored[channel]), out);
+    if (input->is_clean)
+        rx->kernels->load_samples(sample_address(input->frame, symbol, channel, first), false, 1, count, ahead, NULL, factor,
+                                  (cplx){0, 0}, out);
+    else
+        load(rx, input->frame, symbol, channel, first, count, ahead, c_mul(factor, rx->direct[channel]),
+             c_mul(factor, rx->mirrored[channel]), out);
 }
 
 double rbdsp_largest_part(const receiver *rx, const rbdsp_frame *frame)

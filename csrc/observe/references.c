@@ -60,11 +60,13 @@ static const split *symbol_pilots(const pilot_grid *pilots, int64_t symbol, spli
 {
     if (pilots->loops) symbol = (symbol % pilots->n_symbols + pilots->n_symbols) % pilots->n_symbols;
     if (symbol >= pilots->n_symbols || symbol < -pilots->n_preceding) return NULL;
-    *row = symbol < 0 ? split_at(pilots->preceding, (symbol + pilots->n_preceding) * pilots->stride) : split_at(pilots->values, symbol * pilots->stride);
+    *row = symbol < 0 ? split_at(pilots->preceding, (symbol + pilots->n_preceding) * pilots->stride)
+                      : split_at(pilots->values, symbol * pilots->stride);
     return row;
 }
 
-/* The converter's samples around a symbol, with those before it wrapped to the end. Every symbol is `stand_in`, unless that is NULL. */
+/* The converter's samples around a symbol, with those before it wrapped to the end. Every symbol is `stand_in`, unless that is
+ * NULL. */
 static void fill_segment(const samples_observation *samples, int symbol, const split *stand_in)
 {
     const radar_model *model = samples->seen.model;
@@ -79,14 +81,16 @@ static void fill_segment(const samples_observation *samples, int symbol, const s
         split row;
         const split *sent = stand_in ? stand_in : symbol_pilots(&model->pilots, symbol + step, &row);
         if (sent) {
-            model->kernels->turn(*sent, samples->counting, make_ramp(0, offset), (cplx){1, 0}, 0, 0, model->pilots.stride, advanced);
+            model->kernels->turn(*sent, samples->counting, make_ramp(0, offset), (cplx){1, 0}, 0, 0, model->pilots.stride,
+                                 advanced);
             rbdsp_plain_dft_inverse(&model->symbol_dft, advanced, config->n_subcarriers, samples->ramp, (int)n, cycle);
         }
         for (; at < end && at < stop; at++) {
             const int64_t local = at - step * period, laps = (n - 1 - local) / n;
             const double sign = laps % 2 && fmod(lowest, 1) != 0 ? -1 : 1;
             /* Every other sample's sign puts the lowest frequency at bin 0. */
-            split_set(samples->segment, at < 0 ? at + length : at, sent ? c_scale(split_get(cycle, local + laps * n), at % 2 ? -sign : sign) : (cplx){0, 0});
+            split_set(samples->segment, at < 0 ? at + length : at,
+                      sent ? c_scale(split_get(cycle, local + laps * n), at % 2 ? -sign : sign) : (cplx){0, 0});
         }
     }
 }
@@ -106,11 +110,13 @@ static void plan_band(samples_observation *samples)
     for (int m = 0; m < config->n_subcarriers; m++) largest = larger(largest, model->pilots.column_sizes[m]);
     for (int j = 0; j < band->stride; j++) {
         band->ticks[j] = (is_circular ? nearest_int(2 * lowest) : -length) + 2 * min_int(j, count - 1);
-        const double place = band->ticks[j] / (2 * bins_per_subcarrier) - lowest, inside = clamp(place, 0, config->n_subcarriers - 1);
+        const double place = band->ticks[j] / (2 * bins_per_subcarrier) - lowest,
+                     inside = clamp(place, 0, config->n_subcarriers - 1);
         const int m = min_int((int)inside, config->n_subcarriers - 2);
         const double *sizes = model->pilots.column_sizes + m, share = inside - m;
         const double size = fabs(place - inside) > 0.5 ? 0 : sqrt((1 - share) * square(sizes[0]) + share * square(sizes[1]));
-        samples->sizes[j] = j >= count ? 0 : (float)(is_circular ? size : larger(size, EDGE_SIZE * largest) / sqrt(bins_per_subcarrier));
+        samples->sizes[j] =
+            j >= count ? 0 : (float)(is_circular ? size : larger(size, EDGE_SIZE * largest) / sqrt(bins_per_subcarrier));
         for (int r = 0; r < config->n_rx; r++) {
             const split response = split_at(model->rx.gains, (ptrdiff_t)r * config->n_subcarriers + m);
             const cplx gain = c_add(c_scale(split_get(response, 0), 1 - share), c_scale(split_get(response, 1), share));
@@ -132,12 +138,15 @@ static void plan_sizes(samples_observation *samples)
     samples->lead = (int)smaller(lead, 1 << 26);
     rbdsp_observe_times(seen, pilots->times, pilots->row_sizes, pilots->n_rows);
     plan_band(samples);
-    samples->has_one_reference = samples->dft == &model->symbol_dft ? pilots->repeats : pilots->is_constant && (pilots->loops || pilots->n_rows == 1);
-    samples->removes_dc = (fmod(lowest, 1) == 0 && pilots->comb == 1 && pilots->column_sizes[(int)-lowest] == 0) || (config->reject_static && !pilots->is_constant);
+    samples->has_one_reference =
+        samples->dft == &model->symbol_dft ? pilots->repeats : pilots->is_constant && (pilots->loops || pilots->n_rows == 1);
+    samples->removes_dc = (fmod(lowest, 1) == 0 && pilots->comb == 1 && pilots->column_sizes[(int)-lowest] == 0) ||
+                          (config->reject_static && !pilots->is_constant);
 
     double longest_step = 1;
     for (int row = 1; row < pilots->n_rows; row++) longest_step = larger(longest_step, pilots->times[row] - pilots->times[row - 1]);
-    const double walk_rad = PI * model->most_doppler * longest_step * doppler_squint(seen) * config->n_subcarriers * config->spacing_hz / seen->band.tick_hz / 2;
+    const double walk_rad = PI * model->most_doppler * longest_step * doppler_squint(seen) * config->n_subcarriers *
+                            config->spacing_hz / seen->band.tick_hz / 2;
     samples->block_rows = samples->has_one_reference ? (int)clamp(LINEAR_WALK_RAD / (walk_rad + 1e-300), 1, pilots->n_rows) : 1;
     const double n_static = !config->reject_static ? 0 : samples->has_one_reference ? n : seen->band.count;
     seen->freedom = model->rx.n_live * (pilots->n_rows * (n - samples->removes_dc) - n_static);
@@ -155,7 +164,8 @@ static void fill_reference(const samples_observation *samples, int row, const sp
     if (samples->dft != &model->symbol_dft) {
         fill_segment(samples, model->pilots.symbol_of[row], stand_in);
         rbdsp_plain_dft_forward(samples->dft, samples->segment, (split){0}, band->count, band->count, out);
-        model->kernels->turn(out, band->ticks, advance_by(band, -line_offset_s(&model->response)), (cplx){1.0 / band->count, 0}, 0, 0, band->stride, out);
+        model->kernels->turn(out, band->ticks, advance_by(band, -line_offset_s(&model->response)), (cplx){1.0 / band->count, 0}, 0,
+                             0, band->stride, out);
         spectrum = out;
     }
     for (int j = 0; j < band->stride; j++) {
@@ -171,7 +181,8 @@ static void fill_typical(const samples_observation *samples)
     const pilot_grid *pilots = &samples->seen.model->pilots;
     const bool rows_are_alike = samples->dft == &samples->seen.model->symbol_dft || pilots->is_constant || pilots->n_rows == 1;
     if (pilots->is_separable && rows_are_alike) {
-        for (int j = 0; j < samples->seen.band.stride; j++) split_set(samples->typical, j, split_get(reference_of(samples, pilots->strongest_row), j));
+        for (int j = 0; j < samples->seen.band.stride; j++)
+            split_set(samples->typical, j, split_get(reference_of(samples, pilots->strongest_row), j));
         return;
     }
     for (uint32_t m = 0; m < (uint32_t)pilots->stride; m++)
@@ -185,11 +196,13 @@ void rbdsp_references_plan(observation *seen, bool resizes)
     const pilot_grid *pilots = &seen->model->pilots;
     if (resizes) plan_sizes(samples);
     for (int row = 0; row < pilots->n_rows; row++)
-        if (!samples->has_one_reference || row == pilots->strongest_row) fill_reference(samples, row, NULL, reference_of(samples, row));
+        if (!samples->has_one_reference || row == pilots->strongest_row)
+            fill_reference(samples, row, NULL, reference_of(samples, row));
     float *inverse = samples->inverse_power.re;
     memset(inverse, 0, sizeof(float) * (size_t)seen->band.stride);
     for (int row = 0; row < pilots->n_rows && seen->model->config->reject_static && !samples->has_one_reference; row++)
-        for (int j = 0; j < seen->band.count; j++) inverse[j] += (float)(square(pilots->row_sizes[row]) * c_power(split_get(reference_of(samples, row), j)));
+        for (int j = 0; j < seen->band.count; j++)
+            inverse[j] += (float)(square(pilots->row_sizes[row]) * c_power(split_get(reference_of(samples, row), j)));
     for (int j = 0; j < seen->band.count; j++) inverse[j] = inverse[j] > 1e-6f ? 1 / inverse[j] : 0;
     fill_typical(samples);
 }

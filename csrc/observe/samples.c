@@ -9,7 +9,8 @@ enum { CELL_ROWS = 8, MOST_STATIC_STEPS = 40 };
 /* The clutter filter stops once a step would take less than this many noise powers, or this share of what it began with. */
 #define STATIC_TOLERANCE 0.03
 #define STATIC_ROUNDING 1e-14
-/* In subcarriers: a map's Doppler shifts share one transform of each symbol if they are this near to its own, at a loss of 0.3 dB. */
+/* In subcarriers: a map's Doppler shifts share one transform of each symbol if they are this near to its own, at a loss of 0.3 dB.
+ */
 #define SHARED_DOPPLER 0.14
 /* Beyond the prefix, the interpolation's far tails are left out. If the beam passes half the sample rate, they hold up to this many
  * samples' worth of an echo's energy, spread over at least this many directions. */
@@ -21,7 +22,10 @@ static split residual_at(const observation *seen, int row, int channel)
     return split_at(seen->residual.values, ((ptrdiff_t)row * seen->residual.n_channels + channel) * seen->residual.stride);
 }
 
-static split band_of(const observation *seen, split rows, int channel) { return split_at(rows, (ptrdiff_t)channel * seen->band.stride); }
+static split band_of(const observation *seen, split rows, int channel)
+{
+    return split_at(rows, (ptrdiff_t)channel * seen->band.stride);
+}
 
 /* The turn within a symbol, by a Doppler shift and by the band's lowest frequency; `sign` is −1 to undo it. */
 static void fill_doppler_ramp(const samples_observation *samples, double doppler, double sign)
@@ -59,7 +63,8 @@ static void shape(const observation *seen, const scatterer *echo)
     for (int r = 0; r < seen->residual.n_channels; r++) {
         const split timed = split_at(fast_row(seen, echo, SPECTRUM_ROWS), (ptrdiff_t)r * stride);
         for (int row = 0; row < SPECTRUM_ROWS; row++) {
-            kernels->multiply(band_of(seen, spectrum_row(seen, echo, row), r), samples->typical, 0, seen->band.stride, samples->spectra[0]);
+            kernels->multiply(band_of(seen, spectrum_row(seen, echo, row), r), samples->typical, 0, seen->band.stride,
+                              samples->spectra[0]);
             to_samples(samples, samples->spectra[0], split_at(fast_row(seen, echo, row), (ptrdiff_t)r * stride));
         }
         kernels->multiply(split_at(fast_row(seen, echo, SPECTRUM), (ptrdiff_t)r * stride), samples->lever, 0, stride, timed);
@@ -82,13 +87,15 @@ static echo_block block_at(const samples_observation *samples, const scatterer *
     const int end = min_int(first + samples->block_rows, seen->residual.n_times);
     const double time = (seen->times[first] + seen->times[end - 1]) / 2, doppler = echo->at[AT_DOPPLER];
     const double start = doppler * (1 - echo->ratio), step = doppler * doppler_squint(seen);
-    return (echo_block){first, end, time, doppler * echo->ratio, make_ramp(start * time, step * time), {0, TWO_PI * start}, (float)(TWO_PI * step)};
+    return (echo_block){
+        first, end, time, doppler * echo->ratio, make_ramp(start * time, step * time), {0, TWO_PI * start}, (float)(TWO_PI * step)};
 }
 
 static phase_ramp reversed(phase_ramp ramp) { return (phase_ramp){0u - ramp.start, 0u - ramp.step, -ramp.step_fraction}; }
 
 /* With `takes_pilots`, the references are the pilots themselves, which hold their rows' sizes. */
-static void subtract_spectrum(const samples_observation *samples, const scatterer *echo, split spectrum, bool takes_pilots, cplx gain)
+static void subtract_spectrum(const samples_observation *samples, const scatterer *echo, split spectrum, bool takes_pilots,
+                              cplx gain)
 {
     const observation *seen = &samples->seen;
     const kernel_table *kernels = seen->model->kernels;
@@ -108,7 +115,8 @@ static void subtract_spectrum(const samples_observation *samples, const scattere
             for (int i = 0; i < n_waves; i++) to_samples(samples, spectra[i], waves[i]);
             if (n_waves > 1) kernels->multiply(waves[1], samples->lever, 1, stride, waves[0]);
             for (int row = first; row < block.end; row++) {
-                const cplx slow = c_scale(c_mul(gain, phasor(block.doppler * seen->times[row])), takes_pilots ? -1 : -seen->residual.weights[row]);
+                const cplx slow = c_scale(c_mul(gain, phasor(block.doppler * seen->times[row])),
+                                          takes_pilots ? -1 : -seen->residual.weights[row]);
                 const cplx weights[2] = {slow, c_scale(slow, seen->times[row] - block.time)};
                 kernels->combine(residual_at(seen, row, r), waves, weights, n_waves, stride, residual_at(seen, row, r));
             }
@@ -126,8 +134,8 @@ static bool is_circular_echo(const observation *seen, const scatterer *echo)
            delay_s * model->config->spacing_hz * model->config->fft_size > -0.5;
 }
 
-/* An echo within the prefix is its symbol's own tones, without the ringing of the edges that a long reference has. Only the residual
- * needs that difference: the fit's slopes may be rough. */
+/* An echo within the prefix is its symbol's own tones, without the ringing of the edges that a long reference has. Only the
+ * residual needs that difference: the fit's slopes may be rough. */
 static void subtract(const observation *seen, const scatterer *echo, cplx gain)
 {
     const samples_observation *samples = (const samples_observation *)seen;
@@ -139,7 +147,8 @@ static void subtract(const observation *seen, const scatterer *echo, cplx gain)
     samples_observation circular = *samples;
     circular.dft = &model->symbol_dft;
     circular.seen.band = samples->subcarriers;
-    rbdsp_respond(&model->response, &samples->subcarriers, echo->at[AT_U], echo->at[AT_RANGE], echo->at[AT_RANGE], samples->on_subcarriers);
+    rbdsp_respond(&model->response, &samples->subcarriers, echo->at[AT_U], echo->at[AT_RANGE], echo->at[AT_RANGE],
+                  samples->on_subcarriers);
     subtract_spectrum(&circular, echo, samples->on_subcarriers[SPECTRUM], true, gain);
 }
 
@@ -159,13 +168,15 @@ static void gather(const observation *seen, const scatterer *echo)
                 const split values = residual_at(seen, row, r);
                 const cplx slow = c_scale(phasor(-block.doppler * seen->times[row]), seen->residual.weights[row]);
                 const cplx weights[2] = {slow, c_scale(slow, seen->times[row] - block.time)};
-                for (int i = 0; i < 2; i++) kernels->combine(row > first ? waves[i] : (split){0}, &values, &weights[i], 1, stride, waves[i]);
+                for (int i = 0; i < 2; i++)
+                    kernels->combine(row > first ? waves[i] : (split){0}, &values, &weights[i], 1, stride, waves[i]);
             }
             kernels->multiply(waves[0], samples->lever, 1, stride, waves[1]);
             for (int i = 0; i < 2; i++) to_band(samples, waves[i], reference_of(samples, first), spectra[i]);
             const split sum = band_of(seen, seen->sum, r), moment = band_of(seen, seen->moment, r);
             kernels->turn(spectra[0], band->ticks, back, (cplx){1, 0}, 0, first > 0, band->stride, sum);
-            if (block.tilt != 0) kernels->turn(spectra[1], band->ticks, back, c_conj(block.level), -block.tilt, 1, band->stride, sum);
+            if (block.tilt != 0)
+                kernels->turn(spectra[1], band->ticks, back, c_conj(block.level), -block.tilt, 1, band->stride, sum);
             kernels->combine(spectra[1], spectra, &(cplx){block.time, 0}, 1, band->stride, spectra[1]);
             kernels->turn(spectra[1], band->ticks, back, (cplx){1, 0}, 0, first > 0, band->stride, moment);
         }
@@ -179,7 +190,8 @@ static void correlate_static(const samples_observation *samples, int channel, sp
     fill_doppler_ramp(samples, 0, -1);
     for (int row = 0; row < seen->residual.n_times; row++) {
         to_band(samples, residual_at(seen, row, channel), reference_of(samples, row), samples->spectra[0]);
-        seen->model->kernels->combine(row ? out : (split){0}, samples->spectra, &(cplx){seen->residual.weights[row], 0}, 1, seen->band.stride, out);
+        seen->model->kernels->combine(row ? out : (split){0}, samples->spectra, &(cplx){seen->residual.weights[row], 0}, 1,
+                                      seen->band.stride, out);
     }
 }
 
@@ -190,8 +202,8 @@ static double dot_of(const observation *seen, split a, split b, int count)
     return product.re;
 }
 
-/* Whatever stands still is one unknown filter on what was sent. Conjugate gradients take its echo out: in one step if that is circular,
- * and otherwise the faster the more symbols there are. */
+/* Whatever stands still is one unknown filter on what was sent. Conjugate gradients take its echo out: in one step if that is
+ * circular, and otherwise the faster the more symbols there are. */
 static void remove_static_filter(const samples_observation *samples, int channel)
 {
     const observation *seen = &samples->seen;
@@ -199,7 +211,8 @@ static void remove_static_filter(const samples_observation *samples, int channel
     const int count = seen->band.stride, stride = seen->residual.stride, n_rows = seen->residual.n_times;
     const split gradient = samples->waves[1], scaled = samples->spectra[1], direction = samples->segment;
     double energy = 0, last_pull = INFINITY;
-    for (int row = 0; row < n_rows; row++) energy += dot_of(seen, residual_at(seen, row, channel), residual_at(seen, row, channel), stride);
+    for (int row = 0; row < n_rows; row++)
+        energy += dot_of(seen, residual_at(seen, row, channel), residual_at(seen, row, channel), stride);
     const double least_pull = STATIC_ROUNDING * energy;
     for (int step = 0; step < MOST_STATIC_STEPS && !cancelled(seen->model->work); step++) {
         correlate_static(samples, channel, gradient);
@@ -238,7 +251,8 @@ static double filter(const observation *seen)
         sum = c_scale(sum, -1.0 / model->config->fft_size);
         model->kernels->combine(row, &samples->ones, &sum, 1, seen->residual.stride, row);
     }
-    for (int r = 0; rejects_static && !samples->has_one_reference && r < seen->residual.n_channels; r++) remove_static_filter(samples, r);
+    for (int r = 0; rejects_static && !samples->has_one_reference && r < seen->residual.n_channels; r++)
+        remove_static_filter(samples, r);
     charge(model->work, (double)seen->residual.n_times * seen->fast_length);
     return model->kernels->filter_static(&seen->residual, rejects_static && samples->has_one_reference);
 }
@@ -274,7 +288,8 @@ static void cells(const observation *seen, double first, double step, float *out
             const point_grid rows = {samples->rows, min_int(CELL_ROWS, seen->residual.n_times - row), n_channels, seen->band.stride,
                                      seen->band.ticks, NULL, seen->residual.weights + row, NULL};
             for (int i = 0; i < rows.n_times * n_channels; i++)
-                to_band(samples, residual_at(seen, row, i), reference_of(samples, row + i / n_channels), band_of(seen, rows.values, i));
+                to_band(samples, residual_at(seen, row, i), reference_of(samples, row + i / n_channels),
+                        band_of(seen, rows.values, i));
             rbdsp_add_cells(seen, &rows, seen->times + row, first, step, ((1u << count) - 1) << lane, lane || row, out);
         }
     }
@@ -297,7 +312,8 @@ static void create_subcarriers(samples_observation *samples, arena *memory)
     frequency_axis *axis = &samples->subcarriers;
     *axis = (frequency_axis){count, stride, ARENA_ARRAY(memory, int32_t, stride), config->spacing_hz / 2, 2, 0,
                              rbdsp_arena_split(memory, (size_t)config->n_rx * stride)};
-    for (int row = 0; row < SPECTRUM_ROWS; row++) samples->on_subcarriers[row] = rbdsp_arena_split(memory, (size_t)config->n_rx * stride);
+    for (int row = 0; row < SPECTRUM_ROWS; row++)
+        samples->on_subcarriers[row] = rbdsp_arena_split(memory, (size_t)config->n_rx * stride);
     if (memory->failed) return;
     for (int m = 0; m < stride; m++) axis->ticks[m] = nearest_int(2 * lowest_subcarrier(config)) + 2 * min_int(m, count - 1);
     for (ptrdiff_t r = 0; r < config->n_rx; r++)
@@ -317,8 +333,9 @@ int rbdsp_samples_observation_create(samples_observation *samples, const radar_m
     samples->static_echo = rbdsp_arena_reserve_split(memory, (size_t)config->n_symbols * padded(n));
     samples->sizes = ARENA_ARRAY(memory, float, stride);
     samples->counting = ARENA_ARRAY(memory, int32_t, stride);
-    split *const rows[] = {&samples->typical,  &samples->ones,       &samples->lever,      &samples->ramp,   &samples->waves[0],
-                           &samples->waves[1], &samples->spectra[0], &samples->spectra[1], &samples->segment, &samples->inverse_power};
+    split *const rows[] = {&samples->typical,  &samples->ones,         &samples->lever,      &samples->ramp,
+                           &samples->waves[0], &samples->waves[1],     &samples->spectra[0], &samples->spectra[1],
+                           &samples->segment,  &samples->inverse_power};
     for (size_t i = 0; i < sizeof rows / sizeof *rows; i++) *rows[i] = rbdsp_arena_split(memory, stride);
     if (length > n) create_subcarriers(samples, memory);
     if (memory->failed) return RBDSP_ERROR_MEMORY;

@@ -45,8 +45,8 @@ static inline split reference_of(const samples_observation *samples, int row)
 static inline void fill_ramp(const samples_observation *samples, double size, double start, double rate)
 {
     const observation *seen = &samples->seen;
-    seen->model->kernels->turn(samples->ones, samples->counting, make_ramp(start, rate / seen->model->config->fft_size), (cplx){size, 0},
-                               0, 0, seen->residual.stride, samples->ramp);
+    seen->model->kernels->turn(samples->ones, samples->counting, make_ramp(start, rate / seen->model->config->fft_size),
+                               (cplx){size, 0}, 0, 0, seen->residual.stride, samples->ramp);
 }
 
 #endif

@@ -95,7 +95,8 @@ static int place(const rbdsp_config *config, bool is_tx, arena *memory, antenna_
     if (!(array->at = ARENA_ARRAY(memory, antenna, array->count))) return RBDSP_ERROR_MEMORY;
     if (!theirs) place_papers(config, is_tx, array);
     for (int i = 0; theirs && i < array->count; i++) {
-        array->at[i] = (antenna){given.positions_m[2 * i], given.positions_m[2 * i + 1], given.delays_s ? given.delays_s[i] : 0, 1, 0};
+        array->at[i] =
+            (antenna){given.positions_m[2 * i], given.positions_m[2 * i + 1], given.delays_s ? given.delays_s[i] : 0, 1, 0};
         if (given.weights) set_weight(&array->at[i], complex_at(given.weights, i));
     }
     return copy_pattern(config, &given, memory, &array->pattern);

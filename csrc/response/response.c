@@ -45,8 +45,12 @@ static void sum_array(const array_response *response, const frequency_axis *axis
     const excess_path center = path_to_center(view, array);
     const double per_m = -response->carrier_hz / SPEED_OF_LIGHT_MPS;
     const double squint = array->is_narrowband ? 0 : axis->tick_hz / response->carrier_hz;
-    antenna_sum sum = {response->terms, count, (float)squint,
-                       {(float)(-TWO_PI * axis->tick_hz * delay_slopes[0]), (float)(-TWO_PI * axis->tick_hz * delay_slopes[1])}, 0, {0}};
+    antenna_sum sum = {response->terms,
+                       count,
+                       (float)squint,
+                       {(float)(-TWO_PI * axis->tick_hz * delay_slopes[0]), (float)(-TWO_PI * axis->tick_hz * delay_slopes[1])},
+                       0,
+                       {0}};
     if (array->is_uniform && !view->is_curved) {
         const antenna *last = first + count - 1;
         const double steps = count - 1, rough_turns = wrapped(first[1].turns - first->turns);
@@ -55,16 +59,19 @@ static void sum_array(const array_response *response, const frequency_axis *axis
         const double delay_step_s = (last->delay_s - first->delay_s) / steps;
         sum.n_uniform = count;
         sum.half_step = make_ramp((weight_turns + path_turns) / 2, (path_turns * squint - delay_step_s * axis->tick_hz) / 2);
-        *response->terms = (antenna_term){
-            make_ramp(first->turns + weight_turns * steps / 2, -(first->delay_s + delay_step_s * steps / 2 + delay_s) * axis->tick_hz),
-            (float)first->size, {(float)(PI * count * path_slope), 0}};
+        *response->terms = (antenna_term){make_ramp(first->turns + weight_turns * steps / 2,
+                                                    -(first->delay_s + delay_step_s * steps / 2 + delay_s) * axis->tick_hz),
+                                          (float)first->size,
+                                          {(float)(PI * count * path_slope), 0}};
     }
     for (int i = 0; !sum.n_uniform && i < count; i++) {
         const excess_path path = path_to(view, first[i].x_m, first[i].y_m);
         const double turns = per_m * (path.length_m - center.length_m);
-        response->terms[i] = (antenna_term){
-            make_ramp(first[i].turns + turns, turns * squint - (first[i].delay_s + delay_s) * axis->tick_hz), (float)first[i].size,
-            {(float)(TWO_PI * per_m * (path.slopes[0] - center.slopes[0])), (float)(TWO_PI * per_m * (path.slopes[1] - center.slopes[1]))}};
+        response->terms[i] =
+            (antenna_term){make_ramp(first[i].turns + turns, turns * squint - (first[i].delay_s + delay_s) * axis->tick_hz),
+                           (float)first[i].size,
+                           {(float)(TWO_PI * per_m * (path.slopes[0] - center.slopes[0])),
+                            (float)(TWO_PI * per_m * (path.slopes[1] - center.slopes[1]))}};
     }
     response->kernels->sum_terms(&sum, axis->ticks, axis->stride, out);
 }
@@ -216,10 +223,17 @@ double rbdsp_curvature_sharpness(const array_response *response)
 int rbdsp_response_create(array_response *response, const rbdsp_config *config, const rbdsp_calibration *calibration,
                           const kernel_table *kernels, work_meter *work, arena *memory)
 {
-    *response = (array_response){.kernels = kernels, .work = work, .n_channels = config->n_rx, .n_subcarriers = config->n_subcarriers,
-                                 .is_physical = config->model == RBDSP_MODEL_PHYSICAL, .carrier_hz = config->carrier_hz,
-                                 .spacing_hz = config->spacing_hz, .lowest_hz = lowest_subcarrier(config) * config->spacing_hz,
-                                 .cable_delay_s = round_trip_s(config->range_offset_m), .least_u = -1, .most_u = 1};
+    *response = (array_response){.kernels = kernels,
+                                 .work = work,
+                                 .n_channels = config->n_rx,
+                                 .n_subcarriers = config->n_subcarriers,
+                                 .is_physical = config->model == RBDSP_MODEL_PHYSICAL,
+                                 .carrier_hz = config->carrier_hz,
+                                 .spacing_hz = config->spacing_hz,
+                                 .lowest_hz = lowest_subcarrier(config) * config->spacing_hz,
+                                 .cable_delay_s = round_trip_s(config->range_offset_m),
+                                 .least_u = -1,
+                                 .most_u = 1};
     const int status = rbdsp_arrays_create(config, calibration, memory, &response->tx, &response->rx);
     if (status) return status;
     const antenna_array *arrays[2] = {&response->tx, &response->rx};

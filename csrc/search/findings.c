@@ -7,8 +7,8 @@
 
 enum { SETTLING_STEPS = 1, FINAL_STEPS = 3, MOST_SWEEPS = 6 };
 
-/* In noise powers, for each pair of a group's members: what the last fit may leave. A lone echo is then within a tenth of a deviation,
- * and a crowd, whose model is rougher and whose fit creeps, within a third. */
+/* In noise powers, for each pair of a group's members: what the last fit may leave. A lone echo is then within a tenth of a
+ * deviation, and a crowd, whose model is rougher and whose fit creeps, within a third. */
 #define FINE_TOLERANCE 0.005
 /* Other fits may leave this share of whatever stands above the noise. */
 #define EXCESS_SHARE 0.03
@@ -16,11 +16,11 @@ enum { SETTLING_STEPS = 1, FINAL_STEPS = 3, MOST_SWEEPS = 6 };
 #define CUT_MARGIN 1.05
 /* Groups that are fitted in turn converge quickly if they are coupled by less than this. */
 #define FAR_COUPLING 0.04
-/* Close echoes can explain a misfit by huge gains that cancel. So each costs this many residual powers for every member of its group, if
- * it holds as much energy as the whole frame: about what a peak just under the threshold is worth. */
+/* Close echoes can explain a misfit by huge gains that cancel. So each costs this many residual powers for every member of its
+ * group, if it holds as much energy as the whole frame: about what a peak just under the threshold is worth. */
 #define RIDGE_POWERS 18.0
-/* An echo that keeps less than this through the clutter filter turns by a twentieth of a cycle in the frame, and counts as static if
- * that holds by this many deviations. */
+/* An echo that keeps less than this through the clutter filter turns by a twentieth of a cycle in the frame, and counts as static
+ * if that holds by this many deviations. */
 #define STATIC_SHARE 0.008
 #define STATIC_DEVIATIONS 2.0
 /* Noise has about this many chances to pass a threshold within a resolution cell of a prediction. */
@@ -48,7 +48,10 @@ void rbdsp_findings_start(findings *list, observation *seen, echo_map *map)
 }
 
 /* An echo takes five real numbers out of the noise. */
-static double freedom_of(const findings *list) { return larger(list->seen->freedom - list->seen->notched_freedom - 2.5 * list->count, 1); }
+static double freedom_of(const findings *list)
+{
+    return larger(list->seen->freedom - list->seen->notched_freedom - 2.5 * list->count, 1);
+}
 
 static double least_noise_power(const findings *list)
 {
@@ -79,10 +82,9 @@ double rbdsp_energy_needed(const findings *list, double noise_power)
 
 double rbdsp_finding_needs(const findings *list, const finding *entry)
 {
-    double apart = 0;
-    for (int i = 0; i < COORDINATES; i++) apart += square(entry->echo.at[i] - entry->predicted[i]) * entry->echo.sharpness[i];
+    const bool is_as_predicted = entry->is_predicted && distance_rad(&entry->echo, entry->echo.at, entry->predicted) < CELL_RAD;
     const double threshold = log(PREDICTED_PEAKS / list->seen->model->config->false_alarm);
-    const double share = entry->is_predicted && apart < square(CELL_RAD) ? smaller(threshold / list->map->threshold, 1) : 1;
+    const double share = is_as_predicted ? smaller(threshold / list->map->threshold, 1) : 1;
     return share * rbdsp_energy_needed(list, rbdsp_local_noise_power(list, &entry->echo));
 }
 
@@ -155,7 +157,8 @@ double rbdsp_coupling(const findings *list, const scatterer *a, const scatterer 
     rbdsp_column_products(list->seen, a, b, products);
     double shared = c_power(products[0]);
     for (int i = 0; i < COORDINATES; i++)
-        shared += c_power(c_sub(products[1 + i], c_conj_mul(a->parallel[i], products[0]))) / (a->sharpness[i] + 1e-4 * c_power(a->parallel[i]) + 1e-100);
+        shared += c_power(c_sub(products[1 + i], c_conj_mul(a->parallel[i], products[0]))) /
+                  (a->sharpness[i] + 1e-4 * c_power(a->parallel[i]) + 1e-100);
     return shared / (a->energy * b->energy);
 }
 
@@ -183,27 +186,33 @@ bool rbdsp_fit_members(findings *list, const int *members, int count, double tol
     scatterer *echoes[MOST_MEMBERS], before[MOST_MEMBERS];
     for (int i = 0; i < count; i++) before[i] = *(echoes[i] = &list->found[members[i]].echo);
     const double noise_power = rbdsp_residual_power(list);
-    const bool has_converged = !count || rbdsp_joint_fit(&list->fit, list->seen, echoes, count, rbdsp_noise_power(list),
-                                                         RIDGE_POWERS * count * noise_power / list->most_energy, tolerance * noise_power, most_steps);
+    const bool has_converged =
+        !count || rbdsp_joint_fit(&list->fit, list->seen, echoes, count, rbdsp_noise_power(list),
+                                  RIDGE_POWERS * count * noise_power / list->most_energy, tolerance * noise_power, most_steps);
     for (int i = 0; i < count; i++) {
         finding *entry = &list->found[members[i]];
-        double moved = 0;
-        for (int c = 0; c < COORDINATES; c++) moved += square(entry->echo.at[c] - before[i].at[c]) * before[i].sharpness[c];
-        if (moved > square(MOVED_RAD)) entry->is_needed = entry->is_placed = entry->is_roughly_placed = false;
+        if (distance_rad(&before[i], before[i].at, entry->echo.at) > MOVED_RAD)
+            entry->is_needed = entry->is_placed = entry->is_roughly_placed = false;
     }
     return has_converged;
+}
+
+static double tolerance_of(const findings *list, int count, bool is_final)
+{
+    return is_final ? FINE_TOLERANCE * square(count) : rbdsp_rough_tolerance(list);
 }
 
 /* A member's quality is best known from a group that it leads. */
 static void fit_group(findings *list, const int *members, int count, bool is_final)
 {
     fit_quality qualities[MOST_MEMBERS] = {0};
-    rbdsp_fit_members(list, members, count, is_final ? FINE_TOLERANCE * square(count) : rbdsp_rough_tolerance(list), is_final ? FINAL_STEPS : SETTLING_STEPS);
+    rbdsp_fit_members(list, members, count, tolerance_of(list, count, is_final), is_final ? FINAL_STEPS : SETTLING_STEPS);
     rbdsp_fit_quality(&list->fit, list->seen, is_final, qualities);
     for (int i = 0; i < count; i++) {
         finding *entry = &list->found[members[i]];
         for (int c = 0; c < COORDINATES; c++) qualities[i].variances[c] /= list->fit.noise_power;
-        if (!entry->is_assessed || qualities[i].significance < entry->quality.significance) entry->quality.significance = qualities[i].significance;
+        if (!entry->is_assessed || qualities[i].significance < entry->quality.significance)
+            entry->quality.significance = qualities[i].significance;
         if (is_final && (!entry->is_assessed || qualities[i].margin < entry->quality.margin)) entry->quality = qualities[i];
         entry->is_assessed = true;
     }
@@ -215,7 +224,8 @@ static int gather_group(const findings *list, int k, int *members)
     int count = 1, next[MOST_MEMBERS];
     members[0] = k;
     for (int done = 0; done < count && count < MOST_MEMBERS; done++)
-        for (int i = 0, n = rbdsp_neighbours(list, &list->found[members[done]].echo, done ? CLOSE_COUPLING : FAR_COUPLING, next); i < n; i++) {
+        for (int i = 0, n = rbdsp_neighbours(list, &list->found[members[done]].echo, done ? CLOSE_COUPLING : FAR_COUPLING, next);
+             i < n; i++) {
             bool is_new = count < MOST_MEMBERS;
             for (int m = 0; m < count; m++) is_new &= members[m] != next[i];
             if (is_new) members[count++] = next[i];
@@ -238,7 +248,8 @@ void rbdsp_settle_findings(findings *list, bool is_final)
             n_groups++;
         }
         /* What one group's move leaves in another is at most their coupling times what it gained. */
-        const bool may_remain = n_groups > 1 && FAR_COUPLING * (before - list->seen->energy) > (is_final ? FINE_TOLERANCE * square(list->count) : rbdsp_rough_tolerance(list)) * noise_power;
+        const bool may_remain =
+            n_groups > 1 && FAR_COUPLING * (before - list->seen->energy) > tolerance_of(list, list->count, is_final) * noise_power;
         if (exhausted(list->seen->model->work) || !(may_remain || rbdsp_residual_power(list) < noise_power / 2)) break;
     }
 }
@@ -248,7 +259,8 @@ bool rbdsp_is_unlisted(const findings *list, const finding *entry)
     const rbdsp_config *config = list->seen->model->config;
     const scatterer *echo = &entry->echo;
     const double std = entry->is_assessed ? sqrt(entry->quality.variances[AT_DOPPLER] * rbdsp_residual_power(list)) : 0;
-    const double most_kept = square(sqrt(echo->energy / echo->whole_energy) + STATIC_DEVIATIONS * std * doppler_sharpness(list->seen));
+    const double most_kept =
+        square(sqrt(echo->energy / echo->whole_energy) + STATIC_DEVIATIONS * std * doppler_sharpness(list->seen));
     return entry->is_fringe || (config->reject_static && most_kept < STATIC_SHARE) ||
            (config->max_range_m > 0 && rbdsp_first_range_m(list->seen, echo->at) > config->max_range_m);
 }

@@ -22,7 +22,8 @@ typedef struct {
     bool is_corrected;           /* its echo was last taken out of the full samples */
     bool is_fringe;
     bool is_weak;    /* it is there because a count was asked for */
-    bool is_assessed, is_needed, is_placed, is_roughly_placed; /* since it last moved: it has its quality, and the others or its rivals did no better */
+    bool is_assessed, is_needed, is_placed,
+        is_roughly_placed; /* since it last moved: it has its quality, and the others or its rivals did no better */
     bool has_twins_listed;
     int n_rivals;
     double rivals[MOST_RIVALS][COORDINATES]; /* its twins, and peaks of the map that went with it */
@@ -91,7 +92,18 @@ int rbdsp_count_listed(const findings *list);
 
 /* Scans over range take this many steps to a cell. */
 enum { STEPS_PER_CELL = 3 };
-static inline double range_step_s(const observation *seen) { return 1 / (STEPS_PER_CELL * seen->model->config->spacing_hz * seen->model->config->n_subcarriers); }
+static inline double range_step_s(const observation *seen)
+{
+    return 1 / (STEPS_PER_CELL * seen->model->config->spacing_hz * seen->model->config->n_subcarriers);
+}
+
+/* Between two places, in rms radians of this echo's change. */
+static inline double distance_rad(const scatterer *echo, const double *a, const double *b)
+{
+    double sum = 0;
+    for (int i = 0; i < COORDINATES; i++) sum += square(a[i] - b[i]) * echo->sharpness[i];
+    return sqrt(sum);
+}
 
 /* Neighbours coupled by less than this gain too little from moving together to pay for it. */
 #define CLOSE_COUPLING 0.05

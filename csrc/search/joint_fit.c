@@ -26,7 +26,10 @@ static cplx product_at(const fit_point *point, int a, int i, int b, int j)
     return a >= b ? point->products[a][b][i][j] : c_conj(point->products[b][a][j][i]);
 }
 
-static double ridge_of(const joint_fit *fit, const scatterer *echo) { return fit->ridge * (echo->energy + FILTERED_SHARE * echo->whole_energy); }
+static double ridge_of(const joint_fit *fit, const scatterer *echo)
+{
+    return fit->ridge * (echo->energy + FILTERED_SHARE * echo->whole_energy);
+}
 
 /* The gains' rows, real and imaginary parts in turn, of a matrix with n columns. */
 static void fill_gain_rows(const joint_fit *fit, const fit_point *point, int n, double *matrix)
@@ -34,7 +37,8 @@ static void fill_gain_rows(const joint_fit *fit, const fit_point *point, int n, 
     for (int a = 0; a < fit->count; a++)
         for (int b = 0; b <= a; b++) {
             const scatterer *echo = &point->echoes[a];
-            const cplx product = a > b ? point->products[a][b][0][0] : (cplx){echo->energy * (1 + ROUNDING) + ridge_of(fit, echo), 0};
+            const cplx product =
+                a > b ? point->products[a][b][0][0] : (cplx){echo->energy * (1 + ROUNDING) + ridge_of(fit, echo), 0};
             double *corner = matrix + 2 * (a * n + b);
             corner[0] = corner[n + 1] = product.re;
             corner[1] = -product.im;
@@ -66,7 +70,8 @@ static void linearise(joint_fit *fit, const observation *seen, fit_point *point)
         point->echoes[b].gain = c_add(point->echoes[b].gain, step);
         point->correction += step.re * pull[2 * b] + step.im * pull[2 * b + 1];
         for (int a = 0; a < count; a++)
-            for (int i = 1; i < ECHO_COLUMNS; i++) point->matches[a][i] = c_sub(point->matches[a][i], c_mul(product_at(point, a, i, b, 0), step));
+            for (int i = 1; i < ECHO_COLUMNS; i++)
+                point->matches[a][i] = c_sub(point->matches[a][i], c_mul(product_at(point, a, i, b, 0), step));
     }
     point->cost -= point->correction;
 }
@@ -87,12 +92,14 @@ static bool factor_normal(joint_fit *fit, const observation *seen, double dampin
                 const cplx gains = c_conj_mul(echo->gain, point->echoes[b].gain);
                 row[2 * b] = product.re;
                 row[2 * b + 1] = -product.im;
-                for (int j = 0; j < COORDINATES && b <= a; j++) row[2 * count + COORDINATES * b + j] = c_mul(gains, point->products[a][b][1 + i][1 + j]).re;
+                for (int j = 0; j < COORDINATES && b <= a; j++)
+                    row[2 * count + COORDINATES * b + j] = c_mul(gains, point->products[a][b][1 + i][1 + j]).re;
             }
             gradient[at] = c_conj_mul(echo->gain, point->matches[a][1 + i]).re;
             const double width = seen->highest[i] - seen->lowest[i];
             const bool is_held = holds && (gradient[at] > 0 ? echo->at[i] >= seen->highest[i] : echo->at[i] <= seen->lowest[i]);
-            row[at] += ROUNDING * row[at] + damping * echo_energy(echo) * echo->sharpness[i] + 6 * fit->noise_power / (square(width) + 1e-100);
+            row[at] += ROUNDING * row[at] + damping * echo_energy(echo) * echo->sharpness[i] +
+                       6 * fit->noise_power / (square(width) + 1e-100);
             if (is_held) row[at] *= 1e12;
         }
     charge(seen->model->work, 0.25 * n * n * (n + 20));
@@ -108,7 +115,8 @@ static void take_step(const joint_fit *fit, const observation *seen, const doubl
         cplx planned = {1, 0}, taken = {0, 0};
         *to = *from;
         for (int i = 0; i < COORDINATES; i++) {
-            const double change = step[2 * fit->count + COORDINATES * a + i], reach = LONGEST_STEP_RAD / sqrt(from->sharpness[i] + 1e-300);
+            const double change = step[2 * fit->count + COORDINATES * a + i],
+                         reach = LONGEST_STEP_RAD / sqrt(from->sharpness[i] + 1e-300);
             to->at[i] = clamp(from->at[i] + clamp(change, -reach, reach), seen->lowest[i], seen->highest[i]);
             planned = c_add(planned, c_scale(from->parallel[i], change));
             taken = c_add(taken, c_scale(from->parallel[i], to->at[i] - from->at[i]));
@@ -164,7 +172,9 @@ static bool descend(joint_fit *fit, observation *seen, scatterer *const *members
         subtract_all(fit, seen, next);
         linearise(fit, seen, next);
         const double gained = fit->best->cost - next->cost;
-        damping = gained > 0.5 * promise ? damping / 5 : gained > 0.1 * promise ? damping : larger(6 * damping, gained > 0 ? 0 : 3e-3);
+        damping = gained > 0.5 * promise   ? damping / 5
+                  : gained > 0.1 * promise ? damping
+                                           : larger(6 * damping, gained > 0 ? 0 : 3e-3);
         if (!(gained > 0)) continue;
         fit_point *before = fit->best;
         fit->best = next;
@@ -194,7 +204,8 @@ bool rbdsp_joint_fit(joint_fit *fit, observation *seen, scatterer *const *member
         const bool has_converged = descend(fit, seen, members, tolerance, most_steps);
         double surprise = seen->energy - fit->best->cost;
         for (int a = 0; a < count; a++) surprise += ridge_of(fit, members[a]) * c_power(members[a]->gain);
-        if (!seen->methods->shape || !(fabs(surprise) > tolerance + noise_power) || pass == MOST_PASSES || exhausted(seen->model->work))
+        if (!seen->methods->shape || !(fabs(surprise) > tolerance + noise_power) || pass == MOST_PASSES ||
+            exhausted(seen->model->work))
             return has_converged;
     }
 }
@@ -208,7 +219,8 @@ void rbdsp_fit_quality(joint_fit *fit, const observation *seen, bool is_whole, f
     fill_gain_rows(fit, fit->best, 2 * count, fit->matrix);
     bool is_regular = seen->model->kernels->factor_ldl(fit->matrix, 2 * count, 1e-14);
     if (is_regular) rbdsp_ldl_invert(fit->matrix, 2 * count, fit->inverse);
-    for (int a = 0; a < count; a++) out[a].significance = is_regular ? c_power(echoes[a].gain) / fit->inverse[2 * a * (2 * count + 1)] : 0;
+    for (int a = 0; a < count; a++)
+        out[a].significance = is_regular ? c_power(echoes[a].gain) / fit->inverse[2 * a * (2 * count + 1)] : 0;
 
     if (!is_whole) return;
     is_regular = false;
@@ -252,7 +264,8 @@ double rbdsp_fit_promise(const joint_fit *fit, const observation *seen, const sc
         }
     }
     rbdsp_match(seen, echo, products);
-    double own[2] = {echo->energy * (1 + LEAST_OWN_SHARE), echo->energy * (1 + LEAST_OWN_SHARE)}, mixed = 0, pull[2] = {products[0].re, products[0].im};
+    double own[2] = {echo->energy * (1 + LEAST_OWN_SHARE), echo->energy * (1 + LEAST_OWN_SHARE)}, mixed = 0,
+           pull[2] = {products[0].re, products[0].im};
     for (int part = 0; part < 2; part++) rbdsp_ldl_forward(fit->matrix, n, columns[part]);
     for (int i = 0; i < n; i++) {
         const double weight = fit->matrix[i * (n + 1)];
@@ -264,5 +277,7 @@ double rbdsp_fit_promise(const joint_fit *fit, const observation *seen, const sc
     }
     charge(seen->model->work, n * n);
     const double determinant = own[0] * own[1] - square(mixed);
-    return determinant > 0 && own[0] > 0 ? (own[1] * square(pull[0]) - 2 * mixed * pull[0] * pull[1] + own[0] * square(pull[1])) / determinant : 0;
+    return determinant > 0 && own[0] > 0
+               ? (own[1] * square(pull[0]) - 2 * mixed * pull[0] * pull[1] + own[0] * square(pull[1])) / determinant
+               : 0;
 }

@@ -30,8 +30,8 @@ typedef struct {
     double margin;                 /* roughly the same, if they may move too */
 } fit_quality;
 
-/* Each member's gain is the one that it is subtracted with, so 0 for a new one. It keeps the residual and its energy up to date, and
- * uses saved[0]. Each echo costs `ridge` times its energy. Returns whether a further step would gain under `tolerance`. */
+/* Each member's gain is the one that it is subtracted with, so 0 for a new one. It keeps the residual and its energy up to date,
+ * and uses saved[0]. Each echo costs `ridge` times its energy. Returns whether a further step would gain under `tolerance`. */
 bool rbdsp_joint_fit(joint_fit *fit, observation *seen, scatterer *const *members, int count, double noise_power, double ridge,
                      double tolerance, int most_steps);
 

@@ -21,7 +21,8 @@ enum { LEVEL_RANK = 5 };
 static double level_of(const map_beam *beam, float *powers, double n_cells, double noise_power)
 {
     const double spread = 1 / (3 * sqrt(beam->n_terms)), root = 1 - square(spread) - RANK_DEVIATIONS * spread;
-    const double usual = noise_power * root * root * root, least = usual * (1 + LEVEL_DEVIATIONS * RANK_SCATTER * 3 * spread / sqrt(n_cells));
+    const double usual = noise_power * root * root * root,
+                 least = usual * (1 + LEVEL_DEVIATIONS * RANK_SCATTER * 3 * spread / sqrt(n_cells));
     int n_below = 0;
     for (int lane = 0; lane < MAX_LANES; lane++) n_below += !(powers[lane] > least);
     if (n_cells < LEAST_LEVEL_CELLS || n_below > LEVEL_RANK) return 1;
@@ -42,9 +43,11 @@ static bool is_summit(const echo_map *map, int b, int lane)
     const int angle = b % map->n_angles, own = b * MAX_LANES + lane;
     const double step_m = map->beams[b].step_m;
     for (int other = b - (angle > 0); other <= b + (angle + 1 < map->n_angles); other++)
-        for (int next = other * MAX_LANES + max_int(lane - 1, 0); next <= other * MAX_LANES + min_int(lane + 1, MAX_LANES - 1); next++)
+        for (int next = other * MAX_LANES + max_int(lane - 1, 0); next <= other * MAX_LANES + min_int(lane + 1, MAX_LANES - 1);
+             next++)
             if (map->powers[next] > map->powers[own] &&
-                fabs(map->delays[next] * map->beams[other].step_m - map->delays[own] * step_m) < 1.5 * larger(step_m, map->beams[other].step_m))
+                fabs(map->delays[next] * map->beams[other].step_m - map->delays[own] * step_m) <
+                    1.5 * larger(step_m, map->beams[other].step_m))
                 return false;
     return true;
 }
@@ -66,7 +69,8 @@ static void collect_peaks(echo_map *map, const observation *seen, double first_d
             if (!(*power > least_energy * map->levels[b]) || !is_summit(map, b, lane)) continue;
             const map_beam *beam = &map->beams[b];
             const int angle = b % map->n_angles;
-            const double u_step = angle > 0 && angle + 1 < map->n_angles ? summit_offset(power, MAX_LANES) * (beam[1].u - beam[-1].u) / 2 : 0;
+            const double u_step =
+                angle > 0 && angle + 1 < map->n_angles ? summit_offset(power, MAX_LANES) * (beam[1].u - beam[-1].u) / 2 : 0;
             const double doppler = first_doppler + lane * map->doppler_step;
             const bool is_beside_clutter = seen->model->config->reject_static && fabs(doppler) < map->doppler_step;
             const double shift = lane > 0 && lane + 1 < n_lanes && !is_beside_clutter ? summit_offset(power, 1) : 0;
@@ -79,7 +83,8 @@ static void collect_peaks(echo_map *map, const observation *seen, double first_d
 void rbdsp_scan_beam(const echo_map *map, const observation *seen, int b, float *energies)
 {
     const map_beam *beam = &map->beams[b];
-    seen->model->kernels->scan_beam(&beam->filter, beam->plan, map->cells + (ptrdiff_t)beam->first * beam->filter.n_channels * CELL_FLOATS,
+    seen->model->kernels->scan_beam(&beam->filter, beam->plan,
+                                    map->cells + (ptrdiff_t)beam->first * beam->filter.n_channels * CELL_FLOATS,
                                     map->powers + b * MAX_LANES, map->delays + b * MAX_LANES, energies);
 }
 
@@ -126,7 +131,8 @@ double rbdsp_map_work(const echo_map *map, const observation *seen)
 const map_beam *rbdsp_nearest_beam(const echo_map *map, const double *at)
 {
     const map_beam *beam = map->beams;
-    for (int zone = 1; zone < map->n_zones && at[AT_RANGE] < beam->center_m - beam->filter.reach * beam->step_m; zone++) beam += map->n_angles;
+    for (int zone = 1; zone < map->n_zones && at[AT_RANGE] < beam->center_m - beam->filter.reach * beam->step_m; zone++)
+        beam += map->n_angles;
     for (int n = 1; n < map->n_angles && at[AT_U] < (beam[0].u + beam[1].u) / 2; n++) beam++;
     return beam;
 }
@@ -146,14 +152,15 @@ double rbdsp_ring_power(const echo_map *map, const observation *seen, const scat
     const frequency_axis *band = &seen->band;
     const map_beam *beams = map->beams + (rbdsp_nearest_beam(map, echo->at) - map->beams) / map->n_angles * map->n_angles;
     for (ptrdiff_t at = 0; at < spectrum_length(seen); at += band->stride)
-        kernels->turn(split_at(seen->sum, at), band->ticks, advance_by(band, round_trip_s(echo->at[AT_RANGE] - beams->center_m)), (cplx){1, 0}, 0, 0,
-                      band->stride, split_at(map->rows[0], at));
+        kernels->turn(split_at(seen->sum, at), band->ticks, advance_by(band, round_trip_s(echo->at[AT_RANGE] - beams->center_m)),
+                      (cplx){1, 0}, 0, 0, band->stride, split_at(map->rows[0], at));
     int count = 0;
     for (const map_beam *beam = beams; beam < beams + map->n_angles; beam++) {
         cplx sum = {0, 0}, part;
         for (int r = 0; r < beam->filter.n_channels; r++) {
             const split weights = split_at(beam->filter.weights, r * padded(beam->filter.count));
-            kernels->correlate(&weights, 1, split_at(map->rows[0], (ptrdiff_t)r * band->stride + beam->first), beam->filter.count, &part);
+            kernels->correlate(&weights, 1, split_at(map->rows[0], (ptrdiff_t)r * band->stride + beam->first), beam->filter.count,
+                               &part);
             sum = c_add(sum, part);
         }
         if (beam->energy > 1e-20) map->ring[count++] = (float)smaller(c_power(sum) / beam->energy, 1e38);

@@ -57,8 +57,8 @@ void rbdsp_map_scan(echo_map *map, const observation *seen, double noise_power, 
 /* One beam of `cells`, into `powers` and `delays`, with the energies of its lanes. */
 void rbdsp_scan_beam(const echo_map *map, const observation *seen, int b, float *energies);
 
-/* The typical energy that the residual gives an echo at this one's range and Doppler shift, over all directions. rbdsp_gather() must
- * have been called on it last. 0 if the array tells too few directions apart. */
+/* The typical energy that the residual gives an echo at this one's range and Doppler shift, over all directions. rbdsp_gather()
+ * must have been called on it last. 0 if the array tells too few directions apart. */
 double rbdsp_ring_power(const echo_map *map, const observation *seen, const scatterer *echo);
 
 const map_beam *rbdsp_nearest_beam(const echo_map *map, const double *at);

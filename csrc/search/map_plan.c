@@ -20,7 +20,8 @@ enum { ANGLE_STEPS = 1024, MOST_ZONES = 24, MOST_DOPPLERS = 1 << 20 };
 /* In a null an echo changes without limit, but nothing there is seen. Larger arrays than this work allows have no deep fades. */
 #define MOST_SHARPENING 2.5
 #define MOST_PROBING_WORK 2e4
-/* Outside the coverage, an echo this much weaker than the usual is not looked for. It fills the band, and would take most of the time. */
+/* Outside the coverage, an echo this much weaker than the usual is not looked for. It fills the band, and would take most of the
+ * time. */
 #define UNLIT_SHARE 1e-4
 /* Planning and scanning beyond this much work would take minutes. */
 #define MOST_WORK 1e12
@@ -47,8 +48,8 @@ static double count_dopplers(const observation *seen, double time_spread)
     return MAX_LANES * larger(ceil(2 * seen->model->most_doppler * TWO_PI * time_spread / (STEP_RAD * MAX_LANES)), 1);
 }
 
-/* Where antennas add up to little, an echo changes faster with its angle than their places say. The observation's band is still free,
- * and serves as one of evenly spaced subcarriers. */
+/* Where antennas add up to little, an echo changes faster with its angle than their places say. The observation's band is still
+ * free, and serves as one of evenly spaced subcarriers. */
 static double sharpness_at(const echo_map *map, const observation *seen, double angle_rad)
 {
     const array_response *response = &seen->model->response;
@@ -57,14 +58,19 @@ static double sharpness_at(const echo_map *map, const observation *seen, double 
     double least_s, most_s;
     rbdsp_response_delays(response, &least_s, &most_s);
     const double count = smaller(2 * (most_s - least_s) * config->spacing_hz * config->n_subcarriers + 4, config->n_subcarriers);
-    if (!is_covered(config, cos(angle_rad)) || has_pattern(response) || rbdsp_response_work(response, (int)count) > MOST_PROBING_WORK) return usual;
-    const frequency_axis band = {(int)count, padded((int)count), seen->band.ticks, config->spacing_hz * config->n_subcarriers / (2 * floor(count)), 2, 0, seen->band.gains};
+    if (!is_covered(config, cos(angle_rad)) || has_pattern(response) ||
+        rbdsp_response_work(response, (int)count) > MOST_PROBING_WORK)
+        return usual;
+    const frequency_axis band = {
+        (int)count, padded((int)count), seen->band.ticks, config->spacing_hz * config->n_subcarriers / (2 * floor(count)), 2,
+        0,          seen->band.gains};
     for (int i = 0; i < band.stride; i++) band.ticks[i] = 2 * i + 1 - band.count;
     for (int i = 0; i < band.stride * config->n_rx; i++) split_set(band.gains, i, (cplx){i % band.stride < band.count, 0});
     cplx products[4][4];
     rbdsp_respond(response, &band, cos(angle_rad), 1e4 * response->nearest_m, 0, map->rows);
     seen->model->kernels->cross_products(map->rows, map->rows, 2, band.stride * config->n_rx, products[0]);
-    const double by_u = sqrt(larger(products[1][1].re * products[0][0].re - c_power(products[0][1]), 0)) / (products[0][0].re + 1e-300);
+    const double by_u =
+        sqrt(larger(products[1][1].re * products[0][0].re - c_power(products[0][1]), 0)) / (products[0][0].re + 1e-300);
     return clamp(by_u * sin(angle_rad), usual, MOST_SHARPENING * usual);
 }
 
@@ -92,13 +98,15 @@ static int place_angles(echo_map *map, const observation *seen, arena *memory)
 int rbdsp_map_create(echo_map *map, const observation *seen, arena *memory)
 {
     const radar_model *model = seen->model;
-    for (int row = 0; row < SPECTRUM_ROWS; row++) map->rows[row] = rbdsp_arena_split(memory, (size_t)spectrum_length(seen) + MAX_LANES);
+    for (int row = 0; row < SPECTRUM_ROWS; row++)
+        map->rows[row] = rbdsp_arena_split(memory, (size_t)spectrum_length(seen) + MAX_LANES);
     const int status = memory->failed ? RBDSP_ERROR_MEMORY : place_angles(map, seen, memory);
     if (status) return status;
     const size_t n_beams = (size_t)map->n_angles * map->most_zones, n_points = (size_t)spectrum_length(seen);
     const double span = model->pilots.symbol_times[model->pilots.n_symbols - 1], n_dopplers = count_dopplers(seen, span / 2 + 0.3);
     const double planning = (double)n_beams * rbdsp_response_work(&model->response, seen->band.stride);
-    if (!(n_dopplers < MOST_DOPPLERS && planning < MOST_WORK / 10 && n_dopplers * model->pilots.n_symbols * (double)n_points < MOST_WORK))
+    if (!(n_dopplers < MOST_DOPPLERS && planning < MOST_WORK / 10 &&
+          n_dopplers * model->pilots.n_symbols * (double)n_points < MOST_WORK))
         return RBDSP_ERROR_MEMORY;
 
     /* The steps in range are finest when all the energy is at the band's two ends. */
@@ -161,7 +169,8 @@ static const column_plan *plan_for(const echo_map *map, double least_length)
 }
 
 /* The shorter of two transforms: on the band's own spacing, or on the coarsest that a spline allows. */
-static void choose_transform(const echo_map *map, const observation *seen, double width_hz, double half_span_s, map_beam *beam, float *scales)
+static void choose_transform(const echo_map *map, const observation *seen, double width_hz, double half_span_s, map_beam *beam,
+                             float *scales)
 {
     const frequency_axis *band = &seen->band;
     double step_s = clamp(STEP_RAD / (TWO_PI * width_hz + 1e-300), 2.2 * half_span_s / (double)map->most_scales, half_span_s);
@@ -189,7 +198,8 @@ static void plan_beams(echo_map *map, const observation *seen)
     float *weights = map->weights, *scales = map->scales;
     map->n_zones = count_zones(seen, least);
     for (int zone = 0; zone < map->n_zones; zone++) {
-        const double step = (most_curvature(seen) - least) / map->n_zones, far_m = zone ? 1 / (least + zone * step) : seen->highest[AT_RANGE];
+        const double step = (most_curvature(seen) - least) / map->n_zones,
+                     far_m = zone ? 1 / (least + zone * step) : seen->highest[AT_RANGE];
         const double near_m = zone + 1 < map->n_zones ? 1 / (least + (zone + 1) * step) : seen->lowest[AT_RANGE];
         /* Most targets are far, so a single zone is made for them. */
         const double curved_m = 1 / (least + (zone + (map->n_zones > 1 ? 0.5 : 0.2)) * step);
@@ -205,7 +215,8 @@ static void plan_beams(echo_map *map, const observation *seen)
             memset(weights, 0, 2 * sizeof(float) * (size_t)(n_channels * stride));
             for (int r = 0; r < n_channels; r++)
                 for (int i = 0; i < count; i++)
-                    split_set(beam->filter.weights, r * stride + i, split_get(map->rows[0], (ptrdiff_t)r * band->stride + beam->first + i));
+                    split_set(beam->filter.weights, r * stride + i,
+                              split_get(map->rows[0], (ptrdiff_t)r * band->stride + beam->first + i));
             weights += 2 * n_channels * stride;
             scales += 2 * beam->filter.reach + 1;
         }
@@ -218,7 +229,8 @@ static double threshold_of(const echo_map *map, const observation *seen)
     double extents[COORDINATES] = {map->angle_extent, 0, 2 * seen->model->most_doppler * doppler_sharpness(seen)}, level = 20;
     for (int b = 0; b < map->n_zones * map->n_angles; b++)
         extents[AT_RANGE] += WHOLE_BAND_SHARPNESS * STEP_RAD * 2 * map->beams[b].filter.reach / map->n_angles;
-    if (seen->model->config->max_range_m > 0) extents[AT_RANGE] *= smaller(seen->model->config->max_range_m / seen->highest[AT_RANGE], 1);
+    if (seen->model->config->max_range_m > 0)
+        extents[AT_RANGE] *= smaller(seen->model->config->max_range_m / seen->highest[AT_RANGE], 1);
     for (int pass = 0; pass < 3; pass++) {
         double n_peaks = 1;
         for (int i = 0; i < COORDINATES; i++) n_peaks *= 1 + extents[i] * sqrt(level / PI);
@@ -249,13 +261,15 @@ void rbdsp_map_plan(echo_map *map, const observation *seen)
     }
     map->usual_energy = total / count;
     for (map_beam *beam = map->beams; beam < map->beams + map->n_zones * map->n_angles; beam++)
-        if (!is_covered(seen->model->config, beam->u) && beam->energy < UNLIT_SHARE * map->usual_energy) leave_unsearched(map, beam);
+        if (!is_covered(seen->model->config, beam->u) && beam->energy < UNLIT_SHARE * map->usual_energy)
+            leave_unsearched(map, beam);
     map->n_dopplers = (int)count_dopplers(seen, seen->time_spread);
     map->doppler_step = seen->time_spread > 0 ? 2 * seen->model->most_doppler / map->n_dopplers : 0;
     for (int i = 0; i < map->n_dopplers; i++) {
         cplx mean = {0, 0};
         for (int p = 0; seen->model->config->reject_static && p < seen->residual.n_times; p++)
-            mean = c_add(mean, c_scale(phasor((i - (map->n_dopplers - 1) / 2.0) * map->doppler_step * seen->times[p]), square(seen->residual.weights[p])));
+            mean = c_add(mean, c_scale(phasor((i - (map->n_dopplers - 1) / 2.0) * map->doppler_step * seen->times[p]),
+                                       square(seen->residual.weights[p])));
         map->kept[i] = (float)larger(1 - c_power(mean), LEAST_KEPT);
     }
     map->threshold = threshold_of(map, seen);

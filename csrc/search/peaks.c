@@ -15,7 +15,8 @@ enum { LONE_STEPS = 6, GROUP_STEPS = 8, MOST_CONTENDERS = 8 };
 #define MAP_SHARE 0.5
 /* A peak that has lost this share of its energy since the map went with an echo found meanwhile. */
 #define STALE_SHARE 0.5
-/* What is left at a stale peak may be an echo that has moved off it, with this many times the energy, and later peaks its side lobes. */
+/* What is left at a stale peak may be an echo that has moved off it, with this many times the energy, and later peaks its side
+ * lobes. */
 #define MOVED_RATIO 6.0
 /* Below this share of a map's strongest peak, most peaks are its side lobes, and another map costs less than trying them. */
 #define ROUND_SHARE 0.05
@@ -39,7 +40,8 @@ static void scan(findings *list, double least)
     const double noise_power = rbdsp_noise_power(list);
     rbdsp_map_scan(list->map, seen, noise_power, least);
     const double ratio = list->map->band_power / noise_power;
-    if (seen->methods->shape && ratio > FILTER_RATIO) list->band_excess = smaller(ratio, (double)config->fft_size / config->n_subcarriers);
+    if (seen->methods->shape && ratio > FILTER_RATIO)
+        list->band_excess = smaller(ratio, (double)config->fft_size / config->n_subcarriers);
 }
 
 static bool has_room(const findings *list)
@@ -67,14 +69,15 @@ static double summit_energy(findings *list, const map_peak *peak)
     return energy * exp(rise) * peak->priority / peak->energy;
 }
 
-/* An array with high side lobes can show one above the true peak, so the peaks that contend with the first are compared exactly. Returns
- * whether there were any. */
+/* An array with high side lobes can show one above the true peak, so the peaks that contend with the first are compared exactly.
+ * Returns whether there were any. */
 static bool bring_best_first(findings *list, map_peak *first, map_peak *end)
 {
     map_peak *best = first;
     double most = -1;
     int n_tried = 0;
-    for (map_peak *peak = first + 1; peak < end && peak->priority > RIVAL_SHARE * first->priority && n_tried < MOST_CONTENDERS; peak++) {
+    for (map_peak *peak = first + 1; peak < end && peak->priority > RIVAL_SHARE * first->priority && n_tried < MOST_CONTENDERS;
+         peak++) {
         if (fabs(peak->at[AT_DOPPLER] - first->at[AT_DOPPLER]) * doppler_sharpness(list->seen) > CELL_RAD) continue;
         if (n_tried++ == 0) most = summit_energy(list, first);
         const double energy = summit_energy(list, peak);
@@ -114,7 +117,8 @@ static bool try_split(findings *list, const map_peak *peak, bool may_be_echo)
 {
     double at[COORDINATES];
     int source;
-    const double unmoved = list->seen->energy, promise = rbdsp_best_split(list, peak, may_be_echo, at, &source), before = list->seen->energy;
+    const double unmoved = list->seen->energy, promise = rbdsp_best_split(list, peak, may_be_echo, at, &source),
+                 before = list->seen->energy;
     if (unmoved - before > peak->energy) return true;
     if (promise < SPLIT_SHARE * rbdsp_energy_needed(list, rbdsp_noise_power(list))) return false;
     const double size = echo_energy(&list->found[source].echo);
@@ -123,7 +127,9 @@ static bool try_split(findings *list, const map_peak *peak, bool may_be_echo)
     finding *entry = rbdsp_put_on_trial(list, at);
     entry->is_split = true;
     list->count++;
-    if (fit_with_neighbours(list, before) && entry->gained > SPLIT_SHARE * rbdsp_energy_needed(list, rbdsp_power_beside(list, source))) return true;
+    if (fit_with_neighbours(list, before) &&
+        entry->gained > SPLIT_SHARE * rbdsp_energy_needed(list, rbdsp_power_beside(list, source)))
+        return true;
     rbdsp_restore_findings(list);
     return false;
 }
@@ -139,7 +145,8 @@ static bool try_alone(findings *list)
     const scatterer echo = entry->echo;
     const bool is_something = before - seen->energy > MAP_SHARE * needed;
     const bool is_beyond_model = echo.at[AT_RANGE] >= seen->highest[AT_RANGE] && seen->range_period_m == 0;
-    if (is_something && !is_beyond_model && !rbdsp_is_only_ends(list, &entry->echo) && fit_with_neighbours(list, before) && entry->gained > needed)
+    if (is_something && !is_beyond_model && !rbdsp_is_only_ends(list, &entry->echo) && fit_with_neighbours(list, before) &&
+        entry->gained > needed)
         return true;
     rbdsp_restore_findings(list);
     return is_something && is_beyond_model && rbdsp_add_notch(seen, &echo);
@@ -167,7 +174,8 @@ bool rbdsp_add_peaks(findings *list)
     scan(list, MAP_SHARE * map->threshold);
     const double least = ROUND_SHARE * map->peaks->priority;
     for (map_peak *peak = map->peaks, *end = peak + map->n_peaks; peak < end && !cancelled(work); peak++) {
-        if ((has_changed && (peak->priority < least || exhausted(work))) || peak->energy < SCATTER_SIDE_LOBES * scattered.energy) break;
+        if ((has_changed && (peak->priority < least || exhausted(work))) || peak->energy < SCATTER_SIDE_LOBES * scattered.energy)
+            break;
         double energy = match_on_trial(list, peak->at, matches);
         if (has_changed && energy < STALE_SHARE * peak->energy) {
             note_rival(list, peak, first);
@@ -177,7 +185,8 @@ bool rbdsp_add_peaks(findings *list)
         if (!has_room(list) || energy < MOVED_RATIO * most_moved) break;
         if (unsplit.energy == 0 && bring_best_first(list, peak, end)) energy = match_on_trial(list, peak->at, matches);
         const standing verdict = rbdsp_standing_of(list, matches[0]);
-        const bool was_tried = unsplit.energy > 0 && fabs(unsplit.at[AT_DOPPLER] - peak->at[AT_DOPPLER]) * doppler_sharpness(list->seen) < CELL_RAD;
+        const bool was_tried =
+            unsplit.energy > 0 && fabs(unsplit.at[AT_DOPPLER] - peak->at[AT_DOPPLER]) * doppler_sharpness(list->seen) < CELL_RAD;
         if (!was_tried && try_split(list, peak, verdict == STANDS_OUT)) {
             has_changed = true;
         } else if (verdict == STANDS_OUT) {

@@ -18,10 +18,14 @@
 #define VAGUE_BEAM_RAD 0.4
 /* A residual this many times above the noise that was cut away holds echoes that the search could not tell apart. */
 #define CROWDED_POWER 2.0
-/* So does one whose neighbours are alike by this many thresholds; the bins of a long reference count each subcarrier up to thrice. */
+/* So does one whose neighbours are alike by this many thresholds; the bins of a long reference count each subcarrier up to thrice.
+ */
 #define CROWDED_THRESHOLDS 3.0
 
-static double mps_per_subcarrier(const rbdsp_config *config) { return config->spacing_hz * SPEED_OF_LIGHT_MPS / (2 * config->carrier_hz); }
+static double mps_per_subcarrier(const rbdsp_config *config)
+{
+    return config->spacing_hz * SPEED_OF_LIGHT_MPS / (2 * config->carrier_hz);
+}
 
 /* Seen from antennas that stand aside, a target's way shortens a little slower than twice its range does. */
 static double true_doppler(const observation *seen, const double *at)
@@ -53,7 +57,8 @@ static cplx callers_gain(const observation *seen, const scatterer *echo)
 {
     const radar_model *model = seen->model;
     const double detour_m = rbdsp_detour_m(&model->response, echo->at[AT_U], echo->at[AT_RANGE], &(double){0});
-    const double turns = detour_m * model->config->carrier_hz / SPEED_OF_LIGHT_MPS - true_doppler(seen, echo->at) * seen->middle_time;
+    const double turns =
+        detour_m * model->config->carrier_hz / SPEED_OF_LIGHT_MPS - true_doppler(seen, echo->at) * seen->middle_time;
     return c_scale(c_mul(echo->gain, phasor(wrapped(turns))), 1 / (seen->scale * model->pilots.scale));
 }
 
@@ -64,7 +69,8 @@ static int ambiguities(const findings *list, const finding *entry, double range_
     const double period_m = SPEED_OF_LIGHT_MPS / (2 * config->spacing_hz * seen->model->pilots.comb);
     const bool repeats = config->max_range_m > 0 ? range_m + period_m <= config->max_range_m : seen->model->pilots.comb > 1;
     return entry->flags | (repeats && seen->range_period_m > 0 ? RBDSP_FLAG_RANGE_AMBIGUOUS : 0) |
-           (seen->time_spread == 0 ? RBDSP_FLAG_DOPPLER_AMBIGUOUS : 0) | (list->map->angle_extent < CELL_RAD / 10 ? RBDSP_FLAG_ANGLE_AMBIGUOUS : 0);
+           (seen->time_spread == 0 ? RBDSP_FLAG_DOPPLER_AMBIGUOUS : 0) |
+           (list->map->angle_extent < CELL_RAD / 10 ? RBDSP_FLAG_ANGLE_AMBIGUOUS : 0);
 }
 
 static rbdsp_target target_of(const findings *list, const finding *entry, int flags)
@@ -79,22 +85,27 @@ static rbdsp_target target_of(const findings *list, const finding *entry, int fl
     const double power = local_power / square(1 - notched) + rbdsp_own_misfit(list, entry, local_power, &flags);
     double stds[COORDINATES];
     for (int i = 0; i < COORDINATES; i++) {
-        const double variance = entry->quality.variances[i] * power, alone = power / (2 * echo_energy(echo) * echo->sharpness[i] + 1e-300);
-        if (variance > square(UNRESOLVED_WIDENING) * alone && variance * echo->sharpness[i] > square(UNRESOLVED_RAD)) flags |= RBDSP_FLAG_UNRESOLVED;
+        const double variance = entry->quality.variances[i] * power,
+                     alone = power / (2 * echo_energy(echo) * echo->sharpness[i] + 1e-300);
+        if (variance > square(UNRESOLVED_WIDENING) * alone && variance * echo->sharpness[i] > square(UNRESOLVED_RAD))
+            flags |= RBDSP_FLAG_UNRESOLVED;
         stds[i] = sqrt(smaller(variance + entry->doubts[i], square(seen->highest[i] - seen->lowest[i]) / 2));
     }
 
     const double velocity_mps = true_doppler(seen, echo->at) * mps, limit_mps = model->config->max_speed_mps;
     const double range_m = rbdsp_first_range_m(seen, echo->at);
-    const bool is_pinned = fabs(echo->at[AT_DOPPLER]) >= seen->highest[AT_DOPPLER] || fabs(velocity_mps) > limit_mps + PINNED_DEVIATIONS * stds[AT_DOPPLER] * mps;
+    const bool is_pinned = fabs(echo->at[AT_DOPPLER]) >= seen->highest[AT_DOPPLER] ||
+                           fabs(velocity_mps) > limit_mps + PINNED_DEVIATIONS * stds[AT_DOPPLER] * mps;
     if (stds[AT_U] * n_directions(list->map) > 1) flags |= RBDSP_FLAG_ANGLE_AMBIGUOUS;
     if (echo->whole_energy < NULL_SHARE * list->map->usual_energy) flags |= RBDSP_FLAG_ANGLE_AMBIGUOUS;
     if (is_pinned) flags |= RBDSP_FLAG_DOPPLER_AMBIGUOUS;
-    if (1 - fabs(u) < larger(ENDFIRE_DEVIATIONS * stds[AT_U], smaller(1 / (2 * n_directions(list->map)), 0.03))) flags |= RBDSP_FLAG_ENDFIRE;
+    if (1 - fabs(u) < larger(ENDFIRE_DEVIATIONS * stds[AT_U], smaller(1 / (2 * n_directions(list->map)), 0.03)))
+        flags |= RBDSP_FLAG_ENDFIRE;
     if (u <= seen->lowest[AT_U] || u >= seen->highest[AT_U]) flags |= RBDSP_FLAG_ENDFIRE;
     /* dθ = du/sin θ, until the error reaches the axis; there θ = sqrt(2·du). */
     const double angle_std_rad = stds[AT_U] / sqrt(larger(1 - u * u, stds[AT_U] / 2) + 1e-300);
-    const double beam_rad = larger(angle_std_rad * rbdsp_angle_sharpness(&model->response, acos(u)), stds[AT_U] * fabs(echo->parallel[AT_U].re));
+    const double beam_rad =
+        larger(angle_std_rad * rbdsp_angle_sharpness(&model->response, acos(u)), stds[AT_U] * fabs(echo->parallel[AT_U].re));
     if (beam_rad > VAGUE_BEAM_RAD && !(flags & (RBDSP_FLAG_UNRESOLVED | RBDSP_FLAG_ENDFIRE))) flags |= RBDSP_FLAG_ANGLE_AMBIGUOUS;
     const cplx gain = callers_gain(seen, echo);
     return (rbdsp_target){
@@ -114,8 +125,11 @@ static rbdsp_target target_of(const findings *list, const finding *entry, int fl
 static rbdsp_target placeholder(const findings *list, int flags)
 {
     const rbdsp_config *config = list->seen->model->config;
-    return (rbdsp_target){.angle_rad = (config->coverage_low_rad + config->coverage_high_rad) / 2, .snr_db = -300, .angle_std_rad = 1,
-                          .range_std_m = list->seen->highest[AT_RANGE] / 2, .velocity_std_mps = config->max_speed_mps / sqrt(3),
+    return (rbdsp_target){.angle_rad = (config->coverage_low_rad + config->coverage_high_rad) / 2,
+                          .snr_db = -300,
+                          .angle_std_rad = 1,
+                          .range_std_m = list->seen->highest[AT_RANGE] / 2,
+                          .velocity_std_mps = config->max_speed_mps / sqrt(3),
                           .flags = flags | RBDSP_FLAG_WEAK};
 }
 
@@ -127,7 +141,8 @@ static bool holds_crowd(const findings *list)
     if (!seen->band.spacing) return rbdsp_residual_power(list) > CROWDED_POWER * rbdsp_noise_power(list);
     if (list->count || seen->n_notches || !(seen->energy > 1e3 * seen->least_noise_power)) return false;
     const scatterer still = {.ratio = 1};
-    const int lag = max_int(nearest_int(seen->model->pilots.comb * seen->model->config->spacing_hz / (seen->band.spacing * seen->band.tick_hz)), 1);
+    const int lag = max_int(
+        nearest_int(seen->model->pilots.comb * seen->model->config->spacing_hz / (seen->band.spacing * seen->band.tick_hz)), 1);
     double power = 1e-300;
     cplx likeness = {0, 0};
     rbdsp_gather(seen, &still);
@@ -156,6 +171,7 @@ int rbdsp_report_findings(const findings *list, int n_targets, int frame_flags, 
     if (n_listed > most) frame_flags |= RBDSP_FLAG_TARGET_LIMIT;
     else if (!n_listed && holds_crowd(list)) frame_flags |= RBDSP_FLAG_MODEL_MISMATCH;
     const int count = n_targets != RBDSP_UNKNOWN_COUNT ? n_targets : clamp_int(n_listed, frame_flags != 0, most);
-    for (int i = 0; i < count; i++) targets[i] = i < n_listed ? target_of(list, listed[i], frame_flags) : placeholder(list, frame_flags);
+    for (int i = 0; i < count; i++)
+        targets[i] = i < n_listed ? target_of(list, listed[i], frame_flags) : placeholder(list, frame_flags);
     return count;
 }

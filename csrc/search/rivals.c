@@ -46,7 +46,8 @@ static double steps_off(const findings *list, const scatterer *echo)
     return 1.5 * round_trip_s(rbdsp_nearest_beam(list->map, echo->at)->step_m) / range_step_s(list->seen);
 }
 
-/* A narrow beam's match has a broad hill, with ripples from its side lobes. One scan cannot both span the hill and show the ripples. */
+/* A narrow beam's match has a broad hill, with ripples from its side lobes. One scan cannot both span the hill and show the
+ * ripples. */
 static bool has_broad_hill(const findings *list, const scatterer *echo) { return steps_off(list, echo) > SCAN_POINTS; }
 
 static void scan_ranges(const findings *list, const scatterer *echo, double offset_m, bool spans_hill, range_scan *scan)
@@ -57,8 +58,9 @@ static void scan_ranges(const findings *list, const scatterer *echo, double offs
     const int reach = (int)clamp(steps_off(list, echo), 2 * STEPS_PER_CELL, SCAN_POINTS / 2);
     cplx sums[SCAN_POINTS];
     scan->count = 2 * reach + 1;
-    list->seen->model->kernels->scan_delays(list->map->rows[0], band->ticks, band->stride, advance_by(band, round_trip_s(offset_m) - reach * step_s),
-                                            advance_by(band, step_s), scan->count, sums);
+    list->seen->model->kernels->scan_delays(list->map->rows[0], band->ticks, band->stride,
+                                            advance_by(band, round_trip_s(offset_m) - reach * step_s), advance_by(band, step_s),
+                                            scan->count, sums);
     for (int n = 0; n < scan->count; n++) scan->powers[n] = c_power(sums[n]);
     charge(list->seen->model->work, 0.7 * scan->count * (band->stride + 30));
 }
@@ -117,7 +119,8 @@ static int list_rivals(const findings *list, const finding *entry, double noise_
     rbdsp_gather(seen, echo);
     load_profile(list, echo);
     scan_ranges(list, echo, 0, false, &scan);
-    const double least = scan.powers[scan.count / 2] * (is_final ? 1 - SCAN_SLACK - 2 * DECISIVE_GAP * noise_power / (echo_energy(echo) + 1e-300) : 1);
+    const double least = scan.powers[scan.count / 2] *
+                         (is_final ? 1 - SCAN_SLACK - 2 * DECISIVE_GAP * noise_power / (echo_energy(echo) + 1e-300) : 1);
     for (int n = 1; n + 1 < scan.count; n++) powers[n] = abs(n - scan.count / 2) > 1 ? summit_at(&scan, n, &offsets_m[n]) : 0;
     while (count < MOST_RANGE_RIVALS) {
         int best = 0;
@@ -131,18 +134,18 @@ static int list_rivals(const findings *list, const finding *entry, double noise_
     for (int i = 0; i < entry->n_rivals; i++) memcpy(places[count++].at, entry->rivals[i], sizeof places->at);
     if (seen->range_period_m > 0 && echo->at[AT_RANGE] - seen->range_period_m > seen->lowest[AT_RANGE])
         places[count++] = moved_by(echo, AT_RANGE, -seen->range_period_m);
-    if (is_final && echo->energy < SLOW_SHARE * echo->whole_energy) places[count++] = moved_by(echo, AT_DOPPLER, -2 * echo->at[AT_DOPPLER]);
+    if (is_final && echo->energy < SLOW_SHARE * echo->whole_energy)
+        places[count++] = moved_by(echo, AT_DOPPLER, -2 * echo->at[AT_DOPPLER]);
     return count;
 }
 
-static double apart_rad(const scatterer *echo, const double *a, const double *b, int i) { return fabs(a[i] - b[i]) * sqrt(echo->sharpness[i]); }
-
-static double distance_rad(const scatterer *echo, const double *a, const double *b)
+static double apart_rad(const scatterer *echo, const double *a, const double *b, int i)
 {
-    return sqrt(square(apart_rad(echo, a, b, AT_U)) + square(apart_rad(echo, a, b, AT_RANGE)) + square(apart_rad(echo, a, b, AT_DOPPLER)));
+    return fabs(a[i] - b[i]) * sqrt(echo->sharpness[i]);
 }
 
-static double distance_to_predictions(const findings *list, const scatterer *echo, const double *at, const rbdsp_target *near, int n_near)
+static double distance_to_predictions(const findings *list, const scatterer *echo, const double *at, const rbdsp_target *near,
+                                      int n_near)
 {
     double least = 4 * CELL_RAD, predicted[COORDINATES];
     for (int i = 0; i < n_near; i++) {
@@ -152,17 +155,20 @@ static double distance_to_predictions(const findings *list, const scatterer *ech
     return least;
 }
 
-static bool is_preferred(const findings *list, const scatterer *echo, const explanation *a, const explanation *b, double noise_power,
-                         const rbdsp_target *near, int n_near)
+static bool is_preferred(const findings *list, const scatterer *echo, const explanation *a, const explanation *b,
+                         double noise_power, const rbdsp_target *near, int n_near)
 {
     const rbdsp_config *config = list->seen->model->config;
     const bool is_one_covered = is_covered(config, a->at[AT_U]) != is_covered(config, b->at[AT_U]);
-    if (fabs(a->energy - b->energy) < (is_one_covered ? COVERAGE_GAP : DECISIVE_GAP) * noise_power && distance_rad(echo, a->at, b->at) > 2 * CELL_RAD) {
-        const double lead = distance_to_predictions(list, echo, b->at, near, n_near) - distance_to_predictions(list, echo, a->at, near, n_near);
+    if (fabs(a->energy - b->energy) < (is_one_covered ? COVERAGE_GAP : DECISIVE_GAP) * noise_power &&
+        distance_rad(echo, a->at, b->at) > 2 * CELL_RAD) {
+        const double lead =
+            distance_to_predictions(list, echo, b->at, near, n_near) - distance_to_predictions(list, echo, a->at, near, n_near);
         if (lead != 0) return lead > 0;
         if (is_one_covered) return is_covered(config, a->at[AT_U]);
         if (apart_rad(echo, a->at, b->at, AT_DOPPLER) > 2 * CELL_RAD) return fabs(a->at[AT_DOPPLER]) < fabs(b->at[AT_DOPPLER]);
-        if (list->seen->range_period_m > 0 && fabs(a->at[AT_RANGE] - b->at[AT_RANGE]) > list->seen->range_period_m / 4) return a->at[AT_RANGE] < b->at[AT_RANGE];
+        if (list->seen->range_period_m > 0 && fabs(a->at[AT_RANGE] - b->at[AT_RANGE]) > list->seen->range_period_m / 4)
+            return a->at[AT_RANGE] < b->at[AT_RANGE];
     }
     return a->energy < b->energy - ROUGH_TOLERANCE * noise_power;
 }
@@ -172,14 +178,17 @@ static void note_doubts(const findings *list, finding *entry, const explanation 
     static const int FLAGS[COORDINATES] = {RBDSP_FLAG_ANGLE_AMBIGUOUS, RBDSP_FLAG_RANGE_AMBIGUOUS, RBDSP_FLAG_DOPPLER_AMBIGUOUS};
     const scatterer *echo = &entry->echo;
     const rbdsp_config *config = list->seen->model->config;
-    const double *own = places[best].at, distinct_rad = larger(DISTINCT_DEVIATIONS * sqrt(noise_power / (2 * echo_energy(echo) + 1e-300)), DISTINCT_RAD);
+    const double *own = places[best].at,
+                 distinct_rad = larger(DISTINCT_DEVIATIONS * sqrt(noise_power / (2 * echo_energy(echo) + 1e-300)), DISTINCT_RAD);
     double total = 1;
     entry->flags = 0;
     memset(entry->doubts, 0, sizeof entry->doubts);
     for (const explanation *other = places; other < places + count; other++) {
-        const double gap = larger(other->energy - places[best].energy, 0) / noise_power, distance = distance_rad(echo, own, other->at);
-        const bool is_excluded = (is_covered(config, own[AT_U]) && !is_covered(config, other->at[AT_U])) || (list->seen->range_period_m > 0 &&
-                                 fabs(own[AT_RANGE] - other->at[AT_RANGE]) > 0.9 * list->seen->range_period_m);
+        const double gap = larger(other->energy - places[best].energy, 0) / noise_power,
+                     distance = distance_rad(echo, own, other->at);
+        const bool is_excluded =
+            (is_covered(config, own[AT_U]) && !is_covered(config, other->at[AT_U])) ||
+            (list->seen->range_period_m > 0 && fabs(own[AT_RANGE] - other->at[AT_RANGE]) > 0.9 * list->seen->range_period_m);
         if (distance < DISTINCT_RAD || (distance > 2 * CELL_RAD && is_excluded)) continue;
         const double decisive = DECISIVE_GAP + (distance > 2 * CELL_RAD ? TWIN_DOUBT * echo_energy(echo) / noise_power : 0);
         total += exp(-gap);
@@ -218,7 +227,8 @@ bool rbdsp_weigh_rivals(findings *list, int k, bool is_final, const rbdsp_target
     if (distance_rad(&first, first.at, entry->echo.at) > 2 * CELL_RAD && entry->n_rivals) {
         int taken = 0; /* the place that it left is a rival now */
         for (int i = 1; i < entry->n_rivals; i++)
-            if (distance_rad(&first, entry->rivals[i], entry->echo.at) < distance_rad(&first, entry->rivals[taken], entry->echo.at)) taken = i;
+            if (distance_rad(&first, entry->rivals[i], entry->echo.at) < distance_rad(&first, entry->rivals[taken], entry->echo.at))
+                taken = i;
         memcpy(entry->rivals[taken], first.at, sizeof first.at);
     }
     note_doubts(list, entry, places, count, best, noise_power);

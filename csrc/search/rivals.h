@@ -7,9 +7,9 @@
 /* For an echo on trial, on which rbdsp_gather() was called last: the range nearby that matches best. */
 double rbdsp_best_range_m(const findings *list, const scatterer *echo);
 
-/* Fits each rival of finding k in its place, keeps the best, and notes the doubt that the others leave. Where the data cannot decide,
- * a prediction wins, then a place within the coverage, then the slower, then the nearer. Unless `is_final`,
- * it tries only the ranges that look better. Returns whether it moved. */
+/* Fits each rival of finding k in its place, keeps the best, and notes the doubt that the others leave. Where the data cannot
+ * decide, a prediction wins, then a place within the coverage, then the slower, then the nearer. Unless `is_final`, it tries only
+ * the ranges that look better. Returns whether it moved. */
 bool rbdsp_weigh_rivals(findings *list, int k, bool is_final, const rbdsp_target *near, int n_near);
 
 #endif

@@ -17,8 +17,8 @@
 #define DIM_SHARE 0.3
 /* An echo has the same gain in its main lobe as over the band, to a few hundredths; the ends of its delays alone have half. */
 #define LEAST_LOBE_GAIN 0.8
-/* Among this many stronger points within so many range cells and rms radians of Doppler shift, one with this share of their energy is
- * more often their error than a point. */
+/* Among this many stronger points within so many range cells and rms radians of Doppler shift, one with this share of their energy
+ * is more often their error than a point. */
 enum { FRINGE_POINTS = 3 };
 #define FRINGE_CELLS 5.5
 #define FRINGE_RAD 0.8
@@ -32,7 +32,8 @@ enum { FRINGE_POINTS = 3 };
 
 static bool may_be_source(const findings *list, const scatterer *source, const scatterer *echo, double energy, double slack_rad)
 {
-    const double reach_rad = slack_rad + SAME_DOPPLER_RAD + SAME_DOPPLER_DEVIATIONS * sqrt(rbdsp_noise_power(list) / (2 * energy + 1e-300));
+    const double reach_rad =
+        slack_rad + SAME_DOPPLER_RAD + SAME_DOPPLER_DEVIATIONS * sqrt(rbdsp_noise_power(list) / (2 * energy + 1e-300));
     return source != echo && echo_energy(source) > SOURCE_RATIO * energy &&
            fabs(source->at[AT_DOPPLER] - echo->at[AT_DOPPLER]) * sqrt(echo->sharpness[AT_DOPPLER]) < reach_rad;
 }
@@ -96,7 +97,8 @@ standing rbdsp_standing_of(const findings *list, cplx match)
     if (is_copy_of_pinned(list, echo)) return SCATTERED;
     if (!source) return STANDS_OUT;
     const double most_power = FIT_GAIN * energy / rbdsp_energy_needed(list, 1), expected = expected_power(list, echo, energy);
-    if (expected > noise_power && noise_power + expected > most_power) return expected > NOTCHED_POWER * noise_power ? SCATTERED : LEFT_OVER;
+    if (expected > noise_power && noise_power + expected > most_power)
+        return expected > NOTCHED_POWER * noise_power ? SCATTERED : LEFT_OVER;
 
     const split spectrum = spectrum_row(seen, echo, SPECTRUM);
     const cplx less = c_scale(match, -1 / echo->whole_energy);
@@ -121,11 +123,13 @@ bool rbdsp_remove_scatter(findings *list, double energy)
     if (source && !is_copy_of_pinned(list, suspect) && list->seen->n_notches < MOST_NOTCHES) {
         const double noise_power = rbdsp_local_noise_power(list, &center), power = diffuse_power(list, &center, noise_power);
         const int count = list->count;
-        if (power > NOTCHED_POWER * noise_power) list->scatter_share = larger(list->scatter_share, (power - noise_power) / echo_energy(source));
+        if (power > NOTCHED_POWER * noise_power)
+            list->scatter_share = larger(list->scatter_share, (power - noise_power) / echo_energy(source));
         for (int k = count - 1; k >= 0; k--) {
             const finding *entry = &list->found[k];
-            if (entry->gained < (entry->is_split ? SPLIT_MARGIN : 1) * rbdsp_energy_needed(list, power) && entry->echo.slot != center.slot &&
-                may_be_source(list, &center, &entry->echo, entry->gained, 0) && rbdsp_delay_overlap(list->seen, &center, &entry->echo) > 0)
+            if (entry->gained < (entry->is_split ? SPLIT_MARGIN : 1) * rbdsp_energy_needed(list, power) &&
+                entry->echo.slot != center.slot && may_be_source(list, &center, &entry->echo, entry->gained, 0) &&
+                rbdsp_delay_overlap(list->seen, &center, &entry->echo) > 0)
                 rbdsp_remove_finding(list, k);
         }
         if (list->count < count) rbdsp_settle_findings(list, false);
@@ -171,7 +175,8 @@ void rbdsp_mark_fringes(findings *list)
         double total = 0;
         for (const finding *other = list->found; other < list->found + list->count; other++) {
             const double apart_rad = fabs(other->echo.at[AT_DOPPLER] - echo->at[AT_DOPPLER]) * sqrt(echo->sharpness[AT_DOPPLER]);
-            if (echo_energy(&other->echo) <= echo_energy(echo) || apart_rad > FRINGE_RAD || apart_m(&other->echo, echo) > reach_m) continue;
+            if (echo_energy(&other->echo) <= echo_energy(echo) || apart_rad > FRINGE_RAD || apart_m(&other->echo, echo) > reach_m)
+                continue;
             n_beside++;
             total += echo_energy(&other->echo);
         }

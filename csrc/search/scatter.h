@@ -21,21 +21,25 @@ bool rbdsp_is_only_ends(const findings *list, const scatterer *echo);
 /* The power of the noise, or of the scatter that is seen, beside finding k. */
 double rbdsp_power_beside(const findings *list, int k);
 
-/* For the echo on trial, which is SCATTERED: learns the share, drops the findings that it explains, and makes a notch. Returns whether
- * there was room for one. */
+/* For the echo on trial, which is SCATTERED: learns the share, drops the findings that it explains, and makes a notch. Returns
+ * whether there was room for one. */
 bool rbdsp_remove_scatter(findings *list, double energy);
 
 /* Marks the faint findings at the edge of an object of many points, which stay in the fit but are not listed. */
 void rbdsp_mark_fringes(findings *list);
 
-/* The power that the misfit adds to the noise of a finding's own estimates. It flags a misfit that the calibration did not expect. */
+/* The power that the misfit adds to the noise of a finding's own estimates. It flags a misfit that the calibration did not expect.
+ */
 double rbdsp_own_misfit(const findings *list, const finding *entry, double noise_power, int *flags);
 
 /* A filter's errors stay beside their source, so a point there must take this many times what other echoes need. */
 #define SPLIT_MARGIN 4.0
 
 /* The share of an echo's energy that its scatter has in each direction: as the calibration expects, and as far as it is known. */
-static inline double expected_share(const findings *list) { return list->seen->model->calibration.misfit / n_directions(list->map); }
+static inline double expected_share(const findings *list)
+{
+    return list->seen->model->calibration.misfit / n_directions(list->map);
+}
 static inline double known_share(const findings *list) { return larger(expected_share(list), list->scatter_share); }
 
 #endif

@@ -43,7 +43,8 @@ static bool drop_needless(findings *list, bool is_final)
         for (int k = 0; k < list->count; k++) {
             const finding *entry = &list->found[k];
             const double needed = rbdsp_finding_needs(list, entry), share = entry->quality.significance / needed;
-            const bool is_doubtful = is_final && !entry->is_needed && entry->quality.margin < needed && !rbdsp_is_notched(list, &entry->echo);
+            const bool is_doubtful =
+                is_final && !entry->is_needed && entry->quality.margin < needed && !rbdsp_is_notched(list, &entry->echo);
             if (entry->is_weak || !(share < least) || !(share < 1 || is_doubtful)) continue;
             weakest = k;
             least = share;
@@ -140,7 +141,8 @@ static bool add_all(findings *list, const search_request *request)
         if (has_added) rbdsp_settle_findings(list, false);
         bool has_moved = false, has_corrected = false;
         for (int pass = 0; pass < PLACING_PASSES && place_all(list, request, false); pass++) has_moved = true;
-        for (; request->corrector && n_corrections < MOST_CORRECTIONS && !exhausted(work) && needs_correction(list, corrected_energy - list->seen->energy); n_corrections++) {
+        for (; request->corrector && n_corrections < MOST_CORRECTIONS && !exhausted(work); n_corrections++) {
+            if (!needs_correction(list, corrected_energy - list->seen->energy)) break;
             correct(list, request->corrector);
             corrected_energy = list->seen->energy;
             rbdsp_settle_findings(list, false);
@@ -169,5 +171,6 @@ int rbdsp_search(findings *list, const search_request *request)
     for (int missing = request->n_targets - rbdsp_count_listed(list); missing > 0; missing--)
         if (list->count == list->capacity || exhausted(work) || !rbdsp_add_weak_peak(list)) break;
     if (list->count > before) rbdsp_settle_findings(list, true);
-    return (list->count == list->capacity ? RBDSP_FLAG_MODEL_MISMATCH : 0) | (list->count && (exhausted(work) || !is_finished) ? RBDSP_FLAG_ITERATION_LIMIT : 0);
+    return (list->count == list->capacity ? RBDSP_FLAG_MODEL_MISMATCH : 0) |
+           (list->count && (exhausted(work) || !is_finished) ? RBDSP_FLAG_ITERATION_LIMIT : 0);
 }

@@ -10,10 +10,12 @@ enum { REACH_STEPS = 9, SCAN_POINTS = 2 * REACH_STEPS + 1, MOST_STARTS = 8, SOUR
 /* In rms radians of the echo: the other starts lie so far apart in angle, and so far aside in Doppler shift. */
 #define ASIDE_RAD 0.65
 #define DOPPLER_ASIDE_RAD 0.8
-/* In the same: points this near in angle, and within the scan's reach, are one object's. Those with this share of its strongest lead. */
+/* In the same: points this near in angle, and within the scan's reach, are one object's. Those with this share of its strongest
+ * lead. */
 #define OBJECT_RAD 4.0
 #define LEADING_SHARE 0.5
-/* In the same: what unresolved points leave may peak this far from their Doppler shift. It is at most this share of their energy. */
+/* In the same: what unresolved points leave may peak this far from their Doppler shift. It is at most this share of their energy.
+ */
 #define LEFTOVER_RAD 3.0
 #define LEFTOVER_SHARE 0.5
 
@@ -43,8 +45,9 @@ static start best_range(const findings *list, const scatterer *echo, split row, 
     start best = {{echo->at[0], echo->at[1], echo->at[2]}, 0, source};
     cplx matches[SCAN_POINTS];
     rbdsp_conj_product(seen, spectrum_row(seen, echo, SPECTRUM), row, list->map->rows[0]);
-    seen->model->kernels->scan_delays(list->map->rows[0], seen->band.ticks, seen->band.stride, advance_by(&seen->band, -REACH_STEPS * step_s),
-                                      advance_by(&seen->band, step_s), SCAN_POINTS, matches);
+    seen->model->kernels->scan_delays(list->map->rows[0], seen->band.ticks, seen->band.stride,
+                                      advance_by(&seen->band, -REACH_STEPS * step_s), advance_by(&seen->band, step_s), SCAN_POINTS,
+                                      matches);
     charge(seen->model->work, 0.7 * SCAN_POINTS * (seen->band.stride + 30));
     for (int i = 0; i < SCAN_POINTS; i++) {
         if (!(c_power(matches[i]) > best.energy)) continue;
@@ -62,13 +65,15 @@ static void offer_starts(findings *list, int k, shortlist *starts)
     const double doppler_step = DOPPLER_ASIDE_RAD / (doppler_sharpness(seen) + 1e-9);
     rbdsp_gather(seen, center);
     for (int side = -1; side <= 1; side++) {
-        const double at[COORDINATES] = {center->at[AT_U] + side * ASIDE_RAD / sqrt(center->sharpness[AT_U] + 1), center->at[AT_RANGE], center->at[AT_DOPPLER]};
+        const double at[COORDINATES] = {center->at[AT_U] + side * ASIDE_RAD / sqrt(center->sharpness[AT_U] + 1),
+                                        center->at[AT_RANGE], center->at[AT_DOPPLER]};
         const start next = best_range(list, side ? &rbdsp_put_on_trial(list, at)->echo : center, seen->sum, k);
         offer(starts, &next);
     }
     start best = {.energy = 0};
     for (int side = -1; side <= 1 && seen->time_spread > 0; side += 2) {
-        seen->model->kernels->combine(seen->sum, &seen->moment, &(cplx){0, -TWO_PI * side * doppler_step}, 1, spectrum_length(seen), list->map->rows[1]);
+        seen->model->kernels->combine(seen->sum, &seen->moment, &(cplx){0, -TWO_PI * side * doppler_step}, 1, spectrum_length(seen),
+                                      list->map->rows[1]);
         start next = best_range(list, center, list->map->rows[1], k);
         next.at[AT_DOPPLER] += side * doppler_step;
         next.energy /= 1 + square(DOPPLER_ASIDE_RAD);
@@ -106,7 +111,9 @@ static bool leads(const findings *list, const int *members, int count, int i)
     const double reach_m = REACH_STEPS * range_step_s(list->seen) / round_trip_s(1);
     for (int m = 0; m < count; m++) {
         const scatterer *other = &list->found[members[m]].echo;
-        if (fabs(other->at[AT_U] - echo->at[AT_U]) * sqrt(echo->sharpness[AT_U]) < OBJECT_RAD && fabs(other->at[AT_RANGE] - echo->at[AT_RANGE]) < reach_m && LEADING_SHARE * echo_energy(other) > echo_energy(echo)) return false;
+        if (fabs(other->at[AT_U] - echo->at[AT_U]) * sqrt(echo->sharpness[AT_U]) < OBJECT_RAD &&
+            fabs(other->at[AT_RANGE] - echo->at[AT_RANGE]) < reach_m && LEADING_SHARE * echo_energy(other) > echo_energy(echo))
+            return false;
     }
     return true;
 }
@@ -122,7 +129,8 @@ double rbdsp_best_split(findings *list, const map_peak *peak, bool may_be_echo, 
     const int count = gather_sources(list, peak, members);
     shortlist starts = {0};
     for (int i = 0; i < count; i++)
-        if (LEFTOVER_SHARE * echo_energy(&list->found[members[i]].echo) > peak->energy && leads(list, members, count, i)) offer_starts(list, members[i], &starts);
+        if (LEFTOVER_SHARE * echo_energy(&list->found[members[i]].echo) > peak->energy && leads(list, members, count, i))
+            offer_starts(list, members[i], &starts);
     if (!starts.count) return 0;
     /* What the sources can explain by moving is no new point's. */
     rbdsp_fit_members(list, members, count, peak->energy / rbdsp_residual_power(list), SOURCE_STEPS);

@@ -1,12 +1,12 @@
-/* A further point beside echoes already found. They have taken most of it, and what is left lies at the ends of its delays, so the map
- * shows it weakly and in the wrong direction. Here each place is scored by what it adds to them, if they may move. */
+/* A further point beside echoes already found. They have taken most of it, and what is left lies at the ends of its delays, so the
+ * map shows it weakly and in the wrong direction. Here each place is scored by what it adds to them, if they may move. */
 #ifndef RBDSP_SPLIT_H
 #define RBDSP_SPLIT_H
 
 #include "findings.h"
 
-/* Beside the findings that may have left this peak. Returns the energy that the best place promises, and sets it and the finding that
- * it is beside; or 0 if the peak itself may be an echo, and promises more. */
+/* Beside the findings that may have left this peak. Returns the energy that the best place promises, and sets it and the finding
+ * that it is beside; or 0 if the peak itself may be an echo, and promises more. */
 double rbdsp_best_split(findings *list, const map_peak *peak, bool may_be_echo, double *at, int *source);
 
 #endif

@@ -8,13 +8,6 @@
 /* An array that shows this much in none of the directions tried has only side lobes. */
 #define LIKELY_TWIN_SHARE 0.72
 
-static double distance_rad(const scatterer *echo, const double *a, const double *b)
-{
-    double sum = 0;
-    for (int i = 0; i < COORDINATES; i++) sum += square(a[i] - b[i]) * echo->sharpness[i];
-    return sqrt(sum);
-}
-
 void rbdsp_add_rival(finding *entry, const double *at)
 {
     bool is_new = entry->n_rivals < MOST_RIVALS && distance_rad(&entry->echo, entry->echo.at, at) > CELL_RAD;
@@ -48,7 +41,8 @@ static bool is_twin(const echo_map *map, int b, int lane, double u)
 {
     const float *power = map->powers + b * MAX_LANES + lane;
     const int angle = b % map->n_angles;
-    const double own_u = map->beams[b].u, step_u = fabs(map->beams[angle ? b - 1 : b].u - map->beams[angle + 1 < map->n_angles ? b + 1 : b].u) / 2;
+    const double own_u = map->beams[b].u,
+                 step_u = fabs(map->beams[angle ? b - 1 : b].u - map->beams[angle + 1 < map->n_angles ? b + 1 : b].u) / 2;
     return *power > TWIN_SHARE && fabs(own_u - u) > 1.5 * step_u && (angle == 0 || *power >= power[-MAX_LANES]) &&
            (angle + 1 == map->n_angles || *power > power[MAX_LANES]);
 }
@@ -64,7 +58,8 @@ static void plan_aliases(echo_map *map, const observation *seen)
         shares[0] = shares[1];
         shares[1] = shares[2];
         shares[2] = c_power(sum);
-        if (shares[1] > ALIAS_SHARE && shares[1] > shares[0] && shares[1] >= shares[2]) map->aliases[map->n_aliases++] = (i - 1) * map->doppler_step / 2;
+        if (shares[1] > ALIAS_SHARE && shares[1] > shares[0] && shares[1] >= shares[2])
+            map->aliases[map->n_aliases++] = (i - 1) * map->doppler_step / 2;
     }
 }
 
@@ -74,7 +69,8 @@ void rbdsp_twins_plan(echo_map *map, const observation *seen)
     const double range_m = (seen->lowest[AT_RANGE] + seen->highest[AT_RANGE]) / 2;
     double us[MAX_LANES];
     for (int lane = 0; lane < MAX_LANES; lane++) {
-        const double angle_rad = config->coverage_low_rad + (config->coverage_high_rad - config->coverage_low_rad) * lane / (MAX_LANES - 1);
+        const double angle_rad =
+            config->coverage_low_rad + (config->coverage_high_rad - config->coverage_low_rad) * lane / (MAX_LANES - 1);
         us[lane] = clamp(cos(angle_rad), seen->lowest[AT_U], seen->highest[AT_U]);
         rbdsp_respond(&seen->model->response, &seen->band, us[lane], range_m, range_m, map->rows);
         fill_lane(map, seen, lane, map->rows[SPECTRUM]);
@@ -82,7 +78,8 @@ void rbdsp_twins_plan(echo_map *map, const observation *seen)
     scan_lanes(map, seen);
     map->has_twins = false;
     for (int b = 0; b < map->n_zones * map->n_angles; b++)
-        for (int lane = 0; lane < MAX_LANES; lane++) map->has_twins |= is_twin(map, b, lane, us[lane]) && map->powers[b * MAX_LANES + lane] > LIKELY_TWIN_SHARE;
+        for (int lane = 0; lane < MAX_LANES; lane++)
+            map->has_twins |= is_twin(map, b, lane, us[lane]) && map->powers[b * MAX_LANES + lane] > LIKELY_TWIN_SHARE;
     plan_aliases(map, seen);
 }
 
@@ -90,8 +87,10 @@ static void add_aliases(const findings *list, finding *entry)
 {
     const scatterer *echo = &entry->echo;
     for (int i = 0; i < 2 * list->map->n_aliases; i++) {
-        const double doppler = echo->at[AT_DOPPLER] + (i % 2 == (echo->at[AT_DOPPLER] > 0) ? 1 : -1) * list->map->aliases[i / 2] / echo->ratio;
-        if (fabs(doppler) <= list->seen->highest[AT_DOPPLER]) rbdsp_add_rival(entry, (double[COORDINATES]){echo->at[AT_U], echo->at[AT_RANGE], doppler});
+        const double doppler =
+            echo->at[AT_DOPPLER] + (i % 2 == (echo->at[AT_DOPPLER] > 0) ? 1 : -1) * list->map->aliases[i / 2] / echo->ratio;
+        if (fabs(doppler) <= list->seen->highest[AT_DOPPLER])
+            rbdsp_add_rival(entry, (double[COORDINATES]){echo->at[AT_U], echo->at[AT_RANGE], doppler});
     }
 }
 
@@ -109,7 +108,8 @@ void rbdsp_find_twins(findings *list)
             if (map->has_twins) lanes[count++] = entry;
         }
         if (!count) break;
-        for (int lane = 0; lane < MAX_LANES; lane++) fill_lane(map, list->seen, lane, spectrum_row(list->seen, &lanes[lane % count]->echo, SPECTRUM));
+        for (int lane = 0; lane < MAX_LANES; lane++)
+            fill_lane(map, list->seen, lane, spectrum_row(list->seen, &lanes[lane % count]->echo, SPECTRUM));
         scan_lanes(map, list->seen);
         for (int pass = 0; pass < 2; pass++) /* those within the coverage first, as there may be too many */
             for (int b = 0; b < map->n_zones * map->n_angles; b++)

@@ -105,10 +105,12 @@ static void check_radio(rbdsp_model model, int n_symbols)
     REQUIRE(rbdsp_create(config, &fftw_provider, &plan) == RBDSP_OK, "%d symbols", n_symbols);
     for (pilot_kind kind = REPEATED; kind < PILOT_KINDS; kind++) {
         config->pilots = pilots_of_kind(&radio, kind);
-        const rbdsp_frame frame = {rough_frame(&radio, 40, 2, 1e-3), kind % 3 ? RBDSP_CF32 : RBDSP_CI16, 2 * row_length(config), row_length(config), 1};
+        const rbdsp_frame frame = {rough_frame(&radio, 40, 2, 1e-3), kind % 3 ? RBDSP_CF32 : RBDSP_CI16, 2 * row_length(config),
+                                   row_length(config), 1};
         rbdsp_target found[3];
         const long before = allocations;
-        REQUIRE(rbdsp_set_transmission(plan, config->pilots, kind % 2 ? config->pilots : NULL, 1) == RBDSP_OK, "pilots of kind %d", kind);
+        REQUIRE(rbdsp_set_transmission(plan, config->pilots, kind % 2 ? config->pilots : NULL, 1) == RBDSP_OK, "pilots of kind %d",
+                kind);
         REQUIRE(rbdsp_execute_frame(plan, &frame, 2, NULL, 0, found) == 2 && rbdsp_last_work(plan) > 0, "pilots of kind %d", kind);
         REQUIRE(allocations == before, "the general search allocates with %d symbols and pilots of kind %d", n_symbols, kind);
     }

@@ -49,7 +49,10 @@ static inline int row_length(const rbdsp_config *config)
     return config->domain == RBDSP_DOMAIN_CHANNEL ? config->n_subcarriers : config->fft_size;
 }
 
-static inline size_t radio_floats(const rbdsp_config *config) { return frame_floats(config) / config->fft_size * row_length(config); }
+static inline size_t radio_floats(const rbdsp_config *config)
+{
+    return frame_floats(config) / config->fft_size * row_length(config);
+}
 
 static inline double *pilots_of_kind(any_radio *radio, pilot_kind kind)
 {
@@ -63,7 +66,8 @@ static inline double *pilots_of_kind(any_radio *radio, pilot_kind kind)
             double *pilot = pilots + 2 * (l * width + m);
             const double *from = repeats ? pilots + 2 * m : pilot, re = from[0], im = from[1];
             const int is_off = (kind == COMB && m % comb) || (kind == STAGGERED && (m + l) % comb) ||
-                               (kind == SILENT_SYMBOLS && l % 5 > 1) || (kind == SECTOR && (m < first || m > last) && m != width / 2);
+                               (kind == SILENT_SYMBOLS && l % 5 > 1) ||
+                               (kind == SECTOR && (m < first || m > last) && m != width / 2);
             const double by = is_off ? 0 : kind == QAM ? size * ONE_OF(0.45, 1, 1, 1.34) : size;
             pilot[0] = by * (re * cos(turn_rad) - im * sin(turn_rad));
             pilot[1] = by * (re * sin(turn_rad) + im * cos(turn_rad));
@@ -76,8 +80,10 @@ static inline const rbdsp_array *random_array(any_radio *radio, rbdsp_array *arr
 {
     const rbdsp_config *config = &radio->config;
     const double wavelength_m = 3e8 / config->carrier_hz, cell_s = 1 / (config->spacing_hz * config->n_subcarriers);
-    const double aside_m = ONE_OF(0, 0, 0.4), reach_m = ONE_OF(0, 1, 3) * wavelength_m, reach_s = fmin(count, config->n_subcarriers) * cell_s;
-    double *positions_m = random_reals(radio, 2 * count, -reach_m, reach_m), *delays_s = random_reals(radio, count, -reach_s, reach_s);
+    const double aside_m = ONE_OF(0, 0, 0.4), reach_m = ONE_OF(0, 1, 3) * wavelength_m,
+                 reach_s = fmin(count, config->n_subcarriers) * cell_s;
+    double *positions_m = random_reals(radio, 2 * count, -reach_m, reach_m),
+           *delays_s = random_reals(radio, count, -reach_s, reach_s);
     const int is_line = pick(0, 1);
     for (int i = 0; is_line && i < count; i++) {
         positions_m[2 * i] = aside_m + i * wavelength_m / 2;
@@ -89,7 +95,8 @@ static inline const rbdsp_array *random_array(any_radio *radio, rbdsp_array *arr
     if (!array->n_pattern_angles) return array;
     double *angles_rad = random_reals(radio, array->n_pattern_angles, 0, 0);
     for (int i = 0; i < array->n_pattern_angles; i++)
-        angles_rad[i] = config->coverage_low_rad + (config->coverage_high_rad - config->coverage_low_rad) * i / (array->n_pattern_angles - 1);
+        angles_rad[i] =
+            config->coverage_low_rad + (config->coverage_high_rad - config->coverage_low_rad) * i / (array->n_pattern_angles - 1);
     array->pattern_angles_rad = angles_rad;
     array->pattern_gains = random_gains(radio, array->n_pattern_angles * config->n_subcarriers, 0.3);
     return array;
@@ -161,7 +168,8 @@ static inline float *rough_frame(any_radio *radio, double max_speed_mps, int n_u
             const size_t m = i % width, l = i / width / config.n_rx;
             const double *pilot = config.pilots ? config.pilots + 2 * (l * width + m) : (const double[]){1, 0};
             const double moved_m = users[k].velocity_mps * (double)l / config.spacing_hz;
-            const double rad = 4 * SCENE_PI * (moved_m * config.carrier_hz - users[k].range_m * (double)m * config.spacing_hz) / 3e8;
+            const double rad =
+                4 * SCENE_PI * (moved_m * config.carrier_hz - users[k].range_m * (double)m * config.spacing_hz) / 3e8;
             frame[2 * i] += (float)((pilot[0] * cos(rad) - pilot[1] * sin(rad)) / largest);
             frame[2 * i + 1] += (float)((pilot[0] * sin(rad) + pilot[1] * cos(rad)) / largest);
         }

@@ -94,7 +94,8 @@ static const rbdsp_calibration *calibration_of(const rbdsp_config *c, rbdsp_cali
     known->band_response = reals(2.0 * c->n_rx * c->n_subcarriers, 1);
     known->noise_powers = reals(c->n_rx, 1);
     known->image_gains = reals(2.0 * c->n_rx, 0.02);
-    double *const numbers[] = {&known->pitch_scale, &known->tx_image_re, &known->angle_std_rad, &known->range_std_m, &known->misfit};
+    double *const numbers[] = {&known->pitch_scale, &known->tx_image_re, &known->angle_std_rad, &known->range_std_m,
+                               &known->misfit};
     for (size_t i = 0; i < sizeof numbers / sizeof *numbers; i++) *numbers[i] = real(0);
     return known;
 }
@@ -129,7 +130,8 @@ static void try_plan(const rbdsp_config *config, float *frame, size_t n_floats)
             abort_if_malformed(&found[k - 1]);
         /* Other pilots, and the same bytes as interleaved channels of either type. */
         const int n_symbols = config->n_symbols ? config->n_symbols : config->method == RBDSP_SA2O ? 2 : 1;
-        const rbdsp_frame interleaved = {frame, (rbdsp_sample_type)count(RBDSP_CI16), (ptrdiff_t)n_floats / 2 / n_symbols, 1, config->n_rx};
+        const rbdsp_frame interleaved = {frame, (rbdsp_sample_type)count(RBDSP_CI16), (ptrdiff_t)n_floats / 2 / n_symbols, 1,
+                                         config->n_rx};
         rbdsp_set_pilots(plan, reals(2.0 * n_symbols * config->n_subcarriers, 1));
         for (int k = rbdsp_execute_frame(plan, &interleaved, n_targets, NULL, 0, found); k > 0; k--)
             abort_if_malformed(&found[k - 1]);

@@ -1,5 +1,5 @@
-/* The general search on random radios and extreme settings. Its answers must be well formed, and must depend on nothing but the frame
- * and the pilots in force: not on earlier frames or pilots, nor on how the frame lies in memory. */
+/* The general search on random radios and extreme settings. Its answers must be well formed, and must depend on nothing but the
+ * frame and the pilots in force: not on earlier frames or pilots, nor on how the frame lies in memory. */
 #include "any_radio.h"
 #include "fftw_provider.h"
 
@@ -31,9 +31,11 @@ static int create_cancelling(void *provider_context, int length, int count, rbds
 
 static int create(const rbdsp_config *c, int round, rbdsp_plan **plan)
 {
-    snprintf(context, sizeof context, "round %d: simd %d, %d subcarriers in %d, %d x %d antennas, %d symbols, model %d, domain %d, "
-             "reject_static %d, %g m, %g m/s", round, c->simd, c->n_subcarriers, c->fft_size, c->n_tx, c->n_rx, c->n_symbols, c->model,
-             c->domain, c->reject_static, c->max_range_m, c->max_speed_mps);
+    snprintf(context, sizeof context,
+             "round %d: simd %d, %d subcarriers in %d, %d x %d antennas, %d symbols, model %d, domain %d, "
+             "reject_static %d, %g m, %g m/s",
+             round, c->simd, c->n_subcarriers, c->fft_size, c->n_tx, c->n_rx, c->n_symbols, c->model, c->domain, c->reject_static,
+             c->max_range_m, c->max_speed_mps);
     rbdsp_fft_provider ffts = fftw_provider;
     ffts.create = create_cancelling;
     return rbdsp_create(c, &ffts, plan);
@@ -45,13 +47,15 @@ static rbdsp_frame contiguous(const rbdsp_config *config, const float *samples)
 }
 
 /* The caller frees the targets. */
-static answer execute(rbdsp_plan *plan, const rbdsp_config *config, rbdsp_frame frame, int n_targets, const rbdsp_target *near, int n_near)
+static answer execute(rbdsp_plan *plan, const rbdsp_config *config, rbdsp_frame frame, int n_targets, const rbdsp_target *near,
+                      int n_near)
 {
     const int room = n_targets == RBDSP_UNKNOWN_COUNT ? config->max_targets : n_targets;
     rbdsp_target *found = malloc((size_t)(room ? room : 1) * sizeof *found);
     const int count = rbdsp_execute_frame(plan, &frame, n_targets, near, n_near, found);
     REQUIRE(count <= room, "%s", context);
-    for (int k = 0; k < count; k++) require_well_formed(&found[k], k ? found[k - 1].angle_rad : 0, rbdsp_max_speed_mps(plan), context);
+    for (int k = 0; k < count; k++)
+        require_well_formed(&found[k], k ? found[k - 1].angle_rad : 0, rbdsp_max_speed_mps(plan), context);
     return (answer){count, found};
 }
 
@@ -85,7 +89,8 @@ static void give_awkward_frames(rbdsp_plan *plan, any_radio *radio)
     float *samples = rough_frame(radio, rbdsp_max_speed_mps(plan), n_users, n_users ? ONE_OF(0, 1, 1e4) : 1);
     const double scale = ONE_OF(1, 1, 1e-30, 1e25);
     for (size_t i = 0; i < floats; i++) samples[i] *= (float)scale;
-    const rbdsp_target near = {.angle_rad = ONE_OF(0, 1, NAN), .range_m = ONE_OF(0, 20, 1e300), .velocity_mps = ONE_OF(0, 3, -INFINITY)};
+    const rbdsp_target near = {
+        .angle_rad = ONE_OF(0, 1, NAN), .range_m = ONE_OF(0, 20, 1e300), .velocity_mps = ONE_OF(0, 3, -INFINITY)};
     const answer found = execute(plan, config, contiguous(config, samples), asked, &near, pick(0, 1));
     REQUIRE(found.count == asked || found.count == 0, "%s: %d targets of %d", context, found.count, asked);
     free(found.targets);
@@ -111,7 +116,8 @@ static void cancel_a_frame(rbdsp_plan *plan, const rbdsp_config *config, const f
 /* The frame is first rounded to int16's steps. Its last sample in memory ends the buffer. */
 static void check_layouts(rbdsp_plan *plan, const rbdsp_config *config, const float *samples)
 {
-    const int n_rx = config->n_rx, length = row_length(config), prefix = pick(0, 9), is_interleaved = pick(0, 2) > 0, is_reversed = pick(0, 3) == 0;
+    const int n_rx = config->n_rx, length = row_length(config), prefix = pick(0, 9), is_interleaved = pick(0, 2) > 0,
+              is_reversed = pick(0, 3) == 0;
     const size_t count = radio_floats(config), room = count + 2 * (size_t)(config->n_symbols - 1) * n_rx * prefix;
     rbdsp_frame frame = {NULL, RBDSP_CF32, n_rx * (length + prefix), is_interleaved ? 1 : length, is_interleaved ? n_rx : 1};
     const ptrdiff_t first = is_reversed ? (length - 1) * frame.sample_stride : 0;
@@ -122,7 +128,9 @@ static void check_layouts(rbdsp_plan *plan, const rbdsp_config *config, const fl
     for (size_t i = 0; i < count; i++) largest = fmaxf(largest, fabsf(samples[i]));
     for (ptrdiff_t i = 0; i < (ptrdiff_t)count; i++) {
         const ptrdiff_t row = i / 2 / length;
-        const ptrdiff_t at = 2 * (first + row / n_rx * frame.symbol_stride + row % n_rx * frame.channel_stride + i / 2 % length * frame.sample_stride) + i % 2;
+        const ptrdiff_t at = 2 * (first + row / n_rx * frame.symbol_stride + row % n_rx * frame.channel_stride +
+                                  i / 2 % length * frame.sample_stride) +
+                             i % 2;
         shorts[at] = (int16_t)(samples[i] / largest * 32767);
         plain[i] = floats[at] = shorts[at] / 32768.f;
     }
@@ -159,7 +167,8 @@ static void choose_system(rbdsp_config *config)
     while (!rbdsp_simd_supported(config->simd));
 }
 
-/* One plan goes through other pilots, awkward frames and a cancelled one, and must then agree with one that has not. Returns 1 if the system was taken. */
+/* One plan goes through other pilots, awkward frames and a cancelled one, and must then agree with one that has not. Returns 1 if
+ * the system was taken. */
 static int check_radio(int round)
 {
     any_radio radio = {0};
@@ -171,7 +180,8 @@ static int check_radio(int round)
     config->n_preceding = pick(0, config->n_symbols);
     rbdsp_plan *used = NULL, *fresh = NULL;
     const int status = create(config, round, &used);
-    REQUIRE(status == RBDSP_OK || status == RBDSP_ERROR_PILOTS || status == RBDSP_ERROR_STATIC, "%s: %s", context, rbdsp_status_text(status));
+    REQUIRE(status == RBDSP_OK || status == RBDSP_ERROR_PILOTS || status == RBDSP_ERROR_STATIC, "%s: %s", context,
+            rbdsp_status_text(status));
     if (status == RBDSP_OK) {
         REQUIRE(create(config, round, &fresh) == RBDSP_OK, "%s", context);
         for (int change = 0; change < 2; change++) {
@@ -201,23 +211,51 @@ static int check_radio(int round)
 static void check_extreme_settings(rbdsp_model model, rbdsp_domain domain)
 {
     static const double extremes[] = {0, -1, 5e-324, 1e-30, 1e-15, 1e15, 1e300, INFINITY, NAN};
-    static double angles_rad[] = {0, SCENE_PI}, delays_s[2], positions_m[] = {0, 0, 0.005, 0}, times_s[] = {0, 1e-5, 2e-5, 3e-5, 4e-5};
+    static double angles_rad[] = {0, SCENE_PI}, delays_s[2], positions_m[] = {0, 0, 0.005, 0},
+                  times_s[] = {0, 1e-5, 2e-5, 3e-5, 4e-5};
     any_radio radio = {.config = testbed(model, 5)};
     rbdsp_config *config = &radio.config;
     rbdsp_calibration *known = &radio.calibration;
-    config->n_subcarriers = 12, config->fft_size = 16, config->n_tx = config->n_rx = 2, config->max_targets = 2, config->max_speed_mps = 50;
+    config->n_subcarriers = 12, config->fft_size = 16, config->n_tx = config->n_rx = 2, config->max_targets = 2,
+    config->max_speed_mps = 50;
     double *weights = random_gains(&radio, 2, 0), *pattern = random_gains(&radio, 24, 0.1), *band = random_gains(&radio, 24, 0.1);
     double *tx_gains = random_gains(&radio, 2, 0), *gains = random_gains(&radio, 2, 0), *pilots = random_gains(&radio, 60, 0);
-    double *noise_powers = random_reals(&radio, 2, 1, 2), *images = random_reals(&radio, 4, 0, 0.01), *late_s = random_reals(&radio, 2, 0, 0);
+    double *noise_powers = random_reals(&radio, 2, 1, 2), *images = random_reals(&radio, 4, 0, 0.01),
+           *late_s = random_reals(&radio, 2, 0, 0);
     radio.arrays[0] = (rbdsp_array){sizeof *radio.arrays, 2, 0, positions_m, delays_s, weights, 2, angles_rad, pattern};
     *known = (rbdsp_calibration){sizeof *known, tx_gains, late_s, 1, band, noise_powers, images, 0, 0, 0, 0, 0};
-    config->tx = radio.arrays, config->calibration = known, config->domain = domain, config->channel_gains = gains, config->pilots = pilots;
+    config->tx = radio.arrays, config->calibration = known, config->domain = domain, config->channel_gains = gains,
+    config->pilots = pilots;
     config->symbol_times_s = domain == RBDSP_DOMAIN_CHANNEL ? times_s : NULL;
-    double *const settings[] = {
-        &config->max_range_m, &config->carrier_hz, &config->spacing_hz, &config->cp_fraction, &config->max_speed_mps, &config->false_alarm,
-        &config->range_offset_m, &config->max_work, &known->pitch_scale, &known->tx_image_im, &known->angle_std_rad, &known->range_std_m,
-        &known->misfit, positions_m + 2, positions_m + 1, delays_s, weights, angles_rad, angles_rad + 1, pattern, band, tx_gains, gains,
-        late_s, noise_powers, images, pilots, times_s, times_s + 4};
+    double *const settings[] = {&config->max_range_m,
+                                &config->carrier_hz,
+                                &config->spacing_hz,
+                                &config->cp_fraction,
+                                &config->max_speed_mps,
+                                &config->false_alarm,
+                                &config->range_offset_m,
+                                &config->max_work,
+                                &known->pitch_scale,
+                                &known->tx_image_im,
+                                &known->angle_std_rad,
+                                &known->range_std_m,
+                                &known->misfit,
+                                positions_m + 2,
+                                positions_m + 1,
+                                delays_s,
+                                weights,
+                                angles_rad,
+                                angles_rad + 1,
+                                pattern,
+                                band,
+                                tx_gains,
+                                gains,
+                                late_s,
+                                noise_powers,
+                                images,
+                                pilots,
+                                times_s,
+                                times_s + 4};
     const float *samples = rough_frame(&radio, 50, 1, 1);
     for (size_t s = 0; s < sizeof settings / sizeof *settings; s++)
         for (size_t e = 0; e < sizeof extremes / sizeof *extremes; e++) {
@@ -241,7 +279,8 @@ static int status_with_size(rbdsp_config config, size_t config_size, size_t arra
     const rbdsp_array array = {.size = array_size, .n_antennas = 1, .positions_m = positions_m};
     const rbdsp_calibration calibration = {.size = calibration_size};
     const void *const whole[] = {&array, &calibration, &config};
-    const size_t sizes[] = {array_size, calibration_size, config_size ? config_size : offsetof(rbdsp_config, size) + sizeof(size_t)};
+    const size_t sizes[] = {array_size, calibration_size,
+                            config_size ? config_size : offsetof(rbdsp_config, size) + sizeof(size_t)};
     const size_t known[] = {sizeof array, sizeof calibration, sizeof config};
     void *cut[3];
     config.size = config_size;
@@ -263,7 +302,8 @@ static void check_sizes(void)
     const rbdsp_config config = testbed(RBDSP_MODEL_PAPER, 2);
     const size_t whole = sizeof config, array = sizeof(rbdsp_array), calibration = sizeof(rbdsp_calibration);
     REQUIRE(status_with_size(config, whole + 64, array + 64, calibration + 64) == RBDSP_OK, "structs from a later header");
-    REQUIRE(status_with_size(config, whole, offsetof(rbdsp_array, delays_s), offsetof(rbdsp_calibration, pitch_scale)) == RBDSP_OK, "short structs");
+    REQUIRE(status_with_size(config, whole, offsetof(rbdsp_array, delays_s), offsetof(rbdsp_calibration, pitch_scale)) == RBDSP_OK,
+            "short structs");
     REQUIRE(status_with_size(config, offsetof(rbdsp_config, tx), 0, 0) == RBDSP_OK, "a configuration that ends before its arrays");
     REQUIRE(status_with_size(config, 0, 0, 0) == RBDSP_OK, "a configuration that ends at its size");
     REQUIRE(status_with_size(config, whole, 0, calibration) == RBDSP_ERROR_ARRAY, "an array whose size was forgotten");

@@ -180,6 +180,7 @@ void require_well_formed(const rbdsp_target *target, double least_angle_rad, dou
     REQUIRE(target->angle_rad >= least_angle_rad && target->angle_rad <= SCENE_PI && isfinite(target->range_m), "%s", context);
     REQUIRE(fabs(target->velocity_mps) <= max_speed_mps * 1.001, "%s", context);
     REQUIRE(isfinite(target->gain_re) && isfinite(target->gain_im) && !isnan(target->snr_db), "%s", context);
-    REQUIRE(target->angle_std_rad >= 0 && target->range_std_m >= 0 && target->velocity_std_mps >= 0, "%s: %g rad, %g m, %g m/s at %g dB",
-            context, target->angle_std_rad, target->range_std_m, target->velocity_std_mps, target->snr_db);
+    REQUIRE(target->angle_std_rad >= 0 && target->range_std_m >= 0 && target->velocity_std_mps >= 0,
+            "%s: %g rad, %g m, %g m/s at %g dB", context, target->angle_std_rad, target->range_std_m, target->velocity_std_mps,
+            target->snr_db);
 }

@@ -25,7 +25,8 @@ static int execute(rbdsp_plan *plan, const rbdsp_config *config, const float *sa
     rbdsp_target *found = malloc((size_t)(room ? room : 1) * sizeof *found);
     const int count = rbdsp_execute(plan, samples, n_targets, found);
     REQUIRE(count <= room, "%s", context);
-    for (int k = 0; k < count; k++) require_well_formed(&found[k], k ? found[k - 1].angle_rad : 0, rbdsp_max_speed_mps(plan), context);
+    for (int k = 0; k < count; k++)
+        require_well_formed(&found[k], k ? found[k - 1].angle_rad : 0, rbdsp_max_speed_mps(plan), context);
     free(found);
     return count;
 }

@@ -131,15 +131,24 @@ static void check_detections(void)
     for (int frame = 0; frame < 4 * N_FRAMES; frame++) {
         const int n_found = (int)ONE_OF(0, 3, 24, RBDSP_MAX_DETECTIONS);
         for (int j = 0; j < n_found; j++)
-            found[j] = (rbdsp_target){SCENE_PI * (pick(0, 16) / 16.0), pick(0, 55), pick(-33, 33), 1, 0, ONE_OF(0, 30, NAN, -INFINITY),
-                                      ONE_OF(0, 1e-12, 0.01, INFINITY), ONE_OF(NAN, 1e-12, 0.1, INFINITY),
-                                      ONE_OF(-1, 1e-12, 0.1, INFINITY), pick(0, 1) * pick(0, 255), 0};
+            found[j] = (rbdsp_target){SCENE_PI * (pick(0, 16) / 16.0),
+                                      pick(0, 55),
+                                      pick(-33, 33),
+                                      1,
+                                      0,
+                                      ONE_OF(0, 30, NAN, -INFINITY),
+                                      ONE_OF(0, 1e-12, 0.01, INFINITY),
+                                      ONE_OF(NAN, 1e-12, 0.1, INFINITY),
+                                      ONE_OF(-1, 1e-12, 0.1, INFINITY),
+                                      pick(0, 1) * pick(0, 255),
+                                      0};
         const int n_listed = rbdsp_tracks_update(tracks, found, n_found, 0, rows);
         REQUIRE(n_listed >= 0, "status %d", n_listed);
         const int count = n_listed + rbdsp_tracks_unlisted(tracks, 0, rows + n_listed);
         for (const rbdsp_track *row = rows; row < rows + count; row++) {
             REQUIRE(row == rows || row == rows + n_listed || row->id > row[-1].id, "frame %d", frame);
-            REQUIRE(row->user.range_m >= 0 && row->user.range_m <= 50 && hypot(row->x_m, row->y_m) <= 50.001, "%g", row->user.range_m);
+            REQUIRE(row->user.range_m >= 0 && row->user.range_m <= 50 && hypot(row->x_m, row->y_m) <= 50.001, "%g",
+                    row->user.range_m);
             REQUIRE(fabs(row->user.velocity_mps) <= 30 && hypot(row->vx_mps, row->vy_mps) <= 30, "%g, size %g, period %g",
                     row->vx_mps, options.object_size_m, options.period_s);
             for (int i = 0; i < 4; i++)

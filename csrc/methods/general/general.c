@@ -62,29 +62,34 @@ static int create_model(radar_model *model, const rbdsp_fft_provider *ffts, aren
     const rbdsp_calibration *known = &model->calibration;
     const bool takes_samples = config->domain == RBDSP_DOMAIN_SAMPLES;
     const cplx image = {known->tx_image_re, known->tx_image_im};
-    if (!(c_power(image) < 0.25 && known->misfit >= 0 && known->misfit <= 1 && known->angle_std_rad >= 0 && known->range_std_m >= 0 &&
-          known->range_std_m < 1e30 && known->pitch_scale >= 0))
+    if (!(c_power(image) < 0.25 && known->misfit >= 0 && known->misfit <= 1 && known->angle_std_rad >= 0 &&
+          known->range_std_m >= 0 && known->range_std_m < 1e30 && known->pitch_scale >= 0))
         return RBDSP_ERROR_ARGUMENT;
     int status = rbdsp_response_create(&model->response, config, known, model->kernels, model->work, memory);
     if (status || (status = rbdsp_receiver_create(&model->rx, config, known, model->kernels, memory))) return status;
     rbdsp_response_reserve(&model->response, takes_samples ? rbdsp_reference_length(model) : config->n_subcarriers, memory);
-    status = rbdsp_pilot_grid_create(&model->pilots, config, takes_samples ? image : (cplx){0, 0}, takes_samples ? rbdsp_symbols_in_reach(model) : 0, memory);
+    status = rbdsp_pilot_grid_create(&model->pilots, config, takes_samples ? image : (cplx){0, 0},
+                                     takes_samples ? rbdsp_symbols_in_reach(model) : 0, memory);
     if (status) return status;
     const double limit = config->max_speed_mps * 2 * config->carrier_hz / (config->spacing_hz * SPEED_OF_LIGHT_MPS);
     const double duration = model->pilots.symbol_times[config->n_symbols - 1] + 1;
     model->most_doppler = larger(limit + smaller(SPEED_GUARD_RAD / (CELL_RAD * duration), limit / 10), 1e-12);
-    return takes_samples ? rbdsp_plain_dft_create(&model->symbol_dft, config->fft_size, model->kernels, ffts, memory, model->work) : RBDSP_OK;
+    return takes_samples ? rbdsp_plain_dft_create(&model->symbol_dft, config->fft_size, model->kernels, ffts, memory, model->work)
+                         : RBDSP_OK;
 }
 
-int rbdsp_general_create(const rbdsp_config *config, const rbdsp_fft_provider *ffts, arena *memory, work_meter *work, general_ml **out)
+int rbdsp_general_create(const rbdsp_config *config, const rbdsp_fft_provider *ffts, arena *memory, work_meter *work,
+                         general_ml **out)
 {
     general_ml *ml = *out = ARENA_ARRAY(memory, general_ml, 1);
     if (!ml) return RBDSP_ERROR_MEMORY;
     radar_model *model = &ml->model;
     rbdsp_findings_create(&ml->list, config->max_targets, memory);
     *model = (radar_model){config, rbdsp_kernels(config->simd), work, .n_slots = ml->list.capacity + 1 + MOST_NOTCHES};
-    if (config->calibration && config->calibration->size <= sizeof(size_t)) return RBDSP_ERROR_ARGUMENT; /* or it would be ignored */
-    if (config->calibration) copy_sized(&model->calibration, sizeof model->calibration, config->calibration, config->calibration->size);
+    if (config->calibration && config->calibration->size <= sizeof(size_t))
+        return RBDSP_ERROR_ARGUMENT; /* or it would be ignored */
+    if (config->calibration)
+        copy_sized(&model->calibration, sizeof model->calibration, config->calibration, config->calibration->size);
     int status = create_model(model, ffts, memory);
     if (status) return status;
 
@@ -94,7 +99,8 @@ int rbdsp_general_create(const rbdsp_config *config, const rbdsp_fft_provider *f
     if ((status = rbdsp_map_create(&ml->on_grid.map, ml->on_grid.seen, memory))) return status;
     if (config->domain == RBDSP_DOMAIN_SAMPLES) {
         ml->on_samples.seen = &ml->samples.seen;
-        ml->corrected_frame = rbdsp_arena_reserve(memory, (size_t)config->n_symbols * config->n_rx, 2 * sizeof(float) * config->fft_size);
+        ml->corrected_frame =
+            rbdsp_arena_reserve(memory, (size_t)config->n_symbols * config->n_rx, 2 * sizeof(float) * config->fft_size);
         if ((status = rbdsp_samples_observation_create(&ml->samples, model, ffts, memory)) ||
             (status = rbdsp_map_create(&ml->on_samples.map, ml->on_samples.seen, memory)))
             return status;
@@ -103,7 +109,8 @@ int rbdsp_general_create(const rbdsp_config *config, const rbdsp_fft_provider *f
     return RBDSP_OK;
 }
 
-int rbdsp_general_execute(general_ml *ml, const rbdsp_frame *frame, int n_targets, const rbdsp_target *near, int n_near, rbdsp_target *found)
+int rbdsp_general_execute(general_ml *ml, const rbdsp_frame *frame, int n_targets, const rbdsp_target *near, int n_near,
+                          rbdsp_target *found)
 {
     findings *list = &ml->list;
     stage *now = first_stage(ml);
@@ -111,7 +118,8 @@ int rbdsp_general_execute(general_ml *ml, const rbdsp_frame *frame, int n_target
     if (loaded <= 0 || n_targets == 0) return min_int(loaded, 0);
     const corrector tools = {&ml->samples, frame, ml->corrected_frame};
     rbdsp_findings_start(list, now->seen, &now->map);
-    const int flags = rbdsp_search(list, &(search_request){n_targets, near, n_near, now == &ml->on_grid && ml->on_samples.seen ? &tools : NULL});
+    const int flags =
+        rbdsp_search(list, &(search_request){n_targets, near, n_near, now == &ml->on_grid && ml->on_samples.seen ? &tools : NULL});
     return rbdsp_report_findings(list, n_targets, flags, found);
 }
 
@@ -131,6 +139,8 @@ double rbdsp_general_usual_work(general_ml *ml)
     const observation *seen = first->seen;
     const radar_model *model = &ml->model;
     const double n_samples = (double)model->pilots.n_rows * model->config->n_rx * model->rx.row_length;
-    const double per_map = rbdsp_map_work(&first->map, seen) + 0.5 * first->map.n_dopplers * seen->residual.n_times * spectrum_length(seen);
-    return 8 * n_samples + USUAL_MAPS * per_map + USUAL_PASSES * (seen->echo_work + rbdsp_response_work(&model->response, seen->band.stride) / 4);
+    const double per_map =
+        rbdsp_map_work(&first->map, seen) + 0.5 * first->map.n_dopplers * seen->residual.n_times * spectrum_length(seen);
+    return 8 * n_samples + USUAL_MAPS * per_map +
+           USUAL_PASSES * (seen->echo_work + rbdsp_response_work(&model->response, seen->band.stride) / 4);
 }

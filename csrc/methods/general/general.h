@@ -8,11 +8,14 @@
 
 typedef struct general_ml general_ml;
 
-/* `config` has its speed limit and its SIMD variant filled in, and outlives the method, but its arrays need not. Returns a status. */
-int rbdsp_general_create(const rbdsp_config *config, const rbdsp_fft_provider *ffts, arena *memory, work_meter *work, general_ml **out);
+/* `config` has its speed limit and its SIMD variant filled in, and outlives the method, but its arrays need not. Returns a status.
+ */
+int rbdsp_general_create(const rbdsp_config *config, const rbdsp_fft_provider *ffts, arena *memory, work_meter *work,
+                         general_ml **out);
 
 /* Returns the count, in any order, or a status. */
-int rbdsp_general_execute(general_ml *ml, const rbdsp_frame *frame, int n_targets, const rbdsp_target *near, int n_near, rbdsp_target *found);
+int rbdsp_general_execute(general_ml *ml, const rbdsp_frame *frame, int n_targets, const rbdsp_target *near, int n_near,
+                          rbdsp_target *found);
 
 /* As rbdsp_set_transmission(). */
 int rbdsp_general_transmit(general_ml *ml, const double *pilots, bool keeps_preceding, const double *preceding, int n_preceding);
