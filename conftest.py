@@ -18,4 +18,4 @@ def pytest_addoption(parser):
     )
     group.addoption("--all-rows", action="store_true", help="also time the rows without a target")
     group.addoption("--write-docs", action="store_true", help="put the tables into docs/performance.md")
-    group.addoption("--row-seconds", type=float, default=1.5, help="time spent on each row (default: 1.5)")
+    group.addoption("--row-seconds", type=float, default=1.0, help="time spent on each row (default: 1)")

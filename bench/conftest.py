@@ -107,7 +107,7 @@ def pytest_benchmark_group_stats(config):
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)
-def pytest_terminal_summary(terminalreporter, config):
+def pytest_terminal_summary(terminalreporter, exitstatus, config):
     result = yield
     sections, order = config.stash[_SECTIONS], {name: place for place, name in enumerate(TARGETS)}
     sections[MAIN_SECTION].sort(key=lambda row: order.get(row.name, len(order)))
@@ -117,7 +117,7 @@ def pytest_terminal_summary(terminalreporter, config):
     terminalreporter.section("latency")
     for lines in filter(None, tables.values()):
         terminalreporter.write_line("\n".join([*lines, ""]))
-    if config.getoption("write_docs"):
+    if config.getoption("write_docs") and exitstatus != pytest.ExitCode.INTERRUPTED:
         docs_tables.replace(tables)
     return result
 

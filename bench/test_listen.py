@@ -97,8 +97,8 @@ class Loopback:
                 main(words, standalone_mode=False)
                 said = report.buffer.getvalue().decode()
             n_done = int(re.search(r" in (\d+) frames?;", said)[1])
-            frame_s = (output.last_s - report.first_s) / n_done
             if n_done == self.n_frames:
+                frame_s = (output.last_s - report.first_s) / n_done
                 assert "no loss seen" in said
                 self.kept("listen", frame_s)
                 # Halfway back to the best, or one burst of other work would slow all the later rounds.
