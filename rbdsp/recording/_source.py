@@ -114,12 +114,9 @@ class InterleavedSource(Source):
             places.append((segment.byte_offset + skip * step, slice(done, done + taken), segment.phase_rad))
             done, index = done + taken, index + 1
         native = native and self._type.is_native and not any(phase_rad for *_, phase_rad in places)
-        is_unbroken = all(byte == places[0][0] + span.start * step for byte, span, _ in places)
-        data = self._region.mapped(places[0][0], count * step) if native and is_unbroken else None
-        if data is None or not data.view(self._type.component).flags.aligned:
-            data = np.empty(count * step, np.uint8)
-            for byte, span, _ in places:
-                self._region.read_into(byte, data[span.start * step : span.stop * step])
+        data = np.empty(count * step, np.uint8)  # a map would kill the process if the file were cut
+        for byte, span, _ in places:
+            self._region.read_into(byte, data[span.start * step : span.stop * step])
         values = self._type.native(data) if native else self._type.to_complex(data)
         samples = values.reshape(count, self.n_channels, *values.shape[1:])
         for _, span, phase_rad in places:

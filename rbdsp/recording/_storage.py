@@ -7,12 +7,10 @@ import dataclasses
 import hashlib
 import importlib
 import io
-import mmap
 import os
 import shutil
 import stat
 import tempfile
-import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -27,9 +25,6 @@ CHUNK_BYTES = 1 << 20
 
 _PROBE_BYTES = 1 << 15
 _MOST_OPEN_FILES = 32  # well under the lowest usual `ulimit -n`, 256
-# Touching a map of a file that has since been cut kills the process, so one that a recorder may still
-# be at work on is copied instead.
-_AT_REST_S = 60
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,16 +52,6 @@ class Region:
         """Up to `size` bytes."""
         size = min(size, self.size - start)
         return os.pread(self.descriptor(), size, self.offset + start) if size > 0 else b""
-
-    def mapped(self, start: int, size: int) -> NDArray[np.uint8] | None:
-        """Read-only bytes in a map of their own, which goes with their last view. None if it is not safe."""
-        descriptor, first = self.descriptor(), self.offset + start
-        skip = first % mmap.ALLOCATIONGRANULARITY
-        if time.time() - os.fstat(descriptor).st_mtime > _AT_REST_S:
-            with contextlib.suppress(OSError, ValueError):  # reading it will work, or name the fault
-                pages = mmap.mmap(descriptor, skip + size, access=mmap.ACCESS_READ, offset=first - skip)
-                return np.frombuffer(pages, np.uint8)[skip:]
-        return None
 
     def open(self) -> io.BufferedReader:
         """As a file of its own, for another library's reader. It need not be closed."""
@@ -121,10 +106,6 @@ class Pieces:
             place, n_left = self._locate(start)
             self._region.read_into(place, out[:n_left])
             start, out = start + n_left, out[n_left:]
-
-    def mapped(self, start: int, size: int) -> NDArray[np.uint8] | None:
-        place, n_left = self._locate(start)
-        return self._region.mapped(place, size) if size <= n_left else None
 
     def _locate(self, start: int) -> tuple[int, int]:
         index = bisect.bisect_right(self._stops, start)

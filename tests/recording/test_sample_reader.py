@@ -45,26 +45,15 @@ def test_no_block_spans_a_gap_and_an_estimated_gap_is_marked(tmp_path):
     np.testing.assert_array_equal(np.hstack([block.samples for block in blocks]), SAMPLES[:1])
 
 
-def owner(array):
-    while getattr(array, "base", None) is not None:
-        array = array.base
-    return type(getattr(array, "obj", array)).__name__
-
-
-@pytest.mark.parametrize("is_at_rest", [True, False])
 @pytest.mark.parametrize(("datatype", "dtype"), [("ci16_le", np.int16), ("cf32_le", np.complex64)])
-def test_native_frames_are_views_that_skip_the_prefixes(tmp_path, datatype, dtype, is_at_rest):
+def test_native_frames_are_views_that_skip_the_prefixes(tmp_path, datatype, dtype):
     frames = noise(5000, 3, 2, 40)
     path = write_sigmf(tmp_path / "a", encode(in_time_order(frames), datatype), datatype, num_channels=2)
-    if is_at_rest:
-        os.utime(path.with_suffix(".sigmf-data"), (0, 0))
     with Recording(path, PAIR, n_symbols=3, cp="included", start_samples=120) as recording:
         blocks = [block.samples for block in recording.blocks(native=True)]
         unframed = recording.reader.read(0, 40, native=True)
     assert len(blocks) > 1
-    assert {(block.dtype.type, owner(block)) for block in (*blocks, unframed)} == {
-        (dtype, "mmap" if is_at_rest else "ndarray")
-    }
+    assert {block.dtype.type for block in (*blocks, unframed)} == {dtype}
     assert not blocks[0].flags.c_contiguous
     np.testing.assert_array_equal(as_complex(np.concatenate(blocks)), frames[1:, ..., 8:])
     np.testing.assert_array_equal(as_complex(unframed), frames[0, 0])
@@ -78,7 +67,6 @@ def test_native_samples_behind_odd_headers_are_aligned_and_right(tmp_path, datat
     )
     captures = [{"header_bytes": 3}, {"sample_start": 50, "header_bytes": second_header}]
     path = write_sigmf(tmp_path / "a", data, datatype, captures)
-    os.utime(path.with_suffix(".sigmf-data"), (0, 0))
     with SampleStream(path, SMALL) as reader:
         ((_, samples, _),) = reader.blocks(native=True)
     assert samples.flags.aligned
@@ -89,6 +77,5 @@ def test_a_file_that_is_cut_after_opening_is_an_error_and_no_crash(tmp_path):
     (path := tmp_path / "a.sc16").write_bytes(encode(noise(32_000), "ci16_le"))
     with Recording(path, SMALL) as recording:
         os.truncate(path, 100)
-        os.utime(path, (0, 0))
         with pytest.raises(ValueError, match="became shorter"):
             list(recording.blocks(native=True))
