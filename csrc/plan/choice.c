@@ -41,7 +41,7 @@ static int count_silent(const rbdsp_config *c)
     return count;
 }
 
-/* With changing pilots the general search is the slower, and loses echoes from far beyond the prefix. */
+/* With changing pilots the general search is the slower. */
 static bool pilots_repeat(const rbdsp_config *c)
 {
     const size_t row = 2 * (size_t)c->n_subcarriers;
@@ -51,10 +51,10 @@ static bool pilots_repeat(const rbdsp_config *c)
 bool rbdsp_takes_general(const rbdsp_config *c, const rbdsp_calibration *known)
 {
     if (c->method != RBDSP_ML) return false;
-    if (c->tx || c->rx || c->symbol_times_s || c->domain != RBDSP_DOMAIN_SAMPLES || c->max_range_m > 0 || changes_the_model(c, known))
-        return true;
+    if (c->tx || c->rx || c->symbol_times_s || c->domain != RBDSP_DOMAIN_SAMPLES || changes_the_model(c, known)) return true;
+    const bool suits_grid = c->n_symbols >= LEAST_LONG_SYMBOLS && c->max_speed_mps <= NARROW_DOPPLER * mps_per_bin(c);
+    if (c->max_range_m > 0 && (c->n_tx <= MOST_SMALL_TX || suits_grid)) return true;
     const int n_silent = count_silent(c);
     if (c->n_symbols >= LEAST_LONG_SYMBOLS && n_silent > (c->reject_static ? 0 : MOST_SILENT_SHARE * c->n_symbols)) return true;
-    return c->n_tx <= MOST_SMALL_TX && pilots_repeat(c) &&
-           (known->misfit > 0 || (c->n_symbols >= LEAST_LONG_SYMBOLS && c->max_speed_mps <= NARROW_DOPPLER * mps_per_bin(c)));
+    return c->n_tx <= MOST_SMALL_TX && pilots_repeat(c) && (known->misfit > 0 || suits_grid);
 }

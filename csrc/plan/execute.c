@@ -14,13 +14,15 @@ static const float *foreground_of(const rbdsp_plan *plan, const rbdsp_frame *fra
 {
     const rbdsp_config *config = &plan->radar.config;
     const rbdsp_frame plain = contiguous(config, NULL);
-    if (!plan->background && frame->type == RBDSP_CF32 && frame->sample_stride == 1 && (config->n_rx == 1 || frame->channel_stride == plain.channel_stride) &&
+    if (!plan->background && frame->type == RBDSP_CF32 && frame->sample_stride == 1 &&
+        (config->n_rx == 1 || frame->channel_stride == plain.channel_stride) &&
         (config->n_symbols == 1 || frame->symbol_stride == plain.symbol_stride))
         return frame->first;
     for (ptrdiff_t row = 0, at = 0; row < config->n_symbols * config->n_rx; row++, at += 2 * config->fft_size)
-        plan->radar.kernels->load_samples(sample_address(frame, (int)row / config->n_rx, (int)row % config->n_rx, 0), frame->type == RBDSP_CI16,
-                                          frame->sample_stride, config->fft_size, 0, plan->background ? plan->background + at : NULL, (cplx){1, 0},
-                                          (cplx){0, 0}, plan->foreground + at);
+        plan->radar.kernels->load_samples(sample_address(frame, (int)row / config->n_rx, (int)row % config->n_rx, 0),
+                                          frame->type == RBDSP_CI16, frame->sample_stride, config->fft_size, 0,
+                                          plan->background ? plan->background + at : NULL, (cplx){1, 0}, (cplx){0, 0},
+                                          plan->foreground + at);
     return plan->foreground;
 }
 
@@ -67,7 +69,8 @@ static void sort_by_angle(rbdsp_target *targets, int count)
 static int claim(rbdsp_plan *plan) { return !atomic_flag_test_and_set_explicit(&plan->busy, memory_order_acquire); }
 static void release(rbdsp_plan *plan) { atomic_flag_clear_explicit(&plan->busy, memory_order_release); }
 
-static int run_method(rbdsp_plan *plan, const rbdsp_frame *frame, int n_targets, const rbdsp_target *near, int n_near, rbdsp_target *found)
+static int run_method(rbdsp_plan *plan, const rbdsp_frame *frame, int n_targets, const rbdsp_target *near, int n_near,
+                      rbdsp_target *found)
 {
     plan->work.spent = loading_work(&plan->radar);
     const int loaded = load_frame(plan, foreground_of(plan, frame));
@@ -80,18 +83,38 @@ static int run_method(rbdsp_plan *plan, const rbdsp_frame *frame, int n_targets,
     return count;
 }
 
+/* The search for the paper's arrays knows no range limit, so it is asked for as many more as it finds beyond it. */
+static int run_within_range(rbdsp_plan *plan, const rbdsp_frame *frame, int n_targets, const rbdsp_target *near, int n_near,
+                            rbdsp_target *found)
+{
+    const rbdsp_config *config = &plan->radar.config;
+    rbdsp_target all[RBDSP_MAX_TARGETS];
+    for (int asked = n_targets;;) {
+        const int count = run_method(plan, frame, asked, near, n_near, all);
+        int kept = 0;
+        for (int i = 0; i < count && kept != n_targets; i++)
+            if (all[i].range_m <= config->max_range_m) found[kept++] = all[i];
+        if (count <= 0) return count;
+        if (kept >= n_targets || asked == config->max_targets) return kept;
+        asked = min_int(asked + n_targets - kept, config->max_targets);
+    }
+}
+
 int rbdsp_execute_frame(rbdsp_plan *plan, const rbdsp_frame *frame, int n_targets, const rbdsp_target *near, int n_near,
                         rbdsp_target *found)
 {
-    if (!plan || !frame || !frame->first || (frame->type != RBDSP_CF32 && frame->type != RBDSP_CI16) || (!found && n_targets) || (!near && n_near))
+    if (!plan || !frame || !frame->first || (frame->type != RBDSP_CF32 && frame->type != RBDSP_CI16) || (!found && n_targets) ||
+        (!near && n_near))
         return RBDSP_ERROR_ARGUMENT;
     const int most = plan->radar.config.max_targets;
     if (n_targets < RBDSP_UNKNOWN_COUNT || n_targets > most || n_near < 0 || n_near > most) return RBDSP_ERROR_ARGUMENT;
     if (!claim(plan)) return RBDSP_ERROR_BUSY;
     atomic_store_explicit(&plan->is_cancelled, false, memory_order_relaxed);
     plan->work.spent = 0;
-    int result = plan->general ? rbdsp_general_execute(plan->general, frame, n_targets, near, n_near, found)
-                               : run_method(plan, frame, n_targets, near, n_near, found);
+    int result;
+    if (plan->general) result = rbdsp_general_execute(plan->general, frame, n_targets, near, n_near, found);
+    else if (plan->radar.config.max_range_m > 0) result = run_within_range(plan, frame, n_targets, near, n_near, found);
+    else result = run_method(plan, frame, n_targets, near, n_near, found);
     if (cancelled(&plan->work)) result = RBDSP_ERROR_CANCELLED;
     release(plan);
     sort_by_angle(found, result);

@@ -47,7 +47,8 @@ const char *rbdsp_status_text(int status)
         return "SA1O and SA2O need a circular echo, and the prefix is shorter than the delay lines' spread: lengthen "
                "cp_fraction, loop one symbol with cp_fraction 0 and no preceding symbols, or use maximum likelihood";
     case RBDSP_ERROR_ARRAY:
-        return "an array must be finite, agree with n_tx and n_rx, have delays under four symbols, and a pattern that spans the coverage";
+        return "an array must be finite, agree with n_tx and n_rx, have delays under four symbols, and a pattern that spans the "
+               "coverage";
     case RBDSP_ERROR_TIMES: return "symbol_times_s must be finite and rise by at least a symbol's length, 1/spacing_hz";
     case RBDSP_ERROR_NEEDS_ML: return "other arrays, a channel, symbol times and a range limit need maximum likelihood (RBDSP_ML)";
     case RBDSP_ERROR_CANCELLED: return "the frame was cancelled";
@@ -146,7 +147,8 @@ static int build(rbdsp_plan *plan)
 {
     radar_setup *radar = &plan->radar;
     rbdsp_config *c = &radar->config;
-    const double widest = c->max_speed_mps > 0 ? c->max_speed_mps / mps_per_bin(c) : smaller(rbdsp_doppler_ceiling(c), WIDEST_DEFAULT_DOPPLER);
+    const double widest =
+        c->max_speed_mps > 0 ? c->max_speed_mps / mps_per_bin(c) : smaller(rbdsp_doppler_ceiling(c), WIDEST_DEFAULT_DOPPLER);
     c->simd = simd_resolve(c->simd);
     if (c->max_speed_mps == 0) c->max_speed_mps = rbdsp_default_doppler(c) * mps_per_bin(c);
     rbdsp_calibration known = {0};
@@ -155,8 +157,9 @@ static int build(rbdsp_plan *plan)
         return RBDSP_ERROR_ARGUMENT;
     plan->angle_std_rad = known.angle_std_rad;
     plan->range_std_m = known.range_std_m;
-    const int status = rbdsp_takes_general(c, &known) ? rbdsp_general_create(c, &radar->ffts, &radar->memory, &plan->work, &plan->general)
-                                                      : build_method(plan, widest);
+    const int status = rbdsp_takes_general(c, &known)
+                           ? rbdsp_general_create(c, &radar->ffts, &radar->memory, &plan->work, &plan->general)
+                           : build_method(plan, widest);
     c->pilots = c->preceding = c->tx_delay_error_s = c->tx_phase_error_rad = c->channel_gains = c->symbol_times_s = NULL;
     c->background = NULL;
     c->tx = c->rx = NULL;

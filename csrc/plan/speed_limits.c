@@ -55,7 +55,9 @@ static double shortest_step(const rbdsp_config *config)
 {
     double shortest = INFINITY, before = -INFINITY;
     for (int l = 0; l < config->n_symbols; l++) {
-        if (config->pilots && rbdsp_pilot_scale(config->pilots + 2 * (size_t)l * config->n_subcarriers, 1, config->n_subcarriers, false) == 0) continue;
+        if (config->pilots &&
+            rbdsp_pilot_scale(config->pilots + 2 * (size_t)l * config->n_subcarriers, 1, config->n_subcarriers, false) == 0)
+            continue;
         const double time = config->symbol_times_s ? config->symbol_times_s[l] * config->spacing_hz : l * (1 + config->cp_fraction);
         shortest = smaller(shortest, time - before);
         before = time;
@@ -74,7 +76,8 @@ double rbdsp_default_doppler(const rbdsp_config *config)
     /* In a channel, or after a long pause between symbols, nothing tells the aliases of their rate apart. */
     const bool has_pauses = config->model == RBDSP_MODEL_PHYSICAL && config->n_symbols > 1 && config->method == RBDSP_ML &&
                             1 + config->cp_fraction > LONG_PAUSE;
-    if (config->domain == RBDSP_DOMAIN_CHANNEL || (config->symbol_times_s && config->n_symbols > 1)) limit = 0.5 / shortest_step(config);
+    if (config->domain == RBDSP_DOMAIN_CHANNEL || (config->symbol_times_s && config->n_symbols > 1))
+        limit = 0.5 / shortest_step(config);
     else if (has_pauses) limit = 0.5 / (1 + config->cp_fraction);
     return smaller(limit, rbdsp_doppler_ceiling(config));
 }

@@ -214,3 +214,11 @@ def test_a_weak_channel_counts_for_little(system):
     )
     assert len(found) == 1
     assert range_errors(found, user)[0] < 5
+
+
+@pytest.mark.parametrize("n_targets", [None, 2])
+def test_a_range_limit_on_the_papers_symbol_leaves_out_a_stronger_user_beyond_it(n_targets):
+    users = targets(np.radians([50, 90, 120]), [40, 230, 90], [10, -20, 30], [1, 5, 1])
+    frame = simulate.echo(PAPER, users, noise_power=100.0, rng=0)
+    found = Estimator(PAPER, max_range_m=150)(frame, n_targets)
+    assert found["range_m"] == pytest.approx([40, 90], abs=0.1)
