@@ -14,7 +14,8 @@ import rbdsp
 from rbdsp._files.system_file import system_to_mapping
 from rbdsp._model.system import System
 from rbdsp.study import _link, _scoring
-from rbdsp.study._plan import Arrays, Draw, Row, trial_rng
+from rbdsp.study._draws import Draw, trial_rng
+from rbdsp.study._plan import Arrays, Row
 from rbdsp.study._scenes import Options, Scene, Trial, built_radio
 from rbdsp.study._schemes import BASELINES, Scheme
 

@@ -11,7 +11,8 @@ import rbdsp
 from rbdsp._model.checks import one_of
 from rbdsp._model.system import System
 from rbdsp.study import _statistics
-from rbdsp.study._plan import Arrays, Draw, Row, trial_rng
+from rbdsp.study._draws import Draw, trial_rng
+from rbdsp.study._plan import Arrays, Row
 
 
 @dataclasses.dataclass(frozen=True)

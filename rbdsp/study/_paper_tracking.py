@@ -12,8 +12,9 @@ import rbdsp
 from rbdsp._files.system_file import system_to_mapping
 from rbdsp._model.system import System
 from rbdsp.study import _statistics, _tracking_figures
+from rbdsp.study._draws import Draw, trial_rng
 from rbdsp.study._paper_sensing import SLOW_LIMIT_MPS
-from rbdsp.study._plan import Arrays, Draw, Plan, Row, trial_rng
+from rbdsp.study._plan import Arrays, Plan, Row
 from rbdsp.study._scenes import Trial
 from rbdsp.study._scoring import GROSS_LIMITS
 from rbdsp.study._sensing_figures import PAPER_MUSIC

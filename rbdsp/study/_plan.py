@@ -1,7 +1,6 @@
 """What a study is, whatever it measures: experiments cut into seeded jobs, and figures of the table."""
 
 import dataclasses
-import enum
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
@@ -94,17 +93,3 @@ def _as_stored(value: Any) -> Any:
 
 def checked_size(trials: object, seed: object) -> tuple[int, int]:
     return whole_number("trials", trials, 1, MAX_TRIALS), whole_number("seed", seed, 0)
-
-
-class Draw(enum.IntEnum):
-    """A trial's independent random draws."""
-
-    USERS = 0
-    NOISE = 1
-    SCATTERERS = 2
-    CHANNEL = 3
-
-
-def trial_rng(seed: int, trial: int, draw: Draw) -> np.random.Generator:
-    """Depends on nothing else, so every scheme and sweep point meets the same scenes."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(trial, int(draw))))

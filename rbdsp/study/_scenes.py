@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 import rbdsp
 from rbdsp._model.system import Domain, System
 from rbdsp._model.targets import TARGET_DTYPE
-from rbdsp.study._plan import Draw, trial_rng
+from rbdsp.study._draws import Draw, trial_rng
 
 if TYPE_CHECKING:
     from rbdsp.simulate import Radio

@@ -14,7 +14,8 @@ from rbdsp._files.plot_text import plot_text
 from rbdsp._files.system_file import system_to_mapping
 from rbdsp._model.system import System
 from rbdsp.study import _statistics, _style
-from rbdsp.study._plan import Arrays, Draw, Row, trial_rng
+from rbdsp.study._draws import Draw, trial_rng
+from rbdsp.study._plan import Arrays, Row
 from rbdsp.study._result import groups
 from rbdsp.study._scenes import Trial
 
