@@ -119,7 +119,11 @@ def _find_header(lines: list[Line], wanted: list[str], path: str) -> tuple[int, 
             headings = headings_of(line, separator)
             count = len(set(headings) & set(wanted))
             replaces_title = index > best[0] and is_comment(lines[best[0]][1])
-            splits_it = index == best[0] and len(headings) > len(best[2]) == 1  # a,b also reads as a_b
+            # a,b also reads as a_b, and "time (us)" as two columns; the rows tell which it is.
+            splits_it = index == best[0] and len(headings) > len(best[2]) == 1
+            splits_it = splits_it and any(
+                len(headings_of(row, separator)) > 1 for _, row in lines[index + 1 :]
+            )
             if count > best_count or (count == best_count > 0 and (replaces_title or splits_it)):
                 best_count, best = count, (index, separator, headings)
     if not best_count:
