@@ -13,8 +13,6 @@ enum { ANGLE_STEPS = 1024, MOST_ZONES = 24, MOST_DOPPLERS = 1 << 20 };
 #define SPLINE_REACH 0.33
 /* The map looks for curved waves from this many times the arrays' reach; the fit follows them nearer. */
 #define NEAREST_REACHES 3.0
-/* The whole band makes a match this much sharper in range than the window does, as far as false alarms go. */
-#define WHOLE_BAND_SHARPNESS 1.3
 /* A slower echo than keeps this share through the clutter filter is not looked for. */
 #define LEAST_KEPT 0.005
 /* In a null an echo changes without limit, but nothing there is seen. Larger arrays than this work allows have no deep fades. */
@@ -228,7 +226,7 @@ static double threshold_of(const echo_map *map, const observation *seen)
 {
     double extents[COORDINATES] = {map->angle_extent, 0, 2 * seen->model->most_doppler * doppler_sharpness(seen)}, level = 20;
     for (int b = 0; b < map->n_zones * map->n_angles; b++)
-        extents[AT_RANGE] += WHOLE_BAND_SHARPNESS * STEP_RAD * 2 * map->beams[b].filter.reach / map->n_angles;
+        extents[AT_RANGE] += STEP_RAD * 2 * map->beams[b].filter.reach / map->n_angles;
     if (seen->model->config->max_range_m > 0)
         extents[AT_RANGE] *= smaller(seen->model->config->max_range_m / seen->highest[AT_RANGE], 1);
     for (int pass = 0; pass < 3; pass++) {

@@ -4,6 +4,7 @@ import enum
 import functools
 import inspect
 import re
+import typing
 
 import rbdsp
 
@@ -19,7 +20,7 @@ def public_objects():
     """(name, object, its class or None) for all that a module exports, and each class's public members."""
     for module in public_modules():
         for name in module.__all__:
-            if callable(exported := getattr(module, name)):
+            if callable(exported := getattr(module, name)) and not typing.get_origin(exported):
                 yield f"{module.__name__}.{name}", exported, None
             if inspect.isclass(exported) and not issubclass(exported, enum.Enum):
                 for member_name, member in own_members(exported).items():
