@@ -47,11 +47,11 @@ static void listen(const radar_setup *radar, scene *found, scene_user *entry, cp
         for (int l = block->first + block->count - 1; l >= block->first; l--) {
             by_symbol[l] = (cplx){0, 0};
             for (int r = 0; r < radar->config.n_rx; r++) {
-                cplx heard;
-                radar->kernels->correlate(waves, 1, residual_row(radar, found, r, l), radar->dft.n_slots, &heard);
-                heard = c_conj_mul(source->slow[l], heard);
-                by_antenna[r] = c_add(by_antenna[r], heard);
-                by_symbol[l] = c_add(by_symbol[l], c_conj_mul(source->steering[r], heard));
+                cplx matched;
+                radar->kernels->correlate(waves, 1, residual_row(radar, found, r, l), radar->dft.n_slots, &matched);
+                matched = c_conj_mul(source->slow[l], matched);
+                by_antenna[r] = c_add(by_antenna[r], matched);
+                by_symbol[l] = c_add(by_symbol[l], c_conj_mul(source->steering[r], matched));
             }
         }
     }
@@ -84,7 +84,7 @@ static angle_prior array_angle_of(const radar_setup *radar, scene *found, scene_
     const double own_energy = overlap_of(radar, found, own, own).re;
     scene_user *neighbour = NULL;
     double most = LEAST_SHARED;
-    cplx less = {0, 0}, *heard = found->by_antenna[0];
+    cplx less = {0, 0}, *matched = found->by_antenna[0];
     for (scene_user *other = found->users; other < found->users + found->count; other++) {
         if (other == own || fabs(other->user.u - own->user.u) > reach) continue;
         const cplx overlap = overlap_of(radar, found, other, own);
@@ -95,14 +95,14 @@ static angle_prior array_angle_of(const radar_setup *radar, scene *found, scene_
         neighbour = other;
         most = shared;
     }
-    listen(radar, found, own, heard, found->by_symbol[0]);
+    listen(radar, found, own, matched, found->by_symbol[0]);
     if (neighbour) listen(radar, found, neighbour, found->by_antenna[1], found->by_symbol[0]);
     const cplx own_part = c_scale(own->user.gain, own_energy * (neighbour ? 1 - most : 1));
     for (int r = 0; r < radar->config.n_rx; r++) {
-        heard[r] = c_add(heard[r], c_mul(own_part, own->source.steering[r]));
-        if (neighbour) heard[r] = c_add(heard[r], c_conj_mul(less, found->by_antenna[1][r]));
+        matched[r] = c_add(matched[r], c_mul(own_part, own->source.steering[r]));
+        if (neighbour) matched[r] = c_add(matched[r], c_conj_mul(less, found->by_antenna[1][r]));
     }
-    return rbdsp_array_angle(radar, heard, 1, own->user.u, 0);
+    return rbdsp_array_angle(radar, matched, 1, own->user.u, 0);
 }
 
 double rbdsp_kept_share(const radar_setup *radar, scene *found, double doppler)
@@ -146,10 +146,10 @@ void rbdsp_load_isolated(const radar_setup *radar, scene *found, int k, double k
 /* The energy, times the echo's own, that it takes out at another Doppler shift; and the gain there, times the same. */
 static double match_at(const radar_setup *radar, scene *found, const echo *user, double doppler, cplx *gain)
 {
-    const cplx *heard = found->by_symbol[1];
+    const cplx *matched = found->by_symbol[1];
     cplx *slow = found->by_symbol[0], sum = {0, 0};
     rbdsp_slow_phases(radar, doppler - user->doppler, slow);
-    for (int l = 0; l < radar->config.n_symbols; l++) sum = c_add(sum, c_conj_mul(slow[l], heard[l]));
+    for (int l = 0; l < radar->config.n_symbols; l++) sum = c_add(sum, c_conj_mul(slow[l], matched[l]));
     const double kept = rbdsp_kept_share(radar, found, doppler);
     charge(radar->work, 15.0 * radar->config.n_symbols);
     *gain = c_scale(sum, 1 / kept);

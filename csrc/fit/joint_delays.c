@@ -70,12 +70,12 @@ static double fill_own_costs(const radar_setup *radar, const joint_scanner *scan
     rbdsp_template(radar, &users[k], stream->first_bin, stream->n_bins, 1, &scanner->replicas[k]);
     load_beam_at(radar, found, &users[k], row);
     rbdsp_despread(radar, row, users[k].doppler, stream->first_bin, stream->n_bins, scanner->product, (split){0});
-    const float *heard = match_moves(radar, scanner, users, k, (cplx){1, 0}, REACH).re;
-    for (int n = -REACH; n <= REACH; n++) costs[n] = 2 * (heard[0] - heard[n]);
+    const float *matched = match_moves(radar, scanner, users, k, (cplx){1, 0}, REACH).re;
+    for (int n = -REACH; n <= REACH; n++) costs[n] = 2 * (matched[0] - matched[n]);
     load_echo(radar, scanner, k);
-    heard = match_moves(radar, scanner, users, k, users[k].gain, REACH).re;
-    for (int n = -REACH; n <= REACH; n++) costs[n] += 2 * (heard[0] - heard[n]);
-    return 2.0 * heard[0] / radar->config.n_tx;
+    matched = match_moves(radar, scanner, users, k, users[k].gain, REACH).re;
+    for (int n = -REACH; n <= REACH; n++) costs[n] += 2 * (matched[0] - matched[n]);
+    return 2.0 * matched[0] / radar->config.n_tx;
 }
 
 /* The mean of exp(j2π·turns·i) over `count` places about 0. */

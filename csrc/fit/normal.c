@@ -38,7 +38,7 @@ void rbdsp_normal_create(radar_setup *radar, normal_equations *normal)
     q->pinned = ARENA_ARRAY(memory, bool, n);
     normal->slow = ARENA_ARRAY(memory, cplx, users * radar->config.n_symbols);
     normal->lever = ARENA_ARRAY(memory, cplx, users * radar->config.n_symbols);
-    normal->heard = ARENA_ARRAY(memory, cplx, users * WAVE_ROWS);
+    normal->matched = ARENA_ARRAY(memory, cplx, users * WAVE_ROWS);
     normal->gram = ARENA_ARRAY(memory, cplx, users * users * WAVE_ROWS * WAVE_ROWS);
     if (radar->model->spectra && radar->config.n_symbols >= LEAST_SPECTRAL_SYMBOLS) create_spectra(radar, normal);
     if (!radar->config.reject_static) return;
@@ -128,11 +128,11 @@ static void add_moving_grams(const radar_setup *radar, const scene *found, const
 static cplx hear_slope(const radar_setup *radar, scene *found, const symbol_block *block, int by_antenna, int by_symbol,
                        const split *waves)
 {
-    cplx heard;
+    cplx matched;
     rbdsp_scene_gather(radar, found, block, 0, radar->config.n_rx, found->by_antenna[by_antenna], found->by_symbol[by_symbol],
                        found->row);
-    radar->kernels->correlate(waves, 1, found->row, radar->dft.n_slots, &heard);
-    return heard;
+    radar->kernels->correlate(waves, 1, found->row, radar->dft.n_slots, &matched);
+    return matched;
 }
 
 static void weigh_antennas(const radar_setup *radar, scene *found, const scene_user *own)
@@ -143,7 +143,7 @@ static void weigh_antennas(const radar_setup *radar, scene *found, const scene_u
     }
 }
 
-static void add_heard(const radar_setup *radar, scene *found, const symbol_block *block, const scene_user *own,
+static void add_matched(const radar_setup *radar, scene *found, const symbol_block *block, const scene_user *own,
                       const split *waves, cplx sums[WAVE_ROWS])
 {
     const int n_rx = radar->config.n_rx;
@@ -153,17 +153,17 @@ static void add_heard(const radar_setup *radar, scene *found, const symbol_block
         found->by_symbol[1][l] = c_times_j(found->by_symbol[0][l], -TWO_PI * symbol_time(radar, l));
     }
     const bool is_one_row = n_rx * block->count == 1;
-    cplx heard[WAVE_ROWS];
+    cplx matched[WAVE_ROWS];
     if (!is_one_row) rbdsp_scene_gather(radar, found, block, 0, n_rx, found->by_antenna[0], found->by_symbol[0], found->row);
     radar->kernels->correlate(waves, WAVE_ROWS, is_one_row ? residual_row(radar, found, 0, block->first) : found->row,
-                              radar->dft.n_slots, heard);
+                              radar->dft.n_slots, matched);
     for (int row = 0; row < WAVE_ROWS; row++) {
-        if (is_one_row) heard[row] = c_mul(heard[row], c_mul(found->by_antenna[0][0], found->by_symbol[0][block->first]));
-        sums[row] = c_add(sums[row], heard[row]);
+        if (is_one_row) matched[row] = c_mul(matched[row], c_mul(found->by_antenna[0][0], found->by_symbol[0][block->first]));
+        sums[row] = c_add(sums[row], matched[row]);
     }
     if (n_rx > 1) sums[WAVE_BY_U] = c_add(sums[WAVE_BY_U], hear_slope(radar, found, block, 1, 0, waves));
     sums[WAVE_BY_DOPPLER] = c_add(sums[WAVE_BY_DOPPLER], block->count > 1 ? hear_slope(radar, found, block, 0, 1, waves)
-                                                                          : c_times_j(heard[WAVE], -TWO_PI * block->time));
+                                                                          : c_times_j(matched[WAVE], -TWO_PI * block->time));
     charge(radar->work, 2.0 * radar->dft.n_slots);
 }
 
@@ -212,7 +212,7 @@ static void sum_in_time(const radar_setup *radar, scene *found, scene_user *user
         for (int end = block->first + block->count; end > block->first; end -= CACHED_SYMBOLS) {
             const int first = max_int(end - CACHED_SYMBOLS, block->first);
             const symbol_block run = {first, end - first, .time = symbol_time(radar, first)};
-            for (int a = 0; a < count; a++) add_heard(radar, found, &run, &users[a], waves[a], normal->heard + WAVE_ROWS * a);
+            for (int a = 0; a < count; a++) add_matched(radar, found, &run, &users[a], waves[a], normal->matched + WAVE_ROWS * a);
         }
     }
 }
@@ -240,15 +240,15 @@ static void hear_spectra(const radar_setup *radar, scene *found, scene_user *own
         const cplx back = c_conj(own->source.slow[l]);
         found->by_symbol[0][l] = (cplx){1, 0};
         for (int by_array = 0; by_array < min_int(n_rx, 2); by_array++) {
-            cplx heard[WAVE_ROWS];
+            cplx matched[WAVE_ROWS];
             if (n_rx > 1)
                 rbdsp_scene_gather(radar, found, &symbol, 0, n_rx, found->by_antenna[by_array], found->by_symbol[0], found->row);
             rbdsp_transform_to_slots(dft, n_rx > 1 ? found->row : residual_row(radar, found, 0, l), normal->back, pilots,
                                      normal->bins);
-            radar->kernels->correlate(spectra, by_array ? 1 : WAVE_ROWS, normal->bins, dft->n_slots, heard);
-            heard[WAVE_BY_DOPPLER] = c_times_j(heard[WAVE], -TWO_PI * symbol_time(radar, l));
-            if (by_array) add_product(&sums[WAVE_BY_U], back, heard[WAVE]);
-            for (int row = 0; !by_array && row < WAVE_ROWS; row++) add_product(&sums[row], back, heard[row]);
+            radar->kernels->correlate(spectra, by_array ? 1 : WAVE_ROWS, normal->bins, dft->n_slots, matched);
+            matched[WAVE_BY_DOPPLER] = c_times_j(matched[WAVE], -TWO_PI * symbol_time(radar, l));
+            if (by_array) add_product(&sums[WAVE_BY_U], back, matched[WAVE]);
+            for (int row = 0; !by_array && row < WAVE_ROWS; row++) add_product(&sums[row], back, matched[row]);
             charge(radar->work, 2.0 * dft->n_slots);
         }
     }
@@ -266,7 +266,7 @@ static void sum_in_spectrum(const radar_setup *radar, scene *found, scene_user *
         radar->model->spectra(radar, &source, bare);
         for (int row = 0; row < WAVE_BY_DOPPLER; row++)
             radar->kernels->multiply(bare[row], radar->slot_pilots, 0, radar->dft.n_slots, sent[row]);
-        hear_spectra(radar, found, &users[a], bare, normal, normal->heard + WAVE_ROWS * a);
+        hear_spectra(radar, found, &users[a], bare, normal, normal->matched + WAVE_ROWS * a);
         for (int b = 0; b <= a; b++) {
             const double half_turn = PI * (users[a].user.doppler - users[b].user.doppler);
             const double coherence = half_turn != 0 ? sin(half_turn) / half_turn : 1;
@@ -285,7 +285,7 @@ void rbdsp_normal_fill(const radar_setup *radar, scene *found, double noise_powe
     q->n = PER_USER * count;
     normal->is_approximate = found->clutter || radar->stream->n_blocks > MOST_EXACT_BLOCKS;
     memset(gram, 0, sizeof *gram * (size_t)count * (size_t)count);
-    memset(normal->heard, 0, sizeof(cplx) * WAVE_ROWS * (size_t)count);
+    memset(normal->matched, 0, sizeof(cplx) * WAVE_ROWS * (size_t)count);
     for (int k = 0; k < count; k++) fill_slow_time(radar, found, &users[k], normal, k);
     normal->is_spectral = fits_in_spectrum(radar) && are_all_apart(radar, users, count);
     found->needs_slopes = !normal->is_spectral;
@@ -295,7 +295,7 @@ void rbdsp_normal_fill(const radar_setup *radar, scene *found, double noise_powe
     for (int a = 0; a < count; a++) {
         for (int b = 0; b <= a; b++) fill_curvature(radar, users, a, b, gram[a * count + b], q);
         for (int i = 0, at = PER_USER * a; i < PER_USER; i++, at++) {
-            const cplx sum = c_conj_mul(users[a].user.gain, normal->heard[WAVE_ROWS * a + row_of(i)]);
+            const cplx sum = c_conj_mul(users[a].user.gain, normal->matched[WAVE_ROWS * a + row_of(i)]);
             q->gradient[at] = i == PHASE ? sum.im : sum.re;
             q->scale[at] = q->curvature[at * q->n + at] += noise_power / (2 * variance[i]);
         }

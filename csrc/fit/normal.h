@@ -15,7 +15,7 @@ typedef struct {
     quadratic problem;
     bool is_approximate; /* whether the curvature leaves out small terms; the gradient never does */
     cplx *slow, *lever;  /* (users, n_symbols) what the clutter filter leaves of each symbol's factor, and of its slope */
-    cplx *heard;         /* (users, WAVE_ROWS) */
+    cplx *matched;         /* (users, WAVE_ROWS) */
     cplx *gram;          /* (users, users, WAVE_ROWS, WAVE_ROWS) */
     static_part *at_rest; /* (users) with reject_static */
     split *moving;        /* (users, WAVE_ROWS) the same */

@@ -168,7 +168,8 @@ static bool leaves_much(const radar_setup *radar, const searcher *search, const 
 }
 
 /* If the best explanation so far leaves much within `lobes` of the peak. */
-static void climb_from_curves(const radar_setup *radar, searcher *search, near_field *curves, double bin, double lobes, shortlist *found)
+static void climb_from_curves(const radar_setup *radar, searcher *search, near_field *curves, double bin, double lobes,
+                              shortlist *found)
 {
     if (!curves->n_bends || !leaves_much(radar, search, found, bin, lobes, CURVED_FIT)) return;
     shortlist cells = {0};
@@ -184,7 +185,8 @@ void rbdsp_propose(const radar_setup *radar, searcher *search, double bin, bool 
     climb_from_grid(radar, search, bin, 0, rings, found);
     if (widely) climb_from_curves(radar, search, &search->curved, bin, CURVED_LOBES, found);
     if (found->count && bend_rad(radar, &found->list[0].user) > STRONG_BEND_RAD)
-        climb_from_curves(radar, search, &search->very_curved, bin, 2 * spread_bins(radar, &found->list[0].user) / radar->lobe_bins, found);
+        climb_from_curves(radar, search, &search->very_curved, bin, 2 * spread_bins(radar, &found->list[0].user) / radar->lobe_bins,
+                          found);
     if (!found->count || (widely && leaves_much(radar, search, found, bin, PEAK_LOBES, POOR_FIT)))
         climb_from_grid(radar, search, bin, rings + 1, rings + 1, found);
     drop_poor(found);

@@ -20,7 +20,10 @@
 /* A Doppler shift that the fit would take this many deviations beyond the limit is not the limit. */
 #define PINNED_DEVIATIONS 2.5
 
-static inline bool is_at_speed_limit(const radar_setup *radar, double doppler) { return fabs(doppler) > (1 - 1e-6) * radar->max_doppler; }
+static inline bool is_at_speed_limit(const radar_setup *radar, double doppler)
+{
+    return fabs(doppler) > (1 - 1e-6) * radar->max_doppler;
+}
 
 /* The flag for a shift at the limit, where the fit's bounds held back `overshoot` of its last step. */
 static inline int pinned_flag(double doppler, double overshoot, double variance)

@@ -81,7 +81,7 @@ const kernel_table KERNEL_TABLE = {
     KERNEL(transform_columns),
     KERNEL(aim_taps),
     KERNEL(spread_taps),
-    KERNEL(weave),
+    KERNEL(interleave_offsets),
     KERNEL(resample_slope),
     KERNEL(load_samples),
     KERNEL(despread),

@@ -57,10 +57,10 @@ static void spread_taps(const float *polynomials, const int32_t *start, const fl
         }
 }
 
-/* Lane i of the n-th vector of three woven rows comes from row (n·LANES + i) mod 3. */
-#define WOVEN(n, i) ((n) * LANES + (i))
-#define FIRST_TWO(n, i) (WOVEN(n, i) / 3 + (WOVEN(n, i) % 3 == 1) * LANES)
-#define THIRD(n, i) (WOVEN(n, i) % 3 == 2 ? LANES + WOVEN(n, i) / 3 : (i))
+/* Lane i of the n-th vector of three interleaved rows comes from row (n·LANES + i) mod 3. */
+#define INTERLEAVED(n, i) ((n) * LANES + (i))
+#define FIRST_TWO(n, i) (INTERLEAVED(n, i) / 3 + (INTERLEAVED(n, i) % 3 == 1) * LANES)
+#define THIRD(n, i) (INTERLEAVED(n, i) % 3 == 2 ? LANES + INTERLEAVED(n, i) / 3 : (i))
 #define FIRST_TWO_0(i) FIRST_TWO(0, i)
 #define FIRST_TWO_1(i) FIRST_TWO(1, i)
 #define FIRST_TWO_2(i) FIRST_TWO(2, i)
@@ -68,20 +68,20 @@ static void spread_taps(const float *polynomials, const int32_t *start, const fl
 #define THIRD_1(i) THIRD(1, i)
 #define THIRD_2(i) THIRD(2, i)
 
-SIMD_INLINE void weave_three(vfloat a, vfloat b, vfloat c, float *out)
+SIMD_INLINE void interleave_three(vfloat a, vfloat b, vfloat c, float *out)
 {
     vstore(out, VSHUFFLE(VSHUFFLE(a, b, FIRST_TWO_0), c, THIRD_0));
     vstore(out + LANES, VSHUFFLE(VSHUFFLE(a, b, FIRST_TWO_1), c, THIRD_1));
     vstore(out + 2 * LANES, VSHUFFLE(VSHUFFLE(a, b, FIRST_TWO_2), c, THIRD_2));
 }
 
-static void weave(const split *rows, int n_rows, int count, split out)
+static void interleave_offsets(const split *rows, int n_rows, int count, split out)
 {
     /* Three rows serve every array whose delay lines span less than 0.9 symbols. */
     for (int i = 0; n_rows == 3 && i < count; i += LANES) {
         const vcomplex a = vc_load(rows[0], i), b = vc_load(rows[1], i), c = vc_load(rows[2], i);
-        weave_three(a.re, b.re, c.re, out.re + 3 * i);
-        weave_three(a.im, b.im, c.im, out.im + 3 * i);
+        interleave_three(a.re, b.re, c.re, out.re + 3 * i);
+        interleave_three(a.im, b.im, c.im, out.im + 3 * i);
     }
     for (int r = 0; n_rows != 3 && r < n_rows; r++)
         for (int i = 0; i < count; i++) {

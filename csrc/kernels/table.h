@@ -358,7 +358,7 @@ typedef struct {
     void (*spread_taps)(const float *polynomials, const int32_t *start, const float *fraction, const split *weights,
                         int n_taps, int n_rows, const split *out);
     /* out[i·n_rows + r] = rows[r][i], for i < count. It may write n_rows·padded(count) items. */
-    void (*weave)(const split *rows, int n_rows, int count, split out);
+    void (*interleave_offsets)(const split *rows, int n_rows, int count, split out);
     /* out[i] = Z(first + i), and slope[i] = dZ/dx there. */
     void (*resample_slope)(const fine_spectrum *spectrum, double first, int count, split out, split slope);
 

@@ -57,12 +57,12 @@ void rbdsp_aim_plainly(const radar_setup *radar, echo_source *source)
 local_match rbdsp_match_of(const match_products *sums)
 {
     const double own_energy = sums->gram[WAVE][WAVE].re;
-    const cplx heard = sums->heard[WAVE];
-    if (!(own_energy > 1e-20 && c_power(heard) > 0)) return (local_match){.energy = 0};
-    local_match found = {.energy = c_power(heard) / own_energy, .gain = c_scale(heard, 1 / own_energy)};
+    const cplx matched = sums->matched[WAVE];
+    if (!(own_energy > 1e-20 && c_power(matched) > 0)) return (local_match){.energy = 0};
+    local_match found = {.energy = c_power(matched) / own_energy, .gain = c_scale(matched, 1 / own_energy)};
     cplx shared[PARAMETERS];
     for (int a = 0; a < PARAMETERS; a++) {
-        const cplx relative = c_div(sums->heard[a + 1], heard);
+        const cplx relative = c_div(sums->matched[a + 1], matched);
         shared[a] = c_scale(sums->gram[WAVE][a + 1], 1 / own_energy);
         found.gradient[a] = 2 * (relative.re - shared[a].re);
         found.gain_slope[a] = (cplx){relative.re - 2 * shared[a].re, relative.im};

@@ -77,7 +77,7 @@ void rbdsp_slow_phases(const radar_setup *radar, double doppler, cplx *out);
 
 /* The sums that a match comes from: row i's product with the samples, and with row j for j ≥ i. */
 typedef struct {
-    cplx heard[WAVE_ROWS], gram[WAVE_ROWS][WAVE_ROWS];
+    cplx matched[WAVE_ROWS], gram[WAVE_ROWS][WAVE_ROWS];
 } match_products;
 
 /* With Gauss-Newton's curvature. */

@@ -89,7 +89,7 @@ static local_match match_exactly(const radar_setup *radar, const search_row *row
         k->combine(rows[WAVE_BY_DOPPLER], rows, &lever, 1, n_slots, rows[WAVE_BY_DOPPLER]);
         cplx products[WAVE_ROWS];
         k->correlate(rows, WAVE_ROWS, split_at(row->samples, (ptrdiff_t)b * n_slots), n_slots, products);
-        for (int i = 0; i < WAVE_ROWS; i++) sums.heard[i] = c_add(sums.heard[i], c_mul(back, products[i]));
+        for (int i = 0; i < WAVE_ROWS; i++) sums.matched[i] = c_add(sums.matched[i], c_mul(back, products[i]));
         for (int j = 0; j < WAVE_ROWS; j++) {
             k->correlate(rows, WAVE_ROWS, rows[j], n_slots, products);
             for (int i = 0; i <= j; i++) sums.gram[i][j] = c_add(sums.gram[i][j], c_scale(products[i], block->count));

@@ -26,7 +26,7 @@ void rbdsp_row_create(radar_setup *radar, search_row *row)
         row->n_dopplers = 1 + (int)ceil(smaller(2 * radar->max_doppler * (4 * row->duration + 2), 1e6));
         row->first_doppler = -radar->max_doppler;
         row->doppler_step = 2 * radar->max_doppler / (row->n_dopplers - 1);
-        row->woven = rbdsp_arena_split(memory, (size_t)q * padded(radar->config.n_subcarriers));
+        row->interleaved = rbdsp_arena_split(memory, (size_t)q * padded(radar->config.n_subcarriers));
         for (int order = 0; order < 2; order++) {
             row->offsets[order] = ARENA_ARRAY(memory, split, q);
             for (int i = 0; !memory->failed && i < q; i++)
@@ -89,11 +89,11 @@ void rbdsp_despreader_tune(const radar_setup *radar, const despreader *tools, do
 }
 
 /* The bins of all offsets between two subcarriers in their order: `count` of them, from rows that hold one offset each. */
-static split woven(const radar_setup *radar, const split *offsets, int count, split room)
+static split interleaved(const radar_setup *radar, const split *offsets, int count, split room)
 {
     const int q = radar->stream->oversampling;
     if (q == 1) return offsets[0];
-    radar->kernels->weave(offsets, q, (count + q - 1) / q, room);
+    radar->kernels->interleave_offsets(offsets, q, (count + q - 1) / q, room);
     charge(radar->work, count);
     return room;
 }
@@ -105,7 +105,7 @@ void rbdsp_despreader_create(radar_setup *radar, despreader *tools)
     tools->weights = ARENA_ARRAY(memory, split, q);
     tools->spectra = ARENA_ARRAY(memory, split, q);
     tools->bands = ARENA_ARRAY(memory, split, q);
-    tools->woven = rbdsp_arena_split(memory, (size_t)q * padded(radar->config.n_subcarriers));
+    tools->interleaved = rbdsp_arena_split(memory, (size_t)q * padded(radar->config.n_subcarriers));
     for (int i = 0; !memory->failed && i < q; i++) {
         tools->weights[i] = rbdsp_arena_split(memory, radar->dft.n_slots);
         tools->spectra[i] = rbdsp_spectrum_row(&radar->dft, memory);
@@ -118,7 +118,7 @@ void rbdsp_despread_symbol(const radar_setup *radar, const despreader *tools, sp
     const sent_stream *stream = radar->stream;
     for (int offset = 0; offset < stream->oversampling; offset++)
         rbdsp_transform_forward(&radar->dft, samples, tools->weights[offset], tools->spectra[offset]);
-    radar->kernels->multiply(woven(radar, tools->bands, stream->n_bins, tools->woven),
+    radar->kernels->multiply(interleaved(radar, tools->bands, stream->n_bins, tools->interleaved),
                              split_at(conj_reference_of(stream, kind), stream->first_bin), add, stream->n_bins, out);
     charge(radar->work, stream->n_bins);
 }
@@ -191,7 +191,8 @@ static void despread_short(const radar_setup *radar, const search_row *row, int 
         if (time != 0) k->combine((split){0}, parts, &turn, 1, n, parts[0]);
     }
     for (int order = 0; order < (slope.re ? 2 : 1); order++)
-        k->multiply(woven(radar, row->offsets[order], count, row->woven), reference, symbol > 0, count, order ? slope : out);
+        k->multiply(interleaved(radar, row->offsets[order], count, row->interleaved), reference, symbol > 0, count,
+                    order ? slope : out);
     charge(radar->work, (slope.re ? 2 : 1) * 3.0 * count + 150 * q);
 }
 

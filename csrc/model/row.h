@@ -22,7 +22,7 @@ typedef struct {
 /* What takes a symbol's samples to the band's bins, times the conjugate reference. */
 typedef struct {
     split *weights, *spectra, *bands; /* one for each offset between two subcarriers */
-    split woven;
+    split interleaved;
 } despreader;
 
 typedef struct {
@@ -43,7 +43,7 @@ typedef struct {
     int *n_kept;
     unsigned n_loads;       /* tells what was worked out for this row from what was for another */
     despreader despreader;  /* of a long frame */
-    split parts[2], *offsets[2], woven, walked[2]; /* scratch */
+    split parts[2], *offsets[2], interleaved, walked[2]; /* scratch */
     float *power;                                  /* the same */
 } search_row;
 

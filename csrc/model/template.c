@@ -189,8 +189,8 @@ local_match rbdsp_match_template(const radar_setup *radar, const search_row *row
     rbdsp_despread(radar, row, user->doppler, first, count, tools->despread[0], is_long ? (split){0} : tools->despread[1]);
     match_products sums = {0};
     for (int i = 0; i < WAVE_BY_DOPPLER; i++)
-        radar->kernels->correlate(&tools->rows[i], 1, tools->despread[0], count, &sums.heard[i]);
-    if (!is_long) radar->kernels->correlate(tools->rows, 1, tools->despread[1], count, &sums.heard[WAVE_BY_DOPPLER]);
+        radar->kernels->correlate(&tools->rows[i], 1, tools->despread[0], count, &sums.matched[i]);
+    if (!is_long) radar->kernels->correlate(tools->rows, 1, tools->despread[1], count, &sums.matched[WAVE_BY_DOPPLER]);
 
     /* A circular echo's energy depends on the reference's power alone, so one sum serves a whole long frame. */
     if (is_long && stream->oversampling == 1)

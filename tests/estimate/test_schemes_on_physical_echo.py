@@ -35,7 +35,7 @@ def users_at(*range_m):
     return rbdsp.targets(np.radians([55, 118])[:count], range_m, [-70, 40][:count], [1, 0.8j][:count])
 
 
-def heard(made, users):
+def estimated(made, users):
     if made.system.model == "paper":
         echo = direct_echo(made.system, users, made.pilots)
     else:
@@ -59,12 +59,12 @@ def assert_right(method, found, users):
 )
 def test_a_prefix_that_covers_every_path(method, system):
     users = users_at(85, 240)
-    assert_right(method, heard(estimator(method, system), users), users)
+    assert_right(method, estimated(estimator(method, system), users), users)
 
 
 def test_sa1o_on_one_symbol_looped_without_a_prefix():
     users = users_at(70, 560)
-    assert_right("sa1o", heard(estimator("sa1o", OWN_PREFIX.replace(cp_fraction=0)), users), users)
+    assert_right("sa1o", estimated(estimator("sa1o", OWN_PREFIX.replace(cp_fraction=0)), users), users)
 
 
 @single_antenna
@@ -76,7 +76,7 @@ def test_a_prefix_that_covers_no_range_is_refused(method):
 def test_a_loop_that_is_broken_later_is_flagged():
     made = estimator("sa1o", OWN_PREFIX.replace(cp_fraction=0))
     made.set_pilots(made.pilots, preceding=rbdsp.pilots.qpsk(made.system, 3)[1:])
-    found = heard(made, users_at(100))
+    found = estimated(made, users_at(100))
     assert len(found)
     assert (found["flags"] & Flag.MODEL_MISMATCH).all()
 
@@ -84,7 +84,7 @@ def test_a_loop_that_is_broken_later_is_flagged():
 @single_antenna
 def test_a_user_beyond_the_prefix_is_flagged(method):
     users = users_at(MIDDLING_REACH_M - 30, MIDDLING_REACH_M + 60)
-    found = heard(estimator(method, MIDDLING_PREFIX), users)
+    found = estimated(estimator(method, MIDDLING_PREFIX), users)
     assert_right(method, found[:1], users[:1])
     assert found["flags"][1] & Flag.MODEL_MISMATCH
 
@@ -92,7 +92,7 @@ def test_a_user_beyond_the_prefix_is_flagged(method):
 @single_antenna
 @pytest.mark.parametrize("range_m", [3, 9])
 def test_a_user_in_the_near_field_is_flagged(method, range_m):
-    found = heard(estimator(method, LONG_PREFIX), users_at(range_m))
+    found = estimated(estimator(method, LONG_PREFIX), users_at(range_m))
     assert len(found)
     assert found["flags"].all()
 
@@ -101,13 +101,13 @@ def test_a_user_in_the_near_field_is_flagged(method, range_m):
 def test_ma1o_takes_a_short_prefix_and_near_users(n_preceding):
     data = n_preceding and rbdsp.pilots.qpsk(OWN_PREFIX, n_preceding + 1)[1:]
     users = users_at(5, 400)
-    assert_right("ma1o", heard(estimator("ma1o", OWN_PREFIX, preceding=data), users), users)
+    assert_right("ma1o", estimated(estimator("ma1o", OWN_PREFIX, preceding=data), users), users)
 
 
 def test_ma1o_allows_for_the_frequency_at_which_the_array_sees_a_user():
     made = Estimator(INTEGER_GRID.replace(n_rx=10), "ma1o")
     users = rbdsp.targets(np.radians([22, 155]), [120, 130], [-70, 40])
-    assert_right("ma1o", heard(made, users), users)
+    assert_right("ma1o", estimated(made, users), users)
 
 
 @each_scheme

@@ -177,9 +177,9 @@ def test_spread_taps(kernels, n_taps, n_rows):
 
 @pytest.mark.parametrize("n_rows", [2, 3, 4])
 @pytest.mark.parametrize("count", [1, 16, 17, 97])
-def test_weave(kernels, count, n_rows):
+def test_interleave_offsets(kernels, count, n_rows):
     rows, out = [Row(noise(count, row)) for row in range(n_rows)], Row.empty(n_rows * padded(count))
-    kernels.weave(splits(rows), n_rows, count, out)
+    kernels.interleave_offsets(splits(rows), n_rows, count, out)
     expected = np.column_stack([row.values for row in rows]).ravel()
     np.testing.assert_array_equal(out.values[: n_rows * count], expected)
 

@@ -391,7 +391,8 @@ static bool solve_pairs(const radar_setup *radar, cluster_solver *solver, target
     bool has_moved = false;
     for (int a = 0; a < found->count; a++)
         for (int b = 0; b < a && a < found->count && can_solve(radar, solver, list); b++) {
-            if (samples_apart(radar, &found->users[a].user, &found->users[b].user) > CLOSE_ENDS_SAMPLES / 2 || !are_linked(radar, list, a, b, true))
+            if (samples_apart(radar, &found->users[a].user, &found->users[b].user) > CLOSE_ENDS_SAMPLES / 2 ||
+                !are_linked(radar, list, a, b, true))
                 continue;
             bool is_member[RBDSP_MAX_TARGETS] = {0};
             is_member[a] = is_member[b] = true;

@@ -166,7 +166,8 @@ static spectral_peak strongest_beam(const radar_setup *radar, const detector *de
     spectral_peak best = {0};
     for (double u = lowest_u; u <= highest_u; u += BEAM_STEP / n_rx) {
         const int origin = origin_at(radar, u), middle = origin - radar->dft.lowest; /* lobes count from the lowest bin */
-        const int first = max_int(middle - shifts, 0), n_lobes = min_int(middle + shifts + 1, length) - first, count = n_lobes + width - 1;
+        const int first = max_int(middle - shifts, 0), n_lobes = min_int(middle + shifts + 1, length) - first,
+                  count = n_lobes + width - 1;
         rbdsp_steering(n_rx, -u * carrier_ratio(radar, origin), found->by_antenna[0]);
         for (int symbol = 0; symbol < radar->config.n_symbols; symbol++) {
             for (int r = 0; r < n_rx; r++) detect->beam_rows[r] = split_at(detect->spectra[symbol * n_rx + r], spectrum->first + first);

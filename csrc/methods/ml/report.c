@@ -160,7 +160,8 @@ rbdsp_target rbdsp_report(const radar_setup *radar, const target_list *list, int
     quality.flags |= others->flags | cluster->flags | frame_flags | (notes->weak ? RBDSP_FLAG_WEAK : 0);
     if (may_be_crossing_copy(radar, list, k, quality.delay_variance)) quality.flags |= RBDSP_FLAG_UNRESOLVED;
     /* Under the paper's model a comb's ranges tie exactly, so a later fit may have moved to another. */
-    const echo *fitted = &list->found.users[k].user, user = is_physical(radar) || list->n_near ? *fitted : rbdsp_nearest_alias(radar, fitted);
+    const echo *fitted = &list->found.users[k].user,
+               user = is_physical(radar) || list->n_near ? *fitted : rbdsp_nearest_alias(radar, fitted);
     return rbdsp_target_of(radar, &user, &quality);
 }
 

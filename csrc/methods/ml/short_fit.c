@@ -19,19 +19,19 @@ typedef struct {
 static hearing hear(const radar_setup *radar, short_scene *scene, const short_user *user)
 {
     const int n_rx = radar->config.n_rx, n_slots = radar->dft.n_slots;
-    hearing heard = {0};
+    hearing matched = {0};
     split beam = scene->residual[0];
     if (n_rx > 1) {
         for (int r = 0; r < n_rx; r++) scene->weights[r] = c_times_j(c_conj(user->steering[r]), PI * antenna_place(radar, r));
         radar->kernels->combine((split){0}, scene->residual, scene->weights, n_rx, n_slots, beam = scene->beam);
-        radar->kernels->correlate(user->rows, 1, beam, n_slots, &heard.by_array);
+        radar->kernels->correlate(user->rows, 1, beam, n_slots, &matched.by_array);
         for (int r = 0; r < n_rx; r++) scene->weights[r] = c_conj(user->steering[r]);
         radar->kernels->combine((split){0}, scene->residual, scene->weights, n_rx, n_slots, beam);
         charge_passes(radar, 2 * n_rx + 1);
     }
-    radar->kernels->correlate(user->rows, WAVE_ROWS, beam, n_slots, heard.rows);
+    radar->kernels->correlate(user->rows, WAVE_ROWS, beam, n_slots, matched.rows);
     charge_passes(radar, WAVE_ROWS);
-    return heard;
+    return matched;
 }
 
 /* The product of two steering vectors, weighted by 1, π·r and (π·r)². */
@@ -46,7 +46,7 @@ static void overlap_arrays(const radar_setup *radar, const short_user *a, const 
 }
 
 /* The slopes of an echo scale with its gain, so fresh anchors get theirs before the step. Returns the energy gained. */
-static double fit_fresh_gains(const radar_setup *radar, short_scene *scene, hearing *heard)
+static double fit_fresh_gains(const radar_setup *radar, short_scene *scene, hearing *matched)
 {
     cplx arrays[SHORT_MAX_USERS][SHORT_MAX_USERS][3];
     double fall = 0;
@@ -54,19 +54,19 @@ static double fit_fresh_gains(const radar_setup *radar, short_scene *scene, hear
         for (int b = 0; b < scene->count; b++) {
             short_user *own = &scene->users[b];
             if (!own->fresh) continue;
-            const cplx change = c_scale(heard[b].rows[WAVE], 1 / (own->wave_energy * radar->config.n_rx));
+            const cplx change = c_scale(matched[b].rows[WAVE], 1 / (own->wave_energy * radar->config.n_rx));
             own->anchor.gain = c_add(own->anchor.gain, change);
-            fall += c_conj_mul(change, heard[b].rows[WAVE]).re;
+            fall += c_conj_mul(change, matched[b].rows[WAVE]).re;
             for (int a = 0; a < scene->count; a++) {
                 if (sweep == 0) overlap_arrays(radar, &scene->users[a], own, arrays[a][b]);
                 const cplx weight = c_mul(change, arrays[a][b][0]);
                 for (int row = 0; row < WAVE_ROWS; row++) {
                     const cplx product = b <= a ? scene->products[a * scene->capacity + b][WAVE][row]
                                                 : c_conj(scene->products[b * scene->capacity + a][row][WAVE]);
-                    heard[a].rows[row] = c_sub(heard[a].rows[row], c_mul(weight, product));
+                    matched[a].rows[row] = c_sub(matched[a].rows[row], c_mul(weight, product));
                     if (row == WAVE)
-                        heard[a].by_array =
-                            c_sub(heard[a].by_array, c_times_j(c_mul(c_mul(change, arrays[a][b][1]), product), 1));
+                        matched[a].by_array =
+                            c_sub(matched[a].by_array, c_times_j(c_mul(c_mul(change, arrays[a][b][1]), product), 1));
                 }
             }
         }
@@ -102,15 +102,15 @@ static void fill_block(const radar_setup *radar, const short_scene *scene, int a
 /* In radians: as far as the linear model points the right way. The gain's phase follows the others. */
 static const double TRUSTED[PER_USER] = {0.7, 1e9, 1.2, 2.0, 0.8};
 
-static void fill_gradient(const radar_setup *radar, const short_scene *scene, int k, const hearing *heard)
+static void fill_gradient(const radar_setup *radar, const short_scene *scene, int k, const hearing *matched)
 {
     const quadratic *q = &scene->normal;
     const short_user *user = &scene->users[k];
     double *lower = q->lower + PER_USER * k, *upper = q->upper + PER_USER * k, radians[PER_USER];
     rbdsp_radians_per_unit(radar, &user->anchor, radians);
     for (int i = 0; i < PER_USER; i++) {
-        const cplx row = heard->rows[row_of(i)];
-        const cplx sum = c_conj_mul(user->anchor.gain, i == ANGLE ? c_add(row, heard->by_array) : row);
+        const cplx row = matched->rows[row_of(i)];
+        const cplx sum = c_conj_mul(user->anchor.gain, i == ANGLE ? c_add(row, matched->by_array) : row);
         q->gradient[PER_USER * k + i] = i == PHASE ? sum.im : sum.re;
         lower[i] = -(upper[i] = TRUSTED[i] / radians[i]);
     }
@@ -176,17 +176,17 @@ static bool is_cut(const radar_setup *radar, const short_user *user, const doubl
 bool rbdsp_short_step(const radar_setup *radar, short_scene *scene, bool hold_delays)
 {
     quadratic *q = &scene->normal;
-    hearing heard[SHORT_MAX_USERS];
+    hearing matched[SHORT_MAX_USERS];
     q->n = PER_USER * scene->count;
     for (int a = 0; a < scene->count; a++) {
         for (int b = 0; b <= a; b++)
             if (scene->users[a].fresh || scene->users[b].fresh) rbdsp_short_multiply_rows(radar, scene, a, b);
-        heard[a] = hear(radar, scene, &scene->users[a]);
+        matched[a] = hear(radar, scene, &scene->users[a]);
     }
-    scene->residual_energy -= fit_fresh_gains(radar, scene, heard);
+    scene->residual_energy -= fit_fresh_gains(radar, scene, matched);
     for (int a = 0; a < scene->count; a++) {
         for (int b = 0; b <= a; b++) fill_block(radar, scene, a, b);
-        fill_gradient(radar, scene, a, &heard[a]);
+        fill_gradient(radar, scene, a, &matched[a]);
     }
     add_priors(radar, scene, short_noise_power(radar, scene), hold_delays);
     const bool solved = solve(radar, scene);
@@ -194,7 +194,7 @@ bool rbdsp_short_step(const radar_setup *radar, short_scene *scene, bool hold_de
     for (int k = 0; solved && k < scene->count; k++) {
         short_user *user = &scene->users[k];
         const double *step = q->step + PER_USER * k;
-        const double pull = c_conj_mul(user->anchor.gain, heard[k].by_array).re;
+        const double pull = c_conj_mul(user->anchor.gain, matched[k].by_array).re;
         user->array_offset = pull / (short_array_stiffness(radar) * short_energy(radar, user) + 1e-300) - step[ANGLE];
         scene->is_step_cut |= is_cut(radar, user, step);
         rbdsp_short_move(radar, user, step);

@@ -119,7 +119,7 @@ short_peak rbdsp_short_peak(const radar_setup *radar, const short_viewer *viewer
     return find_peak(radar, viewer, powers, 1, 1);
 }
 
-short_peak rbdsp_short_glance(const radar_setup *radar, const short_viewer *viewer, const short_scene *scene)
+short_peak rbdsp_short_channel_peak(const radar_setup *radar, const short_viewer *viewer, const short_scene *scene)
 {
     rbdsp_transform_forward(&radar->dft, scene->residual[radar->config.n_rx / 2], (split){0}, viewer->spectrum);
     rbdsp_short_powers_fill(radar, &viewer->powers, viewer->spectrum);
@@ -130,7 +130,7 @@ short_peak rbdsp_short_look(const radar_setup *radar, const short_viewer *viewer
 {
     const short_powers *powers = &viewer->powers;
     const int n_rx = radar->config.n_rx, first = first_bin(radar, powers), count = span(radar, powers);
-    if (n_rx == 1) return rbdsp_short_glance(radar, viewer, scene);
+    if (n_rx == 1) return rbdsp_short_channel_peak(radar, viewer, scene);
     for (int r = 0; r < n_rx; r++) {
         const int place = r % viewer->group;
         rbdsp_transform_forward(&radar->dft, scene->residual[r], (split){0}, viewer->spectrum);

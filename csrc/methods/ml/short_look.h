@@ -37,7 +37,7 @@ void rbdsp_short_viewer_follow_pilots(const radar_setup *radar, const short_view
 /* The strongest lobe of one row's powers. */
 short_peak rbdsp_short_peak(const radar_setup *radar, const short_viewer *viewer, const short_powers *powers);
 /* That of one antenna's residual. */
-short_peak rbdsp_short_glance(const radar_setup *radar, const short_viewer *viewer, const short_scene *scene);
+short_peak rbdsp_short_channel_peak(const radar_setup *radar, const short_viewer *viewer, const short_scene *scene);
 /* That of the whole array's, which is as sensitive as the full search's detector. */
 short_peak rbdsp_short_look(const radar_setup *radar, const short_viewer *viewer, const short_scene *scene);
 

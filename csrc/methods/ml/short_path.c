@@ -215,7 +215,7 @@ static bool grow(const radar_setup *radar, short_path *path)
 
         if (n_rx == 1) load_with_powers(radar, path, scene->residual[0]);
         const short_peak peak = n_rx == 1 ? rbdsp_short_peak(radar, &path->viewer, &path->row_powers)
-                                          : rbdsp_short_glance(radar, &path->viewer, scene);
+                                          : rbdsp_short_channel_peak(radar, &path->viewer, scene);
         const double least = larger(leftover, 2 * n_rx * least_energy(radar, path, peak.noise_power));
         if (peak.excess * n_rx < least) break;
         if (n_rx > 1)

@@ -117,12 +117,12 @@ void rbdsp_short_place(const radar_setup *radar, short_scene *scene, int k, cons
     if (k < scene->count) subtract(radar, scene, false, k, k + 1, -1);
     else scene->count++;
     rbdsp_short_anchor(radar, scene, own, user);
-    cplx sum = {0, 0}, moment = {0, 0}, heard;
+    cplx sum = {0, 0}, moment = {0, 0}, matched;
     for (int r = 0; r < radar->config.n_rx; r++) {
-        radar->kernels->correlate(own->rows, 1, scene->residual[r], radar->dft.n_slots, &heard);
-        heard = c_conj_mul(own->steering[r], heard);
-        sum = c_add(sum, heard);
-        moment = c_add(moment, c_times_j(heard, PI * antenna_place(radar, r)));
+        radar->kernels->correlate(own->rows, 1, scene->residual[r], radar->dft.n_slots, &matched);
+        matched = c_conj_mul(own->steering[r], matched);
+        sum = c_add(sum, matched);
+        moment = c_add(moment, c_times_j(matched, PI * antenna_place(radar, r)));
     }
     own->array_offset = c_conj_mul(sum, moment).re / (short_array_stiffness(radar) * c_power(sum) + 1e-300);
     charge_passes(radar, radar->config.n_rx);

@@ -44,11 +44,11 @@ static int choose_lobe(const radar_setup *radar, const cluster_starter *starter,
             rbdsp_template(radar, &moved, first, n_bins, 1, &starter->replica);
             k->combine(i ? starter->sum : (split){0}, &starter->replica, &moved.gain, 1, n_bins, starter->sum);
         }
-        cplx heard;
+        cplx matched;
         double energy = 0;
-        k->correlate(&starter->sum, 1, starter->bins, n_bins, &heard);
+        k->correlate(&starter->sum, 1, starter->bins, n_bins, &matched);
         for (int i = 0; i < n_bins; i++) energy += c_power(split_get(starter->sum, i)) * radar->stream->power[first + i];
-        const double taken = 2 * heard.re - energy * radar->dft.length;
+        const double taken = 2 * matched.re - energy * radar->dft.length;
         if (taken > most) best = lobes;
         most = larger(most, taken);
     }
