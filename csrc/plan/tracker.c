@@ -68,9 +68,8 @@ int rbdsp_tracker_detect(rbdsp_tracker *tracker, const float *samples, double dt
     rbdsp_target near[RBDSP_MAX_TARGETS];
     int n_near = 0;
     const track *user;
-    /* The centre of several points is none of them, so it makes no start for the fit. */
     EACH_TRACK(user, list) {
-        if (user->last.n_points > 1 || n_near == tracker->max_targets) continue;
+        if (!rbdsp_is_worth_seeking(list, user) || n_near == tracker->max_targets) continue;
         near[n_near] = user->last.centre;
         if (list->options.prediction) rbdsp_fix_write(&list->radar, rbdsp_track_fix(list, user, dt_s), &near[n_near]);
         n_near++;

@@ -19,6 +19,8 @@
 #define SHAPE_POINTS 30.0 /* the shape is a mean over about this many */
 #define FADING_S 0.05     /* the same points are seen for this long, so faster frames do not average the centre's error */
 #define MAX_APART_S 1.5   /* objects that move as one for longer are one */
+#define OWN_PAST_S (MAX_APART_S / 2)   /* a car's stray points do not keep a track apart for this long, */
+#define SHORT_PAST_S (MAX_APART_S / 4) /* and seldom for this */
 #define SUDDEN_SHARE 0.2  /* of the hardest acceleration: a deviation that covers its onset */
 #define SIDE_LOBE_DB 13.0     /* a uniform array's first */
 #define SCATTER_FRAMES 20.0
@@ -118,10 +120,17 @@ static void learn_shape(track *user, const plane_point *point)
     user->doppler_variance += spread / (spread + variance) / SHAPE_POINTS * (smaller(square(off_mps), square(2 * FIRST_SPREAD_MPS)) - user->doppler_variance);
 }
 
+static int is_vehicle(const track *user) { return norm(velocity_of(&user->plane)) > VEHICLE_MPS; }
+static int is_faint(const rbdsp_tracks *list, const track *user) { return rbdsp_is_nearly_still(list, user) && !is_vehicle(user); }
+
 /* `points` are strongest first. */
 static void hit(const rbdsp_tracks *list, track *user, const detection *const *points, int count)
 {
-    const plane_point centre = centre_of(points, count, shape_of(list, user));
+    plane_point centre = centre_of(points, count, shape_of(list, user));
+    /* What the static filter leaves of an echo is faint, and is at times put a lobe away in range whatever its deviation says.
+     * So the farther it lies, the less it counts. */
+    if (is_established(user) && is_faint(list, user))
+        centre.covariance = sym_plus(centre.covariance, 1, outer(minus(centre.place, place_of(&user->plane))));
     const double repeats = larger(1, FADING_S / larger(user->unseen_s, list->options.period_s));
     if (user->hits) rbdsp_plane_correct_place(&user->plane, centre.place, sym_plus(circle(0), repeats, centre.covariance));
     else rbdsp_plane_start(&user->plane, &centre, rbdsp_crossing_std_mps(list));
@@ -231,7 +240,7 @@ static int move_as_one(const rbdsp_tracks *list, const track *user, const track 
 
 static int may_scatter_points(const track *user)
 {
-    return user->last.centre.flags || (user->last.n_points > 1 && norm(velocity_of(&user->plane)) > VEHICLE_MPS);
+    return user->last.centre.flags || (user->last.n_points > 1 && is_vehicle(user));
 }
 
 /* Points at wrong ranges fall elsewhere in each frame, while a second object in the cell is found in most. */
@@ -246,15 +255,17 @@ static void doubt_tracks(rbdsp_tracks *list)
     }
     EACH_TRACK(user, list) {
         const int is_slow = rbdsp_is_nearly_still(list, user) || norm(velocity_of(&user->plane)) < VEHICLE_MPS;
-        const int is_excused = is_steady(user) || (is_slow && user->apart_s > MAX_APART_S / 2);
+        const int is_excused = is_steady(user) || (is_slow && user->apart_s > (is_faint(list, user) ? SHORT_PAST_S : OWN_PAST_S));
         const int is_sparse = user->id == NO_ID ? user->hit_share < PROVEN_SHARE : user->hit_share < DOUBTFUL_SHARE && !is_excused;
         user->is_in_doubt = 0;
         EACH_TRACK(other, list) {
             if (other->support <= user->support || !share_a_cell(list, other, user)) continue;
             other->scatter += (user->hits == 1 && user->is_seen) / SCATTER_FRAMES;
+            /* The static filter explains a faint track's misses and flags, so only a vehicle casts doubt on it. */
+            if (is_faint(list, user) && !(is_established(other) && is_vehicle(other))) continue;
             /* Among many such points even a false track is found in most frames, so only a past of its own saves it. */
             user->is_in_doubt |= (is_sparse && (may_scatter_points(other) || user->last.centre.flags)) ||
-                                 (other->scatter > CROWDED_CELL && user->apart_s < MAX_APART_S / 4 && !is_slow);
+                                 (other->scatter > CROWDED_CELL && user->apart_s < SHORT_PAST_S && !is_slow);
         }
     }
 }
@@ -301,6 +312,15 @@ static void start_tracks(rbdsp_tracks *list, double dt_s)
     }
     doubt_tracks(list);
     merge_tracks(list, dt_s);
+}
+
+/* An estimator looks harder at a prediction, and finds noise or a car's residue there more often. That would keep a false
+ * track alive, and lead a hidden one astray. */
+int rbdsp_is_worth_seeking(const rbdsp_tracks *list, const track *user)
+{
+    /* The centre of several points is none of them, so it makes no start for the fit. */
+    if (user->last.n_points > 1) return 0;
+    return !follows_objects(list) || (user->id != NO_ID && !user->hiding && user->apart_s >= OWN_PAST_S);
 }
 
 const track_kind rbdsp_object_tracks = {take_in, is_debris, start_tracks};

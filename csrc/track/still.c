@@ -10,7 +10,7 @@ enum { LEAST_HITS = 5, LEAST_MISSES = 3 }; /* fewer hits give no velocity, and f
 #define HIDDEN_MPS2 0.5      /* a harder turn would bring a crossing user back into view */
 #define CREEP_MPS 0.1        /* counts as standing */
 #define CREEP_S 1.5          /* how long a user may move too slowly to show */
-#define GOING_ON_S 0.5       /* the mean time for which it does */
+#define GOING_ON_S 0.25      /* the mean time for which it does: short, since its swinging limbs overstate its speed */
 #define KNOWN_SHARE 0.25     /* of its speed: the deviation within which a crossing user's course is known */
 /* An echo keeps (π·v/resolution)²/3 of its energy, and its velocity's deviation is resolution·√(1.5/SNR)/π. So it sinks
  * under a threshold of 15 at this many deviations. */

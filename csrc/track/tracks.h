@@ -120,6 +120,9 @@ typedef struct {
 } track_kind;
 extern const track_kind rbdsp_point_tracks, rbdsp_object_tracks;
 
+/* objects.c: whether an estimator should be given the user's prediction. */
+int rbdsp_is_worth_seeking(const rbdsp_tracks *list, const track *user);
+
 /* Whether a neighbour may be what keeps the user from being detected. */
 int rbdsp_is_masked(const rbdsp_tracks *list, const track *user);
 

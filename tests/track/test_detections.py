@@ -365,3 +365,29 @@ def test_any_array_is_tracked_with_fixed_pilots_at_the_symbols_own_times(domain)
         tracks = pickle.loads(pickle.dumps(tracker)).update(samples)
         assert tracker.update(samples)[["x_m", "y_m"]].tolist() == tracks[["x_m", "y_m"]].tolist()
     assert tracks[["x_m", "y_m", "vx_mps", "vy_mps"]].item() == pytest.approx((7.2, 21.05, -8, 3), abs=0.2)
+
+
+def faint_walker(frame, off_m=0.0):
+    """At the edge of the static filter, where the velocity is poorly known."""
+    return seen_at(24j + 1.2j * PERIOD_S * frame + 1j * off_m, 1.2j, snr_db=-20, std=(0.01, 0.4, 0.8))
+
+
+def test_a_faint_walker_behind_a_stronger_one_keeps_its_id():
+    tracker, ids = street_tracker(object_size_m=5, confirm=3), set()
+    for frame in range(60):
+        found = seen_at(10j + 0.8j * PERIOD_S * frame, 0.8j)
+        found["flags"] = rbdsp.estimate.Flag.MODEL_MISMATCH
+        if frame % 2:
+            found = np.append(found, faint_walker(frame))
+        tracks = tracker.update_detections(found)
+        assert frame < 6 or len(tracks) == 2
+        ids |= set(tracks["id"])
+    assert len(ids) == 2
+
+
+def test_a_stray_range_hardly_moves_a_hidden_walker():
+    tracker = street_tracker(object_size_m=5, confirm=3)
+    before = follow(tracker, [faint_walker(frame) for frame in range(30)] + [NOBODY] * 20)[-1]
+    after = tracker.update_detections(faint_walker(30, off_m=4))
+    assert after["misses"].tolist() == [0]
+    assert abs(places(after) - places(before)) < 0.4
