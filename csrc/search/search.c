@@ -13,6 +13,9 @@ enum { EXTRA_ROUNDS = 16, DROPPING_STEPS = 10, PLACING_PASSES = 5, MOST_CORRECTI
 
 /* Predictions whose echoes are this much alike are one. */
 #define SAME_ECHO 0.995
+/* A finding that the others can replace but for this share is often half of one echo. It is tried at once, before its misfit is
+ * notched. */
+#define DOUBLE_SHARE 0.005
 /* An observation's own errors may add this many noise powers in an echo's direction before they are corrected. Those of echoes that
  * add less than the second are left as they are. */
 #define MOST_DEFECT 2.0
@@ -43,8 +46,9 @@ static bool drop_needless(findings *list, bool is_final)
         for (int k = 0; k < list->count; k++) {
             const finding *entry = &list->found[k];
             const double needed = rbdsp_finding_needs(list, entry), share = entry->quality.significance / needed;
-            const bool is_doubtful =
-                is_final && !entry->is_needed && entry->quality.margin < needed && !rbdsp_is_notched(list, &entry->echo);
+            const bool is_double = entry->quality.significance < DOUBLE_SHARE * echo_energy(&entry->echo);
+            const bool is_doubtful = !entry->is_needed && (is_final ? entry->quality.margin < needed : is_double) &&
+                                     !rbdsp_is_notched(list, &entry->echo);
             if (entry->is_weak || !(share < least) || !(share < 1 || is_doubtful)) continue;
             weakest = k;
             least = share;
