@@ -56,15 +56,17 @@ static void load_samples(const void *from, int is_int16, ptrdiff_t stride, int c
     else if (stride == 1) i = load_run(from, 0, 1, count, ahead, background, mix, out);
     else if (stride == 2 && is_int16) i = load_run(from, 1, 2, count, ahead, background, mix, out);
     else if (stride == 2) i = load_run(from, 0, 2, count, ahead, background, mix, out);
-    for (; i < count; i++) {
-        float x[2];
-        for (int part = 0; part < 2; part++) {
-            const ptrdiff_t at = 2 * i * stride + part;
-            x[part] = is_int16 ? ((const int16_t *)from)[at] * 0x1p-15f : ((const float *)from)[at];
-            if (background) x[part] -= background[2 * i + part];
+    /* The rest take the same vector arithmetic, so that a frame gives the same bits in any layout. */
+    for (; i < count; i += LANES / 2) {
+        const int n_floats = 2 * min_int(count - i, LANES / 2);
+        float parts[LANES] = {0};
+        for (int n = 0; n < n_floats; n++) {
+            const ptrdiff_t at = 2 * (i + n / 2) * stride + n % 2;
+            parts[n] = is_int16 ? ((const int16_t *)from)[at] * 0x1p-15f : ((const float *)from)[at];
+            if (background) parts[n] -= background[2 * i + n];
         }
-        out[2 * i] = x[0] * mix[0] + x[1] * mix[1];
-        out[2 * i + 1] = x[1] * mix[3] + x[0] * mix[2];
+        load_run((const char *)parts, 0, 1, LANES / 2, 0, NULL, mix, parts);
+        memcpy(out + 2 * i, parts, sizeof(float) * (size_t)n_floats);
     }
 }
 
