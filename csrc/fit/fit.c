@@ -82,8 +82,8 @@ static bool is_last_step(const radar_setup *radar, const fitter *fit, double fal
     for (int i = 0; i < q->n; i++) turn = larger(turn, fabs(q->step[i] * radians[i % PER_USER]));
     if (square(turn) / 2 * fall < room) return true;
     for (int first = 0; first < q->n; first += PER_USER)
-        left_out =
-            larger(left_out, rbdsp_nonlinear_energy(radar, &fit->before[first / PER_USER], q->step + first, q->scale + first));
+        left_out = larger(left_out,
+                          rbdsp_nonlinear_energy(radar, &fit->before[first / PER_USER], q->step + first, NULL, q->scale + first));
     return room > 0 && turn < SMALL_TURN_RAD && left_out < LINEAR_TOLERANCE * noise_power;
 }
 

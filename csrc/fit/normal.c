@@ -312,14 +312,14 @@ void rbdsp_radians_per_unit(const radar_setup *radar, const echo *user, double r
 
 /* The weights are the mean squares of a phase that is spread evenly up to its largest value, and of half its square. */
 double rbdsp_nonlinear_energy(const radar_setup *radar, const echo *user, const double step[PER_USER],
-                              const double scale[PER_USER])
+                              const double behind[PER_USER], const double scale[PER_USER])
 {
     /* A pure delay's own term lies in the far side lobes, at right angles to every slope, so it biases nothing. */
     const double harmless = 0.25;
     double radians[PER_USER], turn[PER_USER], energy[PER_USER];
     rbdsp_radians_per_unit(radar, user, radians);
     for (int i = 0; i < PER_USER; i++) {
-        turn[i] = square(step[i] * radians[i]);
+        turn[i] = square((step[i] + (behind ? 2 * behind[i] : 0)) * radians[i]);
         energy[i] = square(step[i]) * scale[i];
     }
     const double bend =

@@ -32,9 +32,10 @@ void rbdsp_normal_fill(const radar_setup *radar, scene *found, double noise_powe
 /* The largest phase that a unit of each parameter turns any part of the echo by. */
 void rbdsp_radians_per_unit(const radar_setup *radar, const echo *user, double radians[PER_USER]);
 
-/* The energy of the second-order terms that a linear step leaves out. `scale` is the user's part of the curvature's diagonal. */
+/* The energy of the second-order terms that a linear step leaves out. `scale` is the user's part of the curvature's diagonal.
+ * The slopes were taken `behind` the step's start, unless that is NULL. */
 double rbdsp_nonlinear_energy(const radar_setup *radar, const echo *user, const double step[PER_USER],
-                              const double scale[PER_USER]);
+                              const double behind[PER_USER], const double scale[PER_USER]);
 /* In noise powers: what a linear step may leave of an echo. Less than noise does to any one of its parameters. */
 #define LINEAR_TOLERANCE 0.5
 

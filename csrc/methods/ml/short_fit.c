@@ -8,6 +8,8 @@
 #define LEAST_PIVOT 3e-5
 /* Passes over the users that find their gains; each leaves the square of their correlation. */
 enum { GAIN_SWEEPS = 3 };
+/* A step whose second-order terms hold less than this share of its echo turns the slopes by under a tenth of a radian. */
+#define OLD_SLOPES_ERROR 1e-4
 /* In work_meter's units: an entry of the normal matrix. */
 #define ENTRY_COST 12.0
 
@@ -209,11 +211,12 @@ bool rbdsp_short_reanchor(const radar_setup *radar, short_scene *scene)
     bool any = false;
     for (int k = 0; k < scene->count; k++) {
         short_user *user = &scene->users[k];
-        if (user->fresh ||
-            rbdsp_nonlinear_energy(radar, &user->anchor, user->offsets, scene->normal.scale + PER_USER * k) <= tolerance)
-            continue;
+        const double *behind = user->has_old_slopes ? user->behind : NULL, *scale = scene->normal.scale + PER_USER * k;
+        const double error = user->fresh ? 0 : rbdsp_nonlinear_energy(radar, &user->anchor, user->offsets, behind, scale);
+        if (error <= tolerance) continue;
         const echo now = rbdsp_short_echo(radar, user);
-        rbdsp_short_anchor(radar, scene, user, &now);
+        if (!behind && error < OLD_SLOPES_ERROR * short_energy(radar, user)) rbdsp_short_advance(radar, scene, user);
+        else rbdsp_short_anchor(radar, scene, user, &now);
         any = true;
     }
     if (any) rbdsp_short_rebuild(radar, scene);

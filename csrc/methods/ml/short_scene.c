@@ -86,29 +86,45 @@ void rbdsp_short_clear(const radar_setup *radar, short_scene *scene)
     charge_passes(radar, radar->config.n_rx);
 }
 
-void rbdsp_short_anchor(const radar_setup *radar, const short_scene *scene, short_user *user, const echo *anchor)
+/* Fills the wave, or all rows. */
+static void synthesise(const radar_setup *radar, const short_scene *scene, short_user *user, const echo *anchor, bool has_slopes)
 {
     const kernel_table *k = radar->kernels;
     const transform *dft = &radar->dft;
     const echo_shape shape = shape_of(radar, anchor);
+    const int n_spectra = has_slopes ? WAVE_BY_DOPPLER : 1;
     k->echo_spectrum(&shape, NULL, radar->slot_pilots, dft->index, anchor->origin, (float)angle_rate_of(radar, anchor->origin),
-                     (float)(PI * radar->config.n_tx * radar->squint), dft->n_slots, WAVE_BY_DOPPLER, user->rows);
+                     (float)(PI * radar->config.n_tx * radar->squint), dft->n_slots, n_spectra, user->rows);
     k->phasors(make_ramp(0, (radar->half_bin + anchor->doppler) / dft->length), dft->index, dft->mask, dft->n_slots,
                scene->doppler_phase);
-    for (int row = 0; row < WAVE_BY_DOPPLER; row++)
-        rbdsp_transform_inverse(dft, user->rows[row], scene->doppler_phase, user->rows[row]);
-    k->multiply(user->rows[WAVE], radar->time_lever, 0, dft->n_slots, user->rows[WAVE_BY_DOPPLER]);
-    for (int row = 0; scene->rejects_dc && row < WAVE_ROWS; row++) {
+    for (int row = 0; row < n_spectra; row++) rbdsp_transform_inverse(dft, user->rows[row], scene->doppler_phase, user->rows[row]);
+    if (has_slopes) k->multiply(user->rows[WAVE], radar->time_lever, 0, dft->n_slots, user->rows[WAVE_BY_DOPPLER]);
+    for (int row = 0; scene->rejects_dc && row < (has_slopes ? WAVE_ROWS : 1); row++) {
         rbdsp_remove_dc(radar, user->rows[row]);
         charge_passes(radar, 2);
     }
-    charge_passes(radar, SPECTRUM_COST + 5);
+    charge_passes(radar, (has_slopes ? 1 : 0.7) * (SPECTRUM_COST + 5));
 
+    user->has_old_slopes = !has_slopes;
+    memcpy(user->behind, user->offsets, sizeof user->behind);
+    user->behind[SIZE] = user->behind[PHASE] = 0; /* the slopes follow the gain */
     user->anchor = *anchor;
     memset(user->offsets, 0, sizeof user->offsets);
     steer(radar, anchor->u, user->steering);
-    user->fresh = true;
+    user->fresh = has_slopes;
     user->wave_energy = energy_of(radar, user->rows[WAVE]) + 1e-30;
+}
+
+void rbdsp_short_anchor(const radar_setup *radar, const short_scene *scene, short_user *user, const echo *anchor)
+{
+    synthesise(radar, scene, user, anchor, true);
+}
+
+void rbdsp_short_advance(const radar_setup *radar, const short_scene *scene, short_user *user)
+{
+    const echo now = rbdsp_short_echo(radar, user);
+    synthesise(radar, scene, user, &now, false);
+    radar->kernels->combine(user->rows[WAVE], NULL, NULL, 0, radar->dft.n_slots, user->wave);
 }
 
 void rbdsp_short_place(const radar_setup *radar, short_scene *scene, int k, const echo *user)

@@ -16,6 +16,8 @@ typedef struct {
     split rows[WAVE_ROWS];           /* (n_slots) the anchor's wave at unit gain, and its slopes by u, delay and Doppler */
     split wave;                       /* (n_slots) their sum at the offsets */
     cplx *steering;                   /* (n_rx) at the offsets */
+    double behind[PER_USER];          /* how far the anchor has moved on since its slopes were taken */
+    bool has_old_slopes;              /* whether it has */
     bool fresh;                       /* no step has been taken from this anchor */
     double wave_energy;               /* of the first row */
 
@@ -62,6 +64,8 @@ void rbdsp_short_drop(const radar_setup *radar, short_scene *scene, int k);
 
 /* These leave the residual for a rebuild to mend. The step is in the offsets. */
 void rbdsp_short_anchor(const radar_setup *radar, const short_scene *scene, short_user *user, const echo *anchor);
+/* Moves the anchor by its offsets, with a new wave but the slopes that it has. */
+void rbdsp_short_advance(const radar_setup *radar, const short_scene *scene, short_user *user);
 void rbdsp_short_move(const radar_setup *radar, short_user *user, const double *step);
 void rbdsp_short_rebuild(const radar_setup *radar, short_scene *scene);
 
