@@ -49,9 +49,8 @@ void rbdsp_cluster_solver_create(radar_setup *radar, cluster_solver *solver)
     solver->kept_notes = ARENA_ARRAY(&radar->memory, user_notes, radar->config.max_targets);
 }
 
-double rbdsp_cluster_allowance(const radar_setup *radar, const cluster_solver *solver, const target_list *list)
+static int count_groups(const radar_setup *radar, const scene *found)
 {
-    const scene *found = &list->found;
     int n_groups = 0;
     for (int k = 0; k < found->count; k++) {
         bool is_first = true;
@@ -59,9 +58,15 @@ double rbdsp_cluster_allowance(const radar_setup *radar, const cluster_solver *s
             is_first &= lobes_apart(radar, bin_of(radar, &found->users[k].user), &found->users[other].user) > LEFTOVER_LOBES;
         n_groups += is_first;
     }
+    return n_groups;
+}
+
+double rbdsp_cluster_allowance(const radar_setup *radar, const cluster_solver *solver, const target_list *list)
+{
+    const scene *found = &list->found;
     const double per_wave = (is_physical(radar) ? 12 : 3) * radar->dft.cost + 20.0 * radar->dft.length;
     const double per_user = radar->stream->n_blocks * per_wave + 3.0 * radar->config.n_rx * radar->channel_length;
-    n_groups = max_int(min_int(n_groups, found->capacity / POINTS_PER_GROUP), FEWEST_GROUPS);
+    const int n_groups = max_int(min_int(count_groups(radar, found), found->capacity / POINTS_PER_GROUP), FEWEST_GROUPS);
     return ALLOWANCE * n_groups * clamp(radar->lobe_bins / WIDE_LOBE_BINS, 1, WIDEST_LOBES) * per_user -
            larger(radar->work->spent - solver->began, 0);
 }
@@ -407,7 +412,8 @@ bool rbdsp_loosen_shared_ends(const radar_setup *radar, cluster_solver *solver, 
 {
     scene *found = &list->found;
     bool is_member[RBDSP_MAX_TARGETS] = {0};
-    if (found->count < LEAST_CROWD) return false;
+    /* A few vehicles are no crowd. */
+    if (count_groups(radar, found) < LEAST_CROWD) return false;
     const double began = solver->began;
     reset_cluster_solver(solver);
     bool any = solve_pairs(radar, solver, list);

@@ -267,7 +267,8 @@ int rbdsp_full_search_run(const radar_setup *radar, full_search *search)
                 : state == EXTEND                      ? extend(radar, list, !is_first)
                                                        : settle(radar, search, &last);
         if (state == CLEAN && rbdsp_add_masked_users(radar, list)) state = SETTLE;
-        if ((state == CLEAN || state == MISMATCH) && n_loosenings++ < MOST_LOOSENINGS &&
+        const bool may_fit = state == CLEAN || (state == MISMATCH && found->count < found->capacity);
+        if (may_fit && n_loosenings++ < MOST_LOOSENINGS &&
             rbdsp_loosen_shared_ends(radar, &search->clusters, list))
             state = SETTLE;
     }
