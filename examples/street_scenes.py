@@ -123,7 +123,7 @@ def beside_a_car(stronger_db, at_its_speed, n_frames, seed):
         n_ghosts += np.sum(~is_walker & (np.abs(places_m(found) - car_m) > CAR_GATES_M[1]))
         if is_walker.any():
             is_flagged.append(found["flags"][is_walker].any())
-    return 1 - len(is_flagged) / n_frames, n_ghosts / n_frames, np.mean(is_flagged)
+    return (n_frames - len(is_flagged)) / n_frames, n_ghosts / n_frames, np.mean(is_flagged)
 
 
 def past_the_limit(n_frames, seed):

@@ -89,6 +89,7 @@ const kernel_table KERNEL_TABLE = {
     KERNEL(turn),
     KERNEL(sum_terms),
     KERNEL(product_rule),
+    KERNEL(tone_rows),
     KERNEL(subtract_tone),
     KERNEL(gather_tone),
     KERNEL(filter_static),
@@ -97,6 +98,7 @@ const kernel_table KERNEL_TABLE = {
     KERNEL(scan_delays),
     KERNEL(cross_products),
     KERNEL(factor_ldl),
+    KERNEL(forward_columns),
 };
 
 SIMD_END

@@ -16,6 +16,7 @@ SIMD_INLINE void vc_store(split row, ptrdiff_t i, vcomplex v)
     vstore(row.re + i, v.re);
     vstore(row.im + i, v.im);
 }
+SIMD_INLINE vcomplex vc_times_j(vcomplex a) { return (vcomplex){-a.im, a.re}; }
 SIMD_INLINE vcomplex vc_of(cplx z) { return vc_splat((float)z.re, (float)z.im); }
 SIMD_INLINE cplx vc_sum(vcomplex v) { return (cplx){vsum(v.re), vsum(v.im)}; }
 

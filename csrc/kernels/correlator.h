@@ -5,25 +5,6 @@
  * of dependent operations are short enough for a processor with 16 vector registers to overlap. */
 
 #if LANES == 8
-SIMD_INLINE void butterfly_of_8(vcomplex x[8])
-{
-    const float root_half = 0.707106781f;
-    vcomplex even[4], odd[4];
-    UNROLLED for (int r = 0; r < 4; r++) {
-        even[r] = vc_add(x[r], x[r + 4]);
-        odd[r] = vc_sub(x[r], x[r + 4]);
-    }
-    butterfly(even, 4);
-    UNROLLED for (int k = 0; k < 4; k++) x[2 * k] = even[k];
-    vcomplex minus, plus, sum = vc_add(odd[1], odd[3]), difference = vc_sub(odd[1], odd[3]);
-    add_quadrature(odd[0], odd[2], 1, &plus, &minus);
-    add_quadrature(difference, sum, 1, &odd[3], &odd[1]);
-    x[1] = vc_scale_add(minus, odd[1], vsplat(root_half));
-    x[5] = vc_scale_add(minus, odd[1], vsplat(-root_half));
-    x[7] = vc_scale_add(plus, odd[3], vsplat(root_half));
-    x[3] = vc_scale_add(plus, odd[3], vsplat(-root_half));
-}
-
 /* Four columns of eight rows that are a block apart. Loading halves does the transposition's slowest step for free. */
 SIMD_INLINE void load_columns(const float *rows, vfloat columns[4])
 {

@@ -70,6 +70,25 @@ SIMD_INLINE void butterfly(vcomplex *x, int radix)
     }
 }
 
+SIMD_INLINE void butterfly_of_8(vcomplex x[8])
+{
+    const float root_half = 0.707106781f;
+    vcomplex even[4], odd[4];
+    UNROLLED for (int r = 0; r < 4; r++) {
+        even[r] = vc_add(x[r], x[r + 4]);
+        odd[r] = vc_sub(x[r], x[r + 4]);
+    }
+    butterfly(even, 4);
+    UNROLLED for (int k = 0; k < 4; k++) x[2 * k] = even[k];
+    vcomplex minus, plus, sum = vc_add(odd[1], odd[3]), difference = vc_sub(odd[1], odd[3]);
+    add_quadrature(odd[0], odd[2], 1, &plus, &minus);
+    add_quadrature(difference, sum, 1, &odd[3], &odd[1]);
+    x[1] = vc_scale_add(minus, odd[1], vsplat(root_half));
+    x[5] = vc_scale_add(minus, odd[1], vsplat(-root_half));
+    x[7] = vc_scale_add(plus, odd[3], vsplat(root_half));
+    x[3] = vc_scale_add(plus, odd[3], vsplat(-root_half));
+}
+
 SIMD_INLINE void twiddled_butterfly(vcomplex *x, int radix, const float *twiddles, int transposed)
 {
     if (!transposed) butterfly(x, radix);

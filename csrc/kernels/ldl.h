@@ -37,3 +37,24 @@ static int factor_ldl(double *matrix, int n, double least_share)
     }
     return 1;
 }
+
+/* Two rows at a time, so that no sum waits for the last. */
+static void forward_columns(const double *factor, int n, int first, double *columns)
+{
+    enum { WIDTH = LANES / 2, VECTORS = LANES == 16 ? 2 : 4 };
+    for (double *x = columns; x < columns + MAX_LANES; x += VECTORS * WIDTH)
+        for (int i = first + (n - first) % 2; i < n; i += 2) {
+            vdouble sums[2][VECTORS], known;
+            UNROLLED for (int r = 0; r < 2; r++)
+                UNROLLED for (int v = 0; v < VECTORS; v++) memcpy(&sums[r][v], x + (i + r) * MAX_LANES + v * WIDTH, sizeof known);
+            for (int j = first; j < i; j++)
+                UNROLLED for (int v = 0; v < VECTORS; v++) {
+                    memcpy(&known, x + j * MAX_LANES + v * WIDTH, sizeof known);
+                    UNROLLED for (int r = 0; r < 2; r++) sums[r][v] -= factor[(i + r) * n + j] * known;
+                }
+            UNROLLED for (int v = 0; v < VECTORS; v++) {
+                sums[1][v] -= factor[(i + 1) * n + i] * sums[0][v];
+                UNROLLED for (int r = 0; r < 2; r++) memcpy(x + (i + r) * MAX_LANES + v * WIDTH, &sums[r][v], sizeof known);
+            }
+        }
+}

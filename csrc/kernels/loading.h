@@ -37,7 +37,7 @@ SIMD_INLINE int load_run(const char *from, int is_int16, int stride, int count, 
     const vfloat other = vselect(is_imaginary, vsplat(mix[2]), vsplat(mix[1]));
     int i = 0;
     for (; i + LANES / 2 <= count - (stride > 1); i += LANES / 2) {
-        __builtin_prefetch((const void *)((uintptr_t)from + (uintptr_t)((i + ahead) * bytes)), 0, 2);
+        if (ahead) __builtin_prefetch((const void *)((uintptr_t)from + (uintptr_t)((i + ahead) * bytes)), 0, 2);
         vfloat x = load_sample_pairs(from + i * bytes, is_int16, stride);
         if (background) x = x * (is_int16 ? 0x1p-15f : 1) - vload(background + 2 * i);
         else if (is_int16) x *= 0x1p-15f;
@@ -80,13 +80,24 @@ static void despread(const float *in, split weight, int count, split out)
         split_set(out, i, c_mul((cplx){in[2 * i], in[2 * i + 1]}, split_get(weight, i)));
 }
 
+SIMD_INLINE void fetch_next(fetch_list *ahead)
+{
+    if (!ahead->n_rows) return;
+    __builtin_prefetch((const void *)(ahead->row + (uintptr_t)ahead->line * CACHE_LINE_BYTES), 0, 2);
+    if (++ahead->line < ahead->n_lines) return;
+    ahead->line = 0;
+    ahead->row += (uintptr_t)ahead->row_bytes;
+    ahead->n_rows--;
+}
+
 SIMD_INLINE void project_tile(const float *left, ptrdiff_t left_stride, int n_rows, int n_inner, const float *right,
-                              ptrdiff_t right_stride, int n_vectors, float *out, ptrdiff_t out_stride)
+                              ptrdiff_t right_stride, int n_vectors, float *out, ptrdiff_t out_stride, fetch_list *ahead)
 {
     vfloat sums[8][2];
     UNROLLED for (int row = 0; row < n_rows; row++) sums[row][0] = sums[row][1] = vsplat(0);
     for (int k = 0; k < n_inner; k++, right += right_stride) {
         const vfloat x[2] = {vheld(vload(right)), n_vectors > 1 ? vheld(vload(right + LANES)) : vsplat(0)};
+        fetch_next(ahead);
         UNROLLED for (int row = 0; row < n_rows; row++) {
             const vfloat by = vsplat(left[row * left_stride + k]);
             UNROLLED for (int v = 0; v < n_vectors; v++) sums[row][v] += by * x[v];
@@ -97,13 +108,13 @@ SIMD_INLINE void project_tile(const float *left, ptrdiff_t left_stride, int n_ro
 }
 
 SIMD_INLINE void project_strip(const float *left, ptrdiff_t left_stride, int n_rows, int n_inner, const float *right,
-                               ptrdiff_t right_stride, int n_vectors, float *out, ptrdiff_t out_stride)
+                               ptrdiff_t right_stride, int n_vectors, float *out, ptrdiff_t out_stride, fetch_list *ahead)
 {
-    enum { TALL = LANES == 16 ? 8 : 6 }; /* what the registers hold */
 #define PROJECT_ROWS(height)                                                                                  \
     for (; n_rows >= (height); n_rows -= (height), left += (height) * left_stride, out += (height) * out_stride) \
-    project_tile(left, left_stride, height, n_inner, right, right_stride, n_vectors, out, out_stride)
-    PROJECT_ROWS(TALL);
+    project_tile(left, left_stride, height, n_inner, right, right_stride, n_vectors, out, out_stride, ahead)
+    if (LANES == 16) PROJECT_ROWS(8); /* what the registers hold */
+    PROJECT_ROWS(6);
     PROJECT_ROWS(4);
     PROJECT_ROWS(2);
     PROJECT_ROWS(1);
@@ -111,11 +122,13 @@ SIMD_INLINE void project_strip(const float *left, ptrdiff_t left_stride, int n_r
 }
 
 static void project(const float *left, ptrdiff_t left_stride, int n_rows, int n_inner, const float *right,
-                    ptrdiff_t right_stride, int width, float *out, ptrdiff_t out_stride)
+                    ptrdiff_t right_stride, int width, float *out, ptrdiff_t out_stride, fetch_list *ahead)
 {
+    fetch_list rest = *ahead;
     int i = 0;
     for (; i + 2 * LANES <= width; i += 2 * LANES)
-        project_strip(left, left_stride, n_rows, n_inner, right + i, right_stride, 2, out + i, out_stride);
+        project_strip(left, left_stride, n_rows, n_inner, right + i, right_stride, 2, out + i, out_stride, &rest);
     if (LANES == MAX_LANES && i < width)
-        project_strip(left, left_stride, n_rows, n_inner, right + i, right_stride, 1, out + i, out_stride);
+        project_strip(left, left_stride, n_rows, n_inner, right + i, right_stride, 1, out + i, out_stride, &rest);
+    *ahead = rest;
 }

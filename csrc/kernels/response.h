@@ -1,7 +1,5 @@
 /* What any array does at a list of frequencies. */
 
-SIMD_INLINE vcomplex vc_times_j(vcomplex a) { return (vcomplex){-a.im, a.re}; }
-
 static void turn(split in, const int32_t *ticks, phase_ramp phase, cplx level, float tilt, int add, int count, split out)
 {
     for (int i = 0; i < count; i += LANES) {
@@ -12,57 +10,100 @@ static void turn(split in, const int32_t *ticks, phase_ramp phase, cplx level, f
     }
 }
 
-static void sum_terms(const antenna_sum *sum, const int32_t *ticks, int count, const split *out)
+/* A spectrum and its two slopes, at a vector of points. */
+typedef struct {
+    vcomplex value, slopes[2];
+} vspectrum;
+
+SIMD_INLINE void store_product(const split *a, vspectrum b, split gain, int i, const split *out)
 {
-    const antenna_term *terms = sum->terms;
-    for (int i = 0; i < count; i += LANES) {
-        const vint at = vload_int(ticks + i);
-        vcomplex value = vc_zero(), slopes[2] = {vc_zero(), vc_zero()};
-        if (sum->n_uniform) {
-            const varray_factor line = array_factor(ramp_at(sum->half_step, at), sum->n_uniform);
-            const vcomplex middle = vc_scale(vphasor(ramp_at(terms->phase, at)), vsplat(terms->size * (float)sum->n_uniform));
-            value = vc_scale(middle, line.d);
-            slopes[0] = vc_scale(vc_times_j(middle), line.d1 * -terms->slope[0]);
-        }
-        for (int n = 0; !sum->n_uniform && n < sum->n_terms; n++) {
-            const vcomplex term = vc_scale(vphasor(ramp_at(terms[n].phase, at)), vsplat(terms[n].size));
-            value = vc_add(value, term);
-            UNROLLED for (int s = 0; s < 2; s++) slopes[s] = vc_scale_add(slopes[s], term, vsplat(terms[n].slope[s]));
-        }
-        const vfloat x = vto_float(at);
-        vc_store(out[0], i, value);
-        UNROLLED for (int s = 0; s < 2; s++)
-            vc_store(out[1 + s], i, vc_times_j(vc_scale_add(vc_scale(slopes[s], 1 + x * sum->squint), value, x * sum->delay_slope[s])));
-    }
+    const vcomplex first = vc_load(a[0], i), by = gain.re ? vc_load(gain, i) : vc_splat(1, 0);
+    UNROLLED for (int s = 0; s < 2; s++)
+        vc_store(out[1 + s], i, vc_mul(by, vc_mac(vc_mul(vc_load(a[1 + s], i), b.value), first, b.slopes[s])));
+    vc_store(out[0], i, vc_mul(by, vc_mul(first, b.value)));
 }
 
 static void product_rule(const split *a, const split *b, split gain, int count, const split *out)
 {
+    for (int i = 0; i < count; i += LANES)
+        store_product(a, (vspectrum){vc_load(b[0], i), {vc_load(b[1], i), vc_load(b[2], i)}}, gain, i, out);
+}
+
+/* One antenna's slopes are its value times real numbers, which halves the product rule. */
+SIMD_INLINE void multiply_by_term(const antenna_sum *sum, const int32_t *ticks, int count, const split *factor, split gain,
+                                  const split *out)
+{
+    const antenna_term term = *sum->terms;
+    for (int i = 0; i < count; i += LANES)
+        vc_store(out[0], i,
+                 vc_mul(vphasor(ramp_at(term.phase, vload_int(ticks + i))), vc_scale(vc_load(gain, i), vsplat(term.size))));
     for (int i = 0; i < count; i += LANES) {
-        const vcomplex first = vc_load(a[0], i), second = vc_load(b[0], i), by = gain.re ? vc_load(gain, i) : vc_splat(1, 0);
-        UNROLLED for (int s = 1; s < 3; s++)
-            vc_store(out[s], i, vc_mul(by, vc_mac(vc_mul(vc_load(a[s], i), second), first, vc_load(b[s], i))));
-        vc_store(out[0], i, vc_mul(by, vc_mul(first, second)));
+        const vfloat x = vto_float(vload_int(ticks + i)), ratio = 1 + x * sum->squint;
+        const vcomplex by = vc_load(out[0], i), value = vc_mul(by, vc_load(factor[0], i));
+        UNROLLED for (int s = 0; s < 2; s++)
+            vc_store(out[1 + s], i, vc_scale_add(vc_mul(by, vc_load(factor[1 + s], i)), vc_times_j(value),
+                                                 ratio * term.slope[s] + x * sum->delay_slope[s]));
+        vc_store(out[0], i, value);
     }
 }
 
-SIMD_INLINE void cross_rows(const split *a, const split *b, int n_rows, int count, cplx *out)
+SIMD_INLINE void add_line(const line_term *line, vint at, vfloat ratio, vspectrum *total)
 {
-    for (int i = 0; i < n_rows; i++) {
-        vcomplex sums[4] = {vc_zero(), vc_zero(), vc_zero(), vc_zero()};
-        for (int at = 0; at < count; at += LANES) {
-            const vcomplex left = vc_held(vc_load(a[i], at));
-            UNROLLED for (int j = 0; j < n_rows; j++) sums[j] = vc_conj_mac(sums[j], left, vc_held(vc_load(b[j], at)));
+    const varray_factor flat = array_factor(ramp_at(line->half_step, at), line->count);
+    const vcomplex mean = vc_scale(vphasor(ramp_at(line->mean.phase, at)), vsplat(line->mean.size));
+    const vfloat bent = flat.d * ((1 / ((float)line->count * (float)line->count) - 1) / 3) - flat.d2;
+    const vcomplex whole = vc_mul(mean, (vcomplex){flat.d, bent * ratio * line->bend_rad});
+    total->value = vc_add(total->value, whole);
+    UNROLLED for (int s = 0; s < 2; s++)
+        total->slopes[s] = vc_mac(vc_scale_add(total->slopes[s], whole, vsplat(line->mean.slope[s])), mean,
+                                  (vcomplex){bent * line->bend_slope[s], flat.d1 * -line->tilt_slope[s]});
+}
+
+static void sum_terms(const antenna_sum *sum, const int32_t *ticks, int count, const split *factor, split gain, const split *out)
+{
+    if (factor && sum->n_terms == 1 && !sum->n_lines) {
+        multiply_by_term(sum, ticks, count, factor, gain, out);
+        return;
+    }
+    for (int i = 0; i < count; i += LANES) {
+        const vint at = vload_int(ticks + i);
+        const vfloat x = vto_float(at), ratio = 1 + x * sum->squint;
+        vspectrum total = {vc_zero(), {vc_zero(), vc_zero()}};
+        for (int n = 0; n < sum->n_lines; n++) add_line(&sum->lines[n], at, ratio, &total);
+        for (const antenna_term *term = sum->terms; term < sum->terms + sum->n_terms; term++) {
+            const vcomplex value = vc_scale(vphasor(ramp_at(term->phase, at)), vsplat(term->size));
+            total.value = vc_add(total.value, value);
+            UNROLLED for (int s = 0; s < 2; s++) total.slopes[s] = vc_scale_add(total.slopes[s], value, vsplat(term->slope[s]));
         }
-        vc_sum_two(sums[0], sums[1], out + 4 * i);
-        if (n_rows == 3) out[4 * i + 2] = vc_sum(sums[2]);
-        if (n_rows == 4) vc_sum_two(sums[2], sums[3], out + 4 * i + 2);
+        UNROLLED for (int s = 0; s < 2; s++)
+            total.slopes[s] = vc_times_j(vc_scale_add(vc_scale(total.slopes[s], ratio), total.value, x * sum->delay_slope[s]));
+        if (factor) store_product(factor, total, gain, i, out);
+        UNROLLED for (int row = 0; !factor && row < 3; row++) vc_store(out[row], i, row ? total.slopes[row - 1] : total.value);
+    }
+}
+
+/* `n_left` of a's rows at a time. */
+SIMD_INLINE void cross_rows(const split *a, const split *b, int n_rows, int n_left, int count, cplx *out)
+{
+    for (int first = 0; first < n_rows; first += n_left) {
+        vcomplex sums[3][4];
+        UNROLLED for (int i = 0; i < n_left; i++) sums[i][0] = sums[i][1] = sums[i][2] = sums[i][3] = vc_zero();
+        for (int at = 0; at < count; at += LANES)
+            UNROLLED for (int j = 0; j < n_rows; j++) {
+                const vcomplex right = vc_held(vc_load(b[j], at));
+                UNROLLED for (int i = 0; i < n_left; i++) sums[i][j] = vc_conj_mac(sums[i][j], vc_load(a[first + i], at), right);
+            }
+        UNROLLED for (int i = 0; i < n_left; i++) {
+            vc_sum_two(sums[i][0], sums[i][1], out + 4 * (first + i));
+            if (n_rows > 2) vc_sum_two(sums[i][2], sums[i][3], out + 4 * (first + i) + 2);
+        }
     }
 }
 
 static void cross_products(const split *a, const split *b, int n_rows, int count, cplx *out)
 {
-    if (n_rows == 2) cross_rows(a, b, 2, count, out);
-    else if (n_rows == 3) cross_rows(a, b, 3, count, out);
-    else cross_rows(a, b, 4, count, out);
+    enum { IS_ROOMY = LANES == 16 }; /* in registers */
+    if (n_rows == 2) cross_rows(a, b, 2, 2, count, out);
+    else if (n_rows == 3) cross_rows(a, b, 3, IS_ROOMY ? 3 : 1, count, out);
+    else cross_rows(a, b, 4, IS_ROOMY ? 2 : 1, count, out);
 }

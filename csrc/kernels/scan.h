@@ -26,45 +26,110 @@ static void doppler_cells(const point_grid *shared, const phase_ramp *phases, un
     }
 }
 
-SIMD_INLINE void add_to_block(float *tile, int place, vcomplex x, float share)
+SIMD_INLINE void add_to_block(float *tile, int place, vcomplex x) { block_store(tile, place, vc_add(block_load(tile, place), x)); }
+
+SIMD_INLINE vcomplex weighted_cell(const beam_filter *beam, const float *cells, int i)
 {
-    block_store(tile, place, vc_scale_add(block_load(tile, place), x, vsplat(share)));
+    const int stride = padded(beam->count);
+    const float *cell = cells + (ptrdiff_t)i * beam->n_channels * CELL_FLOATS;
+    vcomplex x = vc_zero();
+    for (int r = 0; r < beam->n_channels; r++, cell += CELL_FLOATS)
+        x = vc_conj_mac(x, vc_splat(beam->weights.re[r * stride + i], beam->weights.im[r * stride + i]),
+                        (vcomplex){vload(cell), vload(cell + MAX_LANES)});
+    return x;
 }
 
-static void scan_beam(const beam_filter *shared, const column_plan *plan, const float *cells, float *power, float *delay,
-                      float *energy)
+/* The power of the points' sum; or `by_size`, what no delay can add them up to more than. */
+SIMD_INLINE vfloat add_points(const beam_filter *beam, const float *cells, int by_size, vfloat *energy)
 {
-    const beam_filter beam = *shared;
-    const int wrap = plan->length - 1, stride = padded(beam.count);
-    float *const tile = plan->tiles;
-    for (int lane = 0; lane < MAX_LANES; lane += LANES) {
-        vfloat total = {0}, best = {0}, best_delay = {0};
-        const float *cell = cells + lane;
-        for (int place = 0; place <= wrap; place++) block_store(tile, place, vc_zero());
-        for (int i = 0; i < beam.count; i++) {
-            vcomplex x = vc_zero();
-            for (int r = 0; r < beam.n_channels; r++, cell += CELL_FLOATS)
-                x = vc_conj_mac(x, vc_splat(beam.weights.re[r * stride + i], beam.weights.im[r * stride + i]),
-                                (vcomplex){vload(cell), vload(cell + MAX_LANES)});
-            total += vc_power(x);
-            const float exact = (float)(beam.ticks[i] - beam.ticks[0]) * beam.places_per_tick;
-            const int place = (int)(exact + 0.5f);
-            const float off = exact - (float)place;
-            add_to_block(tile, place & wrap, x, beam.spreads ? 0.75f - off * off : 1);
-            if (!beam.spreads) continue;
-            add_to_block(tile, (place - 1) & wrap, x, 0.5f * (0.5f - off) * (0.5f - off));
-            add_to_block(tile, (place + 1) & wrap, x, 0.5f * (0.5f + off) * (0.5f + off));
-        }
-        column_passes(plan, tile);
-        for (int n = -beam.reach; n <= beam.reach; n++) {
-            const vfloat next = vc_power(block_load(tile, plan->reversed[-n & wrap])) * beam.scales[n + beam.reach];
-            best_delay = vselect(next > best, vsplat((float)n), best_delay);
-            best = vmax(next, best);
-        }
-        vstore(power + lane, best);
-        vstore(delay + lane, best_delay);
-        vstore(energy + lane, total);
+    vfloat total = {0};
+    vcomplex sum = vc_zero();
+    for (int i = 0; i < beam->count; i++) {
+        const vcomplex x = weighted_cell(beam, cells, i);
+        total += vc_power(x);
+        sum = vc_add(sum, by_size ? (vcomplex){vsqrt(vc_power(x)), {0}} : x);
     }
+    *energy = total;
+    return vc_power(sum) * beam->scales[beam->reach];
+}
+
+/* The transform's last pass, of which only the greatest power is kept. */
+SIMD_INLINE vfloat best_delay(const beam_filter *beam, const column_plan *plan, int span, vfloat *delay)
+{
+    vfloat best[2] = {{0}, {0}}, at[2] = {{0}, {0}}; /* two, so that no comparison waits for the last */
+    for (int first = 0; first < plan->length; first += span) {
+        vcomplex x[8];
+        UNROLLED for (int r = 0; r < span; r++) x[r] = block_load(plan->tiles, first + r);
+        if (span == 8) butterfly_of_8(x);
+        else butterfly(x, 4);
+        UNROLLED for (int r = 0; r < span; r++) {
+            const int n = (2 * r < span ? 0 : plan->length) - plan->reversed[first] - r * (plan->length / span);
+            if (n > beam->reach || n < -beam->reach) continue;
+            const vfloat next = vc_power(x[r]) * beam->scales[n + beam->reach];
+            at[r % 2] = vselect(next > best[r % 2], vsplat((float)n), at[r % 2]);
+            best[r % 2] = vmax(next, best[r % 2]);
+        }
+    }
+    *delay = vselect(best[1] > best[0], at[1], at[0]);
+    return vmax(best[0], best[1]);
+}
+
+SIMD_INLINE vfloat scan_lanes(const beam_filter *beam, const column_plan *plan, const float *cells, vfloat *delay, vfloat *energy)
+{
+    const int wrap = plan->length - 1;
+    float *const tile = plan->tiles;
+    vfloat total = {0};
+    for (int place = 0; place <= wrap; place++) block_store(tile, place, vc_zero());
+    vcomplex near[3] = {vc_zero(), vc_zero(), vc_zero()}; /* about `place` */
+    int place = 0;
+    for (int i = 0; i < beam->count; i++) {
+        const vcomplex x = weighted_cell(beam, cells, i);
+        const float exact = (float)(beam->ticks[i] - beam->ticks[0]) * beam->places_per_tick;
+        total += vc_power(x);
+        for (const int next = (int)(exact + 0.5f); place < next; place++) {
+            add_to_block(tile, (place - 1) & wrap, near[0]);
+            near[0] = near[1];
+            near[1] = near[2];
+            near[2] = vc_zero();
+        }
+        const float off = exact - (float)place;
+        near[1] = vc_scale_add(near[1], x, vsplat(beam->spreads ? 0.75f - off * off : 1));
+        if (!beam->spreads) continue;
+        near[0] = vc_scale_add(near[0], x, vsplat(0.5f * (0.5f - off) * (0.5f - off)));
+        near[2] = vc_scale_add(near[2], x, vsplat(0.5f * (0.5f + off) * (0.5f + off)));
+    }
+    UNROLLED for (int n = 0; n < 3; n++) add_to_block(tile, (place - 1 + n) & wrap, near[n]);
+    *energy = total;
+    return column_passes(plan, tile, 8) == 8 ? best_delay(beam, plan, 8, delay) : best_delay(beam, plan, 4, delay);
+}
+
+SIMD_INLINE float scan_channels(beam_filter beam, int n_channels, const column_plan *plan, const float *cells,
+                                const float *lane_scales, float floor, float *power, float *delay, float *energy)
+{
+    beam.n_channels = n_channels;
+    for (int is_exact = !(floor > 0);; is_exact = 1) {
+        vfloat most = {0};
+        for (int lane = 0; lane < MAX_LANES; lane += LANES) {
+            vfloat total, at = {0};
+            const vfloat scale = vload(lane_scales + lane);
+            const vfloat best = scale * (!is_exact    ? add_points(&beam, cells + lane, 1, &total)
+                                         : beam.reach ? scan_lanes(&beam, plan, cells + lane, &at, &total)
+                                                      : add_points(&beam, cells + lane, 0, &total));
+            most = vmax(most, best);
+            vstore(power + lane, best);
+            vstore(delay + lane, at);
+            vstore(energy + lane, total * scale);
+        }
+        const float greatest = vlargest(most);
+        if (is_exact || greatest <= floor) return greatest;
+    }
+}
+
+static float scan_beam(const beam_filter *beam, const column_plan *plan, const float *cells, const float *lane_scales, float floor,
+                       float *power, float *delay, float *energy)
+{
+    return beam->n_channels == 2 ? scan_channels(*beam, 2, plan, cells, lane_scales, floor, power, delay, energy)
+                                 : scan_channels(*beam, beam->n_channels, plan, cells, lane_scales, floor, power, delay, energy);
 }
 
 static void scan_delays(split in, const int32_t *ticks, int count, phase_ramp first, phase_ramp step, int n_out, cplx *out)

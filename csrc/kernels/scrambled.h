@@ -121,10 +121,10 @@ static void unscramble(const cyclic_filter *fft, split in, split weight, int cou
 }
 
 /* Radix 4 with its middle outputs exchanged is two passes of radix 2, so the bins end in bit-reversed order. */
-SIMD_INLINE void column_passes(const column_plan *plan, float *tile)
+SIMD_INLINE int column_passes(const column_plan *plan, float *tile, int most_left)
 {
     int span = plan->length;
-    for (; span >= 4; span /= 4) {
+    for (; span > most_left; span /= 4) {
         const int quarter = span / 4, step = plan->length / span;
         for (int i = 0; i < quarter; i++) {
             vcomplex turns[4];
@@ -141,6 +141,12 @@ SIMD_INLINE void column_passes(const column_plan *plan, float *tile)
             }
         }
     }
+    return span;
+}
+
+SIMD_INLINE void all_column_passes(const column_plan *plan, float *tile)
+{
+    const int span = column_passes(plan, tile, 2);
     for (int first = 0; span == 2 && first < plan->length; first += 2) {
         const vcomplex a = block_load(tile, first), b = block_load(tile, first + 1);
         block_store(tile, first, vc_add(a, b));
@@ -162,7 +168,7 @@ static void transform_columns(const column_plan *plan, split in, int n_rows, int
         }
         for (int row = n_rows; row < plan->length; row++)
             UNROLLED for (int t = 0; t < TILES; t++) block_store(plan->tiles + t * tile_floats, row, vc_zero());
-        for (int t = 0; t < TILES; t++) column_passes(plan, plan->tiles + t * tile_floats);
+        for (int t = 0; t < TILES; t++) all_column_passes(plan, plan->tiles + t * tile_floats);
         for (int i = 0; i < n_bins; i++) {
             const int place = plan->reversed[(first_bin + i) & (plan->length - 1)];
             UNROLLED for (int t = 0; t < TILES; t++)

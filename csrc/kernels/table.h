@@ -152,25 +152,45 @@ typedef struct {
     float size, slope[2];
 } antenna_term;
 
+/* The same for evenly spaced antennas of equal size. From its mean, their phase differs by count·half_step times their place, which
+ * runs from −1 to 1, and by `bend_rad` times its square. The slopes are those of these two factors. */
+typedef struct {
+    antenna_term mean;
+    int count;
+    phase_ramp half_step;
+    float tilt_slope[2], bend_rad, bend_slope[2];
+} line_term;
+
 /* Each slope grows by the share `squint` a tick, and by `delay_slope` a tick for all antennas alike. */
 typedef struct {
     const antenna_term *terms;
-    int n_terms;
+    const line_term *lines;
+    int n_terms, n_lines;
     float squint, delay_slope[2];
-    /* If not 0, there is one term, which stands for this many in a line. Half the phase from one to the next is `half_step`,
-     * and the term's slope by u is that of the whole phase from one end to the middle. */
-    int n_uniform;
-    phase_ramp half_step;
 } antenna_sum;
 
 /* Complex numbers at (time, channel, frequency) points, where a tone of unit size has weights[time]·mask[time][frequency]. */
 typedef struct {
     split values; /* (n_times, n_channels, stride) */
     int n_times, n_channels, stride;
-    const int32_t *ticks;         /* (stride) */
-    const float *times, *weights; /* (n_times) */
-    const float *mask;            /* (n_times, stride), or NULL for ones */
+    const int32_t *ticks; /* (stride) */
+    const double *times;  /* (padded(n_times)), as are the weights; the padding is zeros */
+    const float *weights;
+    const float *mask; /* (n_times, stride), or NULL for ones */
 } point_grid;
+
+/* Its phase in turns is time·doppler·(1 + squint·tick). At the middle of its spectrum, that last factor is `ratio`. */
+typedef struct {
+    double doppler, squint, ratio;
+} grid_tone;
+
+/* Memory that will be read soon: `n_rows` runs of `n_lines` cache lines. Fetching it during arithmetic hides its latency. */
+typedef struct {
+    uintptr_t row; /* the next run's address */
+    ptrdiff_t row_bytes;
+    int n_rows, n_lines, line;
+} fetch_list;
+enum { CACHE_LINE_BYTES = 64 };
 
 /* A cell is MAX_LANES Doppler shifts of one point: their real parts, then their imaginary parts. */
 enum { CELL_FLOATS = 2 * MAX_LANES, MOST_SCAN_DELAYS = 64, MOST_FACTORED = 64 };
@@ -369,34 +389,41 @@ typedef struct {
                          cplx direct, cplx mirrored, float *out);
     /* out = in·weight, from exactly `count` interleaved numbers, into exactly as many. */
     void (*despread)(const float *in, split weight, int count, split out);
-    /* The real product out = left·right, of (n_rows, n_inner) and (n_inner, width). */
+    /* The real product out = left·right, of (n_rows, n_inner) and (n_inner, width). It works off part of `ahead` meanwhile. */
     void (*project)(const float *left, ptrdiff_t left_stride, int n_rows, int n_inner, const float *right,
-                    ptrdiff_t right_stride, int width, float *out, ptrdiff_t out_stride);
+                    ptrdiff_t right_stride, int width, float *out, ptrdiff_t out_stride, fetch_list *ahead);
     /* out = in·exp(j·phase(ticks))·(level + j·tilt·ticks), or += if `add`; `out` may be `in`. */
     void (*turn)(split in, const int32_t *ticks, phase_ramp phase, cplx level, float tilt, int add, int count, split out);
-    /* Three rows: the sum of the terms, and its slopes by u and by range. */
-    void (*sum_terms)(const antenna_sum *sum, const int32_t *ticks, int count, const split *out);
+    /* Three rows: the sum of the terms, and its slopes by u and by range. Unless `factor` is NULL, product_rule() follows. */
+    void (*sum_terms)(const antenna_sum *sum, const int32_t *ticks, int count, const split *factor, split gain, const split *out);
     /* The product of a value with its two slopes, another such, and `gain` unless its .re is NULL; `out` may be either. */
     void (*product_rule)(const split *a, const split *b, split gain, int count, const split *out);
-    /* values −= gain·tone·spectrum[channel], where the tone's phase at time p is phases[p]. */
-    void (*subtract_tone)(const point_grid *grid, const phase_ramp *phases, cplx gain, split spectrum);
-    /* The sums over time of conj(tone)·values, and of that times the time: (n_channels, stride) each. */
-    void (*gather_tone)(const point_grid *grid, const phase_ramp *phases, split sum, split moment);
+    /* Two rows over time: the tone at its ratio, and its slope by Doppler shift; projected off the weights if `removes_static`. */
+    void (*tone_rows)(const point_grid *grid, const grid_tone *tone, int removes_static, const split *rows);
+    /* values −= gain·tone·spectrum[channel]. */
+    void (*subtract_tone)(const point_grid *grid, const grid_tone *tone, cplx gain, split spectrum);
+    /* The sum over time of conj(tone)·values, and its slope by Doppler shift: (n_channels, stride) each. Where the band turns a
+     * tone by under 0.04 rad, it is taken at its ratio. */
+    void (*gather_tone)(const point_grid *grid, const grid_tone *tone, split sum, split slope);
     /* Returns the energy of the values, after projecting them off the tone of phase 0 if `removes_static`. */
     double (*filter_static)(const point_grid *grid, int removes_static);
     /* cells[i][channel] (+)= the sums over time of conj(tone)·values for first ≤ i < first + count, a multiple of 4. Here
      * phases[p] runs over a cell's lanes, of which only those in `lanes` are counted. There are at most 64 times, and no mask. */
     void (*doppler_cells)(const point_grid *grid, const phase_ramp *phases, unsigned lanes, int first, int count, int add,
                           float *cells);
-    /* For each lane: the greatest scaled power over delay, the delay that has it, and the energy of the weighted points. */
-    void (*scan_beam)(const beam_filter *beam, const column_plan *plan, const float *cells, float *power, float *delay,
-                      float *energy);
+    /* For each lane, times its scale: the greatest scaled power over delay and the energy of the weighted points; and the delay
+     * that has that power. If no lane's could pass `floor`, the powers are only upper bounds. Returns the greatest. */
+    float (*scan_beam)(const beam_filter *beam, const column_plan *plan, const float *cells, const float *lane_scales, float floor,
+                       float *power, float *delay, float *energy);
     /* out[n] = Σ in·exp(j·(first + n·step)(ticks)), for n < n_out ≤ MOST_SCAN_DELAYS. */
     void (*scan_delays)(split in, const int32_t *ticks, int count, phase_ramp first, phase_ramp step, int n_out, cplx *out);
     /* out[4·i + j] = Σ conj(a[i])·b[j], for i and j below n_rows, which is 2, 3 or 4. */
     void (*cross_products)(const split *a, const split *b, int n_rows, int count, cplx *out);
-    /* As rbdsp_ldl_factor(), for n ≤ MOST_FACTORED. It may overwrite the upper triangle, and rewrites MAX_LANES items past the end. */
+    /* As rbdsp_ldl_factor(), for n ≤ MOST_FACTORED. It may overwrite the upper triangle, and rewrites MAX_LANES items past the end.
+     */
     int (*factor_ldl)(double *matrix, int n, double least_share);
+    /* Solves L·y = x in place, for the (n, MAX_LANES) columns x, whose rows before `first` are zeros. */
+    void (*forward_columns)(const double *factor, int n, int first, double *columns);
 } kernel_table;
 
 /* `simd` is a variant that runs here. */

@@ -161,6 +161,17 @@ void rbdsp_axis_plan(compact_axis *axis, const double *points, const double *wei
     memcpy(axis->weights, weights, sizeof(double) * (size_t)n_points);
 }
 
+void rbdsp_axis_project(const compact_axis *axis, const float *values, float *out)
+{
+    if (!axis->n_blocks) memcpy(out, values, sizeof(float) * (size_t)axis->n_nodes);
+    for (const axis_block *block = axis->blocks; block < axis->blocks + axis->n_blocks; block++)
+        for (int q = 0; q < block->n_nodes; q++) {
+            double sum = 0;
+            for (int i = 0; i < block->count; i++) sum += block->basis[q * block->count + i] * values[block->first + i];
+            out[block->first_node + q] = (float)sum;
+        }
+}
+
 void rbdsp_axis_shifted_basis(const compact_axis *axis, const axis_block *block, double shift, float *basis)
 {
     const double *nodes = axis->nodes + block->first_node, *weights = axis->weights + block->first_node;

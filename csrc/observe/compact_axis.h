@@ -38,6 +38,9 @@ void rbdsp_axis_create(compact_axis *axis, int most_points, axis_limits limits, 
 /* For ascending points with these weights, and rates from −limit to limit. It allocates nothing. */
 void rbdsp_axis_plan(compact_axis *axis, const double *points, const double *weights, int n_points, double limit);
 
+/* From real values at the points to those at the nodes. */
+void rbdsp_axis_project(const compact_axis *axis, const float *values, float *out);
+
 /* A basis, laid out as the block's, for points that are all later by `shift`, which still gives the tones at the nodes. */
 void rbdsp_axis_shifted_basis(const compact_axis *axis, const axis_block *block, double shift, float *basis);
 

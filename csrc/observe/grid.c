@@ -11,8 +11,13 @@ enum { CELL_ROWS = 32 };
 #define GUARD_SHARE 0.6
 #define GUARD_CELLS 6.0
 
+/* What the response's closed forms and floats may get wrong of an echo. */
+#define RESPONSE_ERROR_SHARE 2e-9
+
 static const axis_limits TIME_LIMITS = {.most_points = 128, .most_cycles = 24, .multiple = 2, .most_share = 0.8};
-static const axis_limits FREQUENCY_LIMITS = {.most_points = 1024, .most_cycles = 78, .multiple = MAX_LANES, .most_share = 0.5};
+static const axis_limits FREQUENCY_LIMITS[FREQUENCY_STAGES] = {
+    {.most_points = 1024, .most_cycles = 8, .multiple = MAX_LANES, .most_share = 0.25},
+    {.most_points = 1024, .most_cycles = 78, .multiple = MAX_LANES, .most_share = 0.5}};
 
 static double cell_m(const rbdsp_config *config) { return SPEED_OF_LIGHT_MPS / (2 * config->spacing_hz * config->n_subcarriers); }
 
@@ -43,7 +48,7 @@ static void plan_frequencies(grid_observation *grid)
     const radar_model *model = seen->model;
     const rbdsp_config *config = model->config;
     const pilot_grid *pilots = &model->pilots;
-    const compact_axis *axis = &grid->frequency_axis;
+    compact_axis *coarse = grid->frequency_stages, *axis = coarse + 1;
     frequency_axis *band = &seen->band;
     /* Divided by pilots that change, a receiver's DC offset no longer stands still. */
     const bool drops_dc = config->domain == RBDSP_DOMAIN_SAMPLES && config->reject_static && !pilots->is_constant;
@@ -60,9 +65,11 @@ static void plan_frequencies(grid_observation *grid)
     const bool may_project = pilots->is_separable && !has_pattern(&model->response) && farthest_m < seen->range_period_m;
     least_s += round_trip_s(seen->lowest[AT_RANGE]);
     most_s += round_trip_s(farthest_m);
-    rbdsp_axis_plan(&grid->frequency_axis, grid->frequencies, grid->column_sizes, config->n_subcarriers,
-                    may_project ? (most_s - least_s) / 2 * config->spacing_hz : INFINITY);
-    if (axis->n_blocks) {
+    const double limit = may_project ? (most_s - least_s) / 2 * config->spacing_hz : INFINITY;
+    rbdsp_axis_plan(coarse, grid->frequencies, grid->column_sizes, config->n_subcarriers, limit);
+    axis->limits.most_share = FREQUENCY_LIMITS[1].most_share * config->n_subcarriers / coarse->n_nodes;
+    rbdsp_axis_plan(axis, coarse->nodes, coarse->weights, coarse->n_nodes, limit);
+    if ((grid->projects_band = coarse->n_blocks || axis->n_blocks)) {
         seen->highest[AT_RANGE] = farthest_m;
         seen->range_period_m = 0;
     }
@@ -72,8 +79,8 @@ static void plan_frequencies(grid_observation *grid)
                              padded(axis->n_nodes),
                              band->ticks,
                              config->spacing_hz / ticks,
-                             axis->n_blocks ? 0 : ticks,
-                             axis->n_blocks ? (least_s + most_s) / 2 : 0,
+                             grid->projects_band ? 0 : ticks,
+                             grid->projects_band ? (least_s + most_s) / 2 : 0,
                              band->gains};
     for (int q = 0; q < band->stride; q++) band->ticks[q] = nearest_int(axis->nodes[min_int(q, band->count - 1)] * ticks);
 }
@@ -83,20 +90,15 @@ static void plan_gains(grid_observation *grid)
 {
     const rbdsp_config *config = grid->seen.model->config;
     const frequency_axis *band = &grid->seen.band;
-    const compact_axis *axis = &grid->frequency_axis;
     const double scale = config->domain == RBDSP_DOMAIN_SAMPLES ? sqrt(config->fft_size) : 1;
     for (int r = 0; r < config->n_rx; r++) {
         const split response = split_at(grid->seen.model->rx.gains, (ptrdiff_t)r * config->n_subcarriers);
         float *gains = band->gains.re + (ptrdiff_t)r * band->stride;
-        const axis_block *block = axis->blocks;
         memset(gains, 0, sizeof(float) * (size_t)band->stride);
-        for (int m = 0; m < config->n_subcarriers; m++) {
-            const float size = (float)(scale * grid->column_sizes[m] * sqrt(c_power(split_get(response, m))));
-            if (!axis->n_blocks) gains[m] = size;
-            else if (m == block->first + block->count) block++;
-            for (int q = 0; axis->n_blocks && q < block->n_nodes; q++)
-                gains[block->first_node + q] += size * block->basis[q * block->count + m - block->first];
-        }
+        for (int m = 0; m < config->n_subcarriers; m++)
+            grid->block.re[m] = (float)(scale * grid->column_sizes[m] * sqrt(c_power(split_get(response, m))));
+        rbdsp_axis_project(&grid->frequency_stages[0], grid->block.re, grid->block.im);
+        rbdsp_axis_project(&grid->frequency_stages[1], grid->block.im, gains);
     }
 }
 
@@ -116,9 +118,10 @@ static void plan(observation *seen, bool resizes)
         seen->residual.mask = pilots->is_separable ? NULL : grid->mask;
         seen->fast_length = spectrum_length(seen);
         seen->echo_work = (1.0 + 2.0 / model->config->n_rx) * seen->residual.n_times * spectrum_length(seen);
-        seen->error_share = grid->time_axis.misfit + grid->frequency_axis.misfit + 1e-9;
+        const double band_misfit = square(sqrt(grid->frequency_stages[0].misfit) + sqrt(grid->frequency_stages[1].misfit));
+        seen->error_share = grid->time_axis.misfit + band_misfit + RESPONSE_ERROR_SHARE;
 
-        const double n_columns = grid->frequency_axis.n_blocks ? seen->band.count : grid->n_lit;
+        const double n_columns = grid->projects_band ? seen->band.count : grid->n_lit;
         double n_points = pilots->is_separable ? seen->residual.n_times * n_columns : 0;
         for (int row = 0; !pilots->is_separable && row < pilots->n_rows; row++)
             for (int m = 0; m < pilots->stride; m++) {
@@ -132,24 +135,17 @@ static void plan(observation *seen, bool resizes)
     rbdsp_grid_loading_plan(grid, resizes);
 }
 
-static const phase_ramp *tone_phases(const observation *seen, const scatterer *echo)
-{
-    for (int p = 0; p < seen->residual.n_times; p++) {
-        const double turns = echo->at[AT_DOPPLER] * seen->times[p];
-        seen->phases[p] = make_ramp(turns, turns * doppler_squint(seen));
-    }
-    return seen->phases;
-}
-
 static void subtract(const observation *seen, const scatterer *echo, cplx gain)
 {
-    seen->model->kernels->subtract_tone(&seen->residual, tone_phases(seen, echo), gain, spectrum_row(seen, echo, SPECTRUM));
+    const grid_tone tone = tone_of(seen, echo);
+    seen->model->kernels->subtract_tone(&seen->residual, &tone, gain, spectrum_row(seen, echo, SPECTRUM));
     charge(seen->model->work, seen->echo_work);
 }
 
 static void gather(const observation *seen, const scatterer *echo)
 {
-    seen->model->kernels->gather_tone(&seen->residual, tone_phases(seen, echo), seen->sum, seen->moment);
+    const grid_tone tone = tone_of(seen, echo);
+    seen->model->kernels->gather_tone(&seen->residual, &tone, seen->sum, seen->slope);
 }
 
 static double filter(const observation *seen)
@@ -204,7 +200,7 @@ void rbdsp_grid_observation_create(grid_observation *grid, const radar_model *mo
     const int width = config->n_subcarriers, stride = padded(width);
     rbdsp_observation_create(&grid->seen, &METHODS, model, width, width, SPECTRUM_ROWS, memory);
     rbdsp_axis_create(&grid->time_axis, config->n_symbols, TIME_LIMITS, memory);
-    rbdsp_axis_create(&grid->frequency_axis, width, FREQUENCY_LIMITS, memory);
+    for (int i = 0; i < FREQUENCY_STAGES; i++) rbdsp_axis_create(&grid->frequency_stages[i], width, FREQUENCY_LIMITS[i], memory);
     grid->frequencies = ARENA_ARRAY(memory, double, width);
     grid->column_sizes = ARENA_ARRAY(memory, double, stride);
     grid->mask = rbdsp_arena_reserve(memory, (size_t)config->n_symbols * stride, sizeof(float));

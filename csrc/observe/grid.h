@@ -10,9 +10,13 @@
  * of a symbol, which leaves that turn 30 dB weaker. */
 enum { SYMBOL_PARTS = 32 };
 
+/* The band is projected in short blocks first, which costs little, and then what those leave as a whole. */
+enum { FREQUENCY_STAGES = 2 };
+
 typedef struct {
     observation seen; /* first, so that its methods can find the rest */
-    compact_axis time_axis, frequency_axis;
+    compact_axis time_axis, frequency_stages[FREQUENCY_STAGES];
+    bool projects_band; /* in either stage */
     double *frequencies, *column_sizes; /* (n_subcarriers) in subcarriers; the pilots', less what is left out */
     double n_lit;                       /* subcarriers */
     float *mask;
@@ -20,11 +24,12 @@ typedef struct {
     split row_turns;     /* (n_rows, pilots.stride) undo the pilots' phases, where those change */
     split channel_turns; /* (n_channels, pilots.stride) undo all other known phases */
     split half_bin;      /* (fft_size) moves subcarriers at half bins to whole ones */
-    float *frequency_bases; /* each block's, transposed */
+    float *frequency_bases[FREQUENCY_STAGES]; /* each block's, transposed */
     float *part_bases;      /* for each block of time, SYMBOL_PARTS bases */
     bool follows_turn;      /* whether those differ */
 
     split rows;  /* (n_times, n_channels, pilots.stride) before the projection over frequency */
+    split staged; /* the same between its stages */
     split block; /* one block of time on one channel, before its projection; or rows times their mask */
     float *tile, *symbols; /* samples before and after the projection of repeated symbols */
 } grid_observation;

@@ -35,9 +35,11 @@ void rbdsp_grid_loading_create(grid_observation *grid, arena *memory)
     grid->row_turns = rbdsp_arena_reserve_split(memory, n_symbols * stride);
     grid->channel_turns = rbdsp_arena_split(memory, config->n_rx * stride);
     grid->half_bin = rbdsp_arena_split(memory, config->fft_size);
-    grid->frequency_bases = rbdsp_arena_reserve(memory, stride * MOST_BLOCK_NODES, sizeof(float));
+    for (int i = 0; i < FREQUENCY_STAGES; i++)
+        grid->frequency_bases[i] = rbdsp_arena_reserve(memory, stride * MOST_BLOCK_NODES, sizeof(float));
     grid->part_bases = rbdsp_arena_reserve(memory, SYMBOL_PARTS * n_symbols * most_nodes, sizeof(float));
     grid->rows = rbdsp_arena_reserve_split(memory, n_symbols * config->n_rx * stride);
+    grid->staged = rbdsp_arena_reserve_split(memory, n_symbols * config->n_rx * stride);
     grid->tile = ARENA_ARRAY(memory, float, block_symbols * tile_stride(model));
     grid->symbols = rbdsp_arena_reserve(memory, most_nodes * config->n_rx * symbol_stride(model), sizeof(float));
     for (int n = 0; n < config->fft_size && !memory->failed; n++) split_set(grid->half_bin, n, phasor(-0.5 * n / config->fft_size));
@@ -52,12 +54,13 @@ static cplx undo_phase(cplx value)
 static void plan_bases(grid_observation *grid)
 {
     const radar_model *model = grid->seen.model;
-    const compact_axis *times = &grid->time_axis, *frequencies = &grid->frequency_axis;
-    for (const axis_block *block = frequencies->blocks; block < frequencies->blocks + frequencies->n_blocks; block++) {
-        float *transposed = grid->frequency_bases + (block->basis - frequencies->bases);
-        for (int q = 0; q < block->n_nodes; q++)
-            for (int m = 0; m < block->count; m++) transposed[m * block->n_nodes + q] = block->basis[q * block->count + m];
-    }
+    const compact_axis *times = &grid->time_axis;
+    for (const compact_axis *axis = grid->frequency_stages; axis < grid->frequency_stages + FREQUENCY_STAGES; axis++)
+        for (const axis_block *block = axis->blocks; block < axis->blocks + axis->n_blocks; block++) {
+            float *transposed = grid->frequency_bases[axis - grid->frequency_stages] + (block->basis - axis->bases);
+            for (int q = 0; q < block->n_nodes; q++)
+                for (int m = 0; m < block->count; m++) transposed[m * block->n_nodes + q] = block->basis[q * block->count + m];
+        }
     const int length = model->rx.row_length, step = part_samples(model);
     grid->follows_turn = takes_samples(model) && model->pilots.repeats && times->n_blocks;
     for (const axis_block *block = times->blocks; grid->follows_turn && block < times->blocks + times->n_blocks; block++)
@@ -115,6 +118,14 @@ static split row_of(const radar_model *model, split rows, int time, int channel)
     return split_at(rows, ((ptrdiff_t)time * model->config->n_rx + channel) * model->pilots.stride);
 }
 
+static fetch_list samples_ahead(const rbdsp_frame *frame, int symbol, int n_symbols, int channel, int first, int count)
+{
+    if (!count || frame->sample_stride < 1 || frame->sample_stride > 2) return (fetch_list){0};
+    const ptrdiff_t bytes = frame->type == RBDSP_CI16 ? 4 : 8;
+    return (fetch_list){(uintptr_t)sample_address(frame, symbol, channel, first), frame->symbol_stride * bytes, n_symbols,
+                        (int)(count * frame->sample_stride * bytes / CACHE_LINE_BYTES) + 1, 0};
+}
+
 static void load_repeated_block(const grid_observation *grid, const scaled_frame *input, const axis_block *block, split rows)
 {
     const radar_model *model = grid->seen.model;
@@ -126,14 +137,17 @@ static void load_repeated_block(const grid_observation *grid, const scaled_frame
     for (int first = 0; first < length; first += tile)
         for (int r = 0; r < n_channels; r++) {
             const int count = min_int(tile, length - first);
+            const int next = r + 1 < n_channels ? first : first + count;
+            fetch_list ahead = samples_ahead(input->frame, pilots->symbol_of[block->first], block->count, (r + 1) % n_channels,
+                                             next, min_int(tile, length - next));
             for (int i = 0, row = block->first; i < block->count; i++, row++)
-                rbdsp_receive(&model->rx, input, pilots->symbol_of[row], r, first, count, tile, c_conj(pilots->row_phases[row]),
+                rbdsp_receive(&model->rx, input, pilots->symbol_of[row], r, first, count, 0, c_conj(pilots->row_phases[row]),
                               grid->tile + i * from_stride);
             for (int at = first; at < first + count; at += part)
                 model->kernels->project(grid->follows_turn ? bases + at / part * block->n_nodes * block->count : block->basis,
                                         block->count, block->n_nodes, block->count, grid->tile + 2 * (at - first), from_stride,
                                         padded(2 * min_int(part, length - at)), grid->symbols + (ptrdiff_t)r * to_stride + 2 * at,
-                                        (ptrdiff_t)n_channels * to_stride);
+                                        (ptrdiff_t)n_channels * to_stride, &ahead);
         }
     charge(model->work, (1 + 0.25 * block->n_nodes) * block->count * n_channels * length);
     for (int i = 0; i < block->n_nodes * n_channels; i++) {
@@ -168,7 +182,7 @@ static void load_changing_block(const grid_observation *grid, const scaled_frame
         for (int part = 0; part < 2; part++)
             model->kernels->project(block->basis, block->count, block->n_nodes, block->count,
                                     part ? grid->block.im : grid->block.re, stride, width, part ? out.im : out.re,
-                                    (ptrdiff_t)n_channels * width);
+                                    (ptrdiff_t)n_channels * width, &(fetch_list){0});
     }
     charge(model->work, 0.25 * block->n_nodes * block->count * n_channels * width);
 }
@@ -176,15 +190,22 @@ static void load_changing_block(const grid_observation *grid, const scaled_frame
 static void project_frequencies(const grid_observation *grid, const point_grid *rows)
 {
     const observation *seen = &grid->seen;
-    const compact_axis *axis = &grid->frequency_axis;
     const int n_rows = rows->n_times * rows->n_channels;
-    for (const axis_block *block = axis->blocks; block < axis->blocks + axis->n_blocks; block++) {
-        const split from = split_at(rows->values, block->first), to = split_at(seen->residual.values, block->first_node);
-        for (int part = 0; part < 2; part++)
-            seen->model->kernels->project(part ? from.im : from.re, rows->stride, n_rows, block->count,
-                                          grid->frequency_bases + (block->basis - axis->bases), block->n_nodes, block->n_nodes,
-                                          part ? to.im : to.re, seen->residual.stride);
-        charge(seen->model->work, 0.25 * n_rows * block->count * block->n_nodes);
+    split in = rows->values;
+    for (int stage = 0, stride = rows->stride; stage < FREQUENCY_STAGES; stage++) {
+        const compact_axis *axis = &grid->frequency_stages[stage];
+        if (!axis->n_blocks) continue;
+        const split out = stage == 0 && axis[1].n_blocks ? grid->staged : seen->residual.values;
+        for (const axis_block *block = axis->blocks; block < axis->blocks + axis->n_blocks; block++) {
+            const split from = split_at(in, block->first), to = split_at(out, block->first_node);
+            for (int part = 0; part < 2; part++)
+                seen->model->kernels->project(part ? from.im : from.re, stride, n_rows, block->count,
+                                              grid->frequency_bases[stage] + (block->basis - axis->bases), block->n_nodes,
+                                              block->n_nodes, part ? to.im : to.re, axis->n_nodes, &(fetch_list){0});
+            charge(seen->model->work, 0.25 * n_rows * block->count * block->n_nodes);
+        }
+        in = out;
+        stride = axis->n_nodes;
     }
 }
 
@@ -197,7 +218,7 @@ double rbdsp_grid_load(observation *seen, const scaled_frame *input)
     const int n_channels = model->config->n_rx, rejects_static = model->config->reject_static;
     point_grid rows = seen->residual;
     rows.stride = pilots->stride;
-    if (grid->frequency_axis.n_blocks) rows.values = grid->rows;
+    if (grid->projects_band) rows.values = grid->rows;
 
     for (const axis_block *block = times->blocks; block < times->blocks + times->n_blocks; block++)
         (pilots->repeats ? load_repeated_block : load_changing_block)(grid, input, block, rows.values);
@@ -207,7 +228,7 @@ double rbdsp_grid_load(observation *seen, const scaled_frame *input)
         if (!pilots->repeats)
             model->kernels->multiply(row, row_of(model, grid->channel_turns, 0, i % n_channels), 0, rows.stride, row);
     }
-    if (!grid->frequency_axis.n_blocks) {
+    if (!grid->projects_band) {
         const double whole_energy = seen->energy = model->kernels->filter_static(&rows, false);
         if (rejects_static) seen->energy = seen->methods->filter(seen);
         return whole_energy;

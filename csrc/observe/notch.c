@@ -32,7 +32,7 @@ static void read_taps(const observation *seen, const tap_line *line, int channel
 {
     const frequency_axis *band = &seen->band;
     const kernel_table *kernels = seen->model->kernels;
-    const split gains = split_at(band->gains, (ptrdiff_t)channel * band->stride), weighted = seen->moment;
+    const split gains = split_at(band->gains, (ptrdiff_t)channel * band->stride), weighted = seen->slope;
     cplx energy;
     kernels->correlate(&gains, 1, gains, band->stride, &energy);
     *size = sqrt(energy.re) + 1e-100;

@@ -21,25 +21,25 @@ void rbdsp_observation_create(observation *seen, const observation_methods *meth
     seen->band.gains = rbdsp_arena_split(memory, (size_t)n_channels * stride);
     seen->residual =
         (point_grid){rbdsp_arena_reserve_split(memory, frame), n_times, n_channels, padded(row_length), seen->band.ticks, 0, 0, 0};
-    seen->residual.times = ARENA_ARRAY(memory, float, padded(n_times));
     seen->residual.weights = ARENA_ARRAY(memory, float, padded(n_times));
     for (int i = 0; i < 2; i++) seen->saved[i] = rbdsp_arena_reserve_split(memory, frame);
-    seen->times = ARENA_ARRAY(memory, double, n_times);
+    seen->residual.times = seen->times = ARENA_ARRAY(memory, double, padded(n_times));
     seen->phases = ARENA_ARRAY(memory, phase_ramp, n_times);
     seen->slots = rbdsp_arena_reserve(memory, model->n_slots, slot_floats(seen) * sizeof(float));
     seen->shaped_at = rbdsp_arena_array(memory, model->n_slots, sizeof *seen->shaped_at);
+    seen->pairs = ARENA_ARRAY(memory, remembered_pair, REMEMBERED_SLOTS * REMEMBERED_SLOTS);
     seen->sum = rbdsp_arena_split(memory, spectrum_length(seen));
-    seen->moment = rbdsp_arena_split(memory, spectrum_length(seen));
+    seen->slope = rbdsp_arena_split(memory, spectrum_length(seen));
 }
 
 void rbdsp_observe_times(observation *seen, const double *times, const double *weights, int count)
 {
     double middle = 0, variance = seen->methods->shape ? 1. / 12 : 0;
     for (int p = 0; p < count; p++) middle += square(weights[p]) * times[p];
-    for (int p = 0; p < count; p++) {
-        ((float *)seen->residual.times)[p] = (float)(seen->times[p] = times[p] - middle);
-        ((float *)seen->residual.weights)[p] = (float)weights[p];
-        variance += square(weights[p] * seen->times[p]);
+    for (int p = 0; p < padded(count); p++) {
+        seen->times[p] = p < count ? times[p] - middle : 0;
+        ((float *)seen->residual.weights)[p] = p < count ? (float)weights[p] : 0;
+        variance += p < count ? square(weights[p] * seen->times[p]) : 0;
     }
     const rbdsp_config *config = seen->model->config;
     seen->residual.n_times = count;
@@ -88,24 +88,25 @@ int rbdsp_observe(observation *seen, const rbdsp_frame *frame)
     seen->notched_freedom = 0;
     seen->least_noise_power = ROUNDING_SHARE * whole_energy;
     for (int slot = 0; slot < seen->model->n_slots; slot++) seen->shaped_at[slot][AT_U] = NAN;
+    for (int i = 0; i < REMEMBERED_SLOTS * REMEMBERED_SLOTS; i++) seen->pairs[i].at[0][AT_U] = NAN;
     return whole_energy > 0;
 }
 
-static void fill_slow_rows(const observation *seen, const scatterer *echo)
+static bool is_same_place(const double *a, const double *b) { return a[0] == b[0] && a[1] == b[1] && a[2] == b[2]; }
+
+/* NULL unless it holds the products of a with b. */
+static const remembered_pair *recall(const observation *seen, const scatterer *a, const scatterer *b)
 {
-    const int count = seen->residual.n_times;
-    const float *weights = seen->residual.weights;
-    const split rows[2] = {slow_row(seen, echo, 0), slow_row(seen, echo, 1)};
-    cplx means[2] = {{0, 0}, {0, 0}};
-    for (int p = 0; p < padded(count); p++) {
-        const cplx tone =
-            p < count ? c_scale(phasor(echo->at[AT_DOPPLER] * echo->ratio * seen->times[p]), weights[p]) : (cplx){0, 0};
-        split_set(rows[0], p, tone);
-        split_set(rows[1], p, p < count ? c_times_j(tone, TWO_PI * echo->ratio * seen->times[p]) : tone);
-        for (int i = 0; i < 2 && p < count; i++) means[i] = c_add(means[i], c_scale(split_get(rows[i], p), weights[p]));
-    }
-    for (int i = 0; i < 2 && seen->model->config->reject_static; i++)
-        for (int p = 0; p < count; p++) split_set(rows[i], p, c_sub(split_get(rows[i], p), c_scale(means[i], weights[p])));
+    const remembered_pair *pair = &seen->pairs[a->slot % REMEMBERED_SLOTS * REMEMBERED_SLOTS + b->slot % REMEMBERED_SLOTS];
+    return is_same_place(pair->at[0], a->at) && is_same_place(pair->at[1], b->at) ? pair : NULL;
+}
+
+static void remember(const observation *seen, const scatterer *a, const scatterer *b, cplx products[ECHO_COLUMNS][ECHO_COLUMNS])
+{
+    remembered_pair *pair = &seen->pairs[a->slot % REMEMBERED_SLOTS * REMEMBERED_SLOTS + b->slot % REMEMBERED_SLOTS];
+    memcpy(pair->at[0], a->at, sizeof a->at);
+    memcpy(pair->at[1], b->at, sizeof b->at);
+    memcpy(pair->products, products, sizeof pair->products);
 }
 
 static void products_of(const observation *seen, const scatterer *a, const scatterer *b, cplx out[ECHO_COLUMNS][ECHO_COLUMNS],
@@ -136,15 +137,22 @@ static void products_of(const observation *seen, const scatterer *a, const scatt
 
 void rbdsp_echo_products(const observation *seen, const scatterer *a, const scatterer *b, cplx out[ECHO_COLUMNS][ECHO_COLUMNS])
 {
-    products_of(seen, a, b, out, &(double){0});
+    const remembered_pair *pair;
+    if ((pair = recall(seen, a, b))) {
+        memcpy(out, pair->products, sizeof pair->products);
+    } else if ((pair = recall(seen, b, a))) {
+        for (int i = 0; i < ECHO_COLUMNS; i++)
+            for (int j = 0; j < ECHO_COLUMNS; j++) out[i][j] = c_conj(pair->products[j][i]);
+    } else {
+        products_of(seen, a, b, out, &(double){0});
+        remember(seen, a, b, out);
+    }
 }
 
 void rbdsp_shape(const observation *seen, scatterer *echo)
 {
     double *shaped_at = seen->shaped_at[echo->slot];
-    if (shaped_at[AT_U] == echo->at[AT_U] && shaped_at[AT_RANGE] == echo->at[AT_RANGE] &&
-        shaped_at[AT_DOPPLER] == echo->at[AT_DOPPLER])
-        return;
+    if (is_same_place(shaped_at, echo->at)) return;
     memcpy(shaped_at, echo->at, sizeof echo->at);
     const array_response *response = &seen->model->response;
     const split rows[SPECTRUM_ROWS] = {spectrum_row(seen, echo, 0), spectrum_row(seen, echo, 1), spectrum_row(seen, echo, 2)};
@@ -156,10 +164,13 @@ void rbdsp_shape(const observation *seen, scatterer *echo)
     seen->model->kernels->cross_products(pair, pair, 2, spectrum_length(seen), sums[0]);
     const double ticks = -sums[0][1].im / (sums[0][0].re + 1e-300) / (TWO_PI * round_trip_s(1) * seen->band.tick_hz);
     echo->ratio = 1 + doppler_squint(seen) * clamp(ticks, seen->band.ticks[0], seen->band.ticks[seen->band.count - 1]);
-    fill_slow_rows(seen, echo);
+    const grid_tone tone = tone_of(seen, echo);
+    seen->model->kernels->tone_rows(&seen->residual, &tone, seen->model->config->reject_static,
+                                    (split[2]){slow_row(seen, echo, 0), slow_row(seen, echo, 1)});
     if (seen->methods->shape) seen->methods->shape(seen, echo);
 
     products_of(seen, echo, echo, sums, &echo->whole_energy);
+    remember(seen, echo, echo, sums);
     echo->whole_energy += 1e-30;
     echo->energy = larger(sums[0][0].re, 1e-9 * echo->whole_energy);
     for (int i = 0; i < COORDINATES; i++) {
@@ -170,6 +181,10 @@ void rbdsp_shape(const observation *seen, scatterer *echo)
 
 void rbdsp_column_products(const observation *seen, const scatterer *a, const scatterer *b, cplx out[ECHO_COLUMNS])
 {
+    const remembered_pair *pair = recall(seen, a, b), *reverse = recall(seen, b, a);
+    for (int i = 0; (pair || reverse) && i < ECHO_COLUMNS; i++)
+        out[i] = pair ? pair->products[i][0] : c_conj(reverse->products[0][i]);
+    if (pair || reverse) return;
     split slow_rows[4], fast_rows[4];
     cplx slow[4];
     for (int row = 0; row < 4; row++) {
@@ -201,17 +216,11 @@ void rbdsp_gather(const observation *seen, const scatterer *echo)
 void rbdsp_match(const observation *seen, const scatterer *echo, cplx out[ECHO_COLUMNS])
 {
     const kernel_table *kernels = seen->model->kernels;
-    const int stride = seen->band.stride;
     const split rows[4] = {spectrum_row(seen, echo, 0), spectrum_row(seen, echo, 1), spectrum_row(seen, echo, 2),
                            spectrum_row(seen, echo, 0)};
     rbdsp_gather(seen, echo);
     kernels->correlate(rows, 4, seen->sum, spectrum_length(seen), out);
-    for (int r = 0; r < seen->residual.n_channels; r++) {
-        const split row = split_at(seen->moment, (ptrdiff_t)r * stride);
-        kernels->turn(row, seen->band.ticks, make_ramp(0, 0), (cplx){0, -TWO_PI}, (float)(-TWO_PI * doppler_squint(seen)), 0,
-                      stride, row);
-    }
-    kernels->correlate(rows, 1, seen->moment, spectrum_length(seen), &out[1 + AT_DOPPLER]);
+    kernels->correlate(rows, 1, seen->slope, spectrum_length(seen), &out[1 + AT_DOPPLER]);
 }
 
 void rbdsp_add_cells(const observation *seen, const point_grid *rows, const double *times, double first, double step,

@@ -27,6 +27,13 @@ typedef struct {
     double sharpness[COORDINATES]; /* the energy of the rest of each slope, over the echo's */
 } scatterer;
 
+/* Fits ask again for the products of echoes that have not moved. */
+enum { REMEMBERED_SLOTS = 16 };
+typedef struct {
+    double at[2][COORDINATES];
+    cplx products[ECHO_COLUMNS][ECHO_COLUMNS];
+} remembered_pair;
+
 /* What both kinds of observation are made from. */
 typedef struct {
     const rbdsp_config *config; /* without its arrays */
@@ -53,7 +60,7 @@ typedef struct {
     void (*subtract)(const observation *seen, const scatterer *echo, cplx gain);
     /* Applies the clutter filter to the residual, and returns its energy. */
     double (*filter)(const observation *seen);
-    /* Fills `sum` and `moment`. */
+    /* Fills `sum` and `slope`. */
     void (*gather)(const observation *seen, const scatterer *echo);
     /* The same sum for MAX_LANES evenly spaced Doppler shifts: (band.stride, n_channels) cells. */
     void (*cells)(const observation *seen, double first, double step, float *cells);
@@ -81,8 +88,9 @@ struct observation {
     int n_fast_rows, fast_length;
     float *slots;
     double (*shaped_at)[COORDINATES];
+    remembered_pair *pairs; /* (REMEMBERED_SLOTS, REMEMBERED_SLOTS) */
 
-    split sum, moment; /* (n_channels, band.stride) the residual summed against an echo's tone, and that times the time */
+    split sum, slope;   /* (n_channels, band.stride) the residual summed against an echo's tone, and its slope by Doppler shift */
     phase_ramp *phases; /* (residual.n_times) scratch */
 
     /* Of the frame loaded. */
@@ -123,7 +131,7 @@ void rbdsp_column_products(const observation *seen, const scatterer *a, const sc
 /* The sum over channels of conj(a)·b, for two spectra. */
 void rbdsp_conj_product(const observation *seen, split a, split b, split out);
 
-/* Fills `sum` and `moment`. */
+/* Fills `sum` and `slope`. */
 void rbdsp_gather(const observation *seen, const scatterer *echo);
 
 /* The exact inner products of an echo's columns with the residual. It leaves `sum` set. */
@@ -166,6 +174,11 @@ static inline double doppler_squint(const observation *seen)
 {
     const array_response *response = &seen->model->response;
     return response->is_physical ? seen->band.tick_hz / response->carrier_hz : 0;
+}
+
+static inline grid_tone tone_of(const observation *seen, const scatterer *echo)
+{
+    return (grid_tone){echo->at[AT_DOPPLER], doppler_squint(seen), echo->ratio};
 }
 
 static inline double echo_energy(const scatterer *echo) { return c_power(echo->gain) * echo->energy; }

@@ -47,6 +47,12 @@ void rbdsp_pilot_grid_precede(pilot_grid *grid, const double *preceding, int n_p
 /* The largest part; 0 unless all are finite and a symbol has two subcarriers on, or with `in_each` every symbol has. */
 double rbdsp_pilot_scale(const double *pilots, int n_symbols, int n_subcarriers, bool in_each);
 
+static inline bool is_silent(const rbdsp_config *config, int symbol)
+{
+    const int count = config->n_subcarriers;
+    return config->pilots && rbdsp_pilot_scale(config->pilots + 2 * (size_t)symbol * count, 1, count, false) == 0;
+}
+
 /* True for NULL. */
 bool rbdsp_are_finite(const double *values, size_t count);
 

@@ -9,9 +9,9 @@ enum { CELL_ROWS = 8, MOST_STATIC_STEPS = 40 };
 /* The clutter filter stops once a step would take less than this many noise powers, or this share of what it began with. */
 #define STATIC_TOLERANCE 0.03
 #define STATIC_ROUNDING 1e-14
-/* In subcarriers: a map's Doppler shifts share one transform of each symbol if they are this near to its own, at a loss of 0.3 dB.
+/* In subcarriers: a map's Doppler shifts share one transform of each symbol if they are this near to its own, at a loss of 0.2 dB.
  */
-#define SHARED_DOPPLER 0.14
+#define SHARED_DOPPLER 0.12
 /* Beyond the prefix, the interpolation's far tails are left out. If the beam passes half the sample rate, they hold up to this many
  * samples' worth of an echo's energy, spread over at least this many directions. */
 #define TAIL_SAMPLES 0.1
@@ -173,12 +173,13 @@ static void gather(const observation *seen, const scatterer *echo)
             }
             kernels->multiply(waves[0], samples->lever, 1, stride, waves[1]);
             for (int i = 0; i < 2; i++) to_band(samples, waves[i], reference_of(samples, first), spectra[i]);
-            const split sum = band_of(seen, seen->sum, r), moment = band_of(seen, seen->moment, r);
+            const split sum = band_of(seen, seen->sum, r), slope = band_of(seen, seen->slope, r);
             kernels->turn(spectra[0], band->ticks, back, (cplx){1, 0}, 0, first > 0, band->stride, sum);
             if (block.tilt != 0)
                 kernels->turn(spectra[1], band->ticks, back, c_conj(block.level), -block.tilt, 1, band->stride, sum);
             kernels->combine(spectra[1], spectra, &(cplx){block.time, 0}, 1, band->stride, spectra[1]);
-            kernels->turn(spectra[1], band->ticks, back, (cplx){1, 0}, 0, first > 0, band->stride, moment);
+            kernels->turn(spectra[1], band->ticks, back, (cplx){0, -TWO_PI}, (float)(-TWO_PI * doppler_squint(seen)), first > 0,
+                          band->stride, slope);
         }
     }
 }
@@ -280,7 +281,8 @@ static void cells(const observation *seen, double first, double step, float *out
 {
     const samples_observation *samples = (const samples_observation *)seen;
     const int n_channels = seen->residual.n_channels, n_shared = (int)clamp(1 + 2 * SHARED_DOPPLER / (step + 1e-300), 1, MAX_LANES);
-    for (int lane = 0; lane < MAX_LANES; lane += n_shared) {
+    const int lowest = (int)clamp(floor((seen->lowest[AT_DOPPLER] - first) / (step + 1e-300) + 0.5), 0, MAX_LANES / 2 - 1);
+    for (int lane = lowest; lane < MAX_LANES; lane += n_shared) {
         const int count = min_int(n_shared, MAX_LANES - lane);
         if (first + lane * step > seen->highest[AT_DOPPLER] + step / 2) break;
         fill_doppler_ramp(samples, first + (lane + (count - 1) / 2.0) * step, -1);
@@ -290,7 +292,7 @@ static void cells(const observation *seen, double first, double step, float *out
             for (int i = 0; i < rows.n_times * n_channels; i++)
                 to_band(samples, residual_at(seen, row, i), reference_of(samples, row + i / n_channels),
                         band_of(seen, rows.values, i));
-            rbdsp_add_cells(seen, &rows, seen->times + row, first, step, ((1u << count) - 1) << lane, lane || row, out);
+            rbdsp_add_cells(seen, &rows, seen->times + row, first, step, ((1u << count) - 1) << lane, lane > lowest || row, out);
         }
     }
 }

@@ -36,8 +36,7 @@ static bool changes_the_model(const rbdsp_config *c, const rbdsp_calibration *kn
 static int count_silent(const rbdsp_config *c)
 {
     int count = 0;
-    for (int l = 0; c->pilots && l < c->n_symbols; l++)
-        count += rbdsp_pilot_scale(c->pilots + 2 * (size_t)l * c->n_subcarriers, 1, c->n_subcarriers, false) == 0;
+    for (int l = 0; l < c->n_symbols; l++) count += is_silent(c, l);
     return count;
 }
 

@@ -158,7 +158,7 @@ static int build(rbdsp_plan *plan)
     plan->angle_std_rad = known.angle_std_rad;
     plan->range_std_m = known.range_std_m;
     const int status = rbdsp_takes_general(c, &known)
-                           ? rbdsp_general_create(c, &radar->ffts, &radar->memory, &plan->work, &plan->general)
+                           ? rbdsp_general_create(c, &known, &radar->ffts, &radar->memory, &plan->work, &plan->general)
                            : build_method(plan, widest);
     c->pilots = c->preceding = c->tx_delay_error_s = c->tx_phase_error_rad = c->channel_gains = c->symbol_times_s = NULL;
     c->background = NULL;

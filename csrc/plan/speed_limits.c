@@ -55,9 +55,7 @@ static double shortest_step(const rbdsp_config *config)
 {
     double shortest = INFINITY, before = -INFINITY;
     for (int l = 0; l < config->n_symbols; l++) {
-        if (config->pilots &&
-            rbdsp_pilot_scale(config->pilots + 2 * (size_t)l * config->n_subcarriers, 1, config->n_subcarriers, false) == 0)
-            continue;
+        if (is_silent(config, l)) continue;
         const double time = config->symbol_times_s ? config->symbol_times_s[l] * config->spacing_hz : l * (1 + config->cp_fraction);
         shortest = smaller(shortest, time - before);
         before = time;

@@ -115,15 +115,19 @@ static void add_transmit_errors(const rbdsp_config *config, const rbdsp_calibrat
     }
 }
 
-static bool is_uniform(const rbdsp_config *config, const antenna_array *array)
+/* It sets the array's step. */
+static bool is_uniform(const rbdsp_config *config, antenna_array *array)
 {
     const antenna *first = array->at, *last = first + array->count - 1;
     const double highest_hz = config->carrier_hz + config->n_subcarriers * config->spacing_hz / 2;
     if (!array->is_combined || array->count < 2) return false;
     const double turn_step = wrapped(first[1].turns - first->turns);
     const double turn_span = turn_step * (array->count - 1) + wrapped(last->turns - first->turns - turn_step * (array->count - 1));
+    const double n_steps = array->count - 1;
+    array->step =
+        (antenna){(last->x_m - first->x_m) / n_steps, 0, (last->delay_s - first->delay_s) / n_steps, 0, turn_span / n_steps};
     for (int i = 0; i < array->count; i++) {
-        const double share = (double)i / (array->count - 1);
+        const double share = i / n_steps;
         const antenna *one = first + i;
         const double off_m = hypot(one->x_m - first->x_m - share * (last->x_m - first->x_m), one->y_m - first->y_m);
         const double off_s = one->delay_s - first->delay_s - share * (last->delay_s - first->delay_s);
@@ -137,7 +141,7 @@ static bool is_uniform(const rbdsp_config *config, const antenna_array *array)
 
 static int measure(const rbdsp_config *config, double pitch_scale, antenna_array *array)
 {
-    double power = 0, farthest_m = 0;
+    double power = 0;
     array->shortest_delay_s = array->longest_delay_s = array->at->delay_s;
     for (antenna *one = array->at; one < array->at + array->count; one++) {
         one->x_m *= pitch_scale;
@@ -145,7 +149,7 @@ static int measure(const rbdsp_config *config, double pitch_scale, antenna_array
         if (!(hypot(one->x_m, one->y_m) * config->carrier_hz < FARTHEST_ANTENNA * SPEED_OF_LIGHT_MPS && one->size < 1e15 &&
               fabs(one->turns) < 1e12 && isfinite(one->delay_s)))
             return RBDSP_ERROR_ARRAY;
-        farthest_m = larger(farthest_m, hypot(one->x_m, one->y_m));
+        array->radius_m = larger(array->radius_m, hypot(one->x_m, one->y_m));
         power += square(one->size);
         array->center_x_m += square(one->size) * one->x_m;
         array->center_y_m += square(one->size) * one->y_m;
@@ -157,7 +161,8 @@ static int measure(const rbdsp_config *config, double pitch_scale, antenna_array
     array->center_y_m /= power;
     array->is_uniform = is_uniform(config, array);
     const double longest_s = larger(-array->shortest_delay_s, array->longest_delay_s);
-    return larger(longest_s, farthest_m / SPEED_OF_LIGHT_MPS) * config->spacing_hz <= LONGEST_DELAY ? RBDSP_OK : RBDSP_ERROR_ARRAY;
+    return larger(longest_s, array->radius_m / SPEED_OF_LIGHT_MPS) * config->spacing_hz <= LONGEST_DELAY ? RBDSP_OK
+                                                                                                         : RBDSP_ERROR_ARRAY;
 }
 
 int rbdsp_arrays_create(const rbdsp_config *config, const rbdsp_calibration *calibration, arena *memory, antenna_array *tx,

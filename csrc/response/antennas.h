@@ -23,7 +23,8 @@ typedef struct {
     bool is_combined;   /* into one channel, as a transmit array always is */
     bool is_narrowband; /* the paper's receive array, whose phases are the carrier's at every frequency */
     bool is_uniform;    /* places, delays and phases step evenly along x, with weights of one size */
-    double center_x_m, center_y_m, shortest_delay_s, longest_delay_s;
+    antenna step;       /* if so, from one to the next */
+    double center_x_m, center_y_m, radius_m, shortest_delay_s, longest_delay_s;
     antenna_pattern pattern;
 } antenna_array;
 

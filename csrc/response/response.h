@@ -30,6 +30,7 @@ typedef struct {
     double nearest_m;          /* waves from nearer than this are no more curved */
     double least_u, most_u;    /* where the patterns are known */
     antenna_term *terms;       /* scratch, as are the rest */
+    line_term *lines;
     split rows[2][SPECTRUM_ROWS], pattern_rows[2];
 } array_response;
 
@@ -54,7 +55,7 @@ void rbdsp_response_delays(const array_response *response, double *least_s, doub
 double rbdsp_angle_sharpness(const array_response *response, double angle_rad);
 double rbdsp_curvature_sharpness(const array_response *response);
 
-/* What one call of rbdsp_respond() counts for. */
+/* What a usual call of rbdsp_respond() counts for. */
 double rbdsp_response_work(const array_response *response, int n_points);
 
 static inline bool has_pattern(const array_response *response)

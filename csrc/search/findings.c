@@ -5,7 +5,10 @@
 #include "observe/notch.h"
 #include "report.h"
 
-enum { SETTLING_STEPS = 1, FINAL_STEPS = 3, MOST_SWEEPS = 6 };
+enum { SETTLING_STEPS = 1, MOST_SWEEPS = 6 };
+
+/* The last fit's steps cost the square of its members, so a small group may take more of them. */
+enum { FEWEST_FINAL_STEPS = 3, MOST_FINAL_STEPS = 12, FINAL_PAIR_STEPS = 108 };
 
 /* In noise powers, for each pair of a group's members: what the last fit may leave. A lone echo is then within a tenth of a
  * deviation, and a crowd, whose model is rougher and whose fit creeps, within a third. */
@@ -88,16 +91,28 @@ double rbdsp_finding_needs(const findings *list, const finding *entry)
     return share * rbdsp_energy_needed(list, rbdsp_local_noise_power(list, &entry->echo));
 }
 
+static double excess_energy(const findings *list)
+{
+    return freedom_of(list) * (rbdsp_residual_power(list) - rbdsp_noise_power(list));
+}
+
+double rbdsp_unexplained_energy(const findings *list)
+{
+    return isfinite(list->seen->most_noise_power) ? excess_energy(list) : list->seen->energy;
+}
+
 double rbdsp_rough_tolerance(const findings *list)
 {
-    return 6 * ROUGH_TOLERANCE + EXCESS_SHARE * freedom_of(list) * (1 - rbdsp_noise_power(list) / rbdsp_residual_power(list));
+    return 6 * ROUGH_TOLERANCE + EXCESS_SHARE * excess_energy(list) / rbdsp_residual_power(list);
 }
 
 bool rbdsp_is_notched(const findings *list, const scatterer *echo) { return rbdsp_notched_share(list->seen, echo) > 0.5; }
 
 static void place(const observation *seen, scatterer *echo, const double *at)
 {
+    const double period_m = seen->range_period_m, range_m = at[AT_RANGE];
     for (int i = 0; i < COORDINATES; i++) echo->at[i] = clamp(at[i], seen->lowest[i], seen->highest[i]);
+    if (period_m > 0 && echo->at[AT_RANGE] != range_m) echo->at[AT_RANGE] = range_m - period_m * floor(range_m / period_m);
     echo->gain = (cplx){0, 0};
     seen->shaped_at[echo->slot][AT_U] = NAN;
     rbdsp_shape(seen, echo);
@@ -206,7 +221,8 @@ static double tolerance_of(const findings *list, int count, bool is_final)
 static void fit_group(findings *list, const int *members, int count, bool is_final)
 {
     fit_quality qualities[MOST_MEMBERS] = {0};
-    rbdsp_fit_members(list, members, count, tolerance_of(list, count, is_final), is_final ? FINAL_STEPS : SETTLING_STEPS);
+    const int final_steps = clamp_int(FINAL_PAIR_STEPS / (count * count), FEWEST_FINAL_STEPS, MOST_FINAL_STEPS);
+    rbdsp_fit_members(list, members, count, tolerance_of(list, count, is_final), is_final ? final_steps : SETTLING_STEPS);
     rbdsp_fit_quality(&list->fit, list->seen, is_final, qualities);
     for (int i = 0; i < count; i++) {
         finding *entry = &list->found[members[i]];

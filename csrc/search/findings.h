@@ -6,7 +6,7 @@
 #include "map.h"
 
 /* Room beside max_targets for echoes that are fitted but not listed. */
-enum { UNLISTED_ROOM = 24, MOST_FINDINGS = RBDSP_MAX_TARGETS + UNLISTED_ROOM, MOST_RIVALS = 12 };
+enum { UNLISTED_ROOM = 24, MOST_FINDINGS = RBDSP_MAX_TARGETS + UNLISTED_ROOM, MOST_RIVALS = 12, MOST_PUT_OFF = 3 };
 
 /* In noise powers: what a fit that is only to be compared may leave. */
 #define ROUGH_TOLERANCE 0.5
@@ -38,6 +38,9 @@ typedef struct {
     double most_energy; /* of the frame as it was loaded */
     double scatter_share; /* of an echo's energy, that the model's misfit was seen to leave in each other direction */
     double band_excess; /* the noise's density in the band over its mean */
+
+    int n_put_off; /* see restart.h */
+    scatterer put_off[MOST_PUT_OFF];
 
     int n_saved;
     finding *saved;
@@ -79,6 +82,9 @@ bool rbdsp_fit_members(findings *list, const int *members, int count, double tol
 
 /* Fits all, in groups if they are many, and finds their significance; if `is_final`, finely and with all of their quality. */
 void rbdsp_settle_findings(findings *list, bool is_final);
+
+/* The most that the residual may hold beside noise. */
+double rbdsp_unexplained_energy(const findings *list);
 
 /* In noise powers of the residual: what a fit may leave while more than noise is left anyway. */
 double rbdsp_rough_tolerance(const findings *list);

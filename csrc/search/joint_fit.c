@@ -210,74 +210,98 @@ bool rbdsp_joint_fit(joint_fit *fit, observation *seen, scatterer *const *member
     }
 }
 
+/* The diagonal of the factored matrix's inverse, and the entry to the right of each even one. */
+static void invert_diagonal(joint_fit *fit, const observation *seen, int n, double *diagonal, double *beside)
+{
+    for (int first = 0; first < n; first += MAX_LANES) {
+        memset(fit->columns[first], 0, sizeof *fit->columns * (size_t)(n - first));
+        for (int c = 0; c < MAX_LANES && first + c < n; c++) fit->columns[first + c][c] = 1;
+        seen->model->kernels->forward_columns(fit->matrix, n, first, fit->columns[0]);
+        double own[MAX_LANES] = {0}, mixed[MAX_LANES / 2] = {0};
+        for (int i = first; i < n; i++) {
+            const double *row = fit->columns[i], weight = fit->matrix[i * (n + 1)];
+            for (int c = 0; c < MAX_LANES; c++) own[c] += weight * square(row[c]);
+            for (int c = 0; c < MAX_LANES / 2; c++) mixed[c] += weight * row[2 * c] * row[2 * c + 1];
+        }
+        memcpy(diagonal + first, own, sizeof own);
+        memcpy(beside + first / 2, mixed, sizeof mixed);
+    }
+    charge(seen->model->work, 0.1 * n * n * n);
+}
+
 void rbdsp_fit_quality(joint_fit *fit, const observation *seen, bool is_whole, fit_quality *out)
 {
     const int count = fit->count, n = (2 + COORDINATES) * count;
     const scatterer *echoes = fit->best->echoes;
-    double gradient[MOST_UNKNOWNS];
+    double gradient[MOST_UNKNOWNS], diagonal[MOST_FACTORED], beside[MOST_FACTORED / 2];
+    const double unshrunk = square(1 + fit->ridge); /* the prior has taken that from even a lone echo's power */
     fit->ridge = 0; /* or twins would vouch for each other */
     fill_gain_rows(fit, fit->best, 2 * count, fit->matrix);
     bool is_regular = seen->model->kernels->factor_ldl(fit->matrix, 2 * count, 1e-14);
-    if (is_regular) rbdsp_ldl_invert(fit->matrix, 2 * count, fit->inverse);
-    for (int a = 0; a < count; a++)
-        out[a].significance = is_regular ? c_power(echoes[a].gain) / fit->inverse[2 * a * (2 * count + 1)] : 0;
+    if (is_regular) invert_diagonal(fit, seen, 2 * count, diagonal, beside);
+    for (int a = 0; a < count; a++) out[a].significance = is_regular ? unshrunk * c_power(echoes[a].gain) / diagonal[2 * a] : 0;
 
     if (!is_whole) return;
     is_regular = false;
     for (double damping = 0; !is_regular && damping < MOST_DAMPING; damping = larger(10 * damping, 10 * ROUNDING))
         is_regular = factor_normal(fit, seen, damping, false, gradient);
-    if (is_regular) rbdsp_ldl_invert(fit->matrix, n, fit->inverse);
-    charge(seen->model->work, 0.5 * n * n * n);
+    if (is_regular) invert_diagonal(fit, seen, n, diagonal, beside);
     for (int a = 0; a < count; a++) {
         const cplx gain = echoes[a].gain;
-        const double *corner = fit->inverse + 2 * a * (n + 1);
-        const double radial = square(gain.re) * corner[0] + 2 * gain.re * gain.im * corner[1] + square(gain.im) * corner[n + 1];
-        out[a].margin = is_regular ? square(c_power(gain)) / (radial + 1e-300) : 0;
+        const double radial = is_regular ? square(gain.re) * diagonal[2 * a] + 2 * gain.re * gain.im * beside[a] +
+                                               square(gain.im) * diagonal[2 * a + 1]
+                                         : INFINITY;
+        out[a].margin = unshrunk * square(c_power(gain)) / (radial + 1e-300);
         for (int i = 0; i < COORDINATES; i++)
-            out[a].variances[i] = is_regular ? fit->noise_power / 2 * fit->inverse[(2 * count + COORDINATES * a + i) * (n + 1)]
+            out[a].variances[i] = is_regular ? fit->noise_power / 2 * diagonal[2 * count + COORDINATES * a + i]
                                              : square(seen->highest[i] - seen->lowest[i]) / 12;
     }
 }
 
-bool rbdsp_fit_prepare(joint_fit *fit, const observation *seen)
+void rbdsp_fit_consider(joint_fit *fit, const observation *seen, int index, const scatterer *echo)
 {
-    if (!factor_normal(fit, seen, PROMISE_DAMPING, true, fit->gradient)) return false;
-    rbdsp_ldl_forward(fit->matrix, (2 + COORDINATES) * fit->count, fit->gradient);
-    return true;
-}
-
-/* The Schur complement of the members in the normal equations with the echo's gain added. */
-double rbdsp_fit_promise(const joint_fit *fit, const observation *seen, const scatterer *echo)
-{
-    const int count = fit->count, n = (2 + COORDINATES) * count;
-    double columns[2][MOST_UNKNOWNS];
+    const int count = fit->count, re = 2 * index, im = re + 1;
     cplx products[ECHO_COLUMNS];
+    if (index == 0) memset(fit->columns, 0, sizeof *fit->columns * (size_t)((2 + COORDINATES) * count));
     for (int a = 0; a < count; a++) {
         const scatterer *member = &fit->best->echoes[a];
         rbdsp_column_products(seen, member, echo, products);
-        columns[0][2 * a] = columns[1][2 * a + 1] = products[0].re;
-        columns[1][2 * a] = -(columns[0][2 * a + 1] = products[0].im);
+        fit->columns[2 * a][re] = fit->columns[2 * a + 1][im] = products[0].re;
+        fit->columns[2 * a][im] = -(fit->columns[2 * a + 1][re] = products[0].im);
         for (int i = 0; i < COORDINATES; i++) {
             const cplx product = c_conj_mul(member->gain, products[1 + i]);
-            columns[0][2 * count + COORDINATES * a + i] = product.re;
-            columns[1][2 * count + COORDINATES * a + i] = -product.im;
+            fit->columns[2 * count + COORDINATES * a + i][re] = product.re;
+            fit->columns[2 * count + COORDINATES * a + i][im] = -product.im;
         }
     }
     rbdsp_match(seen, echo, products);
-    double own[2] = {echo->energy * (1 + LEAST_OWN_SHARE), echo->energy * (1 + LEAST_OWN_SHARE)}, mixed = 0,
-           pull[2] = {products[0].re, products[0].im};
-    for (int part = 0; part < 2; part++) rbdsp_ldl_forward(fit->matrix, n, columns[part]);
-    for (int i = 0; i < n; i++) {
-        const double weight = fit->matrix[i * (n + 1)];
-        mixed -= weight * columns[0][i] * columns[1][i];
-        for (int part = 0; part < 2; part++) {
-            own[part] -= weight * square(columns[part][i]);
-            pull[part] -= weight * columns[part][i] * fit->gradient[i];
+    fit->candidates[index] = (fit_candidate){products[0], echo->energy};
+}
+
+/* Each is the Schur complement of the members in the normal equations with the echo's gain added. */
+bool rbdsp_fit_promises(joint_fit *fit, const observation *seen, int n_candidates, double *promises)
+{
+    const int n = (2 + COORDINATES) * fit->count;
+    double gradient[MOST_UNKNOWNS];
+    if (!factor_normal(fit, seen, PROMISE_DAMPING, true, gradient)) return false;
+    rbdsp_ldl_forward(fit->matrix, n, gradient);
+    seen->model->kernels->forward_columns(fit->matrix, n, 0, fit->columns[0]);
+    charge(seen->model->work, 2.0 * n * n);
+    for (int c = 0; c < n_candidates; c++) {
+        const fit_candidate *echo = &fit->candidates[c];
+        double own[2] = {echo->energy * (1 + LEAST_OWN_SHARE), echo->energy * (1 + LEAST_OWN_SHARE)}, mixed = 0;
+        double pull[2] = {echo->match.re, echo->match.im};
+        for (int i = 0; i < n; i++) {
+            const double weight = fit->matrix[i * (n + 1)], *parts = fit->columns[i] + 2 * c;
+            mixed -= weight * parts[0] * parts[1];
+            for (int part = 0; part < 2; part++) {
+                own[part] -= weight * square(parts[part]);
+                pull[part] -= weight * parts[part] * gradient[i];
+            }
         }
+        const double determinant = own[0] * own[1] - square(mixed);
+        const double taken = own[1] * square(pull[0]) - 2 * mixed * pull[0] * pull[1] + own[0] * square(pull[1]);
+        promises[c] = determinant > 0 && own[0] > 0 ? taken / determinant : 0;
     }
-    charge(seen->model->work, n * n);
-    const double determinant = own[0] * own[1] - square(mixed);
-    return determinant > 0 && own[0] > 0
-               ? (own[1] * square(pull[0]) - 2 * mixed * pull[0] * pull[1] + own[0] * square(pull[1])) / determinant
-               : 0;
+    return true;
 }

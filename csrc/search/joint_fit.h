@@ -7,7 +7,7 @@
 #include "observe/observation.h"
 
 /* The cost of a step grows with the cube of this. A car and its neighbours fit in it. */
-enum { MOST_MEMBERS = 12, MOST_UNKNOWNS = (2 + COORDINATES) * MOST_MEMBERS };
+enum { MOST_MEMBERS = 12, MOST_UNKNOWNS = (2 + COORDINATES) * MOST_MEMBERS, MOST_CANDIDATES = MAX_LANES / 2 };
 
 /* The echoes at one point of the fit, with their best gains. */
 typedef struct {
@@ -18,10 +18,16 @@ typedef struct {
 } fit_point;
 
 typedef struct {
+    cplx match;
+    double energy;
+} fit_candidate;
+
+typedef struct {
     int count;
     double noise_power, ridge;
     fit_point points[2], *best;
-    double matrix[MOST_UNKNOWNS * MOST_UNKNOWNS + MAX_LANES], inverse[MOST_UNKNOWNS * MOST_UNKNOWNS], gradient[MOST_UNKNOWNS];
+    double matrix[MOST_UNKNOWNS * MOST_UNKNOWNS + MAX_LANES], columns[MOST_UNKNOWNS][MAX_LANES];
+    fit_candidate candidates[MOST_CANDIDATES];
 } joint_fit;
 
 typedef struct {
@@ -38,9 +44,9 @@ bool rbdsp_joint_fit(joint_fit *fit, observation *seen, scatterer *const *member
 /* For each member of the last fit: the significance, and if `is_whole` the rest. */
 void rbdsp_fit_quality(joint_fit *fit, const observation *seen, bool is_whole, fit_quality *out);
 
-/* The energy that a further echo promises to take, with the last fit's members free to move. The first call comes before any number
- * of the second, and returns whether they can follow. */
-bool rbdsp_fit_prepare(joint_fit *fit, const observation *seen);
-double rbdsp_fit_promise(const joint_fit *fit, const observation *seen, const scatterer *echo);
+/* The energy that each of some further echoes promises to take, with the last fit's members free to move. They are considered in
+ * turn, from index 0. The second call returns whether it could tell. */
+void rbdsp_fit_consider(joint_fit *fit, const observation *seen, int index, const scatterer *echo);
+bool rbdsp_fit_promises(joint_fit *fit, const observation *seen, int n_candidates, double *promises);
 
 #endif

@@ -1,5 +1,7 @@
 #include "map.h"
 
+#include <string.h>
+
 #include "base/rank.h"
 
 /* A direction's own noise is read at this rank among a group's Doppler shifts, which leaves room for targets at the others. For
@@ -12,21 +14,35 @@ enum { LEVEL_RANK = 5 };
 #define LEVEL_DEVIATIONS 3.0
 /* An oscillator's noise on a strong wall raises it by up to 9 dB. More than that is a crowd of targets. */
 #define MOST_LEVEL 8.0
-/* Of two peaks that may be each other's grating lobes, the one within the coverage is tried first. */
-#define OUTSIDE_PRIORITY 0.5
+/* A beam's points are first added by size alone, if they are fewer than this many for each noise power of the least peak. */
+#define BOUNDED_TERMS 0.8
 /* A median needs this many independent directions. */
 #define LEAST_RING_CELLS 6.0
 
-/* `powers` are the beam's in each lane. The cube root of their mean of n_terms powers is nearly Gaussian. */
-static double level_of(const map_beam *beam, float *powers, double n_cells, double noise_power)
+/* The cube root of a mean of n_terms powers is nearly Gaussian. */
+void rbdsp_plan_level(const echo_map *map, const observation *seen, map_beam *beam)
 {
+    const double n_cells =
+        smaller(MAX_LANES * map->doppler_step, 2 * seen->model->most_doppler) * doppler_sharpness(seen) / CELL_RAD;
     const double spread = 1 / (3 * sqrt(beam->n_terms)), root = 1 - square(spread) - RANK_DEVIATIONS * spread;
-    const double usual = noise_power * root * root * root,
-                 least = usual * (1 + LEVEL_DEVIATIONS * RANK_SCATTER * 3 * spread / sqrt(n_cells));
-    int n_below = 0;
-    for (int lane = 0; lane < MAX_LANES; lane++) n_below += !(powers[lane] > least);
-    if (n_cells < LEAST_LEVEL_CELLS || n_below > LEVEL_RANK) return 1;
-    return smaller(value_of_rank(powers, MAX_LANES, LEVEL_RANK) / usual, MOST_LEVEL);
+    beam->usual_rank = larger(beam->energy, 1e-20) * root * root * root;
+    beam->raised_rank = n_cells < LEAST_LEVEL_CELLS
+                            ? INFINITY
+                            : beam->usual_rank * (1 + LEVEL_DEVIATIONS * RANK_SCATTER * 3 * spread / sqrt(n_cells));
+}
+
+/* `energies` are the beam's in each lane. */
+static double level_of(const map_beam *beam, float *energies, double noise_power)
+{
+    const float raised = (float)(beam->raised_rank * noise_power), most = (float)(MOST_LEVEL * beam->usual_rank * noise_power);
+    int n_usual = 0, n_below_most = 0;
+    for (int lane = 0; lane < MAX_LANES; lane++) {
+        n_usual += !(energies[lane] > raised);
+        n_below_most += energies[lane] < most;
+    }
+    if (n_usual > LEVEL_RANK) return 1;
+    return n_below_most > LEVEL_RANK ? value_of_rank(energies, MAX_LANES, LEVEL_RANK) / (beam->usual_rank * noise_power)
+                                     : MOST_LEVEL;
 }
 
 static void insert_peak(echo_map *map, const map_peak *peak)
@@ -57,81 +73,137 @@ static double summit_offset(const float *power, ptrdiff_t stride)
 {
     const double before = sqrt(power[-stride]), after = sqrt(power[stride]);
     const double own = sqrt(power[0]);
-    return own < larger(before, after) ? 0 : (after - before) / (2 * (2 * own - before - after) + 1e-300);
+    return own < larger(before, after) || before * after == 0 ? 0 : (after - before) / (2 * (2 * own - before - after) + 1e-300);
 }
 
-static void collect_peaks(echo_map *map, const observation *seen, double first_doppler, double least_energy)
+static void collect_peaks(echo_map *map, double first_doppler, bool rejects_static)
 {
     const int n_lanes = map->doppler_step > 0 ? MAX_LANES : 1;
     for (int b = 0; b < map->n_zones * map->n_angles; b++)
-        for (int lane = 0; lane < n_lanes; lane++) {
-            const float *power = map->powers + b * MAX_LANES + lane;
-            if (!(*power > least_energy * map->levels[b]) || !is_summit(map, b, lane)) continue;
+        for (int lane = 0; lane < n_lanes && map->beams[b].greatest > map->floor; lane++) {
             const map_beam *beam = &map->beams[b];
+            const float *power = map->powers + b * MAX_LANES + lane;
+            if (!(*power > larger(beam->least, map->floor)) || !is_summit(map, b, lane)) continue;
             const int angle = b % map->n_angles;
             const double u_step =
                 angle > 0 && angle + 1 < map->n_angles ? summit_offset(power, MAX_LANES) * (beam[1].u - beam[-1].u) / 2 : 0;
             const double doppler = first_doppler + lane * map->doppler_step;
-            const bool is_beside_clutter = seen->model->config->reject_static && fabs(doppler) < map->doppler_step;
+            const bool is_beside_clutter = rejects_static && fabs(doppler) < map->doppler_step;
             const double shift = lane > 0 && lane + 1 < n_lanes && !is_beside_clutter ? summit_offset(power, 1) : 0;
-            const double priority = *power * (is_covered(seen->model->config, beam->u) ? 1 : OUTSIDE_PRIORITY);
             insert_peak(map, &(map_peak){{beam->u + u_step, range_of_cell(map, b, lane),
-                                          doppler + shift * map->doppler_step}, *power, priority});
+                                          doppler + shift * map->doppler_step}, *power, *power * beam->priority});
         }
 }
 
-void rbdsp_scan_beam(const echo_map *map, const observation *seen, int b, float *energies)
+static double beam_work(const map_beam *beam)
 {
-    const map_beam *beam = &map->beams[b];
-    seen->model->kernels->scan_beam(&beam->filter, beam->plan,
-                                    map->cells + (ptrdiff_t)beam->first * beam->filter.n_channels * CELL_FLOATS,
-                                    map->powers + b * MAX_LANES, map->delays + b * MAX_LANES, energies);
+    return beam->filter.count * (beam->filter.n_channels + 1.0) +
+           (beam->filter.reach ? 2 * beam->filter.count + 5 * beam->plan->length : 0);
 }
 
-void rbdsp_map_scan(echo_map *map, const observation *seen, double noise_power, double least)
+static float scan_beam(const echo_map *map, const observation *seen, int b, const float *lane_scales, double floor, float *energies)
+{
+    const map_beam *beam = &map->beams[b];
+    /* Noise alone would pass a bound on more terms, and so would any echo if the window is most of the band. */
+    const bool is_narrow = beam->n_terms < BOUNDED_TERMS * floor / map->noise_power && 2 * beam->filter.count < seen->band.count;
+    const float usable = is_narrow && beam->filter.reach ? (float)floor : 0;
+    const float greatest = seen->model->kernels->scan_beam(
+        &beam->filter, beam->plan, map->cells + (ptrdiff_t)beam->first * beam->filter.n_channels * CELL_FLOATS, lane_scales, usable,
+        map->powers + b * MAX_LANES, map->delays + b * MAX_LANES, energies);
+    const double bounding = beam->filter.count * (beam->filter.n_channels + 1.0);
+    charge(seen->model->work, 0.5 * MAX_LANES * (greatest > usable ? beam_work(beam) : bounding));
+    return greatest;
+}
+
+void rbdsp_scan_likeness(echo_map *map, const observation *seen, double least_share)
+{
+    float ones[MAX_LANES], energies[MAX_LANES];
+    for (int lane = 0; lane < MAX_LANES; lane++) ones[lane] = 1;
+    map->noise_power = 1e-30;
+    for (int b = 0; b < map->n_zones * map->n_angles; b++) scan_beam(map, seen, b, ones, least_share, energies);
+}
+
+/* Each lane's energy below each point. */
+static void add_up_cells(const echo_map *map, const observation *seen, const float *lane_scales)
+{
+    const float *cell = map->cells;
+    double sums[MAX_LANES] = {0};
+    for (int i = 0; i < seen->band.count; i++) {
+        for (int r = 0; r < seen->residual.n_channels; r++, cell += CELL_FLOATS)
+            for (int lane = 0; lane < MAX_LANES; lane++)
+                sums[lane] += lane_scales[lane] * (cell[lane] * cell[lane] + cell[MAX_LANES + lane] * cell[MAX_LANES + lane]);
+        memcpy(map->below + (i + 1) * MAX_LANES, sums, sizeof sums);
+    }
+    charge(seen->model->work, 0.5 * MAX_LANES * spectrum_length(seen));
+}
+
+/* No echo takes more than all the energy in its window. If that is too little for a peak, the beam's powers become 0. */
+static bool is_too_faint(const echo_map *map, int b)
+{
+    map_beam *beam = &map->beams[b];
+    const double *first = map->below + beam->first * MAX_LANES, *end = first + beam->filter.count * MAX_LANES;
+    for (int lane = 0; lane < MAX_LANES; lane++)
+        if (end[lane] - first[lane] > map->floor) return false;
+    memset(map->powers + b * MAX_LANES, 0, sizeof(float) * MAX_LANES);
+    beam->greatest = 0;
+    return true;
+}
+
+void rbdsp_map_scan(echo_map *map, const observation *seen, double noise_power, double least, double least_share)
 {
     const int n_beams = map->n_zones * map->n_angles, n_groups = map->n_dopplers / MAX_LANES;
-    const double n_cells = MAX_LANES * map->doppler_step * doppler_sharpness(seen) / CELL_RAD;
-    double total_energy = 0, total_weight = 1e-300;
+    double total_weight = 1e-300, total_energy = 0;
     map->n_peaks = 0;
+    map->noise_power = noise_power;
+    map->floor = least * noise_power;
     for (int b = 0; b < n_beams; b++) map->beams[b].level = 0;
     for (int first = 0; first < map->n_dopplers && !cancelled(seen->model->work); first += MAX_LANES) {
         const double first_doppler = (first - (map->n_dopplers - 1) / 2.0) * map->doppler_step;
-        float unfiltered[MAX_LANES];
-        for (int lane = 0; lane < MAX_LANES; lane++) unfiltered[lane] = 1 / map->kept[first + lane];
+        double totals[MAX_LANES] = {0};
+        int n_searched = 0;
+        for (int lane = 0; lane < MAX_LANES; lane++) n_searched += map->unfiltered[first + lane] > 0;
         seen->methods->cells(seen, first_doppler, map->doppler_step, map->cells);
+        if (map->n_zones > 1) add_up_cells(map, seen, map->unfiltered + first);
         for (int b = 0; b < n_beams; b++) {
             map_beam *beam = &map->beams[b];
-            float *power = map->powers + b * MAX_LANES, energies[MAX_LANES], sum = 0;
-            const float per_energy = (float)(1 / larger(beam->energy, 1e-20));
-            rbdsp_scan_beam(map, seen, b, energies);
-            for (int lane = 0; lane < MAX_LANES; lane++) {
-                power[lane] *= unfiltered[lane];
-                sum += energies[lane] * unfiltered[lane];
-                energies[lane] *= unfiltered[lane] * per_energy;
+            const map_beam *farthest = &map->beams[b % map->n_angles];
+            float energies[MAX_LANES];
+            if (beam != farthest && is_too_faint(map, b)) {
+                beam->level = farthest->level;
+                continue;
             }
-            total_energy += sum;
-            total_weight += MAX_LANES * beam->energy;
-            beam->level += (map->levels[b] = (float)level_of(beam, energies, n_cells, noise_power)) / (double)n_groups;
+            const double greatest = scan_beam(map, seen, b, map->unfiltered + first, map->floor, energies);
+            if (beam == farthest) {
+                for (int lane = 0; lane < MAX_LANES; lane++) totals[lane] += energies[lane];
+                total_weight += n_searched * beam->energy;
+                const double level = level_of(beam, energies, noise_power);
+                beam->level += level / n_groups;
+                beam->least = level * least * noise_power;
+            }
+            beam->level = farthest->level;
+            beam->least = farthest->least;
+            beam->greatest = greatest;
+            if (greatest > beam->least) map->floor = larger(map->floor, least_share * greatest * beam->priority);
         }
-        collect_peaks(map, seen, first_doppler, least * noise_power);
+        for (int lane = 0; lane < MAX_LANES; lane++) total_energy += totals[lane];
+        collect_peaks(map, first_doppler, seen->model->config->reject_static);
     }
+    map->is_partial = map->floor > least * noise_power;
     map->band_power = total_energy / total_weight;
-    charge(seen->model->work, rbdsp_map_work(map, seen));
 }
 
-double rbdsp_map_work(const echo_map *map, const observation *seen)
+double rbdsp_map_work(const echo_map *map)
 {
     double work = 0;
     for (const map_beam *beam = map->beams; beam < map->beams + map->n_zones * map->n_angles; beam++)
-        work += beam->filter.count * (seen->residual.n_channels + 3) + 5 * beam->plan->length;
+        work += beam_work(beam);
     return 0.5 * map->n_dopplers * work;
 }
 
 const map_beam *rbdsp_nearest_beam(const echo_map *map, const double *at)
 {
     const map_beam *beam = map->beams;
-    for (int zone = 1; zone < map->n_zones && at[AT_RANGE] < beam->center_m - beam->filter.reach * beam->step_m; zone++)
+    for (int zone = 1; zone < map->n_zones && at[AT_RANGE] < beam->center_m - beam->half_span_m; zone++)
         beam += map->n_angles;
     for (int n = 1; n < map->n_angles && at[AT_U] < (beam[0].u + beam[1].u) / 2; n++) beam++;
     return beam;

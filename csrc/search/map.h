@@ -9,9 +9,13 @@ enum { MOST_PEAKS = 96, MOST_LENGTHS = 28, MOST_ALIASES = 6 };
 
 /* One direction, over a zone of ranges in which its wave's curvature hardly changes. */
 typedef struct {
-    double u, center_m, step_m;
+    double u, center_m, step_m, half_span_m;
+    double width_hz;        /* rms, of its window */
     double energy, n_terms; /* of its weights, and how many points those are worth */
     double level;           /* the noise power in this direction over the frame's, at the last scan; at least 1 */
+    double usual_rank, raised_rank; /* in noise powers: what it is read from, in noise alone and where it counts as raised */
+    double priority;        /* of its peaks, over their energy */
+    double greatest, least; /* of the group last scanned: its greatest power, and what a peak needs at its level */
     int first;              /* of the band's points */
     beam_filter filter;
     const column_plan *plan;
@@ -29,19 +33,22 @@ typedef struct {
     double threshold; /* the energy, in noise powers, that noise alone gives its best echo with chance false_alarm */
     double usual_energy; /* of an echo of unit gain within the coverage */
     map_beam *beams;  /* (n_zones, n_angles), the farthest zone first */
-    float *kept;      /* (n_dopplers) the share of an echo that the clutter filter leaves */
-    bool has_twins;   /* see twins.h */
+    float *unfiltered; /* (n_dopplers) one over the share of an echo that the clutter filter leaves */
+    double side_lobe;  /* the share of an echo that the map shows elsewhere, at the most; 0 if that is low. See twins.h */
     int n_aliases;
     double aliases[MOST_ALIASES]; /* the least differences in Doppler shift that the times hardly tell */
     column_plan plans[MOST_LENGTHS];
     float *weights, *scales;
     size_t most_scales;
 
-    float *cells, *powers, *delays, *levels, *ring; /* scratch, as are the rows */
+    float *cells, *powers, *delays, *ring; /* scratch, as are the next two */
+    double *below;
     split rows[SPECTRUM_ROWS];
 
     int n_peaks;
     map_peak peaks[MOST_PEAKS]; /* by falling priority */
+    double noise_power, floor;  /* the latter is the least energy of a peak */
+    bool is_partial;            /* weaker peaks were left out for the strongest's sake */
     double band_power;          /* the mean over all directions */
 } echo_map;
 
@@ -51,11 +58,14 @@ int rbdsp_map_create(echo_map *map, const observation *seen, arena *memory);
 /* After the sizes of the observation's pilots have changed. It allocates nothing. */
 void rbdsp_map_plan(echo_map *map, const observation *seen);
 
-/* Finds the residual's peaks above `least` noise powers. */
-void rbdsp_map_scan(echo_map *map, const observation *seen, double noise_power, double least);
+/* Finds the residual's peaks above `least` noise powers, and above `least_share` of the strongest. */
+void rbdsp_map_scan(echo_map *map, const observation *seen, double noise_power, double least, double least_share);
 
-/* One beam of `cells`, into `powers` and `delays`, with the energies of its lanes. */
-void rbdsp_scan_beam(const echo_map *map, const observation *seen, int b, float *energies);
+/* Scans `cells` whose lanes hold spectra of unit energy, into `powers` and `delays`. Powers below `least_share` are rough. */
+void rbdsp_scan_likeness(echo_map *map, const observation *seen, double least_share);
+
+/* For the plan: sets the beam's ranks. */
+void rbdsp_plan_level(const echo_map *map, const observation *seen, map_beam *beam);
 
 /* The typical energy that the residual gives an echo at this one's range and Doppler shift, over all directions. rbdsp_gather()
  * must have been called on it last. 0 if the array tells too few directions apart. */
@@ -66,8 +76,8 @@ const map_beam *rbdsp_nearest_beam(const echo_map *map, const double *at);
 /* The highest level of the beams that see this place. */
 double rbdsp_level_at(const echo_map *map, const double *at);
 
-/* What one scan counts for. */
-double rbdsp_map_work(const echo_map *map, const observation *seen);
+/* What one scan counts for, at the most. */
+double rbdsp_map_work(const echo_map *map);
 
 /* A uniform aperture's resolution is this many rms radians of an echo's change: 2π/√12. */
 #define CELL_RAD 1.8138

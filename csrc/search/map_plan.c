@@ -7,6 +7,8 @@ enum { ANGLE_STEPS = 1024, MOST_ZONES = 24, MOST_DOPPLERS = 1 << 20 };
 
 /* From one cell to the next, in rms radians of an echo's change. Halfway between them a match is 1.5 dB down. */
 #define STEP_RAD 1.15
+/* Where the speed limit leaves room for finer steps than this, the outer cells stay empty. */
+#define FINEST_STEP_RAD 0.45
 /* A beam keeps the narrowest part of the band with this share of its energy: a rainbow's main lobe, but for its skirts. */
 #define WINDOW_SHARE 0.88
 /* In turns between places of a transform. Up to this, a quadratic spline's aliases stay 18 dB down. */
@@ -21,6 +23,8 @@ enum { ANGLE_STEPS = 1024, MOST_ZONES = 24, MOST_DOPPLERS = 1 << 20 };
 /* Outside the coverage, an echo this much weaker than the usual is not looked for. It fills the band, and would take most of the
  * time. */
 #define UNLIT_SHARE 1e-4
+/* Of two peaks that may be each other's grating lobes, the one within the coverage is tried first. */
+#define OUTSIDE_PRIORITY 0.5
 /* Planning and scanning beyond this much work would take minutes. */
 #define MOST_WORK 1e12
 
@@ -113,13 +117,13 @@ int rbdsp_map_create(echo_map *map, const observation *seen, arena *memory)
         if (i == MOST_LENGTHS || memory->failed) return RBDSP_ERROR_MEMORY;
         rbdsp_column_plan_create(&map->plans[i], 4 << i, memory);
     }
-    map->kept = rbdsp_arena_reserve(memory, (size_t)n_dopplers, sizeof(float));
+    map->unfiltered = rbdsp_arena_reserve(memory, (size_t)n_dopplers, sizeof(float));
     map->weights = rbdsp_arena_reserve(memory, n_beams, 2 * n_points * sizeof(float));
     map->scales = rbdsp_arena_reserve(memory, n_beams, map->most_scales * sizeof(float));
     map->cells = rbdsp_arena_reserve(memory, n_points, CELL_FLOATS * sizeof(float));
     map->powers = ARENA_ARRAY(memory, float, n_beams * MAX_LANES);
     map->delays = ARENA_ARRAY(memory, float, n_beams * MAX_LANES);
-    map->levels = ARENA_ARRAY(memory, float, n_beams);
+    map->below = rbdsp_arena_reserve(memory, (size_t)seen->band.stride + 1, MAX_LANES * sizeof(double));
     map->ring = ARENA_ARRAY(memory, float, map->n_angles);
     return memory->failed ? RBDSP_ERROR_MEMORY : RBDSP_OK;
 }
@@ -181,6 +185,9 @@ static void choose_transform(const echo_map *map, const observation *seen, doubl
     beam->step_m = step_s / round_trip_s(1);
     beam->filter.places_per_tick = (float)(step_s * beam->plan->length * band->tick_hz);
     beam->filter.reach = (int)smaller(half_span_s / step_s + 0.01, (double)(map->most_scales / 2 - 1));
+    beam->width_hz = width_hz;
+    beam->half_span_m = half_span_s / round_trip_s(1);
+    if (2 * TWO_PI * width_hz * half_span_s < STEP_RAD) beam->filter.reach = 0;
     beam->filter.scales = scales;
     for (int n = -beam->filter.reach; n <= beam->filter.reach; n++) {
         const double x = PI * n / beam->plan->length, droop = n && beam->filter.spreads ? pow(sin(x) / x, 6) : 1;
@@ -204,6 +211,7 @@ static void plan_beams(echo_map *map, const observation *seen)
         for (int n = 0; n < map->n_angles; n++) {
             map_beam *beam = &map->beams[zone * map->n_angles + n];
             *beam = (map_beam){.u = map->beams[n].u, .center_m = (near_m + far_m) / 2, .level = 1};
+            beam->priority = is_covered(seen->model->config, beam->u) ? 1 : OUTSIDE_PRIORITY;
             rbdsp_respond(&seen->model->response, band, beam->u, curved_m, beam->center_m, map->rows);
             choose_transform(map, seen, choose_window(map, seen, beam), round_trip_s(far_m - near_m) / 2, beam, scales);
             const int count = beam->filter.count, stride = padded(count);
@@ -226,7 +234,7 @@ static double threshold_of(const echo_map *map, const observation *seen)
 {
     double extents[COORDINATES] = {map->angle_extent, 0, 2 * seen->model->most_doppler * doppler_sharpness(seen)}, level = 20;
     for (int b = 0; b < map->n_zones * map->n_angles; b++)
-        extents[AT_RANGE] += STEP_RAD * 2 * map->beams[b].filter.reach / map->n_angles;
+        extents[AT_RANGE] += TWO_PI * map->beams[b].width_hz * round_trip_s(2 * map->beams[b].half_span_m) / map->n_angles;
     if (seen->model->config->max_range_m > 0)
         extents[AT_RANGE] *= smaller(seen->model->config->max_range_m / seen->highest[AT_RANGE], 1);
     for (int pass = 0; pass < 3; pass++) {
@@ -238,15 +246,11 @@ static double threshold_of(const echo_map *map, const observation *seen)
 }
 
 /* Its one cell in range is empty, and spans its zone. */
-static void leave_unsearched(const echo_map *map, map_beam *beam)
+static void leave_unsearched(map_beam *beam)
 {
-    static const float nothing[3] = {0};
-    beam->step_m *= beam->filter.reach;
+    beam->step_m = beam->half_span_m;
     beam->energy = 1e-300;
-    beam->plan = map->plans;
-    beam->filter.count = 0;
-    beam->filter.reach = 1;
-    beam->filter.scales = nothing;
+    beam->filter.count = beam->filter.reach = 0;
 }
 
 void rbdsp_map_plan(echo_map *map, const observation *seen)
@@ -260,15 +264,18 @@ void rbdsp_map_plan(echo_map *map, const observation *seen)
     map->usual_energy = total / count;
     for (map_beam *beam = map->beams; beam < map->beams + map->n_zones * map->n_angles; beam++)
         if (!is_covered(seen->model->config, beam->u) && beam->energy < UNLIT_SHARE * map->usual_energy)
-            leave_unsearched(map, beam);
+            leave_unsearched(beam);
     map->n_dopplers = (int)count_dopplers(seen, seen->time_spread);
-    map->doppler_step = seen->time_spread > 0 ? 2 * seen->model->most_doppler / map->n_dopplers : 0;
+    const double limit = seen->model->most_doppler;
+    map->doppler_step = seen->time_spread > 0 ? larger(2 * limit / map->n_dopplers, FINEST_STEP_RAD / doppler_sharpness(seen)) : 0;
     for (int i = 0; i < map->n_dopplers; i++) {
+        const double doppler = (i - (map->n_dopplers - 1) / 2.0) * map->doppler_step;
         cplx mean = {0, 0};
         for (int p = 0; seen->model->config->reject_static && p < seen->residual.n_times; p++)
-            mean = c_add(mean, c_scale(phasor((i - (map->n_dopplers - 1) / 2.0) * map->doppler_step * seen->times[p]),
-                                       square(seen->residual.weights[p])));
-        map->kept[i] = (float)larger(1 - c_power(mean), LEAST_KEPT);
+            mean = c_add(mean, c_scale(phasor(doppler * seen->times[p]), square(seen->residual.weights[p])));
+        const bool is_searched = fabs(doppler) - map->doppler_step / 2 < limit;
+        map->unfiltered[i] = is_searched ? (float)(1 / larger(1 - c_power(mean), LEAST_KEPT)) : 0;
     }
+    for (map_beam *beam = map->beams; beam < map->beams + map->n_zones * map->n_angles; beam++) rbdsp_plan_level(map, seen, beam);
     map->threshold = threshold_of(map, seen);
 }

@@ -3,12 +3,15 @@
 #include <string.h>
 
 #include "observe/notch.h"
+#include "restart.h"
 #include "rivals.h"
 #include "scatter.h"
 #include "split.h"
 #include "twins.h"
 
-enum { LONE_STEPS = 6, GROUP_STEPS = 8, MOST_CONTENDERS = 8 };
+enum { GROUP_STEPS = 8, MOST_CONTENDERS = 8 };
+/* After so many stale peaks, the rest at a new finding's delays and Doppler shift are not worth a trial. */
+enum { MOST_STALE = 2 };
 
 /* The map may show only this share of the energy that a fit finds: it loses 0.5 dB to its windows, and most often under 2.5 dB to
  * its steps. */
@@ -22,23 +25,28 @@ enum { LONE_STEPS = 6, GROUP_STEPS = 8, MOST_CONTENDERS = 8 };
 #define ROUND_SHARE 0.05
 /* Below this share of a peak of scatter, they may be its side lobes in Doppler shift. */
 #define SCATTER_SIDE_LOBES 0.15
-/* The map's losses can put a true peak this far below its own side lobe or alias. One that went with an echo and is this much like
- * it is its rival. */
+/* The map's losses can put a true peak this far below its own side lobe or alias. One that went with an echo is its rival, if it
+ * is as like it as a twin would be from half a cell away, less what noise or the residual could hide. */
 #define RIVAL_SHARE 0.33
-#define RIVAL_COUPLING 0.4
+#define RIVAL_COUPLING 0.65
+#define LEAST_RIVAL_COUPLING 0.3
 /* A point beside its source has far fewer places to be than one anywhere, so it must stand out from scatter by this share of the
  * threshold. Its promise may show only as much of what the fit finds. */
 #define SPLIT_SHARE 0.6
 /* The band's noise is denser than the residual's mean by chance up to this ratio; beyond it, a receive filter is the cause. */
 #define FILTER_RATIO 1.1
 
-static void scan(findings *list, double least)
+static void scan(findings *list, double least, double least_share)
 {
     const observation *seen = list->seen;
     const rbdsp_config *config = seen->model->config;
     list->band_excess = 1;
     const double noise_power = rbdsp_noise_power(list);
-    rbdsp_map_scan(list->map, seen, noise_power, least);
+    rbdsp_map_scan(list->map, seen, noise_power, least, least_share);
+    int count = 0;
+    for (const map_peak *peak = list->map->peaks; peak < list->map->peaks + list->map->n_peaks; peak++)
+        if (!rbdsp_is_put_off(list, peak->at)) list->map->peaks[count++] = *peak;
+    list->map->n_peaks = count;
     const double ratio = list->map->band_power / noise_power;
     if (seen->methods->shape && ratio > FILTER_RATIO)
         list->band_excess = smaller(ratio, (double)config->fft_size / config->n_subcarriers);
@@ -76,10 +84,11 @@ static bool bring_best_first(findings *list, map_peak *first, map_peak *end)
     map_peak *best = first;
     double most = -1;
     int n_tried = 0;
-    for (map_peak *peak = first + 1; peak < end && peak->priority > RIVAL_SHARE * first->priority && n_tried < MOST_CONTENDERS;
-         peak++) {
+    for (map_peak *peak = first + 1; peak < end && n_tried < MOST_CONTENDERS; peak++) {
+        if (peak->priority < RIVAL_SHARE * larger(first->priority, most)) break;
         if (fabs(peak->at[AT_DOPPLER] - first->at[AT_DOPPLER]) * doppler_sharpness(list->seen) > CELL_RAD) continue;
         if (n_tried++ == 0) most = summit_energy(list, first);
+        if (peak->priority < RIVAL_SHARE * most) break;
         const double energy = summit_energy(list, peak);
         if (energy > most) best = peak;
         most = larger(most, energy);
@@ -93,12 +102,7 @@ static bool bring_best_first(findings *list, map_peak *first, map_peak *end)
 /* Adds the echo on trial at its best range, and fits it alone. */
 static void add_on_trial(findings *list)
 {
-    finding *entry = &list->found[list->count];
-    rbdsp_gather(list->seen, &entry->echo);
-    const double at[COORDINATES] = {entry->echo.at[AT_U], rbdsp_best_range_m(list, &entry->echo), entry->echo.at[AT_DOPPLER]};
-    const int k = list->count++;
-    rbdsp_move_finding(list, k, at);
-    rbdsp_fit_members(list, &k, 1, rbdsp_rough_tolerance(list), LONE_STEPS);
+    rbdsp_acquire(list, list->count++, rbdsp_rough_tolerance(list));
 }
 
 /* Returns whether the last finding has taken enough, since `before`, once its neighbours have moved. */
@@ -134,8 +138,8 @@ static bool try_split(findings *list, const map_peak *peak, bool may_be_echo)
     return false;
 }
 
-/* Returns whether the echo on trial became a finding, or a notch. */
-static bool try_alone(findings *list)
+/* Returns whether the echo on trial became a finding, or a notch if it `may_notch`. */
+static bool try_alone(findings *list, bool may_notch)
 {
     observation *seen = list->seen;
     const double before = seen->energy, needed = rbdsp_finding_needs(list, &list->found[list->count]);
@@ -149,36 +153,59 @@ static bool try_alone(findings *list)
         entry->gained > needed)
         return true;
     rbdsp_restore_findings(list);
-    return is_something && is_beyond_model && rbdsp_add_notch(seen, &echo);
+    return may_notch && is_something && is_beyond_model && rbdsp_add_notch(seen, &echo);
+}
+
+static bool may_be_rival(const finding *entry, const map_peak *peak)
+{
+    return !entry->is_split && peak->energy > RIVAL_SHARE * echo_energy(&entry->echo);
+}
+
+/* Whether the peak is left to the next map: the findings from `first` on have taken it, or likely have, and it is no rival. */
+static bool can_wait(const findings *list, const map_peak *peak, int first, int n_stale)
+{
+    bool is_stale = list->seen->energy < STALE_SHARE * peak->energy;
+    for (const finding *entry = list->found + first; entry < list->found + list->count; entry++) {
+        if (may_be_rival(entry, peak)) return false;
+        is_stale |= n_stale >= MOST_STALE && rbdsp_closeness(list, &entry->echo, peak->at) > 0;
+    }
+    return is_stale;
 }
 
 /* The peak is on trial, and went with one of the findings from `first` on. */
 static void note_rival(findings *list, const map_peak *peak, int first)
 {
-    for (finding *entry = list->found + first; entry < list->found + list->count; entry++)
-        if (!entry->is_split && peak->energy > RIVAL_SHARE * echo_energy(&entry->echo) &&
-            rbdsp_coupling(list, &entry->echo, &list->found[list->count].echo) > RIVAL_COUPLING)
+    const double doubt = rbdsp_energy_needed(list, rbdsp_noise_power(list)) / 2;
+    for (finding *entry = list->found + first; entry < list->found + list->count; entry++) {
+        const double energy = echo_energy(&entry->echo);
+        const double least = RIVAL_COUPLING * energy / (energy + rbdsp_unexplained_energy(list)) - doubt / energy;
+        if (may_be_rival(entry, peak) &&
+            rbdsp_coupling(list, &list->found[list->count].echo, &entry->echo) > larger(least, LEAST_RIVAL_COUPLING))
             rbdsp_add_rival(entry, peak->at);
+    }
 }
 
-/* A notch cannot be undone, so scatter waits until nothing else explains it. */
-bool rbdsp_add_peaks(findings *list)
+/* Tries the map's peaks of at most this energy, and returns whether any finding has changed. If not, `scattered` may be set. */
+static bool try_peaks(findings *list, double most_energy, map_peak *scattered)
 {
     echo_map *map = list->map;
     const work_meter *work = list->seen->model->work;
     const int first = list->count;
-    map_peak scattered = {.energy = 0}, unsplit = {.energy = 0};
+    map_peak unsplit = {.energy = 0};
     cplx matches[ECHO_COLUMNS];
     bool has_changed = false;
     double most_moved = 0;
-    scan(list, MAP_SHARE * map->threshold);
+    int n_stale = 0;
     const double least = ROUND_SHARE * map->peaks->priority;
     for (map_peak *peak = map->peaks, *end = peak + map->n_peaks; peak < end && !cancelled(work); peak++) {
-        if ((has_changed && (peak->priority < least || exhausted(work))) || peak->energy < SCATTER_SIDE_LOBES * scattered.energy)
+        if ((has_changed && (peak->priority < least || exhausted(work))) || peak->energy < SCATTER_SIDE_LOBES * scattered->energy)
             break;
+        if (peak->energy > most_energy) continue;
+        if (has_changed && can_wait(list, peak, first, n_stale)) continue;
         double energy = match_on_trial(list, peak->at, matches);
         if (has_changed && energy < STALE_SHARE * peak->energy) {
             note_rival(list, peak, first);
+            n_stale++;
             most_moved = larger(most_moved, energy);
             continue;
         }
@@ -191,11 +218,27 @@ bool rbdsp_add_peaks(findings *list)
             has_changed = true;
         } else if (verdict == STANDS_OUT) {
             rbdsp_put_on_trial(list, peak->at);
-            has_changed |= try_alone(list);
+            has_changed |= try_alone(list, !has_changed);
         } else {
             unsplit = *peak;
-            if (verdict == SCATTERED && scattered.energy == 0) scattered = *peak;
+            if (verdict == SCATTERED && scattered->energy == 0) *scattered = *peak;
         }
+    }
+    return has_changed;
+}
+
+/* A notch cannot be undone, so scatter waits until nothing else explains it. */
+bool rbdsp_add_peaks(findings *list)
+{
+    const echo_map *map = list->map;
+    map_peak scattered = {.energy = 0};
+    cplx matches[ECHO_COLUMNS];
+    scan(list, MAP_SHARE * map->threshold, ROUND_SHARE);
+    bool has_changed = try_peaks(list, INFINITY, &scattered);
+    if (!has_changed && scattered.energy == 0 && map->is_partial) {
+        const double tried = map->floor;
+        scan(list, MAP_SHARE * map->threshold, 0);
+        has_changed = try_peaks(list, tried, &scattered);
     }
     if (has_changed || scattered.energy == 0) return has_changed;
     const double before = list->seen->energy;
@@ -208,7 +251,7 @@ bool rbdsp_add_weak_peak(findings *list)
 {
     const echo_map *map = list->map;
     cplx matches[ECHO_COLUMNS];
-    scan(list, 0);
+    scan(list, 0, 0);
     for (const map_peak *peak = map->peaks; peak < map->peaks + map->n_peaks; peak++) {
         if (!(match_on_trial(list, peak->at, matches) > 0) || rbdsp_is_unlisted(list, &list->found[list->count])) continue;
         add_on_trial(list);

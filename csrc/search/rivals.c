@@ -4,9 +4,10 @@
 #include <string.h>
 
 #include "report.h"
+#include "restart.h"
 #include "scatter.h"
 
-enum { SCAN_POINTS = 63, MOST_SCANS = 8, MOST_RANGE_RIVALS = 4, RIVAL_STEPS = 5 };
+enum { SCAN_POINTS = 63, MOST_SCANS = 8, MOST_RANGE_RIVALS = 4, LONE_STEPS = 6, MOST_TURNS = 4, HILL_WINDOWS = 3 };
 enum { MOST_PLACES = 4 + MOST_RIVALS + MOST_RANGE_RIVALS };
 
 /* In noise powers. Noise makes a wrong place win by this much once in a thousand times at the most, so a smaller gap is flagged. */
@@ -17,6 +18,13 @@ enum { MOST_PLACES = 4 + MOST_RIVALS + MOST_RANGE_RIVALS };
 #define COVERAGE_GAP 20.0
 /* A scan holds the other coordinates, so a rival may do better than it shows by this share of the echo's energy. */
 #define SCAN_SLACK 0.02
+/* In symbols, rms: five of them. */
+#define SHORT_FRAME_SPREAD 1.5
+/* A Newton step is trusted to gain this share. Along a ridge it is damped by the second. */
+#define MOST_RISE 0.5
+#define RIDGE_DAMPING 0.01
+/* A rival that leaves this share of an echo cannot be mended by its neighbours' small moves. */
+#define HOPELESS_SHARE 0.1
 /* Places this many deviations apart, and this many rms radians of the echo, are different answers. */
 #define DISTINCT_DEVIATIONS 5.0
 #define DISTINCT_RAD 0.15
@@ -29,40 +37,84 @@ typedef struct {
     double powers[SCAN_POINTS];
 } range_scan;
 
-/* The echo's spectrum against the residual with its own echo put back, in the map's rows[0]. */
-static void load_profile(const findings *list, const scatterer *echo)
-{
-    const observation *seen = list->seen;
-    const kernel_table *kernels = seen->model->kernels;
-    const split spectrum = spectrum_row(seen, echo, SPECTRUM), whole = list->map->rows[1];
-    const cplx own = c_scale(echo->gain, echo->energy / echo->whole_energy);
-    kernels->combine(seen->sum, &spectrum, &own, 1, spectrum_length(seen), whole);
-    rbdsp_conj_product(seen, spectrum, whole, list->map->rows[0]);
-}
-
 /* How many of the whole band's steps the map may have been off. */
 static double steps_off(const findings *list, const scatterer *echo)
 {
     return 1.5 * round_trip_s(rbdsp_nearest_beam(list->map, echo->at)->step_m) / range_step_s(list->seen);
 }
 
-/* A narrow beam's match has a broad hill, with ripples from its side lobes. One scan cannot both span the hill and show the
- * ripples. */
-static bool has_broad_hill(const findings *list, const scatterer *echo) { return steps_off(list, echo) > SCAN_POINTS; }
+bool rbdsp_has_broad_hill(const findings *list, const scatterer *echo) { return steps_off(list, echo) > SCAN_POINTS; }
+
+/* In a short frame, direction and Doppler shift make up for part of an error in range. */
+static bool scans_slopes(const findings *list, const scatterer *echo)
+{
+    return list->seen->time_spread < SHORT_FRAME_SPREAD && rbdsp_has_broad_hill(list, echo);
+}
+
+/* The echo's spectrum against the residual with its own echo put back, in the map's rows[0]. Its slopes by direction and by Doppler
+ * shift may follow it. */
+static void load_profile(const findings *list, const scatterer *echo)
+{
+    const observation *seen = list->seen;
+    const split spectrum = spectrum_row(seen, echo, SPECTRUM), *rows = list->map->rows;
+    const bool has_slopes = scans_slopes(list, echo), puts_back = has_slopes && c_power(echo->gain) > 0;
+    const cplx own = c_scale(echo->gain, puts_back ? 0 : echo->energy / echo->whole_energy);
+    if (puts_back) {
+        rbdsp_copy_residual(seen, seen->residual.values, seen->saved[0]);
+        seen->methods->subtract(seen, echo, c_scale(echo->gain, -1));
+        seen->methods->filter(seen);
+    }
+    rbdsp_gather(seen, echo);
+    if (puts_back) rbdsp_copy_residual(seen, seen->saved[0], seen->residual.values);
+    seen->model->kernels->combine(seen->sum, &spectrum, &own, 1, spectrum_length(seen), seen->sum);
+    rbdsp_conj_product(seen, spectrum, seen->sum, rows[0]);
+    if (!has_slopes) return;
+    rbdsp_conj_product(seen, spectrum_row(seen, echo, SPECTRUM_BY_U), seen->sum, rows[1]);
+    rbdsp_conj_product(seen, spectrum, seen->slope, rows[2]);
+}
+
+/* Raises each power by what a Newton step in direction and Doppler shift would gain. Ripples differ by less than that. */
+static void free_other_coordinates(const observation *seen, const scatterer *echo, cplx sums[3][SCAN_POINTS], range_scan *scan)
+{
+    cplx products[ECHO_COLUMNS][ECHO_COLUMNS];
+    rbdsp_echo_products(seen, echo, echo, products);
+    const cplx *parallel = echo->parallel;
+    const double by_u = (1 + RIDGE_DAMPING) * echo->sharpness[AT_U] + 1e-9,
+                 by_doppler = (1 + RIDGE_DAMPING) * echo->sharpness[AT_DOPPLER] + 1e-9;
+    const double mixed = products[1 + AT_U][1 + AT_DOPPLER].re / echo->energy - c_conj_mul(parallel[AT_U], parallel[AT_DOPPLER]).re;
+    for (int n = 0; n < scan->count; n++) {
+        const double power = scan->powers[n] + 1e-300;
+        const double a = c_conj_mul(sums[0][n], sums[1][n]).re / power - parallel[AT_U].re;
+        const double b = c_conj_mul(sums[0][n], sums[2][n]).re / power - parallel[AT_DOPPLER].re;
+        const double rise = (by_doppler * a * a - 2 * mixed * a * b + by_u * b * b) / (by_u * by_doppler - square(mixed));
+        scan->powers[n] *= 1 + clamp(rise, 0, MOST_RISE);
+    }
+}
 
 static void scan_ranges(const findings *list, const scatterer *echo, double offset_m, bool spans_hill, range_scan *scan)
 {
     const frequency_axis *band = &list->seen->band;
     const double step_s = range_step_s(list->seen) * (spans_hill ? steps_off(list, echo) / (SCAN_POINTS / 2) : 1);
     scan->step_m = step_s / round_trip_s(1);
-    const int reach = (int)clamp(steps_off(list, echo), 2 * STEPS_PER_CELL, SCAN_POINTS / 2);
-    cplx sums[SCAN_POINTS];
+    const int reach = (int)clamp(steps_off(list, echo), 2 * STEPS_PER_CELL, SCAN_POINTS / 2),
+              n_rows = scans_slopes(list, echo) ? 3 : 1;
+    cplx sums[3][SCAN_POINTS];
     scan->count = 2 * reach + 1;
-    list->seen->model->kernels->scan_delays(list->map->rows[0], band->ticks, band->stride,
-                                            advance_by(band, round_trip_s(offset_m) - reach * step_s), advance_by(band, step_s),
-                                            scan->count, sums);
-    for (int n = 0; n < scan->count; n++) scan->powers[n] = c_power(sums[n]);
-    charge(list->seen->model->work, 0.7 * scan->count * (band->stride + 30));
+    /* Steps that span the hill would only stumble over the ripples, so they leave out the far side lobes. */
+    const map_beam *beam = rbdsp_nearest_beam(list->map, echo->at);
+    const int margin = spans_hill && n_rows == 1 && beam->filter.count ? HILL_WINDOWS * beam->filter.count : band->stride;
+    const int first = max_int(beam->first - margin, 0) / MAX_LANES * MAX_LANES;
+    const int count = min_int(padded(beam->first + beam->filter.count + margin), band->stride) - first;
+    for (int row = 0; row < n_rows; row++)
+        list->seen->model->kernels->scan_delays(split_at(list->map->rows[row], first), band->ticks + first, count,
+                                                advance_by(band, round_trip_s(offset_m) - reach * step_s), advance_by(band, step_s),
+                                                scan->count, sums[row]);
+    for (int n = 0; n < scan->count; n++) scan->powers[n] = c_power(sums[0][n]);
+    if (n_rows > 1) free_other_coordinates(list->seen, echo, sums, scan);
+    /* Beyond the prefix, an echo's own energy changes with its range. */
+    for (int n = 0; n < scan->count; n++)
+        scan->powers[n] /= clamp(1 + 2 * echo->parallel[AT_RANGE].re * (offset_m + (n - reach) * scan->step_m), 0.5, 2);
+    charge(list->seen->model->work, 0.7 * n_rows * scan->count * (count + 30));
 }
 
 /* The top of the parabola through three points, and where it is from the scan's middle; 0 unless n is a local maximum. */
@@ -75,14 +127,14 @@ static double summit_at(const range_scan *scan, int n, double *offset_m)
     return own + (after - before) * shift / 4;
 }
 
-double rbdsp_best_range_m(const findings *list, const scatterer *echo)
+static double best_range_m(const findings *list, const scatterer *echo)
 {
     double best = 0, best_m = 0, offset_m = 0;
     range_scan scan;
     load_profile(list, echo);
     for (int pass = 0; pass < MOST_SCANS; pass++) {
         const double center_m = best_m;
-        const bool spans_hill = pass == 0 && has_broad_hill(list, echo);
+        const bool spans_hill = pass == 0 && rbdsp_has_broad_hill(list, echo);
         scan_ranges(list, echo, center_m, spans_hill, &scan);
         if (pass == 1) best = 0;
         for (int n = 0; n < scan.count; n++) {
@@ -96,6 +148,18 @@ double rbdsp_best_range_m(const findings *list, const scatterer *echo)
         if (!spans_hill && fabs(best_m - center_m) < (scan.count / 2 - STEPS_PER_CELL) * scan.step_m) break;
     }
     return echo->at[AT_RANGE] + best_m;
+}
+
+/* A scan holds the wave's curvature, and follows the other coordinates only roughly, so a short frame takes several turns. */
+void rbdsp_acquire(findings *list, int k, double tolerance)
+{
+    const scatterer *echo = &list->found[k].echo;
+    for (int turn = 0; turn < (scans_slopes(list, echo) ? MOST_TURNS : 1); turn++) {
+        const double at[COORDINATES] = {echo->at[AT_U], best_range_m(list, echo), echo->at[AT_DOPPLER]};
+        if (turn && distance_rad(echo, at, echo->at) < CELL_RAD / 2) break;
+        rbdsp_move_finding(list, k, at);
+        rbdsp_fit_members(list, &k, 1, tolerance, LONE_STEPS);
+    }
 }
 
 typedef struct {
@@ -116,22 +180,21 @@ static int list_rivals(const findings *list, const finding *entry, double noise_
     range_scan scan;
     double powers[SCAN_POINTS] = {0}, offsets_m[SCAN_POINTS];
     int count = 0;
-    rbdsp_gather(seen, echo);
+    for (; count < entry->n_rivals; count++) memcpy(places[count].at, entry->rivals[count], sizeof places->at);
     load_profile(list, echo);
     scan_ranges(list, echo, 0, false, &scan);
     const double least = scan.powers[scan.count / 2] *
                          (is_final ? 1 - SCAN_SLACK - 2 * DECISIVE_GAP * noise_power / (echo_energy(echo) + 1e-300) : 1);
     for (int n = 1; n + 1 < scan.count; n++) powers[n] = abs(n - scan.count / 2) > 1 ? summit_at(&scan, n, &offsets_m[n]) : 0;
-    while (count < MOST_RANGE_RIVALS) {
+    while (count < entry->n_rivals + MOST_RANGE_RIVALS) {
         int best = 0;
         for (int n = 1; n < scan.count; n++) best = powers[n] > powers[best] ? n : best;
         if (!(powers[best] > larger(least, 0))) break;
         places[count++] = moved_by(echo, AT_RANGE, offsets_m[best]);
         powers[best] = 0;
     }
-    const double hill_m = has_broad_hill(list, echo) ? rbdsp_best_range_m(list, echo) - echo->at[AT_RANGE] : 0;
+    const double hill_m = rbdsp_has_broad_hill(list, echo) ? best_range_m(list, echo) - echo->at[AT_RANGE] : 0;
     if (fabs(hill_m) > (scan.count / 2 - 1) * scan.step_m) places[count++] = moved_by(echo, AT_RANGE, hill_m);
-    for (int i = 0; i < entry->n_rivals; i++) memcpy(places[count++].at, entry->rivals[i], sizeof places->at);
     if (seen->range_period_m > 0 && echo->at[AT_RANGE] - seen->range_period_m > seen->lowest[AT_RANGE])
         places[count++] = moved_by(echo, AT_RANGE, -seen->range_period_m);
     if (is_final && echo->energy < SLOW_SHARE * echo->whole_energy)
@@ -200,6 +263,16 @@ static void note_doubts(const findings *list, finding *entry, const explanation 
     for (int i = 0; i < COORDINATES; i++) entry->doubts[i] /= total;
 }
 
+/* Only what is still unexplained could turn a verdict. The finding's own rivals are the first places after its own. */
+static void forget_beaten(const findings *list, finding *entry, const explanation *places, int count, double noise_power)
+{
+    const double hopeless =
+        COVERAGE_GAP * noise_power + HOPELESS_SHARE * echo_energy(&entry->echo) + 4 * rbdsp_unexplained_energy(list);
+    for (int i = min_int(entry->n_rivals, count - 1) - 1; i >= 0; i--)
+        if (places[1 + i].energy - places[0].energy > hopeless)
+            memmove(entry->rivals[i], entry->rivals[--entry->n_rivals], sizeof *entry->rivals);
+}
+
 bool rbdsp_weigh_rivals(findings *list, int k, bool is_final, const rbdsp_target *near, int n_near)
 {
     finding *entry = &list->found[k];
@@ -213,15 +286,13 @@ bool rbdsp_weigh_rivals(findings *list, int k, bool is_final, const rbdsp_target
         if (i == count) break;
         if (i == 1 || best == i - 1) rbdsp_save_findings(list);
         rbdsp_move_finding(list, k, places[i].at);
-        if (places[i].at[AT_U] != first.at[AT_U]) { /* a peak of the map, whose range is rough */
-            rbdsp_gather(list->seen, &entry->echo);
-            places[i].at[AT_RANGE] = rbdsp_best_range_m(list, &entry->echo);
-            rbdsp_move_finding(list, k, places[i].at);
-        }
-        rbdsp_fit_members(list, &k, 1, ROUGH_TOLERANCE / 2, RIVAL_STEPS);
+        const bool is_rough = places[i].at[AT_U] != first.at[AT_U]; /* a peak of the map */
+        if (is_rough) rbdsp_acquire(list, k, ROUGH_TOLERANCE / 2);
+        else rbdsp_fit_members(list, &k, 1, ROUGH_TOLERANCE / 2, LONE_STEPS);
         places[i] = moved_by(&entry->echo, AT_U, 0);
         places[i].energy = list->seen->energy;
-        if (is_preferred(list, &first, &places[i], &places[best], noise_power, near, n_near)) best = i;
+        const bool may_win = !rbdsp_is_put_off(list, entry->echo.at);
+        if (may_win && is_preferred(list, &first, &places[i], &places[best], noise_power, near, n_near)) best = i;
         else rbdsp_restore_findings(list);
     }
     if (distance_rad(&first, first.at, entry->echo.at) > 2 * CELL_RAD && entry->n_rivals) {
@@ -232,6 +303,7 @@ bool rbdsp_weigh_rivals(findings *list, int k, bool is_final, const rbdsp_target
         memcpy(entry->rivals[taken], first.at, sizeof first.at);
     }
     note_doubts(list, entry, places, count, best, noise_power);
+    if (best == 0) forget_beaten(list, entry, places, count, noise_power);
     entry->is_placed = is_final && best == 0;
     entry->is_roughly_placed = true;
     return best != 0;

@@ -31,6 +31,10 @@ static bool try_without(findings *list, int k, bool is_sure)
     rbdsp_remove_finding(list, k);
     const int count = rbdsp_neighbours(list, &list->found[list->count].echo, 2 * CLOSE_COUPLING, members);
     rbdsp_fit_members(list, members, count, rbdsp_rough_tolerance(list), DROPPING_STEPS);
+    if (!is_sure && list->seen->energy - before >= needed && count && rbdsp_has_broad_hill(list, &list->found[*members].echo)) {
+        rbdsp_acquire(list, *members, ROUGH_TOLERANCE);
+        rbdsp_fit_members(list, members, count, rbdsp_rough_tolerance(list), DROPPING_STEPS);
+    }
     if (is_sure || list->seen->energy - before < needed) return true;
     rbdsp_restore_findings(list);
     return false;
@@ -88,7 +92,8 @@ static double defect_power(const findings *list, const finding *entry)
     return share > known_share(list) ? share * echo_energy(&entry->echo) : 0;
 }
 
-/* Corrected echoes have a defect only as far as they have moved since, which the energy `gained` since then tells. */
+/* Corrected echoes have a defect only as far as they have moved since, which the energy `gained` since then tells. Nothing
+ * else allows for that defect, so it must be slight. */
 static bool needs_correction(const findings *list, double gained)
 {
     double most = list->seen->clutter_defect * n_directions(list->map), total = 1e-300, corrected = 0;
@@ -97,7 +102,8 @@ static bool needs_correction(const findings *list, double gained)
         if (entry->is_corrected) corrected += defect_power(list, entry);
         else most = larger(most, defect_power(list, entry));
     }
-    return larger(most, corrected * smaller(gained / total, 1)) > MOST_DEFECT * rbdsp_residual_power(list);
+    const double noise_power = rbdsp_residual_power(list);
+    return most > MOST_DEFECT * noise_power || corrected * smaller(gained / total, 1) > SLIGHT_DEFECT * noise_power;
 }
 
 static void correct(findings *list, const corrector *tools)

@@ -5,7 +5,7 @@
 #include "observe/notch.h"
 
 /* Ranges are tried this many steps to either side: a car's length, at 100 MHz. */
-enum { REACH_STEPS = 9, SCAN_POINTS = 2 * REACH_STEPS + 1, MOST_STARTS = 8, SOURCE_STEPS = 3 };
+enum { REACH_STEPS = 9, SCAN_POINTS = 2 * REACH_STEPS + 1, MOST_STARTS = MOST_CANDIDATES, SOURCE_STEPS = 3 };
 
 /* In rms radians of the echo: the other starts lie so far apart in angle, and so far aside in Doppler shift. */
 #define ASIDE_RAD 0.65
@@ -29,69 +29,76 @@ typedef struct {
     start list[MOST_STARTS];
 } shortlist;
 
-static void offer(shortlist *starts, const start *next)
+static void offer(shortlist *starts, start next)
 {
-    if (starts->count == MOST_STARTS && !(next->energy > starts->list[MOST_STARTS - 1].energy)) return;
+    if (starts->count == MOST_STARTS && !(next.energy > starts->list[MOST_STARTS - 1].energy)) return;
     int at = starts->count < MOST_STARTS ? starts->count++ : MOST_STARTS - 1;
-    for (; at > 0 && starts->list[at - 1].energy < next->energy; at--) starts->list[at] = starts->list[at - 1];
-    starts->list[at] = *next;
+    for (; at > 0 && starts->list[at - 1].energy < next.energy; at--) starts->list[at] = starts->list[at - 1];
+    starts->list[at] = next;
 }
 
-/* The range at which `row`, a sum like the observation's, best matches this echo. */
-static start best_range(const findings *list, const scatterer *echo, split row, int source)
+/* The matches of `spectrum` with `row`, a sum like the observation's, as its range moves. */
+static void scan_ranges(const findings *list, split spectrum, split row, cplx *matches)
 {
     const observation *seen = list->seen;
     const double step_s = range_step_s(seen);
-    start best = {{echo->at[0], echo->at[1], echo->at[2]}, 0, source};
-    cplx matches[SCAN_POINTS];
-    rbdsp_conj_product(seen, spectrum_row(seen, echo, SPECTRUM), row, list->map->rows[0]);
+    rbdsp_conj_product(seen, spectrum, row, list->map->rows[0]);
     seen->model->kernels->scan_delays(list->map->rows[0], seen->band.ticks, seen->band.stride,
                                       advance_by(&seen->band, -REACH_STEPS * step_s), advance_by(&seen->band, step_s), SCAN_POINTS,
                                       matches);
     charge(seen->model->work, 0.7 * SCAN_POINTS * (seen->band.stride + 30));
+}
+
+/* The best range for an echo that is `aside_rad` from finding k in one coordinate, by the matches' slopes in that. */
+static start best_range(const findings *list, int k, const cplx *matches, const cplx *slopes, int coordinate, double aside_rad)
+{
+    const scatterer *echo = &list->found[k].echo;
+    const double step = aside_rad / sqrt(echo->sharpness[coordinate] + (coordinate == AT_U ? 1 : 1e-18));
+    start best = {{echo->at[0], echo->at[1], echo->at[2]}, 0, k};
+    int best_index = REACH_STEPS;
     for (int i = 0; i < SCAN_POINTS; i++) {
-        if (!(c_power(matches[i]) > best.energy)) continue;
-        best.energy = c_power(matches[i]);
-        best.at[AT_RANGE] = echo->at[AT_RANGE] + (i - REACH_STEPS) * step_s / round_trip_s(1);
+        const cplx across = c_sub(slopes[i], c_conj_mul(echo->parallel[coordinate], matches[i]));
+        const double energy = c_power(c_add(matches[i], c_scale(across, step)));
+        if (energy > best.energy) best_index = i;
+        best.energy = larger(best.energy, energy);
     }
-    best.energy /= echo->energy;
+    best.at[AT_RANGE] += (best_index - REACH_STEPS) * range_step_s(list->seen) / round_trip_s(1);
+    best.at[coordinate] += step;
+    best.energy /= echo->energy * (1 + square(aside_rad));
     return best;
 }
 
-static void offer_starts(findings *list, int k, shortlist *starts)
+static void offer_starts(const findings *list, int k, shortlist *starts)
 {
     const observation *seen = list->seen;
     const scatterer *center = &list->found[k].echo;
-    const double doppler_step = DOPPLER_ASIDE_RAD / (doppler_sharpness(seen) + 1e-9);
+    cplx matches[SCAN_POINTS], slopes[SCAN_POINTS];
     rbdsp_gather(seen, center);
-    for (int side = -1; side <= 1; side++) {
-        const double at[COORDINATES] = {center->at[AT_U] + side * ASIDE_RAD / sqrt(center->sharpness[AT_U] + 1),
-                                        center->at[AT_RANGE], center->at[AT_DOPPLER]};
-        const start next = best_range(list, side ? &rbdsp_put_on_trial(list, at)->echo : center, seen->sum, k);
-        offer(starts, &next);
-    }
-    start best = {.energy = 0};
-    for (int side = -1; side <= 1 && seen->time_spread > 0; side += 2) {
-        seen->model->kernels->combine(seen->sum, &seen->moment, &(cplx){0, -TWO_PI * side * doppler_step}, 1, spectrum_length(seen),
-                                      list->map->rows[1]);
-        start next = best_range(list, center, list->map->rows[1], k);
-        next.at[AT_DOPPLER] += side * doppler_step;
-        next.energy /= 1 + square(DOPPLER_ASIDE_RAD);
-        if (next.energy > best.energy) best = next;
-    }
-    if (best.energy > 0) offer(starts, &best);
+    scan_ranges(list, spectrum_row(seen, center, SPECTRUM), seen->sum, matches);
+    scan_ranges(list, spectrum_row(seen, center, SPECTRUM_BY_U), seen->sum, slopes);
+    for (int side = -1; side <= 1; side++) offer(starts, best_range(list, k, matches, slopes, AT_U, side * ASIDE_RAD));
+    if (seen->time_spread == 0) return;
+    scan_ranges(list, spectrum_row(seen, center, SPECTRUM), seen->slope, slopes);
+    const start slower = best_range(list, k, matches, slopes, AT_DOPPLER, -DOPPLER_ASIDE_RAD);
+    const start faster = best_range(list, k, matches, slopes, AT_DOPPLER, DOPPLER_ASIDE_RAD);
+    offer(starts, faster.energy > slower.energy ? faster : slower);
+}
+
+double rbdsp_closeness(const findings *list, const scatterer *echo, const double *at)
+{
+    const scatterer place = {.at = {at[0], at[1], at[2]}};
+    const double apart_rad = fabs(echo->at[AT_DOPPLER] - at[AT_DOPPLER]) * sqrt(echo->sharpness[AT_DOPPLER]);
+    return rbdsp_delay_overlap(list->seen, echo, &place) * (1 - apart_rad / LEFTOVER_RAD);
 }
 
 /* The findings that share the peak's delays and Doppler shift, nearest first. */
 static int gather_sources(findings *list, const map_peak *peak, int *members)
 {
-    const scatterer place = {.at = {peak->at[0], peak->at[1], peak->at[2]}};
     double closeness[MOST_MEMBERS];
     int count = 0;
     for (int k = 0; k < list->count; k++) {
         const scatterer *echo = &list->found[k].echo;
-        const double apart_rad = fabs(echo->at[AT_DOPPLER] - peak->at[AT_DOPPLER]) * sqrt(echo->sharpness[AT_DOPPLER]);
-        const double next = rbdsp_delay_overlap(list->seen, echo, &place) * (1 - apart_rad / LEFTOVER_RAD);
+        const double next = rbdsp_closeness(list, echo, peak->at);
         if (!(next > (count < MOST_MEMBERS ? 0 : closeness[count - 1])) || rbdsp_is_notched(list, echo)) continue;
         int at = count < MOST_MEMBERS ? count++ : count - 1;
         for (; at > 0 && closeness[at - 1] < next; at--) {
@@ -118,11 +125,6 @@ static bool leads(const findings *list, const int *members, int count, int i)
     return true;
 }
 
-static double promise_at(findings *list, const double *at)
-{
-    return rbdsp_fit_promise(&list->fit, list->seen, &rbdsp_put_on_trial(list, at)->echo);
-}
-
 double rbdsp_best_split(findings *list, const map_peak *peak, bool may_be_echo, double *at, int *source)
 {
     int members[MOST_MEMBERS];
@@ -134,15 +136,14 @@ double rbdsp_best_split(findings *list, const map_peak *peak, bool may_be_echo, 
     if (!starts.count) return 0;
     /* What the sources can explain by moving is no new point's. */
     rbdsp_fit_members(list, members, count, peak->energy / rbdsp_residual_power(list), SOURCE_STEPS);
-    if (!rbdsp_fit_prepare(&list->fit, list->seen)) return 0;
-    double best = may_be_echo ? promise_at(list, peak->at) : 0;
-    *source = -1;
-    for (const start *next = starts.list; next < starts.list + starts.count; next++) {
-        const double promise = promise_at(list, next->at);
-        if (!(promise > best)) continue;
-        best = promise;
-        *source = next->source;
-        memcpy(at, next->at, sizeof next->at);
-    }
-    return *source < 0 ? 0 : best;
+    if (may_be_echo) offer(&starts, (start){{peak->at[0], peak->at[1], peak->at[2]}, INFINITY, -1});
+    double promises[MOST_STARTS];
+    for (int i = 0; i < starts.count; i++)
+        rbdsp_fit_consider(&list->fit, list->seen, i, &rbdsp_put_on_trial(list, starts.list[i].at)->echo);
+    if (!rbdsp_fit_promises(&list->fit, list->seen, starts.count, promises)) return 0;
+    int best = 0;
+    for (int i = 1; i < starts.count; i++) best = promises[i] > promises[best] ? i : best;
+    memcpy(at, starts.list[best].at, sizeof starts.list->at);
+    *source = starts.list[best].source;
+    return *source < 0 ? 0 : promises[best];
 }

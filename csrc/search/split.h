@@ -9,4 +9,7 @@
  * that it is beside; or 0 if the peak itself may be an echo, and promises more. */
 double rbdsp_best_split(findings *list, const map_peak *peak, bool may_be_echo, double *at, int *source);
 
+/* Positive, and at most 1, if the place has the echo's delays and Doppler shift. */
+double rbdsp_closeness(const findings *list, const scatterer *echo, const double *at);
+
 #endif

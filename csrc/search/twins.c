@@ -29,13 +29,6 @@ static void fill_lane(const echo_map *map, const observation *seen, int lane, sp
         }
 }
 
-static void scan_lanes(const echo_map *map, const observation *seen)
-{
-    float energies[MAX_LANES];
-    for (int b = 0; b < map->n_zones * map->n_angles; b++) rbdsp_scan_beam(map, seen, b, energies);
-    charge(seen->model->work, rbdsp_map_work(map, seen) * MAX_LANES / map->n_dopplers);
-}
-
 /* Whether beam b is a summit in its lane, and not on the main lobe about u. */
 static bool is_twin(const echo_map *map, int b, int lane, double u)
 {
@@ -75,11 +68,11 @@ void rbdsp_twins_plan(echo_map *map, const observation *seen)
         rbdsp_respond(&seen->model->response, &seen->band, us[lane], range_m, range_m, map->rows);
         fill_lane(map, seen, lane, map->rows[SPECTRUM]);
     }
-    scan_lanes(map, seen);
-    map->has_twins = false;
+    rbdsp_scan_likeness(map, seen, TWIN_SHARE);
+    map->side_lobe = 0;
     for (int b = 0; b < map->n_zones * map->n_angles; b++)
         for (int lane = 0; lane < MAX_LANES; lane++)
-            map->has_twins |= is_twin(map, b, lane, us[lane]) && map->powers[b * MAX_LANES + lane] > LIKELY_TWIN_SHARE;
+            if (is_twin(map, b, lane, us[lane])) map->side_lobe = larger(map->side_lobe, map->powers[b * MAX_LANES + lane]);
     plan_aliases(map, seen);
 }
 
@@ -96,7 +89,7 @@ static void add_aliases(const findings *list, finding *entry)
 
 void rbdsp_find_twins(findings *list)
 {
-    const echo_map *map = list->map;
+    echo_map *map = list->map;
     finding *lanes[MAX_LANES];
     for (int k = 0; k < list->count;) {
         int count = 0;
@@ -105,12 +98,12 @@ void rbdsp_find_twins(findings *list)
             if (entry->has_twins_listed) continue;
             entry->has_twins_listed = true;
             add_aliases(list, entry);
-            if (map->has_twins) lanes[count++] = entry;
+            if (map->side_lobe > LIKELY_TWIN_SHARE) lanes[count++] = entry;
         }
         if (!count) break;
         for (int lane = 0; lane < MAX_LANES; lane++)
             fill_lane(map, list->seen, lane, spectrum_row(list->seen, &lanes[lane % count]->echo, SPECTRUM));
-        scan_lanes(map, list->seen);
+        rbdsp_scan_likeness(map, list->seen, TWIN_SHARE);
         for (int pass = 0; pass < 2; pass++) /* those within the coverage first, as there may be too many */
             for (int b = 0; b < map->n_zones * map->n_angles; b++)
                 for (int lane = 0; lane < count && is_covered(list->seen->model->config, map->beams[b].u) != pass; lane++) {

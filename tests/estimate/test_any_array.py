@@ -31,11 +31,10 @@ def cases(names, known_faults):
     ]
 
 
-SHARED_CELL = "two users at one range and velocity leave the search in a local optimum"
 IN_A_NULL = "a fit that starts in a null of the beam can leave a second row, which is flagged too"
 
 
-@pytest.mark.parametrize("name", cases(SYSTEMS, {"scattered": SHARED_CELL}))
+@pytest.mark.parametrize("name", SYSTEMS)
 def test_three_users_are_counted_and_near_the_bound(name):
     outcomes = [
         any_array.on_nr(SYSTEMS[name], 2, "samples", 7),
@@ -47,6 +46,45 @@ def test_three_users_are_counted_and_near_the_bound(name):
     assert np.median(np.vstack([each.deviations / each.bounds for each in outcomes])) == pytest.approx(
         1, abs=0.1
     )
+
+
+def share_right(estimator, scenes, rng):
+    """The share of scenes with the right count, and every user within six bounds."""
+    options = {"domain": estimator.domain, "symbol_times_s": estimator.symbol_times_s}
+    system, pilots, is_right = estimator.system, estimator.pilots, []
+    for users in scenes:
+        found = estimator(rbdsp.simulate.echo(system, users, pilots, 1.0, rng, **options))
+        bounds = any_array.columns(rbdsp.bounds.crb(system, users, pilots, **options))
+        errors = np.abs(any_array.columns(found)[:, None] - any_array.columns(users)) / bounds
+        is_right.append(len(found) == len(users) and (errors.max(axis=2).min(axis=0) < 6).all())
+    return np.mean(is_right)
+
+
+@pytest.mark.parametrize("name", ["scattered", "scrambled"])
+def test_two_users_at_one_range_and_speed_are_not_taken_for_their_side_lobes(name):
+    system, rng = SYSTEMS[name], np.random.default_rng(11)
+    pilots, times_s = np.ones((16, system.n_subcarriers)), np.arange(16) * 4 * system.symbol_s
+    limits = {"max_range_m": 65, "max_speed_mps": 40}
+    estimator = Estimator(system, pilots=pilots, domain="channel", symbol_times_s=times_s, **limits)
+
+    def scene():
+        users = any_array.three_users(rng, (35, 145), (8, 50), 30, 5)
+        for field in "range_m", "velocity_mps":
+            users[field][1] = users[field][0] + rng.normal()
+        return at_snr(lambda each: channel_echo(system, each, pilots[0]), users, rng.uniform(18, 28, 3))
+
+    assert share_right(estimator, [scene() for _ in range(60)], rng) >= 0.95
+
+
+@pytest.mark.parametrize("make", [rbdsp.pilots.ones, rbdsp.pilots.qpsk])
+def test_one_symbol_of_a_large_array(make):
+    """Its narrow beams leave ripples in range that differ by less than a hundredth."""
+    table_one, rng = rbdsp.System(), np.random.default_rng(12)
+    estimator = Estimator(table_one.replace(tx=table_one.tx_array), pilots=make(table_one), max_speed_mps=150)
+    scenes = [any_array.three_users(rng, (30, 150), (100, 250), 100, 5) for _ in range(80)]
+    for users in scenes:
+        users["gain"] *= 0.1 * (users["range_m"].max() / users["range_m"]) ** 2
+    assert share_right(estimator, scenes, rng) >= 0.97
 
 
 @pytest.mark.parametrize("power_dbm", [45, 60])

@@ -26,14 +26,24 @@ from tests.kernels.table import (
 from tests.kernels.test_kernels_physical import Columns
 
 Term = struct(phase=Ramp, size=c.c_float, slope=c.c_float * 2)
+Line = struct(
+    mean=Term,
+    count=c.c_int,
+    half_step=Ramp,
+    tilt_slope=c.c_float * 2,
+    bend_rad=c.c_float,
+    bend_slope=c.c_float * 2,
+)
 AntennaSum = struct(
     terms=c.c_void_p,
+    lines=c.c_void_p,
     n_terms=c.c_int,
+    n_lines=c.c_int,
     squint=c.c_float,
     delay_slope=c.c_float * 2,
-    n_uniform=c.c_int,
-    half_step=Ramp,
 )
+Tone = struct(doppler=c.c_double, squint=c.c_double, ratio=c.c_double)
+FetchList = struct(row=c.c_size_t, row_bytes=c.c_ssize_t, n_rows=c.c_int, n_lines=c.c_int, line=c.c_int)
 PointGrid = struct(
     values=Split,
     n_times=c.c_int,
@@ -56,8 +66,10 @@ BeamFilter = struct(
 )
 
 MOST_TICKS = 1 << 29  # the farthest that an observation puts a frequency from the carrier
+SQUINT_AT_THE_END = 0.1
 each_stride = pytest.mark.parametrize("count", [16, 48, 592])
 each_grid = pytest.mark.parametrize("shape", [(1, 1, 16), (5, 3, 48), (16, 2, 64), (17, 1, 272), (64, 2, 16)])
+each_squint = pytest.mark.parametrize("squint", [0, 2.5e-14, 1e-10])  # no walk, a slight one, and a long one
 with_and_without_mask = pytest.mark.parametrize("has_mask", [False, True])
 
 
@@ -124,7 +136,9 @@ def test_project(kernels, n_rows, n_inner, width):
         rng.normal(size=(n_inner, width)),
     )
     out = np.full((n_rows + 1, width + 2), 7, "f4")
-    kernels.project(left, n_inner + 3, n_rows, n_inner, right, width + 5, width, out, width + 2)
+    nowhere = FetchList(8, 1 << 40, 1, 1, 0)
+    kernels.project(left, n_inner + 3, n_rows, n_inner, right, width + 5, width, out, width + 2, nowhere)
+    assert nowhere.n_rows == 0
     assert_close(out[:-1, :width], left[:, :n_inner].astype(float) @ right[:, :width])
     assert (out[-1] == 7).all()
     assert (out[:, width:] == 7).all()
@@ -142,16 +156,22 @@ def test_turn(kernels, count, step):
     assert_close(out.values, x * factor * (1 + factor))
 
 
-def check_sum(kernels, terms, n_uniform, half_step, ticks, each_term, slopes):
-    """`each_term` is (n_terms, n_ticks), and `slopes` (n_terms, 2)."""
-    squint, delay_slopes = 0.1 / ticks[-1], np.array([0.5, -2]) / ticks[-1]
-    total = AntennaSum(c.addressof(terms), len(terms), squint, tuple(delay_slopes), n_uniform, half_step)
-    out = [Row.empty(len(ticks)) for _ in range(3)]
-    kernels.sum_terms(total, ticks, len(ticks), splits(out))
-    assert_close(out[0].values, each_term.sum(0), 1e-5)
-    for row, slope, delay_slope in zip(out[1:], slopes.T, delay_slopes, strict=True):
-        expected = 1j * (each_term * (np.outer(slope, 1 + squint * ticks) + delay_slope * ticks)).sum(0)
-        assert_close(row.values, expected, 1e-4)
+def check_sum(kernels, terms, lines, ticks, each_term, slopes, tolerance=1e-4):
+    """`each_term` is (n_antennas, n_ticks), and `slopes` (n_antennas, 2)."""
+    squint, delay_slopes, count = SQUINT_AT_THE_END / ticks[-1], np.array([0.5, -2]) / ticks[-1], len(ticks)
+    total = AntennaSum(*map(c.addressof, (terms, lines)), len(terms), len(lines), squint, tuple(delay_slopes))
+    value, out = each_term.sum(0), [Row.empty(count) for _ in range(3)]
+    by = [
+        1j * (each_term * (np.outer(slope, 1 + squint * ticks) + delay_slope * ticks)).sum(0)
+        for slope, delay_slope in zip(slopes.T, delay_slopes, strict=True)
+    ]
+    *sent, gain = noise(4 * count).reshape(4, count)
+    rows = [Row(row) for row in sent]
+    for factor, (first, *others) in (None, (1, 0, 0)), (splits(rows), gain * np.array(sent)):
+        kernels.sum_terms(total, ticks, count, factor, Row(gain), splits(out))
+        assert_close(out[0].values, first * value, tolerance / 10)
+        for row, own, other in zip(out[1:], by, others, strict=True):
+            assert_close(row.values, first * own + other * value, tolerance)
 
 
 @each_stride
@@ -162,18 +182,24 @@ def test_sum_terms(kernels, count, n_terms):
     slopes = rng.uniform(-20, 20, (n_terms, 2))
     terms = (Term * n_terms)(*map(Term, ramps(starts, steps), sizes, map(tuple, slopes)))
     each_term = sizes[:, None] * phasor(starts[:, None] + np.outer(steps, ticks))
-    check_sum(kernels, terms, 0, Ramp(), ticks, each_term, slopes)
+    check_sum(kernels, terms, (Line * 0)(), ticks, each_term, slopes)
 
 
 @pytest.mark.parametrize("n_terms", [2, 3, 16, 255])
 @pytest.mark.parametrize("half_turns", [0, 0.5, 1e-4])  # on the main lobe, on a grating lobe, and just beside
-def test_sum_terms_of_a_uniform_line(kernels, n_terms, half_turns):
-    ticks, half_step, size, slope = np.arange(-296, 296, dtype="i4") * 64, 2**-15, 0.7, 1.5 * n_terms
+@pytest.mark.parametrize(("bend_rad", "tolerance"), [(0, 1e-4), (0.01, 0.01)])  # a bend is to first order
+def test_sum_terms_of_uniform_lines(kernels, n_terms, half_turns, bend_rad, tolerance):
+    ticks, half_step, size = np.arange(-296, 296, dtype="i4") * 64, 2**-15, 0.7
     from_middle = np.arange(n_terms) - (n_terms - 1) / 2
+    places = from_middle / (n_terms / 2)
+    bent, ratios = places**2 - np.mean(places**2), 1 + SQUINT_AT_THE_END * ticks / ticks[-1]
     each_term = size * phasor(0.2 + 3e-5 * ticks + np.outer(2 * from_middle, half_turns + half_step * ticks))
-    slopes = np.outer(from_middle / (n_terms / 2), [slope, 0])
-    terms = (Term * 1)(Term(ramp(0.2, 3e-5), size, (slope, 0)))
-    check_sum(kernels, terms, n_terms, ramp(half_turns, half_step), ticks, each_term, slopes)
+    each_term *= np.exp(1j * bend_rad * np.outer(bent, ratios))
+    own, tilt, bend = (0.3, -0.2), (1.5 * n_terms, 0.4), (0.1, 2)
+    mean = Term(ramp(0.2, 3e-5), size * n_terms / 2, own)
+    halves = (Line * 2)(*[Line(mean, n_terms, ramp(half_turns, half_step), tilt, bend_rad, bend)] * 2)
+    slopes = own + np.outer(places, tilt) + np.outer(bent, bend)
+    check_sum(kernels, (Term * 0)(), halves, ticks, each_term, slopes, tolerance)
 
 
 @each_stride
@@ -214,21 +240,22 @@ def test_scan_delays(kernels, count, n_out):
 class Grid:
     """Random values as a `point_grid`, with a tone on it. Under a mask, the first frequency is never lit."""
 
-    def __init__(self, shape, has_mask):
+    def __init__(self, shape, has_mask, squint=0.0):
         n_times, _, stride = shape
         rng = np.random.default_rng(shape)
         self.x = noise(np.prod(shape)).reshape(shape).astype(complex)
         self.row, self.ticks = Row(self.x.ravel()), uneven_ticks(stride)
-        self.times = np.sort(rng.uniform(-30, 30, n_times)).astype("f4")
+        self.times = np.sort(rng.uniform(-30, 30, n_times))
         self.weights = rng.uniform(0.1, 1, n_times).astype("f4")
+        self.weights /= np.linalg.norm(self.weights)
+        self.padded = [np.pad(each, (0, -n_times % MAX_LANES)) for each in (self.times, self.weights)]
         self.mask = rng.choice([0, 0.5, 1.7], (n_times, stride)).astype("f4")
         self.mask[:, 0] = 0
-        arrays = (array.ctypes.data for array in (self.ticks, self.times, self.weights))
+        arrays = (array.ctypes.data for array in (self.ticks, *self.padded))
         self.struct = PointGrid(self.row.split, *shape, *arrays, self.mask.ctypes.data if has_mask else None)
         self.sizes = (self.weights[:, None] * (self.mask if has_mask else np.ones(stride)))[:, None]
-        starts, steps = 0.13 * self.times.astype(float), 1e-10 * self.times.astype(float)
-        self.phases = ramps(starts, steps)
-        self.tone = self.sizes * phasor(starts[:, None] + np.outer(steps, self.ticks))[:, None]
+        self.ratios, self.given = 1 + squint * self.ticks, Tone(13.13, squint, 1 + 1e8 * squint)
+        self.tone = self.sizes * phasor(13.13 * np.outer(self.times, self.ratios))[:, None]
 
     @property
     def values(self):
@@ -236,21 +263,36 @@ class Grid:
 
 
 @each_grid
-@with_and_without_mask
-def test_subtract_tone(kernels, shape, has_mask):
-    grid, spectrum = Grid(shape, has_mask), noise(shape[1] * shape[2], 1)
-    kernels.subtract_tone(grid.struct, grid.phases, 0.5 - 2j, Row(spectrum))
-    assert_close(grid.values, grid.x - (0.5 - 2j) * grid.tone * spectrum.reshape(shape[1:]))
+@pytest.mark.parametrize("removes_static", [0, 1])
+def test_tone_rows(kernels, shape, removes_static):
+    grid, out = Grid(shape, False, 1e-10), [Row.empty(shape[0]) for _ in range(2)]
+    kernels.tone_rows(grid.struct, grid.given, removes_static, splits(out))
+    tone = grid.weights * phasor(grid.given.doppler * grid.given.ratio * grid.times)
+    for row, whole in zip(out, [tone, 2j * np.pi * grid.given.ratio * grid.times * tone], strict=True):
+        expected = whole - removes_static * grid.weights * (grid.weights @ whole)
+        assert np.abs(row.values - expected).max() < 2e-6 * np.abs(whole).max()
+        assert not row.re[shape[0] : padded(shape[0])].any()
 
 
 @each_grid
+@each_squint
 @with_and_without_mask
-def test_gather_tone(kernels, shape, has_mask):
-    grid, (total, moment) = Grid(shape, has_mask), (Row.empty(shape[1] * shape[2]) for _ in range(2))
-    kernels.gather_tone(grid.struct, grid.phases, total, moment)
-    terms = (grid.tone.conj() * grid.x).reshape(shape[0], -1)
-    assert_close(total.values, terms.sum(0))
-    assert_close(moment.values, grid.times @ terms)
+def test_subtract_tone(kernels, shape, has_mask, squint):
+    grid, spectrum = Grid(shape, has_mask, squint), noise(shape[1] * shape[2], 1)
+    kernels.subtract_tone(grid.struct, grid.given, 0.5 - 2j, Row(spectrum))
+    assert_close(grid.values, grid.x - (0.5 - 2j) * grid.tone * spectrum.reshape(shape[1:]), 1e-5)
+
+
+@each_grid
+@each_squint
+@with_and_without_mask
+def test_gather_tone(kernels, shape, has_mask, squint):
+    grid, (total, slope) = Grid(shape, has_mask, squint), (Row.empty(shape[1] * shape[2]) for _ in range(2))
+    kernels.gather_tone(grid.struct, grid.given, total, slope)
+    at_ratio = grid.sizes * phasor(grid.given.doppler * grid.given.ratio * grid.times)[:, None, None]
+    terms = (grid.tone if has_mask or squint > 1e-13 else at_ratio).conj() * grid.x
+    assert_close(total.values, terms.sum(0).ravel())
+    assert_close(slope.values, (-2j * np.pi * grid.ratios * np.tensordot(grid.times, terms, 1)).ravel())
 
 
 @each_grid
@@ -270,7 +312,7 @@ def test_filter_static(kernels, shape, has_mask):
 @pytest.mark.parametrize(("first", "count"), [(0, 16), (4, 8), (12, 4)])
 def test_doppler_cells(kernels, shape, lanes, first, count):
     grid, lane = Grid(shape, False), np.arange(MAX_LANES)
-    times, length = grid.times.astype(float), 2 * MAX_LANES * shape[1] * shape[2]
+    times, length = grid.times, 2 * MAX_LANES * shape[1] * shape[2]
     tones = grid.weights[:, None] * phasor(np.outer(times, -0.1 + 0.013 * lane)) * (lanes >> lane & 1)
     expected = np.full((shape[2], shape[1], MAX_LANES), 7 + 7j)
     cells = floats(np.full(length, 7))
@@ -287,7 +329,14 @@ def test_doppler_cells(kernels, shape, lanes, first, count):
 @pytest.mark.parametrize("spreads", [0, 1])
 @pytest.mark.parametrize(
     ("count", "n_channels", "length", "reach"),
-    [(1, 1, 4, 0), (3, 2, 4, 1), (17, 3, 8, 3), (97, 2, 32, 10), (64, 1, 128, 63)],  # points may wrap around
+    [
+        (1, 1, 4, 0),
+        (3, 2, 4, 1),
+        (17, 3, 8, 3),
+        (97, 2, 32, 10),
+        (64, 1, 128, 63),
+        (40, 2, 64, 20),
+    ],  # points may wrap around
 )
 def test_scan_beam(kernels, spreads, count, n_channels, length, reach):
     rng, bits = np.random.default_rng(count), length.bit_length() - 1
@@ -305,15 +354,32 @@ def test_scan_beam(kernels, spreads, count, n_channels, length, reach):
         np.stack([points.real, points.imag], 2),
         (room(MAX_LANES) for _ in range(3)),
     )
-    kernels.scan_beam(beam, plan, cells, power, delay, energy)
+    lane_scales = rng.uniform(0.5, 2, MAX_LANES).astype("f4")
 
     x = np.einsum("ri,irl->il", weights[:, :count].conj().astype(complex), points)
     places, delays = np.arange(-1, count + 2), np.arange(-reach, reach + 1)
     apart = np.abs(places[:, None] - (ticks - ticks[0]) / 8)
     spline = np.where(apart < 0.5, 0.75 - apart**2, np.maximum(1.5 - apart, 0) ** 2 / 2)
     sums = phasor(np.outer(delays, places) / length) @ (spline if spreads else apart == 0) @ x
-    powers = scales[:, None] * np.abs(sums) ** 2
-    assert_close(written(power, MAX_LANES), powers.max(0))
-    assert np.array_equal(written(delay, MAX_LANES), delays[powers.argmax(0)])
-    assert_close(written(energy, MAX_LANES), (np.abs(x) ** 2).sum(0))
+    powers = scales[:, None] * np.abs(sums if reach else x.sum(0)) ** 2 * lane_scales
+    bounds = scales[reach] * np.abs(x).sum(0) ** 2 * lane_scales
+    for floor in 0, 0.99 * bounds.max(), 1.01 * bounds.max():
+        greatest = kernels.scan_beam(beam, plan, cells, lane_scales, floor, power, delay, energy)
+        assert_close(written(power, MAX_LANES), bounds if floor > bounds.max() else powers.max(0))
+        assert greatest == power[:MAX_LANES].max()
+        assert floor > bounds.max() or np.array_equal(written(delay, MAX_LANES), delays[powers.argmax(0)])
+        assert_close(written(energy, MAX_LANES), (np.abs(x) ** 2).sum(0) * lane_scales)
     written(tiles, 2 * MAX_LANES * length)
+
+
+@pytest.mark.parametrize(("n", "first"), [(1, 0), (2, 0), (15, 0), (17, 16), (35, 16), (60, 32)])
+def test_factor_ldl_and_forward_columns(kernels, n, first):
+    rng = np.random.default_rng(n)
+    root, columns = rng.normal(size=(n, 2 * n)), rng.normal(size=(n, MAX_LANES))
+    columns[:first] = 0
+    factor, lower = np.r_[(root @ root.T).ravel(), np.zeros(MAX_LANES)], np.linalg.cholesky(root @ root.T)
+    expected = np.linalg.solve(lower / np.diag(lower), columns)
+    assert kernels.factor_ldl(factor, n, 1e-14)
+    np.testing.assert_allclose(factor[: n * n : n + 1], np.diag(lower) ** -2.0)
+    kernels.forward_columns(factor, n, first, columns)
+    np.testing.assert_allclose(columns, expected, atol=1e-12)

@@ -1,9 +1,9 @@
 #include "general.h"
 
-#include "base/sized.h"
 #include "observe/grid.h"
 #include "observe/samples.h"
 #include "search/report.h"
+#include "search/restart.h"
 #include "search/search.h"
 #include "search/twins.h"
 
@@ -62,9 +62,7 @@ static int create_model(radar_model *model, const rbdsp_fft_provider *ffts, aren
     const rbdsp_calibration *known = &model->calibration;
     const bool takes_samples = config->domain == RBDSP_DOMAIN_SAMPLES;
     const cplx image = {known->tx_image_re, known->tx_image_im};
-    if (!(c_power(image) < 0.25 && known->misfit >= 0 && known->misfit <= 1 && known->angle_std_rad >= 0 &&
-          known->range_std_m >= 0 && known->range_std_m < 1e30 && known->pitch_scale >= 0))
-        return RBDSP_ERROR_ARGUMENT;
+    if (!(c_power(image) < 0.25 && known->pitch_scale >= 0)) return RBDSP_ERROR_ARGUMENT;
     int status = rbdsp_response_create(&model->response, config, known, model->kernels, model->work, memory);
     if (status || (status = rbdsp_receiver_create(&model->rx, config, known, model->kernels, memory))) return status;
     rbdsp_response_reserve(&model->response, takes_samples ? rbdsp_reference_length(model) : config->n_subcarriers, memory);
@@ -78,18 +76,15 @@ static int create_model(radar_model *model, const rbdsp_fft_provider *ffts, aren
                          : RBDSP_OK;
 }
 
-int rbdsp_general_create(const rbdsp_config *config, const rbdsp_fft_provider *ffts, arena *memory, work_meter *work,
-                         general_ml **out)
+int rbdsp_general_create(const rbdsp_config *config, const rbdsp_calibration *known, const rbdsp_fft_provider *ffts, arena *memory,
+                         work_meter *work, general_ml **out)
 {
     general_ml *ml = *out = ARENA_ARRAY(memory, general_ml, 1);
     if (!ml) return RBDSP_ERROR_MEMORY;
     radar_model *model = &ml->model;
     rbdsp_findings_create(&ml->list, config->max_targets, memory);
-    *model = (radar_model){config, rbdsp_kernels(config->simd), work, .n_slots = ml->list.capacity + 1 + MOST_NOTCHES};
-    if (config->calibration && config->calibration->size <= sizeof(size_t))
-        return RBDSP_ERROR_ARGUMENT; /* or it would be ignored */
-    if (config->calibration)
-        copy_sized(&model->calibration, sizeof model->calibration, config->calibration, config->calibration->size);
+    *model = (radar_model){config, rbdsp_kernels(config->simd), work, *known, .n_slots = ml->list.capacity + 1 + MOST_NOTCHES};
+    if (config->calibration && known->size <= sizeof(size_t)) return RBDSP_ERROR_ARGUMENT; /* or it would be ignored */
     int status = create_model(model, ffts, memory);
     if (status) return status;
 
@@ -114,13 +109,23 @@ int rbdsp_general_execute(general_ml *ml, const rbdsp_frame *frame, int n_target
 {
     findings *list = &ml->list;
     stage *now = first_stage(ml);
-    const int loaded = rbdsp_observe(now->seen, frame);
-    if (loaded <= 0 || n_targets == 0) return min_int(loaded, 0);
     const corrector tools = {&ml->samples, frame, ml->corrected_frame};
-    rbdsp_findings_start(list, now->seen, &now->map);
-    const int flags =
-        rbdsp_search(list, &(search_request){n_targets, near, n_near, now == &ml->on_grid && ml->on_samples.seen ? &tools : NULL});
-    return rbdsp_report_findings(list, n_targets, flags, found);
+    const search_request request = {n_targets, near, n_near, now == &ml->on_grid && ml->on_samples.seen ? &tools : NULL};
+    double least_cost = INFINITY, noise_power = 0;
+    int count = 0;
+    list->n_put_off = 0;
+    do {
+        const int loaded = rbdsp_observe(now->seen, frame);
+        if (loaded <= 0 || n_targets == 0) return min_int(loaded, 0);
+        rbdsp_findings_start(list, now->seen, &now->map);
+        const int flags = rbdsp_search(list, &request);
+        if (!list->n_put_off) noise_power = rbdsp_residual_power(list);
+        const double cost = rbdsp_search_cost(list, noise_power);
+        if (list->n_put_off && !(cost < least_cost - noise_power * now->map.threshold / 2)) continue;
+        least_cost = cost;
+        count = rbdsp_report_findings(list, n_targets, flags, found);
+    } while (!exhausted(ml->model.work) && rbdsp_put_off_misleading(list));
+    return count;
 }
 
 int rbdsp_general_transmit(general_ml *ml, const double *pilots, bool keeps_preceding, const double *preceding, int n_preceding)
@@ -140,7 +145,7 @@ double rbdsp_general_usual_work(general_ml *ml)
     const radar_model *model = &ml->model;
     const double n_samples = (double)model->pilots.n_rows * model->config->n_rx * model->rx.row_length;
     const double per_map =
-        rbdsp_map_work(&first->map, seen) + 0.5 * first->map.n_dopplers * seen->residual.n_times * spectrum_length(seen);
+        rbdsp_map_work(&first->map) + 0.5 * first->map.n_dopplers * seen->residual.n_times * spectrum_length(seen);
     return 8 * n_samples + USUAL_MAPS * per_map +
            USUAL_PASSES * (seen->echo_work + rbdsp_response_work(&model->response, seen->band.stride) / 4);
 }

@@ -10,8 +10,8 @@ typedef struct general_ml general_ml;
 
 /* `config` has its speed limit and its SIMD variant filled in, and outlives the method, but its arrays need not. Returns a status.
  */
-int rbdsp_general_create(const rbdsp_config *config, const rbdsp_fft_provider *ffts, arena *memory, work_meter *work,
-                         general_ml **out);
+int rbdsp_general_create(const rbdsp_config *config, const rbdsp_calibration *known, const rbdsp_fft_provider *ffts, arena *memory,
+                         work_meter *work, general_ml **out);
 
 /* Returns the count, in any order, or a status. */
 int rbdsp_general_execute(general_ml *ml, const rbdsp_frame *frame, int n_targets, const rbdsp_target *near, int n_near,
