@@ -83,23 +83,6 @@ static int run_method(rbdsp_plan *plan, const rbdsp_frame *frame, int n_targets,
     return count;
 }
 
-/* The search for the paper's arrays knows no range limit, so it is asked for as many more as it finds beyond it. */
-static int run_within_range(rbdsp_plan *plan, const rbdsp_frame *frame, int n_targets, const rbdsp_target *near, int n_near,
-                            rbdsp_target *found)
-{
-    const rbdsp_config *config = &plan->radar.config;
-    rbdsp_target all[RBDSP_MAX_TARGETS];
-    for (int asked = n_targets;;) {
-        const int count = run_method(plan, frame, asked, near, n_near, all);
-        int kept = 0;
-        for (int i = 0; i < count && kept != n_targets; i++)
-            if (all[i].range_m <= config->max_range_m) found[kept++] = all[i];
-        if (count <= 0) return count;
-        if (kept >= n_targets || asked == config->max_targets) return kept;
-        asked = min_int(asked + n_targets - kept, config->max_targets);
-    }
-}
-
 int rbdsp_execute_frame(rbdsp_plan *plan, const rbdsp_frame *frame, int n_targets, const rbdsp_target *near, int n_near,
                         rbdsp_target *found)
 {
@@ -111,10 +94,8 @@ int rbdsp_execute_frame(rbdsp_plan *plan, const rbdsp_frame *frame, int n_target
     if (!claim(plan)) return RBDSP_ERROR_BUSY;
     atomic_store_explicit(&plan->is_cancelled, false, memory_order_relaxed);
     plan->work.spent = 0;
-    int result;
-    if (plan->general) result = rbdsp_general_execute(plan->general, frame, n_targets, near, n_near, found);
-    else if (plan->radar.config.max_range_m > 0) result = run_within_range(plan, frame, n_targets, near, n_near, found);
-    else result = run_method(plan, frame, n_targets, near, n_near, found);
+    int result = plan->general ? rbdsp_general_execute(plan->general, frame, n_targets, near, n_near, found)
+                               : run_method(plan, frame, n_targets, near, n_near, found);
     if (cancelled(&plan->work)) result = RBDSP_ERROR_CANCELLED;
     release(plan);
     sort_by_angle(found, result);

@@ -222,3 +222,15 @@ def test_a_range_limit_on_the_papers_symbol_leaves_out_a_stronger_user_beyond_it
     frame = simulate.echo(PAPER, users, noise_power=100.0, rng=0)
     found = Estimator(PAPER, max_range_m=150)(frame, n_targets)
     assert found["range_m"] == pytest.approx([40, 90], abs=0.1)
+
+
+def test_a_range_limit_on_the_papers_symbol_takes_one_search_and_gives_the_count_asked():
+    users = targets(np.radians([50, 90, 120]), [40, 230, 200], [10, -20, 30], [1, 5, 3])
+    frame = simulate.echo(PAPER, users, noise_power=100.0, rng=0)
+    limited, free = Estimator(PAPER, max_range_m=150, max_targets=3), Estimator(PAPER, max_targets=3)
+    assert limited(frame, 1)["range_m"] == pytest.approx([40], abs=0.1)
+    free(frame)
+    assert limited.last_work == free.last_work
+    found = limited(frame, 3)
+    assert (found["range_m"] <= 150).all()
+    assert sorted(found["flags"] & Flag.WEAK != 0) == [False, True, True]

@@ -20,12 +20,19 @@ static int create(radar_setup *radar, void **opaque)
     return RBDSP_OK;
 }
 
+static bool is_in_range(const radar_setup *radar, const echo *user)
+{
+    const double limit_m = radar->config.max_range_m;
+    return limit_m == 0 || rbdsp_target_of(radar, user, &(echo_quality){0}).range_m <= limit_m;
+}
+
 /* The indices of the users to report, strongest first. Returns their count. */
 static int rank_movers(const radar_setup *radar, const target_list *list, int *order)
 {
     int count = 0;
     for (int i = 0, all = rbdsp_rank(list, order); i < all; i++)
-        if (!rbdsp_is_static(radar, list, order[i])) order[count++] = order[i];
+        if (!rbdsp_is_static(radar, list, order[i]) && is_in_range(radar, &list->found.users[order[i]].user))
+            order[count++] = order[i];
     return count;
 }
 
@@ -55,12 +62,14 @@ static int execute(const radar_setup *radar, void *opaque, int n_targets, const 
     if (state->shortcut)
         rbdsp_short_run(radar, state->shortcut, &(short_request){n_targets, near, n_near, radar->rejects_dc}, &answer);
     if (answer.sure && answer.count) {
-        const int count = n_targets == RBDSP_UNKNOWN_COUNT ? answer.count : n_targets;
-        for (int i = 0; i < count; i++) {
+        int count = 0;
+        for (int i = 0; i < answer.count && count != n_targets; i++) {
             if (radar->comb > 1 && !n_near) answer.users[i] = rbdsp_nearest_alias(radar, &answer.users[i]);
-            targets[i] = rbdsp_target_of(radar, &answer.users[i], &answer.qualities[i]);
+            if (is_in_range(radar, &answer.users[i]))
+                targets[count++] = rbdsp_target_of(radar, &answer.users[i], &answer.qualities[i]);
         }
-        return count;
+        if (count >= n_targets) return count;
+        answer.sure = false;
     }
     rbdsp_full_search_start(radar, &state->search, near, n_near);
     take_over(radar, list, &answer);

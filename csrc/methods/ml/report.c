@@ -170,5 +170,7 @@ rbdsp_target rbdsp_placeholder(const radar_setup *radar, const scene *found, int
     const echo nothing = {.u = clamp(radar->center_u, -1, 1), .delay = zero_range_delay(radar)};
     const echo_quality quality = {1. / 3, 1. / 12, square(radar->max_doppler) / 3, rbdsp_scene_noise_power(radar, found) + 1e-300,
                                   flags | RBDSP_FLAG_WEAK};
-    return rbdsp_target_of(radar, &nothing, &quality);
+    rbdsp_target target = rbdsp_target_of(radar, &nothing, &quality);
+    target.range_m = 0; /* rounding may have wrapped it to the far end */
+    return target;
 }
