@@ -26,6 +26,7 @@ _LOST_WEIGHT, _LOST_LEVEL_STD_DB, _LOST_LIFE_S = 0.3, 6.0, 5.0
 _UNSEEN_S = 0.3  # for a direction that was probed to be worth another try
 _LEAST_UNSEEN = 0.2  # a probe may have been misjudged
 _NEW_TRACK_S, _OLD_TRACK_INTEREST = 0.5, 0.05  # a track that was never the user's is soon of little interest
+_PROBED_AGE_S = 0.7  # and each report that probes it counts as this much more
 _MAX_TRACKS = 64  # of the most interest
 _INFERRED_TRUST = 0.8  # in a path that only side lobes have shown
 _UNCOVERED = 0.1  # the chance, which is accepted, that the best path has left all of its probes
@@ -147,7 +148,9 @@ class BeamManager:
         self._adopt(
             explain(report, self._paths + self._doubtful, leads, self._unseen.clip(_LEAST_UNSEEN)), owners
         )
-        self._unseen *= np.prod([1 - self._coverage(cosine) for cosine in cosines], axis=0)
+        missed = np.prod([1 - self._coverage(cosine) for cosine in cosines], axis=0)
+        self._unseen *= missed
+        self._ages_s += _PROBED_AGE_S * (1 - self._mean_over_tracks(missed))
 
     def aim(self, tracks: ArrayLike | None) -> float:
         """Chooses this frame's beam, and ends the frame.
@@ -202,6 +205,13 @@ class BeamManager:
         owners = [-1] * len(tables) + list(range(len(self._lost)))
         tables += [scaled(path.hypotheses, _LOST_WEIGHT) for path in self._lost]
         return joined(tables), np.repeat(owners, [len(table) for table in tables])
+
+    def _mean_over_tracks(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Of values on the grid, over the directions in which each track's antenna may be."""
+        tracks = self._tracks
+        spread = np.hypot(tracks.offset_std, self._pattern.beam / 4)[:, None]
+        bells = np.exp(-0.5 * ((self._pattern.grid - tracks.cosine[:, None]) / spread) ** 2)
+        return bells @ values / bells.sum(axis=1)
 
     def _lead_density(self) -> NDArray[np.float64]:
         return densities(self._leads()[0], self._pattern.grid).sum(axis=0) * self._unseen

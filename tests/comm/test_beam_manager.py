@@ -193,3 +193,18 @@ def test_other_arrays(system):
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call(comm.BeamManager(SYSTEM))
+
+
+def test_tracks_that_were_probed_in_vain_leave_the_probes_to_the_search():
+    system = rbdsp.hardware.nr_system("120khz-100mhz", n_tx=64)
+    others = np.array([(1, 0.8), (2, 1.4), (3, 2.2)], [("id", int), ("angle_rad", float)])
+    user, n_at_tracks = rbdsp.comm.BeamManager(system), []
+    for frame in range(48):
+        if frame % 8 == 0:
+            angles_rad = user.probes(others)
+            user.report(angles_rad, np.zeros(len(angles_rad)))
+            apart = abs(np.cos(angles_rad)[:, None] - np.cos(others["angle_rad"]))
+            n_at_tracks.append((apart < 0.06).any(axis=1).sum())
+        user.aim(others)
+    assert n_at_tracks[0] >= 6
+    assert max(n_at_tracks[2:]) <= len(others)
