@@ -4,31 +4,20 @@
 
 #define CELL_STD 0.29         /* of an error that is even over one cell */
 #define POOR_FIT_FACTOR 100.0 /* on variances */
-/* How far a disturbed estimate strays, as deviations. */
-#define STRAY_BEAMS 0.5
-#define STRAY_RANGE_CELLS 2.0
-#define STRAY_SUBCARRIERS 0.02
 /* A neighbour's side lobes fall with the distance. This many beams away, they make SA1O and SA2O stray by as much. */
 #define LEAKAGE_BEAMS 64.0
 #define MAX_LEAKAGE 3.0
 /* The rms error that a lone user's own side lobes leave in SA1O's Doppler shift, whatever the SNR. */
 #define SA1O_BIAS_SUBCARRIERS 0.003
 
-user_fix rbdsp_fix_doubted(const radar_scales *radar, user_fix fix)
-{
-    fix.cosine_variance += square(STRAY_BEAMS * radar->beam_cosine);
-    fix.range_variance += square(STRAY_RANGE_CELLS * radar->range_resolution_m);
-    fix.velocity_variance += square(STRAY_SUBCARRIERS * radar->doppler_step_mps);
-    return fix;
-}
-
 user_fix rbdsp_fix_beside(const radar_scales *radar, user_fix fix, double apart_cosine, rbdsp_method method)
 {
     const double leakage = smaller(LEAKAGE_BEAMS * radar->beam_cosine / apart_cosine, MAX_LEAKAGE);
-    fix.range_variance += square(leakage * STRAY_RANGE_CELLS * radar->range_resolution_m);
+    fix.range_variance += square(leakage * DISTURBED_RANGE_CELLS * radar->range_resolution_m);
     /* SA2O takes the velocity from the phase between symbols, which a neighbour hardly moves. */
     if (method == RBDSP_SA1O)
-        fix.velocity_variance += square(hypot(SA1O_BIAS_SUBCARRIERS, 2 * leakage * STRAY_SUBCARRIERS) * radar->doppler_step_mps);
+        fix.velocity_variance +=
+            square(hypot(SA1O_BIAS_SUBCARRIERS, 2 * leakage * DISTURBED_SUBCARRIERS) * radar->doppler_step_mps);
     return fix;
 }
 
@@ -46,7 +35,7 @@ user_fix rbdsp_fix_at_velocity_of(const radar_scales *radar, user_fix known, use
     const double unrelated = fix.cosine_variance - square(slope) * fix.velocity_variance;
     fix.cosine += slope * (known.velocity_mps - fix.velocity_mps);
     fix.cosine_variance =
-        larger(unrelated, square(STRAY_SUBCARRIERS * radar->cosine_step)) + square(slope) * known.velocity_variance;
+        larger(unrelated, square(DISTURBED_SUBCARRIERS * radar->cosine_step)) + square(slope) * known.velocity_variance;
     fix.velocity_mps = known.velocity_mps;
     fix.velocity_variance = known.velocity_variance;
     return fix;

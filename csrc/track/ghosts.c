@@ -40,17 +40,17 @@ static int agree(double apart_mps, double variance, double speed_mps, int must_t
 
 static vec2 mirrored(vec2 a, vec2 normal) { return plus(a, -2 * dot(a, normal), normal); }
 
-/* Whether the source has an image at the ghost's bearing, `times` as far beyond the source's range as the ghost is. */
-static int has_image(const view *source, const view *ghost, double times, double spread_m, double weaker_db)
+/* Whether the source has an image at the ghost's bearing, `factor` times as far beyond the source's range as the ghost is. */
+static int has_image(const view *source, const view *ghost, double factor, double spread_m, double weaker_db)
 {
-    const double range_m = source->range_m + times * (ghost->range_m - source->range_m), speed_mps = norm(source->velocity);
+    const double range_m = source->range_m + factor * (ghost->range_m - source->range_m), speed_mps = norm(source->velocity);
     const vec2 apart = minus(scaled(ghost->bearing, range_m), source->place), normal = unit(apart);
     if (weaker_db < WALL_LOSS_DB + HEAD_ON_DB * square(dot(unit(source->velocity), normal))) return 0;
     const vec2 radial = mirrored(ghost->bearing, normal), across = mirrored(turned(ghost->bearing), normal);
     const double tilt_variance = square(2 * spread_m) / (dot(apart, apart) + 1e-9), stretch = range_m / ghost->range_m;
     const double radial_mps = dot(source->velocity, radial), crossing_mps = dot(source->velocity, across);
-    return agree(source->radial_mps + times * (ghost->radial_mps - source->radial_mps) - radial_mps,
-                 square(times) * ghost->radial_variance + variance_along(source->velocity_covariance, radial) +
+    return agree(source->radial_mps + factor * (ghost->radial_mps - source->radial_mps) - radial_mps,
+                 square(factor) * ghost->radial_variance + variance_along(source->velocity_covariance, radial) +
                      square(crossing_mps) * tilt_variance, speed_mps, 1) &&
            agree(stretch * ghost->crossing_mps - crossing_mps,
                  square(stretch) * ghost->crossing_variance + variance_along(source->velocity_covariance, across) +

@@ -202,18 +202,24 @@ void rbdsp_motion_correct_angle(motion *user, user_fix measured, int trusted)
     user->unseen_s = 0;
 }
 
-user_fix rbdsp_motion_estimate(const motion *user, double dt_s)
+static inline user_fix estimate_now(const motion *user, double radius_m)
 {
-    motion later = *user;
-    if (dt_s > 0) rbdsp_motion_advance(&later, dt_s);
     /* The agile filter's acceleration changes gradually, and a real one can jump. */
-    const double t = smaller(later.unseen_s, TURN_S);
+    const double t = smaller(user->unseen_s, TURN_S);
     const double turn_mps = user->limits.acceleration_mps2 * t / COVERED, turn_m = turn_mps * t / 2;
     return (user_fix){
-        blended(&later.across, 0), variance_of(&later.across, 0) + square(turn_m / rbdsp_motion_radius_m(user)),
-        blended(&later.along, 0),  variance_of(&later.along, 0) + square(turn_m),
-        -blended(&later.along, 1), variance_of(&later.along, 1) + square(turn_mps),
+        blended(&user->across, 0), variance_of(&user->across, 0) + square(turn_m / radius_m),
+        blended(&user->along, 0),  variance_of(&user->along, 0) + square(turn_m),
+        -blended(&user->along, 1), variance_of(&user->along, 1) + square(turn_mps),
     };
+}
+
+user_fix rbdsp_motion_estimate(const motion *user, double dt_s)
+{
+    if (!(dt_s > 0)) return estimate_now(user, rbdsp_motion_radius_m(user));
+    motion later = *user;
+    rbdsp_motion_advance(&later, dt_s);
+    return estimate_now(&later, rbdsp_motion_radius_m(user));
 }
 
 user_fix rbdsp_motion_steady(const motion *user, double dt_s)

@@ -1,155 +1,49 @@
-/* Tracks of extended objects. Each reflects from any number of points, so each point goes to the track that is
- * likeliest to have made it, which is the best assignment of them all. */
+/* Tracks of extended objects. Each point is shared among the tracks by how likely each is to have made it. A track's score is
+ * the log-odds that it is an object, and not false alarms or what the estimator makes of stronger objects. */
+#include "body.h"
 #include "grouping.h"
-#include "tracks.h"
 
-#define PLACE_GATE 13.8   /* squared deviations that hold 99.9% in two dimensions */
-#define DOPPLER_GATE 12.0 /* and in one */
-#define SURE_GATE 4.0     /* squared deviations within which a match needs no other support */
-/* In object sizes. */
-#define FIRST_SPREAD 0.22 /* the deviation of a new object's points from its centre */
-#define LEAST_SPREAD 0.1
-#define HALF_LENGTH 0.6   /* from the centre to the farthest point, with a margin */
-#define LENGTH 0.85       /* the same where only one end has been seen */
-#define LENGTH_OVER_WIDTH 1.7 /* of that reach, for a vehicle whose heading is known */
-#define VEHICLE_MPS 3.0
-/* Limbs, wheels and turning spread the radial velocities. */
-#define FIRST_SPREAD_MPS 0.7
-#define LEAST_SPREAD_MPS 0.35
-#define SHAPE_POINTS 30.0 /* the shape is a mean over about this many */
-#define FADING_S 0.05     /* the same points are seen for this long, so faster frames do not average the centre's error */
-#define MAX_APART_S 1.5   /* objects that move as one for longer are one */
-#define OWN_PAST_S (MAX_APART_S / 2)   /* a car's stray points do not keep a track apart for this long, */
-#define SHORT_PAST_S (MAX_APART_S / 4) /* and seldom for this */
-#define SUDDEN_SHARE 0.2  /* of the hardest acceleration: a deviation that covers its onset */
-#define SIDE_LOBE_DB 13.0     /* a uniform array's first */
-#define SCATTER_FRAMES 20.0
-#define CROWDED_CELL 0.15     /* new tracks in a frame: three in that many */
-#define CELL_SPEED_SHARE 0.05 /* of its speed: how far an object's reflections differ from it in radial velocity */
-/* Shares of the frames in which a weaker track in another's cell was detected. */
-#define SUPPORT_FRAMES 10.0 /* the recent ones */
-#define FIRST_WEIGHT 0.5    /* as which a new track starts */
-#define PROVEN_SHARE 0.8    /* of the recent ones, to be confirmed: ten hits in a row */
-#define DOUBTFUL_SHARE 0.7  /* under which it ends, */
-#define STEADY_SHARE 0.8    /* unless it had this share of all */
-/* Twice the log-odds against a track, when another wants the same point. */
-#define TENTATIVE_COST 10.0
-#define MISS_COST 3.0
-enum { MOST_COUNTED_MISSES = 5 };
+#define FALSE_DENSITY 2e-5 /* a false point or a newcomer every fifth frame, in 60 m, 2 rad and 80 m/s */
+#define FADING_S 0.05      /* the same points are seen for this long, so faster frames tell less */
+#define LEAST_PASSED 0.002 /* of an echo, by a static filter; a slower one has a gain that means nothing */
+#define CLAIMED_SHARE 0.25 /* of a point: it then starts no track */
+#define SLIGHT_SHARE 0.01
+/* Scores. */
+#define CERTAIN 40.0       /* the most, so that a long past does not keep a track that has lost its object */
+#define REFUTED (-2.0)     /* ends a track that has an id, */
+#define HOPELESS (-7.8)    /* and one that has none */
+#define LEAST_FIRST (-7.5) /* however well others explain a new track's first point */
+#define MISS_COST 2.0      /* at most, since the points of an object fade together */
+/* Neighbours. */
+#define MAX_APART_S 1.5 /* objects that move as one for longer are one */
+#define SAME_GATE 6.9   /* squared deviations, as are the next two */
+#define MIDST_GATE 4.0
+#define CELL_GATE 12.0
+#define CELL_WIDTH 0.85 /* in object sizes, to either side */
+#define CELL_SHARE 0.2  /* of the velocity's resolution */
+/* On the deviations of a point, which count only noise. Scatterers that are not resolved pull each other about. */
+#define ANGLE_GLINT 2.0
+#define VELOCITY_GLINT 1.5
 
-/* A squared distance in object sizes, where a vehicle is narrower than it is long. */
-static double body_distance(const rbdsp_tracks *list, const track *user, vec2 off)
+static double chance_of(const track *user) { return 1 / (1 + exp(-user->score)); }
+
+/* The power that was left to fit. A static filter passes (π·v/resolution)²/3 of a slow echo, whose gain is then as
+ * uncertain as its velocity. */
+static double fitted_power(const rbdsp_tracks *list, const detection *seen)
 {
-    const vec2 velocity = velocity_of(&user->plane);
-    const sym2 doubt = velocity_covariance(&user->plane);
-    const double sideways = square(dot(turned(velocity), off)) / (dot(velocity, velocity) + square(VEHICLE_MPS) + 4 * (doubt.xx + doubt.yy));
-    return (dot(off, off) + (square(LENGTH_OVER_WIDTH) - 1) * sideways) / square(list->options.object_size_m);
+    const double passed = square(PI * seen->fix.velocity_mps / list->radar.velocity_resolution_mps) / 3 + LEAST_PASSED;
+    return exp(clamp(seen->target.snr_db, -300, 300) * log(10) / 10) * (list->rejects_static ? passed / (1 + passed) : 1);
 }
 
-static sym2 shape_of(const rbdsp_tracks *list, const track *user)
+static void prepare(const rbdsp_tracks *list, detection *seen)
 {
-    return sym_plus(user->shape, 1, circle(square(LEAST_SPREAD * list->options.object_size_m)));
-}
-
-static double spread_variance(const track *user) { return user->doppler_variance + square(LEAST_SPREAD_MPS); }
-
-/* Twice the negative log-likelihood that the object made the point, or infinity. */
-static double cost(const rbdsp_tracks *list, const track *user, const detection *seen)
-{
-    const plane_point *point = &seen->point;
-    const vec2 off = minus(point->place, place_of(&user->plane));
-    const sym2 doubt = sym_plus(place_covariance(&user->plane), 1, point->covariance), total = sym_plus(doubt, 1, shape_of(list, user));
-    const double apart = squared_distance(total, off), size_m = list->options.object_size_m;
-    if (apart > PLACE_GATE && dot(off, off) > square(LENGTH * size_m)) return INFINITY;
-    double variance;
-    const double off_mps = doppler_misfit(&user->plane, point, &variance);
-    variance += spread_variance(user);
-    if (!user->hiding) variance += square(SUDDEN_SHARE * list->limits.acceleration_mps2 * smaller(user->unseen_s, list->options.period_s));
-    const double doppler = square(off_mps) / variance;
-    const int is_within = apart <= PLACE_GATE && doppler <= DOPPLER_GATE &&
-                          squared_distance(sym_plus(circle(square(HALF_LENGTH * size_m)), PLACE_GATE / 2, doubt), off) <= 1;
-    const int is_far_end = !user->misses && doppler <= SURE_GATE && body_distance(list, user, off) <= square(LENGTH);
-    if (!(is_within || is_far_end) || rbdsp_may_be_side_lobe(list, user, seen, user->may_be_unlit)) return INFINITY;
-    return apart + doppler + log(determinant(total) * variance) + TENTATIVE_COST * !is_established(user) +
-           MISS_COST * smaller((double)user->misses, MOST_COUNTED_MISSES);
-}
-
-/* The points' centre, weighed by amplitude, and its covariance if they lie about the true one with this shape. */
-static plane_point centre_of(const detection *const *points, int count, sym2 shape)
-{
-    double weights[RBDSP_MAX_DETECTIONS], total = 0;
-    for (int i = 0; i < count; i++) {
-        const sym2 doubt = sym_plus(shape, 1, points[i]->point.covariance);
-        const double amplitude = exp(clamp(points[i]->target.snr_db - points[0]->target.snr_db, -300, 0) * log(10) / 20);
-        total += weights[i] = amplitude / (doubt.xx + doubt.yy);
-    }
-    plane_point centre = {.bearing = points[0]->point.bearing, .velocity_mps = points[0]->point.velocity_mps};
-    for (int i = 0; i < count; i++) {
-        const double share = weights[i] / total;
-        centre.place = plus(centre.place, share, points[i]->point.place);
-        centre.covariance = sym_plus(centre.covariance, square(share), sym_plus(shape, 1, points[i]->point.covariance));
-    }
-    return centre;
-}
-
-/* The differences between the points' velocities would tell the speed across the beam, but a turn makes the same ones. */
-static plane_point mean_doppler(const detection *const *points, int count, double spread)
-{
-    plane_point mean = {0};
-    for (int i = 0; i < count; i++) mean.velocity_variance += 1 / (points[i]->point.velocity_variance + spread);
-    mean.velocity_variance = 1 / mean.velocity_variance;
-    for (int i = 0; i < count; i++) {
-        const plane_point *point = &points[i]->point;
-        const double share = mean.velocity_variance / (point->velocity_variance + spread);
-        mean.bearing = plus(mean.bearing, share, point->bearing);
-        mean.velocity_mps += share * point->velocity_mps;
-        mean.angle_variance += square(share) * point->angle_variance;
-    }
-    return mean;
-}
-
-static void learn_shape(track *user, const plane_point *point)
-{
-    double variance;
-    const double off_mps = doppler_misfit(&user->plane, point, &variance);
-    /* A vague point says little about the shape. */
-    const double extent = user->shape.xx + user->shape.yy;
-    const double weight = extent / (extent + point->covariance.xx + point->covariance.yy) / SHAPE_POINTS;
-    user->shape = sym_plus(user->shape, weight, sym_plus(outer(minus(point->place, place_of(&user->plane))), -1, user->shape));
-    const double spread = spread_variance(user);
-    user->doppler_variance += spread / (spread + variance) / SHAPE_POINTS * (smaller(square(off_mps), square(2 * FIRST_SPREAD_MPS)) - user->doppler_variance);
-}
-
-static int is_vehicle(const track *user) { return norm(velocity_of(&user->plane)) > VEHICLE_MPS; }
-static int is_faint(const rbdsp_tracks *list, const track *user) { return rbdsp_is_nearly_still(list, user) && !is_vehicle(user); }
-
-/* `points` are strongest first. */
-static void hit(const rbdsp_tracks *list, track *user, const detection *const *points, int count)
-{
-    plane_point centre = centre_of(points, count, shape_of(list, user));
-    /* What the static filter leaves of an echo is faint, and is at times put a lobe away in range whatever its deviation says.
-     * So the farther it lies, the less it counts. */
-    if (is_established(user) && is_faint(list, user))
-        centre.covariance = sym_plus(centre.covariance, 1, outer(minus(centre.place, place_of(&user->plane))));
-    const double repeats = larger(1, FADING_S / larger(user->unseen_s, list->options.period_s));
-    if (user->hits) rbdsp_plane_correct_place(&user->plane, centre.place, sym_plus(circle(0), repeats, centre.covariance));
-    else rbdsp_plane_start(&user->plane, &centre, rbdsp_crossing_std_mps(list));
-    const rbdsp_target *targets[RBDSP_MAX_DETECTIONS];
-    const plane_point doppler = mean_doppler(points, count, spread_variance(user));
-    rbdsp_plane_correct_velocity(&user->plane, &doppler);
-    for (int i = 0; i < count; i++) {
-        user->slowest_mps = smaller(user->slowest_mps, fabs(points[i]->target.velocity_mps));
-        targets[i] = &points[i]->target;
-    }
-    for (int i = 0; i < count; i++) learn_shape(user, &points[i]->point);
-    rbdsp_tracks_count_hit(user, rbdsp_object_of(targets, count, list->options.object_size_m));
-    user->point_std_mps = targets[0]->velocity_std_mps;
-}
-
-static user_fix with_glint(user_fix fix)
-{
-    fix.cosine_variance *= square(GLINT), fix.range_variance *= square(GLINT), fix.velocity_variance *= square(GLINT);
-    return fix;
+    user_fix fix = seen->fix;
+    fix.cosine_variance *= square(ANGLE_GLINT), fix.velocity_variance *= square(VELOCITY_GLINT);
+    seen->point = rbdsp_plane_point(fix);
+    seen->power = fitted_power(list, seen);
+    /* However vague a point is, it is seldom false. */
+    const double volume = sqrt(fix.range_variance * seen->point.angle_variance * seen->point.velocity_variance);
+    seen->density = seen->stronger_density = seen->false_density = FALSE_DENSITY / larger(volume, 1);
 }
 
 static void sort_strongest_first(rbdsp_tracks *list)
@@ -162,58 +56,95 @@ static void sort_strongest_first(rbdsp_tracks *list)
     }
 }
 
-static int is_steady(const track *user) { return user->seen_s > STEADY_SHARE * (user->seen_s + user->faded_s - user->unseen_s); }
-
 static int are_close(const rbdsp_tracks *list, const track *user, const track *other)
 {
-    return body_distance(list, user, minus(place_of(&other->plane), place_of(&user->plane))) <= square(LENGTH);
+    const vec2 off = minus(place_of(&other->plane), place_of(&user->plane));
+    return dot(off, off) < square(list->options.object_size_m) && rbdsp_is_within_length(list, user, off);
 }
 
-/* An object reflects only the few subcarriers that point at it, so its range is resolved far more coarsely than it is
- * measured. A fit of its points puts some at wrong ranges, with their bearings and velocities right. What the fit leaves
- * shows in the array's side lobes, with its range and velocity right. */
+/* Whether the estimator may fail to resolve the other from the user: it is on its bearing and at its radial speed. */
 static int share_a_cell(const rbdsp_tracks *list, const track *user, const track *other)
 {
-    const vec2 place = place_of(&user->plane), own_bearing = unit(place), bearing = unit(place_of(&other->plane));
-    const double apart_m = fabs(norm(place_of(&other->plane)) - norm(place)), reach_m = LENGTH * list->options.object_size_m;
-    const int is_in_line =
-        fabs(dot(place, turned(bearing))) < reach_m && dot(place, bearing) > 0 && apart_m < list->radar.lobe_range_m;
-    if (!is_in_line && !(apart_m < reach_m && other->last.centre.snr_db < user->last.centre.snr_db - SIDE_LOBE_DB)) return 0;
-    const vec2 velocity = velocity_of(&user->plane);
-    const double apart_mps = dot(velocity_of(&other->plane), bearing) - dot(velocity, is_in_line ? bearing : own_bearing);
-    const double variance = square(LEAST_SPREAD_MPS) + variance_along(velocity_covariance(&other->plane), bearing) +
-                            square(CELL_SPEED_SHARE) * dot(velocity, velocity);
-    return square(apart_mps) < DOPPLER_GATE * variance;
+    const vec2 place = place_of(&user->plane), others = place_of(&other->plane);
+    if (square(dot(place, turned(others))) > square(CELL_WIDTH * list->options.object_size_m) * dot(others, others) ||
+        dot(place, others) < 0 || fabs(norm(others) - norm(place)) > list->radar.lobe_range_m)
+        return 0;
+    const vec2 bearing = unit(others);
+    const double apart_mps = dot(minus(velocity_of(&other->plane), velocity_of(&user->plane)), bearing);
+    return square(apart_mps) < CELL_GATE * (square(LEAST_SPREAD_MPS) + square(CELL_SHARE * list->radar.velocity_resolution_mps) +
+                                            variance_along(velocity_covariance(&other->plane), bearing));
+}
+
+static int is_shaded(const rbdsp_tracks *list, const track *user)
+{
+    const track *other;
+    EACH_TRACK(other, list)
+        if (other != user && other->is_seen && other->id != NO_ID &&
+            (are_close(list, other, user) || (other->support > user->support && share_a_cell(list, other, user))))
+            return 1;
+    return 0;
+}
+
+static echo_kinds *densities_of(rbdsp_tracks *list, const track *user)
+{
+    return list->densities + (user - list->memory.live) * list->n_seen;
+}
+
+static echo_model expect_points(rbdsp_tracks *list, const track *user)
+{
+    const echo_model model = rbdsp_echo_model(list, user);
+    const double chance = chance_of(user);
+    echo_kinds *own = densities_of(list, user);
+    rbdsp_echo_densities(list, &model, own);
+    for (int j = 0; j < list->n_seen; j++) list->seen[j].density += chance * all_kinds(own[j]);
+    return model;
+}
+
+/* The stronger tracks must have taken theirs. A score is weighed against those alone, or two tracks on one object would
+ * refute each other. */
+static void take_points(rbdsp_tracks *list, track *user, const echo_model *model)
+{
+    const echo_kinds *densities = densities_of(list, user);
+    const double chance = chance_of(user), expected = user->rates.body;
+    claim claims[RBDSP_MAX_DETECTIONS];
+    int count = 0;
+    double odds = 1;
+    for (detection *seen = list->seen; seen < list->seen + list->n_seen; seen++) {
+        const echo_kinds own = densities[seen - list->seen];
+        if (!own.debris && !own.body) continue;
+        const double scale = 1 / (seen->density + (1 - chance) * all_kinds(own));
+        odds *= 1 + own.body / (seen->stronger_density + own.stray + own.debris);
+        seen->stronger_density += chance * all_kinds(own);
+        if (all_kinds(own) * scale < SLIGHT_SHARE) continue;
+        claims[count] = (claim){seen, {own.body * scale, own.stray * scale, own.debris * scale}};
+        seen->own_share += rbdsp_own_share(list, model, &claims[count++]);
+    }
+    rbdsp_body_correct(list, user, model, claims, count);
+    if (user->hiding) return;
+    const double evidence = user->is_seen ? log(odds) - expected : larger(log(odds) - expected, -MISS_COST);
+    user->score = smaller(user->score + smaller(1, list->options.period_s / FADING_S) * evidence, CERTAIN);
+    /* In the open, a user who fades has its count of misses. */
+    if (!user->is_seen && user->id != NO_ID && !user->is_shaded) user->score = larger(user->score, REFUTED);
 }
 
 static void take_in(rbdsp_tracks *list)
 {
-    const track *owners[RBDSP_MAX_DETECTIONS];
-    track *user, *other;
+    track *ranked[RBDSP_MAX_TRACKS], *user;
+    echo_model models[RBDSP_MAX_TRACKS];
+    int count = 0;
     sort_strongest_first(list);
-    for (int j = 0; j < list->n_seen; j++) {
-        detection *seen = &list->seen[j];
-        seen->point = rbdsp_plane_point(with_glint(seen->fix));
-        double best = INFINITY;
-        owners[j] = NULL;
-        EACH_TRACK(user, list) {
-            const double own = cost(list, user, seen);
-            if (own < best) best = own, owners[j] = user;
-        }
-        seen->claimed = owners[j] != NULL;
-    }
+    for (int j = 0; j < list->n_seen; j++) prepare(list, &list->seen[j]);
     EACH_TRACK(user, list) {
-        const detection *points[RBDSP_MAX_DETECTIONS];
-        int count = 0;
-        for (int j = 0; j < list->n_seen; j++)
-            if (owners[j] == user) points[count++] = &list->seen[j];
-        if (count) hit(list, user, points, count);
+        models[count] = expect_points(list, user);
+        int at = count++;
+        for (; at > 0 && ranked[at - 1]->support < user->support; at--) ranked[at] = ranked[at - 1];
+        ranked[at] = user;
     }
+    for (int i = 0; i < count; i++) take_points(list, ranked[i], &models[ranked[i] - list->memory.live]);
+    for (int j = 0; j < list->n_seen; j++) list->seen[j].claimed = list->seen[j].own_share > CLAIMED_SHARE;
     EACH_TRACK(user, list) {
-        user->may_be_masked = 0;
-        if (user->is_seen || user->apart_s <= user->unseen_s) continue;
-        EACH_TRACK(other, list) user->may_be_masked |=
-            other->is_seen && (are_close(list, other, user) || (is_steady(user) && share_a_cell(list, other, user)));
+        user->is_shaded = is_shaded(list, user);
+        user->may_be_masked = user->is_shaded && user->id != NO_ID && user->apart_s > user->unseen_s;
     }
 }
 
@@ -223,85 +154,57 @@ static int is_debris(const rbdsp_tracks *list, const detection *seen)
     for (const detection *stronger = list->seen; stronger < seen; stronger++)
         if (rbdsp_is_side_lobe(&seen->target, &stronger->target, list->options.object_size_m)) return 1;
     const track *user;
-    EACH_TRACK(user, list)
-        if (user->is_seen && seen->target.snr_db < user->last.centre.snr_db &&
-            squared_distance(shape_of(list, user), minus(seen->point.place, place_of(&user->plane))) < SURE_GATE)
+    EACH_TRACK(user, list) {
+        const vec2 off = minus(seen->point.place, place_of(&user->plane));
+        if (user->is_seen && seen->target.snr_db < user->last.centre.snr_db && rbdsp_is_within_length(list, user, off) &&
+            squared_distance(rbdsp_echo_model(list, user).body, off) < MIDST_GATE)
             return 1;
+    }
     return 0;
 }
 
-static int move_as_one(const rbdsp_tracks *list, const track *user, const track *other)
+static int is_part_of(const rbdsp_tracks *list, const track *user, const track *elder)
 {
-    const sym2 doubt = sym_plus(velocity_covariance(&user->plane), 1, velocity_covariance(&other->plane));
-    return are_close(list, user, other) &&
-           squared_distance(sym_plus(doubt, 1, circle(square(LEAST_SPREAD_MPS))),
-                            minus(velocity_of(&user->plane), velocity_of(&other->plane))) < PLACE_GATE / 2;
+    if (!are_close(list, elder, user) || !elder->is_seen || (is_in_doubt(elder) && elder->score < user->score)) return 0;
+    const sym2 doubt = sym_plus(velocity_covariance(&user->plane), 1, velocity_covariance(&elder->plane));
+    return squared_distance(sym_plus(doubt, 1, circle(square(LEAST_SPREAD_MPS))),
+                            minus(velocity_of(&user->plane), velocity_of(&elder->plane))) < SAME_GATE;
 }
 
-static int may_scatter_points(const track *user)
-{
-    return user->last.centre.flags || (user->last.n_points > 1 && is_vehicle(user));
-}
-
-/* Points at wrong ranges fall elsewhere in each frame, while a second object in the cell is found in most. */
-static void doubt_tracks(rbdsp_tracks *list)
-{
-    track *user, *other;
-    EACH_TRACK(user, list) {
-        const double weight = user->hits == 1 && user->is_seen ? FIRST_WEIGHT : user->hiding ? 0 : 1 / SUPPORT_FRAMES;
-        user->scatter *= 1 - 1 / SCATTER_FRAMES;
-        user->hit_share += weight * (user->is_seen - user->hit_share);
-        user->support += weight * (user->is_seen * pow(10, clamp(user->last.centre.snr_db, -1e3, 1e3) / 20) - user->support);
-    }
-    EACH_TRACK(user, list) {
-        const int is_slow = rbdsp_is_nearly_still(list, user) || norm(velocity_of(&user->plane)) < VEHICLE_MPS;
-        const int is_excused = is_steady(user) || (is_slow && user->apart_s > (is_faint(list, user) ? SHORT_PAST_S : OWN_PAST_S));
-        const int is_sparse = user->id == NO_ID ? user->hit_share < PROVEN_SHARE : user->hit_share < DOUBTFUL_SHARE && !is_excused;
-        user->is_in_doubt = 0;
-        EACH_TRACK(other, list) {
-            if (other->support <= user->support || !share_a_cell(list, other, user)) continue;
-            other->scatter += (user->hits == 1 && user->is_seen) / SCATTER_FRAMES;
-            /* The static filter explains a faint track's misses and flags, so only a vehicle casts doubt on it. */
-            if (is_faint(list, user) && !(is_established(other) && is_vehicle(other))) continue;
-            /* Among many such points even a false track is found in most frames, so only a past of its own saves it. */
-            user->is_in_doubt |= (is_sparse && (may_scatter_points(other) || user->last.centre.flags)) ||
-                                 (other->scatter > CROWDED_CELL && user->apart_s < SHORT_PAST_S && !is_slow);
-        }
-    }
-}
-
-/* Two tracks on one object become the older one. Objects that were long apart may pass each other, or go side by side
- * for a while. */
-static void merge_tracks(rbdsp_tracks *list, double dt_s)
+/* Ends the tracks that are refuted. Two tracks on one object become the older one, though objects that were long apart may
+ * pass each other, or go side by side for a while. */
+static void prune_tracks(rbdsp_tracks *list, double dt_s)
 {
     track *user, *kept = list->memory.live;
     EACH_TRACK(user, list) {
-        track *elder = list->memory.live;
-        while (elder < kept && !(elder->is_seen && move_as_one(list, elder, user))) elder++;
-        user->apart_s = smaller(user->apart_s + (elder < kept ? -dt_s : dt_s * ((user->is_seen && !user->is_in_doubt) || rbdsp_is_nearly_still(list, user))), MAX_APART_S);
-        if (user->apart_s >= 0 && !(user->is_in_doubt && user->id != NO_ID) && kept++ != user) kept[-1] = *user;
+        const track *elder = list->memory.live;
+        while (elder < kept && !is_part_of(list, user, elder)) elder++;
+        const int shows_itself = !is_in_doubt(user) && (user->is_seen || rbdsp_is_nearly_still(list, user));
+        user->apart_s = smaller(user->apart_s + (elder < kept ? -dt_s : dt_s * shows_itself), MAX_APART_S);
+        if (user->apart_s >= 0 && user->score >= (user->id == NO_ID ? HOPELESS : REFUTED) && kept++ != user) kept[-1] = *user;
     }
     list->memory.count = (int)(kept - list->memory.live);
 }
 
 static void start_tracks(rbdsp_tracks *list, double dt_s)
 {
-    const double size_m = list->options.object_size_m;
     detection *const end = list->seen + list->n_seen;
     const int n_old = list->memory.count;
     for (detection *first = list->seen; first < end; first++) {
         track *user = first->claimed ? NULL : rbdsp_tracks_add(list);
         if (!user) continue;
-        const detection *points[RBDSP_MAX_DETECTIONS];
+        claim claims[RBDSP_MAX_DETECTIONS];
         int count = 0;
         for (detection *seen = first; seen < end; seen++) {
             int fits = !seen->claimed;
-            for (int i = 0; fits && i < count; i++) fits = rbdsp_points_agree(&points[i]->target, &seen->target, size_m);
-            if (fits) seen->claimed = 1, points[count++] = seen;
+            for (int i = 0; fits && i < count; i++)
+                fits = rbdsp_points_agree(&claims[i].seen->target, &seen->target, list->options.object_size_m);
+            if (fits) seen->claimed = 1, claims[count++] = (claim){seen, {.body = 1}};
         }
-        user->shape = circle(square(FIRST_SPREAD * size_m));
-        user->doppler_variance = square(FIRST_SPREAD_MPS);
-        hit(list, user, points, count);
+        user->score = larger(log(first->false_density / first->density), LEAST_FIRST);
+        rbdsp_body_start(list, user, claims, count);
+        user->is_shaded = is_shaded(list, user);
+        expect_points(list, user);
     }
     /* Ids count by angle, as the detections do. */
     for (track *first = list->memory.live + n_old, *user = first + 1; user < list->memory.live + list->memory.count; user++) {
@@ -310,17 +213,16 @@ static void start_tracks(rbdsp_tracks *list, double dt_s)
         for (; at > first && at[-1].last.centre.angle_rad > moved.last.centre.angle_rad; at--) *at = at[-1];
         *at = moved;
     }
-    doubt_tracks(list);
-    merge_tracks(list, dt_s);
+    prune_tracks(list, dt_s);
 }
 
-/* An estimator looks harder at a prediction, and finds noise or a car's residue there more often. That would keep a false
- * track alive, and lead a hidden one astray. */
+/* An estimator looks harder at a prediction, and of two ranges that fit it takes the nearer. That finds a faint walker more
+ * often, but in a stronger object's shade it would keep a false track alive. */
 int rbdsp_is_worth_seeking(const rbdsp_tracks *list, const track *user)
 {
-    /* The centre of several points is none of them, so it makes no start for the fit. */
-    if (user->last.n_points > 1) return 0;
-    return !follows_objects(list) || (user->id != NO_ID && !user->hiding && user->apart_s >= OWN_PAST_S);
+    if (!follows_objects(list)) return 1;
+    /* The centre of a vehicle's points is none of them, so it makes no start for the fit. */
+    return norm(velocity_of(&user->plane)) < VEHICLE_MPS && !user->is_shaded && is_in_coverage(list, user);
 }
 
 const track_kind rbdsp_object_tracks = {take_in, is_debris, start_tracks};

@@ -1,6 +1,5 @@
 #include "plane.h"
 
-#define USUAL_MPS2 2.0   /* the acceleration of ordinary traffic; a harder one is followed once it shows */
 #define MANOEUVRE_S 0.3  /* how long an acceleration lasts */
 #define SETTLING_S 0.5   /* until then, corrections come from the unknown first velocity and not from a manoeuvre */
 #define FINEST_M 0.005   /* no user keeps to a straight line more closely */
@@ -30,10 +29,10 @@ void rbdsp_plane_start(plane_filter *f, const plane_point *first, double crossin
     rbdsp_plane_widen(f, first->covariance, ellipse(first->bearing, 9 * radial_variance, square(crossing_std_mps)));
 }
 
-void rbdsp_plane_advance(plane_filter *f, double t, double acceleration_mps2)
+void rbdsp_plane_advance(plane_filter *f, double t, double usual_mps2, double hardest_mps2)
 {
-    const double drift_share = smaller(1, acceleration_mps2 / (norm(f->drift_mps2) + 1e-9));
-    const sym2 q = sym_plus(circle(square(smaller(USUAL_MPS2, acceleration_mps2))), square(drift_share), outer(f->drift_mps2));
+    const double drift_share = smaller(1, hardest_mps2 / (norm(f->drift_mps2) + 1e-9));
+    const sym2 q = sym_plus(circle(square(smaller(usual_mps2, hardest_mps2))), square(drift_share), outer(f->drift_mps2));
     const double density[2][2] = {{q.xx, q.xy}, {q.xy, q.yy}};
     for (int i = 0; i < 2; i++) {
         f->s[i] += t * f->s[i + 2];
@@ -80,7 +79,20 @@ void rbdsp_plane_correct_velocity(plane_filter *f, const plane_point *point)
 {
     const vec2 across = turned(point->bearing);
     const double squared_crossing = square(dot(velocity_of(f), across)) + variance_along(velocity_covariance(f), across);
-    correct(f, 2, point->bearing, -point->velocity_mps, point->velocity_variance + larger(squared_crossing, 0) * point->angle_variance);
+    const double variance = point->velocity_variance + larger(squared_crossing, 0) * point->angle_variance;
+    correct(f, 2, point->bearing, -point->velocity_mps, variance);
+}
+
+void rbdsp_plane_blend(plane_filter *f, const plane_filter *other, double chance)
+{
+    double apart[4];
+    for (int i = 0; i < 4; i++) apart[i] = other->s[i] - f->s[i];
+    for (int i = 0; i < 4; i++) {
+        f->s[i] += chance * apart[i];
+        for (int j = 0; j < 4; j++)
+            f->p[i][j] = chance * other->p[i][j] + (1 - chance) * (f->p[i][j] + chance * apart[i] * apart[j]);
+    }
+    f->drift_mps2 = plus(f->drift_mps2, chance, minus(other->drift_mps2, f->drift_mps2));
 }
 
 user_fix rbdsp_plane_fix(const plane_filter *f)

@@ -85,6 +85,9 @@ static double cost(const rbdsp_tracks *list, const track *user, const detection 
 {
     const double widest = user->expected.cosine_variance + seen->fix.cosine_variance + square(list->radar.beam_cosine);
     if (square(seen->fix.cosine - user->expected.cosine) > GATE * widest && !(flags_of(seen) & RBDSP_FLAG_ENDFIRE)) return INFINITY;
+    const double longest = user->expected.range_variance + seen->fix.range_variance + square(WANDER_M) +
+                           is_disturbed(list, user, seen) * square(DISTURBED_RANGE_CELLS * list->radar.range_resolution_m);
+    if (square(range_apart_m(&list->radar, seen->fix.range_m, user->expected.range_m)) > GATE * longest) return INFINITY;
     const misfit off = misfit_of(list, user, seen);
     if (!(off.across <= GATE && off.along <= GATE && (off.velocity <= GATE || is_aliased(list, user, seen))) ||
         rbdsp_may_be_side_lobe(list, user, seen, user->may_be_unlit))
@@ -170,7 +173,8 @@ static void correct_plane(const rbdsp_tracks *list, track *user, user_fix measur
 /* Polar coordinates cannot coast for long, so a user who was hidden starts again from the plane filter. */
 static void resume(const rbdsp_tracks *list, track *user, user_fix measured)
 {
-    const vec2 bearing = unit(place_of(&user->plane)), cosine_per_m = scaled(turned(bearing), -bearing.y / rbdsp_plane_radius_m(&user->plane));
+    const vec2 bearing = unit(place_of(&user->plane));
+    const vec2 cosine_per_m = scaled(turned(bearing), -bearing.y / rbdsp_plane_radius_m(&user->plane));
     rbdsp_motion_start(&user->motion, measured, list->limits);
     rbdsp_motion_set_cosine_rate(&user->motion, dot(velocity_of(&user->plane), cosine_per_m),
                                  variance_along(velocity_covariance(&user->plane), cosine_per_m) + 1e-12);
@@ -215,7 +219,8 @@ static void take_in(rbdsp_tracks *list)
     const double beam = list->radar.beam_cosine, masking = (fits_exactly(list) ? MAIN_LOBE_BEAMS : CROWD_BEAMS) * beam;
     double log_volume = -1e3;
     for (int i = 0; i < count; i++)
-        for (int j = 0; j < list->n_seen; j++) list->costs[i * list->n_seen + j] = cost(list, &live[i], &list->seen[j], &log_volume);
+        for (int j = 0; j < list->n_seen; j++)
+            list->costs[i * list->n_seen + j] = cost(list, &live[i], &list->seen[j], &log_volume);
     int own[RBDSP_MAX_TRACKS];
     rbdsp_assign(list->costs, count, list->n_seen, log_volume + GATE, own);
     for (int i = 0; i < count; i++)

@@ -14,6 +14,10 @@ static plane_filter plane_after(const rbdsp_tracks *list, const track *user, dou
 {
     plane_filter plane = user->plane;
     if (dt_s > 0) rbdsp_advance_plane(list, user, &plane, dt_s);
+    if (user->hiding == STOPPED) {
+        rbdsp_plane_widen(&plane, circle(0), sym_plus(circle(0), user->moving * (1 - user->moving), outer(velocity_of(&plane))));
+        plane.s[2] *= user->moving, plane.s[3] *= user->moving;
+    }
     rbdsp_plane_widen(&plane, circle(square(CENTRE_SPREAD * list->options.object_size_m)), circle(0));
     return plane;
 }
@@ -96,8 +100,10 @@ static double crossing_mps_of(const track *user, const plane_filter *plane, cons
 void rbdsp_track_report(const rbdsp_tracks *list, const track *user, double dt_s, rbdsp_track *row)
 {
     rbdsp_target *seen = &row->user;
-    *row = (rbdsp_track){user->last.centre, 0, user->id, user->misses, user->last.extent_m, user->last.n_points, .source_id = NO_ID};
+    *row = (rbdsp_track){user->last.centre, 0, user->id, user->misses, user->last.extent_m, user->last.n_points,
+                         .source_id = NO_ID};
     seen->frame = list->memory.frame;
+    if (0.0) row->extent_m = user->score;
     if (is_ghost(user)) seen->flags |= RBDSP_FLAG_GHOST, row->source_id = user->source_id;
     const user_fix now = honest_fix(list, user, dt_s);
     const double sine = rbdsp_fix_write(&list->radar, now, seen);
@@ -120,7 +126,7 @@ void rbdsp_track_report(const rbdsp_tracks *list, const track *user, double dt_s
     const vec2 bearing = {cosine, sqrt(1 - square(cosine))}, place = scaled(bearing, seen->range_m);
     const vec2 velocity = plus(scaled(bearing, -seen->velocity_mps), crossing_mps, turned(bearing));
     if (!is_in_plane(list, user) || user->is_adrift || !list->options.prediction) {
-        crossing_variance = is_in_plane(list, user) ? variance_along(velocity_covariance(&plane), turned(bearing)) : crossing_variance;
+        if (is_in_plane(list, user)) crossing_variance = variance_along(velocity_covariance(&plane), turned(bearing));
         memset(plane.p, 0, sizeof plane.p);
         rbdsp_plane_widen(&plane, ellipse(bearing, square(seen->range_std_m), square(seen->range_m * seen->angle_std_rad)),
                           ellipse(bearing, square(seen->velocity_std_mps) + square(crossing_mps * seen->angle_std_rad),

@@ -10,21 +10,21 @@ enum { LEAST_HITS = 5, LEAST_MISSES = 3 }; /* fewer hits give no velocity, and f
 #define HIDDEN_MPS2 0.5      /* a harder turn would bring a crossing user back into view */
 #define CREEP_MPS 0.1        /* counts as standing */
 #define CREEP_S 1.5          /* how long a user may move too slowly to show */
-#define GOING_ON_S 0.25      /* the mean time for which it does: short, since its swinging limbs overstate its speed */
+#define CREEP_SPREAD_S 0.15  /* the variance that this adds in a second, over the squared speed */
+#define STOP_HZ 0.7          /* how often a walker stops */
+#define SHADED_SHARE 0.4     /* of what a miss tells, in the shade of a neighbour */
+#define WALKING_MPS 1.0      /* the deviation of a walker's velocity along any one line */
+#define POINT_MPS2 2.0       /* the acceleration of ordinary traffic; a harder one is followed once it shows */
+#define OBJECT_MPS2 1.5      /* less, since an object's centre is seen less clearly */
 #define KNOWN_SHARE 0.25     /* of its speed: the deviation within which a crossing user's course is known */
 /* An echo keeps (π·v/resolution)²/3 of its energy, and its velocity's deviation is resolution·√(1.5/SNR)/π. So it sinks
  * under a threshold of 15 at this many deviations. */
 #define BLIND_DEVIATIONS 5.5
-#define BLIND_MPS 2.0   /* allowed in any case, for a filter of another kind */
-#define BLIND_MARGIN 1.5 /* on the slowest radial speed that was seen */
+#define BLIND_MPS 2.0      /* allowed in any case, for a filter of another kind */
+#define BLIND_MARGIN 1.5   /* on the slowest radial speed that was seen */
 #define CROSSING_SHARE 0.5 /* of the speed, at most, is radial */
 
 static double blind_speed_mps(const track *user) { return BLIND_DEVIATIONS * user->point_std_mps; }
-
-static int is_in_coverage(const rbdsp_tracks *list, const track *user)
-{
-    return user->expected.cosine > list->radar.lowest_cosine && user->expected.cosine < list->radar.highest_cosine;
-}
 
 /* It was last seen nearing the closest point of its path, and is not yet due on the other side. */
 static int is_crossing(const track *user)
@@ -40,16 +40,34 @@ static int is_crossing(const track *user)
            !(was_receding && speed_mps < HALTING_MPS);
 }
 
-/* It stopped anywhere between its last detection and where it would be now. One that was at the edge of being seen even
- * while it moved may not have stopped yet. */
-static void halt(track *user)
+/* How soon a user who still moved would be found again. A faint one's misses say little. */
+static double finding_hz(const rbdsp_tracks *list, const track *user)
 {
-    const int may_go_on = !user->hiding && blind_speed_mps(user) > norm(velocity_of(&user->plane));
-    const vec2 half_way = scaled(minus(place_of(&user->plane), user->last_place), 0.5);
-    const vec2 place = plus(user->last_place, 1 + may_go_on, half_way), velocity = scaled(velocity_of(&user->plane), may_go_on);
-    const sym2 covariance = sym_plus(place_covariance(&user->plane), 1, outer(half_way));
-    user->plane = (plane_filter){.s = {place.x, place.y, velocity.x, velocity.y}};
-    rbdsp_plane_widen(&user->plane, covariance, circle(square(STARTING_MPS)));
+    const double period_s = list->options.period_s;
+    const double hit_share = user->seen_s / (user->seen_s + larger(user->faded_s - FADE_S, 0) + period_s);
+    return -log(1 - clamp(hit_share, 0.01, 0.99)) / period_s * (user->is_shaded ? SHADED_SHARE : 1);
+}
+
+/* Takes in that the user was not found for this long. */
+static void weigh_absence(const rbdsp_tracks *list, track *user, double absent_s)
+{
+    const double leaving_hz = finding_hz(list, user) + STOP_HZ, left = exp(-leaving_hz * absent_s);
+    const double stopped = 1 - user->moving + user->moving * (1 - left) * STOP_HZ / leaving_hz;
+    user->moving = user->moving * left / (user->moving * left + stopped);
+}
+
+/* It may have stopped anywhere between its last detection and where it would be now. A faint walker's velocity is poorly
+ * known, so it goes on at no more than walkers usually do. */
+static void halt(const rbdsp_tracks *list, track *user)
+{
+    plane_filter *plane = &user->plane;
+    user->moving = !user->hiding;
+    weigh_absence(list, user, user->unseen_s);
+    const vec2 back = scaled(minus(user->last_place, place_of(plane)), (1 - user->moving) / 2);
+    plane->s[0] += back.x, plane->s[1] += back.y, plane->drift_mps2 = (vec2){0, 0};
+    rbdsp_plane_widen(plane, outer(back), circle(0));
+    for (int i = 0; i < 2; i++)
+        rbdsp_plane_correct_velocity(plane, &(plane_point){.bearing = {i, !i}, .velocity_variance = square(WALKING_MPS)});
 }
 
 int rbdsp_is_nearly_still(const rbdsp_tracks *list, const track *user)
@@ -64,24 +82,33 @@ int rbdsp_hide_if_still(const rbdsp_tracks *list, track *user)
     const int was_steady = user->hits >= LEAST_HITS &&
                            (user->hiding || rbdsp_is_nearly_still(list, user) || user->seen_s > user->faded_s - user->unseen_s);
     if (!list->rejects_static || !was_steady || !is_due) return 0;
-    if (user->unseen_s > smaller(list->options.max_hidden_s, HIDDEN_OVER_SEEN * (user->seen_s + user->faded_s)) || !is_in_coverage(list, user)) {
+    if (user->unseen_s > smaller(list->options.max_hidden_s, HIDDEN_OVER_SEEN * (user->seen_s + user->faded_s)) ||
+        !is_in_coverage(list, user)) {
         user->was_lost |= user->hiding;
         return 0;
     }
-    if (was_stopped) return 1;
+    if (was_stopped) {
+        weigh_absence(list, user, list->options.period_s);
+        return 1;
+    }
     if (is_crossing(user) && user->unseen_s < HIDDEN_OVER_SEEN * user->seen_s) return user->hiding = CROSSING;
     if (norm(velocity_of(&user->plane)) > HALTING_MPS) return 0;
-    halt(user);
+    halt(list, user);
     return user->hiding = STOPPED;
 }
 
 void rbdsp_advance_plane(const rbdsp_tracks *list, const track *user, plane_filter *plane, double dt_s)
 {
     if (user->hiding != STOPPED) {
-        rbdsp_plane_advance(plane, dt_s, user->hiding ? HIDDEN_MPS2 : list->limits.acceleration_mps2);
+        const double hardest_mps2 = user->hiding ? HIDDEN_MPS2 : list->limits.acceleration_mps2;
+        rbdsp_plane_advance(plane, dt_s, follows_objects(list) ? OBJECT_MPS2 : POINT_MPS2, hardest_mps2);
         return;
     }
-    const double creep_mps = clamp(blind_speed_mps(user), CREEP_MPS, STARTING_MPS), left = exp(-dt_s / GOING_ON_S);
-    rbdsp_plane_widen(plane, circle(square(creep_mps) * CREEP_S / 2 * clamp(CREEP_S - user->unseen_s, 0, dt_s)), circle(0));
-    for (int i = 0; i < 2; i++) plane->s[i] += GOING_ON_S * (1 - left) * plane->s[i + 2], plane->s[i + 2] *= left;
+    const double creep_mps = clamp(blind_speed_mps(user), CREEP_MPS, STARTING_MPS);
+    const sym2 creep = circle(square(creep_mps) * CREEP_SPREAD_S * clamp(CREEP_S - user->unseen_s, 0, dt_s));
+    const double gone_s = user->moving * -expm1(-STOP_HZ * dt_s) / STOP_HZ;
+    rbdsp_plane_advance(plane, gone_s, HIDDEN_MPS2, HIDDEN_MPS2);
+    /* One who has stood may go on in any direction. */
+    const double turning = larger(0, square(STARTING_MPS) - (plane->p[2][2] + plane->p[3][3]) / 2) * -expm1(gone_s - dt_s);
+    rbdsp_plane_widen(plane, sym_plus(creep, gone_s * (1 - user->moving) / STOP_HZ, outer(velocity_of(plane))), circle(turning));
 }

@@ -3,7 +3,7 @@
 #include <string.h>
 
 enum { TENTATIVE_MISSES = 2 };    /* what loses a track that is not yet established */
-enum { NEARLY_STILL_MISSES = 6 }; /* the least that lose one at the edge of the static filter */
+enum { NEARLY_STILL_MISSES = 8 }; /* the least that lose one at the edge of the static filter */
 enum { MAX_MASKED_FRAMES = 300 }; /* frames sent back to back come by the thousand in the times below */
 
 #define FARTHEST_DRIFT 1.0 /* in cos θ: 60° or more, which no unreported pause makes up */
@@ -103,8 +103,7 @@ static int has_ended(const rbdsp_tracks *list, const track *user, int training)
     const double last_m = user->last.centre.range_m, range_m = last_m + range_apart_m(&list->radar, user->expected.range_m, last_m);
     if (range_m > list->max_range_m || (range_m < 0 && training)) return 1;
     /* One that is listed at once must not linger. */
-    const int was_false_alarm =
-        user->id == NO_ID ? user->misses >= TENTATIVE_MISSES && (user->is_in_doubt || is_lost(list, user)) : user->hits == 1;
+    const int was_false_alarm = user->id == NO_ID ? user->misses >= TENTATIVE_MISSES && is_lost(list, user) : user->hits == 1;
     return training && (user->was_lost || was_false_alarm || has_been_replaced(list, user));
 }
 
@@ -123,7 +122,7 @@ static void confirm_tracks(rbdsp_tracks *list)
 {
     track *user, *unconfirmed = list->memory.live;
     EACH_TRACK(user, list) {
-        if (user->id == NO_ID && user->hits >= list->options.confirm && !user->is_in_doubt) user->id = list->memory.next_id++;
+        if (user->id == NO_ID && user->hits >= list->options.confirm && !is_in_doubt(user)) user->id = list->memory.next_id++;
         if (user->id == NO_ID || unconfirmed++ == user) continue;
         const track confirmed = *user;
         memmove(unconfirmed, unconfirmed - 1, (size_t)(user - unconfirmed + 1) * sizeof *user);

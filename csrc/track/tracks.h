@@ -8,6 +8,13 @@
 enum { ESTABLISHING_HITS = 3, NO_ID = -1 };
 enum { IN_VIEW, CROSSING, STOPPED }; /* why a filter of static echoes hides a user */
 
+#define PROVEN (-0.7) /* the score that an id takes. A first point that nothing else explains gives 0 */
+
+/* A number for each kind of point that an estimator makes of an object (echoes.h). */
+typedef struct {
+    double body, stray, debris;
+} echo_kinds;
+
 typedef struct {
     plane_filter plane;
     rbdsp_object last; /* detection */
@@ -30,10 +37,10 @@ typedef struct {
     /* Objects (objects.c). */
     sym2 shape;              /* the covariance of its points about its centre */
     double doppler_variance; /* of their radial velocities about a rigid body's */
-    double hit_share;        /* of the recent frames */
-    double support;          /* the mean amplitude of its points in those */
-    double scatter;          /* the tracks that start in its cell, in a mean frame */
-    int is_in_doubt;         /* it may be a stronger object at a wrong range */
+    double score;            /* the log-odds that it is an object; 0 for a point */
+    double support;          /* the summed amplitudes of the points on its body, in a mean frame */
+    double power;            /* of all its points, in a frame that has any */
+    int is_shaded;           /* the estimator may not resolve it from a stronger or a close object */
     double apart_s;          /* the time for which it has been an object of its own, less that for which it has not */
 
     /* still.c */
@@ -55,11 +62,16 @@ typedef struct {
     int may_be_masked; /* one of them is close enough to keep it from being detected */
     int may_be_unlit;  /* the user may have left its sector */
     int was_lost;
+
+    /* Version 1 of the memory ends here (saved.c). */
+    echo_kinds rates;      /* an object's points in a mean frame */
+    double n_shape_points; /* from which its shape was learnt */
+    double moving;         /* the chance that a user who may have stopped goes on at the filter's velocity */
 } track;
 
 /* All that frames leave behind. It holds no pointer, so its bytes can be saved. Raise the version with any change
- * to it or to a track. */
-enum { TRACK_MEMORY_VERSION = 1 };
+ * to it or to a track, and teach saved.c the old one. */
+enum { TRACK_MEMORY_VERSION = 2 };
 typedef struct {
     int64_t frame, next_id;
     int64_t stranger_frames; /* in a row, with a detection that fits no track */
@@ -83,13 +95,21 @@ struct rbdsp_tracks {
     detection seen[RBDSP_MAX_DETECTIONS];
     int n_seen;
     int after_gap; /* frames were dropped before it */
-    double costs[RBDSP_MAX_TRACKS * RBDSP_MAX_DETECTIONS];
+    union { /* for each track and detection */
+        double costs[RBDSP_MAX_TRACKS * RBDSP_MAX_DETECTIONS];
+        echo_kinds densities[RBDSP_MAX_TRACKS * RBDSP_MAX_DETECTIONS];
+    };
 };
 
 #define EACH_TRACK(user, list) for (user = (list)->memory.live; user < (list)->memory.live + (list)->memory.count; user++)
 
 static inline int follows_objects(const rbdsp_tracks *list) { return list->options.object_size_m > 0; }
 static inline int is_established(const track *user) { return user->hits >= ESTABLISHING_HITS; }
+static inline int is_in_doubt(const track *user) { return user->score < PROVEN; }
+static inline int is_in_coverage(const rbdsp_tracks *list, const track *user)
+{
+    return user->expected.cosine > list->radar.lowest_cosine && user->expected.cosine < list->radar.highest_cosine;
+}
 /* Maximum likelihood's unflagged deviations hold; the paper's schemes have biases. */
 static inline int fits_exactly(const rbdsp_tracks *list) { return list->method == RBDSP_ML; }
 static inline int is_ghost(const track *user) { return user->ghost_share > 0.5; }
@@ -130,11 +150,16 @@ int rbdsp_is_masked(const rbdsp_tracks *list, const track *user);
 int rbdsp_hide_if_still(const rbdsp_tracks *list, track *user);
 /* Whether the user is so slow that the filter takes most of its echo, which is then found only now and then. */
 int rbdsp_is_nearly_still(const rbdsp_tracks *list, const track *user);
-/* The plane filter dt_s later. A hidden user neither speeds up nor turns towards the array, or it would show. */
+/* The plane filter dt_s later. A hidden user neither speeds up nor turns towards the array, or it would show. One who may
+ * have stopped keeps the velocity at which it would go on. */
 void rbdsp_advance_plane(const rbdsp_tracks *list, const track *user, plane_filter *plane, double dt_s);
 
 /* ghosts.c: weighs, for each track that was seen, whether it is a reflection of another. */
 void rbdsp_find_ghosts(rbdsp_tracks *list);
+
+/* saved.c: takes up the first `size` bytes of a track_memory of this version, which had `whole_size`. Returns 0, with nothing
+ * changed, if they are no such thing. */
+int rbdsp_tracks_restore(rbdsp_tracks *list, int version, size_t whole_size, const char *bytes, size_t size);
 
 /* report.c: a track dt_s after the last frame, as the array sees it and as a row; and whether the area admits it now. */
 user_fix rbdsp_track_fix(const rbdsp_tracks *list, const track *user, double dt_s);

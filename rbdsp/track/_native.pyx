@@ -59,6 +59,7 @@ cdef extern from "plan/tracker.h" nogil:
     rbdsp_track_options rbdsp_default_track_options()
     int rbdsp_tracks_predict(const rbdsp_tracks*, double, rbdsp_track*)
     int rbdsp_tracks_unlisted(const rbdsp_tracks*, double, rbdsp_track*)
+    int rbdsp_tracks_restore(rbdsp_tracks*, int, size_t, const char*, size_t)
     int rbdsp_tracker_attach(rbdsp_plan*, const rbdsp_config*, const rbdsp_track_options*, rbdsp_tracker**)
     void rbdsp_tracker_destroy(rbdsp_tracker*)
     const double* rbdsp_tracker_pilots(const rbdsp_tracker*)
@@ -142,10 +143,10 @@ cdef class Tracks:
         )
 
     def __setstate__(self, tuple state):
-        if state[0] != (TRACK_MEMORY_VERSION, sizeof(track_memory), np.dtype(float).str):
-            raise ValueError("this Tracker was pickled by another version of rbdsp, or on another kind of machine")
         cdef bytes memory = state[1], lit = state[2]
-        memcpy(&self.tracker.tracks.memory, <char*>memory, min(<size_t>len(memory), sizeof(track_memory)))
+        version, whole_size, real = state[0]
+        if real != np.dtype(float).str or not rbdsp_tracks_restore(self.tracker.tracks, version, whole_size, memory, len(memory)):
+            raise ValueError("this Tracker was pickled by a later version of rbdsp, or on another kind of machine")
         memcpy(self.tracker.sectors.wanted, <char*>lit, min(len(lit), self.pilot_shape[1]))
         self.tracker.sectors.is_training, self.tracker.since_training_s, self.is_planned, self.gave_pilots = state[3:]
         if rbdsp_sectors_switch(&self.tracker.sectors):

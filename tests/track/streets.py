@@ -106,7 +106,7 @@ class Traffic:
     def score(self, frames):
         """The worst actor's share of frames without a row, the actors' ids, false rows a frame, top speed."""
         unlocated, ids, n_false = np.zeros(4), set(), 0
-        for centres_m, tracks in zip(self.centres_m, frames, strict=True):
+        for centres_m, tracks in zip(self.centres_m[: len(frames)], frames, strict=True):
             apart_m = abs(centres_m[:, None] - places(tracks))
             is_near = apart_m <= np.array([[3], [3], [1.5], [1.5]])
             actor, row = linear_sum_assignment(np.where(is_near, apart_m, 1e3))

@@ -1,0 +1,128 @@
+"""How well tracks of objects hold in streets, from simulated echoes through the estimator.
+
+Run it from the checkout as `python -m examples.street_tracking [traffic|canyon] [FIRST_SEED] [STREETS]`; it
+prints a Markdown table. A street takes about 10 s of traffic, and 15 s of a canyon.
+"""
+
+import sys
+
+import numpy as np
+
+import rbdsp
+from rbdsp.estimate import Estimator
+from rbdsp.multipath import Street
+from rbdsp.track import Tracker
+from tests.track.streets import PERIOD_S, RADAR, Traffic, places
+
+SEARCH = {"max_speed_mps": 40, "max_range_m": 65, "max_targets": 24}
+TRACKING = {"fixed_pilots": True, "object_size_m": 5}
+# The worst user's share of frames without a row, ids, false rows in a frame, and the fastest row in m/s.
+TRAFFIC_GOALS = np.array([0.05, 5, 0.15, 25])
+# reject_static, the call that takes the frame, and confirm.
+TRAFFIC_CASES = [
+    (False, "update", 3),
+    (False, "update_detections", 3),
+    (True, "update", 3),
+    (True, "update_detections", 3),
+    (True, "update", 2),
+    (True, "update_detections", 2),
+]
+
+CANYON_RADAR = RADAR.replace(n_tx=64, n_rx=4, coverage_rad=tuple(np.radians([10, 170])))
+NEAR_M, FAR_M = 3.0, 4.0  # a row within the first locates a car, and one beyond the second from all is false
+POINTS_IN_SIGHT = 3  # of a car's six, for it to count as in view
+DIRECT_SHARE = 0.9  # of the amplitude in free space, which a reflection does not reach
+
+
+def traffic_scores(seed, n_frames=120):
+    """Those of `Traffic.score`, for each of the cases. All see the same echoes."""
+    rng = np.random.default_rng(seed)
+    traffic, pilots = Traffic.random(rng), np.repeat(rbdsp.pilots.qpsk(RADAR), 64, axis=0)
+    estimators = [Estimator(RADAR, pilots=pilots, reject_static=on, **SEARCH) for on in (False, True)]
+    trackers = [
+        Tracker(RADAR, pilots, PERIOD_S, reject_static=on, confirm=confirm, **SEARCH, **TRACKING)
+        for on, _, confirm in TRAFFIC_CASES
+    ]
+    rows = [[] for _ in trackers]
+    for frame in range(n_frames):
+        samples = rbdsp.simulate.echo(RADAR, traffic.points(frame), pilots, 1.0, rng)
+        found = [estimator(samples) for estimator in estimators]
+        for (on, call, _), tracker, own in zip(TRAFFIC_CASES, trackers, rows, strict=True):
+            own.append(tracker.update(samples) if call == "update" else tracker.update_detections(found[on]))
+    return np.array([traffic.score(own) for own in rows])
+
+
+def traffic_table(seeds, n_frames=120):
+    scores = np.stack([traffic_scores(seed, n_frames) for seed in seeds], axis=1)
+    yield (
+        "| `reject_static` | given to | `confirm` | streets that meet all four | worst user without a row "
+        "| ids | false rows in a frame | fastest row, m/s |"
+    )
+    yield "|---" * 8 + "|"
+    for (on, call, confirm), own in zip(TRAFFIC_CASES, scores, strict=True):
+        figures = [
+            f"{mean:{form}} ({worst:{form}})"
+            for mean, worst, form in zip(own.mean(0), own.max(0), (".1%", ".2g", ".2f", ".0f"), strict=True)
+        ]
+        n_met = (own <= TRAFFIC_GOALS).all(axis=1).sum()
+        cells = ["on" if on else "off", f"`{call}`", str(confirm), f"{n_met} of {len(own)}", *figures]
+        yield f"| {' | '.join(cells)} |"
+
+
+def canyon_scores(seed, n_frames=200):
+    """Far rows in a frame, the share of the cars in view that have a row, ids, ghosts, and flagged ones."""
+    street, rng = Street.random(seed), np.random.default_rng(seed)
+    scene, pilots = street.scene(CANYON_RADAR), np.repeat(rbdsp.pilots.qpsk(CANYON_RADAR), 14, axis=0)
+    tracker = Tracker(
+        CANYON_RADAR, pilots, confirm=3, height_m=street.height_m, area=street.area, **SEARCH, **TRACKING
+    )
+    noise_power = rbdsp.simulate.noise_power_for_density(CANYON_RADAR, noise_figure_db=10)
+    counts, ids = np.zeros(5), set()
+    for frame in range(n_frames):
+        listed = tracker.update(
+            scene.echo(CANYON_RADAR, frame, pilots, power_w=1, noise_power=noise_power, rng=rng)
+        )
+        rows = np.append(listed, tracker.unlisted())
+        cars_m = np.array([car.position_m(frame * scene.period_s) @ [1, 1j] for car in street.cars])
+        apart_m = abs(cars_m.reshape(-1, 1) - places(rows))
+        is_far, is_in_view = (apart_m > FAR_M).all(axis=0), cars_in_view(scene.at(frame), len(cars_m))
+        is_located = is_in_view & (apart_m[:, : len(listed)] < NEAR_M).any(axis=1)
+        is_flagged = is_far & (rows["flags"] & rbdsp.Flag.GHOST != 0)
+        counts += [each.sum() for each in (is_far[: len(listed)], is_located, is_in_view, is_far, is_flagged)]
+        ids |= set(listed["id"].tolist())
+    far, located, in_view, ghosts, flagged = counts
+    return far / n_frames, located / max(in_view, 1), len(ids), ghosts / n_frames, flagged / n_frames
+
+
+def cars_in_view(paths, n_cars):
+    length_m = paths["delay_s"] * 299792458
+    is_direct = abs(paths["gain"]) * 4 * np.pi * length_m > DIRECT_SHARE * CANYON_RADAR.wavelength_m
+    seen = paths[is_direct & (paths["point"] > 0) & (length_m < SEARCH["max_range_m"])]
+    return np.bincount(seen["user"], minlength=n_cars) >= POINTS_IN_SIGHT
+
+
+def canyon_table(seeds, n_frames=200):
+    scores = np.array([canyon_scores(seed, n_frames) for seed in seeds])
+    yield "| | mean | least | most |"
+    yield "|---" * 4 + "|"
+    names = {
+        f"Listed rows beyond {FAR_M:g} m of every car, in a frame": ".2f",
+        f"Cars in view with a row within {NEAR_M:g} m": ".0%",
+        "Ids for the three cars": ".2g",
+        f"Rows beyond {FAR_M:g} m, listed or not, in a frame": ".2f",
+        "Those of them with `Flag.GHOST`": ".2f",
+    }
+    for (name, form), own in zip(names.items(), scores.T, strict=True):
+        yield f"| {name} | {own.mean():{form}} | {own.min():{form}} | {own.max():{form}} |"
+
+
+def main(kind="traffic", first_seed=1000, n_streets=None):
+    tables = {"traffic": (traffic_table, 24), "canyon": (canyon_table, 8)}
+    if kind not in tables:
+        sys.exit(f"choose one of {', '.join(tables)}, not {kind!r}")
+    table, usual = tables[kind]
+    print(*table(range(int(first_seed), int(first_seed) + int(n_streets or usual))), sep="\n")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
