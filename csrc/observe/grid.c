@@ -146,6 +146,7 @@ static void gather(const observation *seen, const scatterer *echo)
 {
     const grid_tone tone = tone_of(seen, echo);
     seen->model->kernels->gather_tone(&seen->residual, &tone, seen->sum, seen->slope);
+    charge(seen->model->work, seen->echo_work);
 }
 
 static double filter(const observation *seen)

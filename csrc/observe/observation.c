@@ -207,12 +207,6 @@ void rbdsp_conj_product(const observation *seen, split a, split b, split out)
                                        split_swapped(out));
 }
 
-void rbdsp_gather(const observation *seen, const scatterer *echo)
-{
-    seen->methods->gather(seen, echo);
-    charge(seen->model->work, seen->echo_work);
-}
-
 void rbdsp_match(const observation *seen, const scatterer *echo, cplx out[ECHO_COLUMNS])
 {
     const kernel_table *kernels = seen->model->kernels;

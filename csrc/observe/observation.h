@@ -82,7 +82,7 @@ struct observation {
     double range_period_m;                            /* if not 0, the echo repeats after this */
     double freedom;     /* complex numbers of noise in the residual */
     double error_share; /* of an echo's energy, that the model may get wrong in any way */
-    double echo_work;   /* of subtracting or gathering one */
+    double echo_work;   /* of subtracting or gathering a usual one */
 
     /* An echo is nearly a slow row over time, times a fast row over all else. The slope by Doppler shift has a second of each. */
     int n_fast_rows, fast_length;
@@ -132,7 +132,7 @@ void rbdsp_column_products(const observation *seen, const scatterer *a, const sc
 void rbdsp_conj_product(const observation *seen, split a, split b, split out);
 
 /* Fills `sum` and `slope`. */
-void rbdsp_gather(const observation *seen, const scatterer *echo);
+static inline void rbdsp_gather(const observation *seen, const scatterer *echo) { seen->methods->gather(seen, echo); }
 
 /* The exact inner products of an echo's columns with the residual. It leaves `sum` set. */
 void rbdsp_match(const observation *seen, const scatterer *echo, cplx out[ECHO_COLUMNS]);

@@ -145,13 +145,12 @@ static void plan_sizes(samples_observation *samples)
 
     double longest_step = 1;
     for (int row = 1; row < pilots->n_rows; row++) longest_step = larger(longest_step, pilots->times[row] - pilots->times[row - 1]);
-    const double walk_rad = PI * model->most_doppler * longest_step * doppler_squint(seen) * config->n_subcarriers *
-                            config->spacing_hz / seen->band.tick_hz / 2;
-    samples->block_rows = samples->has_one_reference ? (int)clamp(LINEAR_WALK_RAD / (walk_rad + 1e-300), 1, pilots->n_rows) : 1;
+    const double walk_rad = PI * longest_step * doppler_squint(seen) * config->n_subcarriers * config->spacing_hz / seen->band.tick_hz / 2;
+    samples->linear_span = samples->has_one_reference ? LINEAR_WALK_RAD / (walk_rad + 1e-100) : 0;
     const double n_static = !config->reject_static ? 0 : samples->has_one_reference ? n : seen->band.count;
     seen->freedom = model->rx.n_live * (pilots->n_rows * (n - samples->removes_dc) - n_static);
     seen->error_share = samples->dft == &model->symbol_dft ? 1e-8 : 1e-7;
-    seen->echo_work = 2.0 * pilots->n_rows * seen->fast_length + 8.0 * spectrum_length(seen) * pilots->n_rows / samples->block_rows;
+    seen->echo_work = pass_work(samples, model->most_doppler / 2);
 }
 
 /* Of a row, or of pilots that stand in for all rows together; `out` may be those. */

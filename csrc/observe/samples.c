@@ -4,7 +4,7 @@
 
 #include "grid.h"
 
-enum { CELL_ROWS = 8, MOST_STATIC_STEPS = 40 };
+enum { CELL_ROWS = 8, ROWS_AT_ONCE = 4, MOST_STATIC_STEPS = 40 };
 
 /* The clutter filter stops once a step would take less than this many noise powers, or this share of what it began with. */
 #define STATIC_TOLERANCE 0.03
@@ -84,7 +84,7 @@ typedef struct {
 static echo_block block_at(const samples_observation *samples, const scatterer *echo, int first)
 {
     const observation *seen = &samples->seen;
-    const int end = min_int(first + samples->block_rows, seen->residual.n_times);
+    const int end = min_int(first + block_rows(samples, echo->at[AT_DOPPLER]), seen->residual.n_times);
     const double time = (seen->times[first] + seen->times[end - 1]) / 2, doppler = echo->at[AT_DOPPLER];
     const double start = doppler * (1 - echo->ratio), step = doppler * doppler_squint(seen);
     return (echo_block){
@@ -103,7 +103,8 @@ static void subtract_spectrum(const samples_observation *samples, const scattere
     const int stride = seen->residual.stride, n_waves = seen->model->response.is_physical ? 2 : 1;
     const split *spectra = samples->spectra, *waves = samples->waves;
     fill_doppler_ramp(samples, echo->at[AT_DOPPLER] * echo->ratio, 1);
-    for (int first = 0; first < seen->residual.n_times && !cancelled(seen->model->work); first += samples->block_rows) {
+    const int n_rows = block_rows(samples, echo->at[AT_DOPPLER]);
+    for (int first = 0; first < seen->residual.n_times && !cancelled(seen->model->work); first += n_rows) {
         const echo_block block = block_at(samples, echo, first);
         for (int r = 0; r < seen->residual.n_channels; r++) {
             const split reference = takes_pilots ? pilots_in_row(&seen->model->pilots, first) : reference_of(samples, first);
@@ -122,7 +123,7 @@ static void subtract_spectrum(const samples_observation *samples, const scattere
             }
         }
     }
-    charge(seen->model->work, seen->echo_work);
+    charge(seen->model->work, pass_work(samples, echo->at[AT_DOPPLER]));
 }
 
 /* Whether all its paths lie within the prefix, to half a sample. A notch's spectrum is not the response's. */
@@ -152,6 +153,24 @@ static void subtract(const observation *seen, const scatterer *echo, cplx gain)
     subtract_spectrum(&circular, echo, samples->on_subcarriers[SPECTRUM], true, gain);
 }
 
+/* One channel's rows against the tone, and against that times the time from the block's middle. */
+static void sum_rows(const observation *seen, const echo_block *block, int channel, const split *sums)
+{
+    for (int first = block->first; first < block->end; first += ROWS_AT_ONCE) {
+        const int count = min_int(ROWS_AT_ONCE, block->end - first);
+        split values[ROWS_AT_ONCE];
+        cplx weights[2][ROWS_AT_ONCE];
+        for (int i = 0, row = first; i < count; i++, row++) {
+            values[i] = residual_at(seen, row, channel);
+            weights[0][i] = c_scale(phasor(-block->doppler * seen->times[row]), seen->residual.weights[row]);
+            weights[1][i] = c_scale(weights[0][i], seen->times[row] - block->time);
+        }
+        for (int i = 0; i < 2; i++)
+            seen->model->kernels->combine(first > block->first ? sums[i] : (split){0}, values, weights[i], count,
+                                          seen->residual.stride, sums[i]);
+    }
+}
+
 static void gather(const observation *seen, const scatterer *echo)
 {
     const samples_observation *samples = (const samples_observation *)seen;
@@ -160,17 +179,12 @@ static void gather(const observation *seen, const scatterer *echo)
     const int stride = seen->residual.stride;
     const split *spectra = samples->spectra, *waves = samples->waves;
     fill_doppler_ramp(samples, echo->at[AT_DOPPLER] * echo->ratio, -1);
-    for (int first = 0; first < seen->residual.n_times && !cancelled(seen->model->work); first += samples->block_rows) {
+    const int n_rows = block_rows(samples, echo->at[AT_DOPPLER]);
+    for (int first = 0; first < seen->residual.n_times && !cancelled(seen->model->work); first += n_rows) {
         const echo_block block = block_at(samples, echo, first);
         const phase_ramp back = reversed(block.walk);
         for (int r = 0; r < seen->residual.n_channels; r++) {
-            for (int row = first; row < block.end; row++) {
-                const split values = residual_at(seen, row, r);
-                const cplx slow = c_scale(phasor(-block.doppler * seen->times[row]), seen->residual.weights[row]);
-                const cplx weights[2] = {slow, c_scale(slow, seen->times[row] - block.time)};
-                for (int i = 0; i < 2; i++)
-                    kernels->combine(row > first ? waves[i] : (split){0}, &values, &weights[i], 1, stride, waves[i]);
-            }
+            sum_rows(seen, &block, r, waves);
             kernels->multiply(waves[0], samples->lever, 1, stride, waves[1]);
             for (int i = 0; i < 2; i++) to_band(samples, waves[i], reference_of(samples, first), spectra[i]);
             const split sum = band_of(seen, seen->sum, r), slope = band_of(seen, seen->slope, r);
@@ -182,6 +196,7 @@ static void gather(const observation *seen, const scatterer *echo)
                           band->stride, slope);
         }
     }
+    charge(seen->model->work, pass_work(samples, echo->at[AT_DOPPLER]));
 }
 
 /* One channel's residual, summed against what was sent. */

@@ -14,7 +14,7 @@ typedef struct {
     frequency_axis subcarriers; /* beside a long transform, for the echoes that the prefix does cover */
     int lead;              /* samples after a symbol that its reference holds */
     bool has_one_reference, removes_dc;
-    int block_rows;        /* over so many rows with one reference, a user's walk in range is linear */
+    double linear_span;    /* rows times Doppler shift, over which a user's walk in range is linear; 0 without one reference */
     split references;      /* (n_rows or 1, band.stride) over their row's and their frequency's weights */
     split typical;         /* (band.stride) stands for them all in the fast rows */
     float *sizes;          /* (band.stride) those weights of the frequencies */
@@ -39,6 +39,18 @@ void rbdsp_references_plan(observation *seen, bool resizes);
 static inline split reference_of(const samples_observation *samples, int row)
 {
     return split_at(samples->references, samples->has_one_reference ? 0 : (ptrdiff_t)row * samples->seen.band.stride);
+}
+
+static inline int block_rows(const samples_observation *samples, double doppler)
+{
+    return (int)clamp(samples->linear_span / (fabs(doppler) + 1e-100), 1, samples->seen.residual.n_times);
+}
+
+/* What it counts for to take an echo out, or to sum the residual against it. */
+static inline double pass_work(const samples_observation *samples, double doppler)
+{
+    const observation *seen = &samples->seen;
+    return seen->residual.n_times * (2.0 * seen->fast_length + 8.0 * spectrum_length(seen) / block_rows(samples, doppler));
 }
 
 /* Fills `ramp` with size·exp(j2π·(start + rate·time)), the time being in symbols from a symbol's first sample. */
