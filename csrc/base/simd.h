@@ -36,7 +36,7 @@
 #elif defined(__SANITIZE_ADDRESS__)
 #define UNROLLED /* unrolled and instrumented, the kernels take minutes to compile */
 #else
-#define UNROLLED _Pragma("GCC unroll 8")
+#define UNROLLED _Pragma("GCC unroll 12")
 #endif
 
 typedef float vfloat __attribute__((vector_size(4 * LANES)));

@@ -84,6 +84,7 @@ const kernel_table KERNEL_TABLE = {
     KERNEL(interleave_offsets),
     KERNEL(resample_slope),
     KERNEL(load_samples),
+    KERNEL(filter_samples),
     KERNEL(despread),
     KERNEL(project),
     KERNEL(turn),

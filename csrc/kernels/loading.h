@@ -70,6 +70,23 @@ static void load_samples(const void *from, int is_int16, ptrdiff_t stride, int c
     }
 }
 
+/* Taps that are a vector apart meet the same inputs, so each load serves several. */
+static void filter_samples(const float *in, const float *taps, int count, float *out)
+{
+    enum { PHASES = LANES / 2, RUN = 8, AT_ONCE = 4 };
+    for (int i = 0; i < 2 * count; i += RUN * LANES) {
+        vfloat sums[RUN] = {0};
+        for (int first = 0; first < SHIFT_TAPS; first += AT_ONCE * PHASES)
+            for (int k = first; k < first + PHASES; k++)
+                UNROLLED for (int m = 0; m < RUN + AT_ONCE - 1; m++) {
+                    const vfloat x = vheld(vload(in + i + 2 * k + m * LANES));
+                    UNROLLED for (int j = 0; j < AT_ONCE; j++)
+                        if (m >= j && m - j < RUN) sums[m - j] += taps[k + j * PHASES] * x;
+                }
+        UNROLLED for (int m = 0; m < RUN; m++) vstore(out + i + m * LANES, sums[m]);
+    }
+}
+
 static void despread(const float *in, split weight, int count, split out)
 {
     for (int i = 0; count >= LANES && i < count; i += LANES) {

@@ -190,7 +190,7 @@ typedef struct {
     ptrdiff_t row_bytes;
     int n_rows, n_lines, line;
 } fetch_list;
-enum { CACHE_LINE_BYTES = 64 };
+enum { CACHE_LINE_BYTES = 64, SHIFT_TAPS = 32, SHIFT_RUN = 64 };
 
 /* A cell is MAX_LANES Doppler shifts of one point: their real parts, then their imaginary parts. */
 enum { CELL_FLOATS = 2 * MAX_LANES, MOST_SCAN_DELAYS = 64, MOST_FACTORED = 64 };
@@ -387,6 +387,9 @@ typedef struct {
      * `from` holds complex floats or pairs of int16, and `background` may be NULL. The samples `ahead` further on are fetched. */
     void (*load_samples)(const void *from, int is_int16, ptrdiff_t stride, int count, ptrdiff_t ahead, const float *background,
                          cplx direct, cplx mirrored, float *out);
+    /* out[i] = Σ taps[k]·in[i + k] over SHIFT_TAPS real taps, for interleaved numbers and a `count` that is a multiple of
+     * SHIFT_RUN. */
+    void (*filter_samples)(const float *in, const float *taps, int count, float *out);
     /* out = in·weight, from exactly `count` interleaved numbers, into exactly as many. */
     void (*despread)(const float *in, split weight, int count, split out);
     /* The real product out = left·right, of (n_rows, n_inner) and (n_inner, width). It works off part of `ahead` meanwhile. */

@@ -188,3 +188,12 @@ void rbdsp_buffer_read(const sample_buffer *s, int64_t position, int channel, in
         for (ptrdiff_t n = 0; n < count; n++) out.re[n * stride] = in[n * step], out.im[n * stride] = in[n * step + 1];
     }
 }
+
+void rbdsp_buffer_load(const sample_buffer *s, int64_t position, int channel, int count, cplx factor, float *out)
+{
+    const rbdsp_frame *from = &s->samples;
+    const ptrdiff_t at = (ptrdiff_t)(position - s->begin) * from->sample_stride + channel * from->channel_stride;
+    const bool is_int16 = from->type == RBDSP_CI16;
+    s->kernels->load_samples((const char *)from->first + at * (is_int16 ? 4 : 8), is_int16, from->sample_stride, count,
+                             s->symbol_length, NULL, factor, (cplx){0, 0}, out);
+}

@@ -51,6 +51,9 @@ int rbdsp_buffer_append(sample_buffer *buffer, const float *samples, int count, 
 /* Some of a channel's samples, as they are. The floats of `out` are `stride` apart. */
 void rbdsp_buffer_read(const sample_buffer *buffer, int64_t position, int channel, int count, split out, ptrdiff_t stride);
 
+/* The same times `factor`, interleaved. */
+void rbdsp_buffer_load(const sample_buffer *buffer, int64_t position, int channel, int count, cplx factor, float *out);
+
 static inline bool buffer_holds(const sample_buffer *buffer, int64_t first, int64_t count)
 {
     return first >= buffer->begin && first + count <= buffer->end;

@@ -5,7 +5,8 @@
 #include "buffer.h"
 
 typedef struct {
-    centred_dft dft; /* over a frame and a margin at each end */
+    float *padded, *filtered; /* a symbol before and after a short filter; NULL if the band is too wide for one */
+    centred_dft dft; /* otherwise: over a frame and a margin at each end */
     int margin;      /* at most a symbol */
     float *fade;     /* (margin) towards the frame */
 } shifter;

@@ -20,7 +20,14 @@ int rbdsp_comparer_create(comparer *m, sample_buffer *s)
     m->misfit = ARENA_ARRAY(&s->memory, double, s->n_subcarriers);
     m->by_lag = ARENA_ARRAY(&s->memory, float, s->fft_size);
     m->sums = rbdsp_arena_split(&s->memory, s->n_subcarriers);
+    m->repeats_last = ARENA_ARRAY(&s->memory, bool, s->n_sent + 1);
     if (s->memory.failed) return RBDSP_ERROR_MEMORY;
+    const size_t row_bytes = sizeof(float) * (size_t)s->n_subcarriers;
+    for (int i = 1; i < s->n_sent; i++) {
+        const split own = split_at(s->pilots, (ptrdiff_t)s->sent[i] * s->n_subcarriers);
+        const split last = split_at(s->pilots, (ptrdiff_t)s->sent[i - 1] * s->n_subcarriers);
+        m->repeats_last[i] = !memcmp(own.re, last.re, row_bytes) && !memcmp(own.im, last.im, row_bytes);
+    }
     for (int l = 0; l < s->n_symbols; l++)
         for (int k = 0; k < s->n_subcarriers; k++)
             m->pilot_energy[k] += c_power(split_get(s->pilots, (ptrdiff_t)l * s->n_subcarriers + k));
@@ -120,10 +127,12 @@ void rbdsp_measure_frame(const comparer *m, const sample_buffer *s, const float 
     const split x = symbol_samples(s);
     for (int r = 0; r < s->n_rx; r++) {
         clear_sums(m, s);
+        /* Symbols with the same pilots share a transform. */
         for (int i = 0; i < s->n_sent; i++) {
             const float *in = frame + 2 * ((ptrdiff_t)s->sent[i] * s->n_rx + r) * s->fft_size;
-            for (int n = 0; n < s->fft_size; n++) x.re[n] = in[2 * n], x.im[n] = in[2 * n + 1];
-            add_symbol(m, s, s->sent[i]);
+            if (!m->repeats_last[i]) rbdsp_centred_clear(&s->symbol_dft);
+            for (ptrdiff_t n = 0; n < s->fft_size; n++) x.re[n] += in[2 * n], x.im[n] += in[2 * n + 1];
+            if (!m->repeats_last[i + 1]) add_symbol(m, s, s->sent[i]);
         }
         for (int k = 0; k < s->n_subcarriers; k++)
             m->measured[(ptrdiff_t)r * s->n_subcarriers + k] =

@@ -6,6 +6,7 @@
 
 typedef struct {
     cplx *reference, *measured; /* responses */
+    bool *repeats_last;         /* (n_sent + 1) whether a symbol has the pilots of the one before */
     cplx *ramp;                 /* (n_subcarriers) scratch, as are the rest */
     double *pilot_energy, *misfit, *weights; /* (n_subcarriers), and (n_rx, n_subcarriers) for the weights */
     float *by_lag;              /* (fft_size) */

@@ -118,6 +118,14 @@ def test_load_samples_ignores_the_other_channel(kernels, count):
     assert np.array_equal(out, stored[::2])
 
 
+@pytest.mark.parametrize("n_runs", [1, 3])
+def test_filter_samples(kernels, n_runs):
+    count, n_taps = n_runs * LIMITS["SHIFT_RUN"], LIMITS["SHIFT_TAPS"]
+    x, taps, out = noise(count + n_taps - 1), noise(n_taps, 1).real.copy(), np.full(count + 1, 7, "c8")
+    kernels.filter_samples(x, taps, count, out)
+    assert_close(out, np.r_[np.correlate(x, taps), 7])
+
+
 @pytest.mark.parametrize("count", [0, 4, 5, 8, 9, *COUNTS])
 def test_despread(kernels, count):
     x, weight, out = noise(count), noise(count, 1), Row(np.full(count + 1, 7 + 7j))
