@@ -9,6 +9,8 @@ enum { INTERPOLATION_REACH = 32 };
 
 /* Outside the band, a symbol's edges leave about this share of the band's amplitude. */
 #define EDGE_SIZE 0.03
+/* What a walk that is taken as linear, and floats, may get wrong of an echo. */
+#define ERROR_SHARE 1e-8
 /* In radians: a walk that turns the band's edges by this over half a block is linear to −80 dB. */
 #define LINEAR_WALK_RAD 0.02
 
@@ -145,11 +147,12 @@ static void plan_sizes(samples_observation *samples)
 
     double longest_step = 1;
     for (int row = 1; row < pilots->n_rows; row++) longest_step = larger(longest_step, pilots->times[row] - pilots->times[row - 1]);
-    const double walk_rad = PI * longest_step * doppler_squint(seen) * config->n_subcarriers * config->spacing_hz / seen->band.tick_hz / 2;
+    const double walk_rad =
+        PI * longest_step * doppler_squint(seen) * config->n_subcarriers * config->spacing_hz / seen->band.tick_hz / 2;
     samples->linear_span = samples->has_one_reference ? LINEAR_WALK_RAD / (walk_rad + 1e-100) : 0;
     const double n_static = !config->reject_static ? 0 : samples->has_one_reference ? n : seen->band.count;
     seen->freedom = model->rx.n_live * (pilots->n_rows * (n - samples->removes_dc) - n_static);
-    seen->error_share = samples->dft == &model->symbol_dft ? 1e-8 : 1e-7;
+    seen->error_share = ERROR_SHARE;
     seen->echo_work = pass_work(samples, model->most_doppler / 2);
 }
 

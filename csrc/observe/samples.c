@@ -16,6 +16,9 @@ enum { CELL_ROWS = 8, ROWS_AT_ONCE = 4, MOST_STATIC_STEPS = 40 };
  * samples' worth of an echo's energy, spread over at least this many directions. */
 #define TAIL_SAMPLES 0.1
 #define TAIL_DIRECTIONS 100.0
+/* A band that leaves a guard meets only this share of them. */
+#define GUARDED_BAND 0.85
+#define GUARDED_TAIL_SHARE 0.003
 
 static split residual_at(const observation *seen, int row, int channel)
 {
@@ -314,9 +317,10 @@ static void cells(const observation *seen, double first, double step, float *out
 
 static double defect(const observation *seen, const scatterer *echo)
 {
-    (void)echo;
-    const bool is_circular = ((const samples_observation *)seen)->dft == &seen->model->symbol_dft;
-    return is_circular ? 0 : TAIL_SAMPLES / (TAIL_DIRECTIONS * seen->model->config->fft_size);
+    const bool is_circular = ((const samples_observation *)seen)->dft == &seen->model->symbol_dft || is_circular_echo(seen, echo);
+    const rbdsp_config *config = seen->model->config;
+    const double exposure = config->n_subcarriers > GUARDED_BAND * config->fft_size ? 1 : GUARDED_TAIL_SHARE;
+    return is_circular ? 0 : exposure * TAIL_SAMPLES / (TAIL_DIRECTIONS * config->fft_size);
 }
 
 static const observation_methods METHODS = {rbdsp_references_plan, load, shape, subtract, filter, gather, cells, defect};

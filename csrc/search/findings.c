@@ -46,6 +46,7 @@ void rbdsp_findings_start(findings *list, observation *seen, echo_map *map)
     list->most_energy = seen->energy + seen->least_noise_power;
     list->band_excess = 1;
     list->scatter_share = 0;
+    list->settled_power = INFINITY;
     for (int b = 0; b < map->n_zones * map->n_angles; b++) map->beams[b].level = 1;
     for (int k = 0; k <= list->capacity; k++) list->found[k].echo.slot = k;
 }
@@ -103,7 +104,7 @@ double rbdsp_unexplained_energy(const findings *list)
 
 double rbdsp_rough_tolerance(const findings *list)
 {
-    return 6 * ROUGH_TOLERANCE + EXCESS_SHARE * excess_energy(list) / rbdsp_residual_power(list);
+    return 6 * ROUGH_TOLERANCE * rbdsp_residual_power(list) + EXCESS_SHARE * excess_energy(list);
 }
 
 bool rbdsp_is_notched(const findings *list, const scatterer *echo) { return rbdsp_notched_share(list->seen, echo) > 0.5; }
@@ -200,10 +201,10 @@ bool rbdsp_fit_members(findings *list, const int *members, int count, double tol
 {
     scatterer *echoes[MOST_MEMBERS], before[MOST_MEMBERS];
     for (int i = 0; i < count; i++) before[i] = *(echoes[i] = &list->found[members[i]].echo);
-    const double noise_power = rbdsp_residual_power(list);
+    const double noise_power = smaller(rbdsp_residual_power(list), list->settled_power); /* not raised by an echo put back */
     const bool has_converged =
         !count || rbdsp_joint_fit(&list->fit, list->seen, echoes, count, rbdsp_noise_power(list),
-                                  RIDGE_POWERS * count * noise_power / list->most_energy, tolerance * noise_power, most_steps);
+                                  RIDGE_POWERS * count * noise_power / list->most_energy, tolerance, most_steps);
     for (int i = 0; i < count; i++) {
         finding *entry = &list->found[members[i]];
         if (distance_rad(&before[i], before[i].at, entry->echo.at) > MOVED_RAD)
@@ -214,7 +215,7 @@ bool rbdsp_fit_members(findings *list, const int *members, int count, double tol
 
 static double tolerance_of(const findings *list, int count, bool is_final)
 {
-    return is_final ? FINE_TOLERANCE * square(count) : rbdsp_rough_tolerance(list);
+    return is_final ? FINE_TOLERANCE * square(count) * rbdsp_residual_power(list) : rbdsp_rough_tolerance(list);
 }
 
 /* A member's quality is best known from a group that it leads. */
@@ -265,9 +266,10 @@ void rbdsp_settle_findings(findings *list, bool is_final)
         }
         /* What one group's move leaves in another is at most their coupling times what it gained. */
         const bool may_remain =
-            n_groups > 1 && FAR_COUPLING * (before - list->seen->energy) > tolerance_of(list, list->count, is_final) * noise_power;
+            n_groups > 1 && FAR_COUPLING * (before - list->seen->energy) > tolerance_of(list, list->count, is_final);
         if (exhausted(list->seen->model->work) || !(may_remain || rbdsp_residual_power(list) < noise_power / 2)) break;
     }
+    list->settled_power = rbdsp_residual_power(list);
 }
 
 bool rbdsp_is_unlisted(const findings *list, const finding *entry)

@@ -37,6 +37,7 @@ typedef struct {
     finding *found;     /* (capacity + 1); each keeps a slot, and the one after the last is room for an echo on trial */
     double most_energy; /* of the frame as it was loaded */
     double scatter_share; /* of an echo's energy, that the model's misfit was seen to leave in each other direction */
+    double settled_power; /* the residual's, when they were last settled */
     double band_excess; /* the noise's density in the band over its mean */
 
     int n_put_off; /* see restart.h */
@@ -77,7 +78,7 @@ double rbdsp_coupling(const findings *list, const scatterer *a, const scatterer 
 /* Fills `members` with the findings that are most coupled to `echo`, which may be one of them. Returns their count. */
 int rbdsp_neighbours(const findings *list, const scatterer *echo, double least_coupling, int *members);
 
-/* Returns whether it converged. */
+/* Returns whether a further step would gain less energy than `tolerance`. */
 bool rbdsp_fit_members(findings *list, const int *members, int count, double tolerance, int most_steps);
 
 /* Fits all, in groups if they are many, and finds their significance; if `is_final`, finely and with all of their quality. */
@@ -86,7 +87,7 @@ void rbdsp_settle_findings(findings *list, bool is_final);
 /* The most that the residual may hold beside noise. */
 double rbdsp_unexplained_energy(const findings *list);
 
-/* In noise powers of the residual: what a fit may leave while more than noise is left anyway. */
+/* The energy that a fit may leave while more than noise is left anyway. */
 double rbdsp_rough_tolerance(const findings *list);
 
 /* Whether the residual no longer tells if such an echo is right. */

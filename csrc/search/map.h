@@ -96,5 +96,7 @@ static inline double range_of_cell(const echo_map *map, int b, int lane)
 
 static inline double n_directions(const echo_map *map) { return larger(map->angle_extent / CELL_RAD, 1); }
 static inline double doppler_sharpness(const observation *seen) { return TWO_PI * seen->time_spread; }
+/* Under five symbols, whose Doppler shifts hardly tell users apart. */
+static inline bool is_short_frame(const observation *seen) { return seen->time_spread < 1.4; }
 
 #endif

@@ -8,6 +8,9 @@
 #define OBJECT_RAD (2 * CELL_RAD)
 /* Two tied findings are most often right. */
 enum { LEAST_TIED = 3 };
+/* In a short frame, users at like ranges can each sit one ripple off, and further points then make up for that by cancelling each
+ * other but for this share. */
+#define CANCELLING_SHARE 0.1
 /* A place stays put off until a finding at its delays and Doppler shift has this share of its energy. */
 #define RELEASING_SHARE 0.2
 /* By rbdsp_closeness(). */
@@ -51,7 +54,9 @@ static bool is_entangled(const findings *list, const finding *entry)
     int n_tied = 1;
     for (const finding *other = list->found; other < list->found + list->count; other++)
         n_tied += !other->is_split && !other->is_weak && are_tied(list, &entry->echo, &other->echo);
-    return !entry->is_weak && (n_tied >= LEAST_TIED || rbdsp_is_notched(list, &entry->echo));
+    const bool cancels = entry->is_split && entry->quality.significance < CANCELLING_SHARE * echo_energy(&entry->echo);
+    if (is_short_frame(list->seen) && cancels) return true;
+    return list->map->side_lobe > 0 && !entry->is_weak && (n_tied >= LEAST_TIED || rbdsp_is_notched(list, &entry->echo));
 }
 
 static bool may_be_put_off(const findings *list, const finding *entry)
@@ -64,7 +69,7 @@ static bool may_be_put_off(const findings *list, const finding *entry)
 bool rbdsp_put_off_misleading(findings *list)
 {
     const finding *first = NULL, *end = list->found + list->count;
-    if (list->map->side_lobe == 0 || list->n_put_off == MOST_PUT_OFF) return false;
+    if ((list->map->side_lobe == 0 && !is_short_frame(list->seen)) || list->n_put_off == MOST_PUT_OFF) return false;
     for (const finding *knot = list->found; knot < end; knot++)
         for (const finding *entry = is_entangled(list, knot) ? list->found : end; entry < end; entry++)
             if ((!first || entry->gained > first->gained) && may_be_put_off(list, entry) &&

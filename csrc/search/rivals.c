@@ -18,8 +18,6 @@ enum { MOST_PLACES = 4 + MOST_RIVALS + MOST_RANGE_RIVALS };
 #define COVERAGE_GAP 20.0
 /* A scan holds the other coordinates, so a rival may do better than it shows by this share of the echo's energy. */
 #define SCAN_SLACK 0.02
-/* In symbols, rms: five of them. */
-#define SHORT_FRAME_SPREAD 1.5
 /* A Newton step is trusted to gain this share. Along a ridge it is damped by the second. */
 #define MOST_RISE 0.5
 #define RIDGE_DAMPING 0.01
@@ -48,7 +46,7 @@ bool rbdsp_has_broad_hill(const findings *list, const scatterer *echo) { return 
 /* In a short frame, direction and Doppler shift make up for part of an error in range. */
 static bool scans_slopes(const findings *list, const scatterer *echo)
 {
-    return list->seen->time_spread < SHORT_FRAME_SPREAD && rbdsp_has_broad_hill(list, echo);
+    return is_short_frame(list->seen) && rbdsp_has_broad_hill(list, echo);
 }
 
 /* The echo's spectrum against the residual with its own echo put back, in the map's rows[0]. Its slopes by direction and by Doppler
@@ -277,6 +275,7 @@ bool rbdsp_weigh_rivals(findings *list, int k, bool is_final, const rbdsp_target
 {
     finding *entry = &list->found[k];
     const double noise_power = rbdsp_local_noise_power(list, &entry->echo) + rbdsp_own_misfit(list, entry, INFINITY, &(int){0});
+    const double tolerance = ROUGH_TOLERANCE / 2 * rbdsp_residual_power(list);
     const scatterer first = entry->echo;
     explanation places[MOST_PLACES] = {moved_by(&first, AT_U, 0)};
     int count = 1 + list_rivals(list, entry, noise_power, is_final, places + 1), best = 0;
@@ -287,8 +286,8 @@ bool rbdsp_weigh_rivals(findings *list, int k, bool is_final, const rbdsp_target
         if (i == 1 || best == i - 1) rbdsp_save_findings(list);
         rbdsp_move_finding(list, k, places[i].at);
         const bool is_rough = places[i].at[AT_U] != first.at[AT_U]; /* a peak of the map */
-        if (is_rough) rbdsp_acquire(list, k, ROUGH_TOLERANCE / 2);
-        else rbdsp_fit_members(list, &k, 1, ROUGH_TOLERANCE / 2, LONE_STEPS);
+        if (is_rough) rbdsp_acquire(list, k, tolerance);
+        else rbdsp_fit_members(list, &k, 1, tolerance, LONE_STEPS);
         places[i] = moved_by(&entry->echo, AT_U, 0);
         places[i].energy = list->seen->energy;
         const bool may_win = !rbdsp_is_put_off(list, entry->echo.at);

@@ -25,15 +25,16 @@ enum { EXTRA_ROUNDS = 16, DROPPING_STEPS = 10, PLACING_PASSES = 5, MOST_CORRECTI
 static bool try_without(findings *list, int k, bool is_sure)
 {
     const double before = list->seen->energy, needed = rbdsp_finding_needs(list, &list->found[k]);
+    const double tolerance = rbdsp_rough_tolerance(list); /* while the residual is still small */
     int members[MOST_MEMBERS];
     list->found[k].is_needed = true;
     rbdsp_save_findings(list);
     rbdsp_remove_finding(list, k);
     const int count = rbdsp_neighbours(list, &list->found[list->count].echo, 2 * CLOSE_COUPLING, members);
-    rbdsp_fit_members(list, members, count, rbdsp_rough_tolerance(list), DROPPING_STEPS);
+    rbdsp_fit_members(list, members, count, tolerance, DROPPING_STEPS);
     if (!is_sure && list->seen->energy - before >= needed && count && rbdsp_has_broad_hill(list, &list->found[*members].echo)) {
-        rbdsp_acquire(list, *members, ROUGH_TOLERANCE);
-        rbdsp_fit_members(list, members, count, rbdsp_rough_tolerance(list), DROPPING_STEPS);
+        rbdsp_acquire(list, *members, tolerance);
+        rbdsp_fit_members(list, members, count, tolerance, DROPPING_STEPS);
     }
     if (is_sure || list->seen->energy - before < needed) return true;
     rbdsp_restore_findings(list);
@@ -172,6 +173,7 @@ int rbdsp_search(findings *list, const search_request *request)
     start_from_predictions(list, request);
     const bool is_finished = add_all(list, request);
     rbdsp_settle_findings(list, true);
+    for (int k = 0; k < list->count; k++) list->found[k].is_needed = false; /* rough fits may have misjudged that */
     for (int pass = 0; pass < PLACING_PASSES; pass++) {
         const bool has_dropped = drop_needless(list, true);
         if (!place_all(list, request, true) && !has_dropped) break;

@@ -135,7 +135,7 @@ double rbdsp_best_split(findings *list, const map_peak *peak, bool may_be_echo, 
             offer_starts(list, members[i], &starts);
     if (!starts.count) return 0;
     /* What the sources can explain by moving is no new point's. */
-    rbdsp_fit_members(list, members, count, peak->energy / rbdsp_residual_power(list), SOURCE_STEPS);
+    rbdsp_fit_members(list, members, count, peak->energy, SOURCE_STEPS);
     if (may_be_echo) offer(&starts, (start){{peak->at[0], peak->at[1], peak->at[2]}, INFINITY, -1});
     double promises[MOST_STARTS];
     for (int i = 0; i < starts.count; i++)
