@@ -5,6 +5,8 @@
 /* The general search's cost grows with the square of the directions that the array resolves. Up to this many antennas, and
  * from this many symbols on, it is within a few times the other's, and it is the surer beside a car or a wall. */
 enum { MOST_SMALL_TX = 32, LEAST_LONG_SYMBOLS = 5 };
+/* In subcarriers. On a radio whose main lobe is this wide, the other search is slow, and loses a walker beside a car. */
+enum { WIDE_LOBE = 32 };
 /* In subcarriers. Its cost grows faster with the speed limit, to twenty times the other's at the default. */
 #define NARROW_DOPPLER 0.3
 /* The search for the paper's arrays adds the channels with equal weights. Unequal noise may cost it this much, which is 1 dB. */
@@ -40,7 +42,7 @@ static int count_silent(const rbdsp_config *c)
     return count;
 }
 
-/* With changing pilots the general search is the slower. */
+/* With changing pilots, the general search is otherwise the slower. */
 static bool pilots_repeat(const rbdsp_config *c)
 {
     const size_t row = 2 * (size_t)c->n_subcarriers;
@@ -51,6 +53,7 @@ bool rbdsp_takes_general(const rbdsp_config *c, const rbdsp_calibration *known)
 {
     if (c->method != RBDSP_ML) return false;
     if (c->tx || c->rx || c->symbol_times_s || c->domain != RBDSP_DOMAIN_SAMPLES || changes_the_model(c, known)) return true;
+    if (c->model == RBDSP_MODEL_PHYSICAL && c->n_tx <= MOST_SMALL_TX && c->n_subcarriers >= WIDE_LOBE * c->n_tx) return true;
     const bool suits_grid = c->n_symbols >= LEAST_LONG_SYMBOLS && c->max_speed_mps <= NARROW_DOPPLER * mps_per_bin(c);
     if (c->max_range_m > 0 && (c->n_tx <= MOST_SMALL_TX || suits_grid)) return true;
     const int n_silent = count_silent(c);
