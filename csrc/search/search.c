@@ -16,6 +16,8 @@ enum { EXTRA_ROUNDS = 16, DROPPING_STEPS = 10, PLACING_PASSES = 5, MOST_CORRECTI
 /* A finding that the others can replace but for this share is often half of one echo. It is tried at once, before its misfit is
  * notched. */
 #define DOUBLE_SHARE 0.005
+/* A leftover of this many times an echo's least energy can hide one. */
+#define HIDING_THRESHOLDS 5.0
 /* An observation's own errors may add this many noise powers in an echo's direction before they are corrected. Those of echoes that
  * add less than the second are left as they are. */
 #define MOST_DEFECT 2.0
@@ -167,16 +169,27 @@ static bool add_all(findings *list, const search_request *request)
     return false;
 }
 
-int rbdsp_search(findings *list, const search_request *request)
+/* Returns whether that took enough to have changed what the map shows. */
+static bool refine_all(findings *list, const search_request *request)
 {
-    const work_meter *work = list->seen->model->work;
-    start_from_predictions(list, request);
-    const bool is_finished = add_all(list, request);
+    const double rough_energy = list->seen->energy;
     rbdsp_settle_findings(list, true);
     for (int k = 0; k < list->count; k++) list->found[k].is_needed = false; /* rough fits may have misjudged that */
     for (int pass = 0; pass < PLACING_PASSES; pass++) {
         const bool has_dropped = drop_needless(list, true);
         if (!place_all(list, request, true) && !has_dropped) break;
+    }
+    return rough_energy - list->seen->energy > HIDING_THRESHOLDS * rbdsp_energy_needed(list, rbdsp_noise_power(list));
+}
+
+int rbdsp_search(findings *list, const search_request *request)
+{
+    const work_meter *work = list->seen->model->work;
+    start_from_predictions(list, request);
+    bool is_finished = add_all(list, request);
+    if (refine_all(list, request) && !exhausted(work)) {
+        is_finished = add_all(list, request);
+        refine_all(list, request);
     }
     rbdsp_mark_fringes(list);
     const int before = list->count;
