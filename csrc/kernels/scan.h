@@ -26,7 +26,12 @@ static void doppler_cells(const point_grid *shared, const phase_ramp *phases, un
     }
 }
 
-SIMD_INLINE void add_to_block(float *tile, int place, vcomplex x) { block_store(tile, place, vc_add(block_load(tile, place), x)); }
+/* Places come in order, and past the transform's end they wrap onto the first. */
+SIMD_INLINE void put_place(const column_plan *plan, int place, vcomplex x)
+{
+    const int wrapped_place = place & (plan->length - 1);
+    block_store(plan->tiles, wrapped_place, place < plan->length ? x : vc_add(block_load(plan->tiles, wrapped_place), x));
+}
 
 SIMD_INLINE vcomplex weighted_cell(const beam_filter *beam, const float *cells, int i)
 {
@@ -76,18 +81,15 @@ SIMD_INLINE vfloat best_delay(const beam_filter *beam, const column_plan *plan, 
 
 SIMD_INLINE vfloat scan_lanes(const beam_filter *beam, const column_plan *plan, const float *cells, vfloat *delay, vfloat *energy)
 {
-    const int wrap = plan->length - 1;
-    float *const tile = plan->tiles;
     vfloat total = {0};
-    for (int place = 0; place <= wrap; place++) block_store(tile, place, vc_zero());
-    vcomplex near[3] = {vc_zero(), vc_zero(), vc_zero()}; /* about `place` */
+    vcomplex near[3] = {vc_zero(), vc_zero(), vc_zero()}; /* from `place` on; that all are one later changes no power */
     int place = 0;
     for (int i = 0; i < beam->count; i++) {
         const vcomplex x = weighted_cell(beam, cells, i);
         const float exact = (float)(beam->ticks[i] - beam->ticks[0]) * beam->places_per_tick;
         total += vc_power(x);
         for (const int next = (int)(exact + 0.5f); place < next; place++) {
-            add_to_block(tile, (place - 1) & wrap, near[0]);
+            put_place(plan, place, near[0]);
             near[0] = near[1];
             near[1] = near[2];
             near[2] = vc_zero();
@@ -98,14 +100,16 @@ SIMD_INLINE vfloat scan_lanes(const beam_filter *beam, const column_plan *plan, 
         near[0] = vc_scale_add(near[0], x, vsplat(0.5f * (0.5f - off) * (0.5f - off)));
         near[2] = vc_scale_add(near[2], x, vsplat(0.5f * (0.5f + off) * (0.5f + off)));
     }
-    UNROLLED for (int n = 0; n < 3; n++) add_to_block(tile, (place - 1 + n) & wrap, near[n]);
+    UNROLLED for (int n = 0; n < 3; n++) put_place(plan, place + n, near[n]);
+    for (place += 3; place < plan->length; place++) block_store(plan->tiles, place, vc_zero());
     *energy = total;
-    return column_passes(plan, tile, 8) == 8 ? best_delay(beam, plan, 8, delay) : best_delay(beam, plan, 4, delay);
+    return column_passes(plan, plan->tiles, 8) == 8 ? best_delay(beam, plan, 8, delay) : best_delay(beam, plan, 4, delay);
 }
 
-SIMD_INLINE float scan_channels(beam_filter beam, int n_channels, const column_plan *plan, const float *cells,
+SIMD_INLINE float scan_channels(beam_filter beam, int n_channels, column_plan own_plan, const float *cells,
                                 const float *lane_scales, float floor, float *power, float *delay, float *energy)
 {
+    const column_plan *plan = &own_plan; /* copies, which no store can change */
     beam.n_channels = n_channels;
     for (int is_exact = !(floor > 0);; is_exact = 1) {
         vfloat most = {0};
@@ -128,8 +132,8 @@ SIMD_INLINE float scan_channels(beam_filter beam, int n_channels, const column_p
 static float scan_beam(const beam_filter *beam, const column_plan *plan, const float *cells, const float *lane_scales, float floor,
                        float *power, float *delay, float *energy)
 {
-    return beam->n_channels == 2 ? scan_channels(*beam, 2, plan, cells, lane_scales, floor, power, delay, energy)
-                                 : scan_channels(*beam, beam->n_channels, plan, cells, lane_scales, floor, power, delay, energy);
+    return beam->n_channels == 2 ? scan_channels(*beam, 2, *plan, cells, lane_scales, floor, power, delay, energy)
+                                 : scan_channels(*beam, beam->n_channels, *plan, cells, lane_scales, floor, power, delay, energy);
 }
 
 static void scan_delays(split in, const int32_t *ticks, int count, phase_ramp first, phase_ramp step, int n_out, cplx *out)

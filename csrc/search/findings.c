@@ -10,9 +10,9 @@ enum { SETTLING_STEPS = 1, MOST_SWEEPS = 6 };
 /* The last fit's steps cost the square of its members, so a small group may take more of them. */
 enum { FEWEST_FINAL_STEPS = 3, MOST_FINAL_STEPS = 12, FINAL_PAIR_STEPS = 108 };
 
-/* In noise powers, for each pair of a group's members: what the last fit may leave. A lone echo is then within a tenth of a
- * deviation, and a crowd, whose model is rougher and whose fit creeps, within a third. */
-#define FINE_TOLERANCE 0.005
+/* In noise powers, for each pair of a group's members: what the last fit may leave. A lone echo is then within a seventh of a
+ * deviation, and a crowd, whose model is rougher and whose fit creeps, within a half. */
+#define FINE_TOLERANCE 0.01
 /* Other fits may leave this share of whatever stands above the noise. */
 #define EXCESS_SHARE 0.03
 /* What a projection cuts away gives the noise power to better than this. */

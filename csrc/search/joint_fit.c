@@ -13,7 +13,7 @@ enum { MOST_PASSES = 6 };
 #define ENERGY_ROUNDING 2e-7
 /* In rms radians of an echo's change: no step goes farther than its derivatives hold. */
 #define LONGEST_STEP_RAD 0.8
-#define FIRST_DAMPING 2e-3
+#define FIRST_DAMPING 1e-2
 #define MOST_DAMPING 1e3
 /* A promise trusts the members' slopes only as far as this damping does, and an echo that keeps this share beside them. */
 #define PROMISE_DAMPING 0.01
