@@ -79,26 +79,44 @@ SIMD_INLINE vfloat best_delay(const beam_filter *beam, const column_plan *plan, 
     return vmax(best[0], best[1]);
 }
 
+enum { SPREAD_RUN = 128 };
+
+/* Each point's nearest place, and its shares of that and its two neighbours. */
+SIMD_INLINE void spread_points(const beam_filter *beam, int first, int count, int32_t *places, float shares[3][SPREAD_RUN])
+{
+    for (int i = 0; i < count; i += LANES) {
+        const vfloat exact = vto_float(vload_int(beam->ticks + first + i) - beam->ticks[0]) * beam->places_per_tick;
+        const vint place = vtruncate(exact + 0.5f);
+        const vfloat off = exact - vto_float(place), half = vsplat(beam->spreads ? 0.5f : 0);
+        const vfloat below = half * (0.5f - off) * (0.5f - off), above = half * (0.5f + off) * (0.5f + off);
+        memcpy(places + i, &place, sizeof place);
+        vstore(shares[0] + i, below);
+        vstore(shares[1] + i, 1 - below - above);
+        vstore(shares[2] + i, above);
+    }
+}
+
 SIMD_INLINE vfloat scan_lanes(const beam_filter *beam, const column_plan *plan, const float *cells, vfloat *delay, vfloat *energy)
 {
     vfloat total = {0};
     vcomplex near[3] = {vc_zero(), vc_zero(), vc_zero()}; /* from `place` on; that all are one later changes no power */
     int place = 0;
-    for (int i = 0; i < beam->count; i++) {
-        const vcomplex x = weighted_cell(beam, cells, i);
-        const float exact = (float)(beam->ticks[i] - beam->ticks[0]) * beam->places_per_tick;
-        total += vc_power(x);
-        for (const int next = (int)(exact + 0.5f); place < next; place++) {
-            put_place(plan, place, near[0]);
-            near[0] = near[1];
-            near[1] = near[2];
-            near[2] = vc_zero();
+    for (int first = 0; first < beam->count; first += SPREAD_RUN) {
+        const int count = min_int(SPREAD_RUN, beam->count - first);
+        int32_t places[SPREAD_RUN];
+        float shares[3][SPREAD_RUN];
+        spread_points(beam, first, count, places, shares);
+        for (int i = 0; i < count; i++) {
+            const vcomplex x = weighted_cell(beam, cells, first + i);
+            total += vc_power(x);
+            for (; place < places[i]; place++) {
+                put_place(plan, place, near[0]);
+                near[0] = near[1];
+                near[1] = near[2];
+                near[2] = vc_zero();
+            }
+            UNROLLED for (int n = 0; n < 3; n++) near[n] = vc_scale_add(near[n], x, vsplat(shares[n][i]));
         }
-        const float off = exact - (float)place;
-        near[1] = vc_scale_add(near[1], x, vsplat(beam->spreads ? 0.75f - off * off : 1));
-        if (!beam->spreads) continue;
-        near[0] = vc_scale_add(near[0], x, vsplat(0.5f * (0.5f - off) * (0.5f - off)));
-        near[2] = vc_scale_add(near[2], x, vsplat(0.5f * (0.5f + off) * (0.5f + off)));
     }
     UNROLLED for (int n = 0; n < 3; n++) put_place(plan, place + n, near[n]);
     for (place += 3; place < plan->length; place++) block_store(plan->tiles, place, vc_zero());

@@ -198,7 +198,7 @@ enum { CELL_FLOATS = 2 * MAX_LANES, MOST_SCAN_DELAYS = 64, MOST_FACTORED = 64 };
 /* One direction's matched filter over delay. Point i goes to place (ticks[i] − ticks[0])·places_per_tick of a transform. */
 typedef struct {
     split weights; /* (n_channels, padded(count)) */
-    const int32_t *ticks;
+    const int32_t *ticks; /* (padded(count)) */
     int count, n_channels;
     float places_per_tick;
     int spreads;         /* whether points fall between places, and are spread on three of them by a quadratic spline */

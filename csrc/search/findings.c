@@ -197,20 +197,19 @@ int rbdsp_neighbours(const findings *list, const scatterer *echo, double least_c
     return count;
 }
 
-bool rbdsp_fit_members(findings *list, const int *members, int count, double tolerance, int most_steps)
+void rbdsp_fit_members(findings *list, const int *members, int count, double tolerance, int most_steps)
 {
     scatterer *echoes[MOST_MEMBERS], before[MOST_MEMBERS];
     for (int i = 0; i < count; i++) before[i] = *(echoes[i] = &list->found[members[i]].echo);
     const double noise_power = smaller(rbdsp_residual_power(list), list->settled_power); /* not raised by an echo put back */
-    const bool has_converged =
-        !count || rbdsp_joint_fit(&list->fit, list->seen, echoes, count, rbdsp_noise_power(list),
-                                  RIDGE_POWERS * count * noise_power / list->most_energy, tolerance, most_steps);
+    if (!count) return;
+    rbdsp_joint_fit(&list->fit, list->seen, echoes, count, rbdsp_noise_power(list),
+                    RIDGE_POWERS * count * noise_power / list->most_energy, tolerance, most_steps);
     for (int i = 0; i < count; i++) {
         finding *entry = &list->found[members[i]];
         if (distance_rad(&before[i], before[i].at, entry->echo.at) > MOVED_RAD)
             entry->is_needed = entry->is_placed = entry->is_roughly_placed = false;
     }
-    return has_converged;
 }
 
 static double tolerance_of(const findings *list, int count, bool is_final)

@@ -78,8 +78,8 @@ double rbdsp_coupling(const findings *list, const scatterer *a, const scatterer 
 /* Fills `members` with the findings that are most coupled to `echo`, which may be one of them. Returns their count. */
 int rbdsp_neighbours(const findings *list, const scatterer *echo, double least_coupling, int *members);
 
-/* Returns whether a further step would gain less energy than `tolerance`. */
-bool rbdsp_fit_members(findings *list, const int *members, int count, double tolerance, int most_steps);
+/* Until a step would gain less energy than `tolerance`. */
+void rbdsp_fit_members(findings *list, const int *members, int count, double tolerance, int most_steps);
 
 /* Fits all, in groups if they are many, and finds their significance; if `is_final`, finely and with all of their quality. */
 void rbdsp_settle_findings(findings *list, bool is_final);

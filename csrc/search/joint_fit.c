@@ -13,7 +13,10 @@ enum { MOST_PASSES = 6 };
 #define ENERGY_ROUNDING 2e-7
 /* In rms radians of an echo's change: no step goes farther than its derivatives hold. */
 #define LONGEST_STEP_RAD 0.8
-#define FIRST_DAMPING 1e-2
+/* The first step's. It often overshoots where two echoes share this much, and otherwise seldom. */
+#define OVERLAP_SHARE 0.1
+#define OVERLAP_DAMPING 1e-2
+#define FIRST_DAMPING 1e-3
 #define MOST_DAMPING 1e3
 /* A promise trusts the members' slopes only as far as this damping does, and an echo that keeps this share beside them. */
 #define PROMISE_DAMPING 0.01
@@ -141,7 +144,17 @@ static void put_back(const joint_fit *fit, const observation *seen, scatterer *c
     rbdsp_copy_residual(seen, seen->residual.values, seen->saved[0]);
 }
 
-static bool descend(joint_fit *fit, observation *seen, scatterer *const *members, double tolerance, int most_steps)
+static double first_damping(const joint_fit *fit)
+{
+    const fit_point *point = fit->best;
+    for (int a = 0; a < fit->count; a++)
+        for (int b = 0; b < a; b++)
+            if (c_power(point->products[a][b][0][0]) > OVERLAP_SHARE * point->echoes[a].energy * point->echoes[b].energy)
+                return OVERLAP_DAMPING;
+    return FIRST_DAMPING;
+}
+
+static void descend(joint_fit *fit, observation *seen, scatterer *const *members, double tolerance, int most_steps)
 {
     const int count = fit->count;
     fit_point *next = &fit->points[1];
@@ -152,9 +165,9 @@ static bool descend(joint_fit *fit, observation *seen, scatterer *const *members
     }
     linearise(fit, seen, fit->best);
 
-    bool has_converged = false, has_moved = false;
-    double damping = FIRST_DAMPING, step[MOST_UNKNOWNS], gradient[MOST_UNKNOWNS];
-    for (int n_steps = 0; damping < MOST_DAMPING; n_steps++) {
+    bool has_moved = false;
+    double damping = first_damping(fit), step[MOST_UNKNOWNS], gradient[MOST_UNKNOWNS];
+    for (int n_steps = 0; n_steps < most_steps && damping < MOST_DAMPING && !exhausted(seen->model->work);) {
         const int n = (2 + COORDINATES) * count;
         if (!factor_normal(fit, seen, damping, true, gradient)) {
             damping *= 10;
@@ -164,8 +177,8 @@ static bool descend(joint_fit *fit, observation *seen, scatterer *const *members
         rbdsp_ldl_solve(fit->matrix, n, step);
         double promise = 0;
         for (int i = 2 * count; i < n; i++) promise += step[i] * gradient[i];
-        has_converged = !(promise > tolerance + ENERGY_ROUNDING * fit->best->cost);
-        if (has_converged || n_steps >= most_steps || exhausted(seen->model->work)) break;
+        if (!(promise > tolerance + ENERGY_ROUNDING * fit->best->cost)) break;
+        n_steps++;
         if (!has_moved) put_back(fit, seen, members);
         has_moved = true;
         take_step(fit, seen, step, next);
@@ -181,7 +194,7 @@ static bool descend(joint_fit *fit, observation *seen, scatterer *const *members
         next = before;
     }
 
-    if (!has_moved && fit->best->correction < tolerance) return has_converged;
+    if (!has_moved && fit->best->correction < tolerance) return;
     for (int a = 0; a < count; a++) {
         scatterer *echo = &fit->best->echoes[a];
         rbdsp_shape(seen, echo);
@@ -190,23 +203,22 @@ static bool descend(joint_fit *fit, observation *seen, scatterer *const *members
     }
     if (has_moved) subtract_all(fit, seen, fit->best);
     if (!has_moved || seen->n_notches) rbdsp_filter(seen); /* the notches were held meanwhile */
-    return has_converged || damping >= MOST_DAMPING;
 }
 
 /* Where one symbol stands in for all, the echoes' energies are rough, and so are the gains that are solved from them. */
-bool rbdsp_joint_fit(joint_fit *fit, observation *seen, scatterer *const *members, int count, double noise_power, double ridge,
+void rbdsp_joint_fit(joint_fit *fit, observation *seen, scatterer *const *members, int count, double noise_power, double ridge,
                      double tolerance, int most_steps)
 {
     fit->count = count;
     fit->noise_power = noise_power;
     fit->ridge = ridge;
     for (int pass = 1;; pass++) {
-        const bool has_converged = descend(fit, seen, members, tolerance, most_steps);
+        descend(fit, seen, members, tolerance, most_steps);
         double surprise = seen->energy - fit->best->cost;
         for (int a = 0; a < count; a++) surprise += ridge_of(fit, members[a]) * c_power(members[a]->gain);
         if (!seen->methods->shape || !(fabs(surprise) > tolerance + noise_power) || pass == MOST_PASSES ||
             exhausted(seen->model->work))
-            return has_converged;
+            return;
     }
 }
 

@@ -37,8 +37,8 @@ typedef struct {
 } fit_quality;
 
 /* Each member's gain is the one that it is subtracted with, so 0 for a new one. It keeps the residual and its energy up to date,
- * and uses saved[0]. Each echo costs `ridge` times its energy. Returns whether a further step would gain under `tolerance`. */
-bool rbdsp_joint_fit(joint_fit *fit, observation *seen, scatterer *const *members, int count, double noise_power, double ridge,
+ * and uses saved[0]. Each echo costs `ridge` times its energy. It stops once a step would gain under `tolerance`. */
+void rbdsp_joint_fit(joint_fit *fit, observation *seen, scatterer *const *members, int count, double noise_power, double ridge,
                      double tolerance, int most_steps);
 
 /* For each member of the last fit: the significance, and if `is_whole` the rest. */

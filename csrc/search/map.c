@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "base/rank.h"
+#include "focus.h"
 
 /* A direction's own noise is read at this rank among a group's Doppler shifts, which leaves room for targets at the others. For
  * Gaussian noise, the rank lies this many deviations below the mean, and scatters by this many deviations of a mean. */
@@ -66,14 +67,6 @@ static bool is_summit(const echo_map *map, int b, int lane)
                     1.5 * larger(step_m, map->beams[other].step_m))
                 return false;
     return true;
-}
-
-/* In steps, from a summit to the top of the parabola through its neighbours' amplitudes. */
-static double summit_offset(const float *power, ptrdiff_t stride)
-{
-    const double before = sqrt(power[-stride]), after = sqrt(power[stride]);
-    const double own = sqrt(power[0]);
-    return own < larger(before, after) || before * after == 0 ? 0 : (after - before) / (2 * (2 * own - before - after) + 1e-300);
 }
 
 static void collect_peaks(echo_map *map, double first_doppler, bool rejects_static)
@@ -149,6 +142,18 @@ static bool is_too_faint(const echo_map *map, int b)
     return true;
 }
 
+static void collect_focused_peaks(echo_map *map, double doppler, double least_share)
+{
+    for (map_beam *beam = map->beams; beam < map->beams + map->n_angles; beam++) {
+        map->floor = larger(map->floor, least_share * beam->greatest * beam->priority);
+        beam->level = 1;
+        beam->least = 0;
+    }
+    collect_peaks(map, doppler, false);
+    map->most_left_out = INFINITY;
+    map->band_power = map->noise_power;
+}
+
 void rbdsp_map_scan(echo_map *map, const observation *seen, double noise_power, double least, double least_share)
 {
     const int n_beams = map->n_zones * map->n_angles, n_groups = map->n_dopplers / MAX_LANES;
@@ -163,6 +168,11 @@ void rbdsp_map_scan(echo_map *map, const observation *seen, double noise_power, 
         int n_searched = 0;
         for (int lane = 0; lane < MAX_LANES; lane++) n_searched += map->unfiltered[first + lane] > 0;
         seen->methods->cells(seen, first_doppler, map->doppler_step, map->cells);
+        double doppler;
+        if (least_share > 0 && rbdsp_focus(map, seen, first_doppler, &doppler)) {
+            collect_focused_peaks(map, doppler, least_share);
+            return;
+        }
         if (map->n_zones > 1) add_up_cells(map, seen, map->unfiltered + first);
         for (int b = 0; b < n_beams; b++) {
             map_beam *beam = &map->beams[b];
@@ -188,7 +198,7 @@ void rbdsp_map_scan(echo_map *map, const observation *seen, double noise_power, 
         for (int lane = 0; lane < MAX_LANES; lane++) total_energy += totals[lane];
         collect_peaks(map, first_doppler, seen->model->config->reject_static);
     }
-    map->is_partial = map->floor > least * noise_power;
+    map->most_left_out = map->floor > least * noise_power ? map->floor : 0;
     map->band_power = total_energy / total_weight;
 }
 

@@ -7,6 +7,13 @@
 
 enum { MOST_PEAKS = 96, MOST_LENGTHS = 28, MOST_ALIASES = 6 };
 
+/* From a beam's points to its ranges. */
+typedef struct {
+    beam_filter filter;
+    const column_plan *plan;
+    double step_m;
+} beam_transform;
+
 /* One direction, over a zone of ranges in which its wave's curvature hardly changes. */
 typedef struct {
     double u, center_m, step_m, half_span_m;
@@ -19,6 +26,7 @@ typedef struct {
     int first;              /* of the band's points */
     beam_filter filter;
     const column_plan *plan;
+    beam_transform sector; /* the same over a lane's share of the ranges; see focus.h */
 } map_beam;
 
 typedef struct {
@@ -40,6 +48,8 @@ typedef struct {
     column_plan plans[MOST_LENGTHS];
     float *weights, *scales;
     size_t most_scales;
+    bool may_focus;
+    float *sector_turns; /* (band.count) cells that move each lane's sector to the middle */
 
     float *cells, *powers, *delays, *ring; /* scratch, as are the next two */
     double *below;
@@ -48,7 +58,7 @@ typedef struct {
     int n_peaks;
     map_peak peaks[MOST_PEAKS]; /* by falling priority */
     double noise_power, floor;  /* the latter is the least energy of a peak */
-    bool is_partial;            /* weaker peaks were left out for the strongest's sake */
+    double most_left_out;       /* the energy of the peaks that it may have left out for the strongest's sake, or 0 */
     double band_power;          /* the mean over all directions */
 } echo_map;
 
@@ -92,6 +102,14 @@ static inline double range_of_cell(const echo_map *map, int b, int lane)
 {
     const map_beam *beam = &map->beams[b];
     return larger(beam->center_m + beam->step_m * map->delays[b * MAX_LANES + lane], smaller(beam->step_m / 3, beam->center_m));
+}
+
+/* In steps, from a summit to the top of the parabola through its neighbours' amplitudes. */
+static inline double summit_offset(const float *power, ptrdiff_t stride)
+{
+    const double before = sqrt(power[-stride]), after = sqrt(power[stride]);
+    const double own = sqrt(power[0]);
+    return own < larger(before, after) || before * after == 0 ? 0 : (after - before) / (2 * (2 * own - before - after) + 1e-300);
 }
 
 static inline double n_directions(const echo_map *map) { return larger(map->angle_extent / CELL_RAD, 1); }

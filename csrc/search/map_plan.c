@@ -1,7 +1,7 @@
 /* Where the map's cells lie, their matched filters, and the threshold that follows from their number. */
 #include <string.h>
 
-#include "map.h"
+#include "focus.h"
 
 enum { ANGLE_STEPS = 1024, MOST_ZONES = 24, MOST_DOPPLERS = 1 << 20 };
 
@@ -119,11 +119,12 @@ int rbdsp_map_create(echo_map *map, const observation *seen, arena *memory)
     }
     map->unfiltered = rbdsp_arena_reserve(memory, (size_t)n_dopplers, sizeof(float));
     map->weights = rbdsp_arena_reserve(memory, n_beams, 2 * n_points * sizeof(float));
-    map->scales = rbdsp_arena_reserve(memory, n_beams, map->most_scales * sizeof(float));
+    map->scales = rbdsp_arena_reserve(memory, 2 * n_beams, map->most_scales * sizeof(float));
     map->cells = rbdsp_arena_reserve(memory, n_points, CELL_FLOATS * sizeof(float));
     map->powers = ARENA_ARRAY(memory, float, n_beams * MAX_LANES);
     map->delays = ARENA_ARRAY(memory, float, n_beams * MAX_LANES);
     map->below = rbdsp_arena_reserve(memory, (size_t)seen->band.stride + 1, MAX_LANES * sizeof(double));
+    map->sector_turns = rbdsp_arena_reserve(memory, seen->band.stride, CELL_FLOATS * sizeof(float));
     map->ring = ARENA_ARRAY(memory, float, map->n_angles);
     return memory->failed ? RBDSP_ERROR_MEMORY : RBDSP_OK;
 }
@@ -170,29 +171,29 @@ static const column_plan *plan_for(const echo_map *map, double least_length)
     return plan;
 }
 
-/* The shorter of two transforms: on the band's own spacing, or on the coarsest that a spline allows. */
-static void choose_transform(const echo_map *map, const observation *seen, double width_hz, double half_span_s, map_beam *beam,
-                             float *scales)
+/* The shorter of two transforms: on the band's own spacing, or on the coarsest that a spline allows. It takes its scales from
+ * *scales on, and moves that on. */
+static beam_transform choose_transform(const echo_map *map, const observation *seen, const map_beam *beam, double half_span_m,
+                                       float **scales)
 {
     const frequency_axis *band = &seen->band;
-    double step_s = clamp(STEP_RAD / (TWO_PI * width_hz + 1e-300), 2.2 * half_span_s / (double)map->most_scales, half_span_s);
+    const double half_span_s = round_trip_s(half_span_m), width_rad = TWO_PI * beam->width_hz;
+    double step_s = clamp(STEP_RAD / (width_rad + 1e-300), 2.2 * half_span_s / (double)map->most_scales, half_span_s);
     const column_plan *spread = plan_for(map, ceil(half_span_s / step_s - 0.2) / SPLINE_REACH);
     const column_plan *exact = band->spacing ? plan_for(map, 1 / (step_s * band->spacing * band->tick_hz)) : NULL;
-    beam->filter.spreads = !exact || spread < exact;
-    beam->plan = beam->filter.spreads ? spread : exact;
-    if (beam->filter.spreads) step_s = half_span_s / floor(SPLINE_REACH * beam->plan->length);
-    else step_s = 1 / (beam->plan->length * band->spacing * band->tick_hz);
-    beam->step_m = step_s / round_trip_s(1);
-    beam->filter.places_per_tick = (float)(step_s * beam->plan->length * band->tick_hz);
-    beam->filter.reach = (int)smaller(half_span_s / step_s + 0.01, (double)(map->most_scales / 2 - 1));
-    beam->width_hz = width_hz;
-    beam->half_span_m = half_span_s / round_trip_s(1);
-    if (2 * TWO_PI * width_hz * half_span_s < STEP_RAD) beam->filter.reach = 0;
-    beam->filter.scales = scales;
-    for (int n = -beam->filter.reach; n <= beam->filter.reach; n++) {
-        const double x = PI * n / beam->plan->length, droop = n && beam->filter.spreads ? pow(sin(x) / x, 6) : 1;
-        scales[n + beam->filter.reach] = beam->energy > 1e-20 ? (float)(1 / (beam->energy * droop)) : 0;
+    beam_filter filter = beam->filter;
+    filter.spreads = !exact || spread < exact;
+    const column_plan *plan = filter.spreads ? spread : exact;
+    step_s = filter.spreads ? half_span_s / floor(SPLINE_REACH * plan->length) : 1 / (plan->length * band->spacing * band->tick_hz);
+    filter.places_per_tick = (float)(step_s * plan->length * band->tick_hz);
+    filter.reach = (int)smaller(half_span_s / step_s + 0.01, (double)(map->most_scales / 2 - 1));
+    if (2 * width_rad * half_span_s < STEP_RAD) filter.reach = 0;
+    filter.scales = *scales;
+    for (int n = -filter.reach; n <= filter.reach; n++) {
+        const double x = PI * n / plan->length, droop = n && filter.spreads ? pow(sin(x) / x, 6) : 1;
+        *(*scales)++ = beam->energy > 1e-20 ? (float)(1 / (beam->energy * droop)) : 0;
     }
+    return (beam_transform){filter, plan, step_s / round_trip_s(1)};
 }
 
 static void plan_beams(echo_map *map, const observation *seen)
@@ -213,7 +214,8 @@ static void plan_beams(echo_map *map, const observation *seen)
             *beam = (map_beam){.u = map->beams[n].u, .center_m = (near_m + far_m) / 2, .level = 1};
             beam->priority = is_covered(seen->model->config, beam->u) ? 1 : OUTSIDE_PRIORITY;
             rbdsp_respond(&seen->model->response, band, beam->u, curved_m, beam->center_m, map->rows);
-            choose_transform(map, seen, choose_window(map, seen, beam), round_trip_s(far_m - near_m) / 2, beam, scales);
+            beam->width_hz = choose_window(map, seen, beam);
+            beam->half_span_m = (far_m - near_m) / 2;
             const int count = beam->filter.count, stride = padded(count);
             beam->filter.weights = (split){weights, weights + n_channels * stride};
             beam->filter.ticks = band->ticks + beam->first;
@@ -224,7 +226,11 @@ static void plan_beams(echo_map *map, const observation *seen)
                     split_set(beam->filter.weights, r * stride + i,
                               split_get(map->rows[0], (ptrdiff_t)r * band->stride + beam->first + i));
             weights += 2 * n_channels * stride;
-            scales += 2 * beam->filter.reach + 1;
+            const beam_transform whole = choose_transform(map, seen, beam, beam->half_span_m, &scales);
+            beam->filter = whole.filter;
+            beam->plan = whole.plan;
+            beam->step_m = whole.step_m;
+            beam->sector = choose_transform(map, seen, beam, beam->half_span_m / MAX_LANES, &scales);
         }
     }
 }
@@ -250,7 +256,7 @@ static void leave_unsearched(map_beam *beam)
 {
     beam->step_m = beam->half_span_m;
     beam->energy = 1e-300;
-    beam->filter.count = beam->filter.reach = 0;
+    beam->filter.count = beam->filter.reach = beam->sector.filter.count = 0;
 }
 
 void rbdsp_map_plan(echo_map *map, const observation *seen)
@@ -277,5 +283,6 @@ void rbdsp_map_plan(echo_map *map, const observation *seen)
         map->unfiltered[i] = is_searched ? (float)(1 / larger(1 - c_power(mean), LEAST_KEPT)) : 0;
     }
     for (map_beam *beam = map->beams; beam < map->beams + map->n_zones * map->n_angles; beam++) rbdsp_plan_level(map, seen, beam);
+    rbdsp_focus_plan(map, seen);
     map->threshold = threshold_of(map, seen);
 }

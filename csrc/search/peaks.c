@@ -235,10 +235,10 @@ bool rbdsp_add_peaks(findings *list)
     cplx matches[ECHO_COLUMNS];
     scan(list, MAP_SHARE * map->threshold, ROUND_SHARE);
     bool has_changed = try_peaks(list, INFINITY, &scattered);
-    if (!has_changed && scattered.energy == 0 && map->is_partial) {
-        const double tried = map->floor;
+    if (!has_changed && scattered.energy == 0 && map->most_left_out > 0) {
+        const double most_energy = map->most_left_out;
         scan(list, MAP_SHARE * map->threshold, 0);
-        has_changed = try_peaks(list, tried, &scattered);
+        has_changed = try_peaks(list, most_energy, &scattered);
     }
     if (has_changed || scattered.energy == 0) return has_changed;
     const double before = list->seen->energy;

@@ -286,8 +286,9 @@ bool rbdsp_weigh_rivals(findings *list, int k, bool is_final, const rbdsp_target
         if (i == 1 || best == i - 1) rbdsp_save_findings(list);
         rbdsp_move_finding(list, k, places[i].at);
         const bool is_rough = places[i].at[AT_U] != first.at[AT_U]; /* a peak of the map */
-        if (is_rough) rbdsp_acquire(list, k, tolerance);
-        else rbdsp_fit_members(list, &k, 1, tolerance, LONE_STEPS);
+        const double hopeless = places[best].energy + COVERAGE_GAP * noise_power + HOPELESS_SHARE * echo_energy(&first);
+        if (is_rough) rbdsp_acquire(list, k, larger(tolerance, SCAN_SLACK * echo_energy(&first)));
+        if (!is_rough || list->seen->energy < hopeless) rbdsp_fit_members(list, &k, 1, tolerance, LONE_STEPS);
         places[i] = moved_by(&entry->echo, AT_U, 0);
         places[i].energy = list->seen->energy;
         const bool may_win = !rbdsp_is_put_off(list, entry->echo.at);

@@ -344,6 +344,7 @@ def test_doppler_cells(kernels, shape, lanes, first, count):
         (97, 2, 32, 10),
         (64, 1, 128, 63),
         (40, 2, 64, 20),
+        (300, 1, 16, 5),
     ],  # points may wrap around
 )
 def test_scan_beam(kernels, spreads, count, n_channels, length, reach):
@@ -352,11 +353,12 @@ def test_scan_beam(kernels, spreads, count, n_channels, length, reach):
     reversed_bits = np.array([int(f"{i:0{bits}b}"[::-1], 2) for i in range(length)], "i4")
     plan = Columns(length, roots.split, reversed_bits.ctypes.data, tiles.ctypes.data)
     ticks = (np.cumsum(rng.integers(1, 9, count)) if spreads else 8 * np.arange(count)).astype("i4") - 100
+    more_ticks = np.pad(ticks, (0, MAX_LANES))
     weights = noise(n_channels * padded(count)).reshape(n_channels, -1)
     points = noise(count * n_channels * MAX_LANES, 1).reshape(count, n_channels, MAX_LANES)
     row, scales = Row(weights.ravel()), rng.uniform(0.5, 2, 2 * reach + 1).astype("f4")
     beam = BeamFilter(
-        row.split, ticks.ctypes.data, count, n_channels, 1 / 8, spreads, reach, scales.ctypes.data
+        row.split, more_ticks.ctypes.data, count, n_channels, 1 / 8, spreads, reach, scales.ctypes.data
     )
     cells, (power, delay, energy) = (
         np.stack([points.real, points.imag], 2),
