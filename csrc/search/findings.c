@@ -113,7 +113,8 @@ static void place(const observation *seen, scatterer *echo, const double *at)
 {
     const double period_m = seen->range_period_m, range_m = at[AT_RANGE];
     for (int i = 0; i < COORDINATES; i++) echo->at[i] = clamp(at[i], seen->lowest[i], seen->highest[i]);
-    if (period_m > 0 && echo->at[AT_RANGE] != range_m) echo->at[AT_RANGE] = range_m - period_m * floor(range_m / period_m);
+    if (period_m > 0 && echo->at[AT_RANGE] != range_m)
+        echo->at[AT_RANGE] = clamp(range_m - period_m * floor(range_m / period_m), 0, period_m);
     echo->gain = (cplx){0, 0};
     seen->shaped_at[echo->slot][AT_U] = NAN;
     rbdsp_shape(seen, echo);

@@ -112,7 +112,7 @@ int rbdsp_general_execute(general_ml *ml, const rbdsp_frame *frame, int n_target
     const corrector tools = {&ml->samples, frame, ml->corrected_frame};
     const search_request request = {n_targets, near, n_near, now == &ml->on_grid && ml->on_samples.seen ? &tools : NULL};
     double least_cost = INFINITY, noise_power = 0;
-    int count = 0;
+    int count = 0, fewest_parts = 0;
     list->n_put_off = 0;
     do {
         const int loaded = rbdsp_observe(now->seen, frame);
@@ -121,8 +121,11 @@ int rbdsp_general_execute(general_ml *ml, const rbdsp_frame *frame, int n_target
         const int flags = rbdsp_search(list, &request);
         if (!list->n_put_off) noise_power = rbdsp_residual_power(list);
         const double cost = rbdsp_search_cost(list, noise_power);
-        if (list->n_put_off && !(cost < least_cost - noise_power * now->map.threshold / 2)) continue;
+        /* Where the model does not fit, more parts always leave less. */
+        const int n_parts = list->count + now->seen->n_notches;
+        if (list->n_put_off && !(n_parts <= fewest_parts && cost < least_cost - noise_power * now->map.threshold / 2)) continue;
         least_cost = cost;
+        fewest_parts = n_parts;
         count = rbdsp_report_findings(list, n_targets, flags, found);
     } while (!exhausted(ml->model.work) && rbdsp_put_off_misleading(list));
     return count;
