@@ -187,7 +187,7 @@ static double defect(const observation *seen, const scatterer *echo)
     double sums[3];
     model->kernels->power_sums(spectrum, spectrum, spectrum_length(seen), sums);
     const double n_subcarriers =
-        square(sums[0]) / (sums[2] + 1e-300) * model->config->n_subcarriers / seen->band.count / model->rx.n_live;
+        square(sums[0]) / (sums[2] + 1e-300) * (grid->projects_band ? grid->n_lit / seen->band.count : 1) / model->rx.n_live;
     const double turn_rad = PI * echo->at[AT_DOPPLER] / (grid->follows_turn ? SYMBOL_PARTS : 1);
     const double share = square(turn_rad) / 3 + 2 * rbdsp_overrun(model, echo->at[AT_RANGE]);
     return share / (larger(n_subcarriers, 1) * (model->pilots.repeats ? 1 : model->pilots.n_rows));

@@ -20,7 +20,7 @@ enum { EXTRA_ROUNDS = 16, DROPPING_STEPS = 10, PLACING_PASSES = 5, MOST_CORRECTI
 #define HIDING_THRESHOLDS 5.0
 /* An observation's own errors may add this many noise powers in an echo's direction before they are corrected. Those of echoes that
  * add less than the second are left as they are. */
-#define MOST_DEFECT 2.0
+#define MOST_DEFECT 1.0
 #define SLIGHT_DEFECT 0.1
 
 /* Returns whether the neighbours do nearly as well without finding k, which is then gone. */
