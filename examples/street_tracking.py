@@ -116,12 +116,13 @@ def canyon_table(seeds, n_frames=200):
         yield f"| {name} | {own.mean():{form}} | {own.min():{form}} | {own.max():{form}} |"
 
 
-def main(kind="traffic", first_seed=1000, n_streets=None):
-    tables = {"traffic": (traffic_table, 24), "canyon": (canyon_table, 8)}
+def main(kind="traffic", first_seed=None, n_streets=None):
+    tables = {"traffic": (traffic_table, 1000, 24), "canyon": (canyon_table, 2000, 8)}
     if kind not in tables:
         sys.exit(f"choose one of {', '.join(tables)}, not {kind!r}")
-    table, usual = tables[kind]
-    print(*table(range(int(first_seed), int(first_seed) + int(n_streets or usual))), sep="\n")
+    table, usual_seed, usual_count = tables[kind]
+    first = usual_seed if first_seed is None else int(first_seed)
+    print(*table(range(first, first + int(n_streets or usual_count))), sep="\n")
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ _LOST_WEIGHT, _LOST_LEVEL_STD_DB, _LOST_LIFE_S = 0.3, 6.0, 5.0
 _UNSEEN_S = 0.3  # for a direction that was probed to be worth another try
 _LEAST_UNSEEN = 0.2  # a probe may have been misjudged
 _NEW_TRACK_S, _OLD_TRACK_INTEREST = 0.5, 0.05  # a track that was never the user's is soon of little interest
-_PROBED_AGE_S = 0.7  # and each report that probes it counts as this much more
+_PROBED_AGE_S = 0.7  # until a path is found, each report that probes a track ages it by this
 _MAX_TRACKS = 64  # of the most interest
 _INFERRED_TRUST = 0.8  # in a path that only side lobes have shown
 _UNCOVERED = 0.1  # the chance, which is accepted, that the best path has left all of its probes
@@ -150,7 +150,9 @@ class BeamManager:
         )
         missed = np.prod([1 - self._coverage(cosine) for cosine in cosines], axis=0)
         self._unseen *= missed
-        self._ages_s += _PROBED_AGE_S * (1 - self._mean_over_tracks(missed))
+        # Later the user's own track may be probed in vain, as its front leaves a bus before its antenna.
+        if not (self._paths or self._lost):
+            self._ages_s += _PROBED_AGE_S * (1 - self._mean_over_tracks(missed))
 
     def aim(self, tracks: ArrayLike | None) -> float:
         """Chooses this frame's beam, and ends the frame.
