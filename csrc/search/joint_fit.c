@@ -68,10 +68,13 @@ static void linearise(joint_fit *fit, const observation *seen, fit_point *point)
     fill_gain_rows(fit, point, 2 * count, fit->matrix);
     if (!seen->model->kernels->factor_ldl(fit->matrix, 2 * count, 1e-12)) return;
     rbdsp_ldl_solve(fit->matrix, 2 * count, change);
+    for (int i = 0; i < 2 * count; i++) point->correction += change[i] * pull[i];
+    /* Gains that would take more than there is were solved from energies that are too low, and would grow without end. */
+    const double share = point->correction > point->cost ? point->cost / point->correction : 1;
+    point->correction *= share;
     for (int b = 0; b < count; b++) {
-        const cplx step = {change[2 * b], change[2 * b + 1]};
+        const cplx step = {share * change[2 * b], share * change[2 * b + 1]};
         point->echoes[b].gain = c_add(point->echoes[b].gain, step);
-        point->correction += step.re * pull[2 * b] + step.im * pull[2 * b + 1];
         for (int a = 0; a < count; a++)
             for (int i = 1; i < ECHO_COLUMNS; i++)
                 point->matches[a][i] = c_sub(point->matches[a][i], c_mul(product_at(point, a, i, b, 0), step));
