@@ -25,7 +25,8 @@
 #define ANGLE_GLINT 2.0
 #define VELOCITY_GLINT 1.5
 
-static double chance_of(const track *user) { return 1 / (1 + exp(-user->score)); }
+/* That it is an object where it is expected. One that is adrift is not, and must cast no doubt on those who replace it. */
+static double chance_of(const track *user) { return user->is_adrift ? 0 : 1 / (1 + exp(-user->score)); }
 
 /* The power that was left to fit. A static filter passes (π·v/resolution)²/3 of a slow echo, whose gain is then as
  * uncertain as its velocity. */
