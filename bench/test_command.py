@@ -12,6 +12,7 @@ from bench.radio_cases import frame_transforms, street_frames
 from examples.as_built import PILOTS, SYSTEM
 from rbdsp._cli import main
 from rbdsp.recording import save_system
+from rbdsp.sync import FrameFinder
 
 OPTIONS = "--start auto --reject-static --max-range 65 --max-speed 40 --max-targets 24 --format csv"
 LEAD_IN_SAMPLES = 345  # less than a symbol, since any of the equal symbols could begin a frame
@@ -73,3 +74,20 @@ def test_estimate_a_file(latency, timed, tmp_path):
     assert np.mean(is_found) >= 0.96
     assert len(rows) == pytest.approx(3 * n_frames, rel=0.1)
     latency("estimate on a ci16 file, --start auto", a_frame, frame_transforms(), "T", section=RADIO_SECTION)
+
+
+def test_align_frames_to_a_background(latency, timed, tmp_path):
+    street, n_frames = street_frames(timed)[0][:1], 18
+    write_street(tmp_path / "street.ci16", street, n_frames)
+    samples = np.fromfile(tmp_path / "street.ci16", "<i2").reshape(-1, SYSTEM.n_rx, 2).swapaxes(0, 1)
+    finder = FrameFinder(SYSTEM, PILOTS, background=street[0] * NOISE_COUNTS / 32768)
+
+    def a_frame():
+        finder.locate(samples[:, : 4 * finder.period_samples])
+        start_s, first = time.perf_counter(), finder.needed_from
+        (found,) = finder.locate(samples[:, first:], first)
+        elapsed_s = time.perf_counter() - start_s
+        np.testing.assert_allclose(found.start_samples % finder.period_samples, LEAD_IN_SAMPLES, atol=0.01)
+        return np.array([elapsed_s / len(found.numbers)])
+
+    latency("frames aligned to a background", a_frame, frame_transforms(), "T", section=RADIO_SECTION)
