@@ -21,7 +21,6 @@ from rbdsp.sync._native import Finder
 _KEPT_PERIODS, _LEAST_KEPT, _MOST_KEPT = 8, 1 << 18, 1 << 22
 
 # The layout of rbdsp_sync_place, and the order of rbdsp_sync_state, in csrc/include/rbdsp_sync.h.
-_NO_SAMPLES = np.empty((0, 1), np.complex64)
 _PLACE_DTYPE = np.dtype([("number", "i8"), ("start_samples", "f8"), ("n_slips", "i8"), ("is_doubtful", "i8")])
 _STATES = {
     "waiting": "there are too few samples to search",
@@ -290,11 +289,11 @@ class FrameFinder:
             stop = position + samples.shape[1]
             first = self._end if position <= self._end <= stop else position
             fresh = samples[:, first - position :]
-            self._finder.lend(samples, position)
             if self._has_reference:
-                parts = self._run(_NO_SAMPLES, is_last, n_lent=samples.shape[1])
-                self._keep(fresh, first, any(places.size for _, places in parts))
+                interleaved = np.require(as_complex(fresh).T, np.complex64, ["C", "A"])
+                parts = self._fed(interleaved, first) + (self._run(interleaved[:0], True) if is_last else [])
                 return [found] if (found := self._joined(parts)).numbers.size else []
+            self._finder.lend(samples, position)
             places = np.empty(samples.shape[1] // self._loop.period + 1, _PLACE_DTYPE)
             places = places[: self._finder.locate(is_last, places)]
             self._keep(fresh, first, places.size > 0)
@@ -316,7 +315,7 @@ class FrameFinder:
             The last whole frames, if any.
         """
         with self._lock:
-            return self._joined(self._run(_NO_SAMPLES, is_last=True))
+            return self._joined(self._run(np.empty((0, self._system.n_rx), np.complex64), is_last=True))
 
     def leakage(self, frame: ArrayLike) -> NDArray[np.complex64]:
         """Measure the frequency response of what stands still in a frame, for a `Calibration` to keep.
@@ -357,18 +356,16 @@ class FrameFinder:
     def _fed(self, interleaved: NDArray[np.complex64], first: int) -> list[tuple[NDArray, NDArray]]:
         parts = []
         if first != self._end:
-            parts = self._run(_NO_SAMPLES, is_last=True)
+            parts = self._run(interleaved[:0], is_last=True)
             self._finder.seek(first)
         parts += self._run(interleaved, is_last=False)
         self._keep(interleaved.T, first, any(places.size for _, places in parts))
         return parts
 
-    def _run(
-        self, samples: NDArray[np.complex64], is_last: bool, n_lent: int = 0
-    ) -> list[tuple[NDArray, NDArray]]:
+    def _run(self, samples: NDArray[np.complex64], is_last: bool) -> list[tuple[NDArray, NDArray]]:
         parts, shape = [], (len(self._loop.pilots), *self._frame_shape[1:])
         while True:
-            room = math.ceil((len(samples) + n_lent) / self._loop.period) + 1
+            room = math.ceil(len(samples) / self._loop.period) + 1
             frames, places = np.empty((room, *shape), np.complex64), np.empty(room, _PLACE_DTYPE)
             n_taken, count = self._finder.run(samples, is_last, frames, places)
             parts.append((frames[:count], places[:count]))

@@ -146,6 +146,19 @@ def test_frames_are_located_in_place_as_they_are_found_by_feeding(layout, step):
     )
 
 
+@pytest.mark.parametrize("step", [700, 5000])
+def test_with_a_reference_blocks_need_not_overlap(step):
+    samples = received(n_periods=12)
+    background = found(FrameFinder(RADIO, PILOTS), samples).samples[1]
+    finder, runs = FrameFinder(RADIO, PILOTS, background=background), []
+    for first in range(0, samples.shape[1], step):
+        assert finder.needed_from == first
+        runs += finder.locate(samples[:, first : first + step], first, first + step >= samples.shape[1])
+    expected = found(FrameFinder(RADIO, PILOTS, background=background), samples)
+    assert len(expected.numbers) >= 11
+    assert [number for run in runs for number in run.numbers] == expected.numbers.tolist()
+
+
 def test_locating_follows_a_marked_loss_and_a_restart():
     samples, finder = received(), FrameFinder(RADIO, PILOTS)
     runs = finder.locate(samples[:, :5000], 0, is_last=True) + finder.locate(samples[:, 8000:], 8000, True)
