@@ -95,7 +95,7 @@ def canyon_scores(seed, n_frames=200):
 
 
 def cars_in_view(paths, n_cars):
-    length_m = paths["delay_s"] * 299792458
+    length_m = paths["delay_s"] * rbdsp.SPEED_OF_LIGHT_MPS
     is_direct = abs(paths["gain"]) * 4 * np.pi * length_m > DIRECT_SHARE * CANYON_RADAR.wavelength_m
     seen = paths[is_direct & (paths["point"] > 0) & (length_m < SEARCH["max_range_m"])]
     return np.bincount(seen["user"], minlength=n_cars) >= POINTS_IN_SIGHT

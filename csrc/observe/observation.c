@@ -94,16 +94,21 @@ int rbdsp_observe(observation *seen, const rbdsp_frame *frame)
 
 static bool is_same_place(const double *a, const double *b) { return a[0] == b[0] && a[1] == b[1] && a[2] == b[2]; }
 
+static remembered_pair *pair_of(const observation *seen, const scatterer *a, const scatterer *b)
+{
+    return &seen->pairs[a->slot % REMEMBERED_SLOTS * REMEMBERED_SLOTS + b->slot % REMEMBERED_SLOTS];
+}
+
 /* NULL unless it holds the products of a with b. */
 static const remembered_pair *recall(const observation *seen, const scatterer *a, const scatterer *b)
 {
-    const remembered_pair *pair = &seen->pairs[a->slot % REMEMBERED_SLOTS * REMEMBERED_SLOTS + b->slot % REMEMBERED_SLOTS];
+    const remembered_pair *pair = pair_of(seen, a, b);
     return is_same_place(pair->at[0], a->at) && is_same_place(pair->at[1], b->at) ? pair : NULL;
 }
 
 static void remember(const observation *seen, const scatterer *a, const scatterer *b, cplx products[ECHO_COLUMNS][ECHO_COLUMNS])
 {
-    remembered_pair *pair = &seen->pairs[a->slot % REMEMBERED_SLOTS * REMEMBERED_SLOTS + b->slot % REMEMBERED_SLOTS];
+    remembered_pair *pair = pair_of(seen, a, b);
     memcpy(pair->at[0], a->at, sizeof a->at);
     memcpy(pair->at[1], b->at, sizeof b->at);
     memcpy(pair->products, products, sizeof pair->products);
@@ -182,9 +187,10 @@ void rbdsp_shape(const observation *seen, scatterer *echo)
 void rbdsp_column_products(const observation *seen, const scatterer *a, const scatterer *b, cplx out[ECHO_COLUMNS])
 {
     const remembered_pair *pair = recall(seen, a, b), *reverse = recall(seen, b, a);
-    for (int i = 0; (pair || reverse) && i < ECHO_COLUMNS; i++)
-        out[i] = pair ? pair->products[i][0] : c_conj(reverse->products[0][i]);
-    if (pair || reverse) return;
+    if (pair || reverse) {
+        for (int i = 0; i < ECHO_COLUMNS; i++) out[i] = pair ? pair->products[i][0] : c_conj(reverse->products[0][i]);
+        return;
+    }
     split slow_rows[4], fast_rows[4];
     cplx slow[4];
     for (int row = 0; row < 4; row++) {

@@ -200,10 +200,10 @@ int rbdsp_neighbours(const findings *list, const scatterer *echo, double least_c
 
 void rbdsp_fit_members(findings *list, const int *members, int count, double tolerance, int most_steps)
 {
+    if (!count) return;
     scatterer *echoes[MOST_MEMBERS], before[MOST_MEMBERS];
     for (int i = 0; i < count; i++) before[i] = *(echoes[i] = &list->found[members[i]].echo);
     const double noise_power = smaller(rbdsp_residual_power(list), list->settled_power); /* not raised by an echo put back */
-    if (!count) return;
     rbdsp_joint_fit(&list->fit, list->seen, echoes, count, rbdsp_noise_power(list),
                     RIDGE_POWERS * count * noise_power / list->most_energy, tolerance, most_steps);
     for (int i = 0; i < count; i++) {

@@ -16,7 +16,7 @@ static double sector_center_m(const echo_map *map, int lane)
 void rbdsp_focus_plan(echo_map *map, const observation *seen)
 {
     double n_points = 0;
-    for (int b = 0; b < map->n_angles; b++) n_points += map->beams[b].filter.count;
+    for (int b = 0; b < map->n_angles; b++) n_points += map->beams[b].whole.filter.count;
     map->may_focus = map->n_zones == 1 && map->n_dopplers == MAX_LANES && !is_short_frame(seen) &&
                      2 * n_points > (double)map->n_angles * seen->band.count;
     for (int i = 0; map->may_focus && i < seen->band.count; i++)
@@ -82,7 +82,7 @@ bool rbdsp_focus(echo_map *map, const observation *seen, double first_doppler, d
         int best = 0;
         while (best + 1 < MAX_LANES && powers[best] != beam->greatest) best++;
         map->powers[b * MAX_LANES] = powers[best];
-        map->delays[b * MAX_LANES] = (float)((sector_center_m(map, best) + delays[best] * sector->step_m) / beam->step_m);
+        map->delays[b * MAX_LANES] = (float)((sector_center_m(map, best) + delays[best] * sector->step_m) / beam->whole.step_m);
         charge(seen->model->work, 0.5 * MAX_LANES * sector->filter.count * (sector->filter.n_channels + 3));
     }
     return true;

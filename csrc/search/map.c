@@ -58,13 +58,13 @@ static void insert_peak(echo_map *map, const map_peak *peak)
 static bool is_summit(const echo_map *map, int b, int lane)
 {
     const int angle = b % map->n_angles, own = b * MAX_LANES + lane;
-    const double step_m = map->beams[b].step_m;
+    const double step_m = map->beams[b].whole.step_m;
     for (int other = b - (angle > 0); other <= b + (angle + 1 < map->n_angles); other++)
         for (int next = other * MAX_LANES + max_int(lane - 1, 0); next <= other * MAX_LANES + min_int(lane + 1, MAX_LANES - 1);
              next++)
             if (map->powers[next] > map->powers[own] &&
-                fabs(map->delays[next] * map->beams[other].step_m - map->delays[own] * step_m) <
-                    1.5 * larger(step_m, map->beams[other].step_m))
+                fabs(map->delays[next] * map->beams[other].whole.step_m - map->delays[own] * step_m) <
+                    1.5 * larger(step_m, map->beams[other].whole.step_m))
                 return false;
     return true;
 }
@@ -88,23 +88,25 @@ static void collect_peaks(echo_map *map, double first_doppler, bool rejects_stat
         }
 }
 
+static double bounding_work(const beam_filter *filter) { return filter->count * (filter->n_channels + 1.0); }
+
 static double beam_work(const map_beam *beam)
 {
-    return beam->filter.count * (beam->filter.n_channels + 1.0) +
-           (beam->filter.reach ? 2 * beam->filter.count + 5 * beam->plan->length : 0);
+    const beam_filter *filter = &beam->whole.filter;
+    return bounding_work(filter) + (filter->reach ? 2 * filter->count + 5 * beam->whole.plan->length : 0);
 }
 
 static float scan_beam(const echo_map *map, const observation *seen, int b, const float *lane_scales, double floor, float *energies)
 {
     const map_beam *beam = &map->beams[b];
+    const beam_filter *filter = &beam->whole.filter;
     /* Noise alone would pass a bound on more terms, and so would any echo if the window is most of the band. */
-    const bool is_narrow = beam->n_terms < BOUNDED_TERMS * floor / map->noise_power && 2 * beam->filter.count < seen->band.count;
-    const float usable = is_narrow && beam->filter.reach ? (float)floor : 0;
+    const bool is_narrow = beam->n_terms < BOUNDED_TERMS * floor / map->noise_power && 2 * filter->count < seen->band.count;
+    const float usable = is_narrow && filter->reach ? (float)floor : 0;
     const float greatest = seen->model->kernels->scan_beam(
-        &beam->filter, beam->plan, map->cells + (ptrdiff_t)beam->first * beam->filter.n_channels * CELL_FLOATS, lane_scales, usable,
+        filter, beam->whole.plan, map->cells + (ptrdiff_t)beam->first * filter->n_channels * CELL_FLOATS, lane_scales, usable,
         map->powers + b * MAX_LANES, map->delays + b * MAX_LANES, energies);
-    const double bounding = beam->filter.count * (beam->filter.n_channels + 1.0);
-    charge(seen->model->work, 0.5 * MAX_LANES * (greatest > usable ? beam_work(beam) : bounding));
+    charge(seen->model->work, 0.5 * MAX_LANES * (greatest > usable ? beam_work(beam) : bounding_work(filter)));
     return greatest;
 }
 
@@ -134,7 +136,7 @@ static void add_up_cells(const echo_map *map, const observation *seen, const flo
 static bool is_too_faint(const echo_map *map, int b)
 {
     map_beam *beam = &map->beams[b];
-    const double *first = map->below + beam->first * MAX_LANES, *end = first + beam->filter.count * MAX_LANES;
+    const double *first = map->below + beam->first * MAX_LANES, *end = first + beam->whole.filter.count * MAX_LANES;
     for (int lane = 0; lane < MAX_LANES; lane++)
         if (end[lane] - first[lane] > map->floor) return false;
     memset(map->powers + b * MAX_LANES, 0, sizeof(float) * MAX_LANES);
@@ -239,14 +241,14 @@ double rbdsp_ring_power(const echo_map *map, const observation *seen, const scat
     int count = 0;
     for (const map_beam *beam = beams; beam < beams + map->n_angles; beam++) {
         cplx sum = {0, 0}, part;
-        for (int r = 0; r < beam->filter.n_channels; r++) {
-            const split weights = split_at(beam->filter.weights, r * padded(beam->filter.count));
-            kernels->correlate(&weights, 1, split_at(map->rows[0], (ptrdiff_t)r * band->stride + beam->first), beam->filter.count,
-                               &part);
+        for (int r = 0; r < beam->whole.filter.n_channels; r++) {
+            const split weights = split_at(beam->whole.filter.weights, r * padded(beam->whole.filter.count));
+            kernels->correlate(&weights, 1, split_at(map->rows[0], (ptrdiff_t)r * band->stride + beam->first),
+                               beam->whole.filter.count, &part);
             sum = c_add(sum, part);
         }
         if (beam->energy > 1e-20) map->ring[count++] = (float)smaller(c_power(sum) / beam->energy, 1e38);
-        charge(seen->model->work, beam->filter.n_channels * (beam->filter.count + 40));
+        charge(seen->model->work, beam->whole.filter.n_channels * (beam->whole.filter.count + 40));
     }
     /* An exponential's median is ln 2 of its mean. */
     return count ? value_of_rank(map->ring, count, count / 2) / log(2) * echo->whole_energy / echo->energy : 0;

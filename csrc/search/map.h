@@ -16,7 +16,7 @@ typedef struct {
 
 /* One direction, over a zone of ranges in which its wave's curvature hardly changes. */
 typedef struct {
-    double u, center_m, step_m, half_span_m;
+    double u, center_m, half_span_m;
     double width_hz;        /* rms, of its window */
     double energy, n_terms; /* of its weights, and how many points those are worth */
     double level;           /* the noise power in this direction over the frame's, at the last scan; at least 1 */
@@ -24,9 +24,7 @@ typedef struct {
     double priority;        /* of its peaks, over their energy */
     double greatest, least; /* of the group last scanned: its greatest power, and what a peak needs at its level */
     int first;              /* of the band's points */
-    beam_filter filter;
-    const column_plan *plan;
-    beam_transform sector; /* the same over a lane's share of the ranges; see focus.h */
+    beam_transform whole, sector; /* over all its ranges, and over a lane's share of them; see focus.h */
 } map_beam;
 
 typedef struct {
@@ -101,7 +99,8 @@ static inline bool is_covered(const rbdsp_config *config, double u)
 static inline double range_of_cell(const echo_map *map, int b, int lane)
 {
     const map_beam *beam = &map->beams[b];
-    return larger(beam->center_m + beam->step_m * map->delays[b * MAX_LANES + lane], smaller(beam->step_m / 3, beam->center_m));
+    const double step_m = beam->whole.step_m;
+    return larger(beam->center_m + step_m * map->delays[b * MAX_LANES + lane], smaller(step_m / 3, beam->center_m));
 }
 
 /* In steps, from a summit to the top of the parabola through its neighbours' amplitudes. */
@@ -114,7 +113,9 @@ static inline double summit_offset(const float *power, ptrdiff_t stride)
 
 static inline double n_directions(const echo_map *map) { return larger(map->angle_extent / CELL_RAD, 1); }
 static inline double doppler_sharpness(const observation *seen) { return TWO_PI * seen->time_spread; }
-/* Under five symbols, whose Doppler shifts hardly tell users apart. */
-static inline bool is_short_frame(const observation *seen) { return seen->time_spread < 1.4; }
+
+/* In symbols: the rms spread in time of five. Fewer hardly tell users apart by their Doppler shifts. */
+#define LONG_FRAME_SPREAD 1.4
+static inline bool is_short_frame(const observation *seen) { return seen->time_spread < LONG_FRAME_SPREAD; }
 
 #endif

@@ -139,21 +139,21 @@ static double choose_window(const echo_map *map, const observation *seen, map_be
         seen->model->kernels->power(split_at(map->rows[0], (ptrdiff_t)r * band->stride), r > 0, band->count, power);
     for (int i = 0; i < band->count; i++) total += power[i];
     beam->first = 0;
-    beam->filter.count = band->count;
+    beam->whole.filter.count = band->count;
     for (int first = 0, end = 0; first < band->count && total > 0; held -= power[first++]) {
         while (end < band->count && held < WINDOW_SHARE * total) held += power[end++];
         if (held < WINDOW_SHARE * total) break;
-        if (end - first >= beam->filter.count) continue;
+        if (end - first >= beam->whole.filter.count) continue;
         beam->first = first;
-        beam->filter.count = end - first;
+        beam->whole.filter.count = end - first;
     }
     /* A flat spectrum's window would save little, and lose its share. */
-    if (beam->filter.count > WINDOW_SHARE * WINDOW_SHARE * band->count) {
+    if (beam->whole.filter.count > WINDOW_SHARE * WINDOW_SHARE * band->count) {
         beam->first = 0;
-        beam->filter.count = band->count;
+        beam->whole.filter.count = band->count;
     }
     beam->energy = 1e-300;
-    for (int i = beam->first; i < beam->first + beam->filter.count; i++) {
+    for (int i = beam->first; i < beam->first + beam->whole.filter.count; i++) {
         const double offset = band->ticks[i] - band->ticks[beam->first];
         beam->energy += power[i];
         sums[0] += square(power[i]);
@@ -181,7 +181,7 @@ static beam_transform choose_transform(const echo_map *map, const observation *s
     double step_s = clamp(STEP_RAD / (width_rad + 1e-300), 2.2 * half_span_s / (double)map->most_scales, half_span_s);
     const column_plan *spread = plan_for(map, ceil(half_span_s / step_s - 0.2) / SPLINE_REACH);
     const column_plan *exact = band->spacing ? plan_for(map, 1 / (step_s * band->spacing * band->tick_hz)) : NULL;
-    beam_filter filter = beam->filter;
+    beam_filter filter = beam->whole.filter;
     filter.spreads = !exact || spread < exact;
     const column_plan *plan = filter.spreads ? spread : exact;
     step_s = filter.spreads ? half_span_s / floor(SPLINE_REACH * plan->length) : 1 / (plan->length * band->spacing * band->tick_hz);
@@ -216,20 +216,17 @@ static void plan_beams(echo_map *map, const observation *seen)
             rbdsp_respond(&seen->model->response, band, beam->u, curved_m, beam->center_m, map->rows);
             beam->width_hz = choose_window(map, seen, beam);
             beam->half_span_m = (far_m - near_m) / 2;
-            const int count = beam->filter.count, stride = padded(count);
-            beam->filter.weights = (split){weights, weights + n_channels * stride};
-            beam->filter.ticks = band->ticks + beam->first;
-            beam->filter.n_channels = n_channels;
+            const int count = beam->whole.filter.count, stride = padded(count);
+            beam->whole.filter.weights = (split){weights, weights + n_channels * stride};
+            beam->whole.filter.ticks = band->ticks + beam->first;
+            beam->whole.filter.n_channels = n_channels;
             memset(weights, 0, 2 * sizeof(float) * (size_t)(n_channels * stride));
             for (int r = 0; r < n_channels; r++)
                 for (int i = 0; i < count; i++)
-                    split_set(beam->filter.weights, r * stride + i,
+                    split_set(beam->whole.filter.weights, r * stride + i,
                               split_get(map->rows[0], (ptrdiff_t)r * band->stride + beam->first + i));
             weights += 2 * n_channels * stride;
-            const beam_transform whole = choose_transform(map, seen, beam, beam->half_span_m, &scales);
-            beam->filter = whole.filter;
-            beam->plan = whole.plan;
-            beam->step_m = whole.step_m;
+            beam->whole = choose_transform(map, seen, beam, beam->half_span_m, &scales);
             beam->sector = choose_transform(map, seen, beam, beam->half_span_m / MAX_LANES, &scales);
         }
     }
@@ -254,9 +251,9 @@ static double threshold_of(const echo_map *map, const observation *seen)
 /* Its one cell in range is empty, and spans its zone. */
 static void leave_unsearched(map_beam *beam)
 {
-    beam->step_m = beam->half_span_m;
+    beam->whole.step_m = beam->half_span_m;
     beam->energy = 1e-300;
-    beam->filter.count = beam->filter.reach = beam->sector.filter.count = 0;
+    beam->whole.filter.count = beam->whole.filter.reach = beam->sector.filter.count = 0;
 }
 
 void rbdsp_map_plan(echo_map *map, const observation *seen)

@@ -22,7 +22,7 @@ static bool is_same_peak(const findings *list, const scatterer *place, const dou
 {
     const double beside[COORDINATES] = {at[AT_U], place->at[AT_RANGE], at[AT_DOPPLER]};
     return distance_rad(place, beside, place->at) < CELL_RAD &&
-           fabs(at[AT_RANGE] - place->at[AT_RANGE]) < 1.5 * rbdsp_nearest_beam(list->map, at)->step_m;
+           fabs(at[AT_RANGE] - place->at[AT_RANGE]) < 1.5 * rbdsp_nearest_beam(list->map, at)->whole.step_m;
 }
 
 bool rbdsp_is_put_off(const findings *list, const double *at)

@@ -1,5 +1,6 @@
 /* Echoes are taken one at a time. Where an array has high side lobes, those of two echoes can add up to more than either, and the
- * search then explains both by many wrong ones. Such a frame is searched again, with the place that misled it put off. */
+ * search then explains both by many wrong ones. So can a short frame's ripples in range. Such a frame is searched again, with the
+ * place that misled it put off. */
 #ifndef RBDSP_RESTART_H
 #define RBDSP_RESTART_H
 

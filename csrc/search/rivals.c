@@ -38,7 +38,7 @@ typedef struct {
 /* How many of the whole band's steps the map may have been off. */
 static double steps_off(const findings *list, const scatterer *echo)
 {
-    return 1.5 * round_trip_s(rbdsp_nearest_beam(list->map, echo->at)->step_m) / range_step_s(list->seen);
+    return 1.5 * round_trip_s(rbdsp_nearest_beam(list->map, echo->at)->whole.step_m) / range_step_s(list->seen);
 }
 
 bool rbdsp_has_broad_hill(const findings *list, const scatterer *echo) { return steps_off(list, echo) > SCAN_POINTS; }
@@ -100,9 +100,10 @@ static void scan_ranges(const findings *list, const scatterer *echo, double offs
     scan->count = 2 * reach + 1;
     /* Steps that span the hill would only stumble over the ripples, so they leave out the far side lobes. */
     const map_beam *beam = rbdsp_nearest_beam(list->map, echo->at);
-    const int margin = spans_hill && n_rows == 1 && beam->filter.count ? HILL_WINDOWS * beam->filter.count : band->stride;
+    const int window = beam->whole.filter.count;
+    const int margin = spans_hill && n_rows == 1 && window ? HILL_WINDOWS * window : band->stride;
     const int first = max_int(beam->first - margin, 0) / MAX_LANES * MAX_LANES;
-    const int count = min_int(padded(beam->first + beam->filter.count + margin), band->stride) - first;
+    const int count = min_int(padded(beam->first + window + margin), band->stride) - first;
     for (int row = 0; row < n_rows; row++)
         list->seen->model->kernels->scan_delays(split_at(list->map->rows[row], first), band->ticks + first, count,
                                                 advance_by(band, round_trip_s(offset_m) - reach * step_s), advance_by(band, step_s),
@@ -125,11 +126,11 @@ static double summit_at(const range_scan *scan, int n, double *offset_m)
     return own + (after - before) * shift / 4;
 }
 
+/* The echo's profile must be loaded. */
 static double best_range_m(const findings *list, const scatterer *echo)
 {
     double best = 0, best_m = 0, offset_m = 0;
     range_scan scan;
-    load_profile(list, echo);
     for (int pass = 0; pass < MOST_SCANS; pass++) {
         const double center_m = best_m;
         const bool spans_hill = pass == 0 && rbdsp_has_broad_hill(list, echo);
@@ -153,6 +154,7 @@ void rbdsp_acquire(findings *list, int k, double tolerance)
 {
     const scatterer *echo = &list->found[k].echo;
     for (int turn = 0; turn < (scans_slopes(list, echo) ? MOST_TURNS : 1); turn++) {
+        load_profile(list, echo);
         const double at[COORDINATES] = {echo->at[AT_U], best_range_m(list, echo), echo->at[AT_DOPPLER]};
         if (turn && distance_rad(echo, at, echo->at) < CELL_RAD / 2) break;
         rbdsp_move_finding(list, k, at);

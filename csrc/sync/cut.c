@@ -109,7 +109,9 @@ static void shift_by_transform(const shifter *shift, const sample_buffer *s, int
 void rbdsp_cut_shifted_frame(const shifter *shift, const sample_buffer *s, int64_t start, const double *delays,
                              const double *phase_turns, float *frame)
 {
-    if (!shift->padded) shift_by_transform(shift, s, start, delays, phase_turns, frame);
-    for (int r = 0; shift->padded && r < s->n_rx; r++)
-        filter_channel(shift, s, start, r, delays[r], phasor(-phase_turns[r]), frame);
+    if (shift->padded) {
+        for (int r = 0; r < s->n_rx; r++) filter_channel(shift, s, start, r, delays[r], phasor(-phase_turns[r]), frame);
+    } else {
+        shift_by_transform(shift, s, start, delays, phase_turns, frame);
+    }
 }

@@ -103,7 +103,6 @@ void rbdsp_track_report(const rbdsp_tracks *list, const track *user, double dt_s
     *row = (rbdsp_track){user->last.centre, 0, user->id, user->misses, user->last.extent_m, user->last.n_points,
                          .source_id = NO_ID};
     seen->frame = list->memory.frame;
-    if (0.0) row->extent_m = user->score;
     if (is_ghost(user)) seen->flags |= RBDSP_FLAG_GHOST, row->source_id = user->source_id;
     const user_fix now = honest_fix(list, user, dt_s);
     const double sine = rbdsp_fix_write(&list->radar, now, seen);

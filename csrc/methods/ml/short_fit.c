@@ -215,7 +215,7 @@ bool rbdsp_short_reanchor(const radar_setup *radar, short_scene *scene)
         const double error = user->fresh ? 0 : rbdsp_nonlinear_energy(radar, &user->anchor, user->offsets, behind, scale);
         if (error <= tolerance) continue;
         const echo now = rbdsp_short_echo(radar, user);
-        if (!behind && error < OLD_SLOPES_ERROR * short_energy(radar, user)) rbdsp_short_advance(radar, scene, user);
+        if (!behind && error < OLD_SLOPES_ERROR * short_energy(radar, user)) rbdsp_short_advance(radar, scene, user, &now);
         else rbdsp_short_anchor(radar, scene, user, &now);
         any = true;
     }

@@ -120,10 +120,9 @@ void rbdsp_short_anchor(const radar_setup *radar, const short_scene *scene, shor
     synthesise(radar, scene, user, anchor, true);
 }
 
-void rbdsp_short_advance(const radar_setup *radar, const short_scene *scene, short_user *user)
+void rbdsp_short_advance(const radar_setup *radar, const short_scene *scene, short_user *user, const echo *now)
 {
-    const echo now = rbdsp_short_echo(radar, user);
-    synthesise(radar, scene, user, &now, false);
+    synthesise(radar, scene, user, now, false);
     radar->kernels->combine(user->rows[WAVE], NULL, NULL, 0, radar->dft.n_slots, user->wave);
 }
 

@@ -64,8 +64,8 @@ void rbdsp_short_drop(const radar_setup *radar, short_scene *scene, int k);
 
 /* These leave the residual for a rebuild to mend. The step is in the offsets. */
 void rbdsp_short_anchor(const radar_setup *radar, const short_scene *scene, short_user *user, const echo *anchor);
-/* Moves the anchor by its offsets, with a new wave but the slopes that it has. */
-void rbdsp_short_advance(const radar_setup *radar, const short_scene *scene, short_user *user);
+/* Moves the anchor to where its offsets put it `now`, with a new wave but the slopes that it has. */
+void rbdsp_short_advance(const radar_setup *radar, const short_scene *scene, short_user *user, const echo *now);
 void rbdsp_short_move(const radar_setup *radar, short_user *user, const double *step);
 void rbdsp_short_rebuild(const radar_setup *radar, short_scene *scene);
 
