@@ -67,9 +67,10 @@ BeamFilter = struct(
 
 MOST_TICKS = 1 << 29  # the farthest that an observation puts a frequency from the carrier
 SQUINT_AT_THE_END = 0.1
+SLIGHT_SQUINT = 2.5e-14
 each_stride = pytest.mark.parametrize("count", [16, 48, 592])
 each_grid = pytest.mark.parametrize("shape", [(1, 1, 16), (5, 3, 48), (16, 2, 64), (17, 1, 272), (64, 2, 16)])
-each_squint = pytest.mark.parametrize("squint", [0, 2.5e-14, 1e-10])  # no walk, a slight one, and a long one
+each_squint = pytest.mark.parametrize("squint", [0, SLIGHT_SQUINT, 1e-10])  # the last is a long walk
 with_and_without_mask = pytest.mark.parametrize("has_mask", [False, True])
 
 
@@ -288,7 +289,8 @@ def test_tone_rows(kernels, shape, removes_static):
 def test_subtract_tone(kernels, shape, has_mask, squint):
     grid, spectrum = Grid(shape, has_mask, squint), noise(shape[1] * shape[2], 1)
     kernels.subtract_tone(grid.struct, grid.given, 0.5 - 2j, Row(spectrum))
-    assert_close(grid.values, grid.x - (0.5 - 2j) * grid.tone * spectrum.reshape(shape[1:]), 1e-5)
+    tolerance = 1e-5 if squint == SLIGHT_SQUINT and not has_mask else 2e-6  # such a walk is a parabola
+    assert_close(grid.values, grid.x - (0.5 - 2j) * grid.tone * spectrum.reshape(shape[1:]), tolerance)
 
 
 @each_grid
