@@ -37,6 +37,7 @@ typedef struct {
     finding *found;     /* (capacity + 1); each keeps a slot, and the one after the last is room for an echo on trial */
     double most_energy; /* of the frame as it was loaded */
     double scatter_share; /* of an echo's energy, that the model's misfit was seen to leave in each other direction */
+    bool trusts_model;    /* for now, no peak is taken for scatter */
     double settled_power; /* the residual's, when they were last settled */
     double band_excess; /* the noise's density in the band over its mean */
 

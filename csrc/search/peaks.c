@@ -9,7 +9,7 @@
 #include "split.h"
 #include "twins.h"
 
-enum { GROUP_STEPS = 8, MOST_CONTENDERS = 8 };
+enum { GROUP_STEPS = 8, MOST_CONTENDERS = 8, CROWD_ROUNDS = 2 };
 /* After so many stale peaks, the rest at a new finding's delays and Doppler shift are not worth a trial. */
 enum { MOST_STALE = 2 };
 
@@ -33,6 +33,8 @@ enum { MOST_STALE = 2 };
 /* A point beside its source has far fewer places to be than one anywhere, so it must stand out from scatter by this share of the
  * threshold. Its promise may show only as much of what the fit finds. */
 #define SPLIT_SHARE 0.6
+/* Scatter fills every direction, so a point takes a tenth to a fifth of it. Of what a crowd leaves, it takes more than this. */
+#define CROWD_SHARE 0.25
 /* The band's noise is denser than the residual's mean by chance up to this ratio; beyond it, a receive filter is the cause. */
 #define FILTER_RATIO 1.1
 
@@ -227,6 +229,28 @@ static bool try_peaks(findings *list, double most_energy, map_peak *scattered)
     return has_changed;
 }
 
+/* Objects at one speed and like ranges hide each other's further points, as none of those stands out from the rest. So points are
+ * added on trust, and stay only if they take the excess more quickly than they could take scatter. Returns whether they stay. */
+static bool try_as_crowd(findings *list)
+{
+    const int first = list->count;
+    const double excess = rbdsp_unexplained_energy(list), before = list->seen->energy;
+    map_peak scattered = {.energy = 0};
+    bool is_crowd = false;
+    list->trusts_model = true;
+    for (int round = 0; round < CROWD_ROUNDS && !is_crowd; round++) {
+        if (round) scan(list, MAP_SHARE * list->map->threshold, ROUND_SHARE);
+        if (!try_peaks(list, INFINITY, &scattered)) break;
+        rbdsp_settle_findings(list, false);
+        is_crowd = before - list->seen->energy > excess * (1 - pow(1 - CROWD_SHARE, list->count - first));
+    }
+    list->trusts_model = false;
+    if (is_crowd) return true;
+    while (list->count > first) rbdsp_remove_finding(list, list->count - 1);
+    rbdsp_settle_findings(list, true);
+    return false;
+}
+
 /* A notch cannot be undone, so scatter waits until nothing else explains it. */
 bool rbdsp_add_peaks(findings *list)
 {
@@ -244,6 +268,7 @@ bool rbdsp_add_peaks(findings *list)
     const double before = list->seen->energy;
     rbdsp_settle_findings(list, true); /* it may be what a rough fit leaves */
     if (before - list->seen->energy > STALE_SHARE * scattered.energy) return true;
+    if (rbdsp_may_be_crowd(list, match_on_trial(list, scattered.at, matches)) && try_as_crowd(list)) return true;
     return rbdsp_remove_scatter(list, match_on_trial(list, scattered.at, matches));
 }
 

@@ -95,7 +95,7 @@ standing rbdsp_standing_of(const findings *list, cplx match)
     const double energy = c_power(match) / echo->energy, noise_power = rbdsp_local_noise_power(list, echo);
     const scatterer *source = source_of(list, echo, energy, LEFTOVER_RAD);
     if (is_copy_of_pinned(list, echo)) return SCATTERED;
-    if (!source) return STANDS_OUT;
+    if (!source || list->trusts_model) return STANDS_OUT;
     const double most_power = FIT_GAIN * energy / rbdsp_energy_needed(list, 1), expected = expected_power(list, echo, energy);
     if (expected > noise_power && noise_power + expected > most_power)
         return expected > NOTCHED_POWER * noise_power ? SCATTERED : LEFT_OVER;
@@ -113,7 +113,18 @@ double rbdsp_power_beside(const findings *list, int k)
 {
     const scatterer *echo = &list->found[k].echo;
     const double noise_power = rbdsp_local_noise_power(list, echo), diffuse = diffuse_power(list, echo, noise_power);
-    return diffuse > RAISED_POWER * noise_power ? diffuse : noise_power;
+    return diffuse > RAISED_POWER * noise_power && !list->trusts_model ? diffuse : noise_power;
+}
+
+bool rbdsp_may_be_crowd(const findings *list, double energy)
+{
+    const scatterer *suspect = &list->found[list->count].echo;
+    int n_sources = 0;
+    for (const finding *other = list->found; other < list->found + list->count; other++)
+        n_sources += may_be_source(list, &other->echo, suspect, energy, LEFTOVER_RAD) &&
+                     rbdsp_delay_overlap(list->seen, &other->echo, suspect) > 0;
+    return n_sources >= 2 && !list->seen->n_notches &&
+           rbdsp_energy_needed(list, UNEXPECTED_MISFIT * expected_power(list, suspect, energy)) < energy;
 }
 
 bool rbdsp_remove_scatter(findings *list, double energy)

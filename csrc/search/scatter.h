@@ -21,6 +21,10 @@ bool rbdsp_is_only_ends(const findings *list, const scatterer *echo);
 /* The power of the noise, or of the scatter that is seen, beside finding k. */
 double rbdsp_power_beside(const findings *list, int k);
 
+/* For the echo on trial, which is SCATTERED: whether nothing has shown such a misfit yet, and it has several sources, whose
+ * unresolved points may have left it together. */
+bool rbdsp_may_be_crowd(const findings *list, double energy);
+
 /* For the echo on trial, which is SCATTERED: learns the share, drops the findings that it explains, and makes a notch. Returns
  * whether there was room for one. */
 bool rbdsp_remove_scatter(findings *list, double energy);

@@ -1,8 +1,11 @@
 """ML on a 5G NR frame of a street. examples/street_scenes.py measures the same on more frames."""
 
+import numpy as np
 import pytest
 
 from examples import street_scenes as scenes
+from rbdsp import Flag
+from rbdsp.estimate import Estimator
 
 SEED = 3571
 
@@ -17,6 +20,18 @@ def test_movers_among_walls_are_found(pilots):
 def test_each_actor_in_traffic_is_seen():
     seen, _ = scenes.in_traffic(40, SEED)
     assert seen.min() >= 0.75
+
+
+def test_cars_side_by_side_are_not_taken_for_a_radios_scatter():
+    estimator = Estimator(scenes.SYSTEM, pilots=scenes.PILOTS, **scenes.TRAFFIC_SEARCH)
+    rng, n_blamed = np.random.default_rng(SEED), 0
+    for _ in range(60):
+        centres_m = np.array([6 + 14j, -5 + 18j, 4 + 7j]) + rng.uniform(-2, 2, 3)
+        points_m = np.r_[np.add.outer(centres_m[:2], scenes.CAR_POINTS_M).ravel(), centres_m[2]]
+        points = scenes.moving(points_m, np.repeat([6, -7, -1j], [6, 6, 1]))
+        found = estimator(scenes.frame_of(points, np.r_[rng.uniform(32, 48, 12), 52], rng))
+        n_blamed += (found["flags"] & Flag.MODEL_MISMATCH).any()
+    assert n_blamed <= 6
 
 
 @pytest.mark.parametrize("stronger_db", [25, 35])
