@@ -16,6 +16,9 @@
 #define CANDIDATE_SHARE 0.6
 /* A match in its window may show only this share of the energy that the fit would find. */
 #define WINDOW_SHARE 0.8
+/* In one so many times as wide, it shows this share. */
+enum { WIDENING = 4 };
+#define WIDE_SHARE 0.93
 /* In noise powers. Edges this faint cannot decide between range side lobes, which the full search must then weigh. */
 #define FAINTEST_EDGES 10.0
 /* The side lobes of users not yet found can put this share of their energy into the spectrum's floor. */
@@ -268,9 +271,18 @@ static void note_receive_filter(const radar_setup *radar, short_scene *scene, do
     scene->band_excess = filtered_band_excess(radar, ratio);
 }
 
-/* The best echo behind a peak, in beams of the whole array. A large one needs several to cover the angles that the peak's
- * bin allows. */
-static finding examine(const radar_setup *radar, short_path *path, const short_peak *peak, double least)
+/* A peak of noise just under the threshold would otherwise send the frame to the full search, which takes six times as long. */
+static bool may_pass(const radar_setup *radar, const short_path *path, const finding *found, double threshold)
+{
+    if (found->energy > threshold || !(found->energy > WINDOW_SHARE * threshold)) return found->energy > threshold;
+    short_candidate wide = {found->user, 0};
+    rbdsp_short_climb(radar, &path->lobe, WIDENING * path->lobe.window, false, &wide);
+    return wide.energy * radar->config.n_rx > WIDE_SHARE * threshold;
+}
+
+/* The best echo that may pass the threshold behind a peak, in beams of the whole array. A large one needs several to cover the
+ * angles that the peak's bin allows. */
+static finding examine(const radar_setup *radar, short_path *path, const short_peak *peak, double threshold)
 {
     const int n_rx = radar->config.n_rx;
     const double spacing = BEAM_SPACING / n_rx, u = u_at(radar, peak->bin - radar->half_bin);
@@ -278,8 +290,8 @@ static finding examine(const radar_setup *radar, short_path *path, const short_p
     finding best = {.energy = 0};
     for (int beam = -beside; beam <= beside; beam++) {
         load_with_powers(radar, path, rbdsp_short_beam(radar, &path->scene, u + beam * spacing, n_rx, -1));
-        const finding found = acquire(radar, path, peak->bin, least, peak->noise_power);
-        if (found.energy > best.energy) best = found;
+        const finding found = acquire(radar, path, peak->bin, WINDOW_SHARE * threshold, peak->noise_power);
+        if (found.energy > best.energy && may_pass(radar, path, &found, threshold)) best = found;
     }
     return best;
 }
@@ -290,18 +302,18 @@ static short_verdict inspect_residual(const radar_setup *radar, short_path *path
     short_scene *scene = &path->scene;
     const short_peak peak = rbdsp_short_look(radar, &path->viewer, scene);
     note_receive_filter(radar, scene, peak.noise_power);
-    const double threshold = least_energy(radar, path, peak.noise_power), least = WINDOW_SHARE * threshold;
+    const double threshold = least_energy(radar, path, peak.noise_power);
     if (peak.energy < threshold) return SHORT_SURE;
 
-    const bool obvious = peak.excess > 2 * least;
+    const bool obvious = peak.excess > 2 * WINDOW_SHARE * threshold;
     bool moved = false;
     for (int k = 0; obvious && k < scene->count && !exhausted(radar->work); k++)
         if (is_near(radar, peak.bin, &scene->users[k]) && !scene->users[k].searched_again) moved |= search_again(radar, path, k);
     if (exhausted(radar->work)) return SHORT_UNSURE;
     if (moved) return SHORT_MOVED;
 
-    const finding found = examine(radar, path, &peak, least);
-    if (!(found.energy > least)) return obvious || exhausted(radar->work) ? SHORT_UNSURE : SHORT_SURE;
+    const finding found = examine(radar, path, &peak, threshold);
+    if (found.energy == 0) return obvious || exhausted(radar->work) ? SHORT_UNSURE : SHORT_SURE;
     if (scene->count == scene->capacity) return SHORT_UNSURE;
     if (is_faint(radar, path, &found.user, peak.noise_power)) return SHORT_UNSURE;
     place(radar, path, scene->count, &found);
