@@ -193,7 +193,7 @@ static double defect(const observation *seen, const scatterer *echo)
     return share / (larger(n_subcarriers, 1) * (model->pilots.repeats ? 1 : model->pilots.n_rows));
 }
 
-static const observation_methods METHODS = {plan, rbdsp_grid_load, NULL, subtract, filter, gather, cells, defect};
+static const observation_methods METHODS = {plan, rbdsp_grid_load, NULL, subtract, filter, gather, cells, defect, NULL};
 
 void rbdsp_grid_observation_create(grid_observation *grid, const radar_model *model, arena *memory)
 {

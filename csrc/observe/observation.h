@@ -66,6 +66,8 @@ typedef struct {
     void (*cells)(const observation *seen, double first, double step, float *cells);
     /* The power that this observation's own errors leave in any one direction, as a share of the echo's energy. */
     double (*defect)(const observation *seen, const scatterer *echo);
+    /* The energy of an echo with this spectrum on part of the band, given the spectrum's own; NULL if they are the same. */
+    double (*part_energy)(const observation *seen, const frequency_axis *part, split spectrum, double own);
 } observation_methods;
 
 struct observation {

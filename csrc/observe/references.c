@@ -91,7 +91,7 @@ static void fill_segment(const samples_observation *samples, int symbol, const s
             const int64_t local = at - step * period, laps = (n - 1 - local) / n;
             const double sign = laps % 2 && fmod(lowest, 1) != 0 ? -1 : 1;
             /* Every other sample's sign puts the lowest frequency at bin 0. */
-            split_set(samples->segment, at < 0 ? at + length : at,
+            split_set(samples->segment, (at + length) % length,
                       sent ? c_scale(split_get(cycle, local + laps * n), at % 2 ? -sign : sign) : (cplx){0, 0});
         }
     }
@@ -104,7 +104,8 @@ static void plan_band(samples_observation *samples)
     const rbdsp_config *config = model->config;
     const bool is_circular = !may_overrun(model) || rbdsp_overrun(model, symbol_m(model)) == 0;
     frequency_axis *band = &seen->band;
-    samples->dft = is_circular ? &model->symbol_dft : &samples->long_dft;
+    const bool is_periodic = model->pilots.is_constant && model->pilots.loops && samples->loop_dft.inner.length;
+    samples->dft = is_circular ? &model->symbol_dft : is_periodic ? &samples->loop_dft : &samples->long_dft;
     const int length = samples->dft->inner.length, count = is_circular ? config->n_subcarriers : length;
     const double lowest = lowest_subcarrier(config), bins_per_subcarrier = (double)length / config->fft_size;
     *band = (frequency_axis){count, padded(count), band->ticks, config->spacing_hz / bins_per_subcarrier / 2, 2, 0, band->gains};

@@ -6,6 +6,11 @@
 
 enum { CELL_ROWS = 8, ROWS_AT_ONCE = 4, MOST_STATIC_STEPS = 40 };
 
+/* More symbols than this even out a narrow beam's energy. Where it all but vanishes, the side lobes hold about this share. */
+enum { MOST_UNEVEN_ROWS = 4 };
+#define LEAST_PART_SHARE 0.05
+/* Beside its transform, a reference costs about this much work for each bin. */
+#define BIN_WORK 10.0
 /* The clutter filter stops once a step would take less than this many noise powers, or this share of what it began with. */
 #define STATIC_TOLERANCE 0.03
 #define STATIC_ROUNDING 1e-14
@@ -323,7 +328,31 @@ static double defect(const observation *seen, const scatterer *echo)
     return is_circular ? 0 : exposure * TAIL_SAMPLES / (TAIL_DIRECTIONS * config->fft_size);
 }
 
-static const observation_methods METHODS = {rbdsp_references_plan, load, shape, subtract, filter, gather, cells, defect};
+/* Beyond the prefix a symbol sees the ends of two others, which may hold twice a narrow beam's usual energy, or none. */
+static double part_energy(const observation *seen, const frequency_axis *part, split spectrum, double own)
+{
+    const samples_observation *samples = (const samples_observation *)seen;
+    const kernel_table *kernels = seen->model->kernels;
+    const int n_rows = samples->has_one_reference ? 1 : seen->residual.n_times;
+    if (samples->dft == &seen->model->symbol_dft || n_rows > MOST_UNEVEN_ROWS) return own;
+    const double step_s = 1 / (MOST_SCAN_DELAYS * seen->model->config->spacing_hz);
+    double energy = 0;
+    for (int row = 0; row < n_rows; row++)
+        for (ptrdiff_t r = 0; r < seen->residual.n_channels; r++) {
+            cplx wave[MOST_SCAN_DELAYS];
+            const split reference = split_at(reference_of(samples, row), part->ticks - seen->band.ticks);
+            kernels->multiply(split_at(spectrum, r * part->stride), reference, 0, part->stride, samples->spectra[0]);
+            kernels->scan_delays(samples->spectra[0], part->ticks, part->stride, advance_by(part, step_s / 2),
+                                 advance_by(part, step_s), MOST_SCAN_DELAYS, wave);
+            for (int n = 0; n < MOST_SCAN_DELAYS; n++)
+                energy += c_power(wave[n]) * (n_rows > 1 ? square(seen->residual.weights[row]) : 1) / MOST_SCAN_DELAYS;
+            charge(seen->model->work, 0.7 * MOST_SCAN_DELAYS * (part->stride + 30));
+        }
+    return larger(energy, LEAST_PART_SHARE * own);
+}
+
+static const observation_methods METHODS = {rbdsp_references_plan, load, shape, subtract, filter, gather, cells, defect,
+                                            part_energy};
 
 static void create_subcarriers(samples_observation *samples, arena *memory)
 {
@@ -340,6 +369,20 @@ static void create_subcarriers(samples_observation *samples, arena *memory)
     for (ptrdiff_t r = 0; r < config->n_rx; r++)
         for (int m = 0; m < count; m++)
             split_set(axis->gains, r * stride + m, c_scale(split_get(model->rx.gains, r * count + m), sqrt(config->fft_size)));
+}
+
+static double work_of(const plain_dft *dft) { return dft->inner.cost + BIN_WORK * dft->inner.length; }
+
+static int create_long_transforms(samples_observation *samples, int length, const rbdsp_fft_provider *ffts, arena *memory)
+{
+    const radar_model *model = samples->seen.model;
+    const double period = round((1 + model->config->cp_fraction) * model->config->fft_size);
+    int status = rbdsp_plain_dft_create(&samples->long_dft, length, model->kernels, ffts, memory, model->work);
+    /* The reference's bins start at half the sample rate, which only an even length has. */
+    if (status || period >= length || fmod(period, 2) != 0) return status;
+    status = rbdsp_plain_dft_create(&samples->loop_dft, (int)period, model->kernels, ffts, memory, model->work);
+    if (work_of(&samples->loop_dft) > work_of(&samples->long_dft)) samples->loop_dft.inner.length = 0;
+    return status;
 }
 
 int rbdsp_samples_observation_create(samples_observation *samples, const radar_model *model, const rbdsp_fft_provider *ffts,
@@ -365,5 +408,5 @@ int rbdsp_samples_observation_create(samples_observation *samples, const radar_m
         samples->ones.re[i] = 1;
         samples->lever.re[i] = (float)((i - (n - 1) / 2.0) / n);
     }
-    return length > n ? rbdsp_plain_dft_create(&samples->long_dft, length, model->kernels, ffts, memory, model->work) : RBDSP_OK;
+    return length > n ? create_long_transforms(samples, length, ffts, memory) : RBDSP_OK;
 }

@@ -1,7 +1,8 @@
 /* An observation of every sample, which holds for any speed, any prefix and a single symbol.
  *
  * Where the prefix covers every path, a symbol's echo is circular and its reference spectrum is its pilots. Otherwise the echo is a
- * window on a longer circular one, and the reference is the spectrum of the converter's samples around the symbol. */
+ * window on a longer circular one, and the reference is the spectrum of the converter's samples around the symbol. One
+ * symbol in a loop repeats with its prefix, so one such period is enough. */
 #ifndef RBDSP_SAMPLES_OBSERVATION_H
 #define RBDSP_SAMPLES_OBSERVATION_H
 
@@ -10,7 +11,8 @@
 typedef struct {
     observation seen;      /* first, so that its methods can find the rest */
     plain_dft long_dft;    /* unless the prefix covers every path */
-    const plain_dft *dft;  /* that, or the symbol's */
+    plain_dft loop_dft;    /* beside that, over a symbol and its prefix; of length 0 if it would not be quicker */
+    const plain_dft *dft;  /* one of those, or the symbol's */
     frequency_axis subcarriers; /* beside a long transform, for the echoes that the prefix does cover */
     int lead;              /* samples after a symbol that its reference holds */
     bool has_one_reference, removes_dc;
