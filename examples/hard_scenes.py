@@ -4,6 +4,7 @@ Prints the tables under "Hard scenes" in docs/estimators.md. The one optional ar
 scenes for each row; rows with long frames take a fraction of that.
 """
 
+import itertools
 import math
 import sys
 
@@ -91,12 +92,33 @@ def points(count):
     point_users("A lane of three, 28 symbols", estimator_for(TABLE_I, 28), count // 2, -35, **lane)
 
 
+def as_array(system):
+    """The same antennas, given as any array is, which the general search then serves."""
+    return system.replace(tx=system.tx_array)
+
+
+def points_on_an_array(count):
+    header("scene", "SNR, dB", "worst RMSE ÷ bound", "outliers", "unflagged outliers", "bad frames")
+    estimator, lane = estimator_for(as_array(TABLE_I)), {"speed_mps": 30, "place": in_one_lane}
+    point_users("Three users", estimator, count, -20)
+    point_users("A lane of two", estimator, count, -20, n_users=2, **lane)
+    point_users("A lane of three", estimator, count, -20, **lane)
+    point_users("A lane of three, 28 symbols", estimator_for(as_array(TABLE_I), 28), count // 5, -35, **lane)
+    anywhere = {"range_m": (5, 550), "place": equally_strong}
+    point_users("Physical, 5 to 550 m", estimator_for(as_array(PHYSICAL)), count // 2, -30, **anywhere)
+
+
 def cars(count):
     header("model", "SNR, dB", "cars missed", "extra objects a frame", "points a frame")
-    for system, snr_db in (TABLE_I, -45), (TABLE_I, -30), (PHYSICAL, -45), (PHYSICAL, -30):
+    systems = {
+        "paper": (TABLE_I, count),
+        "physical": (PHYSICAL, count),
+        "paper, as an `Array`": (as_array(TABLE_I), count // 4),
+    }
+    for (label, (system, n_scenes)), snr_db in itertools.product(systems.items(), (-45, -30)):
         estimator, rng = estimator_for(system, max_targets=24), np.random.default_rng(1)
         n_found = n_objects = n_points = 0
-        for _ in range(count):
+        for _ in range(n_scenes):
             users = simulate.random_scene(system, 3, velocity_mps=(-30, 30), rng=rng)
             scatterers = simulate.scatterers(users, heading_rad=rng.uniform(0, math.pi, 3), rng=rng)
             noise_power = simulate.noise_power_for_snr(users, snr_db)
@@ -106,8 +128,8 @@ def cars(count):
             )
             n_found += np.sum((np.abs(np.subtract.outer(true_m, seen_m)) < 4).any(axis=1))
             n_objects, n_points = n_objects + len(seen_m), n_points + len(found)
-        missed, extra = 1 - n_found / (3 * count), (n_objects - n_found) / count
-        row(system.model, str(snr_db), f"{missed:.1%}", f"{extra:.2f}", f"{n_points / count:.1f}")
+        missed, extra = 1 - n_found / (3 * n_scenes), (n_objects - n_found) / n_scenes
+        row(label, str(snr_db), f"{missed:.1%}", f"{extra:.2f}", f"{n_points / n_scenes:.1f}")
 
 
 def long_frames(count):
@@ -138,5 +160,5 @@ def long_frames(count):
 
 
 if __name__ == "__main__":
-    for table in points, cars, long_frames:
+    for table in points, points_on_an_array, cars, long_frames:
         table(int(sys.argv[1]) if len(sys.argv) > 1 else 1000)

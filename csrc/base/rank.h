@@ -22,4 +22,11 @@ static inline float value_of_rank(float *values, int count, int rank)
     return values[rank];
 }
 
+static inline int index_of_greatest(const double *values, int count)
+{
+    int best = 0;
+    for (int n = 1; n < count; n++) best = values[n] > values[best] ? n : best;
+    return best;
+}
+
 #endif

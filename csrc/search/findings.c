@@ -22,6 +22,8 @@ enum { FEWEST_FINAL_STEPS = 3, MOST_FINAL_STEPS = 12, FINAL_PAIR_STEPS = 108 };
 /* Close echoes can explain a misfit by huge gains that cancel. So each costs this many residual powers for every member of its
  * group, if it holds as much energy as the whole frame: about what a peak just under the threshold is worth. */
 #define RIDGE_POWERS 18.0
+/* In a frame of few samples, that would shrink a lone echo until it no longer passed. */
+#define MOST_LONE_RIDGE 0.1
 /* An echo that keeps less than this through the clutter filter turns by a twentieth of a cycle in the frame, and counts as static
  * if that holds by this many deviations. */
 #define STATIC_SHARE 0.008
@@ -42,7 +44,7 @@ void rbdsp_findings_start(findings *list, observation *seen, echo_map *map)
 {
     list->seen = seen;
     list->map = map;
-    list->count = 0;
+    list->count = list->n_parted = 0;
     list->most_energy = seen->energy + seen->least_noise_power;
     list->band_excess = 1;
     list->scatter_share = 0;
@@ -84,6 +86,8 @@ double rbdsp_energy_needed(const findings *list, double noise_power)
     return noise_power * freedom * expm1(smaller(list->map->threshold / freedom, 50));
 }
 
+double rbdsp_noise_share(const findings *list) { return exp(-list->map->threshold / freedom_of(list)); }
+
 double rbdsp_finding_needs(const findings *list, const finding *entry)
 {
     const bool is_as_predicted = entry->is_predicted && distance_rad(&entry->echo, entry->echo.at, entry->predicted) < CELL_RAD;
@@ -111,10 +115,9 @@ bool rbdsp_is_notched(const findings *list, const scatterer *echo) { return rbds
 
 static void place(const observation *seen, scatterer *echo, const double *at)
 {
-    const double period_m = seen->range_period_m, range_m = at[AT_RANGE];
+    const double range_m = within_ranges(seen, at[AT_RANGE]);
     for (int i = 0; i < COORDINATES; i++) echo->at[i] = clamp(at[i], seen->lowest[i], seen->highest[i]);
-    if (period_m > 0 && echo->at[AT_RANGE] != range_m)
-        echo->at[AT_RANGE] = clamp(range_m - period_m * floor(range_m / period_m), 0, period_m);
+    echo->at[AT_RANGE] = range_m;
     echo->gain = (cplx){0, 0};
     seen->shaped_at[echo->slot][AT_U] = NAN;
     rbdsp_shape(seen, echo);
@@ -128,6 +131,13 @@ finding *rbdsp_put_on_trial(findings *list, const double *at)
     return entry;
 }
 
+double rbdsp_match_on_trial(findings *list, const double *at, cplx matches[ECHO_COLUMNS])
+{
+    const scatterer *echo = &rbdsp_put_on_trial(list, at)->echo;
+    rbdsp_match(list->seen, echo, matches);
+    return c_power(matches[0]) / echo->energy;
+}
+
 static void put_back(const findings *list, const scatterer *echo)
 {
     observation *seen = list->seen;
@@ -136,11 +146,24 @@ static void put_back(const findings *list, const scatterer *echo)
     seen->energy = seen->methods->filter(seen);
 }
 
-void rbdsp_move_finding(findings *list, int k, const double *at)
+void rbdsp_lift_finding(findings *list, int k)
 {
     put_back(list, &list->found[k].echo);
-    place(list->seen, &list->found[k].echo, at);
+    list->found[k].echo.gain = (cplx){0, 0};
     list->found[k].is_assessed = false;
+}
+
+void rbdsp_move_finding(findings *list, int k, const double *at)
+{
+    rbdsp_lift_finding(list, k);
+    place(list->seen, &list->found[k].echo, at);
+}
+
+void rbdsp_take_finding(findings *list, int k, cplx gain)
+{
+    observation *seen = list->seen;
+    seen->methods->subtract(seen, &list->found[k].echo, list->found[k].echo.gain = gain);
+    seen->energy = seen->methods->filter(seen);
 }
 
 void rbdsp_remove_finding(findings *list, int k)
@@ -204,8 +227,8 @@ void rbdsp_fit_members(findings *list, const int *members, int count, double tol
     scatterer *echoes[MOST_MEMBERS], before[MOST_MEMBERS];
     for (int i = 0; i < count; i++) before[i] = *(echoes[i] = &list->found[members[i]].echo);
     const double noise_power = smaller(rbdsp_residual_power(list), list->settled_power); /* not raised by an echo put back */
-    rbdsp_joint_fit(&list->fit, list->seen, echoes, count, rbdsp_noise_power(list),
-                    RIDGE_POWERS * count * noise_power / list->most_energy, tolerance, most_steps);
+    const double ridge = smaller(RIDGE_POWERS * count * noise_power / list->most_energy, count > 1 ? INFINITY : MOST_LONE_RIDGE);
+    rbdsp_joint_fit(&list->fit, list->seen, echoes, count, rbdsp_noise_power(list), ridge, tolerance, most_steps);
     for (int i = 0; i < count; i++) {
         finding *entry = &list->found[members[i]];
         if (distance_rad(&before[i], before[i].at, entry->echo.at) > MOVED_RAD)
@@ -279,7 +302,7 @@ bool rbdsp_is_unlisted(const findings *list, const finding *entry)
     const double std = entry->is_assessed ? sqrt(entry->quality.variances[AT_DOPPLER] * rbdsp_residual_power(list)) : 0;
     const double most_kept =
         square(sqrt(echo->energy / echo->whole_energy) + STATIC_DEVIATIONS * std * doppler_sharpness(list->seen));
-    return entry->is_fringe || (config->reject_static && most_kept < STATIC_SHARE) ||
+    return entry->is_fringe || entry->is_spur || (config->reject_static && most_kept < STATIC_SHARE) ||
            (config->max_range_m > 0 && rbdsp_first_range_m(list->seen, echo->at) > config->max_range_m);
 }
 

@@ -6,7 +6,7 @@
 #include "map.h"
 
 /* Room beside max_targets for echoes that are fitted but not listed. */
-enum { UNLISTED_ROOM = 24, MOST_FINDINGS = RBDSP_MAX_TARGETS + UNLISTED_ROOM, MOST_RIVALS = 12, MOST_PUT_OFF = 3 };
+enum { UNLISTED_ROOM = 24, MOST_FINDINGS = RBDSP_MAX_TARGETS + UNLISTED_ROOM, MOST_RIVALS = 12, MOST_PUT_OFF = 3, MOST_PARTED = 8 };
 
 /* In noise powers: what a fit that is only to be compared may leave. */
 #define ROUGH_TOLERANCE 0.5
@@ -20,7 +20,8 @@ typedef struct {
     double predicted[COORDINATES];
     bool is_predicted, is_split; /* it began there, or beside another */
     bool is_corrected;           /* its echo was last taken out of the full samples */
-    bool is_fringe;
+    bool is_fringe, is_spur, has_spurs; /* see scatter.h */
+    bool is_gathered; /* see object.h */
     bool is_weak;    /* it is there because a count was asked for */
     bool is_assessed, is_needed, is_placed,
         is_roughly_placed; /* since it last moved: it has its quality, and the others or its rivals did no better */
@@ -44,6 +45,9 @@ typedef struct {
     int n_put_off; /* see restart.h */
     scatterer put_off[MOST_PUT_OFF];
 
+    int n_parted; /* see shared_lobe.h */
+    double parted[MOST_PARTED][COORDINATES];
+
     int n_saved;
     finding *saved;
     double saved_energy;
@@ -60,14 +64,22 @@ double rbdsp_residual_power(const findings *list);
 double rbdsp_local_noise_power(const findings *list, const scatterer *echo); /* in its direction */
 double rbdsp_energy_needed(const findings *list, double noise_power);
 
+/* The share of the residual that is noise, if it still holds an echo that just passes. Only a frame of few samples notices. */
+double rbdsp_noise_share(const findings *list);
+
 /* The energy that this finding needs: less if it is still where it was predicted. */
 double rbdsp_finding_needs(const findings *list, const finding *entry);
 
 /* Shapes an echo on trial, with no gain. `count++` then adds it. */
 finding *rbdsp_put_on_trial(findings *list, const double *at);
+/* The same, and matches it with the residual. Returns its energy. */
+double rbdsp_match_on_trial(findings *list, const double *at, cplx matches[ECHO_COLUMNS]);
 /* Each leaves the echo's own energy in the residual, for a fit to follow. The last finding takes a removed one's place. */
+void rbdsp_lift_finding(findings *list, int k);
 void rbdsp_move_finding(findings *list, int k, const double *at);
 void rbdsp_remove_finding(findings *list, int k);
+/* Subtracts one that was lifted or moved, with this gain. */
+void rbdsp_take_finding(findings *list, int k, cplx gain);
 
 /* One level of undoing, in the observation's saved[1]. */
 void rbdsp_save_findings(findings *list);
@@ -97,13 +109,6 @@ bool rbdsp_is_notched(const findings *list, const scatterer *echo);
 /* Whether a finding is no target, or none that was asked for. */
 bool rbdsp_is_unlisted(const findings *list, const finding *entry);
 int rbdsp_count_listed(const findings *list);
-
-/* Scans over range take this many steps to a cell. */
-enum { STEPS_PER_CELL = 3 };
-static inline double range_step_s(const observation *seen)
-{
-    return 1 / (STEPS_PER_CELL * seen->model->config->spacing_hz * seen->model->config->n_subcarriers);
-}
 
 /* Between two places, in rms radians of this echo's change. */
 static inline double distance_rad(const scatterer *echo, const double *a, const double *b)

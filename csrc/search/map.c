@@ -55,13 +55,13 @@ static void insert_peak(echo_map *map, const map_peak *peak)
 }
 
 /* A neighbour counts if its own best range is near. */
-static bool is_summit(const echo_map *map, int b, int lane)
+static bool is_summit(const echo_map *map, int b, int lane, int lanes_aside)
 {
     const int angle = b % map->n_angles, own = b * MAX_LANES + lane;
     const double step_m = map->beams[b].whole.step_m;
     for (int other = b - (angle > 0); other <= b + (angle + 1 < map->n_angles); other++)
-        for (int next = other * MAX_LANES + max_int(lane - 1, 0); next <= other * MAX_LANES + min_int(lane + 1, MAX_LANES - 1);
-             next++)
+        for (int next = other * MAX_LANES + max_int(lane - lanes_aside, 0);
+             next <= other * MAX_LANES + min_int(lane + lanes_aside, MAX_LANES - 1); next++)
             if (map->powers[next] > map->powers[own] &&
                 fabs(map->delays[next] * map->beams[other].whole.step_m - map->delays[own] * step_m) <
                     1.5 * larger(step_m, map->beams[other].whole.step_m))
@@ -69,14 +69,16 @@ static bool is_summit(const echo_map *map, int b, int lane)
     return true;
 }
 
-static void collect_peaks(echo_map *map, double first_doppler, bool rejects_static)
+static void collect_peaks(echo_map *map, const observation *seen, double first_doppler, bool rejects_static)
 {
     const int n_lanes = map->doppler_step > 0 ? MAX_LANES : 1;
     for (int b = 0; b < map->n_zones * map->n_angles; b++)
         for (int lane = 0; lane < n_lanes && map->beams[b].greatest > map->floor; lane++) {
             const map_beam *beam = &map->beams[b];
             const float *power = map->powers + b * MAX_LANES + lane;
-            if (!(*power > larger(beam->least, map->floor)) || !is_summit(map, b, lane)) continue;
+            if (!(*power > larger(beam->least, map->floor))) continue;
+            /* A short frame's lobe is a ridge over Doppler shift, whose summits the map's steps can hide. */
+            if (!is_summit(map, b, lane, is_short_frame(seen) && is_narrow_beam(seen, beam) ? 0 : 1)) continue;
             const int angle = b % map->n_angles;
             const double u_step =
                 angle > 0 && angle + 1 < map->n_angles ? summit_offset(power, MAX_LANES) * (beam[1].u - beam[-1].u) / 2 : 0;
@@ -84,7 +86,7 @@ static void collect_peaks(echo_map *map, double first_doppler, bool rejects_stat
             const bool is_beside_clutter = rejects_static && fabs(doppler) < map->doppler_step;
             const double shift = lane > 0 && lane + 1 < n_lanes && !is_beside_clutter ? summit_offset(power, 1) : 0;
             insert_peak(map, &(map_peak){{beam->u + u_step, range_of_cell(map, b, lane),
-                                          doppler + shift * map->doppler_step}, *power, *power * beam->priority});
+                                          doppler + shift * map->doppler_step}, *power, *power * beam->priority, false});
         }
 }
 
@@ -100,22 +102,15 @@ static float scan_beam(const echo_map *map, const observation *seen, int b, cons
 {
     const map_beam *beam = &map->beams[b];
     const beam_filter *filter = &beam->whole.filter;
-    /* Noise alone would pass a bound on more terms, and so would any echo if the window is most of the band. */
-    const bool is_narrow = beam->n_terms < BOUNDED_TERMS * floor / map->noise_power && 2 * filter->count < seen->band.count;
+    /* Noise alone would pass a bound on more terms, and so would any echo if the weights fill most of the band. */
+    const bool is_narrow = beam->n_terms < BOUNDED_TERMS * floor / map->noise_power &&
+                           smaller(2 * filter->count, 8 * beam->n_terms) < seen->band.count;
     const float usable = is_narrow && filter->reach ? (float)floor : 0;
     const float greatest = seen->model->kernels->scan_beam(
         filter, beam->whole.plan, map->cells + (ptrdiff_t)beam->first * filter->n_channels * CELL_FLOATS, lane_scales, usable,
         map->powers + b * MAX_LANES, map->delays + b * MAX_LANES, energies);
     charge(seen->model->work, 0.5 * MAX_LANES * (greatest > usable ? beam_work(beam) : bounding_work(filter)));
     return greatest;
-}
-
-void rbdsp_scan_likeness(echo_map *map, const observation *seen, double least_share)
-{
-    float ones[MAX_LANES], energies[MAX_LANES];
-    for (int lane = 0; lane < MAX_LANES; lane++) ones[lane] = 1;
-    map->noise_power = 1e-30;
-    for (int b = 0; b < map->n_zones * map->n_angles; b++) scan_beam(map, seen, b, ones, least_share, energies);
 }
 
 /* Each lane's energy below each point. */
@@ -144,14 +139,25 @@ static bool is_too_faint(const echo_map *map, int b)
     return true;
 }
 
-static void collect_focused_peaks(echo_map *map, double doppler, double least_share)
+void rbdsp_scan_likeness(echo_map *map, const observation *seen, double least_share)
+{
+    float ones[MAX_LANES], energies[MAX_LANES];
+    for (int lane = 0; lane < MAX_LANES; lane++) ones[lane] = 1;
+    map->noise_power = 1e-30;
+    map->floor = least_share;
+    add_up_cells(map, seen, ones);
+    for (int b = 0; b < map->n_zones * map->n_angles; b++)
+        if (!is_too_faint(map, b)) scan_beam(map, seen, b, ones, least_share, energies);
+}
+
+static void collect_focused_peaks(echo_map *map, const observation *seen, double doppler, double least_share)
 {
     for (map_beam *beam = map->beams; beam < map->beams + map->n_angles; beam++) {
         map->floor = larger(map->floor, least_share * beam->greatest * beam->priority);
         beam->level = 1;
         beam->least = 0;
     }
-    collect_peaks(map, doppler, false);
+    collect_peaks(map, seen, doppler, false);
     map->most_left_out = INFINITY;
     map->band_power = map->noise_power;
 }
@@ -165,14 +171,14 @@ void rbdsp_map_scan(echo_map *map, const observation *seen, double noise_power, 
     map->floor = least * noise_power;
     for (int b = 0; b < n_beams; b++) map->beams[b].level = 0;
     for (int first = 0; first < map->n_dopplers && !cancelled(seen->model->work); first += MAX_LANES) {
-        const double first_doppler = (first - (map->n_dopplers - 1) / 2.0) * map->doppler_step;
+        const double first_doppler = doppler_of_cell(map, first);
         double totals[MAX_LANES] = {0};
         int n_searched = 0;
         for (int lane = 0; lane < MAX_LANES; lane++) n_searched += map->unfiltered[first + lane] > 0;
         seen->methods->cells(seen, first_doppler, map->doppler_step, map->cells);
         double doppler;
         if (least_share > 0 && rbdsp_focus(map, seen, first_doppler, &doppler)) {
-            collect_focused_peaks(map, doppler, least_share);
+            collect_focused_peaks(map, seen, doppler, least_share);
             return;
         }
         if (map->n_zones > 1) add_up_cells(map, seen, map->unfiltered + first);
@@ -198,7 +204,7 @@ void rbdsp_map_scan(echo_map *map, const observation *seen, double noise_power, 
             if (greatest > beam->least) map->floor = larger(map->floor, least_share * greatest * beam->priority);
         }
         for (int lane = 0; lane < MAX_LANES; lane++) total_energy += totals[lane];
-        collect_peaks(map, first_doppler, seen->model->config->reject_static);
+        collect_peaks(map, seen, first_doppler, seen->model->config->reject_static);
     }
     map->most_left_out = map->floor > least * noise_power ? map->floor : 0;
     map->band_power = total_energy / total_weight;
@@ -217,7 +223,12 @@ const map_beam *rbdsp_nearest_beam(const echo_map *map, const double *at)
     const map_beam *beam = map->beams;
     for (int zone = 1; zone < map->n_zones && at[AT_RANGE] < beam->center_m - beam->half_span_m; zone++)
         beam += map->n_angles;
-    for (int n = 1; n < map->n_angles && at[AT_U] < (beam[0].u + beam[1].u) / 2; n++) beam++;
+    for (int count = map->n_angles; count > 1;) {
+        const int half = count / 2;
+        const bool is_later = at[AT_U] < (beam[half - 1].u + beam[half].u) / 2;
+        beam += is_later ? half : 0;
+        count = is_later ? count - half : half;
+    }
     return beam;
 }
 

@@ -5,7 +5,7 @@
 #include "fft/scrambled.h"
 #include "observe/observation.h"
 
-enum { MOST_PEAKS = 96, MOST_LENGTHS = 28, MOST_ALIASES = 6 };
+enum { MOST_PEAKS = 96, MOST_LENGTHS = 28, MOST_ALIASES = 6, PART_ROWS = 5 };
 
 /* From a beam's points to its ranges. */
 typedef struct {
@@ -30,6 +30,7 @@ typedef struct {
 typedef struct {
     double at[COORDINATES];
     double energy, priority;
+    bool is_climbed; /* see lobe.h */
 } map_peak;
 
 typedef struct {
@@ -51,7 +52,8 @@ typedef struct {
 
     float *cells, *powers, *delays, *ring; /* scratch, as are the next two */
     double *below;
-    split rows[SPECTRUM_ROWS];
+    split rows[SPECTRUM_ROWS], part_rows[PART_ROWS];
+    float *part_scales;
 
     int n_peaks;
     map_peak peaks[MOST_PEAKS]; /* by falling priority */
@@ -63,6 +65,9 @@ typedef struct {
 /* Before the observation's first plan. Returns a status. */
 int rbdsp_map_create(echo_map *map, const observation *seen, arena *memory);
 
+/* The share of an echo that the clutter filter leaves, or the least that is looked for. */
+double rbdsp_unfiltered_share(const observation *seen, double doppler);
+
 /* After the sizes of the observation's pilots have changed. It allocates nothing. */
 void rbdsp_map_plan(echo_map *map, const observation *seen);
 
@@ -71,6 +76,11 @@ void rbdsp_map_scan(echo_map *map, const observation *seen, double noise_power, 
 
 /* Scans `cells` whose lanes hold spectra of unit energy, into `powers` and `delays`. Powers below `least_share` are rough. */
 void rbdsp_scan_likeness(echo_map *map, const observation *seen, double least_share);
+
+/* Scans the `cells` of the Doppler shifts from `first` on over all ranges, with an echo from this place as the filter. Real
+ * `weights` multiply both. Gives each lane's best. */
+void rbdsp_scan_weighted(echo_map *map, const observation *seen, double u, double range_m, split weights, int first, float *powers,
+                         double *ranges_m);
 
 /* For the plan: sets the beam's ranks. */
 void rbdsp_plan_level(const echo_map *map, const observation *seen, map_beam *beam);
@@ -95,6 +105,8 @@ static inline bool is_covered(const rbdsp_config *config, double u)
     return u <= cos(config->coverage_low_rad) && u >= cos(config->coverage_high_rad);
 }
 
+static inline double doppler_of_cell(const echo_map *map, int i) { return (i - (map->n_dopplers - 1) / 2.0) * map->doppler_step; }
+
 /* After a beam's scan. An echo at the first cell's very range would be far more curved than the beam is. */
 static inline double range_of_cell(const echo_map *map, int b, int lane)
 {
@@ -113,6 +125,29 @@ static inline double summit_offset(const float *power, ptrdiff_t stride)
 
 static inline double n_directions(const echo_map *map) { return larger(map->angle_extent / CELL_RAD, 1); }
 static inline double doppler_sharpness(const observation *seen) { return TWO_PI * seen->time_spread; }
+
+/* Scans over range take this many steps to a cell, and this many in all at the most. */
+enum { STEPS_PER_CELL = 3, RIPPLE_POINTS = 63 };
+static inline double range_step_s(const observation *seen)
+{
+    return 1 / (STEPS_PER_CELL * seen->model->config->spacing_hz * seen->model->config->n_subcarriers);
+}
+
+/* In a beam's steps: how far the range of a peak may be off. */
+#define MAP_ERROR_STEPS 1.5
+/* Whether one scan cannot both span that and show the ripples; see lobe.h. */
+static inline bool is_narrow_beam(const observation *seen, const map_beam *beam)
+{
+    return MAP_ERROR_STEPS * round_trip_s(beam->whole.step_m) > RIPPLE_POINTS * range_step_s(seen);
+}
+
+static inline double range_cell_m(const observation *seen) { return STEPS_PER_CELL * range_step_s(seen) / round_trip_s(1); }
+
+static inline double within_ranges(const observation *seen, double range_m)
+{
+    const double period_m = seen->range_period_m, inside_m = clamp(range_m, seen->lowest[AT_RANGE], seen->highest[AT_RANGE]);
+    return period_m > 0 && inside_m != range_m ? clamp(range_m - period_m * floor(range_m / period_m), 0, period_m) : inside_m;
+}
 
 /* In symbols: the rms spread in time of five. Fewer hardly tell users apart by their Doppler shifts. */
 #define LONG_FRAME_SPREAD 1.4

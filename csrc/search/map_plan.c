@@ -28,15 +28,9 @@ enum { ANGLE_STEPS = 1024, MOST_ZONES = 24, MOST_DOPPLERS = 1 << 20 };
 /* Planning and scanning beyond this much work would take minutes. */
 #define MOST_WORK 1e12
 
-static double cell_m(const observation *seen)
-{
-    const rbdsp_config *config = seen->model->config;
-    return SPEED_OF_LIGHT_MPS / (2 * config->spacing_hz * config->n_subcarriers);
-}
-
 static double most_curvature(const observation *seen)
 {
-    return 1 / larger(NEAREST_REACHES * seen->model->response.nearest_m, cell_m(seen) / 2);
+    return 1 / larger(NEAREST_REACHES * seen->model->response.nearest_m, range_cell_m(seen) / 2);
 }
 
 static int count_zones(const observation *seen, double least_curvature)
@@ -102,6 +96,7 @@ int rbdsp_map_create(echo_map *map, const observation *seen, arena *memory)
     const radar_model *model = seen->model;
     for (int row = 0; row < SPECTRUM_ROWS; row++)
         map->rows[row] = rbdsp_arena_split(memory, (size_t)spectrum_length(seen) + MAX_LANES);
+    for (int row = 0; row < PART_ROWS; row++) map->part_rows[row] = rbdsp_arena_split(memory, spectrum_length(seen));
     const int status = memory->failed ? RBDSP_ERROR_MEMORY : place_angles(map, seen, memory);
     if (status) return status;
     const size_t n_beams = (size_t)map->n_angles * map->most_zones, n_points = (size_t)spectrum_length(seen);
@@ -120,6 +115,7 @@ int rbdsp_map_create(echo_map *map, const observation *seen, arena *memory)
     map->unfiltered = rbdsp_arena_reserve(memory, (size_t)n_dopplers, sizeof(float));
     map->weights = rbdsp_arena_reserve(memory, n_beams, 2 * n_points * sizeof(float));
     map->scales = rbdsp_arena_reserve(memory, 2 * n_beams, map->most_scales * sizeof(float));
+    map->part_scales = rbdsp_arena_reserve(memory, map->most_scales, sizeof(float));
     map->cells = rbdsp_arena_reserve(memory, n_points, CELL_FLOATS * sizeof(float));
     map->powers = ARENA_ARRAY(memory, float, n_beams * MAX_LANES);
     map->delays = ARENA_ARRAY(memory, float, n_beams * MAX_LANES);
@@ -130,7 +126,7 @@ int rbdsp_map_create(echo_map *map, const observation *seen, arena *memory)
 }
 
 /* Sets the beam's window from its spectrum in rows[0], and returns the window's rms width in hertz. */
-static double choose_window(const echo_map *map, const observation *seen, map_beam *beam)
+static double choose_window(const echo_map *map, const observation *seen, map_beam *beam, bool keeps_all)
 {
     const frequency_axis *band = &seen->band;
     float *power = map->rows[1].re;
@@ -148,7 +144,7 @@ static double choose_window(const echo_map *map, const observation *seen, map_be
         beam->whole.filter.count = end - first;
     }
     /* A flat spectrum's window would save little, and lose its share. */
-    if (beam->whole.filter.count > WINDOW_SHARE * WINDOW_SHARE * band->count) {
+    if (keeps_all || beam->whole.filter.count > WINDOW_SHARE * WINDOW_SHARE * band->count) {
         beam->first = 0;
         beam->whole.filter.count = band->count;
     }
@@ -190,7 +186,7 @@ static beam_transform choose_transform(const echo_map *map, const observation *s
     if (2 * width_rad * half_span_s < STEP_RAD) filter.reach = 0;
     filter.scales = *scales;
     for (int n = -filter.reach; n <= filter.reach; n++) {
-        const double x = PI * n / plan->length, droop = n && filter.spreads ? pow(sin(x) / x, 6) : 1;
+        const double x = PI * n / plan->length, root = n && filter.spreads ? sin(x) / x : 1, droop = square(root * root * root);
         *(*scales)++ = beam->energy > 1e-20 ? (float)(1 / (beam->energy * droop)) : 0;
     }
     return (beam_transform){filter, plan, step_s / round_trip_s(1)};
@@ -214,7 +210,7 @@ static void plan_beams(echo_map *map, const observation *seen)
             *beam = (map_beam){.u = map->beams[n].u, .center_m = (near_m + far_m) / 2, .level = 1};
             beam->priority = is_covered(seen->model->config, beam->u) ? 1 : OUTSIDE_PRIORITY;
             rbdsp_respond(&seen->model->response, band, beam->u, curved_m, beam->center_m, map->rows);
-            beam->width_hz = choose_window(map, seen, beam);
+            beam->width_hz = choose_window(map, seen, beam, false);
             beam->half_span_m = (far_m - near_m) / 2;
             const int count = beam->whole.filter.count, stride = padded(count);
             beam->whole.filter.weights = (split){weights, weights + n_channels * stride};
@@ -230,6 +226,27 @@ static void plan_beams(echo_map *map, const observation *seen)
             beam->sector = choose_transform(map, seen, beam, beam->half_span_m / MAX_LANES, &scales);
         }
     }
+}
+
+void rbdsp_scan_weighted(echo_map *map, const observation *seen, double u, double range_m, split weights, int first, float *powers,
+                         double *ranges_m)
+{
+    const kernel_table *kernels = seen->model->kernels;
+    const frequency_axis *band = &seen->band;
+    const split filter = map->rows[SPECTRUM];
+    map_beam beam = {.center_m = (seen->lowest[AT_RANGE] + seen->highest[AT_RANGE]) / 2};
+    float *scales = map->part_scales, delays[MAX_LANES], energies[MAX_LANES];
+    rbdsp_respond(&seen->model->response, band, u, range_m, beam.center_m, map->rows);
+    for (int pass = 0; pass < 2; pass++) {
+        for (ptrdiff_t at = 0; at < spectrum_length(seen); at += band->stride)
+            kernels->multiply(split_at(filter, at), weights, 0, band->stride, split_at(filter, at));
+        if (pass == 0) beam.width_hz = choose_window(map, seen, &beam, 1);
+    }
+    beam.whole.filter = (beam_filter){filter, band->ticks, band->count, .n_channels = seen->residual.n_channels};
+    const beam_transform whole = choose_transform(map, seen, &beam, seen->highest[AT_RANGE] - beam.center_m, &scales);
+    kernels->scan_beam(&whole.filter, whole.plan, map->cells, map->unfiltered + first, 0, powers, delays, energies);
+    for (int lane = 0; lane < MAX_LANES; lane++) ranges_m[lane] = beam.center_m + whole.step_m * delays[lane];
+    charge(seen->model->work, 0.5 * MAX_LANES * (3.0 * spectrum_length(seen) + 5.0 * whole.plan->length));
 }
 
 /* The match of noise is a χ² field. By Rice's formula, it crosses a high level t about extent·√(t/π)·exp(−t) times along a line. */
@@ -256,6 +273,14 @@ static void leave_unsearched(map_beam *beam)
     beam->whole.filter.count = beam->whole.filter.reach = beam->sector.filter.count = 0;
 }
 
+double rbdsp_unfiltered_share(const observation *seen, double doppler)
+{
+    cplx mean = {0, 0};
+    for (int p = 0; seen->model->config->reject_static && p < seen->residual.n_times; p++)
+        mean = c_add(mean, c_scale(phasor(doppler * seen->times[p]), square(seen->residual.weights[p])));
+    return larger(1 - c_power(mean), LEAST_KEPT);
+}
+
 void rbdsp_map_plan(echo_map *map, const observation *seen)
 {
     plan_beams(map, seen);
@@ -272,12 +297,9 @@ void rbdsp_map_plan(echo_map *map, const observation *seen)
     const double limit = seen->model->most_doppler;
     map->doppler_step = seen->time_spread > 0 ? larger(2 * limit / map->n_dopplers, FINEST_STEP_RAD / doppler_sharpness(seen)) : 0;
     for (int i = 0; i < map->n_dopplers; i++) {
-        const double doppler = (i - (map->n_dopplers - 1) / 2.0) * map->doppler_step;
-        cplx mean = {0, 0};
-        for (int p = 0; seen->model->config->reject_static && p < seen->residual.n_times; p++)
-            mean = c_add(mean, c_scale(phasor(doppler * seen->times[p]), square(seen->residual.weights[p])));
+        const double doppler = doppler_of_cell(map, i);
         const bool is_searched = fabs(doppler) - map->doppler_step / 2 < limit;
-        map->unfiltered[i] = is_searched ? (float)(1 / larger(1 - c_power(mean), LEAST_KEPT)) : 0;
+        map->unfiltered[i] = is_searched ? (float)(1 / rbdsp_unfiltered_share(seen, doppler)) : 0;
     }
     for (map_beam *beam = map->beams; beam < map->beams + map->n_zones * map->n_angles; beam++) rbdsp_plan_level(map, seen, beam);
     rbdsp_focus_plan(map, seen);

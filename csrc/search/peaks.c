@@ -1,15 +1,15 @@
 #include "peaks.h"
 
-#include <string.h>
-
+#include "contenders.h"
+#include "object.h"
 #include "observe/notch.h"
+#include "ranges.h"
 #include "restart.h"
-#include "rivals.h"
 #include "scatter.h"
+#include "shared_lobe.h"
 #include "split.h"
-#include "twins.h"
 
-enum { GROUP_STEPS = 8, MOST_CONTENDERS = 8, CROWD_ROUNDS = 2 };
+enum { GROUP_STEPS = 8, CROWD_ROUNDS = 2 };
 /* After so many stale peaks, the rest at a new finding's delays and Doppler shift are not worth a trial. */
 enum { MOST_STALE = 2 };
 
@@ -25,11 +25,6 @@ enum { MOST_STALE = 2 };
 #define ROUND_SHARE 0.05
 /* Below this share of a peak of scatter, they may be its side lobes in Doppler shift. */
 #define SCATTER_SIDE_LOBES 0.15
-/* The map's losses can put a true peak this far below its own side lobe or alias. One that went with an echo is its rival, if it
- * is as like it as a twin would be from half a cell away, less what noise or the residual could hide. */
-#define RIVAL_SHARE 0.33
-#define RIVAL_COUPLING 0.65
-#define LEAST_RIVAL_COUPLING 0.3
 /* A point beside its source has far fewer places to be than one anywhere, so it must stand out from scatter by this share of the
  * threshold. Its promise may show only as much of what the fit finds. */
 #define SPLIT_SHARE 0.6
@@ -44,7 +39,7 @@ static void scan(findings *list, double least, double least_share)
     const rbdsp_config *config = seen->model->config;
     list->band_excess = 1;
     const double noise_power = rbdsp_noise_power(list);
-    rbdsp_map_scan(list->map, seen, noise_power, least, least_share);
+    rbdsp_map_scan(list->map, seen, noise_power, least * rbdsp_noise_share(list), least_share);
     int count = 0;
     for (const map_peak *peak = list->map->peaks; peak < list->map->peaks + list->map->n_peaks; peak++)
         if (!rbdsp_is_put_off(list, peak->at)) list->map->peaks[count++] = *peak;
@@ -59,52 +54,13 @@ static bool has_room(const findings *list)
     return list->count < list->capacity && rbdsp_count_listed(list) <= list->seen->model->config->max_targets;
 }
 
-/* Returns its energy. */
-static double match_on_trial(findings *list, const double *at, cplx matches[ECHO_COLUMNS])
+/* Adds the echo on trial for this peak, and fits it alone. At the top of its hill it waits for its ripple until the others are out,
+ * as their side lobes could mislead that choice. */
+static void add_on_trial(findings *list, const map_peak *peak)
 {
-    const scatterer *echo = &rbdsp_put_on_trial(list, at)->echo;
-    rbdsp_match(list->seen, echo, matches);
-    return c_power(matches[0]) / echo->energy;
-}
-
-/* The energy that one Newton step from the peak promises. */
-static double summit_energy(findings *list, const map_peak *peak)
-{
-    cplx matches[ECHO_COLUMNS];
-    const double energy = match_on_trial(list, peak->at, matches);
-    const scatterer *echo = &list->found[list->count].echo;
-    double rise = 0;
-    for (int i = 0; i < COORDINATES && energy > 0; i++)
-        rise += smaller(square(c_div(matches[1 + i], matches[0]).re - echo->parallel[i].re) / (echo->sharpness[i] + 1e-300), 0.6);
-    return energy * exp(rise) * peak->priority / peak->energy;
-}
-
-/* An array with high side lobes can show one above the true peak, so the peaks that contend with the first are compared exactly.
- * Returns whether there were any. */
-static bool bring_best_first(findings *list, map_peak *first, map_peak *end)
-{
-    map_peak *best = first;
-    double most = -1;
-    int n_tried = 0;
-    for (map_peak *peak = first + 1; peak < end && n_tried < MOST_CONTENDERS; peak++) {
-        if (peak->priority < RIVAL_SHARE * larger(first->priority, most)) break;
-        if (fabs(peak->at[AT_DOPPLER] - first->at[AT_DOPPLER]) * doppler_sharpness(list->seen) > CELL_RAD) continue;
-        if (n_tried++ == 0) most = summit_energy(list, first);
-        if (peak->priority < RIVAL_SHARE * most) break;
-        const double energy = summit_energy(list, peak);
-        if (energy > most) best = peak;
-        most = larger(most, energy);
-    }
-    const map_peak chosen = *best;
-    memmove(first + 1, first, sizeof *first * (size_t)(best - first));
-    *first = chosen;
-    return n_tried > 0;
-}
-
-/* Adds the echo on trial at its best range, and fits it alone. */
-static void add_on_trial(findings *list)
-{
-    rbdsp_acquire(list, list->count++, rbdsp_rough_tolerance(list));
+    const int k = list->count++;
+    if (peak->is_climbed) rbdsp_fit_members(list, &k, 1, rbdsp_rough_tolerance(list), 0);
+    else rbdsp_acquire(list, k, rbdsp_rough_tolerance(list));
 }
 
 /* Returns whether the last finding has taken enough, since `before`, once its neighbours have moved. */
@@ -141,12 +97,14 @@ static bool try_split(findings *list, const map_peak *peak, bool may_be_echo)
 }
 
 /* Returns whether the echo on trial became a finding, or a notch if it `may_notch`. */
-static bool try_alone(findings *list, bool may_notch)
+static bool try_alone(findings *list, const map_peak *peak, bool may_notch)
 {
     observation *seen = list->seen;
-    const double before = seen->energy, needed = rbdsp_finding_needs(list, &list->found[list->count]);
+    const double before = seen->energy;
+    const double needed = rbdsp_finding_needs(list, &list->found[list->count]) * rbdsp_noise_share(list);
     rbdsp_save_findings(list);
-    add_on_trial(list);
+    add_on_trial(list, peak);
+    rbdsp_note_lobe_rivals(list, peak);
     const finding *entry = &list->found[list->count - 1];
     const scatterer echo = entry->echo;
     const bool is_something = before - seen->energy > MAP_SHARE * needed;
@@ -158,33 +116,15 @@ static bool try_alone(findings *list, bool may_notch)
     return may_notch && is_something && is_beyond_model && rbdsp_add_notch(seen, &echo);
 }
 
-static bool may_be_rival(const finding *entry, const map_peak *peak)
-{
-    return !entry->is_split && peak->energy > RIVAL_SHARE * echo_energy(&entry->echo);
-}
-
 /* Whether the peak is left to the next map: the findings from `first` on have taken it, or likely have, and it is no rival. */
 static bool can_wait(const findings *list, const map_peak *peak, int first, int n_stale)
 {
     bool is_stale = list->seen->energy < STALE_SHARE * peak->energy;
     for (const finding *entry = list->found + first; entry < list->found + list->count; entry++) {
-        if (may_be_rival(entry, peak)) return false;
+        if (rbdsp_may_be_rival(entry, peak)) return false;
         is_stale |= n_stale >= MOST_STALE && rbdsp_closeness(list, &entry->echo, peak->at) > 0;
     }
     return is_stale;
-}
-
-/* The peak is on trial, and went with one of the findings from `first` on. */
-static void note_rival(findings *list, const map_peak *peak, int first)
-{
-    const double doubt = rbdsp_energy_needed(list, rbdsp_noise_power(list)) / 2;
-    for (finding *entry = list->found + first; entry < list->found + list->count; entry++) {
-        const double energy = echo_energy(&entry->echo);
-        const double least = RIVAL_COUPLING * energy / (energy + rbdsp_unexplained_energy(list)) - doubt / energy;
-        if (may_be_rival(entry, peak) &&
-            rbdsp_coupling(list, &list->found[list->count].echo, &entry->echo) > larger(least, LEAST_RIVAL_COUPLING))
-            rbdsp_add_rival(entry, peak->at);
-    }
 }
 
 /* Tries the map's peaks of at most this energy, and returns whether any finding has changed. If not, `scattered` may be set. */
@@ -203,16 +143,17 @@ static bool try_peaks(findings *list, double most_energy, map_peak *scattered)
         if ((has_changed && (peak->priority < least || exhausted(work))) || peak->energy < SCATTER_SIDE_LOBES * scattered->energy)
             break;
         if (peak->energy > most_energy) continue;
-        if (has_changed && can_wait(list, peak, first, n_stale)) continue;
-        double energy = match_on_trial(list, peak->at, matches);
+        if (has_changed && (rbdsp_went_with_lobe(list, peak, first) || can_wait(list, peak, first, n_stale))) continue;
+        if (has_changed && rbdsp_lacks_contenders(list, peak)) break;
+        double energy = rbdsp_match_on_trial(list, peak->at, matches);
         if (has_changed && energy < STALE_SHARE * peak->energy) {
-            note_rival(list, peak, first);
+            rbdsp_note_rival(list, peak, first);
             n_stale++;
             most_moved = larger(most_moved, energy);
             continue;
         }
         if (!has_room(list) || energy < MOVED_RATIO * most_moved) break;
-        if (unsplit.energy == 0 && bring_best_first(list, peak, end)) energy = match_on_trial(list, peak->at, matches);
+        if (rbdsp_bring_best_first(list, peak, end, unsplit.energy == 0)) energy = rbdsp_match_on_trial(list, peak->at, matches);
         const standing verdict = rbdsp_standing_of(list, matches[0]);
         const bool was_tried =
             unsplit.energy > 0 && fabs(unsplit.at[AT_DOPPLER] - peak->at[AT_DOPPLER]) * doppler_sharpness(list->seen) < CELL_RAD;
@@ -220,7 +161,7 @@ static bool try_peaks(findings *list, double most_energy, map_peak *scattered)
             has_changed = true;
         } else if (verdict == STANDS_OUT) {
             rbdsp_put_on_trial(list, peak->at);
-            has_changed |= try_alone(list, !has_changed);
+            has_changed |= try_alone(list, peak, !has_changed);
         } else {
             unsplit = *peak;
             if (verdict == SCATTERED && scattered->energy == 0) *scattered = *peak;
@@ -258,6 +199,8 @@ bool rbdsp_add_peaks(findings *list)
     map_peak scattered = {.energy = 0};
     cplx matches[ECHO_COLUMNS];
     scan(list, MAP_SHARE * map->threshold, ROUND_SHARE);
+    if (rbdsp_gather_objects(list)) scan(list, MAP_SHARE * map->threshold, ROUND_SHARE);
+    if (map->n_peaks && rbdsp_part_shared_lobe(list, map->peaks)) return true;
     bool has_changed = try_peaks(list, INFINITY, &scattered);
     if (!has_changed && scattered.energy == 0 && map->most_left_out > 0) {
         const double most_energy = map->most_left_out;
@@ -268,8 +211,8 @@ bool rbdsp_add_peaks(findings *list)
     const double before = list->seen->energy;
     rbdsp_settle_findings(list, true); /* it may be what a rough fit leaves */
     if (before - list->seen->energy > STALE_SHARE * scattered.energy) return true;
-    if (rbdsp_may_be_crowd(list, match_on_trial(list, scattered.at, matches)) && try_as_crowd(list)) return true;
-    return rbdsp_remove_scatter(list, match_on_trial(list, scattered.at, matches));
+    if (rbdsp_may_be_crowd(list, rbdsp_match_on_trial(list, scattered.at, matches)) && try_as_crowd(list)) return true;
+    return rbdsp_remove_scatter(list, rbdsp_match_on_trial(list, scattered.at, matches));
 }
 
 bool rbdsp_add_weak_peak(findings *list)
@@ -278,8 +221,8 @@ bool rbdsp_add_weak_peak(findings *list)
     cplx matches[ECHO_COLUMNS];
     scan(list, 0, 0);
     for (const map_peak *peak = map->peaks; peak < map->peaks + map->n_peaks; peak++) {
-        if (!(match_on_trial(list, peak->at, matches) > 0) || rbdsp_is_unlisted(list, &list->found[list->count])) continue;
-        add_on_trial(list);
+        if (!(rbdsp_match_on_trial(list, peak->at, matches) > 0) || rbdsp_is_unlisted(list, &list->found[list->count])) continue;
+        add_on_trial(list, peak);
         return list->found[list->count - 1].is_weak = true;
     }
     return false;

@@ -1,5 +1,6 @@
 #include "report.h"
 
+#include "object.h"
 #include "observe/notch.h"
 #include "scatter.h"
 
@@ -10,6 +11,8 @@
 /* An echo is unresolved if its neighbours widen a deviation this many times, and to this many rms radians of its own change. */
 #define UNRESOLVED_WIDENING 3.0
 #define UNRESOLVED_RAD 0.35
+/* If direction makes up for all but this share of a change in Doppler shift, only the band's edges tell them apart. */
+#define RIDGE_SHARE 0.01
 /* An echo of which a notch takes more than this share was fitted before it. */
 #define MOST_NOTCHED 0.6
 /* In a null this deep, any slight error of the array makes the echo, and its angle means little. */
@@ -89,6 +92,7 @@ static rbdsp_target target_of(const findings *list, const finding *entry, int fl
                      alone = power / (2 * echo_energy(echo) * echo->sharpness[i] + 1e-300);
         if (variance > square(UNRESOLVED_WIDENING) * alone && variance * echo->sharpness[i] > square(UNRESOLVED_RAD))
             flags |= RBDSP_FLAG_UNRESOLVED;
+        if (i == AT_DOPPLER && is_short_frame(seen) && RIDGE_SHARE * variance > alone) flags |= RBDSP_FLAG_DOPPLER_AMBIGUOUS;
         stds[i] = sqrt(smaller(variance + entry->doubts[i], square(seen->highest[i] - seen->lowest[i]) / 2));
     }
 
@@ -98,6 +102,7 @@ static rbdsp_target target_of(const findings *list, const finding *entry, int fl
                            fabs(velocity_mps) > limit_mps + PINNED_DEVIATIONS * stds[AT_DOPPLER] * mps;
     if (stds[AT_U] * n_directions(list->map) > 1) flags |= RBDSP_FLAG_ANGLE_AMBIGUOUS;
     if (echo->whole_energy < NULL_SHARE * list->map->usual_energy) flags |= RBDSP_FLAG_ANGLE_AMBIGUOUS;
+    if (rbdsp_is_in_jumble(list, (int)(entry - list->found))) flags |= RBDSP_FLAG_UNRESOLVED;
     if (is_pinned) flags |= RBDSP_FLAG_DOPPLER_AMBIGUOUS;
     if (1 - fabs(u) < larger(ENDFIRE_DEVIATIONS * stds[AT_U], smaller(1 / (2 * n_directions(list->map)), 0.03)))
         flags |= RBDSP_FLAG_ENDFIRE;

@@ -4,13 +4,6 @@
 
 #include "findings.h"
 
-/* A narrow beam's match has a broad hill over range, with ripples from its side lobes. One scan cannot both span the hill and show
- * the ripples, and a fit cannot cross them. */
-bool rbdsp_has_broad_hill(const findings *list, const scatterer *echo);
-
-/* Moves finding k to its best range, and fits it alone. */
-void rbdsp_acquire(findings *list, int k, double tolerance);
-
 /* Fits each rival of finding k in its place, keeps the best, and notes the doubt that the others leave. Where the data cannot
  * decide, a prediction wins, then a place within the coverage, then the slower, then the nearer. Unless `is_final`, it tries only
  * the ranges that look better. Returns whether it moved. */

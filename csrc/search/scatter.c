@@ -23,6 +23,10 @@ enum { FRINGE_POINTS = 3 };
 #define FRINGE_CELLS 5.5
 #define FRINGE_RAD 0.8
 #define FRINGE_SHARE 0.02
+/* A spur's mirror image has at least this share of its energy. Nearer to their source than this many rms radians, both may be
+ * points of one object. */
+#define MIRROR_SHARE 0.15
+#define OWN_POINTS_RAD (3 * CELL_RAD)
 /* A fit may find this many times the energy that a peak of the map matches. */
 #define FIT_GAIN 1.4
 /* A misfit is flagged on an echo where it outweighs the noise, if it is this many times what the calibration expects. */
@@ -95,7 +99,9 @@ standing rbdsp_standing_of(const findings *list, cplx match)
     const double energy = c_power(match) / echo->energy, noise_power = rbdsp_local_noise_power(list, echo);
     const scatterer *source = source_of(list, echo, energy, LEFTOVER_RAD);
     if (is_copy_of_pinned(list, echo)) return SCATTERED;
-    if (!source || list->trusts_model) return STANDS_OUT;
+    if (!source) return STANDS_OUT;
+    const bool is_dim = echo->whole_energy < DIM_SHARE * list->map->usual_energy && rbdsp_delay_overlap(seen, source, echo) > 0;
+    if (list->trusts_model && !is_dim) return STANDS_OUT;
     const double most_power = FIT_GAIN * energy / rbdsp_energy_needed(list, 1), expected = expected_power(list, echo, energy);
     if (expected > noise_power && noise_power + expected > most_power)
         return expected > NOTCHED_POWER * noise_power ? SCATTERED : LEFT_OVER;
@@ -104,7 +110,6 @@ standing rbdsp_standing_of(const findings *list, cplx match)
     const cplx less = c_scale(match, -1 / echo->whole_energy);
     seen->model->kernels->combine(seen->sum, &spectrum, &less, 1, spectrum_length(seen), seen->sum);
     const double ring_power = rbdsp_ring_power(list->map, seen, echo);
-    const bool is_dim = echo->whole_energy < DIM_SHARE * list->map->usual_energy && rbdsp_delay_overlap(seen, source, echo) > 0;
     if (!is_dim && ring_power < larger(RAISED_POWER * noise_power, most_power)) return STANDS_OUT;
     return diffuse_power(list, center_of(list, source, echo), noise_power) > NOTCHED_POWER * noise_power ? SCATTERED : LEFT_OVER;
 }
@@ -152,6 +157,7 @@ double rbdsp_own_misfit(const findings *list, const finding *entry, double noise
 {
     const double energy = echo_energy(&entry->echo), share = list->scatter_share;
     if (share * energy > noise_power && share > UNEXPECTED_MISFIT * expected_share(list)) *flags |= RBDSP_FLAG_MODEL_MISMATCH;
+    if (entry->has_spurs) *flags |= RBDSP_FLAG_MODEL_MISMATCH;
     return energy * known_share(list);
 }
 
@@ -179,7 +185,7 @@ static double apart_m(const scatterer *a, const scatterer *b)
 
 void rbdsp_mark_fringes(findings *list)
 {
-    const double reach_m = FRINGE_CELLS * STEPS_PER_CELL * range_step_s(list->seen) / round_trip_s(1);
+    const double reach_m = FRINGE_CELLS * range_cell_m(list->seen);
     for (finding *entry = list->found; entry < list->found + list->count; entry++) {
         const scatterer *echo = &entry->echo;
         int n_beside = 0;
@@ -193,4 +199,35 @@ void rbdsp_mark_fringes(findings *list)
         }
         entry->is_fringe = n_beside >= FRINGE_POINTS && echo_energy(echo) < FRINGE_SHARE * total && !entry->is_predicted;
     }
+}
+
+static bool is_faint_copy(const findings *list, const scatterer *source, const scatterer *echo)
+{
+    const double hill_m = rbdsp_nearest_beam(list->map, echo->at)->whole.step_m;
+    const double noise_rad = sqrt(rbdsp_noise_power(list) / (2 * echo_energy(echo) + 1e-300));
+    return may_be_source(list, source, echo, echo_energy(echo), 0) &&
+           fabs(source->at[AT_U] - echo->at[AT_U]) * sqrt(source->sharpness[AT_U]) > OWN_POINTS_RAD &&
+           fabs(source->at[AT_RANGE] - echo->at[AT_RANGE]) < hill_m * (SAME_DOPPLER_RAD + SAME_DOPPLER_DEVIATIONS * noise_rad);
+}
+
+/* What leaves an array of half a wavelength's pitch past one end of its axis comes back at the other. */
+static bool are_mirrored(const scatterer *source, const scatterer *a, const scatterer *b)
+{
+    const double per_u = sqrt(source->sharpness[AT_U]), aside = a->at[AT_U] - source->at[AT_U];
+    return fabs(remainder(aside + b->at[AT_U] - source->at[AT_U], 2)) * per_u < CELL_RAD / 2 &&
+           echo_energy(b) > MIRROR_SHARE * echo_energy(a) && echo_energy(a) > MIRROR_SHARE * echo_energy(b);
+}
+
+void rbdsp_mark_spurs(findings *list)
+{
+    finding *const end = list->found + list->count;
+    for (finding *entry = list->found; entry < end; entry++) entry->is_spur = entry->has_spurs = false;
+    for (finding *source = list->found; source < end; source++)
+        for (finding *a = list->found; a < end; a++)
+            for (finding *b = is_faint_copy(list, &source->echo, &a->echo) ? a + 1 : end; b < end; b++)
+                if (are_mirrored(&source->echo, &a->echo, &b->echo) && is_faint_copy(list, &source->echo, &b->echo))
+                    source->has_spurs = true;
+    for (const finding *source = list->found; source < end; source++)
+        for (finding *copy = source->has_spurs ? list->found : end; copy < end; copy++)
+            copy->is_spur |= is_faint_copy(list, &source->echo, &copy->echo);
 }

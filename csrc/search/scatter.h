@@ -29,6 +29,10 @@ bool rbdsp_may_be_crowd(const findings *list, double energy);
  * whether there was room for one. */
 bool rbdsp_remove_scatter(findings *list, double energy);
 
+/* Errors of phase that repeat along an array, as from coarse phase shifters, make pairs of faint copies of an echo, at its own
+ * range and speed and at equal distances on both sides. Marks those, which stay in the fit but are not listed. */
+void rbdsp_mark_spurs(findings *list);
+
 /* Marks the faint findings at the edge of an object of many points, which stay in the fit but are not listed. */
 void rbdsp_mark_fringes(findings *list);
 

@@ -2,8 +2,10 @@
 
 #include <string.h>
 
+#include "lobe.h"
 #include "observe/notch.h"
 #include "peaks.h"
+#include "ranges.h"
 #include "report.h"
 #include "rivals.h"
 #include "scatter.h"
@@ -34,7 +36,8 @@ static bool try_without(findings *list, int k, bool is_sure)
     rbdsp_remove_finding(list, k);
     const int count = rbdsp_neighbours(list, &list->found[list->count].echo, 2 * CLOSE_COUPLING, members);
     rbdsp_fit_members(list, members, count, tolerance, DROPPING_STEPS);
-    if (!is_sure && list->seen->energy - before >= needed && count && rbdsp_has_broad_hill(list, &list->found[*members].echo)) {
+    if (!is_sure && list->seen->energy - before >= needed && count &&
+        rbdsp_has_broad_hill(list->map, list->seen, list->found[*members].echo.at)) {
         rbdsp_acquire(list, *members, tolerance);
         rbdsp_fit_members(list, members, count, tolerance, DROPPING_STEPS);
     }
@@ -74,7 +77,8 @@ static bool place_all(findings *list, const search_request *request, bool is_fin
     for (int k = 0; k < list->count && !exhausted(list->seen->model->work); k++) {
         const finding *entry = &list->found[k];
         if ((is_final ? entry->is_placed : entry->is_roughly_placed) || rbdsp_is_notched(list, &entry->echo)) continue;
-        if (!rbdsp_weigh_rivals(list, k, is_final, request->near, request->n_near)) continue;
+        const bool moved_together = !is_final && rbdsp_move_ripples_together(list, k);
+        if (!moved_together && !rbdsp_weigh_rivals(list, k, is_final, request->near, request->n_near)) continue;
         has_moved = true;
         /* Its neighbours were placed against its old self. */
         int members[MOST_MEMBERS];
@@ -162,6 +166,7 @@ static bool add_all(findings *list, const search_request *request)
             has_corrected = true;
         }
         drop_needless(list, false);
+        rbdsp_mark_spurs(list);
         /* What is added and dropped again gains nothing. */
         const bool has_gained = before - list->seen->energy > rbdsp_energy_needed(list, rbdsp_noise_power(list)) / 2;
         if (!has_corrected && !((has_added || has_moved) && has_gained)) return true;
@@ -191,6 +196,7 @@ int rbdsp_search(findings *list, const search_request *request)
         is_finished = add_all(list, request);
         refine_all(list, request);
     }
+    rbdsp_mark_spurs(list);
     rbdsp_mark_fringes(list);
     const int before = list->count;
     for (int missing = request->n_targets - rbdsp_count_listed(list); missing > 0; missing--)

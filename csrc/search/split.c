@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "lobe.h"
 #include "observe/notch.h"
 
 /* Ranges are tried this many steps to either side: a car's length, at 100 MHz. */
@@ -18,6 +19,10 @@ enum { REACH_STEPS = 9, SCAN_POINTS = 2 * REACH_STEPS + 1, MOST_STARTS = MOST_CA
  */
 #define LEFTOVER_RAD 3.0
 #define LEFTOVER_SHARE 0.5
+/* This many cells from a narrow beam, it is what their side lobes leave: at most the energy over the number of directions, times
+ * this. */
+#define FAR_CELLS 8.0
+#define FAR_DIRECTIONS 8.0
 
 typedef struct {
     double at[COORDINATES], energy; /* of its plain match */
@@ -125,13 +130,20 @@ static bool leads(const findings *list, const int *members, int count, int i)
     return true;
 }
 
+static double most_left_over(const findings *list, const scatterer *echo, const double *at)
+{
+    const double cells_apart = fabs(at[AT_U] - echo->at[AT_U]) * sqrt(echo->sharpness[AT_U]) / CELL_RAD;
+    const bool is_far = cells_apart > FAR_CELLS && rbdsp_has_lobe(list->map, list->seen, echo->at);
+    return echo_energy(echo) * (is_far ? smaller(LEFTOVER_SHARE, FAR_DIRECTIONS / n_directions(list->map)) : LEFTOVER_SHARE);
+}
+
 double rbdsp_best_split(findings *list, const map_peak *peak, bool may_be_echo, double *at, int *source)
 {
     int members[MOST_MEMBERS];
     const int count = gather_sources(list, peak, members);
     shortlist starts = {0};
     for (int i = 0; i < count; i++)
-        if (LEFTOVER_SHARE * echo_energy(&list->found[members[i]].echo) > peak->energy && leads(list, members, count, i))
+        if (most_left_over(list, &list->found[members[i]].echo, peak->at) > peak->energy && leads(list, members, count, i))
             offer_starts(list, members[i], &starts);
     if (!starts.count) return 0;
     /* What the sources can explain by moving is no new point's. */

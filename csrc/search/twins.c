@@ -2,6 +2,8 @@
 
 #include <string.h>
 
+#include "lobe.h"
+
 /* The map shows a twin with at least this share of an echo's energy, and the times an alias with this. */
 #define TWIN_SHARE 0.4
 #define ALIAS_SHARE 0.7
@@ -87,6 +89,19 @@ static void add_aliases(const findings *list, finding *entry)
     }
 }
 
+/* A prediction has met no map, whose peaks would have shown its lobe's aliases a whole subcarrier away. */
+static void add_lobe_aliases(const findings *list, finding *entry)
+{
+    const observation *seen = list->seen;
+    const double *own = entry->echo.at;
+    if (!entry->is_predicted || !is_short_frame(seen) || !rbdsp_has_lobe(list->map, seen, own)) return;
+    for (int shift = -1; shift <= 1; shift += 2) {
+        const double u = own[AT_U] - shift * rbdsp_u_per_subcarrier(list->map, seen, own);
+        if (fabs(own[AT_DOPPLER] + shift) <= seen->highest[AT_DOPPLER])
+            rbdsp_add_rival(entry, (double[COORDINATES]){u, own[AT_RANGE], own[AT_DOPPLER] + shift});
+    }
+}
+
 void rbdsp_find_twins(findings *list)
 {
     echo_map *map = list->map;
@@ -98,6 +113,7 @@ void rbdsp_find_twins(findings *list)
             if (entry->has_twins_listed) continue;
             entry->has_twins_listed = true;
             add_aliases(list, entry);
+            add_lobe_aliases(list, entry);
             if (map->side_lobe > LIKELY_TWIN_SHARE) lanes[count++] = entry;
         }
         if (!count) break;
