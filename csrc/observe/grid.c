@@ -50,11 +50,9 @@ static void plan_frequencies(grid_observation *grid)
     const pilot_grid *pilots = &model->pilots;
     compact_axis *coarse = grid->frequency_stages, *axis = coarse + 1;
     frequency_axis *band = &seen->band;
-    /* Divided by pilots that change, a receiver's DC offset no longer stands still. */
-    const bool drops_dc = config->domain == RBDSP_DOMAIN_SAMPLES && config->reject_static && !pilots->is_constant;
     grid->n_lit = 0;
     for (int m = 0; m < config->n_subcarriers; m++) {
-        grid->column_sizes[m] = drops_dc && grid->frequencies[m] == 0 ? 0 : pilots->column_sizes[m];
+        grid->column_sizes[m] = rbdsp_has_moving_dc(model) && grid->frequencies[m] == 0 ? 0 : pilots->column_sizes[m];
         grid->n_lit += grid->column_sizes[m] > 0;
     }
 
@@ -133,6 +131,7 @@ static void plan(observation *seen, bool resizes)
         seen->freedom = model->rx.n_live * (n_points - (model->config->reject_static ? n_columns : 0));
     }
     rbdsp_grid_loading_plan(grid, resizes);
+    rbdsp_grid_dc_plan(grid);
 }
 
 static void subtract(const observation *seen, const scatterer *echo, cplx gain)
@@ -152,7 +151,9 @@ static void gather(const observation *seen, const scatterer *echo)
 static double filter(const observation *seen)
 {
     charge(seen->model->work, (double)seen->residual.n_times * spectrum_length(seen));
-    return seen->model->kernels->filter_static(&seen->residual, seen->model->config->reject_static);
+    const double energy = seen->model->kernels->filter_static(&seen->residual, seen->model->config->reject_static);
+    const bool has_changed = rbdsp_subtract_dc(seen->model, &((const grid_observation *)seen)->dc_residual, &seen->residual);
+    return has_changed ? seen->model->kernels->filter_static(&seen->residual, false) : energy;
 }
 
 static void cells(const observation *seen, double first, double step, float *out)
@@ -210,4 +211,5 @@ void rbdsp_grid_observation_create(grid_observation *grid, const radar_model *mo
         rbdsp_arena_reserve_split(memory, (size_t)min_int(block_rows, config->n_symbols * config->n_rx) * (stride + MAX_LANES));
     for (int m = 0; m < width && !memory->failed; m++) grid->frequencies[m] = lowest_subcarrier(config) + m;
     rbdsp_grid_loading_create(grid, memory);
+    rbdsp_grid_dc_create(grid, memory);
 }

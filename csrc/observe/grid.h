@@ -13,6 +13,12 @@ enum { SYMBOL_PARTS = 32 };
 /* The band is projected in short blocks first, which costs little, and then what those leave as a whole. */
 enum { FREQUENCY_STAGES = 2 };
 
+/* A DC offset of 1, laid out as a point_grid. */
+typedef struct {
+    split whole, moving; /* before the clutter filter, and after */
+    double energy;       /* of the second, on a channel; 0 if there is nothing to remove */
+} dc_shape;
+
 typedef struct {
     observation seen; /* first, so that its methods can find the rest */
     compact_axis time_axis, frequency_stages[FREQUENCY_STAGES];
@@ -32,6 +38,9 @@ typedef struct {
     split staged; /* the same between its stages */
     split block; /* one block of time on one channel, before its projection; or rows times their mask */
     float *tile, *symbols; /* samples before and after the projection of repeated symbols */
+
+    float *dc_samples; /* (fft_size) interleaved ones */
+    dc_shape dc_rows, dc_residual;
 } grid_observation;
 
 /* The caller checks memory->failed. */
@@ -46,6 +55,15 @@ double rbdsp_overrun(const radar_model *model, double range_m);
 /* grid_load.c */
 void rbdsp_grid_loading_create(grid_observation *grid, arena *memory);
 void rbdsp_grid_loading_plan(grid_observation *grid, bool resizes);
+/* Fills the residual. Returns the rows before their projection over frequency: the residual itself, if there is none. */
+point_grid rbdsp_grid_load_rows(const grid_observation *grid, const scaled_frame *input);
 double rbdsp_grid_load(observation *seen, const scaled_frame *input);
+
+/* grid_dc.c */
+bool rbdsp_has_moving_dc(const radar_model *model);
+void rbdsp_grid_dc_create(grid_observation *grid, arena *memory);
+void rbdsp_grid_dc_plan(grid_observation *grid); /* last, as it loads a frame */
+/* Fits each channel's own offset. Returns whether there was a shape to fit. */
+bool rbdsp_subtract_dc(const radar_model *model, const dc_shape *shape, const point_grid *from);
 
 #endif

@@ -12,12 +12,6 @@ enum { TILE_SAMPLES = 128 };
  */
 #define FAR_OVERRUN_SHARE 0.15
 
-static bool takes_samples(const radar_model *model) { return model->config->domain == RBDSP_DOMAIN_SAMPLES; }
-static bool has_half_bins(const radar_model *model)
-{
-    return takes_samples(model) && fmod(lowest_subcarrier(model->config), 1) != 0;
-}
-
 static int part_samples(const radar_model *model) { return padded(2 * ((model->rx.row_length - 1) / SYMBOL_PARTS + 1)) / 2; }
 static int tile_samples(const radar_model *model) { return part_samples(model) * max_int(TILE_SAMPLES / part_samples(model), 1); }
 
@@ -209,14 +203,13 @@ static void project_frequencies(const grid_observation *grid, const point_grid *
     }
 }
 
-double rbdsp_grid_load(observation *seen, const scaled_frame *input)
+point_grid rbdsp_grid_load_rows(const grid_observation *grid, const scaled_frame *input)
 {
-    const grid_observation *grid = (grid_observation *)seen;
-    const radar_model *model = seen->model;
+    const radar_model *model = grid->seen.model;
     const pilot_grid *pilots = &model->pilots;
     const compact_axis *times = &grid->time_axis;
-    const int n_channels = model->config->n_rx, rejects_static = model->config->reject_static;
-    point_grid rows = seen->residual;
+    const int n_channels = model->config->n_rx;
+    point_grid rows = grid->seen.residual;
     rows.stride = pilots->stride;
     if (grid->projects_band) rows.values = grid->rows;
 
@@ -228,14 +221,26 @@ double rbdsp_grid_load(observation *seen, const scaled_frame *input)
         if (!pilots->repeats)
             model->kernels->multiply(row, row_of(model, grid->channel_turns, 0, i % n_channels), 0, rows.stride, row);
     }
+    if (grid->projects_band) project_frequencies(grid, &rows);
+    return rows;
+}
+
+double rbdsp_grid_load(observation *seen, const scaled_frame *input)
+{
+    const grid_observation *grid = (grid_observation *)seen;
+    const radar_model *model = seen->model;
+    const pilot_grid *pilots = &model->pilots;
+    const bool rejects_static = model->config->reject_static;
+    const point_grid rows = rbdsp_grid_load_rows(grid, input);
     if (!grid->projects_band) {
         const double whole_energy = seen->energy = model->kernels->filter_static(&rows, false);
         if (rejects_static) seen->energy = seen->methods->filter(seen);
         return whole_energy;
     }
 
+    if (rbdsp_subtract_dc(model, &grid->dc_rows, &rows)) project_frequencies(grid, &rows); /* or it would pass for noise */
+
     /* What the projection cut away is noise, and whatever is beyond the range limit. Each difference is good to its rounding. */
-    project_frequencies(grid, &rows);
     const double whole_energy = model->kernels->filter_static(&seen->residual, false);
     const bool may_overrun = rejects_static && !pilots->repeats && rbdsp_overrun(model, 2 * seen->highest[AT_RANGE]) > 0;
     const double whole_cut = may_overrun ? model->kernels->filter_static(&rows, false) - (1 + ENERGY_ROUNDING) * whole_energy : 0;

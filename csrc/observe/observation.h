@@ -48,6 +48,12 @@ typedef struct {
     int n_slots;
 } radar_model;
 
+static inline bool takes_samples(const radar_model *model) { return model->config->domain == RBDSP_DOMAIN_SAMPLES; }
+static inline bool has_half_bins(const radar_model *model)
+{
+    return takes_samples(model) && fmod(lowest_subcarrier(model->config), 1) != 0;
+}
+
 typedef struct observation observation;
 
 typedef struct {

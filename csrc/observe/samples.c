@@ -226,8 +226,17 @@ static double dot_of(const observation *seen, split a, split b, int count)
     return product.re;
 }
 
+static void remove_mean(const samples_observation *samples, split row)
+{
+    const radar_model *model = samples->seen.model;
+    cplx sum;
+    model->kernels->correlate(&samples->ones, 1, row, samples->seen.residual.stride, &sum);
+    sum = c_scale(sum, -1.0 / model->config->fft_size);
+    model->kernels->combine(row, &samples->ones, &sum, 1, samples->seen.residual.stride, row);
+}
+
 /* Whatever stands still is one unknown filter on what was sent. Conjugate gradients take its echo out: in one step if that is
- * circular, and otherwise the faster the more symbols there are. */
+ * circular and DC is a subcarrier, and otherwise the faster the more symbols there are. */
 static void remove_static_filter(const samples_observation *samples, int channel)
 {
     const observation *seen = &samples->seen;
@@ -250,6 +259,7 @@ static void remove_static_filter(const samples_observation *samples, int channel
             const split wave = split_at(samples->static_echo, (ptrdiff_t)row * stride);
             kernels->multiply(direction, reference_of(samples, row), 0, count, samples->spectra[0]);
             to_samples(samples, samples->spectra[0], wave);
+            if (samples->removes_dc) remove_mean(samples, wave);
             size += square(seen->residual.weights[row]) * dot_of(seen, wave, wave, stride);
         }
         energy = 0;
@@ -259,7 +269,7 @@ static void remove_static_filter(const samples_observation *samples, int channel
             energy += dot_of(seen, values, values, stride);
         }
         last_pull = pull;
-        if (samples->dft == &seen->model->symbol_dft) break;
+        if (samples->dft == &seen->model->symbol_dft && !has_half_bins(seen->model)) break;
     }
 }
 
@@ -268,13 +278,8 @@ static double filter(const observation *seen)
     const samples_observation *samples = (const samples_observation *)seen;
     const radar_model *model = seen->model;
     const bool rejects_static = model->config->reject_static;
-    for (int i = 0; samples->removes_dc && i < seen->residual.n_times * seen->residual.n_channels; i++) {
-        const split row = residual_at(seen, 0, i);
-        cplx sum;
-        model->kernels->correlate(&samples->ones, 1, row, seen->residual.stride, &sum);
-        sum = c_scale(sum, -1.0 / model->config->fft_size);
-        model->kernels->combine(row, &samples->ones, &sum, 1, seen->residual.stride, row);
-    }
+    for (int i = 0; samples->removes_dc && i < seen->residual.n_times * seen->residual.n_channels; i++)
+        remove_mean(samples, residual_at(seen, 0, i));
     for (int r = 0; rejects_static && !samples->has_one_reference && r < seen->residual.n_channels; r++)
         remove_static_filter(samples, r);
     charge(model->work, (double)seen->residual.n_times * seen->fast_length);

@@ -99,3 +99,34 @@ def test_clutter_that_two_symbols_cannot_pin_down_is_flagged():
     found = Estimator(SHORT_PREFIX, pilots=grid, reject_static=True)(samples)
     assert len(found)
     assert (found["flags"] & Flag.ITERATION_LIMIT).all()
+
+
+def changing(system):
+    return pilots.qpsk(system, 64)
+
+
+def a_few_changing(system):
+    return pilots.qpsk(system, 8)
+
+
+def turning(system):
+    """As under NR's phase compensation. Divided by these, an offset looks like a user at 29 m/s."""
+    return pilots.qpsk(system) * np.exp(0.3j * np.arange(64))[:, np.newaxis]
+
+
+@pytest.mark.parametrize("make", [changing, a_few_changing, turning])
+@pytest.mark.parametrize("grid", ["integer", "centered"])
+@pytest.mark.parametrize("max_range_m", [65, None])
+def test_a_dc_offset_changes_nothing_on_a_radios_frame(max_range_m, grid, make):
+    system = rbdsp.hardware.nr_system("120khz-100mhz", n_tx=16, n_rx=2).replace(grid=grid)
+    sent = make(system)
+    movers = rbdsp.targets([1.55, 2.1], [20, 30], [34, -29])  # the first is lit around DC, and so is a wall
+    walls = rbdsp.targets([1.6, 1.0], [18, 33], 0, 100)
+    noise_power = np.sum(np.abs(simulate.echo(system, movers[:1], sent)) ** 2) / 1e5
+    frame = simulate.echo(system, np.concatenate([movers, walls]), sent, noise_power, 0)
+    offset = 100 * np.sqrt(noise_power) * np.array([[1], [0.5j]])
+    estimator = Estimator(system, pilots=sent, max_range_m=max_range_m, max_speed_mps=40, reject_static=True)
+    clean, found = estimator(frame), estimator(frame + offset)
+    assert len(clean) == len(found) == 2
+    np.testing.assert_array_less(np.abs(columns(found) - columns(movers)), 5 * columns(found, STD_FIELDS))
+    np.testing.assert_array_less(np.abs(columns(found) - columns(clean)), columns(clean, STD_FIELDS))

@@ -60,19 +60,18 @@ static int create_model(radar_model *model, const rbdsp_fft_provider *ffts, aren
 {
     const rbdsp_config *config = model->config;
     const rbdsp_calibration *known = &model->calibration;
-    const bool takes_samples = config->domain == RBDSP_DOMAIN_SAMPLES;
     const cplx image = {known->tx_image_re, known->tx_image_im};
     if (!(c_power(image) < 0.25 && known->pitch_scale >= 0)) return RBDSP_ERROR_ARGUMENT;
     int status = rbdsp_response_create(&model->response, config, known, model->kernels, model->work, memory);
     if (status || (status = rbdsp_receiver_create(&model->rx, config, known, model->kernels, memory))) return status;
-    rbdsp_response_reserve(&model->response, takes_samples ? rbdsp_reference_length(model) : config->n_subcarriers, memory);
-    status = rbdsp_pilot_grid_create(&model->pilots, config, takes_samples ? image : (cplx){0, 0},
-                                     takes_samples ? rbdsp_symbols_in_reach(model) : 0, memory);
+    rbdsp_response_reserve(&model->response, takes_samples(model) ? rbdsp_reference_length(model) : config->n_subcarriers, memory);
+    status = rbdsp_pilot_grid_create(&model->pilots, config, takes_samples(model) ? image : (cplx){0, 0},
+                                     takes_samples(model) ? rbdsp_symbols_in_reach(model) : 0, memory);
     if (status) return status;
     const double limit = config->max_speed_mps * 2 * config->carrier_hz / (config->spacing_hz * SPEED_OF_LIGHT_MPS);
     const double duration = model->pilots.symbol_times[config->n_symbols - 1] + 1;
     model->most_doppler = larger(limit + smaller(SPEED_GUARD_RAD / (CELL_RAD * duration), limit / 10), 1e-12);
-    return takes_samples ? rbdsp_plain_dft_create(&model->symbol_dft, config->fft_size, model->kernels, ffts, memory, model->work)
+    return takes_samples(model) ? rbdsp_plain_dft_create(&model->symbol_dft, config->fft_size, model->kernels, ffts, memory, model->work)
                          : RBDSP_OK;
 }
 
