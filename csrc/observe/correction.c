@@ -1,14 +1,31 @@
 #include "correction.h"
 
-void rbdsp_correct(const corrector *tools, observation *grid, const scatterer *const *echoes, int count)
+static observation *planned(const corrector *tools)
 {
     observation *exact = &tools->exact->seen;
+    const double spent = exact->model->work->spent;
+    rbdsp_observation_follow(exact);
+    exact->model->work->spent = spent; /* or the count would depend on earlier frames */
+    return exact;
+}
+
+/* A further row over time takes its share of an echo. So does a filter that is longer than a symbol, but unless the symbols recur,
+ * that only lowers the echo's gain. */
+double rbdsp_correction_defect(const corrector *tools)
+{
+    const radar_model *model = planned(tools)->model;
+    const samples_observation *exact = tools->exact;
+    if (!model->config->reject_static || exact->has_one_reference || exact->dft == &model->symbol_dft) return 0;
+    const double row_share = 1.0 / model->pilots.n_rows;
+    return exact->mix.count ? (exact->mix.n_whole - 1) * row_share : square(1 / model->pilots.n_kinds - row_share);
+}
+
+void rbdsp_correct(const corrector *tools, observation *grid, const scatterer *const *echoes, int count)
+{
+    observation *exact = planned(tools);
     const radar_model *model = grid->model;
     const pilot_grid *pilots = &model->pilots;
     const int n_channels = model->config->n_rx, length = model->config->fft_size;
-    const double spent = model->work->spent;
-    rbdsp_observation_follow(exact);
-    model->work->spent = spent; /* or the count would depend on earlier frames */
     exact->methods->load(exact, &(scaled_frame){tools->frame, grid->scale, false});
     for (int k = 0; k < count; k++) {
         const scatterer *echo = echoes[k];

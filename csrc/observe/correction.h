@@ -11,6 +11,9 @@ typedef struct {
     float *left; /* a frame's worth */
 } corrector;
 
+/* The share of any other echo that a correction's clutter filter takes, and the grid's does not. */
+double rbdsp_correction_defect(const corrector *tools);
+
 /* Makes the grid's residual that of the frame less these echoes. The caller subtracts any others, and then filters. */
 void rbdsp_correct(const corrector *tools, observation *grid, const scatterer *const *echoes, int count);
 

@@ -131,6 +131,7 @@ static void plan(observation *seen, bool resizes)
         seen->freedom = model->rx.n_live * (n_points - (model->config->reject_static ? n_columns : 0));
     }
     rbdsp_grid_loading_plan(grid, resizes);
+    rbdsp_grid_overrun_plan(grid);
     rbdsp_grid_dc_plan(grid);
 }
 
@@ -178,7 +179,7 @@ static void cells(const observation *seen, double first, double step, float *out
 }
 
 /* The turn within a symbol, and a neighbour's samples, leak between subcarriers. The pilots spread that over the echo's own part of
- * the band, and over the symbols too if they change. */
+ * the band, and over as many symbols as differ. */
 static double defect(const observation *seen, const scatterer *echo)
 {
     const grid_observation *grid = (const grid_observation *)seen;
@@ -191,7 +192,7 @@ static double defect(const observation *seen, const scatterer *echo)
         square(sums[0]) / (sums[2] + 1e-300) * (grid->projects_band ? grid->n_lit / seen->band.count : 1) / model->rx.n_live;
     const double turn_rad = PI * echo->at[AT_DOPPLER] / (grid->follows_turn ? SYMBOL_PARTS : 1);
     const double share = square(turn_rad) / 3 + 2 * rbdsp_overrun(model, echo->at[AT_RANGE]);
-    return share / (larger(n_subcarriers, 1) * (model->pilots.repeats ? 1 : model->pilots.n_rows));
+    return share / (larger(n_subcarriers, 1) * model->pilots.n_kinds);
 }
 
 static const observation_methods METHODS = {plan, rbdsp_grid_load, NULL, subtract, filter, gather, cells, defect, NULL};

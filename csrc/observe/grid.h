@@ -41,6 +41,7 @@ typedef struct {
 
     float *dc_samples; /* (fft_size) interleaved ones */
     dc_shape dc_rows, dc_residual;
+    double overrun_spread; /* the most that a point holds, on average, of what walls echo of other symbols */
 } grid_observation;
 
 /* The caller checks memory->failed. */
@@ -58,6 +59,11 @@ void rbdsp_grid_loading_plan(grid_observation *grid, bool resizes);
 /* Fills the residual. Returns the rows before their projection over frequency: the residual itself, if there is none. */
 point_grid rbdsp_grid_load_rows(const grid_observation *grid, const scaled_frame *input);
 double rbdsp_grid_load(observation *seen, const scaled_frame *input);
+
+/* grid_overrun.c. The defects are those of observation.clutter_defect. */
+void rbdsp_grid_overrun_plan(grid_observation *grid);
+double rbdsp_near_clutter_defect(const grid_observation *grid); /* from the residual, before it is filtered */
+double rbdsp_far_clutter_defect(const grid_observation *grid, double cut_energy); /* from what stood still and was cut away */
 
 /* grid_dc.c */
 bool rbdsp_has_moving_dc(const radar_model *model);

@@ -8,9 +8,6 @@ enum { TILE_SAMPLES = 128 };
 
 /* Sums of floats are good to this share. */
 #define ENERGY_ROUNDING 1e-5
-/* Of a wall beyond the range limit and the prefix, about this share is the echo of other symbols, which changes with their pilots.
- */
-#define FAR_OVERRUN_SHARE 0.15
 
 static int part_samples(const radar_model *model) { return padded(2 * ((model->rx.row_length - 1) / SYMBOL_PARTS + 1)) / 2; }
 static int tile_samples(const radar_model *model) { return part_samples(model) * max_int(TILE_SAMPLES / part_samples(model), 1); }
@@ -229,9 +226,9 @@ double rbdsp_grid_load(observation *seen, const scaled_frame *input)
 {
     const grid_observation *grid = (grid_observation *)seen;
     const radar_model *model = seen->model;
-    const pilot_grid *pilots = &model->pilots;
     const bool rejects_static = model->config->reject_static;
     const point_grid rows = rbdsp_grid_load_rows(grid, input);
+    seen->clutter_defect = rbdsp_near_clutter_defect(grid);
     if (!grid->projects_band) {
         const double whole_energy = seen->energy = model->kernels->filter_static(&rows, false);
         if (rejects_static) seen->energy = seen->methods->filter(seen);
@@ -242,12 +239,12 @@ double rbdsp_grid_load(observation *seen, const scaled_frame *input)
 
     /* What the projection cut away is noise, and whatever is beyond the range limit. Each difference is good to its rounding. */
     const double whole_energy = model->kernels->filter_static(&seen->residual, false);
-    const bool may_overrun = rejects_static && !pilots->repeats && rbdsp_overrun(model, 2 * seen->highest[AT_RANGE]) > 0;
+    const bool may_overrun = grid->overrun_spread > 0;
     const double whole_cut = may_overrun ? model->kernels->filter_static(&rows, false) - (1 + ENERGY_ROUNDING) * whole_energy : 0;
     const double energy = model->kernels->filter_static(&rows, rejects_static);
     seen->energy = seen->methods->filter(seen);
     const double n_cut = (double)model->rx.n_live * (rows.n_times - rejects_static) * (grid->n_lit - seen->band.count);
     seen->most_noise_power = (larger(energy - seen->energy, 0) + ENERGY_ROUNDING * energy) / n_cut;
-    seen->clutter_defect = FAR_OVERRUN_SHARE * larger(whole_cut - (energy - seen->energy), 0) / (pilots->n_rows * grid->n_lit);
+    seen->clutter_defect += rbdsp_far_clutter_defect(grid, whole_cut - (energy - seen->energy));
     return whole_energy;
 }

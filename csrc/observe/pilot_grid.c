@@ -4,8 +4,6 @@
 
 #include "response/antennas.h"
 
-/* Pilots that follow a pattern to this share of their energy do so but for the rounding of single precision. */
-#define PATTERN_TOLERANCE 1e-11
 /* A pilot with less than this share of the largest one's power is a zero that was rounded, and dividing by it would overflow. */
 #define FAINTEST_POWER 1e-18
 /* Sizes are rounded to so many bits, at a cost of −120 dB, so that pilots with other phases have exactly the same sizes. */
@@ -160,9 +158,10 @@ static void measure_sizes(pilot_grid *grid)
 static void find_patterns(pilot_grid *grid)
 {
     const split strongest = pilots_in_row(grid, grid->strongest_row);
-    double total = 0, size_error = 0, repeat_error = 0;
+    double total = 0, size_error = 0, repeat_error = 0, alike_share = 0;
     for (int row = 0; row < grid->n_rows; row++) {
         const split pilots = pilots_in_row(grid, row);
+        const double total_before = total, error_before = repeat_error;
         cplx overlap = {0, 0};
         for (int m = 0; m < grid->n_subcarriers; m++) {
             const double power = c_power(split_get(pilots, m));
@@ -174,7 +173,9 @@ static void find_patterns(pilot_grid *grid)
         const cplx factor = c_scale(grid->row_phases[row], grid->row_sizes[row] / grid->row_sizes[grid->strongest_row]);
         for (int m = 0; m < grid->n_subcarriers; m++)
             repeat_error += c_power(c_sub(split_get(pilots, m), c_mul(factor, split_get(strongest, m))));
+        if (repeat_error - error_before < (total - total_before) / 2) alike_share += square(grid->row_sizes[row]);
     }
+    grid->n_kinds = 1 / alike_share;
     grid->is_separable = size_error < PATTERN_TOLERANCE * total;
     grid->repeats = grid->is_separable && repeat_error < PATTERN_TOLERANCE * total;
 }

@@ -6,6 +6,9 @@
 
 #include "base/arena.h"
 
+/* Pilots that follow a pattern to this share of their energy do so but for the rounding of single precision. */
+#define PATTERN_TOLERANCE 1e-11
+
 typedef struct {
     int n_symbols, n_subcarriers, stride;
     split values; /* (n_symbols, stride) the pilots over `scale` */
@@ -23,6 +26,7 @@ typedef struct {
     bool is_separable; /* each pilot's size is its row's times its column's */
     bool repeats;      /* the rows differ only by a factor each */
     bool is_constant;  /* all symbols are the same */
+    double n_kinds;    /* of rows: 1 over the share of the energy in those that are like the strongest */
     int comb;          /* the lit subcarriers are multiples of this apart */
     unsigned version, size_version; /* count the changes of anything, and of anything but phases */
 

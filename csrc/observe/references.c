@@ -6,6 +6,8 @@
 
 /* In samples: this far on either side of a path, its interpolation has all but died away. */
 enum { INTERPOLATION_REACH = 32 };
+/* Projecting out two or three rows over time leaves too little of fewer symbols. */
+enum { LEAST_MIXED_ROWS = 4 };
 
 /* Outside the band, a symbol's edges leave about this share of the band's amplitude. */
 #define EDGE_SIZE 0.03
@@ -135,7 +137,7 @@ static void plan_sizes(samples_observation *samples)
     const radar_model *model = seen->model;
     const rbdsp_config *config = model->config;
     const pilot_grid *pilots = &model->pilots;
-    const double lowest = lowest_subcarrier(config), n = config->fft_size;
+    const double lowest = lowest_subcarrier(config);
     double lead, lag;
     echo_span(model, &lead, &lag);
     samples->lead = (int)smaller(lead, 1 << 26);
@@ -151,8 +153,6 @@ static void plan_sizes(samples_observation *samples)
     const double walk_rad =
         PI * longest_step * doppler_squint(seen) * config->n_subcarriers * config->spacing_hz / seen->band.tick_hz / 2;
     samples->linear_span = samples->has_one_reference ? LINEAR_WALK_RAD / (walk_rad + 1e-100) : 0;
-    const double n_static = !config->reject_static ? 0 : samples->has_one_reference ? n : seen->band.count;
-    seen->freedom = model->rx.n_live * (pilots->n_rows * (n - samples->removes_dc) - n_static);
     seen->error_share = ERROR_SHARE;
     seen->echo_work = pass_work(samples, model->most_doppler / 2);
 }
@@ -193,6 +193,32 @@ static void fill_typical(const samples_observation *samples)
     fill_reference(samples, 0, &samples->typical, samples->typical);
 }
 
+static void plan_clutter_filter(samples_observation *samples)
+{
+    observation *seen = &samples->seen;
+    const radar_model *model = seen->model;
+    const pilot_grid *pilots = &model->pilots;
+    const double n = model->config->fft_size;
+    double lead, lag, n_static = 0;
+    echo_span(model, &lead, &lag);
+    samples->mix.count = samples->mix.n_whole = 0;
+    if (model->config->reject_static && samples->has_one_reference) {
+        n_static = n;
+    } else if (model->config->reject_static && pilots->repeats && pilots->n_rows >= LEAST_MIXED_ROWS) {
+        rbdsp_static_mix_plan(&samples->mix, seen, samples->lead, (int)smaller(lag, 1 << 26));
+        for (int i = 0; i < samples->mix.count; i++) n_static += smaller(samples->mix.parts[i].count, n);
+    } else if (model->config->reject_static) {
+        float *inverse = samples->inverse_power.re;
+        memset(inverse, 0, sizeof(float) * (size_t)seen->band.stride);
+        for (int row = 0; row < pilots->n_rows; row++)
+            for (int j = 0; j < seen->band.count; j++)
+                inverse[j] += (float)(square(pilots->row_sizes[row]) * c_power(split_get(reference_of(samples, row), j)));
+        for (int j = 0; j < seen->band.count; j++) inverse[j] = inverse[j] > 1e-6f ? 1 / inverse[j] : 0;
+        n_static = seen->band.count;
+    }
+    seen->freedom = model->rx.n_live * (pilots->n_rows * (n - samples->removes_dc) - n_static);
+}
+
 void rbdsp_references_plan(observation *seen, bool resizes)
 {
     samples_observation *samples = (samples_observation *)seen;
@@ -201,11 +227,6 @@ void rbdsp_references_plan(observation *seen, bool resizes)
     for (int row = 0; row < pilots->n_rows; row++)
         if (!samples->has_one_reference || row == pilots->strongest_row)
             fill_reference(samples, row, NULL, reference_of(samples, row));
-    float *inverse = samples->inverse_power.re;
-    memset(inverse, 0, sizeof(float) * (size_t)seen->band.stride);
-    for (int row = 0; row < pilots->n_rows && seen->model->config->reject_static && !samples->has_one_reference; row++)
-        for (int j = 0; j < seen->band.count; j++)
-            inverse[j] += (float)(square(pilots->row_sizes[row]) * c_power(split_get(reference_of(samples, row), j)));
-    for (int j = 0; j < seen->band.count; j++) inverse[j] = inverse[j] > 1e-6f ? 1 / inverse[j] : 0;
+    plan_clutter_filter(samples);
     fill_typical(samples);
 }

@@ -67,6 +67,7 @@ static void shape(const observation *seen, const scatterer *echo)
     const samples_observation *samples = (const samples_observation *)seen;
     const kernel_table *kernels = seen->model->kernels;
     const int stride = seen->residual.stride;
+    for (int row = 0; row < 2; row++) rbdsp_filter_slow_row(&samples->mix, seen, slow_row(seen, echo, row));
     fill_doppler_ramp(samples, echo->at[AT_DOPPLER] * echo->ratio, 1);
     for (int r = 0; r < seen->residual.n_channels; r++) {
         const split timed = split_at(fast_row(seen, echo, SPECTRUM_ROWS), (ptrdiff_t)r * stride);
@@ -280,7 +281,8 @@ static double filter(const observation *seen)
     const bool rejects_static = model->config->reject_static;
     for (int i = 0; samples->removes_dc && i < seen->residual.n_times * seen->residual.n_channels; i++)
         remove_mean(samples, residual_at(seen, 0, i));
-    for (int r = 0; rejects_static && !samples->has_one_reference && r < seen->residual.n_channels; r++)
+    rbdsp_remove_static_mix(&samples->mix, seen, samples->waves[0]);
+    for (int r = 0; rejects_static && !samples->has_one_reference && !samples->mix.count && r < seen->residual.n_channels; r++)
         remove_static_filter(samples, r);
     charge(model->work, (double)seen->residual.n_times * seen->fast_length);
     return model->kernels->filter_static(&seen->residual, rejects_static && samples->has_one_reference);
@@ -413,5 +415,6 @@ int rbdsp_samples_observation_create(samples_observation *samples, const radar_m
         samples->ones.re[i] = 1;
         samples->lever.re[i] = (float)((i - (n - 1) / 2.0) / n);
     }
+    rbdsp_static_mix_create(&samples->mix, model->config->n_symbols, memory);
     return length > n ? create_long_transforms(samples, length, ffts, memory) : RBDSP_OK;
 }

@@ -6,7 +6,7 @@
 #ifndef RBDSP_SAMPLES_OBSERVATION_H
 #define RBDSP_SAMPLES_OBSERVATION_H
 
-#include "observation.h"
+#include "static_mix.h"
 
 typedef struct {
     observation seen;      /* first, so that its methods can find the rest */
@@ -16,6 +16,7 @@ typedef struct {
     frequency_axis subcarriers; /* beside a long transform, for the echoes that the prefix does cover */
     int lead;              /* samples after a symbol that its reference holds */
     bool has_one_reference, removes_dc;
+    static_mix mix;
     double linear_span;    /* rows times Doppler shift, over which a user's walk in range is linear; 0 without one reference */
     split references;      /* (n_rows or 1, band.stride) over their row's and their frequency's weights */
     split typical;         /* (band.stride) stands for them all in the fast rows */

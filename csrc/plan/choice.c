@@ -49,6 +49,23 @@ static bool pilots_repeat(const rbdsp_config *c)
     return !c->pilots || !memcmp(c->pilots, c->pilots + row, sizeof(double) * row * (size_t)(c->n_symbols - 1));
 }
 
+/* Whether each symbol is the first times a factor. The other search's clutter filter never settles on those beyond the prefix. */
+static bool pilots_only_turn(const rbdsp_config *c)
+{
+    for (size_t l = 1, width = (size_t)c->n_subcarriers; l < (size_t)c->n_symbols; l++) {
+        cplx overlap = {0, 0};
+        double energies[2] = {0};
+        for (size_t m = 0; m < width; m++) {
+            const double *first = c->pilots + 2 * m, *own = first + 2 * l * width;
+            overlap = c_add(overlap, c_conj_mul((cplx){first[0], first[1]}, (cplx){own[0], own[1]}));
+            energies[0] += square(first[0]) + square(first[1]);
+            energies[1] += square(own[0]) + square(own[1]);
+        }
+        if (!(c_power(overlap) >= (1 - PATTERN_TOLERANCE) * energies[0] * energies[1])) return false;
+    }
+    return true;
+}
+
 bool rbdsp_takes_general(const rbdsp_config *c, const rbdsp_calibration *known)
 {
     if (c->method != RBDSP_ML) return false;
@@ -58,5 +75,7 @@ bool rbdsp_takes_general(const rbdsp_config *c, const rbdsp_calibration *known)
     if (c->max_range_m > 0 && (c->n_tx <= MOST_SMALL_TX || suits_grid)) return true;
     const int n_silent = count_silent(c);
     if (c->n_symbols >= LEAST_LONG_SYMBOLS && n_silent > (c->reject_static ? 0 : MOST_SILENT_SHARE * c->n_symbols)) return true;
+    const bool filters_overrun = c->reject_static && c->model == RBDSP_MODEL_PHYSICAL && c->n_symbols >= LEAST_LONG_SYMBOLS;
+    if (filters_overrun && !pilots_repeat(c) && pilots_only_turn(c)) return true;
     return c->n_tx <= MOST_SMALL_TX && pilots_repeat(c) && (known->misfit > 0 || suits_grid);
 }

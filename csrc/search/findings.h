@@ -42,6 +42,8 @@ typedef struct {
     double settled_power; /* the residual's, when they were last settled */
     double band_excess; /* the noise's density in the band over its mean */
 
+    double correction_defect; /* see correction.h; 0 until the first */
+
     int n_put_off; /* see restart.h */
     scatterer put_off[MOST_PUT_OFF];
 

@@ -71,8 +71,8 @@ static int create_model(radar_model *model, const rbdsp_fft_provider *ffts, aren
     const double limit = config->max_speed_mps * 2 * config->carrier_hz / (config->spacing_hz * SPEED_OF_LIGHT_MPS);
     const double duration = model->pilots.symbol_times[config->n_symbols - 1] + 1;
     model->most_doppler = larger(limit + smaller(SPEED_GUARD_RAD / (CELL_RAD * duration), limit / 10), 1e-12);
-    return takes_samples(model) ? rbdsp_plain_dft_create(&model->symbol_dft, config->fft_size, model->kernels, ffts, memory, model->work)
-                         : RBDSP_OK;
+    if (!takes_samples(model)) return RBDSP_OK;
+    return rbdsp_plain_dft_create(&model->symbol_dft, config->fft_size, model->kernels, ffts, memory, model->work);
 }
 
 int rbdsp_general_create(const rbdsp_config *config, const rbdsp_calibration *known, const rbdsp_fft_provider *ffts, arena *memory,

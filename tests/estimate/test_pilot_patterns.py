@@ -1,0 +1,65 @@
+"""Pilots between the same and all different, as radios send them, among walls beyond the prefix."""
+
+import numpy as np
+import pytest
+
+import rbdsp
+from rbdsp import System, pilots
+from rbdsp.estimate import Estimator
+from tests.physical_reference import physical_echo
+from tests.scenes import STD_FIELDS, columns
+
+SYSTEM = System(
+    28e9, 240e3, 198, 8, 2, 18 / 256, fft_size=256, model="physical", grid="integer"
+)  # a prefix of 44 m
+SYMBOLS = np.arange(28)
+CHANGING = pilots.qpsk(SYSTEM, len(SYMBOLS))
+PATTERNS = {
+    "changing": CHANGING,
+    "turning": CHANGING[:1] * np.exp(1.3j * SYMBOLS)[:, np.newaxis],
+    "any phases": CHANGING[:1] * np.exp(1j * SYMBOLS**2)[:, np.newaxis],
+    "silent slots": CHANGING[:1] * (SYMBOLS % 14 < 10)[:, np.newaxis],
+    "two in turn": CHANGING[SYMBOLS % 2],
+}
+
+
+def echoes(users, snr_db, sent, preceding=None):
+    """By direct sums, each at its SNR after integration."""
+    each = [physical_echo(SYSTEM, users[[k]], sent, preceding) for k in range(len(users))]
+    return sum(echo * 10 ** (db / 20) / np.linalg.norm(echo) for echo, db in zip(each, snr_db, strict=True))
+
+
+def assert_only_the_movers(estimator, wall_ranges_m, preceding=None):
+    movers = rbdsp.targets([0.8, 1.5, 2.3], [34, 17, 25], [-70, 55, 85])
+    walls = rbdsp.targets([0.85, 1.5, 2.2], wall_ranges_m)
+    clean = echoes(np.concatenate([movers, walls]), [50, 24, 37, 65, 70, 65], estimator.pilots, preceding)
+    for seed in range(3):
+        noise = np.random.default_rng(seed).normal(0, np.sqrt(0.5), (*clean.shape, 2)) @ [1, 1j]
+        found = estimator(clean + noise)
+        assert len(found) == 3
+        np.testing.assert_array_less(np.abs(columns(found) - columns(movers)), 5 * columns(found, STD_FIELDS))
+        assert not (found["flags"] & (rbdsp.Flag.MODEL_MISMATCH | rbdsp.Flag.ITERATION_LIMIT)).any()
+
+
+@pytest.mark.parametrize("wall_ranges_m", [[10, 15, 20], [50, 55, 60], [150, 200, 400]], ids=str)
+@pytest.mark.parametrize("name", PATTERNS)
+def test_within_a_range_limit(name, wall_ranges_m):
+    estimator = Estimator(
+        SYSTEM, pilots=PATTERNS[name], max_speed_mps=100, max_range_m=65, reject_static=True
+    )
+    assert_only_the_movers(estimator, wall_ranges_m)
+
+
+@pytest.mark.parametrize("name", ["turning", "any phases", "silent slots"])
+def test_one_symbol_with_factors_and_no_range_limit(name):
+    assert_only_the_movers(
+        Estimator(SYSTEM, pilots=PATTERNS[name], max_speed_mps=100, reject_static=True), [20, 150, 400]
+    )
+
+
+@pytest.mark.parametrize("max_range_m", [65, None])
+def test_equal_symbols_after_other_data(max_range_m):
+    sent, before = CHANGING[0 * SYMBOLS], CHANGING[1:3]
+    estimator = Estimator(SYSTEM, pilots=sent, max_speed_mps=100, max_range_m=max_range_m, reject_static=True)
+    estimator.set_pilots(sent, preceding=before)
+    assert_only_the_movers(estimator, [20, 150, 400], before)
