@@ -7,7 +7,7 @@
 #include "restart.h"
 #include "scatter.h"
 
-enum { LONE_STEPS = 6, MOST_PLACES = 3 + MOST_RIVALS + MOST_RIPPLES };
+enum { LONE_STEPS = 6, MOST_PLACES = 5 + MOST_RIVALS + MOST_RIPPLES };
 
 /* In noise powers. Noise makes a wrong place win by this much once in a thousand times at the most, so a smaller gap is flagged. */
 #define DECISIVE_GAP 5.0
@@ -36,6 +36,31 @@ static explanation moved_by(const scatterer *echo, int coordinate, double change
     return place;
 }
 
+/* After this range an echo repeats, but for what it has of another symbol. 0 if that leaves nothing in common. */
+static double alias_m(const observation *seen)
+{
+    const int comb = seen->model->pilots.comb;
+    return seen->range_period_m > 0 || comb > 1 ? SPEED_OF_LIGHT_MPS / (2 * seen->model->config->spacing_hz * comb) : 0;
+}
+
+static bool are_aliases(const observation *seen, const double *a, const double *b)
+{
+    return alias_m(seen) > 0 && fabs(a[AT_RANGE] - b[AT_RANGE]) > 0.9 * alias_m(seen);
+}
+
+/* The nearest one; and where they differ, those on either side. */
+static int list_aliases(const observation *seen, const scatterer *echo, explanation *places)
+{
+    const double period_m = alias_m(seen), range_m = echo->at[AT_RANGE];
+    const double n_nearer = period_m > 0 ? floor((range_m - seen->lowest[AT_RANGE]) / period_m) : 0;
+    int count = 0;
+    if (n_nearer > 0) places[count++] = moved_by(echo, AT_RANGE, -n_nearer * period_m);
+    if (period_m == 0 || seen->range_period_m > 0) return count;
+    if (n_nearer > 1) places[count++] = moved_by(echo, AT_RANGE, -period_m);
+    if (range_m + period_m < seen->highest[AT_RANGE]) places[count++] = moved_by(echo, AT_RANGE, period_m);
+    return count;
+}
+
 static int list_rivals(const findings *list, const finding *entry, double noise_power, bool is_final, explanation *places)
 {
     const observation *seen = list->seen;
@@ -46,8 +71,7 @@ static int list_rivals(const findings *list, const finding *entry, double noise_
     for (; count < entry->n_rivals; count++) memcpy(places[count].at, entry->rivals[count], sizeof places->at);
     for (int i = 0, n = rbdsp_list_ripples(list, echo, doubt, offsets_m); i < n; i++)
         places[count++] = moved_by(echo, AT_RANGE, offsets_m[i]);
-    if (seen->range_period_m > 0 && echo->at[AT_RANGE] - seen->range_period_m > seen->lowest[AT_RANGE])
-        places[count++] = moved_by(echo, AT_RANGE, -seen->range_period_m);
+    count += list_aliases(seen, echo, places + count);
     if (is_final && echo->energy < SLOW_SHARE * echo->whole_energy)
         places[count++] = moved_by(echo, AT_DOPPLER, -2 * echo->at[AT_DOPPLER]);
     return count;
@@ -88,7 +112,7 @@ static bool is_preferred(const findings *list, const scatterer *echo, const expl
         if (lead != 0) return lead > 0;
         if (is_one_covered) return is_covered(config, a->at[AT_U]);
         if (apart_rad(echo, a->at, b->at, AT_DOPPLER) > 2 * CELL_RAD) return fabs(a->at[AT_DOPPLER]) < fabs(b->at[AT_DOPPLER]);
-        if (list->seen->range_period_m > 0 && fabs(a->at[AT_RANGE] - b->at[AT_RANGE]) > list->seen->range_period_m / 4)
+        if (alias_m(list->seen) > 0 && fabs(a->at[AT_RANGE] - b->at[AT_RANGE]) > alias_m(list->seen) / 4)
             return a->at[AT_RANGE] < b->at[AT_RANGE];
     }
     return a->energy < b->energy - ROUGH_TOLERANCE * noise_power;
@@ -102,15 +126,17 @@ static void note_doubts(const findings *list, finding *entry, const explanation 
     const double *own = places[best].at;
     const double least_rad = smaller(DISTINCT_RAD, range_cell_m(list->seen) / 2 * sqrt(echo->sharpness[AT_RANGE]));
     const double distinct_rad = larger(DISTINCT_DEVIATIONS * sqrt(noise_power / (2 * echo_energy(echo) + 1e-300)), least_rad);
+    const double farthest_m = config->max_range_m > 0 ? config->max_range_m : INFINITY;
     double total = 1;
     entry->flags = 0;
     memset(entry->doubts, 0, sizeof entry->doubts);
     for (const explanation *other = places; other < places + count; other++) {
         const double gap = larger(other->energy - places[best].energy, 0) / noise_power,
                      distance = distance_rad(echo, own, other->at);
-        const bool is_excluded =
-            (is_covered(config, own[AT_U]) && !is_covered(config, other->at[AT_U])) ||
-            (list->seen->range_period_m > 0 && fabs(own[AT_RANGE] - other->at[AT_RANGE]) > 0.9 * list->seen->range_period_m);
+        const bool is_alias = are_aliases(list->seen, own, other->at), is_asked_for = other->at[AT_RANGE] <= farthest_m;
+        /* Where the echo repeats exactly, the report flags it. */
+        if (is_alias && is_asked_for && list->seen->range_period_m == 0 && gap < DECISIVE_GAP) entry->flags |= FLAGS[AT_RANGE];
+        const bool is_excluded = is_alias || (is_covered(config, own[AT_U]) && !is_covered(config, other->at[AT_U]));
         if (distance < least_rad || (distance > 2 * CELL_RAD && is_excluded)) continue;
         const double slack = are_twins(list, echo, own, other->at) ? TWIN_DOUBT * echo_energy(echo) / noise_power : 0;
         total += exp(-gap);

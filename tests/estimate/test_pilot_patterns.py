@@ -63,3 +63,20 @@ def test_equal_symbols_after_other_data(max_range_m):
     estimator = Estimator(SYSTEM, pilots=sent, max_speed_mps=100, max_range_m=max_range_m, reject_static=True)
     estimator.set_pilots(sent, preceding=before)
     assert_only_the_movers(estimator, [20, 150, 400], before)
+
+
+@pytest.mark.parametrize("max_range_m", [65, None])
+@pytest.mark.parametrize("cp_fraction", [1 / 4, 1 / 16], ids=["repeats", "seams differ"])
+def test_a_comb_in_samples_gives_the_nearest_range(cp_fraction, max_range_m):
+    """On every fourth subcarrier, echoes 156 m apart differ only where they meet the symbol before."""
+    system = SYSTEM.replace(cp_fraction=cp_fraction)
+    sent = CHANGING[0 * SYMBOLS] * (system.subcarrier_hz % (4 * system.spacing_hz) == 0)
+    movers = rbdsp.targets([0.8, 1.5, 2.3], [4, 32, 24], [-70, 55, 85], [1, 0.3, 3])
+    clean = physical_echo(system, movers, sent)
+    frame = clean + rbdsp.simulate.echo(system, movers[:0], sent, np.sum(np.abs(clean) ** 2) / 1e5, 0)
+    found = Estimator(system, pilots=sent, max_speed_mps=300, max_range_m=max_range_m)(frame)
+    assert len(found) == 3
+    np.testing.assert_array_less(np.abs(columns(found) - columns(movers)), 5 * columns(found, STD_FIELDS))
+    assert found["range_std_m"].max() < 1
+    is_flagged = found["flags"] & rbdsp.Flag.RANGE_AMBIGUOUS != 0
+    assert is_flagged.tolist() == [cp_fraction == 1 / 4 and max_range_m is None] * 3
