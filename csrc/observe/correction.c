@@ -15,6 +15,8 @@ double rbdsp_correction_defect(const corrector *tools)
 {
     const radar_model *model = planned(tools)->model;
     const samples_observation *exact = tools->exact;
+    /* The mean of each symbol may be most of a narrow beam. */
+    if (exact->removes_dc && has_half_bins(model)) return 1;
     if (!model->config->reject_static || exact->has_one_reference || exact->dft == &model->symbol_dft) return 0;
     const double row_share = 1.0 / model->pilots.n_rows;
     return exact->mix.count ? (exact->mix.n_whole - 1) * row_share : square(1 / model->pilots.n_kinds - row_share);

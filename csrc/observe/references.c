@@ -11,6 +11,8 @@ enum { LEAST_MIXED_ROWS = 4 };
 
 /* Outside the band, a symbol's edges leave about this share of the band's amplitude. */
 #define EDGE_SIZE 0.03
+/* One row stands for all, if they follow the symbols before them alike but for this share. */
+#define MOST_UNUSUAL_SHARE 0.5
 /* What a walk that is taken as linear, and floats, may get wrong of an echo. */
 #define ERROR_SHARE 1e-8
 /* In radians: a walk that turns the band's edges by this over half a block is linear to −80 dB. */
@@ -179,13 +181,15 @@ static void fill_reference(const samples_observation *samples, int row, const sp
 
 /* Where no one symbol lights what the frame does, a symbol with the whole frame's sizes and any rough phases has an echo's energy.
  * So it does beyond the prefix, where the halves of two different symbols may hold twice a narrow beam's usual energy, or none. */
-static void fill_typical(const samples_observation *samples)
+static void fill_typical(samples_observation *samples)
 {
     const pilot_grid *pilots = &samples->seen.model->pilots;
     const bool rows_are_alike = samples->dft == &samples->seen.model->symbol_dft || pilots->is_constant || pilots->n_rows == 1;
-    if (pilots->is_separable && rows_are_alike) {
-        for (int j = 0; j < samples->seen.band.stride; j++)
-            split_set(samples->typical, j, split_get(reference_of(samples, pilots->strongest_row), j));
+    const bool most_are_alike = pilots->repeats && rbdsp_moving_mix_share(pilots) < MOST_UNUSUAL_SHARE;
+    samples->has_usual_row = (pilots->is_separable && rows_are_alike) || most_are_alike;
+    if (samples->has_usual_row) {
+        const split usual = reference_of(samples, rows_are_alike ? pilots->strongest_row : rbdsp_usual_row(pilots));
+        for (int j = 0; j < samples->seen.band.stride; j++) split_set(samples->typical, j, split_get(usual, j));
         return;
     }
     for (uint32_t m = 0; m < (uint32_t)pilots->stride; m++)

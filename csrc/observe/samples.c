@@ -340,14 +340,15 @@ static double part_energy(const observation *seen, const frequency_axis *part, s
 {
     const samples_observation *samples = (const samples_observation *)seen;
     const kernel_table *kernels = seen->model->kernels;
-    const int n_rows = samples->has_one_reference ? 1 : seen->residual.n_times;
+    const int n_rows = samples->has_usual_row ? 1 : seen->residual.n_times;
     if (samples->dft == &seen->model->symbol_dft || n_rows > MOST_UNEVEN_ROWS) return own;
     const double step_s = 1 / (MOST_SCAN_DELAYS * seen->model->config->spacing_hz);
     double energy = 0;
     for (int row = 0; row < n_rows; row++)
         for (ptrdiff_t r = 0; r < seen->residual.n_channels; r++) {
             cplx wave[MOST_SCAN_DELAYS];
-            const split reference = split_at(reference_of(samples, row), part->ticks - seen->band.ticks);
+            const split reference =
+                split_at(samples->has_usual_row ? samples->typical : reference_of(samples, row), part->ticks - seen->band.ticks);
             kernels->multiply(split_at(spectrum, r * part->stride), reference, 0, part->stride, samples->spectra[0]);
             kernels->scan_delays(samples->spectra[0], part->ticks, part->stride, advance_by(part, step_s / 2),
                                  advance_by(part, step_s), MOST_SCAN_DELAYS, wave);

@@ -16,6 +16,7 @@ typedef struct {
     frequency_axis subcarriers; /* beside a long transform, for the echoes that the prefix does cover */
     int lead;              /* samples after a symbol that its reference holds */
     bool has_one_reference, removes_dc;
+    bool has_usual_row; /* which `typical` then is */
     static_mix mix;
     double linear_span;    /* rows times Doppler shift, over which a user's walk in range is linear; 0 without one reference */
     split references;      /* (n_rows or 1, band.stride) over their row's and their frequency's weights */

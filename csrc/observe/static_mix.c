@@ -27,14 +27,32 @@ static void fill_factors(const pilot_grid *pilots, int n_before, cplx *factors)
     for (int row = 0; row < pilots->n_rows; row++) factors[row] = factor_before(pilots, row, n_before);
 }
 
+static cplx step_back(const pilot_grid *pilots, int row)
+{
+    return c_conj_mul(factor_before(pilots, row, 0), factor_before(pilots, row, 1));
+}
+
+static cplx mean_step_back(const pilot_grid *pilots)
+{
+    cplx sum = {0, 0};
+    for (int row = 0; row < pilots->n_rows; row++) sum = c_add(sum, step_back(pilots, row));
+    return sum;
+}
+
+int rbdsp_usual_row(const pilot_grid *pilots)
+{
+    const cplx mean = mean_step_back(pilots);
+    int best = pilots->n_rows - 1;
+    for (int row = best - 1; row >= 0; row--)
+        if (c_conj_mul(mean, step_back(pilots, row)).re > c_conj_mul(mean, step_back(pilots, best)).re) best = row;
+    return best;
+}
+
 double rbdsp_moving_mix_share(const pilot_grid *pilots)
 {
-    cplx along = {0, 0};
+    const cplx along = mean_step_back(pilots);
     double energy = pilots->n_preceding > 0 ? square(pilots->row_sizes[0]) : 0;
-    for (int row = 0; row < pilots->n_rows; row++) {
-        along = c_add(along, c_conj_mul(factor_before(pilots, row, 0), factor_before(pilots, row, 1)));
-        energy += c_power(factor_before(pilots, row, 1));
-    }
+    for (int row = 0; row < pilots->n_rows; row++) energy += c_power(factor_before(pilots, row, 1));
     return energy - c_power(along) > LEAST_NEW_SHARE ? energy - c_power(along) : 0;
 }
 

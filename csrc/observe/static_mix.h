@@ -26,6 +26,9 @@ void rbdsp_static_mix_plan(static_mix *mix, const observation *seen, int lead, i
 /* Of an echo of the symbols before, the share that a mean over time leaves. */
 double rbdsp_moving_mix_share(const pilot_grid *pilots);
 
+/* A row that follows the symbol before it as most do. */
+int rbdsp_usual_row(const pilot_grid *pilots);
+
 /* From the residual. `scratch` holds a symbol. */
 void rbdsp_remove_static_mix(const static_mix *mix, const observation *seen, split scratch);
 

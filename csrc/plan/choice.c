@@ -75,7 +75,7 @@ bool rbdsp_takes_general(const rbdsp_config *c, const rbdsp_calibration *known)
     if (c->max_range_m > 0 && (c->n_tx <= MOST_SMALL_TX || suits_grid)) return true;
     const int n_silent = count_silent(c);
     if (c->n_symbols >= LEAST_LONG_SYMBOLS && n_silent > (c->reject_static ? 0 : MOST_SILENT_SHARE * c->n_symbols)) return true;
-    const bool filters_overrun = c->reject_static && c->model == RBDSP_MODEL_PHYSICAL && c->n_symbols >= LEAST_LONG_SYMBOLS;
-    if (filters_overrun && !pilots_repeat(c) && pilots_only_turn(c)) return true;
-    return c->n_tx <= MOST_SMALL_TX && pilots_repeat(c) && (known->misfit > 0 || suits_grid);
+    if (c->n_tx > MOST_SMALL_TX) return false;
+    if (pilots_repeat(c)) return known->misfit > 0 || suits_grid;
+    return c->reject_static && c->model == RBDSP_MODEL_PHYSICAL && c->n_symbols >= LEAST_LONG_SYMBOLS && pilots_only_turn(c);
 }
