@@ -11,15 +11,25 @@ static observation *planned(const corrector *tools)
 
 /* A further row over time takes its share of an echo. So does a filter that is longer than a symbol, but unless the symbols recur,
  * that only lowers the echo's gain. */
+static double static_defect(const samples_observation *exact)
+{
+    const radar_model *model = exact->seen.model;
+    const double row_share = 1.0 / model->pilots.n_rows;
+    if (!model->config->reject_static || exact->has_one_reference || exact->dft == &model->symbol_dft) return 0;
+    return exact->mix.count ? (exact->mix.n_whole - 1) * row_share : square(1 / model->pilots.n_kinds - row_share);
+}
+
+/* Each symbol's mean is about one subcarrier of a main lobe. A grid of whole bins leaves that out as well. */
+static double mean_defect(const samples_observation *exact)
+{
+    const rbdsp_config *config = exact->seen.model->config;
+    return exact->removes_dc && has_half_bins(exact->seen.model) ? square((double)config->n_tx / config->n_subcarriers) : 0;
+}
+
 double rbdsp_correction_defect(const corrector *tools)
 {
-    const radar_model *model = planned(tools)->model;
-    const samples_observation *exact = tools->exact;
-    /* The mean of each symbol may be most of a narrow beam. */
-    if (exact->removes_dc && has_half_bins(model)) return 1;
-    if (!model->config->reject_static || exact->has_one_reference || exact->dft == &model->symbol_dft) return 0;
-    const double row_share = 1.0 / model->pilots.n_rows;
-    return exact->mix.count ? (exact->mix.n_whole - 1) * row_share : square(1 / model->pilots.n_kinds - row_share);
+    planned(tools);
+    return smaller(static_defect(tools->exact) + mean_defect(tools->exact), 1);
 }
 
 void rbdsp_correct(const corrector *tools, observation *grid, const scatterer *const *echoes, int count)

@@ -11,7 +11,7 @@ typedef struct {
     float *left; /* a frame's worth */
 } corrector;
 
-/* The share of any other echo that a correction's clutter filter takes, and the grid's does not. */
+/* The share of an echo that a correction's clutter filter takes, and the grid's does not. */
 double rbdsp_correction_defect(const corrector *tools);
 
 /* Makes the grid's residual that of the frame less these echoes. The caller subtracts any others, and then filters. */

@@ -96,7 +96,7 @@ static double defect_power(const findings *list, const finding *entry)
     /* Under repeated pilots an unlisted echo's defect stays at its own Doppler shift, where it is known for scatter. */
     const bool is_harmless = seen->model->pilots.repeats && rbdsp_is_unlisted(list, entry);
     const double own = seen->methods->defect(seen, &entry->echo) + 2 * MOST_DEFECT * seen->error_share / list->map->threshold;
-    const double share = (is_harmless ? 0 : own) + (entry->is_corrected ? 0 : list->correction_defect);
+    const double share = (is_harmless ? 0 : own) + list->correction_defect;
     return share > known_share(list) ? share * echo_energy(&entry->echo) : 0;
 }
 
@@ -121,10 +121,8 @@ static void correct(findings *list, const corrector *tools)
     const double least = SLIGHT_DEFECT * rbdsp_noise_power(list);
     int count = 0;
     list->correction_defect = rbdsp_correction_defect(tools);
-    for (finding *entry = list->found; entry < list->found + list->count; entry++) {
-        entry->is_corrected = false;
+    for (finding *entry = list->found; entry < list->found + list->count; entry++)
         if ((entry->is_corrected = defect_power(list, entry) > least)) exact[count++] = &entry->echo;
-    }
     rbdsp_correct(tools, seen, exact, count);
     for (const finding *entry = list->found; entry < list->found + list->count; entry++)
         if (!entry->is_corrected) seen->methods->subtract(seen, &entry->echo, entry->echo.gain);

@@ -80,3 +80,15 @@ def test_a_comb_in_samples_gives_the_nearest_range(cp_fraction, max_range_m):
     assert found["range_std_m"].max() < 1
     is_flagged = found["flags"] & rbdsp.Flag.RANGE_AMBIGUOUS != 0
     assert is_flagged.tolist() == [cp_fraction == 1 / 4 and max_range_m is None] * 3
+
+
+def test_users_near_the_speed_at_which_the_silent_slots_recur():
+    """The walls' seams come back at 86 m/s, so the filter that removes them takes part of these users."""
+    sent, rng = PATTERNS["silent slots"], np.random.default_rng(3)
+    estimator = Estimator(SYSTEM, pilots=sent, max_speed_mps=100, max_range_m=65, reject_static=True)
+    for _ in range(12):
+        velocities_mps = [*rng.choice([-1, 1], 3) * rng.uniform(50, 95, 3), 0, 0]
+        scene = rbdsp.targets(
+            [0.8, 1.5, 2.2, 1, 2], [20, 30, 40, 55, 200], velocities_mps, [1, 0.1, 0.3, 30, 30]
+        )
+        assert len(estimator(rbdsp.simulate.echo(SYSTEM, scene, sent, 80.0, rng))) == 3
