@@ -4,16 +4,13 @@
 
 #include "grid.h"
 
-enum { CELL_ROWS = 8, ROWS_AT_ONCE = 4, MOST_STATIC_STEPS = 40 };
+enum { CELL_ROWS = 8, ROWS_AT_ONCE = 4 };
 
 /* More symbols than this even out a narrow beam's energy. Where it all but vanishes, the side lobes hold about this share. */
 enum { MOST_UNEVEN_ROWS = 4 };
 #define LEAST_PART_SHARE 0.05
 /* Beside its transform, a reference costs about this much work for each bin. */
 #define BIN_WORK 10.0
-/* The clutter filter stops once a step would take less than this many noise powers, or this share of what it began with. */
-#define STATIC_TOLERANCE 0.03
-#define STATIC_ROUNDING 1e-14
 /* In subcarriers: a map's Doppler shifts share one transform of each symbol if they are this near to its own, at a loss of 0.2 dB.
  */
 #define SHARED_DOPPLER 0.12
@@ -25,41 +22,9 @@ enum { MOST_UNEVEN_ROWS = 4 };
 #define GUARDED_BAND 0.85
 #define GUARDED_TAIL_SHARE 0.003
 
-static split residual_at(const observation *seen, int row, int channel)
-{
-    return split_at(seen->residual.values, ((ptrdiff_t)row * seen->residual.n_channels + channel) * seen->residual.stride);
-}
-
 static split band_of(const observation *seen, split rows, int channel)
 {
     return split_at(rows, (ptrdiff_t)channel * seen->band.stride);
-}
-
-/* The turn within a symbol, by a Doppler shift and by the band's lowest frequency; `sign` is −1 to undo it. */
-static void fill_doppler_ramp(const samples_observation *samples, double doppler, double sign)
-{
-    const observation *seen = &samples->seen;
-    const rbdsp_config *config = seen->model->config;
-    const double lowest = seen->band.ticks[0] * seen->band.tick_hz / config->spacing_hz, n = config->fft_size;
-    fill_ramp(samples, 1 / sqrt(n), -sign * doppler * (n - 1) / (2 * n), sign * (lowest + doppler));
-}
-
-static void to_samples(const samples_observation *samples, split spectrum, split out)
-{
-    const observation *seen = &samples->seen;
-    const int n = seen->model->config->fft_size;
-    rbdsp_plain_dft_inverse(samples->dft, spectrum, seen->band.count, samples->ramp, n, out);
-    for (int i = n; i < seen->residual.stride; i++) out.re[i] = out.im[i] = 0;
-}
-
-/* Times the conjugate of a reference. Exchanging re and im conjugates, but for a factor j that then cancels. */
-static void to_band(const samples_observation *samples, split row, split reference, split out)
-{
-    const observation *seen = &samples->seen;
-    const int count = seen->band.count;
-    rbdsp_plain_dft_forward(samples->dft, row, samples->ramp, seen->model->config->fft_size, count, out);
-    seen->model->kernels->multiply(split_swapped(out), reference, 0, count, split_swapped(out));
-    for (int j = count; j < seen->band.stride; j++) out.re[j] = out.im[j] = 0;
 }
 
 static void shape(const observation *seen, const scatterer *echo)
@@ -208,86 +173,6 @@ static void gather(const observation *seen, const scatterer *echo)
     charge(seen->model->work, pass_work(samples, echo->at[AT_DOPPLER]));
 }
 
-/* One channel's residual, summed against what was sent. */
-static void correlate_static(const samples_observation *samples, int channel, split out)
-{
-    const observation *seen = &samples->seen;
-    fill_doppler_ramp(samples, 0, -1);
-    for (int row = 0; row < seen->residual.n_times; row++) {
-        to_band(samples, residual_at(seen, row, channel), reference_of(samples, row), samples->spectra[0]);
-        seen->model->kernels->combine(row ? out : (split){0}, samples->spectra, &(cplx){seen->residual.weights[row], 0}, 1,
-                                      seen->band.stride, out);
-    }
-}
-
-static double dot_of(const observation *seen, split a, split b, int count)
-{
-    cplx product;
-    seen->model->kernels->correlate(&a, 1, b, count, &product);
-    return product.re;
-}
-
-static void remove_mean(const samples_observation *samples, split row)
-{
-    const radar_model *model = samples->seen.model;
-    cplx sum;
-    model->kernels->correlate(&samples->ones, 1, row, samples->seen.residual.stride, &sum);
-    sum = c_scale(sum, -1.0 / model->config->fft_size);
-    model->kernels->combine(row, &samples->ones, &sum, 1, samples->seen.residual.stride, row);
-}
-
-/* Whatever stands still is one unknown filter on what was sent. Conjugate gradients take its echo out: in one step if that is
- * circular and DC is a subcarrier, and otherwise the faster the more symbols there are. */
-static void remove_static_filter(const samples_observation *samples, int channel)
-{
-    const observation *seen = &samples->seen;
-    const kernel_table *kernels = seen->model->kernels;
-    const int count = seen->band.stride, stride = seen->residual.stride, n_rows = seen->residual.n_times;
-    const split gradient = samples->waves[1], scaled = samples->spectra[1], direction = samples->segment;
-    double energy = 0, last_pull = INFINITY;
-    for (int row = 0; row < n_rows; row++)
-        energy += dot_of(seen, residual_at(seen, row, channel), residual_at(seen, row, channel), stride);
-    const double least_pull = STATIC_ROUNDING * energy;
-    for (int step = 0; step < MOST_STATIC_STEPS && !cancelled(seen->model->work); step++) {
-        correlate_static(samples, channel, gradient);
-        kernels->multiply(gradient, samples->inverse_power, 0, count, scaled);
-        const double pull = dot_of(seen, gradient, scaled, count);
-        if (!(pull > larger(STATIC_TOLERANCE * energy / (n_rows * stride), least_pull))) break;
-        kernels->combine(scaled, &direction, &(cplx){pull / last_pull, 0}, step > 0, count, direction);
-        double size = 0;
-        fill_doppler_ramp(samples, 0, 1);
-        for (int row = 0; row < n_rows; row++) {
-            const split wave = split_at(samples->static_echo, (ptrdiff_t)row * stride);
-            kernels->multiply(direction, reference_of(samples, row), 0, count, samples->spectra[0]);
-            to_samples(samples, samples->spectra[0], wave);
-            if (samples->removes_dc) remove_mean(samples, wave);
-            size += square(seen->residual.weights[row]) * dot_of(seen, wave, wave, stride);
-        }
-        energy = 0;
-        for (int row = 0; row < n_rows; row++) {
-            const split wave = split_at(samples->static_echo, (ptrdiff_t)row * stride), values = residual_at(seen, row, channel);
-            kernels->combine(values, &wave, &(cplx){-seen->residual.weights[row] * pull / (size + 1e-300), 0}, 1, stride, values);
-            energy += dot_of(seen, values, values, stride);
-        }
-        last_pull = pull;
-        if (samples->dft == &seen->model->symbol_dft && !has_half_bins(seen->model)) break;
-    }
-}
-
-static double filter(const observation *seen)
-{
-    const samples_observation *samples = (const samples_observation *)seen;
-    const radar_model *model = seen->model;
-    const bool rejects_static = model->config->reject_static;
-    for (int i = 0; samples->removes_dc && i < seen->residual.n_times * seen->residual.n_channels; i++)
-        remove_mean(samples, residual_at(seen, 0, i));
-    rbdsp_remove_static_mix(&samples->mix, seen, samples->waves[0]);
-    for (int r = 0; rejects_static && !samples->has_one_reference && !samples->mix.count && r < seen->residual.n_channels; r++)
-        remove_static_filter(samples, r);
-    charge(model->work, (double)seen->residual.n_times * seen->fast_length);
-    return model->kernels->filter_static(&seen->residual, rejects_static && samples->has_one_reference);
-}
-
 static double load(observation *seen, const scaled_frame *input)
 {
     const samples_observation *samples = (const samples_observation *)seen;
@@ -303,7 +188,7 @@ static double load(observation *seen, const scaled_frame *input)
             for (int i = model->rx.row_length; i < seen->residual.stride; i++) values.re[i] = values.im[i] = 0;
         }
     const double whole_energy = model->kernels->filter_static(&seen->residual, false);
-    seen->energy = filter(seen);
+    seen->energy = rbdsp_filter_samples(seen);
     return whole_energy;
 }
 
@@ -359,8 +244,8 @@ static double part_energy(const observation *seen, const frequency_axis *part, s
     return larger(energy, LEAST_PART_SHARE * own);
 }
 
-static const observation_methods METHODS = {rbdsp_references_plan, load, shape, subtract, filter, gather, cells, defect,
-                                            part_energy};
+static const observation_methods METHODS = {
+    rbdsp_references_plan, load, shape, subtract, rbdsp_filter_samples, gather, cells, defect, part_energy};
 
 static void create_subcarriers(samples_observation *samples, arena *memory)
 {

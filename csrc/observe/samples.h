@@ -39,6 +39,8 @@ int rbdsp_samples_observation_create(samples_observation *samples, const radar_m
 
 /* references.c: the observation's own plan. */
 void rbdsp_references_plan(observation *seen, bool resizes);
+/* samples_filter.c: its own filter. */
+double rbdsp_filter_samples(const observation *seen);
 
 static inline split reference_of(const samples_observation *samples, int row)
 {
@@ -63,6 +65,38 @@ static inline void fill_ramp(const samples_observation *samples, double size, do
     const observation *seen = &samples->seen;
     seen->model->kernels->turn(samples->ones, samples->counting, make_ramp(start, rate / seen->model->config->fft_size),
                                (cplx){size, 0}, 0, 0, seen->residual.stride, samples->ramp);
+}
+
+static inline split residual_at(const observation *seen, int row, int channel)
+{
+    return split_at(seen->residual.values, ((ptrdiff_t)row * seen->residual.n_channels + channel) * seen->residual.stride);
+}
+
+/* The turn within a symbol, by a Doppler shift and by the band's lowest frequency; `sign` is −1 to undo it. */
+static inline void fill_doppler_ramp(const samples_observation *samples, double doppler, double sign)
+{
+    const observation *seen = &samples->seen;
+    const rbdsp_config *config = seen->model->config;
+    const double lowest = seen->band.ticks[0] * seen->band.tick_hz / config->spacing_hz, n = config->fft_size;
+    fill_ramp(samples, 1 / sqrt(n), -sign * doppler * (n - 1) / (2 * n), sign * (lowest + doppler));
+}
+
+static inline void to_samples(const samples_observation *samples, split spectrum, split out)
+{
+    const observation *seen = &samples->seen;
+    const int n = seen->model->config->fft_size;
+    rbdsp_plain_dft_inverse(samples->dft, spectrum, seen->band.count, samples->ramp, n, out);
+    for (int i = n; i < seen->residual.stride; i++) out.re[i] = out.im[i] = 0;
+}
+
+/* Times the conjugate of a reference. Exchanging re and im conjugates, but for a factor j that then cancels. */
+static inline void to_band(const samples_observation *samples, split row, split reference, split out)
+{
+    const observation *seen = &samples->seen;
+    const int count = seen->band.count;
+    rbdsp_plain_dft_forward(samples->dft, row, samples->ramp, seen->model->config->fft_size, count, out);
+    seen->model->kernels->multiply(split_swapped(out), reference, 0, count, split_swapped(out));
+    for (int j = count; j < seen->band.stride; j++) out.re[j] = out.im[j] = 0;
 }
 
 #endif
