@@ -1,28 +1,29 @@
 #include "body.h"
 
+#include <string.h>
+
 #include "grouping.h"
 
-#define HIT_SHARE 0.5
 #define LEAST_CHANCE 0.2     /* of a correction that is worth making */
-#define REPEAT_S 0.04        /* the same points are seen for this long, so faster frames do not average the centre's error */
+#define REPEAT_S 0.01        /* the same points are seen for this long, so faster frames do not average the centre's error */
 #define MOST_SPREAD_MPS 0.75 /* a larger misfit is a manoeuvre */
 /* A new object. */
 #define FIRST_SPREAD 0.22 /* in object sizes: the deviation of its points from its centre */
-#define FIRST_SPREAD_MPS 0.4
 #define CROSSING_SHARE 0.7 /* of a point's speed across the beam: less keeps false alarms from forming a fast track */
-#define EDGE_CROSSING_MPS 5.0
-#define FIRST_STRAYS 0.4  /* for each point, if it is a vehicle of several or is poorly fitted */
-#define FIRST_DEBRIS 0.12
+#define FIRST_STRAYS 0.4  /* for each point, with two of these signs: speed, several points, a poor fit */
+#define FIRST_DEBRIS 0.1
 /* Means are over about this many, and what is assumed at first counts as a few. */
 #define SHAPE_POINTS 12.0
 #define FIRST_POINTS 2.5
-#define RATE_FRAMES 30.0
+#define RATE_FRAMES 40.0
 #define FIRST_FRAMES 3.0
-#define FIRST_SUPPORT 0.5
 /* Points in a frame. */
-#define LEAST_BODY 0.2
-#define LEAST_STRAYS 0.07
+#define LEAST_RATE 0.07 /* on the body, and astray */
 #define LEAST_DEBRIS 0.004
+#define WALKER_POINTS 1.5 /* at most */
+/* Votes on a walker's range. */
+#define VOTE_WIDTH_M 1.0 /* votes that are a stride apart support each other by a quarter */
+#define OWN_VOTE 0.5     /* the filter's range has this, so that one point does not outvote it */
 
 /* The centre that the points show, and its covariance. A stray shows only the bearing. */
 static plane_point centre_of(const echo_model *model, const claim *claims, int count)
@@ -108,8 +109,8 @@ static void learn_rates(track *user, const claim *claims, int count)
         power += (each->share.body + each->share.stray) * each->seen->power;
     }
     const double weight = 1 / smaller(FIRST_FRAMES + (double)(user->hits + user->misses), RATE_FRAMES);
-    rates->body = larger(rates->body + weight * (now.body - rates->body), LEAST_BODY);
-    rates->stray = larger(rates->stray + weight * (now.stray - rates->stray), LEAST_STRAYS);
+    rates->body = larger(rates->body + weight * (now.body - rates->body), LEAST_RATE);
+    rates->stray = larger(rates->stray + weight * (now.stray - rates->stray), LEAST_RATE);
     rates->debris = larger(rates->debris + weight * (now.debris - rates->debris), LEAST_DEBRIS);
     user->support += weight * (amplitude - user->support);
     user->power += weight * smaller(1, now.body + now.stray) * (power - user->power);
@@ -118,9 +119,9 @@ static void learn_rates(track *user, const claim *claims, int count)
 /* What the static filter leaves of a walker is found so seldom that a range which is a little off must do. */
 double rbdsp_own_share(const rbdsp_tracks *list, const echo_model *model, const claim *each)
 {
-    const int is_faint = rbdsp_is_nearly_still(list, model->user) && norm(velocity_of(&model->user->plane)) < VEHICLE_MPS;
-    const int is_near = norm(minus(each->seen->point.place, model->place)) < list->options.object_size_m;
-    return each->share.body + (is_faint && is_near && !model->user->is_shaded) * each->share.stray;
+    const int may_be_off = is_faint(list, model->user) && !model->user->is_shaded &&
+                           norm(minus(each->seen->point.place, model->place)) < list->options.object_size_m;
+    return each->share.body + may_be_off * each->share.stray;
 }
 
 static void count_hit(const rbdsp_tracks *list, track *user, const echo_model *model, const claim *claims, int count)
@@ -128,7 +129,7 @@ static void count_hit(const rbdsp_tracks *list, track *user, const echo_model *m
     const rbdsp_target *targets[RBDSP_MAX_DETECTIONS];
     int n_points = 0;
     for (const claim *each = claims; each < claims + count; each++) {
-        if (rbdsp_own_share(list, model, each) < HIT_SHARE) continue;
+        if (rbdsp_own_share(list, model, each) < OWN_SHARE) continue;
         user->slowest_mps = smaller(user->slowest_mps, fabs(each->seen->target.velocity_mps));
         targets[n_points++] = &each->seen->target;
     }
@@ -137,10 +138,49 @@ static void count_hit(const rbdsp_tracks *list, track *user, const echo_model *m
     user->point_std_mps = targets[0]->velocity_std_mps;
 }
 
+/* The votes near a range, and their mean. */
+static range_vote votes_near(const track *user, double beyond_m)
+{
+    range_vote sum = {0, OWN_VOTE / square(1 + square(beyond_m / VOTE_WIDTH_M))};
+    for (const range_vote *vote = user->votes; vote < user->votes + RANGE_VOTES; vote++) {
+        const double weight = vote->weight / square(1 + square((vote->beyond_m - beyond_m) / VOTE_WIDTH_M));
+        sum.beyond_m += weight * vote->beyond_m, sum.weight += weight;
+    }
+    return (range_vote){sum.beyond_m / sum.weight, sum.weight};
+}
+
+static void shift_votes(track *user, double outwards_m)
+{
+    for (int i = 0; i < RANGE_VOTES; i++) user->votes[i].beyond_m -= outwards_m;
+}
+
+/* What a static filter leaves of a walker is put either at its range or metres off, and more often short. The filter's mean
+ * then lies between the two, where nothing is. So the track moves to where most of its recent points agree. */
+static void vote_on_range(const rbdsp_tracks *list, track *user, const echo_model *model, const claim *claims, int count)
+{
+    if (!list->rejects_static || !count) return;
+    const double range_m = norm(place_of(&user->plane));
+    shift_votes(user, range_m - model->range_m);
+    for (const claim *each = claims; each < claims + count; each++) {
+        const range_vote vote = {each->seen->fix.range_m - range_m, each->share.body + each->share.stray};
+        if (vote.weight < LEAST_CHANCE || fabs(vote.beyond_m) > HALF_LENGTH * list->options.object_size_m ||
+            fabs(each->seen->fix.velocity_mps) > VEHICLE_MPS)
+            continue;
+        memmove(user->votes + 1, user->votes, (RANGE_VOTES - 1) * sizeof vote);
+        user->votes[0] = vote;
+    }
+    if (!user->hits || user->rates.body > WALKER_POINTS || !is_slow(user)) return;
+    const range_vote kept = votes_near(user, 0), rival = votes_near(user, user->votes[0].beyond_m);
+    const double step_m = (rival.weight > kept.weight ? rival : kept).beyond_m;
+    rbdsp_plane_move(&user->plane, scaled(model->bearing, step_m));
+    shift_votes(user, step_m);
+}
+
 void rbdsp_body_correct(const rbdsp_tracks *list, track *user, const echo_model *model, const claim *claims, int count)
 {
     correct_by(list, user, model, claims, count, (echo_kinds){.body = 1});
     if (!user->hiding) correct_by(list, user, model, claims, count, (echo_kinds){.stray = 1});
+    vote_on_range(list, user, model, claims, count);
     for (int i = 0; i < count; i++) learn_shape(user, model, &claims[i]);
     count_hit(list, user, model, claims, count);
     if (!user->hiding) learn_rates(user, claims, count);
@@ -151,20 +191,20 @@ void rbdsp_body_correct(const rbdsp_tracks *list, track *user, const echo_model 
 static double first_crossing_mps(const rbdsp_tracks *list, const plane_point *point)
 {
     const int is_at_edge = list->rejects_static && fabs(point->velocity_mps) < VEHICLE_MPS;
-    return smaller(CROSSING_SHARE * rbdsp_crossing_std_mps(list), is_at_edge ? EDGE_CROSSING_MPS : INFINITY);
+    return smaller(CROSSING_SHARE * rbdsp_crossing_std_mps(list), is_at_edge ? VEHICLE_MPS : INFINITY);
 }
 
 void rbdsp_body_start(const rbdsp_tracks *list, track *user, const claim *claims, int count)
 {
     const detection *first = claims[0].seen;
-    const int scatters = first->target.flags || (count > 1 && fabs(first->point.velocity_mps) > VEHICLE_MPS);
-    user->rates = (echo_kinds){count, LEAST_STRAYS, LEAST_DEBRIS};
+    const int scatters = !!first->target.flags + (count > 1) + (fabs(first->point.velocity_mps) > VEHICLE_MPS) > 1;
+    user->rates = (echo_kinds){count, LEAST_RATE, LEAST_DEBRIS};
     if (scatters) user->rates = (echo_kinds){count, FIRST_STRAYS * count, FIRST_DEBRIS * count};
     user->shape = circle(square(FIRST_SPREAD * list->options.object_size_m));
-    user->doppler_variance = square(FIRST_SPREAD_MPS);
+    user->doppler_variance = square(LEAST_SPREAD_MPS);
     user->n_shape_points = FIRST_POINTS;
     for (int i = 0; i < count; i++)
-        user->power += claims[i].seen->power, user->support += FIRST_SUPPORT * sqrt(claims[i].seen->power);
+        user->power += claims[i].seen->power, user->support += sqrt(claims[i].seen->power) / (FIRST_FRAMES + 1);
     rbdsp_plane_start(&user->plane, &first->point, 0);
     const echo_model model = rbdsp_echo_model(list, user);
     const plane_point doppler = mean_doppler(&model, claims, count);
@@ -172,5 +212,6 @@ void rbdsp_body_start(const rbdsp_tracks *list, track *user, const claim *claims
     centre.bearing = first->point.bearing, centre.velocity_mps = first->point.velocity_mps;
     rbdsp_plane_start(&user->plane, &centre, first_crossing_mps(list, &first->point));
     rbdsp_plane_correct_velocity(&user->plane, &doppler);
+    vote_on_range(list, user, &model, claims, count);
     count_hit(list, user, &model, claims, count);
 }

@@ -1,26 +1,20 @@
 #include "echoes.h"
 
-#define PLACE_GATE 13.8   /* squared deviations that hold 99.9% in two dimensions */
-#define DOPPLER_GATE 12.0 /* and in one */
-#define DEBRIS_GATE 16.0  /* in bearing and velocity together, beyond which it is rarer than false alarms */
+#define DEBRIS_GATE 18.4 /* 99.99% in bearing and velocity together, since debris has long tails */
 /* In object sizes. */
 #define LEAST_SPREAD 0.04
 #define LENGTH_SPREAD 0.28    /* the deviation of a vehicle's points along its heading, */
 #define WIDTH_SPREAD 0.07     /* and across it */
-#define HALF_LENGTH 0.6       /* from the centre to the farthest point, with a margin */
-#define LENGTH 0.85           /* the same where only one end has been seen */
-#define LENGTH_OVER_WIDTH 1.7 /* of that reach, for a vehicle whose heading is known */
+#define LENGTH_OVER_WIDTH 1.7 /* of an object's reach, for a vehicle whose heading is known */
 #define OUTLINE_SHARE 0.5     /* of the shape that was learnt, which a vehicle's outline stands for */
 #define SUDDEN_SHARE 0.2      /* of the hardest acceleration: a deviation that covers its onset */
 #define SUDDEN_CHANCE 0.06
-/* The deviations of strays, */
+/* The deviations of strays. */
 #define STRAY_LOBES 0.2
 #define STRAY_RANGES 0.6 /* at most */
-#define STRAY_BEAMS 1.3
-/* and what debris adds to them. */
-#define DEBRIS_BEAMS 1.5
-#define DEBRIS_CELLS 0.08 /* of the velocity's resolution */
-#define STRAY_POWER 2.5   /* of the object's: a fit's errors are seldom stronger */
+#define STRAY_BEAMS 2.0  /* a main lobe's half-width, which debris has twice over */
+#define DEBRIS_CELLS 0.08 /* of the velocity's resolution, which debris adds */
+#define STRAY_POWER 2.0   /* of the object's: a fit's errors are seldom stronger */
 #define SHADED_SHARE 0.4  /* of its points, which a shaded object still gives once it has been missed */
 
 /* The squared length along the heading, times a weight from 0 for a walker or an unknown velocity to 1 for a vehicle. */
@@ -83,7 +77,7 @@ void rbdsp_echo_densities(const rbdsp_tracks *list, const echo_model *model, ech
     const sym2 own_doubt = place_covariance(&user->plane);
     const double squared_m = square(model->range_m), student = 2 / (PI * sqrt(3));
     const double stray_variance = (model->across_variance + variance_along(own_doubt, turned(model->bearing))) / squared_m;
-    const double debris_variance = square(DEBRIS_BEAMS * list->radar.beam_cosine);
+    const double debris_variance = square(STRAY_BEAMS * list->radar.beam_cosine);
     const double debris_doppler = square(DEBRIS_CELLS * list->radar.velocity_resolution_mps);
     const double body_rate = user->rates.body * (user->is_shaded && user->misses ? SHADED_SHARE : 1);
     for (const detection *seen = list->seen; seen < list->seen + list->n_seen; seen++) {

@@ -14,6 +14,9 @@
 #define MOVING_SHARE 0.25    /* of the source's radial speed */
 #define POINT_SPREAD_M 0.3   /* between the reflecting points that two paths see */
 #define SPREAD_SHARE 0.2     /* of an object's size: the same */
+#define ROUTE_GATE 11.3      /* squared deviations that hold 99% in three dimensions */
+#define ROUTE_ODDS 3.0       /* twice the log-odds of the likelier route: 4.5 to 1 */
+#define SCATTER_SHARE 0.15   /* strays for each point on the body, which an object in the open stays under */
 
 enum { UNEXPLAINED, MIRROR_IMAGE, TWO_ANGLES };
 
@@ -22,6 +25,7 @@ typedef struct {
     vec2 place, velocity, bearing;
     sym2 velocity_covariance;
     double range_m, radial_mps, crossing_mps, radial_variance, crossing_variance;
+    int scatters; /* the estimator puts many of its points at wrong ranges */
 } view;
 
 static view view_of(const track *user)
@@ -29,7 +33,8 @@ static view view_of(const track *user)
     const vec2 place = place_of(&user->plane), velocity = velocity_of(&user->plane), bearing = unit(place);
     const sym2 covariance = velocity_covariance(&user->plane);
     return (view){place, velocity, bearing, covariance, norm(place), dot(velocity, bearing), dot(velocity, turned(bearing)),
-                  variance_along(covariance, bearing), variance_along(covariance, turned(bearing))};
+                  variance_along(covariance, bearing), variance_along(covariance, turned(bearing)),
+                  user->rates.stray > SCATTER_SHARE * user->rates.body};
 }
 
 static int agree(double apart_mps, double variance, double speed_mps, int must_tell)
@@ -57,23 +62,41 @@ static int has_image(const view *source, const view *ghost, double factor, doubl
                      square(radial_mps) * tilt_variance, speed_mps, 0);
 }
 
-/* An echo that left by the direct path says nothing of where the image is. But in a wall that runs beside the user's
- * path, as in a street, the image's range times its radial velocity is the user's own. */
-static int returns_by_wall(const view *source, const view *ghost, double spread_m)
+/* In a wall that runs beside the user's path, as in a street, the image keeps abreast of the user, and its range times its
+ * radial velocity is the user's own. The route that fits best is taken. Near a wall they fit alike. There an echo with two
+ * angles is the likelier if points scatter, as it has a bounce less; else the image is, for it may be a user in the next lane. */
+static int route_by_wall(const view *source, const view *ghost, double spread_m)
 {
-    const double image_m = 2 * ghost->range_m - source->range_m, speed_mps = norm(source->velocity);
-    const double expected_mps = source->radial_mps * (1 + source->range_m / image_m) / 2;
-    return fabs(dot(source->place, turned(ghost->bearing))) < GATE * spread_m && dot(source->bearing, ghost->bearing) > 0 &&
-           agree(ghost->radial_mps - expected_mps,
-                 ghost->radial_variance + source->radial_variance + square(source->crossing_mps * spread_m / source->range_m),
-                 speed_mps, 1) &&
-           agree(ghost->crossing_mps * source->range_m / ghost->range_m - source->crossing_mps,
-                 ghost->crossing_variance + source->crossing_variance, speed_mps, 0);
+    enum { BOTH_WAYS, ON_THE_WAY_OUT, ON_THE_WAY_BACK, ROUTES };
+    const double speed_mps = norm(source->velocity), rough = square(ROUGHNESS * speed_mps);
+    const double radial_variance =
+        ghost->radial_variance + source->radial_variance + rough + square(speed_mps * spread_m / ghost->range_m);
+    if (square(GATE) * radial_variance >= square(TELLING_SHARE * speed_mps)) return UNEXPLAINED;
+    const vec2 heading = unit(source->velocity), side = turned(heading), across = turned(ghost->bearing);
+    const double crossing_variance = ghost->crossing_variance + variance_along(source->velocity_covariance, across) + rough;
+    const double along_variance = square(spread_m) + square(dot(minus(ghost->place, source->place), side) / speed_mps) *
+                                                         variance_along(source->velocity_covariance, side);
+    int best = UNEXPLAINED;
+    double least = ROUTE_GATE;
+    for (int route = 0; route < ROUTES; route++) {
+        const double image_m = route == BOTH_WAYS ? ghost->range_m : 2 * ghost->range_m - source->range_m;
+        const double out_m = route == ON_THE_WAY_BACK ? source->range_m : image_m, back_m = 2 * ghost->range_m - out_m;
+        const double radial_mps = source->radial_mps * source->range_m * (1 / out_m + 1 / back_m) / 2;
+        const double stretch = ghost->range_m / out_m;
+        double misfit = square(ghost->radial_mps - radial_mps) / radial_variance +
+                        square(ghost->crossing_mps - stretch * dot(source->velocity, across)) / crossing_variance;
+        if (route != ON_THE_WAY_BACK) misfit += square(dot(plus(ghost->place, -stretch, source->place), heading)) / along_variance;
+        else misfit += square(norm(plus(source->place, -source->range_m, ghost->bearing)) / spread_m);
+        if (route == BOTH_WAYS) misfit += ghost->scatters || source->scatters ? ROUTE_ODDS : -ROUTE_ODDS;
+        if (misfit < least) least = misfit, best = route == BOTH_WAYS ? MIRROR_IMAGE : TWO_ANGLES;
+    }
+    return best;
 }
 
 static int explanation(const view *source, const view *ghost, double spread_m, double weaker_db)
 {
-    if (returns_by_wall(source, ghost, spread_m)) return TWO_ANGLES;
+    const int kind = route_by_wall(source, ghost, spread_m);
+    if (kind) return kind;
     if (has_image(source, ghost, 1, spread_m, weaker_db)) return MIRROR_IMAGE;
     /* With a wall straight ahead the mean of the two velocities is zero, which any slow user behind would match. */
     const int is_moving = fabs(ghost->radial_mps) > MOVING_SHARE * fabs(source->radial_mps);

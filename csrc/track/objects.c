@@ -4,26 +4,20 @@
 #include "grouping.h"
 
 #define FALSE_DENSITY 2e-5 /* a false point or a newcomer every fifth frame, in 60 m, 2 rad and 80 m/s */
-#define FADING_S 0.05      /* the same points are seen for this long, so faster frames tell less */
 #define LEAST_PASSED 0.002 /* of an echo, by a static filter; a slower one has a gain that means nothing */
-#define CLAIMED_SHARE 0.25 /* of a point: it then starts no track */
-#define SLIGHT_SHARE 0.01
+#define SLIGHT_SHARE 0.01  /* of a point: not worth the time */
 /* Scores. */
+#define NEWS_SHARE 0.25    /* of a frame's log-odds counts, since a fit's errors repeat from frame to frame */
+#define FAINT_NEWS_SHARE 0.5 /* more for a faint walker, whom the noise shows and hides */
 #define CERTAIN 40.0       /* the most, so that a long past does not keep a track that has lost its object */
-#define REFUTED (-2.0)     /* ends a track that has an id, */
-#define HOPELESS (-7.8)    /* and one that has none */
-#define LEAST_FIRST (-7.5) /* however well others explain a new track's first point */
-#define MISS_COST 2.0      /* at most, since the points of an object fade together */
+#define REFUTED (-2.0)     /* ends a track that has an id */
+#define LEAST_FIRST (-5.0) /* however well others explain a new track's first point */
+#define HOPELESS (LEAST_FIRST - 1) /* ends one that has no id */
 /* Neighbours. */
 #define MAX_APART_S 1.5 /* objects that move as one for longer are one */
-#define SAME_GATE 6.9   /* squared deviations, as are the next two */
-#define MIDST_GATE 4.0
-#define CELL_GATE 12.0
-#define CELL_WIDTH 0.85 /* in object sizes, to either side */
+#define SAME_GATE 7.0   /* squared deviations that hold 97% in two dimensions */
+#define MIDST_GATE 4.6  /* and 90% */
 #define CELL_SHARE 0.2  /* of the velocity's resolution */
-/* On the deviations of a point, which count only noise. Scatterers that are not resolved pull each other about. */
-#define ANGLE_GLINT 2.0
-#define VELOCITY_GLINT 1.5
 
 /* That it is an object where it is expected. One that is adrift is not, and must cast no doubt on those who replace it. */
 static double chance_of(const track *user) { return user->is_adrift ? 0 : 1 / (1 + exp(-user->score)); }
@@ -39,7 +33,7 @@ static double fitted_power(const rbdsp_tracks *list, const detection *seen)
 static void prepare(const rbdsp_tracks *list, detection *seen)
 {
     user_fix fix = seen->fix;
-    fix.cosine_variance *= square(ANGLE_GLINT), fix.velocity_variance *= square(VELOCITY_GLINT);
+    fix.cosine_variance *= square(GLINT);
     seen->point = rbdsp_plane_point(fix);
     seen->power = fitted_power(list, seen);
     /* However vague a point is, it is seldom false. */
@@ -67,13 +61,14 @@ static int are_close(const rbdsp_tracks *list, const track *user, const track *o
 static int share_a_cell(const rbdsp_tracks *list, const track *user, const track *other)
 {
     const vec2 place = place_of(&user->plane), others = place_of(&other->plane);
-    if (square(dot(place, turned(others))) > square(CELL_WIDTH * list->options.object_size_m) * dot(others, others) ||
+    if (square(dot(place, turned(others))) > square(LENGTH * list->options.object_size_m) * dot(others, others) ||
         dot(place, others) < 0 || fabs(norm(others) - norm(place)) > list->radar.lobe_range_m)
         return 0;
     const vec2 bearing = unit(others);
     const double apart_mps = dot(minus(velocity_of(&other->plane), velocity_of(&user->plane)), bearing);
-    return square(apart_mps) < CELL_GATE * (square(LEAST_SPREAD_MPS) + square(CELL_SHARE * list->radar.velocity_resolution_mps) +
-                                            variance_along(velocity_covariance(&other->plane), bearing));
+    const double variance = square(LEAST_SPREAD_MPS) + square(CELL_SHARE * list->radar.velocity_resolution_mps) +
+                            variance_along(velocity_covariance(&other->plane), bearing);
+    return square(apart_mps) < DOPPLER_GATE * variance;
 }
 
 static int is_shaded(const rbdsp_tracks *list, const track *user)
@@ -122,8 +117,8 @@ static void take_points(rbdsp_tracks *list, track *user, const echo_model *model
     }
     rbdsp_body_correct(list, user, model, claims, count);
     if (user->hiding) return;
-    const double evidence = user->is_seen ? log(odds) - expected : larger(log(odds) - expected, -MISS_COST);
-    user->score = smaller(user->score + smaller(1, list->options.period_s / FADING_S) * evidence, CERTAIN);
+    const double news_share = is_faint(list, user) ? FAINT_NEWS_SHARE : NEWS_SHARE;
+    user->score = smaller(user->score + news_share * (log(odds) - expected), CERTAIN);
     /* In the open, a user who fades has its count of misses. */
     if (!user->is_seen && user->id != NO_ID && !user->is_shaded) user->score = larger(user->score, REFUTED);
 }
@@ -142,7 +137,7 @@ static void take_in(rbdsp_tracks *list)
         ranked[at] = user;
     }
     for (int i = 0; i < count; i++) take_points(list, ranked[i], &models[ranked[i] - list->memory.live]);
-    for (int j = 0; j < list->n_seen; j++) list->seen[j].claimed = list->seen[j].own_share > CLAIMED_SHARE;
+    for (int j = 0; j < list->n_seen; j++) list->seen[j].claimed = list->seen[j].own_share > OWN_SHARE;
     EACH_TRACK(user, list) {
         user->is_shaded = is_shaded(list, user);
         user->may_be_masked = user->is_shaded && user->id != NO_ID && user->apart_s > user->unseen_s;
@@ -223,7 +218,7 @@ int rbdsp_is_worth_seeking(const rbdsp_tracks *list, const track *user)
 {
     if (!follows_objects(list)) return 1;
     /* The centre of a vehicle's points is none of them, so it makes no start for the fit. */
-    return norm(velocity_of(&user->plane)) < VEHICLE_MPS && !user->is_shaded && is_in_coverage(list, user);
+    return is_slow(user) && !user->is_shaded && is_in_coverage(list, user);
 }
 
 const track_kind rbdsp_object_tracks = {take_in, is_debris, start_tracks};

@@ -50,6 +50,7 @@ static inline vec2 place_of(const plane_filter *f) { return (vec2){f->s[0], f->s
 static inline vec2 velocity_of(const plane_filter *f) { return (vec2){f->s[2], f->s[3]}; }
 static inline sym2 place_covariance(const plane_filter *f) { return (sym2){f->p[0][0], f->p[0][1], f->p[1][1]}; }
 static inline sym2 velocity_covariance(const plane_filter *f) { return (sym2){f->p[2][2], f->p[2][3], f->p[3][3]}; }
+static inline void rbdsp_plane_move(plane_filter *f, vec2 by) { f->s[0] += by.x, f->s[1] += by.y; }
 
 /* The range at which a speed across the beam turns into a rate of the angle; it keeps that finite at the array. */
 static inline double rbdsp_plane_radius_m(const plane_filter *f) { return larger(norm(place_of(f)), 0.1); }

@@ -17,8 +17,10 @@ static void upgrade(track *user)
 
 int rbdsp_tracks_restore(rbdsp_tracks *list, int version, size_t whole_size, const char *bytes, size_t size)
 {
-    const size_t head = offsetof(track_memory, live), each = version == 1 ? offsetof(track, rates) : sizeof(track);
-    if (version < 1 || version > TRACK_MEMORY_VERSION || whole_size != head + RBDSP_MAX_TRACKS * each || size < head) return 0;
+    static const size_t TRACK_SIZES[TRACK_MEMORY_VERSION] = {offsetof(track, rates), offsetof(track, votes), sizeof(track)};
+    if (version < 1 || version > TRACK_MEMORY_VERSION) return 0;
+    const size_t head = offsetof(track_memory, live), each = TRACK_SIZES[version - 1];
+    if (whole_size != head + RBDSP_MAX_TRACKS * each || size < head) return 0;
     int count;
     memcpy(&count, bytes + offsetof(track_memory, count), sizeof count);
     if (count < 0 || count > RBDSP_MAX_TRACKS || size != head + (size_t)count * each) return 0;

@@ -11,9 +11,9 @@ enum { LEAST_HITS = 5, LEAST_MISSES = 3 }; /* fewer hits give no velocity, and f
 #define CREEP_MPS 0.1        /* counts as standing */
 #define CREEP_S 1.5          /* how long a user may move too slowly to show */
 #define CREEP_SPREAD_S 0.15  /* the variance that this adds in a second, over the squared speed */
-#define STOP_HZ 0.7          /* how often a walker stops */
+#define STOP_HZ 0.5          /* how often a walker stops */
 #define SHADED_SHARE 0.4     /* of what a miss tells, in the shade of a neighbour */
-#define WALKING_MPS 1.0      /* the deviation of a walker's velocity along any one line */
+#define WALKING_MPS 1.2      /* the deviation of a walker's velocity along any one line */
 #define POINT_MPS2 2.0       /* the acceleration of ordinary traffic; a harder one is followed once it shows */
 #define OBJECT_MPS2 1.5      /* less, since an object's centre is seen less clearly */
 #define KNOWN_SHARE 0.25     /* of its speed: the deviation within which a crossing user's course is known */
@@ -64,7 +64,8 @@ static void halt(const rbdsp_tracks *list, track *user)
     user->moving = !user->hiding;
     weigh_absence(list, user, user->unseen_s);
     const vec2 back = scaled(minus(user->last_place, place_of(plane)), (1 - user->moving) / 2);
-    plane->s[0] += back.x, plane->s[1] += back.y, plane->drift_mps2 = (vec2){0, 0};
+    rbdsp_plane_move(plane, back);
+    plane->drift_mps2 = (vec2){0, 0};
     rbdsp_plane_widen(plane, outer(back), circle(0));
     for (int i = 0; i < 2; i++)
         rbdsp_plane_correct_velocity(plane, &(plane_point){.bearing = {i, !i}, .velocity_variance = square(WALKING_MPS)});
@@ -79,8 +80,8 @@ int rbdsp_hide_if_still(const rbdsp_tracks *list, track *user)
 {
     const int is_due = (user->misses >= LEAST_MISSES && user->unseen_s >= FADE_S) || user->misses >= list->options.max_misses;
     const int was_stopped = user->hiding == STOPPED;
-    const int was_steady = user->hits >= LEAST_HITS &&
-                           (user->hiding || rbdsp_is_nearly_still(list, user) || user->seen_s > user->faded_s - user->unseen_s);
+    const int was_often_found = rbdsp_is_nearly_still(list, user) || user->seen_s > user->faded_s - user->unseen_s;
+    const int was_steady = user->hits >= LEAST_HITS && (user->hiding || (was_often_found && !is_in_doubt(user)));
     if (!list->rejects_static || !was_steady || !is_due) return 0;
     if (user->unseen_s > smaller(list->options.max_hidden_s, HIDDEN_OVER_SEEN * (user->seen_s + user->faded_s)) ||
         !is_in_coverage(list, user)) {

@@ -15,6 +15,12 @@ typedef struct {
     double body, stray, debris;
 } echo_kinds;
 
+/* One of a small object's recent points: how far beyond the track it lay, and how much it counts (body.c). */
+enum { RANGE_VOTES = 10 };
+typedef struct {
+    double beyond_m, weight;
+} range_vote;
+
 typedef struct {
     plane_filter plane;
     rbdsp_object last; /* detection */
@@ -67,11 +73,14 @@ typedef struct {
     echo_kinds rates;      /* an object's points in a mean frame */
     double n_shape_points; /* from which its shape was learnt */
     double moving;         /* the chance that a user who may have stopped goes on at the filter's velocity */
+
+    /* Version 2 ends here. */
+    range_vote votes[RANGE_VOTES]; /* newest first */
 } track;
 
 /* All that frames leave behind. It holds no pointer, so its bytes can be saved. Raise the version with any change
  * to it or to a track, and teach saved.c the old one. */
-enum { TRACK_MEMORY_VERSION = 2 };
+enum { TRACK_MEMORY_VERSION = 3 };
 typedef struct {
     int64_t frame, next_id;
     int64_t stranger_frames; /* in a row, with a detection that fits no track */

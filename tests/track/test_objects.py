@@ -84,9 +84,10 @@ def test_update_looks_harder_for_points_and_for_walkers_in_the_open(size_m, velo
     assert n_found >= 2 if is_sought else n_found == 0
 
 
-def test_trackers_pickled_with_the_first_layout_of_tracks_go_on():
+@pytest.mark.parametrize("version", [1, 2])
+def test_trackers_pickled_with_an_earlier_layout_of_tracks_go_on(version):
     """Saved after frame 39 of a car, and of a walker who stopped in frame 25 and is hidden."""
-    saved = gzip.decompress((Path(__file__).parents[1] / "data/trackers-v1.pickle.gz").read_bytes())
+    saved = gzip.decompress((Path(__file__).parents[1] / f"data/trackers-v{version}.pickle.gz").read_bytes())
     for tracker in pickle.loads(saved):
         before = np.sort(tracker.predict(0), order="y_m")
         assert before["misses"].tolist() == [0, 14]
@@ -98,7 +99,7 @@ def test_trackers_pickled_with_the_first_layout_of_tracks_go_on():
             assert (abs(places(tracks) - users_m) < 0.5).all()
 
 
-@pytest.mark.parametrize("version", [1, 3])
+@pytest.mark.parametrize("version", [0, 1, 2, 4])
 def test_saved_tracks_of_another_layout_are_refused(version):
     make, arguments, ((_, *layout), *state) = street_tracker()._tracks.__reduce__()
     with pytest.raises(ValueError, match="version of rbdsp"):
