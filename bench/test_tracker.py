@@ -41,8 +41,10 @@ def test_update(latency, timed):
     latency("Tracker.update, 1 antenna", replay)
 
 
-@pytest.mark.parametrize(("n_users", "size_m"), [(4, 4.5), (24, None)], ids=["cars", "points"])
-def test_24_detections(latency, n_users, size_m):
+@pytest.mark.parametrize(
+    ("kind", "n_users", "size_m"), [("cars", 4, 4.5), ("points", 24, None), ("objects", 24, 2.0)]
+)
+def test_24_detections(latency, kind, n_users, size_m):
     rng, n_points = np.random.default_rng(SEED), 24 // n_users
     users_m = rng.uniform(20, 60, n_users) * np.exp(1j * np.linspace(0.7, 2.4, n_users))
     points_m = np.repeat(users_m, n_points) + rng.uniform(-2, 2, 24) + 1j * rng.uniform(-0.9, 0.9, 24)
@@ -60,5 +62,5 @@ def test_24_detections(latency, n_users, size_m):
         assert np.append(tracker.predict(0.0), tracker.unlisted())["misses"].tolist() == [0] * n_users
         return seconds
 
-    name = f"Tracker, 24 detections of {n_users} {'cars' if size_m else 'points'}"
+    name = f"Tracker, 24 detections of {n_users} {kind}"
     latency(name, replay, frame_transforms(), "T", section=RADIO_SECTION, target="Tracker, 24 detections")

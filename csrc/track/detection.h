@@ -26,6 +26,7 @@ typedef struct {
     /* The points that are expected where it lies (echoes.h): false ones, with those of the tracks so far, and with all. */
     double false_density, stronger_density, density;
     double own_share; /* the chance that it shows an object that has a track */
+    int is_settled;   /* it is on the body of a sure object, beyond what any stray could change */
 } detection;
 
 static inline int64_t flags_of(const detection *seen) { return seen->target.flags; }

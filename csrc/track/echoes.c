@@ -71,43 +71,63 @@ static double heavy_tail(double squared_off, double variance)
     return variance * square(square(1 + squared_off / (3 * variance)));
 }
 
-void rbdsp_echo_densities(const rbdsp_tracks *list, const echo_model *model, echo_kinds *densities)
+/* The density of a radial velocity, or 0 beyond the gate. `variance` is that of a steady object's. */
+static double doppler_density(const echo_model *model, double squared_mps, double variance)
+{
+    const double sudden = variance + model->sudden_variance;
+    if (squared_mps > DOPPLER_GATE * sudden) return 0;
+    return (1 - SUDDEN_CHANCE) * gaussian(squared_mps, variance) + SUDDEN_CHANCE * gaussian(squared_mps, sudden);
+}
+
+void rbdsp_body_densities(const rbdsp_tracks *list, const echo_model *model, echo_kinds *densities)
 {
     const track *user = model->user;
-    const sym2 own_doubt = place_covariance(&user->plane);
-    const double squared_m = square(model->range_m), student = 2 / (PI * sqrt(3));
-    const double stray_variance = (model->across_variance + variance_along(own_doubt, turned(model->bearing))) / squared_m;
-    const double debris_variance = square(STRAY_BEAMS * list->radar.beam_cosine);
-    const double debris_doppler = square(DEBRIS_CELLS * list->radar.velocity_resolution_mps);
-    const double body_rate = user->rates.body * (user->is_shaded && user->misses ? SHADED_SHARE : 1);
+    const sym2 doubt = place_covariance(&user->plane);
+    const double rate = user->rates.body * (user->is_shaded && user->misses ? SHADED_SHARE : 1);
+    const double widest = doubt.xx + doubt.yy + model->body.xx + model->body.yy;
     for (const detection *seen = list->seen; seen < list->seen + list->n_seen; seen++) {
         echo_kinds *density = densities++;
         *density = (echo_kinds){0};
+        const plane_point *point = &seen->point;
+        const vec2 off = minus(point->place, model->place);
+        if (dot(off, off) > PLACE_GATE * (widest + point->covariance.xx + point->covariance.yy)) continue;
+        const double on_body = body_density(list, model, off, sym_plus(doubt, 1, point->covariance));
+        if (!on_body || rbdsp_may_be_side_lobe(list, user, seen, user->may_be_unlit)) continue;
+        double variance;
+        const double squared_mps = square(doppler_misfit(&user->plane, point, &variance));
+        density->body = rate * on_body * larger(seen->fix.range_m, model->range_m / 2) *
+                        doppler_density(model, squared_mps, variance + model->doppler_variance);
+    }
+}
+
+void rbdsp_stray_densities(const rbdsp_tracks *list, const echo_model *model, echo_kinds *densities)
+{
+    const track *user = model->user;
+    const sym2 doubt = place_covariance(&user->plane);
+    const double student = 2 / (PI * sqrt(3));
+    const double stray_variance = (model->across_variance + variance_along(doubt, turned(model->bearing))) / square(model->range_m);
+    const double debris_variance = square(STRAY_BEAMS * list->radar.beam_cosine);
+    const double debris_doppler = square(DEBRIS_CELLS * list->radar.velocity_resolution_mps);
+    for (const detection *seen = list->seen; seen < list->seen + list->n_seen; seen++) {
+        echo_kinds *density = densities++;
+        if (seen->is_settled) continue;
         const plane_point *point = &seen->point;
         const vec2 aside = minus(point->bearing, model->bearing);
         const double squared_rad = dot(aside, aside), angle_variance = stray_variance + point->angle_variance;
         const double wide_angle = angle_variance + debris_variance;
         if (squared_rad > DEBRIS_GATE * wide_angle) continue;
         double variance;
-        const double off_mps = doppler_misfit(&user->plane, point, &variance), squared_mps = square(off_mps);
+        const double squared_mps = square(doppler_misfit(&user->plane, point, &variance));
         variance += model->doppler_variance;
-        const double wide_doppler = variance + debris_doppler, sudden = variance + model->sudden_variance;
-        const int may_be_own = squared_mps < DOPPLER_GATE * sudden && squared_rad < PLACE_GATE * angle_variance;
-        if (!may_be_own && squared_rad * wide_doppler + squared_mps * wide_angle > DEBRIS_GATE * wide_angle * wide_doppler)
-            continue;
+        const double wide_doppler = variance + debris_doppler;
+        const double doppler = squared_rad < PLACE_GATE * angle_variance ? doppler_density(model, squared_mps, variance) : 0;
+        if (!doppler && squared_rad * wide_doppler + squared_mps * wide_angle > DEBRIS_GATE * wide_angle * wide_doppler) continue;
 
-        const sym2 doubt = sym_plus(own_doubt, 1, point->covariance);
-        const double along_variance = model->along_variance + variance_along(doubt, model->bearing);
+        const double along_variance = model->along_variance + variance_along(sym_plus(doubt, 1, point->covariance), model->bearing);
         const double astray = student / ((1 + square(seen->power / (STRAY_POWER * user->power))) *
                                          sqrt(heavy_tail(square(seen->fix.range_m - model->range_m), along_variance)));
         density->debris = user->rates.debris * astray * square(student) /
                           sqrt(heavy_tail(squared_rad, wide_angle) * heavy_tail(squared_mps, wide_doppler));
-        if (!may_be_own) continue;
-        const double doppler =
-            (1 - SUDDEN_CHANCE) * gaussian(squared_mps, variance) + SUDDEN_CHANCE * gaussian(squared_mps, sudden);
-        density->stray = user->rates.stray * astray * gaussian(squared_rad, angle_variance) * doppler;
-        const double on_body = body_density(list, model, minus(point->place, model->place), doubt);
-        if (on_body && !rbdsp_may_be_side_lobe(list, user, seen, user->may_be_unlit))
-            density->body = body_rate * doppler * on_body * larger(seen->fix.range_m, model->range_m / 2);
+        if (doppler) density->stray = user->rates.stray * astray * gaussian(squared_rad, angle_variance) * doppler;
     }
 }

@@ -32,8 +32,10 @@ typedef struct {
 } echo_model;
 
 echo_model rbdsp_echo_model(const rbdsp_tracks *list, const track *user);
-/* For each detection, the points that the object makes there in a mean frame: in a metre of range, a radian and 1 m/s. */
-void rbdsp_echo_densities(const rbdsp_tracks *list, const echo_model *model, echo_kinds *densities);
+/* For each detection, the points that the object makes there in a mean frame: in a metre of range, a radian and 1 m/s. The first
+ * call gives those on its body. The second adds the other kinds, except at detections that are settled. */
+void rbdsp_body_densities(const rbdsp_tracks *list, const echo_model *model, echo_kinds *densities);
+void rbdsp_stray_densities(const rbdsp_tracks *list, const echo_model *model, echo_kinds *densities);
 /* Whether a point this far from its centre may be its other end, if only one has been seen. */
 int rbdsp_is_within_length(const rbdsp_tracks *list, const track *user, vec2 off);
 

@@ -24,7 +24,7 @@ enum { UNEXPLAINED, MIRROR_IMAGE, TWO_ANGLES };
 typedef struct {
     vec2 place, velocity, bearing;
     sym2 velocity_covariance;
-    double range_m, radial_mps, crossing_mps, radial_variance, crossing_variance;
+    double range_m, speed_mps, radial_mps, crossing_mps, radial_variance, crossing_variance;
     int scatters; /* the estimator puts many of its points at wrong ranges */
 } view;
 
@@ -32,8 +32,8 @@ static view view_of(const track *user)
 {
     const vec2 place = place_of(&user->plane), velocity = velocity_of(&user->plane), bearing = unit(place);
     const sym2 covariance = velocity_covariance(&user->plane);
-    return (view){place, velocity, bearing, covariance, norm(place), dot(velocity, bearing), dot(velocity, turned(bearing)),
-                  variance_along(covariance, bearing), variance_along(covariance, turned(bearing)),
+    return (view){place, velocity, bearing, covariance, norm(place), norm(velocity), dot(velocity, bearing),
+                  dot(velocity, turned(bearing)), variance_along(covariance, bearing), variance_along(covariance, turned(bearing)),
                   user->rates.stray > SCATTER_SHARE * user->rates.body};
 }
 
@@ -48,7 +48,7 @@ static vec2 mirrored(vec2 a, vec2 normal) { return plus(a, -2 * dot(a, normal), 
 /* Whether the source has an image at the ghost's bearing, `factor` times as far beyond the source's range as the ghost is. */
 static int has_image(const view *source, const view *ghost, double factor, double spread_m, double weaker_db)
 {
-    const double range_m = source->range_m + factor * (ghost->range_m - source->range_m), speed_mps = norm(source->velocity);
+    const double range_m = source->range_m + factor * (ghost->range_m - source->range_m), speed_mps = source->speed_mps;
     const vec2 apart = minus(scaled(ghost->bearing, range_m), source->place), normal = unit(apart);
     if (weaker_db < WALL_LOSS_DB + HEAD_ON_DB * square(dot(unit(source->velocity), normal))) return 0;
     const vec2 radial = mirrored(ghost->bearing, normal), across = mirrored(turned(ghost->bearing), normal);
@@ -68,10 +68,14 @@ static int has_image(const view *source, const view *ghost, double factor, doubl
 static int route_by_wall(const view *source, const view *ghost, double spread_m)
 {
     enum { BOTH_WAYS, ON_THE_WAY_OUT, ON_THE_WAY_BACK, ROUTES };
-    const double speed_mps = norm(source->velocity), rough = square(ROUGHNESS * speed_mps);
+    const double speed_mps = source->speed_mps, rough = square(ROUGHNESS * speed_mps);
     const double radial_variance =
         ghost->radial_variance + source->radial_variance + rough + square(speed_mps * spread_m / ghost->range_m);
     if (square(GATE) * radial_variance >= square(TELLING_SHARE * speed_mps)) return UNEXPLAINED;
+    /* Every route's radial velocity lies between the source's and the image's. */
+    const double image_mps = source->radial_mps * source->range_m / ghost->range_m;
+    const double least_off_mps = fabs(ghost->radial_mps - (image_mps + source->radial_mps) / 2) - fabs(image_mps - source->radial_mps) / 2;
+    if (least_off_mps > 0 && square(least_off_mps) > (ROUTE_GATE + ROUTE_ODDS) * radial_variance) return UNEXPLAINED;
     const vec2 heading = unit(source->velocity), side = turned(heading), across = turned(ghost->bearing);
     const double crossing_variance = ghost->crossing_variance + variance_along(source->velocity_covariance, across) + rough;
     const double along_variance = square(spread_m) + square(dot(minus(ghost->place, source->place), side) / speed_mps) *

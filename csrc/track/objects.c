@@ -6,10 +6,12 @@
 #define FALSE_DENSITY 2e-5 /* a false point or a newcomer every fifth frame, in 60 m, 2 rad and 80 m/s */
 #define LEAST_PASSED 0.002 /* of an echo, by a static filter; a slower one has a gain that means nothing */
 #define SLIGHT_SHARE 0.01  /* of a point: not worth the time */
+#define SETTLED_DENSITY 1.0 /* of points on a body, where a neighbour's strays have a few hundredths */
 /* Scores. */
 #define NEWS_SHARE 0.25    /* of a frame's log-odds counts, since a fit's errors repeat from frame to frame */
 #define FAINT_NEWS_SHARE 0.5 /* more for a faint walker, whom the noise shows and hides */
 #define CERTAIN 40.0       /* the most, so that a long past does not keep a track that has lost its object */
+#define SURE 10.0          /* more evidence changes nothing */
 #define REFUTED (-2.0)     /* ends a track that has an id */
 #define LEAST_FIRST (-5.0) /* however well others explain a new track's first point */
 #define HOPELESS (LEAST_FIRST - 1) /* ends one that has no id */
@@ -41,14 +43,28 @@ static void prepare(const rbdsp_tracks *list, detection *seen)
     seen->density = seen->stronger_density = seen->false_density = FALSE_DENSITY / larger(volume, 1);
 }
 
+/* The place of each value, the largest first and equal ones in their order. Counting has no branch to mispredict. */
+static void rank(const double *values, int count, int *places)
+{
+    for (int i = 0; i < count; i++) {
+        int place = 0;
+        for (int j = 0; j < i; j++) place += values[j] >= values[i];
+        for (int j = i + 1; j < count; j++) place += values[j] > values[i];
+        places[i] = place;
+    }
+}
+
 static void sort_strongest_first(rbdsp_tracks *list)
 {
-    for (int j = 1; j < list->n_seen; j++) {
-        const detection moved = list->seen[j];
-        int at = j;
-        for (; at > 0 && list->seen[at - 1].target.snr_db < moved.target.snr_db; at--) list->seen[at] = list->seen[at - 1];
-        list->seen[at] = moved;
-    }
+    double snrs_db[RBDSP_MAX_DETECTIONS];
+    int places[RBDSP_MAX_DETECTIONS];
+    for (int j = 0; j < list->n_seen; j++) snrs_db[j] = list->seen[j].target.snr_db;
+    rank(snrs_db, list->n_seen, places);
+    for (int j = 0; j < list->n_seen; j++)
+        for (int to; (to = places[j]) != j; places[j] = places[to], places[to] = to) {
+            const detection moved = list->seen[to];
+            list->seen[to] = list->seen[j], list->seen[j] = moved;
+        }
 }
 
 static int are_close(const rbdsp_tracks *list, const track *user, const track *other)
@@ -86,14 +102,21 @@ static echo_kinds *densities_of(rbdsp_tracks *list, const track *user)
     return list->densities + (user - list->memory.live) * list->n_seen;
 }
 
-static echo_model expect_points(rbdsp_tracks *list, const track *user)
+/* Most pairs of a track and a detection cost time only for strays, which a settled detection spares. */
+static void expect_body(rbdsp_tracks *list, const echo_model *model)
 {
-    const echo_model model = rbdsp_echo_model(list, user);
-    const double chance = chance_of(user);
-    echo_kinds *own = densities_of(list, user);
-    rbdsp_echo_densities(list, &model, own);
+    echo_kinds *own = densities_of(list, model->user);
+    rbdsp_body_densities(list, model, own);
+    if (model->user->score < SURE || model->user->is_adrift) return;
+    for (int j = 0; j < list->n_seen; j++) list->seen[j].is_settled |= own[j].body > SETTLED_DENSITY;
+}
+
+static void expect_strays(rbdsp_tracks *list, const echo_model *model)
+{
+    const double chance = chance_of(model->user);
+    echo_kinds *own = densities_of(list, model->user);
+    rbdsp_stray_densities(list, model, own);
     for (int j = 0; j < list->n_seen; j++) list->seen[j].density += chance * all_kinds(own[j]);
-    return model;
 }
 
 /* The stronger tracks must have taken theirs. A score is weighed against those alone, or two tracks on one object would
@@ -131,15 +154,18 @@ static void take_in(rbdsp_tracks *list)
     sort_strongest_first(list);
     for (int j = 0; j < list->n_seen; j++) prepare(list, &list->seen[j]);
     EACH_TRACK(user, list) {
-        models[count] = expect_points(list, user);
+        models[count] = rbdsp_echo_model(list, user);
+        expect_body(list, &models[count]);
         int at = count++;
         for (; at > 0 && ranked[at - 1]->support < user->support; at--) ranked[at] = ranked[at - 1];
         ranked[at] = user;
     }
+    for (int i = 0; i < count; i++) expect_strays(list, &models[i]);
     for (int i = 0; i < count; i++) take_points(list, ranked[i], &models[ranked[i] - list->memory.live]);
     for (int j = 0; j < list->n_seen; j++) list->seen[j].claimed = list->seen[j].own_share > OWN_SHARE;
     EACH_TRACK(user, list) {
-        user->is_shaded = is_shaded(list, user);
+        /* Shade explains misses, and bears on how a walker is sought. */
+        user->is_shaded = (!user->is_seen || is_slow(user)) && is_shaded(list, user);
         user->may_be_masked = user->is_shaded && user->id != NO_ID && user->apart_s > user->unseen_s;
     }
 }
@@ -200,7 +226,9 @@ static void start_tracks(rbdsp_tracks *list, double dt_s)
         user->score = larger(log(first->false_density / first->density), LEAST_FIRST);
         rbdsp_body_start(list, user, claims, count);
         user->is_shaded = is_shaded(list, user);
-        expect_points(list, user);
+        const echo_model model = rbdsp_echo_model(list, user);
+        expect_body(list, &model);
+        expect_strays(list, &model);
     }
     /* Ids count by angle, as the detections do. */
     for (track *first = list->memory.live + n_old, *user = first + 1; user < list->memory.live + list->memory.count; user++) {
