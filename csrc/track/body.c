@@ -116,6 +116,12 @@ static void learn_rates(track *user, const claim *claims, int count)
     user->power += weight * smaller(1, now.body + now.stray) * (power - user->power);
 }
 
+double rbdsp_seen_stray_share(const track *user)
+{
+    const double assumed = FIRST_STRAYS * (FIRST_FRAMES + 1) / (FIRST_FRAMES + (double)(user->hits + user->misses));
+    return user->rates.stray / larger(user->rates.body, LEAST_RATE) - assumed;
+}
+
 /* What the static filter leaves of a walker is found so seldom that a range which is a little off must do. */
 double rbdsp_own_share(const rbdsp_tracks *list, const echo_model *model, const claim *each)
 {

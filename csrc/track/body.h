@@ -15,5 +15,7 @@ void rbdsp_body_start(const rbdsp_tracks *list, track *user, const claim *claims
 void rbdsp_body_correct(const rbdsp_tracks *list, track *user, const echo_model *model, const claim *claims, int count);
 /* The chance that a point shows the object itself. */
 double rbdsp_own_share(const rbdsp_tracks *list, const echo_model *model, const claim *each);
+/* Its strays for each point on its body, less what may be left of those that a new object is assumed to have. */
+double rbdsp_seen_stray_share(const track *user);
 
 #endif

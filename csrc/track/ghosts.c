@@ -3,7 +3,7 @@
  * A wall gives a user a mirror image, which is farther and weaker, and whose velocity is the mirrored one. An echo that
  * leaves by one of the two paths and returns by the other has the mean of their ranges and of their radial velocities,
  * at the bearing by which it left. Real users match these relations by chance, but not for long. */
-#include "tracks.h"
+#include "body.h"
 
 #define MEMORY_S 0.5
 #define WALL_LOSS_DB 3.0     /* the least by which a reflection is weaker, beyond what its range explains */
@@ -34,7 +34,7 @@ static view view_of(const track *user)
     const sym2 covariance = velocity_covariance(&user->plane);
     return (view){place, velocity, bearing, covariance, norm(place), norm(velocity), dot(velocity, bearing),
                   dot(velocity, turned(bearing)), variance_along(covariance, bearing), variance_along(covariance, turned(bearing)),
-                  user->rates.stray > SCATTER_SHARE * user->rates.body};
+                  rbdsp_seen_stray_share(user) > SCATTER_SHARE};
 }
 
 static int agree(double apart_mps, double variance, double speed_mps, int must_tell)

@@ -65,6 +65,21 @@ def test_an_area_keeps_ghosts_off_the_list_but_not_from_the_beams(size_m):
     assert (tracker.unlisted()["y_m"] < 19).any()
 
 
+@pytest.mark.parametrize("is_real", [False, True])
+def test_an_echo_from_a_wall_behind_the_mast_is_unlisted_and_a_car_in_its_lane_is_not(is_real):
+    rng, tracker = np.random.default_rng(0), street_tracker(object_size_m=5, confirm=3, area=STREET)
+    for frame in range(30):
+        car_m = -36 + 7j + 14 * PERIOD_S * frame
+        found = seen_at([car_m, car_m + 6j, car_m], 14, rng, snr_db=np.array([0, -6, -8]))
+        if not is_real:
+            for name in ("range_m", "velocity_mps"):
+                found[name][1] = found[name][:2].mean()
+            found["range_m"][2] *= rng.uniform(0.4, 1.6) if frame > 2 else 1
+        tracks = tracker.update_detections(found)
+        if frame >= 12:
+            assert (len(tracks), len(tracker.unlisted())) == (1 + is_real, 1 - is_real)
+
+
 @KINDS
 @pytest.mark.parametrize(
     ("start_m", "velocity_mps", "weaker_db"),
