@@ -1,7 +1,7 @@
-"""How well tracks of objects hold in streets, from simulated echoes through the estimator.
+"""How well tracks of objects hold in streets, and the beams that they aim, from simulated echoes.
 
-Run it from the checkout as `python -m examples.street_tracking [traffic|canyon] [FIRST_SEED] [STREETS]`; it
-prints a Markdown table. A street takes about 10 s of traffic, and 15 s of a canyon.
+In the checkout, run `python -m examples.street_tracking [traffic|canyon|beams] [FIRST_SEED] [STREETS]`.
+It prints a Markdown table. A street takes about 10 s for the first two, and 30 s for the beams.
 """
 
 import sys
@@ -10,7 +10,7 @@ import numpy as np
 
 import rbdsp
 from rbdsp.estimate import Estimator
-from rbdsp.multipath import Street
+from rbdsp.multipath import Street, closed_loop
 from rbdsp.track import Tracker
 from tests.track.streets import PERIOD_S, RADAR, Traffic, places
 
@@ -30,22 +30,33 @@ TRAFFIC_CASES = [
 
 CANYON_RADAR = RADAR.replace(n_tx=64, n_rx=4, coverage_rad=tuple(np.radians([10, 170])))
 NEAR_M, FAR_M = 3.0, 4.0  # a row within the first locates a car, and one beyond the second from all is false
+FAR_GOAL = 0.7  # such rows in a frame
 POINTS_IN_SIGHT = 3  # of a car's six, for it to count as in view
 DIRECT_SHARE = 0.9  # of the amplitude in free space, which a reflection does not reach
+
+TRAFFIC_PILOTS = np.repeat(rbdsp.pilots.qpsk(RADAR), 64, axis=0)
+CANYON_PILOTS = np.repeat(rbdsp.pilots.qpsk(CANYON_RADAR), 14, axis=0)
+FIRST_FRAME = 24  # until then the beams are finding their users
+REPORT_FRAMES = (8, 32)
+
+
+def traffic_echoes(seed, n_frames=120):
+    rng = np.random.default_rng(seed)
+    traffic = Traffic.random(rng)
+    points = map(traffic.points, range(n_frames))
+    return traffic, (rbdsp.simulate.echo(RADAR, each, TRAFFIC_PILOTS, 1.0, rng) for each in points)
 
 
 def traffic_scores(seed, n_frames=120):
     """Those of `Traffic.score`, for each of the cases. All see the same echoes."""
-    rng = np.random.default_rng(seed)
-    traffic, pilots = Traffic.random(rng), np.repeat(rbdsp.pilots.qpsk(RADAR), 64, axis=0)
+    (traffic, echoes), pilots = traffic_echoes(seed, n_frames), TRAFFIC_PILOTS
     estimators = [Estimator(RADAR, pilots=pilots, reject_static=on, **SEARCH) for on in (False, True)]
     trackers = [
         Tracker(RADAR, pilots, PERIOD_S, reject_static=on, confirm=confirm, **SEARCH, **TRACKING)
         for on, _, confirm in TRAFFIC_CASES
     ]
     rows = [[] for _ in trackers]
-    for frame in range(n_frames):
-        samples = rbdsp.simulate.echo(RADAR, traffic.points(frame), pilots, 1.0, rng)
+    for samples in echoes:
         found = [estimator(samples) for estimator in estimators]
         for (on, call, _), tracker, own in zip(TRAFFIC_CASES, trackers, rows, strict=True):
             own.append(tracker.update(samples) if call == "update" else tracker.update_detections(found[on]))
@@ -69,23 +80,30 @@ def traffic_table(seeds, n_frames=120):
         yield f"| {' | '.join(cells)} |"
 
 
+def canyon_tracker(street):
+    ground = {"height_m": street.height_m, "area": street.area}
+    return Tracker(CANYON_RADAR, CANYON_PILOTS, confirm=3, **ground, **SEARCH, **TRACKING)
+
+
+def canyon_echoes(street, seed, n_frames=200):
+    """Each frame's samples, the cars' places as x + jy, and which cars are in view."""
+    scene, rng = street.scene(CANYON_RADAR), np.random.default_rng(seed)
+    noise_power = rbdsp.simulate.noise_power_for_density(CANYON_RADAR, noise_figure_db=10)
+    for frame in range(n_frames):
+        samples = scene.echo(CANYON_RADAR, frame, CANYON_PILOTS, power_w=1, noise_power=noise_power, rng=rng)
+        cars_m = np.ravel([car.position_m(frame * scene.period_s) @ [1, 1j] for car in street.cars])
+        yield samples, cars_m, cars_in_view(scene.at(frame), len(cars_m))
+
+
 def canyon_scores(seed, n_frames=200):
     """Far rows in a frame, the share of the cars in view that have a row, ids, ghosts, and flagged ones."""
-    street, rng = Street.random(seed), np.random.default_rng(seed)
-    scene, pilots = street.scene(CANYON_RADAR), np.repeat(rbdsp.pilots.qpsk(CANYON_RADAR), 14, axis=0)
-    tracker = Tracker(
-        CANYON_RADAR, pilots, confirm=3, height_m=street.height_m, area=street.area, **SEARCH, **TRACKING
-    )
-    noise_power = rbdsp.simulate.noise_power_for_density(CANYON_RADAR, noise_figure_db=10)
-    counts, ids = np.zeros(5), set()
-    for frame in range(n_frames):
-        listed = tracker.update(
-            scene.echo(CANYON_RADAR, frame, pilots, power_w=1, noise_power=noise_power, rng=rng)
-        )
+    street = Street.random(seed)
+    tracker, counts, ids = canyon_tracker(street), np.zeros(5), set()
+    for samples, cars_m, is_in_view in canyon_echoes(street, seed, n_frames):
+        listed = tracker.update(samples)
         rows = np.append(listed, tracker.unlisted())
-        cars_m = np.array([car.position_m(frame * scene.period_s) @ [1, 1j] for car in street.cars])
         apart_m = abs(cars_m.reshape(-1, 1) - places(rows))
-        is_far, is_in_view = (apart_m > FAR_M).all(axis=0), cars_in_view(scene.at(frame), len(cars_m))
+        is_far = (apart_m > FAR_M).all(axis=0)
         is_located = is_in_view & (apart_m[:, : len(listed)] < NEAR_M).any(axis=1)
         is_flagged = is_far & (rows["flags"] & rbdsp.Flag.GHOST != 0)
         counts += [each.sum() for each in (is_far[: len(listed)], is_located, is_in_view, is_far, is_flagged)]
@@ -114,14 +132,45 @@ def canyon_table(seeds, n_frames=200):
     }
     for (name, form), own in zip(names.items(), scores.T, strict=True):
         yield f"| {name} | {own.mean():{form}} | {own.min():{form}} | {own.max():{form}} |"
+    n_met = (scores[:, 0] <= FAR_GOAL).sum()
+    yield f"\n{n_met} of {len(scores)} streets list at most {FAR_GOAL} far rows in a frame."
 
 
-def main(kind="traffic", first_seed=None, n_streets=None):
-    tables = {"traffic": (traffic_table, 1000, 24), "canyon": (canyon_table, 2000, 8)}
+def beam_scores(seed, report_frames, duration_s=2.0):
+    """By scheme: its loss to the sweep at first, in the clear and blocked; its outage and overhead."""
+    street = Street.random(seed, duration_s=duration_s)
+    result = closed_loop(
+        canyon_tracker(street), street.scene(CANYON_RADAR), report_frames=report_frames, seed=seed
+    )
+    summary = {row["scheme"]: row for row in result.summary(FIRST_FRAME)}
+    return {
+        name: [
+            (result.rate["sweep"] - result.rate[name])[:FIRST_FRAME].mean(),
+            *(summary["sweep"][key] - row[key] for key in ("clear_rate_bps_hz", "blocked_rate_bps_hz")),
+            row["outage"],
+            row["overhead"],
+        ]
+        for name, row in summary.items()
+    }
+
+
+def beam_table(seeds, duration_s=2.0):
+    yield "| reports | scheme | loss at first | loss in the clear | loss blocked | outage | overhead |"
+    yield "|---" * 7 + "|"
+    for report_frames in REPORT_FRAMES:
+        scores = [beam_scores(seed, report_frames, duration_s) for seed in seeds]
+        for name in scores[0] if report_frames == REPORT_FRAMES[0] else ("radar", "search"):
+            own = np.ma.masked_invalid([each[name] for each in scores])
+            means, worst = own.mean(axis=0).filled(np.nan), own.max(axis=0).filled(np.nan)
+            losses = f"{means[0]:.1f} | {means[1]:.2f} ({worst[1]:.2f}) | {means[2]:.2f} ({worst[2]:.2f})"
+            yield f"| {10 * report_frames} ms | `{name}` | {losses} | {means[3]:.1%} | {means[4]:.2%} |"
+
+
+def main(kind="traffic", first_seed=3000, n_streets=None):
+    tables = {"traffic": (traffic_table, 40), "canyon": (canyon_table, 24), "beams": (beam_table, 16)}
     if kind not in tables:
         sys.exit(f"choose one of {', '.join(tables)}, not {kind!r}")
-    table, usual_seed, usual_count = tables[kind]
-    first = usual_seed if first_seed is None else int(first_seed)
+    (table, usual_count), first = tables[kind], int(first_seed)
     print(*table(range(first, first + int(n_streets or usual_count))), sep="\n")
 
 

@@ -2,13 +2,14 @@
 
 import gzip
 import pickle
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import rbdsp
-from examples import street_tracking
+from examples import street_tracking, tracker_constants
 from tests.track.streets import PERIOD_S, PILOTS, RADAR, follow, places, seen_at, street_tracker
 from tests.track.test_detections import NOBODY, drive, faint_walker
 
@@ -24,7 +25,21 @@ def test_traffic_is_tracked_from_its_echoes():
 def test_cars_in_a_canyon_are_tracked_from_their_echoes():
     far, located, n_ids, _, _ = street_tracking.canyon_scores(9, n_frames=20)
     assert (far <= 0.7, located > 0.75, n_ids <= 4) == (True, True, True)
-    assert len(list(street_tracking.canyon_table([9], n_frames=1))) == 7
+    assert len(list(street_tracking.canyon_table([9], n_frames=1))) == 8
+
+
+def test_the_table_of_beams_has_each_scheme():
+    assert len(list(street_tracking.beam_table([9], duration_s=0.25))) == 2 + 5 + 2
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+def test_the_check_of_the_constants_replays_what_the_tracker_does(tmp_path):
+    library, constants, names = tracker_constants.build(tmp_path)
+    replay = tracker_constants.traffic_replays(1, n_frames=30)[1]
+    unlocated, _, n_false, _ = street_tracking.traffic_scores(1, n_frames=30)[3]
+    assert replay.scores(library)[[0, 2]] == pytest.approx([unlocated, n_false])
+    constants[names.index("objects.c: FALSE_DENSITY")] = 1e3
+    assert replay.scores(library)[[0, 2]] != pytest.approx([unlocated, n_false])
 
 
 @pytest.mark.parametrize(("period_s", "speed_mps"), [(0.05, 35), (0.1, 30), (0.01, 50)])
@@ -104,3 +119,31 @@ def test_saved_tracks_of_another_layout_are_refused(version):
     make, arguments, ((_, *layout), *state) = street_tracker()._tracks.__reduce__()
     with pytest.raises(ValueError, match="version of rbdsp"):
         make(*arguments).__setstate__(((version, *layout), *state))
+
+
+def test_a_faint_walker_whose_points_often_fall_short_is_held_at_its_range():
+    offsets_m = [-2.5, -2, 0, -3, 0.1, -0.1, 0, *[-2.8, 0.1, -1.9, 0, -0.1] * 5]
+    frames = [faint_walker(frame, off_m) for frame, off_m in enumerate(offsets_m)]
+    rows = np.concatenate(follow(street_tracker(object_size_m=5, confirm=3), frames)[8:])
+    assert rows["id"].tolist() == [0] * (len(frames) - 8)
+    assert abs(rows["range_m"] - 24 - 1.2 * PERIOD_S * rows["frame"]).max() < 0.4
+
+
+def test_strays_that_fall_together_by_chance_make_no_track():
+    for seed in range(40):
+        rng, tracker = np.random.default_rng(seed), street_tracker(object_size_m=5, confirm=3)
+        for frame in range(60):
+            places_m = (45 - 0.4 * frame) * np.exp(1j) * np.array([1, 1.02, *rng.uniform(0.6, 1.5, 2)])
+            found = seen_at(places_m, -8 * np.exp(1j), rng, snr_db=np.array([0, -3, -8, -9]))
+            found["flags"] = rbdsp.Flag.MODEL_MISMATCH
+            assert len(tracker.update_detections(found)) <= 1
+
+
+@pytest.mark.parametrize("period_s", [0.001, 0.01, 0.05])
+def test_the_second_car_of_a_queue_is_listed_as_soon_at_any_frame_rate(period_s):
+    rng, tracker = np.random.default_rng(0), street_tracker(object_size_m=5, confirm=3, period_s=period_s)
+    for frame in range(7):
+        cars_m = np.array([-30 + 6j, -39 + 6j]) + 8 * period_s * frame
+        found = seen_at((cars_m[:, None] + BODY_M).ravel(), 8, rng, snr_db=np.repeat([0, -5], 4))
+        tracks = tracker.update_detections(found)
+    assert np.sort(tracks["x_m"])[::-1] == pytest.approx(cars_m.real, abs=1)
