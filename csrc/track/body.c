@@ -7,6 +7,7 @@
 #define LEAST_CHANCE 0.2     /* of a correction that is worth making */
 #define REPEAT_S 0.01        /* the same points are seen for this long, so faster frames do not average the centre's error */
 #define MOST_SPREAD_MPS 0.75 /* a larger misfit is a manoeuvre */
+#define TAIL_DEGREES 3.0     /* of freedom, in Student's law for the errors of radial velocities */
 /* A new object. */
 #define FIRST_SPREAD 0.22 /* in object sizes: the deviation of its points from its centre */
 #define CROSSING_SHARE 0.7 /* of a point's speed across the beam: less keeps false alarms from forming a fast track */
@@ -46,20 +47,26 @@ static plane_point centre_of(const echo_model *model, const claim *claims, int c
     return (plane_point){.place = plus(model->place, 1, times(covariance, pull)), .covariance = covariance};
 }
 
+/* A faint point's velocity has long tails, so one that is far off is taken to have understated its deviation. A strong point's
+ * is so small that a manoeuvre still shows. */
 static double doppler_weight(const echo_model *model, const claim *each)
 {
-    return (each->share.body + each->share.stray) / (each->seen->point.velocity_variance + model->doppler_variance);
+    const plane_point *point = &each->seen->point;
+    double variance;
+    const double off_mps = doppler_misfit(&model->user->plane, point, &variance);
+    const double widening = 1 + square(off_mps) / (TAIL_DEGREES * (variance + model->doppler_variance));
+    return (each->share.body + each->share.stray) / (widening * point->velocity_variance + model->doppler_variance);
 }
 
 /* The differences between the points' velocities would tell the speed across the beam, but a turn makes the same ones. */
 static plane_point mean_doppler(const echo_model *model, const claim *claims, int count)
 {
-    double total = 0;
-    for (int i = 0; i < count; i++) total += doppler_weight(model, &claims[i]);
+    double weights[RBDSP_MAX_DETECTIONS], total = 0;
+    for (int i = 0; i < count; i++) total += weights[i] = doppler_weight(model, &claims[i]);
     plane_point mean = {.velocity_variance = 1 / total};
     for (int i = 0; i < count; i++) {
         const plane_point *point = &claims[i].seen->point;
-        const double share = doppler_weight(model, &claims[i]) / total;
+        const double share = weights[i] / total;
         mean.bearing = plus(mean.bearing, share, point->bearing);
         mean.velocity_mps += share * point->velocity_mps;
         mean.angle_variance += square(share) * point->angle_variance;

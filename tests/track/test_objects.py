@@ -147,3 +147,11 @@ def test_the_second_car_of_a_queue_is_listed_as_soon_at_any_frame_rate(period_s)
         found = seen_at((cars_m[:, None] + BODY_M).ravel(), 8, rng, snr_db=np.repeat([0, -5], 4))
         tracks = tracker.update_detections(found)
     assert np.sort(tracks["x_m"])[::-1] == pytest.approx(cars_m.real, abs=1)
+
+
+def test_a_faint_walker_whose_last_velocities_were_far_off_still_comes_to_rest():
+    frames = [NOBODY if frame % 2 else faint_walker(frame) for frame in range(41)]
+    for found, velocity_mps in zip(frames[36::2], [-3.5, -4, -5.5], strict=True):
+        found["velocity_mps"] = velocity_mps
+    rows = follow(street_tracker(object_size_m=5, confirm=3), frames + [NOBODY] * 30)[-1]
+    assert abs(places(rows) - (24j + 1.2j * PERIOD_S * 40)).tolist() == [pytest.approx(0, abs=1.5)]
