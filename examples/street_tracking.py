@@ -38,6 +38,7 @@ TRAFFIC_PILOTS = np.repeat(rbdsp.pilots.qpsk(RADAR), 64, axis=0)
 CANYON_PILOTS = np.repeat(rbdsp.pilots.qpsk(CANYON_RADAR), 14, axis=0)
 FIRST_FRAME = 24  # until then the beams are finding their users
 REPORT_FRAMES = (8, 32)
+LOSS_GOALS = [0.3, 1.5]  # against the sweep in bit/s/Hz, in the clear and blocked
 
 
 def traffic_echoes(seed, n_frames=120):
@@ -134,6 +135,10 @@ def canyon_table(seeds, n_frames=200):
         yield f"| {name} | {own.mean():{form}} | {own.min():{form}} | {own.max():{form}} |"
     n_met = (scores[:, 0] <= FAR_GOAL).sum()
     yield f"\n{n_met} of {len(scores)} streets list at most {FAR_GOAL} far rows in a frame."
+    has_rear_wall = np.array([(Street.random(seed).walls_m[:, 0] < 0).any() for seed in seeds])
+    for word, far in ("with", scores[has_rear_wall, 0]), ("without", scores[~has_rear_wall, 0]):
+        if len(far):
+            yield f"The {len(far)} {word} a wall behind the mast list {far.mean():.2f} ({far.max():.2f})."
 
 
 def beam_scores(seed, report_frames, duration_s=2.0):
@@ -155,19 +160,21 @@ def beam_scores(seed, report_frames, duration_s=2.0):
 
 
 def beam_table(seeds, duration_s=2.0):
-    yield "| reports | scheme | loss at first | loss in the clear | loss blocked | outage | overhead |"
-    yield "|---" * 7 + "|"
+    yield "| reports | scheme | at first | in the clear | blocked | meet both goals | outage | overhead |"
+    yield "|---" * 8 + "|"
     for report_frames in REPORT_FRAMES:
         scores = [beam_scores(seed, report_frames, duration_s) for seed in seeds]
         for name in scores[0] if report_frames == REPORT_FRAMES[0] else ("radar", "search"):
             own = np.ma.masked_invalid([each[name] for each in scores])
             means, worst = own.mean(axis=0).filled(np.nan), own.max(axis=0).filled(np.nan)
             losses = f"{means[0]:.1f} | {means[1]:.2f} ({worst[1]:.2f}) | {means[2]:.2f} ({worst[2]:.2f})"
-            yield f"| {10 * report_frames} ms | `{name}` | {losses} | {means[3]:.1%} | {means[4]:.2%} |"
+            n_met = (own[:, 1:3].filled(0) <= LOSS_GOALS).all(axis=1).sum()
+            shares = f"{n_met} of {len(own)} | {means[3]:.1%} | {means[4]:.2%}"
+            yield f"| {10 * report_frames} ms | `{name}` | {losses} | {shares} |"
 
 
-def main(kind="traffic", first_seed=3000, n_streets=None):
-    tables = {"traffic": (traffic_table, 40), "canyon": (canyon_table, 24), "beams": (beam_table, 16)}
+def main(kind="traffic", first_seed=5000, n_streets=None):
+    tables = {"traffic": (traffic_table, 40), "canyon": (canyon_table, 24), "beams": (beam_table, 24)}
     if kind not in tables:
         sys.exit(f"choose one of {', '.join(tables)}, not {kind!r}")
     (table, usual_count), first = tables[kind], int(first_seed)

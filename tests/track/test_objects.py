@@ -25,7 +25,7 @@ def test_traffic_is_tracked_from_its_echoes():
 def test_cars_in_a_canyon_are_tracked_from_their_echoes():
     far, located, n_ids, _, _ = street_tracking.canyon_scores(9, n_frames=20)
     assert (far <= 0.7, located > 0.75, n_ids <= 4) == (True, True, True)
-    assert len(list(street_tracking.canyon_table([9], n_frames=1))) == 8
+    assert len(list(street_tracking.canyon_table([9], n_frames=1))) == 9
 
 
 def test_the_table_of_beams_has_each_scheme():
