@@ -1,7 +1,7 @@
 """How well tracks of objects hold in streets, and the beams that they aim, from simulated echoes.
 
 In the checkout, run `python -m examples.street_tracking [traffic|canyon|beams] [FIRST_SEED] [STREETS]`.
-It prints a Markdown table. A street takes about 10 s for the first two, and 30 s for the beams.
+It prints a Markdown table. A street takes about 3 s of traffic, 9 s of a canyon, and 22 s for the beams.
 """
 
 import sys
