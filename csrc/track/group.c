@@ -114,7 +114,7 @@ rbdsp_object rbdsp_object_of(const rbdsp_target *const *points, int count, doubl
     double power = 0;                                  /* over the strongest point's */
     for (int i = 0; i < count; i++) {
         const rbdsp_target *point = points[i];
-        const double share = pow(10, clamp((point->snr_db - first->snr_db) / 10, -30, 0));
+        const double share = i ? pow(10, clamp((point->snr_db - first->snr_db) / 10, -30, 0)) : 1;
         const double angle_variance = square(spread_rad) + square(angle_std_rad(point));
         const double range_variance = square(spread_m) + square(range_std_m(point));
         const double velocity_variance = square(velocity_std_mps(point));
@@ -135,7 +135,7 @@ rbdsp_object rbdsp_object_of(const rbdsp_target *const *points, int count, doubl
     centre->velocity_std_mps = sqrt(square(std_of_mean(velocity)) + larger(scatter, 0));
     centre->gain_re *= sqrt(power);
     centre->gain_im *= sqrt(power);
-    centre->snr_db += 10 * log10(power);
+    if (count > 1) centre->snr_db += 10 * log10(power);
     return object;
 }
 

@@ -43,28 +43,31 @@ static void prepare(const rbdsp_tracks *list, detection *seen)
     seen->density = seen->stronger_density = seen->false_density = FALSE_DENSITY / larger(volume, 1);
 }
 
-/* The place of each value, the largest first and equal ones in their order. Counting has no branch to mispredict. */
-static void rank(const double *values, int count, int *places)
+/* Which value belongs in each place, the largest first and equal ones in their order. Counting has no branch to mispredict. */
+static void rank(const double *values, int count, int *sources)
 {
     for (int i = 0; i < count; i++) {
         int place = 0;
         for (int j = 0; j < i; j++) place += values[j] >= values[i];
         for (int j = i + 1; j < count; j++) place += values[j] > values[i];
-        places[i] = place;
+        sources[place] = i;
     }
 }
 
 static void sort_strongest_first(rbdsp_tracks *list)
 {
     double snrs_db[RBDSP_MAX_DETECTIONS];
-    int places[RBDSP_MAX_DETECTIONS];
+    int sources[RBDSP_MAX_DETECTIONS];
     for (int j = 0; j < list->n_seen; j++) snrs_db[j] = list->seen[j].target.snr_db;
-    rank(snrs_db, list->n_seen, places);
-    for (int j = 0; j < list->n_seen; j++)
-        for (int to; (to = places[j]) != j; places[j] = places[to], places[to] = to) {
-            const detection moved = list->seen[to];
-            list->seen[to] = list->seen[j], list->seen[j] = moved;
-        }
+    rank(snrs_db, list->n_seen, sources);
+    /* Along each cycle of the order, so that a detection moves only once. */
+    for (int start = 0; start < list->n_seen; start++) {
+        if (sources[start] == start) continue;
+        const detection first = list->seen[start];
+        int to = start;
+        for (int from; (from = sources[to]) != start; sources[to] = to, to = from) list->seen[to] = list->seen[from];
+        list->seen[to] = first, sources[to] = to;
+    }
 }
 
 static int are_close(const rbdsp_tracks *list, const track *user, const track *other)

@@ -29,9 +29,16 @@ user_fix rbdsp_track_fix(const rbdsp_tracks *list, const track *user, double dt_
     return rbdsp_plane_fix(&plane);
 }
 
-static user_fix honest_fix(const rbdsp_tracks *list, const track *user, double dt_s)
+/* Only a detection takes a track back through the range's wrap; a prediction stops at the array. */
+static double wraps_m(const rbdsp_tracks *list, const track *user, double range_m)
 {
-    user_fix now = rbdsp_track_fix(list, user, dt_s);
+    return list->radar.max_range_m * nearest((range_m - user->last.centre.range_m) / list->radar.max_range_m);
+}
+
+/* `plane` is the track's after `dt_s`. */
+static user_fix honest_fix(const rbdsp_tracks *list, const track *user, const plane_filter *plane, double dt_s)
+{
+    user_fix now = is_in_plane(list, user) ? rbdsp_plane_fix(plane) : rbdsp_motion_estimate(&user->motion, dt_s);
     if (user->is_adrift) {
         const user_fix later = rbdsp_track_fix(list, user, dt_s + UNREPORTED_PAUSE_S);
         now.cosine_variance = later.cosine_variance + square(later.cosine - now.cosine);
@@ -41,10 +48,7 @@ static user_fix honest_fix(const rbdsp_tracks *list, const track *user, double d
     now.cosine_variance = larger(now.cosine_variance, user->least.cosine_variance);
     now.range_variance = larger(now.range_variance, user->least.range_variance);
     now.velocity_variance = larger(now.velocity_variance, user->least.velocity_variance);
-    /* Only a detection takes a track back through the range's wrap; a prediction stops at the array. */
-    const double last_m = user->last.centre.range_m, period_m = list->radar.max_range_m;
-    const double range_m = dt_s > 0 ? rbdsp_track_fix(list, user, 0).range_m : now.range_m;
-    const double nearest_m = now.range_m - period_m * nearest((range_m - last_m) / period_m);
+    const double nearest_m = now.range_m - wraps_m(list, user, dt_s > 0 ? rbdsp_track_fix(list, user, 0).range_m : now.range_m);
     now.range_m = clamp(nearest_m, 0, list->max_range_m);
     now.range_variance += square(now.range_m - nearest_m);
     const double velocity_mps = clamp(now.velocity_mps, -list->max_speed_mps, list->max_speed_mps);
@@ -104,9 +108,9 @@ void rbdsp_track_report(const rbdsp_tracks *list, const track *user, double dt_s
                          .source_id = NO_ID};
     seen->frame = list->memory.frame;
     if (is_ghost(user)) seen->flags |= RBDSP_FLAG_GHOST, row->source_id = user->source_id;
-    const user_fix now = honest_fix(list, user, dt_s);
-    const double sine = rbdsp_fix_write(&list->radar, now, seen);
     plane_filter plane = plane_after(list, user, dt_s);
+    const user_fix now = honest_fix(list, user, &plane, dt_s);
+    const double sine = rbdsp_fix_write(&list->radar, now, seen);
     double crossing_mps = dot(velocity_of(&plane), turned(unit(place_of(&plane)))), crossing_variance = 0;
     if (is_in_plane(list, user)) row->angle_rate_radps = crossing_mps / rbdsp_plane_radius_m(&plane);
     else {
@@ -151,9 +155,12 @@ int rbdsp_track_is_listed(const rbdsp_tracks *list, const track *user)
 {
     if (!list->options.n_area_corners) return 1;
     if (is_ghost(user) && user->two_angle_share > user->ghost_share / 2) return 0;
-    const user_fix now = honest_fix(list, user, 0);
+    const vec2 place = place_of(&user->plane);
+    const user_fix now = is_in_plane(list, user) ? (user_fix){.cosine = unit(place).x, .range_m = norm(place)}
+                                                 : rbdsp_motion_estimate(&user->motion, 0);
+    const double now_m = clamp(now.range_m - wraps_m(list, user, now.range_m), 0, list->max_range_m);
     const double cosine = list->options.prediction ? clamp(now.cosine, -1, 1) : cos(user->last.centre.angle_rad);
-    const double range_m = list->options.prediction ? now.range_m : user->last.centre.range_m;
+    const double range_m = list->options.prediction ? now_m : user->last.centre.range_m;
     double y_m = range_m * sqrt(1 - square(cosine));
     if (y_m < fabs(list->options.height_m) - ABOVE_GROUND_M) return 0;
     lower_to_ground(list->options.height_m, 0, &y_m);
