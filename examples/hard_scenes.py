@@ -108,6 +108,20 @@ def points_on_an_array(count):
     point_users("Physical, 5 to 550 m", estimator_for(as_array(PHYSICAL)), count // 2, -30, **anywhere)
 
 
+def count_cars(estimator, system, n_scenes, snr_db, rng):
+    """In scenes of three: the cars with an object within 4 m, all objects, and all points."""
+    n_found = n_objects = n_points = 0
+    for _ in range(n_scenes):
+        users = simulate.random_scene(system, 3, velocity_mps=(-30, 30), rng=rng)
+        scatterers = simulate.scatterers(users, heading_rad=rng.uniform(0, math.pi, 3), rng=rng)
+        noise_power = simulate.noise_power_for_snr(users, snr_db)
+        found = estimator(simulate.echo(system, scatterers, estimator.pilots, noise_power, rng))
+        true_m, seen_m = (each["range_m"] * np.exp(1j * each["angle_rad"]) for each in (users, group(found)))
+        n_found += np.sum((np.abs(np.subtract.outer(true_m, seen_m)) < 4).any(axis=1))
+        n_objects, n_points = n_objects + len(seen_m), n_points + len(found)
+    return n_found, n_objects, n_points
+
+
 def cars(count):
     header("model", "SNR, dB", "cars missed", "extra objects a frame", "points a frame")
     systems = {
@@ -117,17 +131,7 @@ def cars(count):
     }
     for (label, (system, n_scenes)), snr_db in itertools.product(systems.items(), (-45, -30)):
         estimator, rng = estimator_for(system, max_targets=24), np.random.default_rng(1)
-        n_found = n_objects = n_points = 0
-        for _ in range(n_scenes):
-            users = simulate.random_scene(system, 3, velocity_mps=(-30, 30), rng=rng)
-            scatterers = simulate.scatterers(users, heading_rad=rng.uniform(0, math.pi, 3), rng=rng)
-            noise_power = simulate.noise_power_for_snr(users, snr_db)
-            found = estimator(simulate.echo(system, scatterers, estimator.pilots, noise_power, rng))
-            true_m, seen_m = (
-                each["range_m"] * np.exp(1j * each["angle_rad"]) for each in (users, group(found))
-            )
-            n_found += np.sum((np.abs(np.subtract.outer(true_m, seen_m)) < 4).any(axis=1))
-            n_objects, n_points = n_objects + len(seen_m), n_points + len(found)
+        n_found, n_objects, n_points = count_cars(estimator, system, n_scenes, snr_db, rng)
         missed, extra = 1 - n_found / (3 * n_scenes), (n_objects - n_found) / n_scenes
         row(label, str(snr_db), f"{missed:.1%}", f"{extra:.2f}", f"{n_points / n_scenes:.1f}")
 

@@ -88,7 +88,7 @@ static void plan_gains(grid_observation *grid)
 {
     const rbdsp_config *config = grid->seen.model->config;
     const frequency_axis *band = &grid->seen.band;
-    const double scale = config->domain == RBDSP_DOMAIN_SAMPLES ? sqrt(config->fft_size) : 1;
+    const double scale = takes_samples(grid->seen.model) ? sqrt(config->fft_size) : 1;
     for (int r = 0; r < config->n_rx; r++) {
         const split response = split_at(grid->seen.model->rx.gains, (ptrdiff_t)r * config->n_subcarriers);
         float *gains = band->gains.re + (ptrdiff_t)r * band->stride;

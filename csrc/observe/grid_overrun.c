@@ -1,6 +1,7 @@
 /* A wall beyond the prefix echoes the symbol before. Unless all symbols are the same, that part does not stand still, and the
  * grid's clutter filter leaves it. This tells how much, so that the search can have the full samples filtered instead. */
 #include "grid.h"
+#include "notch.h"
 #include "static_mix.h"
 
 /* A wall beyond the range limit has an unknown delay. About this share of it is taken to be the echo of other symbols. */
@@ -28,17 +29,12 @@ static double overrun_energy(const observation *seen)
     rbdsp_response_delays(&model->response, &least_s, &most_s);
     const double last_s = round_trip_s(seen->highest[AT_RANGE]) + most_s - band->delay_origin_s;
     if (n_cells) rbdsp_gather(seen, &(scatterer){.ratio = 1});
-    for (ptrdiff_t at = 0; n_cells && at < spectrum_length(seen); at += band->stride) {
-        const split sizes = split_at(band->gains, at), row = split_at(seen->slope, at);
-        cplx own, matches[MOST_SCAN_DELAYS];
-        model->kernels->correlate(&sizes, 1, sizes, band->stride, &own);
-        model->kernels->multiply(split_at(seen->sum, at), sizes, 0, band->stride, row);
+    for (int r = 0; r < seen->residual.n_channels; r++) {
         for (int first = 0; first < n_cells; first += MOST_SCAN_DELAYS) {
             const int count = min_int(MOST_SCAN_DELAYS, n_cells - first);
-            model->kernels->scan_delays(row, band->ticks, band->stride, advance_by(band, last_s - first * cell_s),
-                                        advance_by(band, -cell_s), count, matches);
-            for (int n = 0; n < count; n++)
-                total += c_power(matches[n]) / (own.re + 1e-30) * (last_overrun_s - (first + n) * cell_s);
+            cplx matches[MOST_SCAN_DELAYS];
+            const double own = rbdsp_match_delays(seen, r, last_s - first * cell_s, -cell_s, count, matches);
+            for (int n = 0; n < count; n++) total += c_power(matches[n]) / (own + 1e-30) * (last_overrun_s - (first + n) * cell_s);
         }
         charge(model->work, 0.7 * n_cells * band->stride);
     }

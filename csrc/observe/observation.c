@@ -43,7 +43,7 @@ void rbdsp_observe_times(observation *seen, const double *times, const double *w
     }
     const rbdsp_config *config = seen->model->config;
     seen->residual.n_times = count;
-    seen->middle_time = middle + (config->domain == RBDSP_DOMAIN_SAMPLES ? (config->fft_size - 1) / (2.0 * config->fft_size) : 0);
+    seen->middle_time = middle + (takes_samples(seen->model) ? (config->fft_size - 1) / (2.0 * config->fft_size) : 0);
     seen->time_spread = sqrt(variance);
     seen->lowest[AT_U] = seen->model->response.least_u;
     seen->highest[AT_U] = seen->model->response.most_u;
@@ -206,11 +206,10 @@ void rbdsp_column_products(const observation *seen, const scatterer *a, const sc
 }
 
 /* Exchanging re and im conjugates, but for a factor j that then cancels. */
-void rbdsp_conj_product(const observation *seen, split a, split b, split out)
+void rbdsp_conj_product(const observation *seen, const frequency_axis *band, split a, split b, split out)
 {
-    for (ptrdiff_t at = 0; at < spectrum_length(seen); at += seen->band.stride)
-        seen->model->kernels->multiply(split_swapped(split_at(b, at)), split_at(a, at), at > 0, seen->band.stride,
-                                       split_swapped(out));
+    for (ptrdiff_t at = 0; at < seen->residual.n_channels * band->stride; at += band->stride)
+        seen->model->kernels->multiply(split_swapped(split_at(b, at)), split_at(a, at), at > 0, band->stride, split_swapped(out));
 }
 
 void rbdsp_match(const observation *seen, const scatterer *echo, cplx out[ECHO_COLUMNS])

@@ -136,8 +136,8 @@ void rbdsp_echo_products(const observation *seen, const scatterer *a, const scat
 /* Those of a's columns with b itself. */
 void rbdsp_column_products(const observation *seen, const scatterer *a, const scatterer *b, cplx out[ECHO_COLUMNS]);
 
-/* The sum over channels of conj(a)·b, for two spectra. */
-void rbdsp_conj_product(const observation *seen, split a, split b, split out);
+/* The sum over channels of conj(a)·b, for two spectra on the band or on a part of it. */
+void rbdsp_conj_product(const observation *seen, const frequency_axis *band, split a, split b, split out);
 
 /* Fills `sum` and `slope`. */
 static inline void rbdsp_gather(const observation *seen, const scatterer *echo) { seen->methods->gather(seen, echo); }

@@ -147,8 +147,8 @@ static void plan_sizes(samples_observation *samples)
     plan_band(samples);
     samples->has_one_reference =
         samples->dft == &model->symbol_dft ? pilots->repeats : pilots->is_constant && (pilots->loops || pilots->n_rows == 1);
-    samples->removes_dc = (fmod(lowest, 1) == 0 && pilots->comb == 1 && pilots->column_sizes[(int)-lowest] == 0) ||
-                          (config->reject_static && !pilots->is_constant);
+    samples->removes_dc = (!has_half_bins(model) && pilots->comb == 1 && pilots->column_sizes[(int)-lowest] == 0) ||
+                          rbdsp_has_moving_dc(model);
 
     double longest_step = 1;
     for (int row = 1; row < pilots->n_rows; row++) longest_step = larger(longest_step, pilots->times[row] - pilots->times[row - 1]);

@@ -22,10 +22,10 @@ static void cut_out(const observation *seen, const band_part *part, split whole,
 
 band_part rbdsp_band_part(const echo_map *map, const observation *seen, int first, int count, split weights, double reach_m)
 {
-    band_part part = {seen->band, weights, map->part_rows[0], map->part_rows[1], reach_m};
+    band_part part = {seen->band, weights, map->part_rows[PART_SUM], map->part_rows[PART_SLOPE], reach_m};
     part.band.ticks += first;
     part.band.count = part.band.stride = count;
-    part.band.gains = map->part_rows[2];
+    part.band.gains = map->part_rows[PART_GAINS];
     cut_out(seen, &part, seen->band.gains, part.band.gains);
     return part;
 }
@@ -42,10 +42,8 @@ void rbdsp_scan_part(const echo_map *map, const observation *seen, const band_pa
 {
     const kernel_table *kernels = seen->model->kernels;
     const frequency_axis *band = &part->band;
-    const split product = map->part_rows[3];
-    for (ptrdiff_t at = 0; at < seen->residual.n_channels * band->stride; at += band->stride)
-        kernels->multiply(split_swapped(split_at(part->sum, at)), split_at(map->rows[SPECTRUM], at), at > 0, band->stride,
-                          split_swapped(product));
+    const split product = map->part_rows[PART_PRODUCT];
+    rbdsp_conj_product(seen, band, map->rows[SPECTRUM], part->sum, product);
     kernels->scan_delays(product, band->ticks, band->stride, advance_by(band, round_trip_s(-(count / 2) * step_m)),
                          advance_by(band, round_trip_s(step_m)), count, matches);
     charge(seen->model->work, (seen->residual.n_channels + 0.7 * count) * (band->stride + 30));
@@ -93,8 +91,8 @@ static summit climb_gathered(const echo_map *map, const observation *seen, const
         if (!(own > 0 && c_power(matches[0][0]) > 0)) return top;
 
         const double sharpness = larger(gram[1][1].re / own - c_power(gram[0][1]) / square(own), 1e-9);
-        const double pull = c_div(matches[1][0],
-                                  matches[0][0]).re - gram[0][1].re / own, reach = LONGEST_STEP_RAD / sqrt(sharpness);
+        const double pull = c_div(matches[1][0], matches[0][0]).re - gram[0][1].re / own;
+        const double reach = LONGEST_STEP_RAD / sqrt(sharpness);
         const double u = clamp(at[AT_U] + clamp(pull / sharpness, -reach, reach), seen->lowest[AT_U], seen->highest[AT_U]);
         const double step = u - at[AT_U], rise = step * (2 * pull - sharpness * step);
         at[AT_U] = u;

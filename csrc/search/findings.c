@@ -138,12 +138,15 @@ double rbdsp_match_on_trial(findings *list, const double *at, cplx matches[ECHO_
     return c_power(matches[0]) / echo->energy;
 }
 
+static void subtract_and_filter(observation *seen, const scatterer *echo, cplx gain)
+{
+    seen->methods->subtract(seen, echo, gain);
+    seen->energy = seen->methods->filter(seen);
+}
+
 static void put_back(const findings *list, const scatterer *echo)
 {
-    observation *seen = list->seen;
-    if (c_power(echo->gain) == 0) return;
-    seen->methods->subtract(seen, echo, c_scale(echo->gain, -1));
-    seen->energy = seen->methods->filter(seen);
+    if (c_power(echo->gain) != 0) subtract_and_filter(list->seen, echo, c_scale(echo->gain, -1));
 }
 
 void rbdsp_lift_finding(findings *list, int k)
@@ -161,9 +164,8 @@ void rbdsp_move_finding(findings *list, int k, const double *at)
 
 void rbdsp_take_finding(findings *list, int k, cplx gain)
 {
-    observation *seen = list->seen;
-    seen->methods->subtract(seen, &list->found[k].echo, list->found[k].echo.gain = gain);
-    seen->energy = seen->methods->filter(seen);
+    list->found[k].echo.gain = gain;
+    subtract_and_filter(list->seen, &list->found[k].echo, gain);
 }
 
 void rbdsp_remove_finding(findings *list, int k)

@@ -5,7 +5,8 @@
 #include "fft/scrambled.h"
 #include "observe/observation.h"
 
-enum { MOST_PEAKS = 96, MOST_LENGTHS = 28, MOST_ALIASES = 6, PART_ROWS = 5 };
+enum { MOST_PEAKS = 96, MOST_LENGTHS = 28, MOST_ALIASES = 6 };
+enum { PART_SUM, PART_SLOPE, PART_GAINS, PART_PRODUCT, PART_WEIGHTS, PART_ROWS }; /* see climb.h */
 
 /* From a beam's points to its ranges. */
 typedef struct {

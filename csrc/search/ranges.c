@@ -61,10 +61,10 @@ static void load_profile(const findings *list, const scatterer *echo, bool has_s
     rbdsp_gather(seen, echo);
     if (puts_back) rbdsp_copy_residual(seen, seen->saved[0], seen->residual.values);
     seen->model->kernels->combine(seen->sum, &spectrum, &own, 1, spectrum_length(seen), seen->sum);
-    rbdsp_conj_product(seen, spectrum, seen->sum, rows[0]);
+    rbdsp_conj_product(seen, &seen->band, spectrum, seen->sum, rows[0]);
     if (!has_slopes) return;
-    rbdsp_conj_product(seen, spectrum_row(seen, echo, SPECTRUM_BY_U), seen->sum, rows[1]);
-    rbdsp_conj_product(seen, spectrum, seen->slope, rows[2]);
+    rbdsp_conj_product(seen, &seen->band, spectrum_row(seen, echo, SPECTRUM_BY_U), seen->sum, rows[1]);
+    rbdsp_conj_product(seen, &seen->band, spectrum, seen->slope, rows[2]);
 }
 
 /* Raises each power by what a Newton step in direction and Doppler shift would gain. Ripples differ by less than that. */

@@ -203,10 +203,10 @@ void rbdsp_mark_fringes(findings *list)
 
 static bool is_faint_copy(const findings *list, const scatterer *source, const scatterer *echo)
 {
+    if (!may_be_source(list, source, echo, echo_energy(echo), 0)) return false;
     const double hill_m = rbdsp_nearest_beam(list->map, echo->at)->whole.step_m;
     const double noise_rad = sqrt(rbdsp_noise_power(list) / (2 * echo_energy(echo) + 1e-300));
-    return may_be_source(list, source, echo, echo_energy(echo), 0) &&
-           fabs(source->at[AT_U] - echo->at[AT_U]) * sqrt(source->sharpness[AT_U]) > OWN_POINTS_RAD &&
+    return fabs(source->at[AT_U] - echo->at[AT_U]) * sqrt(source->sharpness[AT_U]) > OWN_POINTS_RAD &&
            fabs(source->at[AT_RANGE] - echo->at[AT_RANGE]) < hill_m * (SAME_DOPPLER_RAD + SAME_DOPPLER_DEVIATIONS * noise_rad);
 }
 

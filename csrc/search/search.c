@@ -95,8 +95,9 @@ static double defect_power(const findings *list, const finding *entry)
     const observation *seen = list->seen;
     /* Under repeated pilots an unlisted echo's defect stays at its own Doppler shift, where it is known for scatter. */
     const bool is_harmless = seen->model->pilots.repeats && rbdsp_is_unlisted(list, entry);
-    const double own = seen->methods->defect(seen, &entry->echo) + 2 * MOST_DEFECT * seen->error_share / list->map->threshold;
-    const double share = (is_harmless ? 0 : own) + list->correction_defect;
+    const double own =
+        is_harmless ? 0 : seen->methods->defect(seen, &entry->echo) + 2 * MOST_DEFECT * seen->error_share / list->map->threshold;
+    const double share = own + list->correction_defect;
     return share > known_share(list) ? share * echo_energy(&entry->echo) : 0;
 }
 

@@ -34,7 +34,7 @@ static void whiten(lobe_problem *problem)
     const observation *seen = problem->list->seen;
     const int count = seen->band.stride;
     const int reach = SMOOTHED_WINDOWS * rbdsp_nearest_beam(map, problem->center.at)->whole.filter.count;
-    const split weights = map->part_rows[4];
+    const split weights = map->part_rows[PART_WEIGHTS];
     float *power = map->rows[0].re;
     double *below = map->below;
     rbdsp_gather(seen, &problem->center);

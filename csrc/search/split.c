@@ -47,7 +47,7 @@ static void scan_ranges(const findings *list, split spectrum, split row, cplx *m
 {
     const observation *seen = list->seen;
     const double step_s = range_step_s(seen);
-    rbdsp_conj_product(seen, spectrum, row, list->map->rows[0]);
+    rbdsp_conj_product(seen, &seen->band, spectrum, row, list->map->rows[0]);
     seen->model->kernels->scan_delays(list->map->rows[0], seen->band.ticks, seen->band.stride,
                                       advance_by(&seen->band, -REACH_STEPS * step_s), advance_by(&seen->band, step_s), SCAN_POINTS,
                                       matches);

@@ -1,14 +1,12 @@
 """Narrow beams in the general search: Table I's antennas, given as any array is."""
 
-import math
-
 import numpy as np
 import pytest
 
 import rbdsp
-from examples.hard_scenes import PHYSICAL, TABLE_I, as_array, in_one_lane
+from examples.hard_scenes import PHYSICAL, TABLE_I, as_array, count_cars, in_one_lane
 from rbdsp import Flag, System, pilots, simulate
-from rbdsp.estimate import Estimator, group
+from rbdsp.estimate import Estimator
 from tests.estimate.test_ml_accuracy import at_one_range
 from tests.physical_reference import physical_echo
 from tests.scenes import STD_FIELDS, columns, equally_strong, trials
@@ -16,10 +14,6 @@ from tests.scenes import STD_FIELDS, columns, equally_strong, trials
 
 def estimator(system=TABLE_I, make=pilots.recommended, n_symbols=1, **options):
     return Estimator(as_array(system), pilots=make(system, n_symbols), **options)
-
-
-def places_m(rows):
-    return rows["range_m"] * np.exp(1j * rows["angle_rad"])
 
 
 @pytest.mark.parametrize("make", [pilots.recommended, pilots.qpsk])
@@ -66,14 +60,7 @@ def test_users_at_nearly_one_range_do_not_trade_errors():
 
 def test_three_cars_give_three_objects():
     chosen, rng, count = estimator(max_targets=24), np.random.default_rng(26), 60
-    n_found = n_objects = 0
-    for _ in range(count):
-        cars = simulate.random_scene(TABLE_I, 3, velocity_mps=(-30, 30), rng=rng)
-        points = simulate.scatterers(cars, heading_rad=rng.uniform(0, math.pi, 3), rng=rng)
-        noise_power = simulate.noise_power_for_snr(cars, -45)
-        objects = group(chosen(simulate.echo(TABLE_I, points, chosen.pilots, noise_power, rng)))
-        n_found += np.sum(np.abs(np.subtract.outer(places_m(cars), places_m(objects))).min(axis=1) < 4)
-        n_objects += len(objects)
+    n_found, n_objects, _ = count_cars(chosen, TABLE_I, count, -45, rng)
     assert n_found >= 0.95 * 3 * count
     assert n_objects - n_found <= 0.25 * count
 
