@@ -218,6 +218,7 @@ point_grid rbdsp_grid_load_rows(const grid_observation *grid, const scaled_frame
         if (!pilots->repeats)
             model->kernels->multiply(row, row_of(model, grid->channel_turns, 0, i % n_channels), 0, rows.stride, row);
     }
+    rbdsp_subtract_dc(model, &grid->dc_rows, &rows); /* or what the projection cuts of it would pass for noise */
     if (grid->projects_band) project_frequencies(grid, &rows);
     return rows;
 }
@@ -234,8 +235,6 @@ double rbdsp_grid_load(observation *seen, const scaled_frame *input)
         if (rejects_static) seen->energy = seen->methods->filter(seen);
         return whole_energy;
     }
-
-    if (rbdsp_subtract_dc(model, &grid->dc_rows, &rows)) project_frequencies(grid, &rows); /* or it would pass for noise */
 
     /* What the projection cut away is noise, and whatever is beyond the range limit. Each difference is good to its rounding. */
     const double whole_energy = model->kernels->filter_static(&seen->residual, false);
