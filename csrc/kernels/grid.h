@@ -21,19 +21,19 @@ SIMD_INLINE vfloat size_at(const point_grid *grid, int time, int i)
 typedef struct {
     int is_slight;
     float times[TIMES_AT_ONCE];
-    float terms[6][TIMES_AT_ONCE];    /* if so, re and im of each power's coefficient */
+    float terms[6][TIMES_AT_ONCE];    /* if so, re and im of each; see start_tones() */
     phase_ramp phases[TIMES_AT_ONCE]; /* if not */
 } tone_run;
 
 /* weights·exp(j2π·rate·times) at a vector of times from `first`. */
 SIMD_INLINE vcomplex weighted_tone(const point_grid *grid, double rate, int first, vfloat *times)
 {
-    typedef double vwide __attribute__((vector_size(8 * LANES)));
-    vwide exact;
-    memcpy(&exact, grid->times + first, sizeof exact);
-    *times = __builtin_convertvector(exact, vfloat);
-    const vwide turns = exact * rate, part = turns - ((turns + 0x1.8p52) - 0x1.8p52);
-    return vc_scale(vphasor((vuint)__builtin_convertvector(part * 0x1p31, vint) << 1), vload(grid->weights + first));
+    vint phases;
+    for (int lane = 0; lane < LANES; lane++) {
+        (*times)[lane] = (float)grid->times[first + lane];
+        phases[lane] = (int32_t)(wrapped(grid->times[first + lane] * rate) * 0x1p31);
+    }
+    return vc_scale(vphasor((vuint)phases << 1), vload(grid->weights + first));
 }
 
 static void tone_rows(const point_grid *grid, const grid_tone *tone, int removes_static, const split *rows)
@@ -57,20 +57,27 @@ static void tone_rows(const point_grid *grid, const grid_tone *tone, int removes
             vc_store(rows[i], p, vc_scale_add(vc_load(rows[i], p), vc_of(means[i]), -vload(grid->weights + p)));
 }
 
-/* A slight tone gets `n_powers` terms: three about tick 0, or one at its ratio. */
-SIMD_INLINE void start_tones(const point_grid *grid, const grid_tone *tone, int first, int count, cplx gain, int n_powers,
-                             tone_run *run)
+SIMD_INLINE int is_slight(const point_grid *grid, const grid_tone *tone, int first, int count)
+{
+    const double *times = grid->times + first;
+    const double farthest = larger(-(double)grid->ticks[0], grid->ticks[grid->stride - 1]) * larger(-times[0], times[count - 1]);
+    return !grid->mask && TWO_PI * fabs(tone->doppler * tone->squint) * farthest < SLIGHT_TURN_RAD;
+}
+
+/* A slight tone's terms are a parabola's about tick 0; or for a gather, the tone at its ratio, and that times the time. */
+SIMD_INLINE void start_tones(const point_grid *grid, const grid_tone *tone, int first, int count, int is_for_gather, tone_run *run)
 {
     const double walk = tone->doppler * tone->squint, *times = grid->times + first;
-    const double farthest = larger(-(double)grid->ticks[0], grid->ticks[grid->stride - 1]) * larger(-times[0], times[count - 1]);
-    run->is_slight = !grid->mask && TWO_PI * fabs(walk) * farthest < SLIGHT_TURN_RAD;
-    for (int p = 0; p < TIMES_AT_ONCE; p += LANES) {
+    run->is_slight = is_slight(grid, tone, first, count);
+    for (int p = 0; p < count; p += LANES) {
         vfloat at;
-        vcomplex term = vc_mul(vc_of(gain), weighted_tone(grid, tone->doppler * (n_powers > 1 ? 1 : tone->ratio), first + p, &at));
+        vcomplex term = weighted_tone(grid, tone->doppler * (is_for_gather ? tone->ratio : 1), first + p, &at);
         const vfloat slope = at * (float)(TWO_PI * walk);
         vstore(run->times + p, at);
-        UNROLLED for (int power = 0; power < n_powers; power++, term = vc_scale(vc_times_j(term), slope * (1 / (float)power)))
+        UNROLLED for (int power = 0; power < 3 - is_for_gather; power++) {
             vc_store((split){run->terms[2 * power], run->terms[2 * power + 1]}, p, term);
+            term = is_for_gather ? vc_scale(term, at) : vc_scale(vc_times_j(term), slope * (1 / (float)(power + 1)));
+        }
     }
     for (int p = 0; p < count && !run->is_slight; p++) run->phases[p] = make_ramp(tone->doppler * times[p], walk * times[p]);
 }
@@ -86,72 +93,101 @@ SIMD_INLINE vcomplex tone_at(const point_grid *grid, const tone_run *run, int fi
     return vc_scale(vphasor(ramp_at(run->phases[p], vload_int(grid->ticks + i))), size_at(grid, first + p, i));
 }
 
+/* A slight tone on a mirrored grid is its own conjugate at the opposite time, so two rows share its products. */
+typedef enum { STEEP, SLIGHT, MIRRORED } tone_kind;
+
 /* One vector of points, on one or two channels from `r`. */
-SIMD_INLINE void subtract_column(const point_grid *grid, const tone_run *run, int is_slight, int first, int count, cplx gain, int r,
+SIMD_INLINE void subtract_column(const point_grid *grid, const tone_run *run, tone_kind kind, int first, int count, cplx gain, int r,
                                  int n_channels, int i, split spectrum)
 {
     const vfloat x = vto_float(vload_int(grid->ticks + i));
+    const ptrdiff_t step = row_at(grid, 1, 0);
+    ptrdiff_t at = row_at(grid, first, r) + i, opposite = row_at(grid, grid->n_times - 1 - first, r) + i;
     vcomplex shapes[2];
-    UNROLLED for (int c = 0; c < n_channels; c++) shapes[c] = vc_load(spectrum, row_at(grid, 0, r + c) + i);
-    for (int p = 0; p < count; p++) {
-        const vcomplex tone = is_slight ? slight_tone(run, p, x) : vc_mul(vc_of(gain), tone_at(grid, run, first, p, i));
-        UNROLLED for (int c = 0; c < n_channels; c++) {
-            const ptrdiff_t at = row_at(grid, first + p, r + c) + i;
-            vc_store(grid->values, at, vc_mac(vc_load(grid->values, at), tone, shapes[c]));
+    UNROLLED for (int c = 0; c < n_channels; c++) shapes[c] = vc_mul(vc_of(gain), vc_load(spectrum, row_at(grid, 0, r + c) + i));
+    for (int p = 0; p < count; p++, at += step, opposite -= step) {
+        const vcomplex tone = kind == STEEP ? tone_at(grid, run, first, p, i) : slight_tone(run, p, x);
+        UNROLLED for (ptrdiff_t c = 0; c < n_channels; c++) {
+            const split values = split_at(grid->values, c * grid->stride);
+            if (kind != MIRRORED) {
+                vc_store(values, at, vc_mac(vc_load(values, at), tone, shapes[c]));
+                continue;
+            }
+            const vcomplex even = vc_held(vc_scale(shapes[c], tone.re)), odd = vc_times_j(shapes[c]);
+            const vcomplex own = vc_add(vc_load(values, at), even), other = vc_add(vc_load(values, opposite), even);
+            vc_store(values, at, vc_scale_add(own, odd, tone.im));
+            vc_store(values, opposite, vc_scale_add(other, odd, -tone.im));
         }
     }
 }
 
-SIMD_INLINE void gather_column(const point_grid *grid, const tone_run *run, int is_slight, int first, int count, float squint,
+SIMD_INLINE void add_pairs_of_rows(const point_grid *grid, const tone_run *run, int first, int count, int r, int i, vcomplex *plain,
+                                   vcomplex *timed)
+{
+    const ptrdiff_t step = row_at(grid, 1, 0);
+    ptrdiff_t at = row_at(grid, first, r) + i, opposite = row_at(grid, grid->n_times - 1 - first, r) + i;
+    vcomplex sums[4] = {vc_zero(), vc_zero(), vc_zero(), vc_zero()};
+    for (int p = 0; p < count; p++, at += step, opposite -= step) {
+        const vcomplex own = vc_held(vc_load(grid->values, at)), other = vc_held(vc_load(grid->values, opposite));
+        UNROLLED for (int n = 0; n < 4; n++)
+            sums[n] = vc_scale_add(sums[n], n % 3 ? vc_sub(own, other) : vc_add(own, other), vsplat(run->terms[n][p]));
+    }
+    *plain = vc_sub(sums[0], vc_times_j(sums[1]));
+    *timed = vc_sub(sums[2], vc_times_j(sums[3]));
+}
+
+SIMD_INLINE void gather_column(const point_grid *grid, const tone_run *run, tone_kind kind, int first, int count, float squint,
                                int r, int n_channels, int i, split sum, split slope)
 {
     const vfloat lever = (1 + squint * vto_float(vload_int(grid->ticks + i))) * (float)-TWO_PI;
     vcomplex plain[2] = {vc_zero(), vc_zero()}, timed[2] = {vc_zero(), vc_zero()};
-    for (int p = 0; p < count; p++) {
-        const vcomplex tone = is_slight ? vc_splat(run->terms[0][p], run->terms[1][p]) : tone_at(grid, run, first, p, i);
+    UNROLLED for (int c = 0; c < n_channels; c++)
+        if (kind == MIRRORED) add_pairs_of_rows(grid, run, first, count, r + c, i, &plain[c], &timed[c]);
+    for (ptrdiff_t p = 0, at = row_at(grid, first, r) + i; kind != MIRRORED && p < count; p++, at += row_at(grid, 1, 0)) {
+        const vcomplex tone = kind == STEEP ? tone_at(grid, run, first, (int)p, i) : vc_splat(run->terms[0][p], run->terms[1][p]);
         UNROLLED for (int c = 0; c < n_channels; c++) {
-            const vcomplex product = vc_held(vc_conj_mul(tone, vc_held(vc_load(grid->values, row_at(grid, first + p, r + c) + i))));
+            const vcomplex product = vc_held(vc_conj_mul(tone, vc_held(vc_load(grid->values, at + row_at(grid, 0, c)))));
             plain[c] = vc_add(plain[c], product);
             timed[c] = vc_scale_add(timed[c], product, vsplat(run->times[p]));
         }
     }
     UNROLLED for (int c = 0; c < n_channels; c++) {
-        const ptrdiff_t at = row_at(grid, 0, r + c) + i;
-        vc_store(sum, at, vc_add(first ? vc_load(sum, at) : vc_zero(), plain[c]));
-        vc_store(slope, at, vc_scale_add(first ? vc_load(slope, at) : vc_zero(), vc_times_j(timed[c]), lever));
+        const ptrdiff_t to = row_at(grid, 0, r + c) + i;
+        vc_store(sum, to, vc_add(first ? vc_load(sum, to) : vc_zero(), plain[c]));
+        vc_store(slope, to, vc_scale_add(first ? vc_load(slope, to) : vc_zero(), vc_times_j(timed[c]), lever));
     }
 }
 
-/* Calls COLUMN(is_slight, n_channels) with constants, for every run of times, pair of channels and vector of points. */
-#define EACH_COLUMN(gain, n_powers, COLUMN)                                 \
-    for (int first = 0; first < grid.n_times; first += TIMES_AT_ONCE) {     \
-        const int count = min_int(TIMES_AT_ONCE, grid.n_times - first);     \
-        tone_run run;                                                       \
-        start_tones(&grid, tone, first, count, gain, n_powers, &run);       \
-        for (int r = 0; r < grid.n_channels; r += 2)                        \
-            for (int i = 0; i < grid.stride; i += LANES) {                  \
-                if (run.is_slight && r + 1 < grid.n_channels) COLUMN(1, 2); \
-                else if (run.is_slight) COLUMN(1, 1);                       \
-                else if (r + 1 < grid.n_channels) COLUMN(0, 2);             \
-                else COLUMN(0, 1);                                          \
-            }                                                               \
+/* Calls COLUMN(kind, n_channels) with constants, for every run of times, pair of channels and vector of points. */
+#define EACH_COLUMN(is_for_gather, COLUMN)                                                      \
+    const int is_paired = grid.is_mirrored && is_slight(&grid, tone, 0, grid.n_times);          \
+    for (int first = 0, end = grid.n_times >> is_paired; first < end; first += TIMES_AT_ONCE) { \
+        const int count = min_int(TIMES_AT_ONCE, end - first);                                  \
+        tone_run run;                                                                           \
+        start_tones(&grid, tone, first, count, is_for_gather, &run);                            \
+        for (int r = 0; r < grid.n_channels; r += 2)                                            \
+            for (int i = 0; i < grid.stride; i += LANES) {                                      \
+                const int has_two = r + 1 < grid.n_channels;                                    \
+                if (is_paired) has_two ? COLUMN(MIRRORED, 2) : COLUMN(MIRRORED, 1);             \
+                else if (run.is_slight) has_two ? COLUMN(SLIGHT, 2) : COLUMN(SLIGHT, 1);        \
+                else has_two ? COLUMN(STEEP, 2) : COLUMN(STEEP, 1);                             \
+            }                                                                                   \
     }
 
 static void subtract_tone(const point_grid *shared, const grid_tone *tone, cplx gain, split spectrum)
 {
     const point_grid grid = *shared; /* a copy, which no store can change */
     const cplx less = c_scale(gain, -1);
-#define SUBTRACT_COLUMN(is_slight, n) subtract_column(&grid, &run, is_slight, first, count, less, r, n, i, spectrum)
-    EACH_COLUMN(less, 3, SUBTRACT_COLUMN)
+#define SUBTRACT_COLUMN(kind, n) subtract_column(&grid, &run, kind, first, count, less, r, n, i, spectrum)
+    EACH_COLUMN(0, SUBTRACT_COLUMN)
 }
 
 static void gather_tone(const point_grid *shared, const grid_tone *tone, split sum, split slope)
 {
     const point_grid grid = *shared;
-    const cplx one = {1, 0};
     const float squint = (float)tone->squint;
-#define GATHER_COLUMN(is_slight, n) gather_column(&grid, &run, is_slight, first, count, squint, r, n, i, sum, slope)
-    EACH_COLUMN(one, 1, GATHER_COLUMN)
+#define GATHER_COLUMN(kind, n) gather_column(&grid, &run, kind, first, count, squint, r, n, i, sum, slope)
+    EACH_COLUMN(1, GATHER_COLUMN)
 }
 
 static double filter_static(const point_grid *shared, int removes_static)

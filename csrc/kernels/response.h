@@ -81,29 +81,3 @@ static void sum_terms(const antenna_sum *sum, const int32_t *ticks, int count, c
         UNROLLED for (int row = 0; !factor && row < 3; row++) vc_store(out[row], i, row ? total.slopes[row - 1] : total.value);
     }
 }
-
-/* `n_left` of a's rows at a time. */
-SIMD_INLINE void cross_rows(const split *a, const split *b, int n_rows, int n_left, int count, cplx *out)
-{
-    for (int first = 0; first < n_rows; first += n_left) {
-        vcomplex sums[3][4];
-        UNROLLED for (int i = 0; i < n_left; i++) sums[i][0] = sums[i][1] = sums[i][2] = sums[i][3] = vc_zero();
-        for (int at = 0; at < count; at += LANES)
-            UNROLLED for (int j = 0; j < n_rows; j++) {
-                const vcomplex right = vc_held(vc_load(b[j], at));
-                UNROLLED for (int i = 0; i < n_left; i++) sums[i][j] = vc_conj_mac(sums[i][j], vc_load(a[first + i], at), right);
-            }
-        UNROLLED for (int i = 0; i < n_left; i++) {
-            vc_sum_two(sums[i][0], sums[i][1], out + 4 * (first + i));
-            if (n_rows > 2) vc_sum_two(sums[i][2], sums[i][3], out + 4 * (first + i) + 2);
-        }
-    }
-}
-
-static void cross_products(const split *a, const split *b, int n_rows, int count, cplx *out)
-{
-    enum { IS_ROOMY = LANES == 16 }; /* in registers */
-    if (n_rows == 2) cross_rows(a, b, 2, 2, count, out);
-    else if (n_rows == 3) cross_rows(a, b, 3, IS_ROOMY ? 3 : 1, count, out);
-    else cross_rows(a, b, 4, IS_ROOMY ? 2 : 1, count, out);
-}

@@ -32,28 +32,53 @@ static void combine(split base, const split *rows, const cplx *weights, int n_ro
     }
 }
 
+/* By Gauss's three products. Each has its own sum, so that none waits for another. */
+SIMD_INLINE void correlate_few(const split *rows, int n_rows, split x, int count, cplx *out)
+{
+    vfloat reals[4] = {{0}}, imaginaries[4] = {{0}}, mixed[4] = {{0}};
+    for (ptrdiff_t i = 0; i < count; i += LANES) {
+        const vcomplex b = vc_held(vc_load(x, i));
+        const vfloat both = b.re + b.im;
+        UNROLLED for (int r = 0; r < n_rows; r++) {
+            const vcomplex a = vc_held(vc_load(rows[r], i));
+            reals[r] += a.re * b.re;
+            imaginaries[r] += a.im * b.im;
+            mixed[r] += (a.re - a.im) * both;
+        }
+    }
+    vcomplex sums[4];
+    UNROLLED for (int r = 0; r < 4; r++) sums[r] = (vcomplex){reals[r] + imaginaries[r], mixed[r] - reals[r] + imaginaries[r]};
+    UNROLLED for (int r = 0; r + 1 < n_rows; r += 2) vc_sum_two(sums[r], sums[r + 1], out + r);
+    if (n_rows % 2) out[n_rows - 1] = vc_sum(sums[n_rows - 1]);
+}
+
 static void correlate(const split *rows, int n_rows, split x, int count, cplx *out)
 {
-    vcomplex sums[4] = {vc_zero(), vc_zero(), vc_zero(), vc_zero()};
-    if (n_rows == 4) {
-        for (int i = 0; i < count; i += LANES)
-            UNROLLED for (int r = 0; r < 4; r++) sums[r] = vc_conj_mac(sums[r], vc_held(vc_load(rows[r], i)), vc_load(x, i));
-        for (int r = 0; r < 4; r += 2) vc_sum_two(sums[r], sums[r + 1], out + r);
-    } else {
-        /* Each product has its own sum, so that none waits for another. */
-        const split row = rows[0];
-        ptrdiff_t i = 0;
-        for (; i + LANES < count; i += 2 * LANES)
-            UNROLLED for (int half = 0; half < 2; half++) {
-                const vcomplex a = vc_held(vc_load(row, i + half * LANES)), b = vc_held(vc_load(x, i + half * LANES));
-                sums[2 * half] = vc_scale_add(sums[2 * half], b, a.re);
-                sums[2 * half + 1] = vc_scale_add(sums[2 * half + 1], (vcomplex){b.im, b.re}, a.im);
-            }
-        const vcomplex by_re = vc_add(sums[0], sums[2]), by_im = vc_add(sums[1], sums[3]);
-        sums[0] = (vcomplex){by_re.re + by_im.re, by_re.im - by_im.im};
-        if (i < count) sums[0] = vc_conj_mac(sums[0], vc_load(row, i), vc_load(x, i));
-        out[0] = vc_sum(sums[0]);
+    if (n_rows == 1) correlate_few(rows, 1, x, count, out);
+    else if (n_rows == 2) correlate_few(rows, 2, x, count, out);
+    else if (n_rows == 3) correlate_few(rows, 3, x, count, out);
+    else correlate_few(rows, 4, x, count, out);
+}
+
+SIMD_INLINE void cross_rows(const split *a, const split *b, int n_rows, int count, cplx *out)
+{
+    UNROLLED for (int i = 0; i < n_rows; i++) {
+        cplx *const row = out + 4 * i;
+        if (a == b) correlate_few(b, i + 1, a[i], count, row);
+        else correlate_few(b, n_rows, a[i], count, row);
+        UNROLLED for (int j = 0; j < n_rows; j++) {
+            if (a == b && j > i) break;
+            if (a == b) out[4 * j + i] = row[j];
+            row[j].im = a == b && j == i ? 0 : -row[j].im;
+        }
     }
+}
+
+static void cross_products(const split *a, const split *b, int n_rows, int count, cplx *out)
+{
+    if (n_rows == 2) cross_rows(a, b, 2, count, out);
+    else if (n_rows == 3) cross_rows(a, b, 3, count, out);
+    else cross_rows(a, b, 4, count, out);
 }
 
 static void power_sums(split a, split b, int count, double out[3])

@@ -177,6 +177,7 @@ typedef struct {
     const double *times;  /* (padded(n_times)), as are the weights; the padding is zeros */
     const float *weights;
     const float *mask; /* (n_times, stride), or NULL for ones */
+    int is_mirrored;   /* the times are even in number, and they and their weights are symmetric about 0 */
 } point_grid;
 
 /* Its phase in turns is time·doppler·(1 + squint·tick). At the middle of its spectrum, that last factor is `ratio`. */
@@ -263,7 +264,7 @@ typedef struct {
     void (*multiply)(split a, split b, int add, int count, split out);
     /* out = base + Σ_i weights[i]·rows[i]; base.re may be NULL, and `out` may be `base`. */
     void (*combine)(split base, const split *rows, const cplx *weights, int n_rows, int count, split out);
-    /* out[i] = Σ conj(rows[i])·x over padded(count) items, for n_rows of 1 or 4. */
+    /* out[i] = Σ conj(rows[i])·x over padded(count) items, for up to four rows. */
     void (*correlate)(const split *rows, int n_rows, split x, int count, cplx *out);
     /* out = Σ|a|², Σ|b|², Σ|a|²·|b|² over padded(count) items. */
     void (*power_sums)(split a, split b, int count, double out[3]);
@@ -420,7 +421,7 @@ typedef struct {
                        float *power, float *delay, float *energy);
     /* out[n] = Σ in·exp(j·(first + n·step)(ticks)), for n < n_out ≤ MOST_SCAN_DELAYS. */
     void (*scan_delays)(split in, const int32_t *ticks, int count, phase_ramp first, phase_ramp step, int n_out, cplx *out);
-    /* out[4·i + j] = Σ conj(a[i])·b[j], for i and j below n_rows, which is 2, 3 or 4. */
+    /* out[4·i + j] = Σ conj(a[i])·b[j], for i and j below n_rows, which is 2, 3 or 4. It is quicker if `b` is `a`. */
     void (*cross_products)(const split *a, const split *b, int n_rows, int count, cplx *out);
     /* As rbdsp_ldl_factor(), for n ≤ MOST_FACTORED. It may overwrite the upper triangle, and rewrites MAX_LANES items past the end.
      */

@@ -8,6 +8,8 @@
 /* Between these energies, no sum over a frame overflows or goes subnormal. */
 #define LEAST_ENERGY 1e-10
 #define MOST_ENERGY 1e20
+/* As a share of a tone's size. That is as good as floats are. */
+#define MIRROR_ERROR 1e-7
 /* In turns: a map's tones are good to this, over the band, before it takes the band in parts. */
 #define MAP_WALK_TURNS 0.06
 
@@ -19,17 +21,25 @@ void rbdsp_observation_create(observation *seen, const observation_methods *meth
     *seen = (observation){methods, model, .n_fast_rows = n_fast_rows, .fast_length = n_channels * padded(row_length)};
     seen->band = (frequency_axis){.stride = stride, .ticks = ARENA_ARRAY(memory, int32_t, stride)};
     seen->band.gains = rbdsp_arena_split(memory, (size_t)n_channels * stride);
-    seen->residual =
-        (point_grid){rbdsp_arena_reserve_split(memory, frame), n_times, n_channels, padded(row_length), seen->band.ticks, 0, 0, 0};
-    seen->residual.weights = ARENA_ARRAY(memory, float, padded(n_times));
+    seen->residual = (point_grid){rbdsp_arena_reserve_split(memory, frame), n_times, n_channels, padded(row_length),
+                                  seen->band.ticks, .weights = ARENA_ARRAY(memory, float, padded(n_times))};
     for (int i = 0; i < 2; i++) seen->saved[i] = rbdsp_arena_reserve_split(memory, frame);
     seen->residual.times = seen->times = ARENA_ARRAY(memory, double, padded(n_times));
     seen->phases = ARENA_ARRAY(memory, phase_ramp, n_times);
     seen->slots = rbdsp_arena_reserve(memory, model->n_slots, slot_floats(seen) * sizeof(float));
-    seen->shaped_at = rbdsp_arena_array(memory, model->n_slots, sizeof *seen->shaped_at);
+    seen->slot_states = ARENA_ARRAY(memory, slot_state, model->n_slots);
     seen->pairs = ARENA_ARRAY(memory, remembered_pair, REMEMBERED_SLOTS * REMEMBERED_SLOTS);
     seen->sum = rbdsp_arena_split(memory, spectrum_length(seen));
     seen->slope = rbdsp_arena_split(memory, spectrum_length(seen));
+}
+
+static bool is_mirrored(const observation *seen, const double *weights, int count)
+{
+    double most_error = 0;
+    for (int p = 0, opposite = count - 1; p < opposite; p++, opposite--)
+        most_error = larger(most_error, TWO_PI * seen->model->most_doppler * fabs(seen->times[p] + seen->times[opposite]) +
+                                            fabs(weights[p] / weights[opposite] - 1));
+    return count % 2 == 0 && most_error < MIRROR_ERROR;
 }
 
 void rbdsp_observe_times(observation *seen, const double *times, const double *weights, int count)
@@ -43,6 +53,7 @@ void rbdsp_observe_times(observation *seen, const double *times, const double *w
     }
     const rbdsp_config *config = seen->model->config;
     seen->residual.n_times = count;
+    seen->residual.is_mirrored = is_mirrored(seen, weights, count);
     seen->middle_time = middle + (takes_samples(seen->model) ? (config->fft_size - 1) / (2.0 * config->fft_size) : 0);
     seen->time_spread = sqrt(variance);
     seen->lowest[AT_U] = seen->model->response.least_u;
@@ -87,7 +98,7 @@ int rbdsp_observe(observation *seen, const rbdsp_frame *frame)
     seen->n_notches = 0;
     seen->notched_freedom = 0;
     seen->least_noise_power = ROUNDING_SHARE * whole_energy;
-    for (int slot = 0; slot < seen->model->n_slots; slot++) seen->shaped_at[slot][AT_U] = NAN;
+    for (int slot = 0; slot < seen->model->n_slots; slot++) seen->slot_states[slot].at[AT_U] = NAN;
     for (int i = 0; i < REMEMBERED_SLOTS * REMEMBERED_SLOTS; i++) seen->pairs[i].at[0][AT_U] = NAN;
     return whole_energy > 0;
 }
@@ -114,24 +125,27 @@ static void remember(const observation *seen, const scatterer *a, const scattere
     memcpy(pair->products, products, sizeof pair->products);
 }
 
-static void products_of(const observation *seen, const scatterer *a, const scatterer *b, cplx out[ECHO_COLUMNS][ECHO_COLUMNS],
-                        double *fast_energy)
+static void fast_products(const observation *seen, const scatterer *a, const scatterer *b, cplx fast[4][4])
 {
-    const kernel_table *kernels = seen->model->kernels;
-    const scatterer *pair[2] = {a, b};
-    split slow_rows[2][2], fast_rows[2][ECHO_COLUMNS];
-    cplx slow[4][4], fast[4][4];
-    for (int k = 0; k < 2; k++) {
-        for (int row = 0; row < 2; row++) slow_rows[k][row] = slow_row(seen, pair[k], row);
-        for (int row = 0; row < seen->n_fast_rows; row++) fast_rows[k][row] = fast_row(seen, pair[k], row);
+    split rows[2][ECHO_COLUMNS];
+    for (int row = 0; row < seen->n_fast_rows; row++) {
+        rows[0][row] = fast_row(seen, a, row);
+        rows[1][row] = fast_row(seen, b, row);
     }
-    kernels->cross_products(slow_rows[0], slow_rows[1], 2, padded(seen->residual.n_times), slow[0]);
-    kernels->cross_products(fast_rows[0], fast_rows[1], seen->n_fast_rows, seen->fast_length, fast[0]);
-    charge(seen->model->work, 0.5 * square(seen->n_fast_rows) * seen->fast_length + 4.0 * seen->residual.n_times + 300);
+    seen->model->kernels->cross_products(rows[0], rows[a != b], seen->n_fast_rows, seen->fast_length, fast[0]);
+    charge(seen->model->work, 0.5 * square(seen->n_fast_rows) * seen->fast_length);
+}
+
+static void times_slow_products(const observation *seen, const scatterer *a, const scatterer *b, cplx fast[4][4],
+                                cplx out[ECHO_COLUMNS][ECHO_COLUMNS])
+{
+    const split rows[2][2] = {{slow_row(seen, a, 0), slow_row(seen, a, 1)}, {slow_row(seen, b, 0), slow_row(seen, b, 1)}};
+    cplx slow[4][4];
+    seen->model->kernels->cross_products(rows[0], rows[1], 2, seen->residual.n_times, slow[0]);
+    charge(seen->model->work, 4.0 * seen->residual.n_times + 300);
     enum { LAST = ECHO_COLUMNS - 1 };
     for (int i = 0; i < ECHO_COLUMNS; i++)
         for (int j = 0; j < ECHO_COLUMNS; j++) out[i][j] = c_mul(slow[i == LAST][j == LAST], fast[i % LAST][j % LAST]);
-    *fast_energy = fast[0][0].re;
     if (seen->n_fast_rows < ECHO_COLUMNS) return;
     for (int i = 0; i < ECHO_COLUMNS; i++) {
         out[i][LAST] = c_add(out[i][LAST], c_mul(slow[i == LAST][0], fast[i % LAST][LAST]));
@@ -149,34 +163,41 @@ void rbdsp_echo_products(const observation *seen, const scatterer *a, const scat
         for (int i = 0; i < ECHO_COLUMNS; i++)
             for (int j = 0; j < ECHO_COLUMNS; j++) out[i][j] = c_conj(pair->products[j][i]);
     } else {
-        products_of(seen, a, b, out, &(double){0});
+        cplx fast[4][4];
+        fast_products(seen, a, b, fast);
+        times_slow_products(seen, a, b, fast, out);
         remember(seen, a, b, out);
     }
 }
 
 void rbdsp_shape(const observation *seen, scatterer *echo)
 {
-    double *shaped_at = seen->shaped_at[echo->slot];
-    if (is_same_place(shaped_at, echo->at)) return;
-    memcpy(shaped_at, echo->at, sizeof echo->at);
+    slot_state *slot = &seen->slot_states[echo->slot];
+    if (is_same_place(slot->at, echo->at)) return;
+    memcpy(slot->at, echo->at, sizeof echo->at);
+    slot->matched_energy = NAN;
     const array_response *response = &seen->model->response;
     const split rows[SPECTRUM_ROWS] = {spectrum_row(seen, echo, 0), spectrum_row(seen, echo, 1), spectrum_row(seen, echo, 2)};
     rbdsp_respond(response, &seen->band, echo->at[AT_U], echo->at[AT_RANGE], echo->at[AT_RANGE], rows);
 
     /* The slope by range is −j4π·f/c times the spectrum, but for a near wave's change of curvature. */
-    cplx sums[ECHO_COLUMNS][ECHO_COLUMNS];
-    const split pair[2] = {rows[SPECTRUM], rows[SPECTRUM_BY_RANGE]};
-    seen->model->kernels->cross_products(pair, pair, 2, spectrum_length(seen), sums[0]);
-    const double ticks = -sums[0][1].im / (sums[0][0].re + 1e-300) / (TWO_PI * round_trip_s(1) * seen->band.tick_hz);
+    cplx fast[4][4], sums[ECHO_COLUMNS][ECHO_COLUMNS];
+    seen->model->kernels->cross_products(rows, rows, SPECTRUM_ROWS, spectrum_length(seen), fast[0]);
+    charge(seen->model->work, 3.0 * spectrum_length(seen));
+    const double ticks =
+        -fast[0][SPECTRUM_BY_RANGE].im / (fast[0][0].re + 1e-300) / (TWO_PI * round_trip_s(1) * seen->band.tick_hz);
     echo->ratio = 1 + doppler_squint(seen) * clamp(ticks, seen->band.ticks[0], seen->band.ticks[seen->band.count - 1]);
     const grid_tone tone = tone_of(seen, echo);
     seen->model->kernels->tone_rows(&seen->residual, &tone, seen->model->config->reject_static,
                                     (split[2]){slow_row(seen, echo, 0), slow_row(seen, echo, 1)});
-    if (seen->methods->shape) seen->methods->shape(seen, echo);
+    if (seen->methods->shape) {
+        seen->methods->shape(seen, echo);
+        fast_products(seen, echo, echo, fast);
+    }
 
-    products_of(seen, echo, echo, sums, &echo->whole_energy);
+    times_slow_products(seen, echo, echo, fast, sums);
     remember(seen, echo, echo, sums);
-    echo->whole_energy += 1e-30;
+    echo->whole_energy = fast[0][0].re + 1e-30;
     echo->energy = larger(sums[0][0].re, 1e-9 * echo->whole_energy);
     for (int i = 0; i < COORDINATES; i++) {
         echo->parallel[i] = c_scale(sums[0][1 + i], 1 / echo->energy);
@@ -191,14 +212,12 @@ void rbdsp_column_products(const observation *seen, const scatterer *a, const sc
         for (int i = 0; i < ECHO_COLUMNS; i++) out[i] = pair ? pair->products[i][0] : c_conj(reverse->products[0][i]);
         return;
     }
-    split slow_rows[4], fast_rows[4];
-    cplx slow[4];
-    for (int row = 0; row < 4; row++) {
-        slow_rows[row] = slow_row(seen, a, row % 2);
-        fast_rows[row] = fast_row(seen, a, row % seen->n_fast_rows);
-    }
-    seen->model->kernels->correlate(slow_rows, 4, slow_row(seen, b, 0), seen->residual.n_times, slow);
-    seen->model->kernels->correlate(fast_rows, 4, fast_row(seen, b, 0), seen->fast_length, out);
+    const split slow_rows[2] = {slow_row(seen, a, 0), slow_row(seen, a, 1)};
+    split fast_rows[ECHO_COLUMNS];
+    cplx slow[2];
+    for (int row = 0; row < seen->n_fast_rows; row++) fast_rows[row] = fast_row(seen, a, row);
+    seen->model->kernels->correlate(slow_rows, 2, slow_row(seen, b, 0), seen->residual.n_times, slow);
+    seen->model->kernels->correlate(fast_rows, seen->n_fast_rows, fast_row(seen, b, 0), seen->fast_length, out);
     charge(seen->model->work, 2.0 * seen->fast_length + 100);
     const cplx within = seen->n_fast_rows == ECHO_COLUMNS ? c_mul(slow[0], out[1 + AT_DOPPLER]) : (cplx){0, 0};
     out[1 + AT_DOPPLER] = c_add(within, c_mul(slow[1], out[0]));
@@ -215,11 +234,20 @@ void rbdsp_conj_product(const observation *seen, const frequency_axis *band, spl
 void rbdsp_match(const observation *seen, const scatterer *echo, cplx out[ECHO_COLUMNS])
 {
     const kernel_table *kernels = seen->model->kernels;
-    const split rows[4] = {spectrum_row(seen, echo, 0), spectrum_row(seen, echo, 1), spectrum_row(seen, echo, 2),
-                           spectrum_row(seen, echo, 0)};
+    const split rows[SPECTRUM_ROWS] = {spectrum_row(seen, echo, 0), spectrum_row(seen, echo, 1), spectrum_row(seen, echo, 2)};
     rbdsp_gather(seen, echo);
-    kernels->correlate(rows, 4, seen->sum, spectrum_length(seen), out);
+    kernels->correlate(rows, SPECTRUM_ROWS, seen->sum, spectrum_length(seen), out);
     kernels->correlate(rows, 1, seen->slope, spectrum_length(seen), &out[1 + AT_DOPPLER]);
+    slot_state *slot = &seen->slot_states[echo->slot];
+    memcpy(slot->matches, out, sizeof slot->matches);
+    slot->matched_energy = seen->energy;
+}
+
+void rbdsp_recall_match(const observation *seen, const scatterer *echo, cplx out[ECHO_COLUMNS])
+{
+    const slot_state *slot = &seen->slot_states[echo->slot];
+    if (slot->matched_energy == seen->energy) memcpy(out, slot->matches, sizeof slot->matches);
+    else rbdsp_match(seen, echo, out);
 }
 
 void rbdsp_add_cells(const observation *seen, const point_grid *rows, const double *times, double first, double step,

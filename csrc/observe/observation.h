@@ -27,6 +27,12 @@ typedef struct {
     double sharpness[COORDINATES]; /* the energy of the rest of each slope, over the echo's */
 } scatterer;
 
+typedef struct {
+    double at[COORDINATES]; /* that its rows were shaped for */
+    cplx matches[ECHO_COLUMNS];
+    double matched_energy; /* the residual's when those were taken, which any change to it alters */
+} slot_state;
+
 /* Fits ask again for the products of echoes that have not moved. */
 enum { REMEMBERED_SLOTS = 16 };
 typedef struct {
@@ -95,7 +101,7 @@ struct observation {
     /* An echo is nearly a slow row over time, times a fast row over all else. The slope by Doppler shift has a second of each. */
     int n_fast_rows, fast_length;
     float *slots;
-    double (*shaped_at)[COORDINATES];
+    slot_state *slot_states;
     remembered_pair *pairs; /* (REMEMBERED_SLOTS, REMEMBERED_SLOTS) */
 
     split sum, slope;   /* (n_channels, band.stride) the residual summed against an echo's tone, and its slope by Doppler shift */
@@ -144,6 +150,8 @@ static inline void rbdsp_gather(const observation *seen, const scatterer *echo) 
 
 /* The exact inner products of an echo's columns with the residual. It leaves `sum` set. */
 void rbdsp_match(const observation *seen, const scatterer *echo, cplx out[ECHO_COLUMNS]);
+/* The same without `sum`. It costs nothing if neither has changed since their last match. */
+void rbdsp_recall_match(const observation *seen, const scatterer *echo, cplx out[ECHO_COLUMNS]);
 
 void rbdsp_copy_residual(const observation *seen, split from, split to);
 

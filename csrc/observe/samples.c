@@ -203,7 +203,7 @@ static void cells(const observation *seen, double first, double step, float *out
         fill_doppler_ramp(samples, first + (lane + (count - 1) / 2.0) * step, -1);
         for (int row = 0; row < seen->residual.n_times && !cancelled(seen->model->work); row += CELL_ROWS) {
             const point_grid rows = {samples->rows, min_int(CELL_ROWS, seen->residual.n_times - row), n_channels, seen->band.stride,
-                                     seen->band.ticks, NULL, seen->residual.weights + row, NULL};
+                                     seen->band.ticks, .weights = seen->residual.weights + row};
             for (int i = 0; i < rows.n_times * n_channels; i++)
                 to_band(samples, residual_at(seen, row, i), reference_of(samples, row + i / n_channels),
                         band_of(seen, rows.values, i));

@@ -119,7 +119,7 @@ static void place(const observation *seen, scatterer *echo, const double *at)
     for (int i = 0; i < COORDINATES; i++) echo->at[i] = clamp(at[i], seen->lowest[i], seen->highest[i]);
     echo->at[AT_RANGE] = range_m;
     echo->gain = (cplx){0, 0};
-    seen->shaped_at[echo->slot][AT_U] = NAN;
+    seen->slot_states[echo->slot].at[AT_U] = NAN;
     rbdsp_shape(seen, echo);
 }
 

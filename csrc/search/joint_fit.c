@@ -58,7 +58,8 @@ static void linearise(joint_fit *fit, const observation *seen, fit_point *point)
     point->correction = 0;
     for (int a = 0; a < count; a++) {
         const scatterer *echo = &point->echoes[a];
-        rbdsp_match(seen, echo, point->matches[a]);
+        rbdsp_recall_match(seen, echo, point->matches[a]);
+        point->subtracted[a] = echo->gain;
         for (int b = 0; b <= a; b++) rbdsp_echo_products(seen, echo, &point->echoes[b], point->products[a][b]);
         const cplx left = c_sub(point->matches[a][0], c_scale(echo->gain, ridge_of(fit, echo)));
         change[2 * a] = pull[2 * a] = left.re;
@@ -168,7 +169,7 @@ static void descend(joint_fit *fit, observation *seen, scatterer *const *members
     }
     linearise(fit, seen, fit->best);
 
-    bool has_moved = false;
+    bool has_moved = false, is_at_best = true;
     double damping = first_damping(fit), step[MOST_UNKNOWNS], gradient[MOST_UNKNOWNS];
     for (int n_steps = 0; n_steps < most_steps && damping < MOST_DAMPING && !exhausted(seen->model->work);) {
         const int n = (2 + COORDINATES) * count;
@@ -191,20 +192,23 @@ static void descend(joint_fit *fit, observation *seen, scatterer *const *members
         damping = gained > 0.5 * promise   ? damping / 5
                   : gained > 0.1 * promise ? damping
                                            : larger(6 * damping, gained > 0 ? 0 : 3e-3);
-        if (!(gained > 0)) continue;
+        if (!(is_at_best = gained > 0)) continue;
         fit_point *before = fit->best;
         fit->best = next;
         next = before;
     }
 
-    if (!has_moved && fit->best->correction < tolerance) return;
+    /* The residual stays as it is if the gains that were solved last would change little. */
+    const bool keeps_gains = is_at_best && fit->best->correction < tolerance;
+    if (keeps_gains && !has_moved) return;
     for (int a = 0; a < count; a++) {
         scatterer *echo = &fit->best->echoes[a];
         rbdsp_shape(seen, echo);
         if (!has_moved) seen->methods->subtract(seen, echo, c_sub(echo->gain, members[a]->gain));
         *members[a] = *echo;
+        if (keeps_gains) members[a]->gain = fit->best->subtracted[a];
     }
-    if (has_moved) subtract_all(fit, seen, fit->best);
+    if (has_moved && !keeps_gains) subtract_all(fit, seen, fit->best);
     if (!has_moved || seen->n_notches) rbdsp_filter(seen); /* the notches were held meanwhile */
 }
 

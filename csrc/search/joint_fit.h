@@ -14,6 +14,7 @@ typedef struct {
     scatterer echoes[MOST_MEMBERS];
     cplx products[MOST_MEMBERS][MOST_MEMBERS][ECHO_COLUMNS][ECHO_COLUMNS]; /* the lower triangle */
     cplx matches[MOST_MEMBERS][ECHO_COLUMNS];
+    cplx subtracted[MOST_MEMBERS]; /* the gains that the residual was made with */
     double cost, correction; /* with the prior on the gains; and what solving the gains took off it */
 } fit_point;
 

@@ -53,6 +53,7 @@ PointGrid = struct(
     times=c.c_void_p,
     weights=c.c_void_p,
     mask=c.c_void_p,
+    is_mirrored=c.c_int,
 )
 BeamFilter = struct(
     weights=Split,
@@ -69,7 +70,9 @@ MOST_TICKS = 1 << 29  # the farthest that an observation puts a frequency from t
 SQUINT_AT_THE_END = 0.1
 SLIGHT_SQUINT = 2.5e-14
 each_stride = pytest.mark.parametrize("count", [16, 48, 592])
-each_grid = pytest.mark.parametrize("shape", [(1, 1, 16), (5, 3, 48), (16, 2, 64), (17, 1, 272), (64, 2, 16)])
+each_grid = pytest.mark.parametrize(
+    "shape", [(1, 1, 16), (5, 3, 48), (16, 2, 64), (17, 1, 272), (36, 3, 32), (62, 2, 16), (64, 2, 16)]
+)
 each_squint = pytest.mark.parametrize("squint", [0, SLIGHT_SQUINT, 1e-10])  # the last is a long walk
 with_and_without_mask = pytest.mark.parametrize("has_mask", [False, True])
 
@@ -231,8 +234,10 @@ def test_product_rule(kernels, count, has_gain, overwritten):
 def test_cross_products(kernels, count, n_rows):
     a, b = noise(2 * n_rows * count).reshape(2, n_rows, count).astype(complex)
     rows, out = [[Row(row) for row in side] for side in (a, b)], (Cplx * 16)()
-    kernels.cross_products(splits(rows[0]), splits(rows[1]), n_rows, count, out)
-    assert_close(complex_values(out).reshape(4, 4), np.pad(a.conj() @ b.T, (0, 4 - n_rows)))
+    left = splits(rows[0])
+    for given, right in (splits(rows[1]), b), (left, a):
+        kernels.cross_products(left, given, n_rows, count, out)
+        assert_close(complex_values(out).reshape(4, 4), np.pad(a.conj() @ right.T, (0, 4 - n_rows)))
 
 
 @each_stride
@@ -247,7 +252,10 @@ def test_scan_delays(kernels, count, n_out):
 
 
 class Grid:
-    """Random values as a `point_grid`, with a tone on it. Under a mask, the first frequency is never lit."""
+    """Random values as a `point_grid`, with a tone on it. Under a mask, the first frequency is never lit.
+
+    Times that come in fours are mirrored.
+    """
 
     def __init__(self, shape, has_mask, squint=0.0):
         n_times, _, stride = shape
@@ -256,12 +264,16 @@ class Grid:
         self.row, self.ticks = Row(self.x.ravel()), uneven_ticks(stride)
         self.times = np.sort(rng.uniform(-30, 30, n_times))
         self.weights = rng.uniform(0.1, 1, n_times).astype("f4")
+        if is_mirrored := n_times % 4 == 0:
+            self.times = (self.times - self.times[::-1]) / 2
+            self.weights = self.weights + self.weights[::-1]
         self.weights /= np.linalg.norm(self.weights)
         self.padded = [np.pad(each, (0, -n_times % MAX_LANES)) for each in (self.times, self.weights)]
         self.mask = rng.choice([0, 0.5, 1.7], (n_times, stride)).astype("f4")
         self.mask[:, 0] = 0
         arrays = (array.ctypes.data for array in (self.ticks, *self.padded))
-        self.struct = PointGrid(self.row.split, *shape, *arrays, self.mask.ctypes.data if has_mask else None)
+        mask = self.mask.ctypes.data if has_mask else None
+        self.struct = PointGrid(self.row.split, *shape, *arrays, mask, is_mirrored)
         self.sizes = (self.weights[:, None] * (self.mask if has_mask else np.ones(stride)))[:, None]
         self.ratios, self.given = 1 + squint * self.ticks, Tone(13.13, squint, 1 + 1e8 * squint)
         self.tone = self.sizes * phasor(13.13 * np.outer(self.times, self.ratios))[:, None]

@@ -49,7 +49,7 @@ def test_combine(kernels, n_rows):
 @each_count
 def test_correlate(kernels, count):
     x, rows = noise(count, 9), [Row(noise(count, seed) + noise(count, 9), fill=0) for seed in range(4)]
-    for n_rows in 1, 4:
+    for n_rows in range(1, 5):
         out = np.zeros(4, complex)
         kernels.correlate(splits(rows), n_rows, Row(x, fill=0), count, out)
         assert_close(out, [np.vdot(row.values, x) * (i < n_rows) for i, row in enumerate(rows)])
