@@ -4,6 +4,8 @@
 
 #include <string.h>
 
+#include "base/ldl.h"
+
 /* Tones of up to c cycles over a block need c + 3.2·c^0.36 nodes to leave −70 dB, and a sine whose half period is longer than the
  * block by three quarters of the spare nodes' share. tests/estimate/test_compact_grid.py holds them to it. */
 #define SPARE_NODES 3.2
@@ -11,6 +13,10 @@
 #define SPARE_STRETCH 0.75
 /* Gaps among the points can spoil that. */
 #define MOST_MISFIT 3e-6
+/* A shift extrapolates at the block's ends, which can double the noise. It leaves alone the directions that hold under this share
+ * of the tones. What stands still counts this many times as much as they do, since walls are the strongest. */
+#define UNSHIFTED_SHARE 1e-6
+#define STILL_WEIGHT 1e3
 
 void rbdsp_axis_create(compact_axis *axis, int most_points, axis_limits limits, arena *memory)
 {
@@ -20,7 +26,7 @@ void rbdsp_axis_create(compact_axis *axis, int most_points, axis_limits limits, 
     axis->nodes = ARENA_ARRAY(memory, double, most_points);
     axis->weights = ARENA_ARRAY(memory, double, most_points);
     axis->bases = rbdsp_arena_reserve(memory, most_nodes * most_points, sizeof(float));
-    axis->polynomials = rbdsp_arena_reserve(memory, (most_nodes + 3) * min_int(most_points, limits.most_points), sizeof(double));
+    axis->polynomials = rbdsp_arena_reserve(memory, (2 * most_nodes + 2) * min_int(most_points, limits.most_points), sizeof(double));
 }
 
 static double dot(const double *a, const double *b, int count)
@@ -145,6 +151,7 @@ static bool cut_blocks(compact_axis *axis, const double *points, const double *w
 
 void rbdsp_axis_plan(compact_axis *axis, const double *points, const double *weights, int n_points, double limit)
 {
+    axis->limit = limit;
     if (cut_blocks(axis, points, weights, n_points, limit)) {
         double error = 0;
         for (axis_block *block = axis->blocks; block < axis->blocks + axis->n_blocks; block++) {
@@ -172,20 +179,41 @@ void rbdsp_axis_project(const compact_axis *axis, const float *values, float *ou
         }
 }
 
-void rbdsp_axis_shifted_basis(const compact_axis *axis, const axis_block *block, double shift, float *basis)
+/* Wiener's estimate of the tones at the nodes, as a basis laid out as the block's. */
+static void keep_tones(const compact_axis *axis, const axis_block *block, double *kept)
 {
     const double *nodes = axis->nodes + block->first_node, *weights = axis->weights + block->first_node;
-    double sines[MOST_BLOCK_NODES];
-    for (int q = 0; q < block->n_nodes; q++) sines[q] = sin(block->scale * (nodes[q] - block->center));
-    memset(basis, 0, sizeof(float) * (size_t)block->n_nodes * (size_t)block->count);
-    for (int q = 0; q < block->n_nodes; q++) {
-        const double earlier = sin(block->scale * (nodes[q] - shift - block->center));
-        for (int from = 0; from < block->n_nodes; from++) {
-            double share = weights[q] / weights[from]; /* Lagrange's interpolation */
-            for (int other = 0; other < block->n_nodes; other++)
-                if (other != from) share *= (earlier - sines[other]) / (sines[from] - sines[other]);
-            for (int i = 0; i < block->count; i++)
-                basis[q * block->count + i] += (float)(share * block->basis[from * block->count + i]);
+    const int n = block->n_nodes;
+    const double energy = dot(weights, weights, n);
+    double *covariance = kept + n * block->count, column[MOST_BLOCK_NODES];
+    for (int q = 0; q < n; q++)
+        for (int r = 0; r <= q; r++) {
+            const double x = TWO_PI * axis->limit * (nodes[q] - nodes[r]), likeness = x != 0 ? sin(x) / x : 1;
+            covariance[q * n + r] = weights[q] * weights[r] / energy * (likeness + STILL_WEIGHT) + (q == r) * UNSHIFTED_SHARE;
         }
+    const bool is_regular = rbdsp_ldl_factor(covariance, n, 0, NULL);
+    for (int i = 0; i < block->count; i++) {
+        for (int q = 0; q < n; q++) column[q] = is_regular ? UNSHIFTED_SHARE * block->basis[q * block->count + i] : 0;
+        if (is_regular) rbdsp_ldl_solve(covariance, n, column);
+        for (int q = 0; q < n; q++) kept[q * block->count + i] = block->basis[q * block->count + i] - column[q];
     }
+}
+
+void rbdsp_axis_shifted_bases(const compact_axis *axis, const axis_block *block, const double *shifts, int n_shifts, float *bases)
+{
+    const double *nodes = axis->nodes + block->first_node, *weights = axis->weights + block->first_node;
+    double sines[MOST_BLOCK_NODES], *kept = axis->polynomials;
+    keep_tones(axis, block, kept);
+    for (int q = 0; q < block->n_nodes; q++) sines[q] = sin(block->scale * (nodes[q] - block->center));
+    for (const double *shift = shifts; shift < shifts + n_shifts; shift++)
+        for (int q = 0; q < block->n_nodes; q++, bases += block->count) {
+            const double earlier = sin(block->scale * (nodes[q] - *shift - block->center));
+            memcpy(bases, block->basis + q * block->count, sizeof(float) * (size_t)block->count);
+            for (int from = 0; from < block->n_nodes; from++) {
+                double share = weights[q] / weights[from]; /* Lagrange's interpolation */
+                for (int other = 0; other < block->n_nodes; other++)
+                    if (other != from) share *= (earlier - sines[other]) / (sines[from] - sines[other]);
+                for (int i = 0; i < block->count; i++) bases[i] += (float)((share - (from == q)) * kept[from * block->count + i]);
+            }
+        }
 }

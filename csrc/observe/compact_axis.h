@@ -27,7 +27,7 @@ typedef struct {
     int n_blocks, n_nodes; /* no blocks: the nodes are the points themselves */
     axis_block *blocks;
     double *nodes, *weights;
-    double misfit; /* the share of a tone's energy that the nodes get wrong, at the limit */
+    double limit, misfit; /* the highest rate, and the share of such a tone's energy that the nodes get wrong */
     float *bases;
     double *polynomials;
 } compact_axis;
@@ -41,7 +41,8 @@ void rbdsp_axis_plan(compact_axis *axis, const double *points, const double *wei
 /* From real values at the points to those at the nodes. */
 void rbdsp_axis_project(const compact_axis *axis, const float *values, float *out);
 
-/* A basis, laid out as the block's, for points that are all later by `shift`, which still gives the tones at the nodes. */
-void rbdsp_axis_shifted_basis(const compact_axis *axis, const axis_block *block, double shift, float *basis);
+/* For each shift in turn: a basis, laid out as the block's, for points that are all later by that, which still gives the tones at
+ * the nodes. */
+void rbdsp_axis_shifted_bases(const compact_axis *axis, const axis_block *block, const double *shifts, int n_shifts, float *bases);
 
 #endif

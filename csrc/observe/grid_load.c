@@ -54,11 +54,12 @@ static void plan_bases(grid_observation *grid)
         }
     const int length = model->rx.row_length, step = part_samples(model);
     grid->follows_turn = takes_samples(model) && model->pilots.repeats && times->n_blocks;
+    double shifts[SYMBOL_PARTS];
+    int n_parts = 0;
+    for (int first = 0; first < length; first += step)
+        shifts[n_parts++] = (first + min_int(first + step, length) - length) / (2.0 * length);
     for (const axis_block *block = times->blocks; grid->follows_turn && block < times->blocks + times->n_blocks; block++)
-        for (int part = 0; part * step < length; part++)
-            rbdsp_axis_shifted_basis(times, block, (part * step + min_int((part + 1) * step, length) - length) / (2.0 * length),
-                                     grid->part_bases + SYMBOL_PARTS * (block->basis - times->bases) +
-                                         part * block->n_nodes * block->count);
+        rbdsp_axis_shifted_bases(times, block, shifts, n_parts, grid->part_bases + SYMBOL_PARTS * (block->basis - times->bases));
 }
 
 void rbdsp_grid_loading_plan(grid_observation *grid, bool resizes)

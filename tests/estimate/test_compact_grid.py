@@ -135,6 +135,15 @@ def test_snr_is_the_gain_over_one_samples_noise(domain, scale):
     assert np.allclose(found["snr_db"], 20 * np.log10(np.abs(users["gain"])), atol=0.6)
 
 
+@pytest.mark.parametrize(("n_symbols", "max_speed_mps"), [(10, 60), (14, 80), (28, 80), (64, 80)])
+def test_the_noise_stays_as_it_was_with_many_nodes(n_symbols, max_speed_mps):
+    radio = Radio(NR, qpsk(NR, n_symbols, repeats=True))
+    frame = radio.noisy(radio.echo(radio.at_snr(MOVERS[:1], 45)), 1)[0]
+    (found,) = radio.estimator(max_range_m=65, max_speed_mps=max_speed_mps)(frame)
+    noise_db = 20 * np.log10(abs(found["gain"])) - found["snr_db"]
+    assert abs(noise_db) < 0.3 + 3 / n_symbols
+
+
 @pytest.mark.parametrize("gain", [1e-16, 1e16])
 def test_channel_gains_of_any_size(gain):
     radio = Radio(SMALL, qpsk(SMALL, 16, repeats=True))
