@@ -12,6 +12,8 @@
 enum { GROUP_STEPS = 8, CROWD_ROUNDS = 2 };
 /* After so many stale peaks, the rest at a new finding's delays and Doppler shift are not worth a trial. */
 enum { MOST_STALE = 2 };
+/* Noise gives a large map dozens of peaks that are under the threshold. Once so many have failed, the lower ones would too. */
+enum { MOST_FAINT = 3 };
 
 /* The map may show only this share of the energy that a fit finds: it loses 0.5 dB to its windows, and most often under 2.5 dB to
  * its steps. */
@@ -137,7 +139,7 @@ static bool try_peaks(findings *list, double most_energy, map_peak *scattered)
     cplx matches[ECHO_COLUMNS];
     bool has_changed = false;
     double most_moved = 0;
-    int n_stale = 0;
+    int n_stale = 0, n_faint = 0;
     const double least = ROUND_SHARE * map->peaks->priority;
     for (map_peak *peak = map->peaks, *end = peak + map->n_peaks; peak < end && !cancelled(work); peak++) {
         if ((has_changed && (peak->priority < least || exhausted(work))) || peak->energy < SCATTER_SIDE_LOBES * scattered->energy)
@@ -161,7 +163,9 @@ static bool try_peaks(findings *list, double most_energy, map_peak *scattered)
             has_changed = true;
         } else if (verdict == STANDS_OUT) {
             rbdsp_put_on_trial(list, peak->at);
-            has_changed |= try_alone(list, peak, !has_changed);
+            const bool is_faint = peak->energy < rbdsp_finding_needs(list, &list->found[list->count]);
+            if (try_alone(list, peak, !has_changed)) has_changed = true;
+            else if (is_faint && ++n_faint == MOST_FAINT) break;
         } else {
             unsplit = *peak;
             if (verdict == SCATTERED && scattered->energy == 0) *scattered = *peak;
