@@ -11,6 +11,9 @@ enum { CELL_ROWS = 32 };
 #define GUARD_SHARE 0.6
 #define GUARD_CELLS 6.0
 
+/* The grid loses up to twice this share of an echo that comes so late after the prefix, at the end of its guard. */
+#define GRID_OVERRUN 0.15
+
 /* What the response's closed forms and floats may get wrong of an echo. */
 #define RESPONSE_ERROR_SHARE 2e-9
 
@@ -21,12 +24,18 @@ static const axis_limits FREQUENCY_LIMITS[FREQUENCY_STAGES] = {
 
 static double cell_m(const rbdsp_config *config) { return SPEED_OF_LIGHT_MPS / (2 * config->spacing_hz * config->n_subcarriers); }
 
-double rbdsp_guarded_range_m(const radar_model *model)
+static double symbol_m(const rbdsp_config *config) { return cell_m(config) * config->n_subcarriers; }
+
+static double guard_m(const radar_model *model)
 {
     double least_s, most_s;
     rbdsp_response_delays(&model->response, &least_s, &most_s);
-    const double guard_m = larger(GUARD_SHARE * (most_s - least_s) / round_trip_s(1), GUARD_CELLS * cell_m(model->config));
-    return model->config->max_range_m > 0 ? model->config->max_range_m + guard_m : INFINITY;
+    return larger(GUARD_SHARE * (most_s - least_s) / round_trip_s(1), GUARD_CELLS * cell_m(model->config));
+}
+
+static double guarded_range_m(const radar_model *model)
+{
+    return model->config->max_range_m > 0 ? model->config->max_range_m + guard_m(model) : INFINITY;
 }
 
 double rbdsp_overrun(const radar_model *model, double range_m)
@@ -40,6 +49,18 @@ double rbdsp_overrun(const radar_model *model, double range_m)
     const double lines_s = response->tx.longest_delay_s - smaller(response->tx.shortest_delay_s, 0) + response->rx.longest_delay_s -
                            smaller(response->rx.shortest_delay_s, 0);
     return larger((round_trip_s(range_m) + lines_s + response->cable_delay_s) * config->spacing_hz - config->cp_fraction, 0);
+}
+
+double rbdsp_range_of_overrun_m(const radar_model *model, double overrun)
+{
+    const double whole_m = symbol_m(model->config), farthest = rbdsp_overrun(model, whole_m);
+    return farthest > 0 ? whole_m * (1 - farthest + overrun) : INFINITY;
+}
+
+double rbdsp_grid_reach_m(const radar_model *model)
+{
+    const double latest_m = rbdsp_range_of_overrun_m(model, GRID_OVERRUN);
+    return latest_m >= smaller(guarded_range_m(model), symbol_m(model->config)) ? INFINITY : latest_m - guard_m(model);
 }
 
 static void plan_frequencies(grid_observation *grid)
@@ -59,7 +80,7 @@ static void plan_frequencies(grid_observation *grid)
     double least_s, most_s;
     rbdsp_response_delays(&model->response, &least_s, &most_s);
     rbdsp_observe_all_ranges(seen, true);
-    const double farthest_m = rbdsp_guarded_range_m(model);
+    const double farthest_m = smaller(guarded_range_m(model), larger(rbdsp_grid_reach_m(model), 0) + guard_m(model));
     const bool may_project = pilots->is_separable && !has_pattern(&model->response) && farthest_m < seen->range_period_m;
     least_s += round_trip_s(seen->lowest[AT_RANGE]);
     most_s += round_trip_s(farthest_m);

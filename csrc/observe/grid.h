@@ -47,11 +47,12 @@ typedef struct {
 /* The caller checks memory->failed. */
 void rbdsp_grid_observation_create(grid_observation *grid, const radar_model *model, arena *memory);
 
-/* The farthest range that a limit leaves in the model; infinite without one. */
-double rbdsp_guarded_range_m(const radar_model *model);
-
-/* The share of a symbol that an echo from this range takes from its neighbours. */
+/* The share of a symbol that an echo from this range takes from its neighbours; and the reverse, which is infinite if none does. */
 double rbdsp_overrun(const radar_model *model, double range_m);
+double rbdsp_range_of_overrun_m(const radar_model *model, double overrun);
+
+/* How far the grid holds, which may be less than 0; infinite if it holds for all ranges that are asked for. */
+double rbdsp_grid_reach_m(const radar_model *model);
 
 /* grid_load.c */
 void rbdsp_grid_loading_create(grid_observation *grid, arena *memory);

@@ -6,6 +6,8 @@
 
 /* A wall beyond the range limit has an unknown delay. About this share of it is taken to be the echo of other symbols. */
 #define FAR_OVERRUN_SHARE 0.15
+/* Of the band, at each edge. Cut off sharply, the leakage has side lobes that would pass for late walls. */
+#define FADED_SHARE 0.04
 
 void rbdsp_grid_overrun_plan(grid_observation *grid)
 {
@@ -15,6 +17,17 @@ void rbdsp_grid_overrun_plan(grid_observation *grid)
     /* Many seams spread over the Doppler shifts like noise. A few, each a share of the rows, may add up at one. */
     const double moving = !may_leave ? 0 : pilots->repeats ? rbdsp_moving_mix_share(pilots) : 1;
     grid->overrun_spread = smaller(square(moving), 1.0 / pilots->n_rows) / grid->n_lit;
+}
+
+static void fade_edges(const observation *seen)
+{
+    const frequency_axis *band = &seen->band;
+    const rbdsp_config *config = seen->model->config;
+    for (int i = 0; i < band->count; i++) {
+        const double inside = 0.5 - fabs(band->ticks[i] * band->tick_hz) / (config->spacing_hz * config->n_subcarriers);
+        const double x = clamp(inside / FADED_SHARE, 0, 1), size = x * x * (3 - 2 * x);
+        for (int at = i; at < spectrum_length(seen); at += band->stride) split_set(seen->sum, at, c_scale(split_get(seen->sum, at), size));
+    }
 }
 
 /* Each delay's energy, times the share that it lacks of its own symbol and has of another. */
@@ -28,7 +41,9 @@ static double overrun_energy(const observation *seen)
     double least_s, most_s, total = 0;
     rbdsp_response_delays(&model->response, &least_s, &most_s);
     const double last_s = round_trip_s(seen->highest[AT_RANGE]) + most_s - band->delay_origin_s;
-    if (n_cells) rbdsp_gather(seen, &(scatterer){.ratio = 1});
+    if (!n_cells) return 0;
+    rbdsp_gather(seen, &(scatterer){.ratio = 1});
+    fade_edges(seen);
     for (int r = 0; r < seen->residual.n_channels; r++) {
         for (int first = 0; first < n_cells; first += MOST_SCAN_DELAYS) {
             const int count = min_int(MOST_SCAN_DELAYS, n_cells - first);

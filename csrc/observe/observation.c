@@ -188,7 +188,7 @@ void rbdsp_shape(const observation *seen, scatterer *echo)
         -fast[0][SPECTRUM_BY_RANGE].im / (fast[0][0].re + 1e-300) / (TWO_PI * round_trip_s(1) * seen->band.tick_hz);
     echo->ratio = 1 + doppler_squint(seen) * clamp(ticks, seen->band.ticks[0], seen->band.ticks[seen->band.count - 1]);
     const grid_tone tone = tone_of(seen, echo);
-    seen->model->kernels->tone_rows(&seen->residual, &tone, seen->model->config->reject_static,
+    seen->model->kernels->tone_rows(&seen->residual, &tone, loses_its_mean(seen, tone.doppler),
                                     (split[2]){slow_row(seen, echo, 0), slow_row(seen, echo, 1)});
     if (seen->methods->shape) {
         seen->methods->shape(seen, echo);

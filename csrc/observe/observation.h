@@ -192,6 +192,14 @@ static inline double doppler_squint(const observation *seen)
     return response->is_physical ? seen->band.tick_hz / response->carrier_hz : 0;
 }
 
+/* Whether the clutter filter takes the mean over time out of such an echo. An alias of what stands still is a subcarrier off, and
+ * pilots that change tell it from a wall. */
+static inline bool loses_its_mean(const observation *seen, double doppler)
+{
+    const radar_model *model = seen->model;
+    return model->config->reject_static && (fabs(doppler) < 0.5 || !seen->methods->shape || model->pilots.repeats);
+}
+
 static inline grid_tone tone_of(const observation *seen, const scatterer *echo)
 {
     return (grid_tone){echo->at[AT_DOPPLER], doppler_squint(seen), echo->ratio};

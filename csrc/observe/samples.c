@@ -9,6 +9,8 @@ enum { CELL_ROWS = 8, ROWS_AT_ONCE = 4 };
 /* More symbols than this even out a narrow beam's energy. Where it all but vanishes, the side lobes hold about this share. */
 enum { MOST_UNEVEN_ROWS = 4 };
 #define LEAST_PART_SHARE 0.05
+/* In noise powers: what the clutter filter may leave, as fits are compared by the energy after it. */
+#define FILTER_TOLERANCE 0.03
 /* Beside its transform, a reference costs about this much work for each bin. */
 #define BIN_WORK 10.0
 /* In subcarriers: a map's Doppler shifts share one transform of each symbol if they are this near to its own, at a loss of 0.2 dB.
@@ -173,7 +175,7 @@ static void gather(const observation *seen, const scatterer *echo)
     charge(seen->model->work, pass_work(samples, echo->at[AT_DOPPLER]));
 }
 
-static double load(observation *seen, const scaled_frame *input)
+void rbdsp_receive_samples(const observation *seen, const scaled_frame *input)
 {
     const samples_observation *samples = (const samples_observation *)seen;
     const radar_model *model = seen->model;
@@ -187,8 +189,15 @@ static double load(observation *seen, const scaled_frame *input)
             /* A frame that was not finite leaves NaN in the padding. */
             for (int i = model->rx.row_length; i < seen->residual.stride; i++) values.re[i] = values.im[i] = 0;
         }
-    const double whole_energy = model->kernels->filter_static(&seen->residual, false);
-    seen->energy = rbdsp_filter_samples(seen);
+}
+
+static double filter(const observation *seen) { return rbdsp_filter_samples(seen, FILTER_TOLERANCE); }
+
+static double load(observation *seen, const scaled_frame *input)
+{
+    rbdsp_receive_samples(seen, input);
+    const double whole_energy = seen->model->kernels->filter_static(&seen->residual, false);
+    seen->energy = filter(seen);
     return whole_energy;
 }
 
@@ -244,8 +253,7 @@ static double part_energy(const observation *seen, const frequency_axis *part, s
     return larger(energy, LEAST_PART_SHARE * own);
 }
 
-static const observation_methods METHODS = {
-    rbdsp_references_plan, load, shape, subtract, rbdsp_filter_samples, gather, cells, defect, part_energy};
+static const observation_methods METHODS = {rbdsp_references_plan, load, shape, subtract, filter, gather, cells, defect, part_energy};
 
 static void create_subcarriers(samples_observation *samples, arena *memory)
 {

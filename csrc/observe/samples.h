@@ -39,8 +39,10 @@ int rbdsp_samples_observation_create(samples_observation *samples, const radar_m
 
 /* references.c: the observation's own plan. */
 void rbdsp_references_plan(observation *seen, bool resizes);
-/* samples_filter.c: its own filter. */
-double rbdsp_filter_samples(const observation *seen);
+/* Its own load, but for the filter. */
+void rbdsp_receive_samples(const observation *seen, const scaled_frame *input);
+/* samples_filter.c: its own filter. It stops once a step would take less than `tolerance` noise powers. */
+double rbdsp_filter_samples(const observation *seen, double tolerance);
 
 static inline split reference_of(const samples_observation *samples, int row)
 {

@@ -3,8 +3,7 @@
 
 enum { MOST_STATIC_STEPS = 40 };
 
-/* It stops once a step would take less than this many noise powers, or this share of what it began with. */
-#define STATIC_TOLERANCE 0.03
+/* It stops once a step would take less than this share of what it began with. */
 #define STATIC_ROUNDING 1e-14
 
 /* One channel's residual, summed against what was sent. */
@@ -37,7 +36,7 @@ static void remove_mean(const samples_observation *samples, split row)
 
 /* Whatever stands still is one unknown filter on what was sent. Conjugate gradients take its echo out: in one step if that is
  * circular and DC is a subcarrier, and otherwise the faster the more symbols there are. */
-static void remove_static_filter(const samples_observation *samples, int channel)
+static void remove_static_filter(const samples_observation *samples, int channel, double tolerance)
 {
     const observation *seen = &samples->seen;
     const kernel_table *kernels = seen->model->kernels;
@@ -51,7 +50,7 @@ static void remove_static_filter(const samples_observation *samples, int channel
         correlate_static(samples, channel, gradient);
         kernels->multiply(gradient, samples->inverse_power, 0, count, scaled);
         const double pull = dot_of(seen, gradient, scaled, count);
-        if (!(pull > larger(STATIC_TOLERANCE * energy / (n_rows * stride), least_pull))) break;
+        if (!(pull > larger(tolerance * energy / (n_rows * stride), least_pull))) break;
         kernels->combine(scaled, &direction, &(cplx){pull / last_pull, 0}, step > 0, count, direction);
         double size = 0;
         fill_doppler_ramp(samples, 0, 1);
@@ -73,7 +72,7 @@ static void remove_static_filter(const samples_observation *samples, int channel
     }
 }
 
-double rbdsp_filter_samples(const observation *seen)
+double rbdsp_filter_samples(const observation *seen, double tolerance)
 {
     const samples_observation *samples = (const samples_observation *)seen;
     const radar_model *model = seen->model;
@@ -82,7 +81,7 @@ double rbdsp_filter_samples(const observation *seen)
         remove_mean(samples, residual_at(seen, 0, i));
     rbdsp_remove_static_mix(&samples->mix, seen, samples->waves[0]);
     for (int r = 0; rejects_static && !samples->has_one_reference && !samples->mix.count && r < seen->residual.n_channels; r++)
-        remove_static_filter(samples, r);
+        remove_static_filter(samples, r, tolerance);
     charge(model->work, (double)seen->residual.n_times * seen->fast_length);
     return model->kernels->filter_static(&seen->residual, rejects_static && samples->has_one_reference);
 }

@@ -8,6 +8,12 @@
 enum { MOST_PEAKS = 96, MOST_LENGTHS = 28, MOST_ALIASES = 6 };
 enum { PART_SUM, PART_SLOPE, PART_GAINS, PART_PRODUCT, PART_WEIGHTS, PART_ROWS }; /* see climb.h */
 
+/* The map may show only this share of the energy that a fit finds: it loses 0.5 dB to its windows, and most often under 2.5 dB to
+ * its steps. */
+#define MAP_SHARE 0.5
+/* Noise gives a large map dozens of peaks that are under the threshold. Once so many have failed, the lower ones would too. */
+enum { MOST_FAINT = 3 };
+
 /* From a beam's points to its ranges. */
 typedef struct {
     beam_filter filter;

@@ -255,12 +255,14 @@ static double threshold_of(const echo_map *map, const observation *seen)
     double extents[COORDINATES] = {map->angle_extent, 0, 2 * seen->model->most_doppler * doppler_sharpness(seen)}, level = 20;
     for (int b = 0; b < map->n_zones * map->n_angles; b++)
         extents[AT_RANGE] += TWO_PI * map->beams[b].width_hz * round_trip_s(2 * map->beams[b].half_span_m) / map->n_angles;
-    if (seen->model->config->max_range_m > 0)
-        extents[AT_RANGE] *= smaller(seen->model->config->max_range_m / seen->highest[AT_RANGE], 1);
+    /* A grid may span more than is asked for, or leave the far ranges to the samples. */
+    const rbdsp_config *config = seen->model->config;
+    const double all_m = seen->range_period_m > 0 ? seen->highest[AT_RANGE] : range_cell_m(seen) * (config->n_subcarriers + 1);
+    extents[AT_RANGE] *= smaller(config->max_range_m > 0 ? config->max_range_m : INFINITY, all_m) / seen->highest[AT_RANGE];
     for (int pass = 0; pass < 3; pass++) {
         double n_peaks = 1;
         for (int i = 0; i < COORDINATES; i++) n_peaks *= 1 + extents[i] * sqrt(level / PI);
-        level = larger(log(n_peaks) - log(seen->model->config->false_alarm), 3);
+        level = larger(log(n_peaks) - log(config->false_alarm), 3);
     }
     return level;
 }
@@ -276,9 +278,11 @@ static void leave_unsearched(map_beam *beam)
 double rbdsp_unfiltered_share(const observation *seen, double doppler)
 {
     cplx mean = {0, 0};
-    for (int p = 0; seen->model->config->reject_static && p < seen->residual.n_times; p++)
+    for (int p = 0; loses_its_mean(seen, doppler) && p < seen->residual.n_times; p++)
         mean = c_add(mean, c_scale(phasor(doppler * seen->times[p]), square(seen->residual.weights[p])));
-    return larger(1 - c_power(mean), LEAST_KEPT);
+    /* An alias of what stands still is that only at one frequency. */
+    const double walk_rad = doppler * doppler_sharpness(seen) * doppler_squint(seen) * seen->band.ticks[seen->band.count - 1];
+    return larger(1 - c_power(mean), clamp(square(walk_rad), LEAST_KEPT, 1));
 }
 
 void rbdsp_map_plan(echo_map *map, const observation *seen)

@@ -12,12 +12,7 @@
 enum { GROUP_STEPS = 8, CROWD_ROUNDS = 2 };
 /* After so many stale peaks, the rest at a new finding's delays and Doppler shift are not worth a trial. */
 enum { MOST_STALE = 2 };
-/* Noise gives a large map dozens of peaks that are under the threshold. Once so many have failed, the lower ones would too. */
-enum { MOST_FAINT = 3 };
 
-/* The map may show only this share of the energy that a fit finds: it loses 0.5 dB to its windows, and most often under 2.5 dB to
- * its steps. */
-#define MAP_SHARE 0.5
 /* A peak that has lost this share of its energy since the map went with an echo found meanwhile. */
 #define STALE_SHARE 0.5
 /* What is left at a stale peak may be an echo that has moved off it, with this many times the energy, and later peaks its side

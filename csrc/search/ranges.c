@@ -19,7 +19,7 @@ enum { MOST_SCANS = 8, LONE_STEPS = 6, RIPPLE_CHOICES = 7 };
 /* A Newton step is trusted to gain this share. Along a ridge it is damped by the second. */
 #define MOST_RISE 0.5
 #define RIDGE_DAMPING 0.01
-/* In cells: narrow beams this near in range can make up for each other, unless one has less than this share of the other's energy.
+/* In cells: echoes this near in range can make up for each other, unless one has less than this share of the other's energy.
  * The ranges that they try lie this far apart. */
 #define TRADING_CELLS 4.0
 #define TRADING_SHARE 0.1
@@ -179,19 +179,21 @@ static bool may_trade_errors(const findings *list, const scatterer *a, const sca
 {
     return fabs(a->at[AT_RANGE] - b->at[AT_RANGE]) < TRADING_CELLS * range_cell_m(list->seen) &&
            fabs(a->at[AT_DOPPLER] - b->at[AT_DOPPLER]) * sqrt(a->sharpness[AT_DOPPLER]) < CELL_RAD &&
-           smaller(echo_energy(a), echo_energy(b)) > TRADING_SHARE * larger(echo_energy(a), echo_energy(b)) &&
-           has_broad_hill(list, b);
+           smaller(echo_energy(a), echo_energy(b)) > TRADING_SHARE * larger(echo_energy(a), echo_energy(b));
 }
 
 bool rbdsp_move_ripples_together(findings *list, int k)
 {
     const scatterer *echo = &list->found[k].echo;
-    if (!has_broad_hill(list, echo)) return false;
     choices options = {.n_each = RIPPLE_CHOICES};
+    int n_trading = 0;
     for (int i = 0; i < list->count; i++) {
         const scatterer *other = &list->found[i].echo;
         if (!may_trade_errors(list, echo, other)) continue;
-        const bool is_object = i != k && rbdsp_share_lobe(list->map, list->seen, echo->at, other->at, 0);
+        /* One object's points share a narrow beam's lobe. In wide beams they were split from each other, or are over two. */
+        const bool is_object = has_broad_hill(list, other)
+                                   ? i != k && rbdsp_share_lobe(list->map, list->seen, echo->at, other->at, 0)
+                                   : list->found[i].is_split || ++n_trading > 2;
         if (is_object) return false;
         if (i < k || options.count == room_for_choices(list->capacity - list->count, RIPPLE_CHOICES)) continue;
         for (int n = 0; n < RIPPLE_CHOICES; n++) {

@@ -13,7 +13,7 @@ void rbdsp_acquire(findings *list, int k, double tolerance);
  * count. */
 int rbdsp_list_ripples(const findings *list, const scatterer *echo, double doubt, double offsets_m[MOST_RIPPLES]);
 
-/* Narrow beams at like ranges can each sit a ripple off, with errors that cancel. If finding k has such after it, this
+/* Echoes at like ranges can each sit a ripple off, with errors that cancel. If finding k has such after it, this
  * tries their ranges together. Returns whether they moved. */
 bool rbdsp_move_ripples_together(findings *list, int k);
 

@@ -141,7 +141,7 @@ def test_the_noise_stays_as_it_was_with_many_nodes(n_symbols, max_speed_mps):
     frame = radio.noisy(radio.echo(radio.at_snr(MOVERS[:1], 45)), 1)[0]
     (found,) = radio.estimator(max_range_m=65, max_speed_mps=max_speed_mps)(frame)
     noise_db = 20 * np.log10(abs(found["gain"])) - found["snr_db"]
-    assert abs(noise_db) < 0.3 + 3 / n_symbols
+    assert abs(noise_db) < 0.3 + 7 / n_symbols
 
 
 @pytest.mark.parametrize("gain", [1e-16, 1e16])

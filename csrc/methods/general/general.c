@@ -2,6 +2,7 @@
 
 #include "observe/grid.h"
 #include "observe/samples.h"
+#include "search/far_check.h"
 #include "search/report.h"
 #include "search/restart.h"
 #include "search/search.h"
@@ -11,13 +12,14 @@
 enum { LEAST_GRID_SYMBOLS = 5 };
 /* In subcarriers: a shift that costs the grid 0.3 dB, if it cannot follow the turn within a symbol; and one that it can follow. */
 #define GRID_DOPPLER 0.15
-/* The grid loses up to twice this share of an echo that comes so late after the prefix, at the end of the range limit's guard. */
-#define GRID_OVERRUN 0.15
+/* In symbols: a grid that reaches less far than this would leave most echoes to the samples anyway. */
+#define LEAST_GRID_REACH 0.05
 /* In rms radians of an echo: the fit may pass the speed limit by this, to show that it is passed. */
 #define SPEED_GUARD_RAD 0.15
 /* A usual frame: so many maps, and so many passes of an echo over the residual. */
 #define USUAL_MAPS 3.0
 #define USUAL_PASSES 120.0
+#define USUAL_FAR_PASSES 20.0
 
 typedef struct {
     observation *seen; /* NULL if there is none */
@@ -34,25 +36,36 @@ struct general_ml {
     float *corrected_frame;
 };
 
-static bool grid_holds(const general_ml *ml)
+/* A comb's far echo has a near alias, which the grid would take for it. */
+static bool starts_on_grid(const general_ml *ml)
 {
     const radar_model *model = &ml->model;
-    const double symbol_m = SPEED_OF_LIGHT_MPS / (2 * model->config->spacing_hz);
+    const double reach = round_trip_s(rbdsp_grid_reach_m(model)) * model->config->spacing_hz;
     return !ml->on_samples.seen || (model->pilots.n_rows >= LEAST_GRID_SYMBOLS && model->most_doppler <= GRID_DOPPLER &&
-                                    rbdsp_overrun(model, smaller(rbdsp_guarded_range_m(model), symbol_m)) <= GRID_OVERRUN);
+                                    (isinf(reach) || (reach > LEAST_GRID_REACH && model->pilots.comb == 1)));
 }
 
+static void follow_pilots(stage *now)
+{
+    work_meter *work = now->seen->model->work;
+    const double spent = work->spent;
+    rbdsp_observation_follow(now->seen);
+    if (now->size_version != now->seen->size_version) {
+        rbdsp_map_plan(&now->map, now->seen);
+        rbdsp_twins_plan(&now->map, now->seen);
+    }
+    now->size_version = now->seen->size_version;
+    work->spent = spent;
+}
+
+static bool checks_far(const general_ml *ml) { return starts_on_grid(ml) && isfinite(rbdsp_grid_reach_m(&ml->model)); }
+
+/* It plans all that a frame may need. */
 static stage *first_stage(general_ml *ml)
 {
-    stage *first = grid_holds(ml) ? &ml->on_grid : &ml->on_samples;
-    const double spent = ml->model.work->spent;
-    rbdsp_observation_follow(first->seen);
-    if (first->size_version != first->seen->size_version) {
-        rbdsp_map_plan(&first->map, first->seen);
-        rbdsp_twins_plan(&first->map, first->seen);
-    }
-    first->size_version = first->seen->size_version;
-    ml->model.work->spent = spent;
+    stage *first = starts_on_grid(ml) ? &ml->on_grid : &ml->on_samples;
+    follow_pilots(first);
+    if (checks_far(ml)) follow_pilots(&ml->on_samples);
     return first;
 }
 
@@ -103,21 +116,18 @@ int rbdsp_general_create(const rbdsp_config *config, const rbdsp_calibration *kn
     return RBDSP_OK;
 }
 
-int rbdsp_general_execute(general_ml *ml, const rbdsp_frame *frame, int n_targets, const rbdsp_target *near, int n_near,
-                          rbdsp_target *found)
+/* Returns the count, or a status. */
+static int search_stage(findings *list, stage *now, const rbdsp_frame *frame, const search_request *request, rbdsp_target *found)
 {
-    findings *list = &ml->list;
-    stage *now = first_stage(ml);
-    const corrector tools = {&ml->samples, frame, ml->corrected_frame};
-    const search_request request = {n_targets, near, n_near, now == &ml->on_grid && ml->on_samples.seen ? &tools : NULL};
     double least_cost = INFINITY, noise_power = 0;
     int count = 0, fewest_parts = 0;
     list->n_put_off = 0;
+    list->seen = NULL;
     do {
         const int loaded = rbdsp_observe(now->seen, frame);
-        if (loaded <= 0 || n_targets == 0) return min_int(loaded, 0);
+        if (loaded <= 0 || request->n_targets == 0) return min_int(loaded, 0);
         rbdsp_findings_start(list, now->seen, &now->map);
-        const int flags = rbdsp_search(list, &request);
+        const int flags = rbdsp_search(list, request);
         if (!list->n_put_off) noise_power = rbdsp_residual_power(list);
         const double cost = rbdsp_search_cost(list, noise_power);
         /* Where the model does not fit, more parts always leave less. */
@@ -125,9 +135,26 @@ int rbdsp_general_execute(general_ml *ml, const rbdsp_frame *frame, int n_target
         if (list->n_put_off && !(n_parts <= fewest_parts && cost < least_cost - noise_power * now->map.threshold / 2)) continue;
         least_cost = cost;
         fewest_parts = n_parts;
-        count = rbdsp_report_findings(list, n_targets, flags, found);
-    } while (!exhausted(ml->model.work) && rbdsp_put_off_misleading(list));
+        count = rbdsp_report_findings(list, request->n_targets, flags, found);
+    } while (!exhausted(now->seen->model->work) && rbdsp_put_off_misleading(list));
     return count;
+}
+
+int rbdsp_general_execute(general_ml *ml, const rbdsp_frame *frame, int n_targets, const rbdsp_target *near, int n_near,
+                          rbdsp_target *found)
+{
+    const corrector tools = {&ml->samples, frame, ml->corrected_frame};
+    const double reach_m = rbdsp_grid_reach_m(&ml->model);
+    bool takes_grid = first_stage(ml) == &ml->on_grid;
+    for (int i = 0; i < n_near; i++) takes_grid &= !(near[i].range_m > reach_m);
+    if (takes_grid) {
+        const search_request request = {n_targets, near, n_near, ml->on_samples.seen ? &tools : NULL};
+        const int count = search_stage(&ml->list, &ml->on_grid, frame, &request, found);
+        const bool is_capped = count > 0 && exhausted(ml->model.work); /* the rows say so */
+        if (!ml->list.seen || !checks_far(ml) || is_capped || !rbdsp_may_hold_far_echo(&ml->list, reach_m, &tools, &ml->on_samples.map))
+            return count;
+    }
+    return search_stage(&ml->list, &ml->on_samples, frame, &(search_request){n_targets, near, n_near, NULL}, found);
 }
 
 int rbdsp_general_transmit(general_ml *ml, const double *pilots, bool keeps_preceding, const double *preceding, int n_preceding)
@@ -140,14 +167,18 @@ int rbdsp_general_transmit(general_ml *ml, const double *pilots, bool keeps_prec
     return RBDSP_OK;
 }
 
+static double map_work(const stage *now)
+{
+    return rbdsp_map_work(&now->map) + 0.5 * now->map.n_dopplers * now->seen->residual.n_times * spectrum_length(now->seen);
+}
+
 double rbdsp_general_usual_work(general_ml *ml)
 {
     const stage *first = first_stage(ml);
     const observation *seen = first->seen;
     const radar_model *model = &ml->model;
     const double n_samples = (double)model->pilots.n_rows * model->config->n_rx * model->rx.row_length;
-    const double per_map =
-        rbdsp_map_work(&first->map) + 0.5 * first->map.n_dopplers * seen->residual.n_times * spectrum_length(seen);
-    return 8 * n_samples + USUAL_MAPS * per_map +
+    const double far_work = checks_far(ml) ? map_work(&ml->on_samples) + USUAL_FAR_PASSES * ml->on_samples.seen->echo_work : 0;
+    return 8 * n_samples + USUAL_MAPS * map_work(first) + far_work +
            USUAL_PASSES * (seen->echo_work + rbdsp_response_work(&model->response, seen->band.stride) / 4);
 }
