@@ -27,7 +27,8 @@ static tap_line taps_of(const observation *seen, const scatterer *echo, int marg
                       step_s, count};
 }
 
-double rbdsp_match_delays(const observation *seen, int channel, double first_s, double step_s, int count, cplx *matches)
+/* Taps `from` to `from + count` of one channel of `sum`, each of unit energy times `size`. It overwrites `slope`. */
+static void read_taps(const observation *seen, const tap_line *line, int channel, int from, int count, cplx *taps, double *size)
 {
     const frequency_axis *band = &seen->band;
     const kernel_table *kernels = seen->model->kernels;
@@ -36,15 +37,10 @@ double rbdsp_match_delays(const observation *seen, int channel, double first_s, 
     kernels->correlate(&gains, 1, gains, band->stride, &energy);
     kernels->multiply(split_swapped(split_at(seen->sum, (ptrdiff_t)channel * band->stride)), gains, 0, band->stride,
                       split_swapped(weighted));
-    kernels->scan_delays(weighted, band->ticks, band->stride, advance_by(band, first_s), advance_by(band, step_s), count, matches);
-    return energy.re;
-}
-
-/* Taps `from` to `from + count` of one channel of `sum`, each of unit energy times `size`. */
-static void read_taps(const observation *seen, const tap_line *line, int channel, int from, int count, cplx *taps, double *size)
-{
-    *size = sqrt(rbdsp_match_delays(seen, channel, line->first_s + from * line->step_s, line->step_s, count, taps)) + 1e-100;
-    charge(seen->model->work, 0.7 * count * (seen->band.stride + 30));
+    kernels->scan_delays(weighted, band->ticks, band->stride, advance_by(band, line->first_s + from * line->step_s),
+                         advance_by(band, line->step_s), count, taps);
+    *size = sqrt(energy.re) + 1e-100;
+    charge(seen->model->work, 0.7 * count * (band->stride + 30));
 }
 
 /* The taps are nearly orthogonal, so one step down the gradient nearly projects. */

@@ -17,10 +17,6 @@ double rbdsp_notched_share(const observation *seen, const scatterer *echo);
 /* The share of one echo's delays that another has, or that a filter's ripple can carry it to. */
 double rbdsp_delay_overlap(const observation *seen, const scatterer *a, const scatterer *b);
 
-/* Matches one channel of `sum` with up to MOST_SCAN_DELAYS pure delays, and returns the energy of each. It overwrites `slope`, and
- * the caller charges the work. */
-double rbdsp_match_delays(const observation *seen, int channel, double first_s, double step_s, int count, cplx *matches);
-
 /* The power that `sum` has at most of an echo's delays, as an echo from any direction would gather it; infinite if it has too few
  * delays. rbdsp_gather() must have been called on it last. */
 double rbdsp_delay_power(const observation *seen, const scatterer *echo, double noise_power);

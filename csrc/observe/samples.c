@@ -4,7 +4,7 @@
 
 #include "grid.h"
 
-enum { CELL_ROWS = 8, ROWS_AT_ONCE = 4 };
+enum { CELL_ROWS = 16, ROWS_AT_ONCE = 4 };
 
 /* More symbols than this even out a narrow beam's energy. Where it all but vanishes, the side lobes hold about this share. */
 enum { MOST_UNEVEN_ROWS = 4 };
@@ -180,6 +180,7 @@ void rbdsp_receive_samples(const observation *seen, const scaled_frame *input)
     const samples_observation *samples = (const samples_observation *)seen;
     const radar_model *model = seen->model;
     const pilot_grid *pilots = &model->pilots;
+    samples->rows->energy = NAN;
     for (int row = 0; row < pilots->n_rows; row++)
         for (int r = 0; r < seen->residual.n_channels; r++) {
             const cplx factor = samples->has_one_reference ? c_conj(pilots->row_phases[row]) : (cplx){1, 0};
@@ -201,6 +202,20 @@ static double load(observation *seen, const scaled_frame *input)
     return whole_energy;
 }
 
+/* For the Doppler shifts from `least` to `most`. A map's shifts rise, so a new transform also suits those that follow. */
+static void transform_rows(const samples_observation *samples, double least, double most)
+{
+    const observation *seen = &samples->seen;
+    band_rows *rows = samples->rows;
+    const int n_channels = seen->residual.n_channels;
+    if (rows->energy == seen->energy && larger(most - rows->doppler, rows->doppler - least) <= SHARED_DOPPLER) return;
+    rows->energy = seen->energy;
+    rows->doppler = smaller(least + SHARED_DOPPLER, (least + larger(most, seen->highest[AT_DOPPLER])) / 2);
+    fill_doppler_ramp(samples, rows->doppler, -1);
+    for (int i = 0; i < seen->residual.n_times * n_channels && !cancelled(seen->model->work); i++)
+        to_band(samples, residual_at(seen, 0, i), reference_of(samples, i / n_channels), band_of(seen, rows->values, i));
+}
+
 static void cells(const observation *seen, double first, double step, float *out)
 {
     const samples_observation *samples = (const samples_observation *)seen;
@@ -209,13 +224,11 @@ static void cells(const observation *seen, double first, double step, float *out
     for (int lane = lowest; lane < MAX_LANES; lane += n_shared) {
         const int count = min_int(n_shared, MAX_LANES - lane);
         if (first + lane * step > seen->highest[AT_DOPPLER] + step / 2) break;
-        fill_doppler_ramp(samples, first + (lane + (count - 1) / 2.0) * step, -1);
+        transform_rows(samples, first + lane * step, smaller(first + (lane + count - 1) * step, seen->highest[AT_DOPPLER]));
         for (int row = 0; row < seen->residual.n_times && !cancelled(seen->model->work); row += CELL_ROWS) {
-            const point_grid rows = {samples->rows, min_int(CELL_ROWS, seen->residual.n_times - row), n_channels, seen->band.stride,
+            const point_grid rows = {band_of(seen, samples->rows->values, row * n_channels),
+                                     min_int(CELL_ROWS, seen->residual.n_times - row), n_channels, seen->band.stride,
                                      seen->band.ticks, .weights = seen->residual.weights + row};
-            for (int i = 0; i < rows.n_times * n_channels; i++)
-                to_band(samples, residual_at(seen, row, i), reference_of(samples, row + i / n_channels),
-                        band_of(seen, rows.values, i));
             rbdsp_add_cells(seen, &rows, seen->times + row, first, step, ((1u << count) - 1) << lane, lane > lowest || row, out);
         }
     }
@@ -294,7 +307,9 @@ int rbdsp_samples_observation_create(samples_observation *samples, const radar_m
     const size_t stride = (size_t)padded(length);
     rbdsp_observation_create(&samples->seen, &METHODS, model, length, n, ECHO_COLUMNS, memory);
     samples->references = rbdsp_arena_reserve_split(memory, config->n_symbols * stride);
-    samples->rows = rbdsp_arena_reserve_split(memory, (size_t)min_int(CELL_ROWS, config->n_symbols) * config->n_rx * stride);
+    samples->rows = ARENA_ARRAY(memory, band_rows, 1);
+    if (memory->failed) return RBDSP_ERROR_MEMORY;
+    samples->rows->values = rbdsp_arena_reserve_split(memory, (size_t)config->n_symbols * config->n_rx * stride);
     samples->static_echo = rbdsp_arena_reserve_split(memory, (size_t)config->n_symbols * padded(n));
     samples->sizes = ARENA_ARRAY(memory, float, stride);
     samples->counting = ARENA_ARRAY(memory, int32_t, stride);

@@ -8,6 +8,12 @@
 
 #include "static_mix.h"
 
+/* The residual on the band, as the map last needed it. */
+typedef struct {
+    split values;           /* (n_times, n_channels, band.stride) */
+    double doppler, energy; /* the turn within a symbol that was undone; and the residual's, which any change to it alters */
+} band_rows;
+
 typedef struct {
     observation seen;      /* first, so that its methods can find the rest */
     plain_dft long_dft;    /* unless the prefix covers every path */
@@ -25,7 +31,8 @@ typedef struct {
     int32_t *counting;     /* (residual.stride) 0, 1, 2, ... */
     split ones, lever;     /* the same length: 1 and the time from the symbol's middle, or 0 in the padding */
     split inverse_power;   /* (band.stride) of the references together, as real numbers */
-    split ramp, waves[2], spectra[2], segment, rows, static_echo, on_subcarriers[SPECTRUM_ROWS]; /* scratch */
+    band_rows *rows;
+    split ramp, waves[2], spectra[2], segment, static_echo, on_subcarriers[SPECTRUM_ROWS]; /* scratch */
 } samples_observation;
 
 /* How many symbols before a frame can reach it. */

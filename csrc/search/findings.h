@@ -39,6 +39,7 @@ typedef struct {
     double most_energy; /* of the frame as it was loaded */
     double scatter_share; /* of an echo's energy, that the model's misfit was seen to leave in each other direction */
     bool trusts_model;    /* for now, no peak is taken for scatter */
+    bool lacks_room;      /* for a peak of the last map */
     double settled_power; /* the residual's, when they were last settled */
     double band_excess; /* the noise's density in the band over its mean */
 

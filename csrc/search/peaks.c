@@ -149,6 +149,7 @@ static bool try_peaks(findings *list, double most_energy, map_peak *scattered)
             most_moved = larger(most_moved, energy);
             continue;
         }
+        list->lacks_room = !has_room(list) && energy > rbdsp_finding_needs(list, &list->found[list->count]);
         if (!has_room(list) || energy < MOVED_RATIO * most_moved) break;
         if (rbdsp_bring_best_first(list, peak, end, unsplit.energy == 0)) energy = rbdsp_match_on_trial(list, peak->at, matches);
         const standing verdict = rbdsp_standing_of(list, matches[0]);
@@ -197,6 +198,7 @@ bool rbdsp_add_peaks(findings *list)
     const echo_map *map = list->map;
     map_peak scattered = {.energy = 0};
     cplx matches[ECHO_COLUMNS];
+    list->lacks_room = false;
     scan(list, MAP_SHARE * map->threshold, ROUND_SHARE);
     if (rbdsp_gather_objects(list)) scan(list, MAP_SHARE * map->threshold, ROUND_SHARE);
     if (map->n_peaks && rbdsp_part_shared_lobe(list, map->peaks)) return true;

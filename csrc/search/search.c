@@ -205,6 +205,6 @@ int rbdsp_search(findings *list, const search_request *request)
     for (int missing = request->n_targets - rbdsp_count_listed(list); missing > 0; missing--)
         if (list->count == list->capacity || exhausted(work) || !rbdsp_add_weak_peak(list)) break;
     if (list->count > before) rbdsp_settle_findings(list, true);
-    return (list->count == list->capacity ? RBDSP_FLAG_MODEL_MISMATCH : 0) |
+    return (list->count == list->capacity ? RBDSP_FLAG_MODEL_MISMATCH : 0) | (list->lacks_room ? RBDSP_FLAG_TARGET_LIMIT : 0) |
            (list->count && (exhausted(work) || !is_finished) ? RBDSP_FLAG_ITERATION_LIMIT : 0);
 }

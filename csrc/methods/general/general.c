@@ -10,8 +10,8 @@
 
 /* With fewer symbols than this, the turn within one says too much of the Doppler shift for the grid to leave it out. */
 enum { LEAST_GRID_SYMBOLS = 5 };
-/* In subcarriers: a shift that costs the grid 0.3 dB, if it cannot follow the turn within a symbol; and one that it can follow. */
-#define GRID_DOPPLER 0.15
+/* In subcarriers: a shift that costs the grid 0.9 dB, if it cannot follow the turn within a symbol. */
+#define GRID_DOPPLER 0.25
 /* In symbols: a grid that reaches less far than this would leave most echoes to the samples anyway. */
 #define LEAST_GRID_REACH 0.05
 /* In rms radians of an echo: the fit may pass the speed limit by this, to show that it is passed. */
