@@ -147,7 +147,7 @@ void rbdsp_scan_likeness(echo_map *map, const observation *seen, double least_sh
     map->floor = least_share;
     add_up_cells(map, seen, ones);
     for (int b = 0; b < map->n_zones * map->n_angles; b++)
-        if (!is_too_faint(map, b)) scan_beam(map, seen, b, ones, least_share, energies);
+        if (!is_too_faint(map, b)) map->beams[b].greatest = scan_beam(map, seen, b, ones, least_share, energies);
 }
 
 static void collect_focused_peaks(echo_map *map, const observation *seen, double doppler, double least_share)

@@ -11,6 +11,10 @@ enum { ANGLE_STEPS = 1024, MOST_ZONES = 24, MOST_DOPPLERS = 1 << 20 };
 #define FINEST_STEP_RAD 0.45
 /* A beam keeps the narrowest part of the band with this share of its energy: a rainbow's main lobe, but for its skirts. */
 #define WINDOW_SHARE 0.88
+/* A window with this many points for each that counts spans grating lobes. Without the points between those, which have under this
+ * share of their power, a bound rules out noise before the long transform. */
+#define SPARSE_RATIO 16.0
+#define GAP_SHARE 0.04
 /* In turns between places of a transform. Up to this, a quadratic spline's aliases stay 18 dB down. */
 #define SPLINE_REACH 0.33
 /* The map looks for curved waves from this many times the arrays' reach; the fit follows them nearer. */
@@ -125,12 +129,29 @@ int rbdsp_map_create(echo_map *map, const observation *seen, arena *memory)
     return memory->failed ? RBDSP_ERROR_MEMORY : RBDSP_OK;
 }
 
+/* Returns the window's rms width in hertz. */
+static double measure_window(const observation *seen, map_beam *beam, const float *power)
+{
+    const frequency_axis *band = &seen->band;
+    double sums[3] = {0};
+    beam->energy = 1e-300;
+    for (int i = beam->first; i < beam->first + beam->whole.filter.count; i++) {
+        const double offset = band->ticks[i] - band->ticks[beam->first];
+        beam->energy += power[i];
+        sums[0] += square(power[i]);
+        sums[1] += power[i] * offset;
+        sums[2] += power[i] * square(offset);
+    }
+    beam->n_terms = larger(square(beam->energy) / (sums[0] + 1e-300), 1);
+    return sqrt(larger(sums[2] / beam->energy - square(sums[1] / beam->energy), 0)) * band->tick_hz;
+}
+
 /* Sets the beam's window from its spectrum in rows[0], and returns the window's rms width in hertz. */
 static double choose_window(const echo_map *map, const observation *seen, map_beam *beam, bool keeps_all)
 {
     const frequency_axis *band = &seen->band;
     float *power = map->rows[1].re;
-    double total = 0, held = 0, sums[3] = {0};
+    double total = 0, held = 0;
     for (int r = 0; r < seen->residual.n_channels; r++)
         seen->model->kernels->power(split_at(map->rows[0], (ptrdiff_t)r * band->stride), r > 0, band->count, power);
     for (int i = 0; i < band->count; i++) total += power[i];
@@ -148,16 +169,14 @@ static double choose_window(const echo_map *map, const observation *seen, map_be
         beam->first = 0;
         beam->whole.filter.count = band->count;
     }
-    beam->energy = 1e-300;
-    for (int i = beam->first; i < beam->first + beam->whole.filter.count; i++) {
-        const double offset = band->ticks[i] - band->ticks[beam->first];
-        beam->energy += power[i];
-        sums[0] += square(power[i]);
-        sums[1] += power[i] * offset;
-        sums[2] += power[i] * square(offset);
+    const double width_hz = measure_window(seen, beam, power);
+    if (keeps_all || beam->whole.filter.count < SPARSE_RATIO * beam->n_terms) return width_hz;
+    for (int i = 0; i < band->count; i++) {
+        if (power[i] > GAP_SHARE * beam->energy / beam->n_terms) continue;
+        power[i] = 0;
+        for (int at = i; at < spectrum_length(seen); at += band->stride) split_set(map->rows[0], at, (cplx){0, 0});
     }
-    beam->n_terms = larger(square(beam->energy) / (sums[0] + 1e-300), 1);
-    return sqrt(larger(sums[2] / beam->energy - square(sums[1] / beam->energy), 0)) * band->tick_hz;
+    return measure_window(seen, beam, power);
 }
 
 static const column_plan *plan_for(const echo_map *map, double least_length)

@@ -182,6 +182,23 @@ static bool may_trade_errors(const findings *list, const scatterer *a, const sca
            smaller(echo_energy(a), echo_energy(b)) > TRADING_SHARE * larger(echo_energy(a), echo_energy(b));
 }
 
+/* Each then has the ends of the other's delays, which its side lobes match as well as their own. */
+static void swap_ranges(findings *list, const int *pair)
+{
+    const scatterer before[2] = {list->found[pair[0]].echo, list->found[pair[1]].echo};
+    for (int i = 0; i < 2; i++)
+        rbdsp_move_finding(list, pair[i], (double[COORDINATES]){before[i].at[AT_U], before[1 - i].at[AT_RANGE], before[i].at[AT_DOPPLER]});
+}
+
+/* If not, it restores the findings. */
+static bool fits_better(findings *list, const choices *moved, double before)
+{
+    rbdsp_fit_members(list, moved->members, moved->count, ROUGH_TOLERANCE * rbdsp_noise_power(list), LONE_STEPS);
+    if (list->seen->energy < before - rbdsp_rough_tolerance(list)) return true;
+    rbdsp_restore_findings(list);
+    return false;
+}
+
 bool rbdsp_move_ripples_together(findings *list, int k)
 {
     const scatterer *echo = &list->found[k].echo;
@@ -206,8 +223,7 @@ bool rbdsp_move_ripples_together(findings *list, int k)
     const double before = list->seen->energy;
     rbdsp_save_findings(list);
     rbdsp_choose_together(list, &options);
-    rbdsp_fit_members(list, options.members, options.count, ROUGH_TOLERANCE * rbdsp_noise_power(list), LONE_STEPS);
-    if (list->seen->energy < before - rbdsp_rough_tolerance(list)) return true;
-    rbdsp_restore_findings(list);
-    return false;
+    if (fits_better(list, &options, before)) return true;
+    swap_ranges(list, options.members);
+    return fits_better(list, &options, before);
 }

@@ -1,5 +1,6 @@
 #include "restart.h"
 
+#include "lobe.h"
 #include "observe/notch.h"
 #include "split.h"
 
@@ -11,6 +12,8 @@ enum { LEAST_TIED = 3 };
 /* In a short frame, users at like ranges can each sit one ripple off, and further points then make up for that by cancelling each
  * other but for this share. */
 #define CANCELLING_SHARE 0.1
+/* So can a faint point at the very range of a narrow beam's echo, in any direction, with under this share of its energy. */
+#define SHADOW_SHARE 0.03
 /* A place stays put off until a finding at its delays and Doppler shift has this share of its energy. */
 #define RELEASING_SHARE 0.2
 /* By rbdsp_closeness(). */
@@ -49,13 +52,23 @@ static bool are_tied(const findings *list, const scatterer *a, const scatterer *
            rbdsp_coupling(list, a, b) > TIED_COUPLING;
 }
 
+static bool is_shadow(const findings *list, const scatterer *echo)
+{
+    for (const finding *other = list->found; other < list->found + list->count; other++)
+        if (echo_energy(echo) < SHADOW_SHARE * echo_energy(&other->echo) &&
+            fabs(echo->at[AT_RANGE] - other->echo.at[AT_RANGE]) < range_cell_m(list->seen) &&
+            rbdsp_has_lobe(list->map, list->seen, other->echo.at))
+            return true;
+    return false;
+}
+
 static bool is_entangled(const findings *list, const finding *entry)
 {
     int n_tied = 1;
     for (const finding *other = list->found; other < list->found + list->count; other++)
         n_tied += !other->is_split && !other->is_weak && are_tied(list, &entry->echo, &other->echo);
     const bool cancels = entry->is_split && entry->quality.significance < CANCELLING_SHARE * echo_energy(&entry->echo);
-    if (is_short_frame(list->seen) && cancels) return true;
+    if (is_short_frame(list->seen) && (cancels || (!entry->is_weak && is_shadow(list, &entry->echo)))) return true;
     return list->map->side_lobe > 0 && !entry->is_weak && (n_tied >= LEAST_TIED || rbdsp_is_notched(list, &entry->echo));
 }
 

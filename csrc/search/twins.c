@@ -117,15 +117,16 @@ void rbdsp_find_twins(findings *list)
             if (map->side_lobe > LIKELY_TWIN_SHARE) lanes[count++] = entry;
         }
         if (!count) break;
-        for (int lane = 0; lane < MAX_LANES; lane++)
-            fill_lane(map, list->seen, lane, spectrum_row(list->seen, &lanes[lane % count]->echo, SPECTRUM));
+        memset(map->cells, 0, sizeof(float) * CELL_FLOATS * (size_t)spectrum_length(list->seen));
+        for (int lane = 0; lane < count; lane++)
+            fill_lane(map, list->seen, lane, spectrum_row(list->seen, &lanes[lane]->echo, SPECTRUM));
         rbdsp_scan_likeness(map, list->seen, TWIN_SHARE);
         for (int pass = 0; pass < 2; pass++) /* those within the coverage first, as there may be too many */
             for (int b = 0; b < map->n_zones * map->n_angles; b++)
-                for (int lane = 0; lane < count && is_covered(list->seen->model->config, map->beams[b].u) != pass; lane++) {
+                for (int lane = 0; lane < count && map->beams[b].greatest > TWIN_SHARE; lane++) {
                     const map_beam *beam = &map->beams[b];
                     const double *own = lanes[lane]->echo.at;
-                    if (is_twin(map, b, lane, own[AT_U]))
+                    if (is_covered(list->seen->model->config, beam->u) != pass && is_twin(map, b, lane, own[AT_U]))
                         rbdsp_add_rival(lanes[lane], (double[COORDINATES]){beam->u, range_of_cell(map, b, lane), own[AT_DOPPLER]});
                 }
     }
