@@ -200,7 +200,7 @@ static void cells(const observation *seen, double first, double step, float *out
 }
 
 /* The turn within a symbol, and a neighbour's samples, leak between subcarriers. The pilots spread that over the echo's own part of
- * the band, and over as many symbols as differ. */
+ * the band, and over as many symbols as differ. A neighbour that is the same symbol also makes a copy, a prefix nearer. */
 static double defect(const observation *seen, const scatterer *echo)
 {
     const grid_observation *grid = (const grid_observation *)seen;
@@ -212,8 +212,8 @@ static double defect(const observation *seen, const scatterer *echo)
     const double n_subcarriers =
         square(sums[0]) / (sums[2] + 1e-300) * (grid->projects_band ? grid->n_lit / seen->band.count : 1) / model->rx.n_live;
     const double turn_rad = PI * echo->at[AT_DOPPLER] / (grid->follows_turn ? SYMBOL_PARTS : 1);
-    const double share = square(turn_rad) / 3 + 2 * rbdsp_overrun(model, echo->at[AT_RANGE]);
-    return share / (larger(n_subcarriers, 1) * model->pilots.n_kinds);
+    const double overrun = rbdsp_overrun(model, echo->at[AT_RANGE]), n_kinds = model->pilots.n_kinds;
+    return (square(turn_rad) / 3 + 2 * overrun) / (larger(n_subcarriers, 1) * n_kinds) + square(overrun / n_kinds);
 }
 
 static const observation_methods METHODS = {plan, rbdsp_grid_load, NULL, subtract, filter, gather, cells, defect, NULL};

@@ -24,6 +24,8 @@
 /* So does one whose neighbours are alike by this many thresholds; the bins of a long reference count each subcarrier up to thrice.
  */
 #define CROWDED_THRESHOLDS 3.0
+/* With this many times, as beside a leakage that was not removed, the search has stalled, and any target may be missing. */
+#define SWAMPED_POWER 30.0
 
 static double mps_per_subcarrier(const rbdsp_config *config)
 {
@@ -160,6 +162,8 @@ static bool holds_crowd(const findings *list)
     return c_power(likeness) > CROWDED_THRESHOLDS * list->map->threshold * power;
 }
 
+static bool is_swamped(const findings *list) { return rbdsp_residual_power(list) > SWAMPED_POWER * rbdsp_noise_power(list); }
+
 int rbdsp_report_findings(const findings *list, int n_targets, int frame_flags, rbdsp_target *targets)
 {
     const finding *listed[MOST_FINDINGS];
@@ -174,7 +178,7 @@ int rbdsp_report_findings(const findings *list, int n_targets, int frame_flags, 
     }
     const int most = list->seen->model->config->max_targets;
     if (n_listed > most) frame_flags |= RBDSP_FLAG_TARGET_LIMIT;
-    else if (!n_listed && holds_crowd(list)) frame_flags |= RBDSP_FLAG_MODEL_MISMATCH;
+    else if (n_listed ? is_swamped(list) : holds_crowd(list)) frame_flags |= RBDSP_FLAG_MODEL_MISMATCH;
     const int count = n_targets != RBDSP_UNKNOWN_COUNT ? n_targets : clamp_int(n_listed, frame_flags != 0, most);
     for (int i = 0; i < count; i++)
         targets[i] = i < n_listed ? target_of(list, listed[i], frame_flags) : placeholder(list, frame_flags);

@@ -3,9 +3,12 @@
 import numpy as np
 import pytest
 
+import rbdsp
 from examples import street_scenes as scenes
 from rbdsp import Flag
 from rbdsp.estimate import Estimator
+from tests.array_systems import NR
+from tests.streets import LIMITS, Radio, qpsk
 
 SEED = 3571
 
@@ -54,3 +57,15 @@ def test_a_strong_mover_past_the_range_limit_is_left_out():
     assert listed == 0
     assert extra <= 0.2
     assert near_missed <= 0.04
+
+
+def test_two_movers_at_like_ranges_and_speeds_do_not_trade_errors():
+    radio, rng = Radio(NR, qpsk(NR, 16, repeats=True), "channel"), np.random.default_rng(3)
+    estimator, n_wrong = radio.estimator(**LIMITS), 0
+    for seed in range(600):
+        angles_rad = np.radians(rng.uniform(38, 105) + np.array([0, rng.uniform(12, 38)]))
+        ranges_m, phases = rng.uniform(8, 50) + rng.uniform(-1.5, 1.5, 2), rng.uniform(0, 2 * np.pi, 2)
+        users = radio.at_snr(rbdsp.targets(angles_rad, ranges_m, 12, np.exp(1j * phases)), [30, 30])
+        found = np.sort(estimator(radio.noisy(radio.echo(users), 1, seed)[0], 2), order="angle_rad")
+        n_wrong += (np.abs(found["range_m"] - ranges_m) > 0.6).any()
+    assert n_wrong <= 2
