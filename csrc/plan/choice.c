@@ -42,40 +42,22 @@ static int count_silent(const rbdsp_config *c)
     return count;
 }
 
-/* With changing pilots, the general search is otherwise the slower. */
 static bool pilots_repeat(const rbdsp_config *c)
 {
     const size_t row = 2 * (size_t)c->n_subcarriers;
     return !c->pilots || !memcmp(c->pilots, c->pilots + row, sizeof(double) * row * (size_t)(c->n_symbols - 1));
 }
 
-/* Whether each symbol is the first times a factor. The other search's clutter filter never settles on those beyond the prefix. */
-static bool pilots_only_turn(const rbdsp_config *c)
-{
-    for (size_t l = 1, width = (size_t)c->n_subcarriers; l < (size_t)c->n_symbols; l++) {
-        cplx overlap = {0, 0};
-        double energies[2] = {0};
-        for (size_t m = 0; m < width; m++) {
-            const double *first = c->pilots + 2 * m, *own = first + 2 * l * width;
-            overlap = c_add(overlap, c_conj_mul((cplx){first[0], first[1]}, (cplx){own[0], own[1]}));
-            energies[0] += square(first[0]) + square(first[1]);
-            energies[1] += square(own[0]) + square(own[1]);
-        }
-        if (!(c_power(overlap) >= (1 - PATTERN_TOLERANCE) * energies[0] * energies[1])) return false;
-    }
-    return true;
-}
-
 bool rbdsp_takes_general(const rbdsp_config *c, const rbdsp_calibration *known)
 {
     if (c->method != RBDSP_ML) return false;
     if (c->tx || c->rx || c->symbol_times_s || c->domain != RBDSP_DOMAIN_SAMPLES || changes_the_model(c, known)) return true;
-    if (c->model == RBDSP_MODEL_PHYSICAL && c->n_tx <= MOST_SMALL_TX && c->n_subcarriers >= WIDE_LOBE * c->n_tx) return true;
-    const bool suits_grid = c->n_symbols >= LEAST_LONG_SYMBOLS && c->max_speed_mps <= NARROW_DOPPLER * mps_per_bin(c);
-    if (c->max_range_m > 0 && (c->n_tx <= MOST_SMALL_TX || suits_grid)) return true;
-    const int n_silent = count_silent(c);
-    if (c->n_symbols >= LEAST_LONG_SYMBOLS && n_silent > (c->reject_static ? 0 : MOST_SILENT_SHARE * c->n_symbols)) return true;
-    if (c->n_tx > MOST_SMALL_TX) return false;
-    if (pilots_repeat(c)) return known->misfit > 0 || suits_grid;
-    return c->reject_static && c->model == RBDSP_MODEL_PHYSICAL && c->n_symbols >= LEAST_LONG_SYMBOLS && pilots_only_turn(c);
+    const bool is_long = c->n_symbols >= LEAST_LONG_SYMBOLS;
+    const bool suits_grid = is_long && c->max_speed_mps <= NARROW_DOPPLER * mps_per_bin(c);
+    if (is_long && count_silent(c) > (c->reject_static ? 0 : MOST_SILENT_SHARE * c->n_symbols)) return true;
+    if (c->n_tx > MOST_SMALL_TX) return suits_grid && c->max_range_m > 0;
+    if (suits_grid || c->max_range_m > 0 || known->misfit > 0) return true;
+    if (c->model != RBDSP_MODEL_PHYSICAL) return false;
+    /* Beyond the prefix, the other search's clutter filter may never settle unless all symbols are the same. */
+    return c->n_subcarriers >= WIDE_LOBE * c->n_tx || (is_long && c->reject_static && !pilots_repeat(c));
 }
