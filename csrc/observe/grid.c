@@ -13,6 +13,10 @@ enum { CELL_ROWS = 32 };
 
 /* The grid loses up to twice this share of an echo that comes so late after the prefix, at the end of its guard. */
 #define GRID_OVERRUN 0.15
+/* In subcarriers: a shift that costs the grid 0.9 dB, if it cannot follow the turn within a symbol. Under a wider speed limit it
+ * reaches half as far, and its guard is this many times that. */
+#define GRID_DOPPLER 0.25
+#define DOPPLER_GUARD 1.2
 
 /* What the response's closed forms and floats may get wrong of an echo. */
 #define RESPONSE_ERROR_SHARE 2e-9
@@ -57,10 +61,11 @@ double rbdsp_range_of_overrun_m(const radar_model *model, double overrun)
     return farthest > 0 ? whole_m * (1 - farthest + overrun) : INFINITY;
 }
 
-double rbdsp_grid_reach_m(const radar_model *model)
+grid_reach rbdsp_grid_reach(const radar_model *model)
 {
     const double latest_m = rbdsp_range_of_overrun_m(model, GRID_OVERRUN);
-    return latest_m >= smaller(guarded_range_m(model), symbol_m(model->config)) ? INFINITY : latest_m - guard_m(model);
+    return (grid_reach){latest_m >= smaller(guarded_range_m(model), symbol_m(model->config)) ? INFINITY : latest_m - guard_m(model),
+                        takes_samples(model) && model->most_doppler > GRID_DOPPLER ? GRID_DOPPLER / 2 : INFINITY};
 }
 
 static void plan_frequencies(grid_observation *grid)
@@ -80,7 +85,7 @@ static void plan_frequencies(grid_observation *grid)
     double least_s, most_s;
     rbdsp_response_delays(&model->response, &least_s, &most_s);
     rbdsp_observe_all_ranges(seen, true);
-    const double farthest_m = smaller(guarded_range_m(model), larger(rbdsp_grid_reach_m(model), 0) + guard_m(model));
+    const double farthest_m = smaller(guarded_range_m(model), larger(rbdsp_grid_reach(model).range_m, 0) + guard_m(model));
     const bool may_project = pilots->is_separable && !has_pattern(&model->response) && farthest_m < seen->range_period_m;
     least_s += round_trip_s(seen->lowest[AT_RANGE]);
     most_s += round_trip_s(farthest_m);
@@ -128,9 +133,10 @@ static void plan(observation *seen, bool resizes)
     const pilot_grid *pilots = &model->pilots;
     if (resizes) {
         const double highest_ratio = model->response.is_physical ? 1 - model->response.lowest_hz / model->response.carrier_hz : 1;
+        const double most_doppler = smaller(model->most_doppler, DOPPLER_GUARD * rbdsp_grid_reach(model).doppler);
         rbdsp_axis_plan(&grid->time_axis, pilots->times, pilots->row_sizes, pilots->n_rows,
-                        pilots->is_separable ? model->most_doppler * highest_ratio : INFINITY);
-        rbdsp_observe_times(seen, grid->time_axis.nodes, grid->time_axis.weights, grid->time_axis.n_nodes);
+                        pilots->is_separable ? most_doppler * highest_ratio : INFINITY);
+        rbdsp_observe_times(seen, grid->time_axis.nodes, grid->time_axis.weights, grid->time_axis.n_nodes, most_doppler);
         plan_frequencies(grid);
         plan_gains(grid);
         seen->residual.stride = seen->band.stride;

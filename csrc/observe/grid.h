@@ -51,8 +51,16 @@ void rbdsp_grid_observation_create(grid_observation *grid, const radar_model *mo
 double rbdsp_overrun(const radar_model *model, double range_m);
 double rbdsp_range_of_overrun_m(const radar_model *model, double overrun);
 
-/* How far the grid holds, which may be less than 0; infinite if it holds for all ranges that are asked for. */
-double rbdsp_grid_reach_m(const radar_model *model);
+/* How far the grid holds. Each is infinite if it holds for all that is asked for, and the range may be less than 0. */
+typedef struct {
+    double range_m, doppler;
+} grid_reach;
+grid_reach rbdsp_grid_reach(const radar_model *model);
+
+static inline bool is_beyond(grid_reach reach, const double *at)
+{
+    return at[AT_RANGE] > reach.range_m || fabs(at[AT_DOPPLER]) > reach.doppler;
+}
 
 /* grid_load.c */
 void rbdsp_grid_loading_create(grid_observation *grid, arena *memory);

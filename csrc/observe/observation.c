@@ -42,7 +42,7 @@ static bool is_mirrored(const observation *seen, const double *weights, int coun
     return count % 2 == 0 && most_error < MIRROR_ERROR;
 }
 
-void rbdsp_observe_times(observation *seen, const double *times, const double *weights, int count)
+void rbdsp_observe_times(observation *seen, const double *times, const double *weights, int count, double most_doppler)
 {
     double middle = 0, variance = seen->methods->shape ? 1. / 12 : 0;
     for (int p = 0; p < count; p++) middle += square(weights[p]) * times[p];
@@ -58,7 +58,7 @@ void rbdsp_observe_times(observation *seen, const double *times, const double *w
     seen->time_spread = sqrt(variance);
     seen->lowest[AT_U] = seen->model->response.least_u;
     seen->highest[AT_U] = seen->model->response.most_u;
-    seen->lowest[AT_DOPPLER] = -(seen->highest[AT_DOPPLER] = seen->model->most_doppler);
+    seen->lowest[AT_DOPPLER] = -(seen->highest[AT_DOPPLER] = most_doppler);
 }
 
 void rbdsp_observe_all_ranges(observation *seen, bool repeats)

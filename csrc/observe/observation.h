@@ -121,7 +121,7 @@ struct observation {
 void rbdsp_observation_create(observation *seen, const observation_methods *methods, const radar_model *model, int most_points,
                               int row_length, int n_fast_rows, arena *memory);
 /* For each kind's own plan: the times, from the first symbol's, and the ranges that no limit narrows. */
-void rbdsp_observe_times(observation *seen, const double *times, const double *weights, int count);
+void rbdsp_observe_times(observation *seen, const double *times, const double *weights, int count, double most_doppler);
 void rbdsp_observe_all_ranges(observation *seen, bool repeats);
 /* For each kind's own cells: adds up to 64 rows at these times. */
 void rbdsp_add_cells(const observation *seen, const point_grid *rows, const double *times, double first, double step,

@@ -180,6 +180,26 @@ static void find_patterns(pilot_grid *grid)
     grid->repeats = grid->is_separable && repeat_error < PATTERN_TOLERANCE * total;
 }
 
+double rbdsp_chirp_share(const pilot_grid *grid, int most_shift)
+{
+    double most = 0;
+    for (int shift = 1; shift <= most_shift; shift++) {
+        double alike = 0, total = 1e-300;
+        for (int row = 0; row < (grid->repeats ? 1 : grid->n_rows); row++) {
+            const split pilots = pilots_in_row(grid, row);
+            cplx sum = {0, 0}, last = {0, 0};
+            for (int m = 0; m + shift < grid->n_subcarriers; m++) {
+                const cplx product = c_conj_mul(split_get(pilots, m), split_get(pilots, m + shift));
+                sum = c_add(sum, c_conj_mul(last, product));
+                total += c_power(last = product);
+            }
+            alike += sqrt(c_power(sum));
+        }
+        most = larger(most, alike / total);
+    }
+    return most;
+}
+
 static double rounded(double size)
 {
     int exponent;

@@ -143,7 +143,7 @@ static void plan_sizes(samples_observation *samples)
     double lead, lag;
     echo_span(model, &lead, &lag);
     samples->lead = (int)smaller(lead, 1 << 26);
-    rbdsp_observe_times(seen, pilots->times, pilots->row_sizes, pilots->n_rows);
+    rbdsp_observe_times(seen, pilots->times, pilots->row_sizes, pilots->n_rows, model->most_doppler);
     plan_band(samples);
     samples->has_one_reference =
         samples->dft == &model->symbol_dft ? pilots->repeats : pilots->is_constant && (pilots->loops || pilots->n_rows == 1);

@@ -24,7 +24,7 @@ enum { LEVEL_RANK = 5 };
 void rbdsp_plan_level(const echo_map *map, const observation *seen, map_beam *beam)
 {
     const double n_cells =
-        smaller(MAX_LANES * map->doppler_step, 2 * seen->model->most_doppler) * doppler_sharpness(seen) / CELL_RAD;
+        smaller(MAX_LANES * map->doppler_step, 2 * seen->highest[AT_DOPPLER]) * doppler_sharpness(seen) / CELL_RAD;
     const double spread = 1 / (3 * sqrt(beam->n_terms)), root = 1 - square(spread) - RANK_DEVIATIONS * spread;
     beam->usual_rank = larger(beam->energy, 1e-20) * root * root * root;
     beam->raised_rank = n_cells < LEAST_LEVEL_CELLS

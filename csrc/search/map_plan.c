@@ -43,9 +43,9 @@ static int count_zones(const observation *seen, double least_curvature)
     return (int)clamp(ceil(bend_rad / STEP_RAD), 1, MOST_ZONES);
 }
 
-static double count_dopplers(const observation *seen, double time_spread)
+static double count_dopplers(double most_doppler, double time_spread)
 {
-    return MAX_LANES * larger(ceil(2 * seen->model->most_doppler * TWO_PI * time_spread / (STEP_RAD * MAX_LANES)), 1);
+    return MAX_LANES * larger(ceil(2 * most_doppler * TWO_PI * time_spread / (STEP_RAD * MAX_LANES)), 1);
 }
 
 /* Where antennas add up to little, an echo changes faster with its angle than their places say. The observation's band is still
@@ -104,7 +104,8 @@ int rbdsp_map_create(echo_map *map, const observation *seen, arena *memory)
     const int status = memory->failed ? RBDSP_ERROR_MEMORY : place_angles(map, seen, memory);
     if (status) return status;
     const size_t n_beams = (size_t)map->n_angles * map->most_zones, n_points = (size_t)spectrum_length(seen);
-    const double span = model->pilots.symbol_times[model->pilots.n_symbols - 1], n_dopplers = count_dopplers(seen, span / 2 + 0.3);
+    const double span = model->pilots.symbol_times[model->pilots.n_symbols - 1];
+    const double n_dopplers = count_dopplers(model->most_doppler, span / 2 + 0.3);
     const double planning = (double)n_beams * rbdsp_response_work(&model->response, seen->band.stride);
     if (!(n_dopplers < MOST_DOPPLERS && planning < MOST_WORK / 10 &&
           n_dopplers * model->pilots.n_symbols * (double)n_points < MOST_WORK))
@@ -274,7 +275,7 @@ static double threshold_of(const echo_map *map, const observation *seen)
     double extents[COORDINATES] = {map->angle_extent, 0, 2 * seen->model->most_doppler * doppler_sharpness(seen)}, level = 20;
     for (int b = 0; b < map->n_zones * map->n_angles; b++)
         extents[AT_RANGE] += TWO_PI * map->beams[b].width_hz * round_trip_s(2 * map->beams[b].half_span_m) / map->n_angles;
-    /* A grid may span more than is asked for, or leave the far ranges to the samples. */
+    /* A grid may span more than is asked for, or leave what is far or fast to the samples. */
     const rbdsp_config *config = seen->model->config;
     const double all_m = seen->range_period_m > 0 ? seen->highest[AT_RANGE] : range_cell_m(seen) * (config->n_subcarriers + 1);
     extents[AT_RANGE] *= smaller(config->max_range_m > 0 ? config->max_range_m : INFINITY, all_m) / seen->highest[AT_RANGE];
@@ -316,8 +317,8 @@ void rbdsp_map_plan(echo_map *map, const observation *seen)
     for (map_beam *beam = map->beams; beam < map->beams + map->n_zones * map->n_angles; beam++)
         if (!is_covered(seen->model->config, beam->u) && beam->energy < UNLIT_SHARE * map->usual_energy)
             leave_unsearched(beam);
-    map->n_dopplers = (int)count_dopplers(seen, seen->time_spread);
-    const double limit = seen->model->most_doppler;
+    const double limit = seen->highest[AT_DOPPLER];
+    map->n_dopplers = (int)count_dopplers(limit, seen->time_spread);
     map->doppler_step = seen->time_spread > 0 ? larger(2 * limit / map->n_dopplers, FINEST_STEP_RAD / doppler_sharpness(seen)) : 0;
     for (int i = 0; i < map->n_dopplers; i++) {
         const double doppler = doppler_of_cell(map, i);

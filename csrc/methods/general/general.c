@@ -2,7 +2,7 @@
 
 #include "observe/grid.h"
 #include "observe/samples.h"
-#include "search/far_check.h"
+#include "search/beyond.h"
 #include "search/report.h"
 #include "search/restart.h"
 #include "search/search.h"
@@ -10,16 +10,14 @@
 
 /* With fewer symbols than this, the turn within one says too much of the Doppler shift for the grid to leave it out. */
 enum { LEAST_GRID_SYMBOLS = 5 };
-/* In subcarriers: a shift that costs the grid 0.9 dB, if it cannot follow the turn within a symbol. */
-#define GRID_DOPPLER 0.25
 /* In symbols: a grid that reaches less far than this would leave most echoes to the samples anyway. */
 #define LEAST_GRID_REACH 0.05
 /* In rms radians of an echo: the fit may pass the speed limit by this, to show that it is passed. */
 #define SPEED_GUARD_RAD 0.15
-/* A usual frame: so many maps, and so many passes of an echo over the residual. */
+/* A usual frame: so many maps, and so many passes of an echo over the residual; and over the samples, to look beyond the grid. */
 #define USUAL_MAPS 3.0
 #define USUAL_PASSES 120.0
-#define USUAL_FAR_PASSES 20.0
+#define USUAL_EXACT_PASSES 20.0
 
 typedef struct {
     observation *seen; /* NULL if there is none */
@@ -32,18 +30,10 @@ struct general_ml {
     grid_observation grid;
     samples_observation samples;
     stage on_grid, on_samples;
+    bool starts_on_grid, looks_beyond; /* see beyond.h */
     findings list;
     float *corrected_frame;
 };
-
-/* A comb's far echo has a near alias, which the grid would take for it. */
-static bool starts_on_grid(const general_ml *ml)
-{
-    const radar_model *model = &ml->model;
-    const double reach = round_trip_s(rbdsp_grid_reach_m(model)) * model->config->spacing_hz;
-    return !ml->on_samples.seen || (model->pilots.n_rows >= LEAST_GRID_SYMBOLS && model->most_doppler <= GRID_DOPPLER &&
-                                    (isinf(reach) || (reach > LEAST_GRID_REACH && model->pilots.comb == 1)));
-}
 
 static void follow_pilots(stage *now)
 {
@@ -58,15 +48,18 @@ static void follow_pilots(stage *now)
     work->spent = spent;
 }
 
-static bool checks_far(const general_ml *ml) { return starts_on_grid(ml) && isfinite(rbdsp_grid_reach_m(&ml->model)); }
-
-/* It plans all that a frame may need. */
-static stage *first_stage(general_ml *ml)
+/* Chooses how frames with these pilots are searched, and plans all that they may need. */
+static void plan_stages(general_ml *ml)
 {
-    stage *first = starts_on_grid(ml) ? &ml->on_grid : &ml->on_samples;
-    follow_pilots(first);
-    if (checks_far(ml)) follow_pilots(&ml->on_samples);
-    return first;
+    const radar_model *model = &ml->model;
+    const grid_reach reach = rbdsp_grid_reach(model);
+    const bool is_whole = isinf(reach.range_m) && isinf(reach.doppler);
+    ml->starts_on_grid = !ml->on_samples.seen || (model->pilots.n_rows >= LEAST_GRID_SYMBOLS &&
+                                                  round_trip_s(reach.range_m) * model->config->spacing_hz > LEAST_GRID_REACH);
+    if (!ml->starts_on_grid || !is_whole) follow_pilots(&ml->on_samples);
+    if (ml->starts_on_grid && !is_whole) ml->starts_on_grid = !rbdsp_has_aliases_beyond(model, &ml->on_samples.map);
+    if (ml->starts_on_grid) follow_pilots(&ml->on_grid);
+    ml->looks_beyond = ml->starts_on_grid && !is_whole;
 }
 
 static int create_model(radar_model *model, const rbdsp_fft_provider *ffts, arena *memory)
@@ -112,7 +105,7 @@ int rbdsp_general_create(const rbdsp_config *config, const rbdsp_calibration *kn
             (status = rbdsp_map_create(&ml->on_samples.map, ml->on_samples.seen, memory)))
             return status;
     }
-    first_stage(ml);
+    plan_stages(ml);
     return RBDSP_OK;
 }
 
@@ -122,7 +115,7 @@ static int search_stage(findings *list, stage *now, const rbdsp_frame *frame, co
     double least_cost = INFINITY, noise_power = 0;
     int count = 0, fewest_parts = 0;
     list->n_put_off = 0;
-    list->seen = NULL;
+    list->seen = NULL; /* until a search starts */
     do {
         const int loaded = rbdsp_observe(now->seen, frame);
         if (loaded <= 0 || request->n_targets == 0) return min_int(loaded, 0);
@@ -144,14 +137,17 @@ int rbdsp_general_execute(general_ml *ml, const rbdsp_frame *frame, int n_target
                           rbdsp_target *found)
 {
     const corrector tools = {&ml->samples, frame, ml->corrected_frame};
-    const double reach_m = rbdsp_grid_reach_m(&ml->model);
-    bool takes_grid = first_stage(ml) == &ml->on_grid;
-    for (int i = 0; i < n_near; i++) takes_grid &= !(near[i].range_m > reach_m);
+    bool takes_grid = ml->starts_on_grid;
+    for (int i = 0; ml->looks_beyond && i < n_near; i++) {
+        double at[COORDINATES];
+        rbdsp_coordinates_of(ml->on_samples.seen, &near[i], at);
+        takes_grid &= !is_beyond(rbdsp_grid_reach(&ml->model), at);
+    }
     if (takes_grid) {
         const search_request request = {n_targets, near, n_near, ml->on_samples.seen ? &tools : NULL};
         const int count = search_stage(&ml->list, &ml->on_grid, frame, &request, found);
         const bool is_capped = count > 0 && exhausted(ml->model.work); /* the rows say so */
-        if (!ml->list.seen || !checks_far(ml) || is_capped || !rbdsp_may_hold_far_echo(&ml->list, reach_m, &tools, &ml->on_samples.map))
+        if (!ml->looks_beyond || !ml->list.seen || is_capped || !rbdsp_may_hold_echo_beyond(&ml->list, &tools, &ml->on_samples.map))
             return count;
     }
     return search_stage(&ml->list, &ml->on_samples, frame, &(search_request){n_targets, near, n_near, NULL}, found);
@@ -163,7 +159,7 @@ int rbdsp_general_transmit(general_ml *ml, const double *pilots, bool keeps_prec
     const int status = rbdsp_pilot_grid_store(grid, pilots);
     if (status) return status;
     if (!keeps_preceding) rbdsp_pilot_grid_precede(grid, preceding, n_preceding);
-    first_stage(ml);
+    plan_stages(ml);
     return RBDSP_OK;
 }
 
@@ -174,11 +170,12 @@ static double map_work(const stage *now)
 
 double rbdsp_general_usual_work(general_ml *ml)
 {
-    const stage *first = first_stage(ml);
+    const stage *first = ml->starts_on_grid ? &ml->on_grid : &ml->on_samples;
     const observation *seen = first->seen;
     const radar_model *model = &ml->model;
     const double n_samples = (double)model->pilots.n_rows * model->config->n_rx * model->rx.row_length;
-    const double far_work = checks_far(ml) ? map_work(&ml->on_samples) + USUAL_FAR_PASSES * ml->on_samples.seen->echo_work : 0;
-    return 8 * n_samples + USUAL_MAPS * map_work(first) + far_work +
+    const stage *exact = &ml->on_samples;
+    const double beyond = ml->looks_beyond ? map_work(exact) + USUAL_EXACT_PASSES * exact->seen->echo_work : 0;
+    return 8 * n_samples + USUAL_MAPS * map_work(first) + beyond +
            USUAL_PASSES * (seen->echo_work + rbdsp_response_work(&model->response, seen->band.stride) / 4);
 }
