@@ -18,7 +18,7 @@ void rbdsp_observation_create(observation *seen, const observation_methods *meth
 {
     const int n_channels = model->config->n_rx, n_times = model->config->n_symbols, stride = padded(most_points);
     const size_t frame = (size_t)n_times * n_channels * padded(row_length);
-    *seen = (observation){methods, model, .n_fast_rows = n_fast_rows, .fast_length = n_channels * padded(row_length)};
+    *seen = (observation){methods, model, .cell_noise = 1, .n_fast_rows = n_fast_rows, .fast_length = n_channels * padded(row_length)};
     seen->band = (frequency_axis){.stride = stride, .ticks = ARENA_ARRAY(memory, int32_t, stride)};
     seen->band.gains = rbdsp_arena_split(memory, (size_t)n_channels * stride);
     seen->residual = (point_grid){rbdsp_arena_reserve_split(memory, frame), n_times, n_channels, padded(row_length),

@@ -94,6 +94,8 @@ struct observation {
     double time_spread;         /* rms */
     double lowest[COORDINATES], highest[COORDINATES]; /* where the model holds */
     double range_period_m;                            /* if not 0, the echo repeats after this */
+    double twin_range_m;                              /* if not 0, much of it may recur this much nearer or farther */
+    double cell_noise;                                /* the mean power that noise of power 1 gives the band's cells */
     double freedom;     /* complex numbers of noise in the residual */
     double error_share; /* of an echo's energy, that the model may get wrong in any way */
     double echo_work;   /* of subtracting or gathering a usual one */

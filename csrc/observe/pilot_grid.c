@@ -14,6 +14,8 @@ enum { SIZE_BITS = 18 };
 #define LARGEST_PRECEDING 1e6
 /* Symbols may be this share of a symbol too close, as times printed with few digits are. */
 #define TIME_TOLERANCE 1e-3
+/* A chirp's phase steps evenly against its own shifted copy's. Random pilots do so for one over the root of their count. */
+#define CHIRP_SHARE 0.3
 /* In symbols: beyond this, a double no longer holds the phase of a Doppler shift. */
 #define LONGEST_FRAME 1e9
 
@@ -180,9 +182,8 @@ static void find_patterns(pilot_grid *grid)
     grid->repeats = grid->is_separable && repeat_error < PATTERN_TOLERANCE * total;
 }
 
-double rbdsp_chirp_share(const pilot_grid *grid, int most_shift)
+bool rbdsp_is_like_chirp(const pilot_grid *grid, int most_shift)
 {
-    double most = 0;
     for (int shift = 1; shift <= most_shift; shift++) {
         double alike = 0, total = 1e-300;
         for (int row = 0; row < (grid->repeats ? 1 : grid->n_rows); row++) {
@@ -195,9 +196,9 @@ double rbdsp_chirp_share(const pilot_grid *grid, int most_shift)
             }
             alike += sqrt(c_power(sum));
         }
-        most = larger(most, alike / total);
+        if (alike > CHIRP_SHARE * total) return true;
     }
-    return most;
+    return false;
 }
 
 static double rounded(double size)

@@ -48,8 +48,8 @@ int rbdsp_pilot_grid_store(pilot_grid *grid, const double *pilots);
 /* These are finite, or NULL for a loop. */
 void rbdsp_pilot_grid_precede(pilot_grid *grid, const double *preceding, int n_preceding);
 
-/* How nearly, from 0 to 1, the pilots equal themselves moved by up to so many subcarriers and delayed: 1 for ones or a chirp. */
-double rbdsp_chirp_share(const pilot_grid *grid, int most_shift);
+/* Whether a shift by up to so many subcarriers does little but delay the pilots, as with all ones or Zadoff-Chu. */
+bool rbdsp_is_like_chirp(const pilot_grid *grid, int most_shift);
 
 /* The largest part; 0 unless all are finite and a symbol has two subcarriers on, or with `in_each` every symbol has. */
 double rbdsp_pilot_scale(const double *pilots, int n_symbols, int n_subcarriers, bool in_each);

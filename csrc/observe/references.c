@@ -223,6 +223,21 @@ static void plan_clutter_filter(samples_observation *samples)
     seen->freedom = model->rx.n_live * (pilots->n_rows * (n - samples->removes_dc) - n_static);
 }
 
+/* All ones, or a chirp, send a beam's energy in one burst. If that falls in the prefix, it is sent twice. */
+static void note_bursts(samples_observation *samples)
+{
+    observation *seen = &samples->seen;
+    const radar_model *model = seen->model;
+    const bool has_bursts = samples->dft != &model->symbol_dft && model->pilots.repeats && rbdsp_is_like_chirp(&model->pilots, 1);
+    double power = 0, total = 1e-300;
+    for (int j = 0; has_bursts && j < seen->band.count; j++) {
+        power += square(samples->sizes[j]) * c_power(split_get(samples->typical, j));
+        total += square(samples->sizes[j]);
+    }
+    seen->cell_noise = has_bursts ? power / total : 1;
+    seen->twin_range_m = has_bursts ? model->config->cp_fraction * symbol_m(model) : 0;
+}
+
 void rbdsp_references_plan(observation *seen, bool resizes)
 {
     samples_observation *samples = (samples_observation *)seen;
@@ -233,4 +248,5 @@ void rbdsp_references_plan(observation *seen, bool resizes)
             fill_reference(samples, row, NULL, reference_of(samples, row));
     plan_clutter_filter(samples);
     fill_typical(samples);
+    note_bursts(samples);
 }

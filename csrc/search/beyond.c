@@ -7,10 +7,9 @@
 #define SLIGHT_OVERRUN 0.02
 /* A climb keeps its Doppler shift, and finds this share of what a fit would. */
 #define CLIMB_SHARE 0.93
-/* Random pilots tell a fast echo from a slow one, if a main lobe holds this many. Past a shift of so many subcarriers, those that are
- * this much like a chirp do not. The symbols' times must have no alias nearer than that. */
+/* Random pilots tell a fast echo from a slow one, if a main lobe holds this many. Past a shift of so many subcarriers, a chirp does
+ * not. The symbols' times must have no alias nearer than that. */
 #define LEAST_PILOTS 24.0
-#define MOST_CHIRP 0.3
 #define LEAST_ALIAS 0.75
 
 bool rbdsp_has_aliases_beyond(const radar_model *model, const echo_map *map)
@@ -21,7 +20,7 @@ bool rbdsp_has_aliases_beyond(const radar_model *model, const echo_map *map)
     if (map->n_aliases && map->aliases[0] < LEAST_ALIAS) return true;
     if (pilots->n_subcarriers < LEAST_PILOTS * n_directions(map)) return true;
     return model->most_doppler + rbdsp_grid_reach(model).doppler > LEAST_ALIAS &&
-           rbdsp_chirp_share(pilots, (int)smaller(model->most_doppler + 1, pilots->n_subcarriers)) > MOST_CHIRP;
+           rbdsp_is_like_chirp(pilots, (int)smaller(model->most_doppler + 1, pilots->n_subcarriers));
 }
 
 /* A weak finding only makes up a count, which an echo beyond may do better. */

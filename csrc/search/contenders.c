@@ -55,6 +55,22 @@ static bool compare_directions(findings *list, map_peak *first, map_peak *end)
     return n_tried > 0;
 }
 
+/* The map takes every range's echo to have the same energy, so it cannot tell a burst from its copy in the prefix. */
+static bool compare_twin_ranges(findings *list, map_peak *peak)
+{
+    const observation *seen = list->seen;
+    const map_peak given = *peak;
+    double most = 0;
+    for (int side = -1; side <= 1 && seen->twin_range_m > 0; side++) {
+        map_peak twin = given;
+        twin.at[AT_RANGE] += side * seen->twin_range_m;
+        const double energy = twin.at[AT_RANGE] > -2 * range_cell_m(seen) ? summit_energy(list, &twin) : 0;
+        if (energy > most) *peak = twin;
+        most = larger(most, energy);
+    }
+    return seen->twin_range_m > 0;
+}
+
 static void climb(const findings *list, map_peak *peak)
 {
     if (peak->is_climbed) return;
@@ -77,9 +93,12 @@ static void compare_in_lobe(findings *list, map_peak *first, map_peak *end)
 
 bool rbdsp_bring_best_first(findings *list, map_peak *first, map_peak *end, bool compares_directions)
 {
-    if (!rbdsp_has_lobe(list->map, list->seen, first->at)) return compares_directions && compare_directions(list, first, end);
-    compare_in_lobe(list, first, end);
-    return true;
+    if (rbdsp_has_lobe(list->map, list->seen, first->at)) {
+        compare_in_lobe(list, first, end);
+        return true;
+    }
+    const bool has_compared = compares_directions && compare_directions(list, first, end);
+    return compare_twin_ranges(list, first) || has_compared;
 }
 
 bool rbdsp_lacks_contenders(const findings *list, const map_peak *peak)

@@ -6,7 +6,8 @@
 #include "findings.h"
 
 /* Among the peaks that contend with the first: those that share its lobe, which it climbs; or if it has none and
- * `compares_directions`, those at its Doppler shift. Returns whether it may have changed the first, or the echo on trial. */
+ * `compares_directions`, those at its Doppler shift; and its twin ranges.
+ * Returns whether it may have changed the first, or the echo on trial. */
 bool rbdsp_bring_best_first(findings *list, map_peak *first, map_peak *end, bool compares_directions);
 
 /* Whether the map may have left out a contender of this peak, for the sake of stronger ones. */

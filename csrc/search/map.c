@@ -207,7 +207,7 @@ void rbdsp_map_scan(echo_map *map, const observation *seen, double noise_power, 
         collect_peaks(map, seen, first_doppler, seen->model->config->reject_static);
     }
     map->most_left_out = map->floor > least * noise_power ? map->floor : 0;
-    map->band_power = total_energy / total_weight;
+    map->band_power = total_energy / (total_weight * seen->cell_noise);
 }
 
 double rbdsp_map_work(const echo_map *map)
