@@ -39,7 +39,7 @@ double rbdsp_correction_defect(const corrector *tools)
     return smaller(static_defect(tools->exact) + mean_defect(tools->exact), 1);
 }
 
-void rbdsp_take_exactly(const corrector *tools, const observation *grid, const scatterer *const *echoes, int count)
+void rbdsp_take_exactly(const corrector *tools, const observation *grid, const scatterer *const *echoes, int count, bool filters)
 {
     const observation *exact = planned(tools);
     const radar_model *model = grid->model;
@@ -51,16 +51,16 @@ void rbdsp_take_exactly(const corrector *tools, const observation *grid, const s
         rbdsp_respond(&model->response, &exact->band, echo->at[AT_U], echo->at[AT_RANGE], echo->at[AT_RANGE], rows);
         exact->methods->subtract(exact, echo, echo->gain);
     }
-    rbdsp_filter_samples(exact, FILTER_TOLERANCE);
+    if (filters) rbdsp_filter_samples(exact, FILTER_TOLERANCE);
 }
 
-void rbdsp_correct(const corrector *tools, observation *grid, const scatterer *const *echoes, int count)
+void rbdsp_correct(const corrector *tools, observation *grid, const scatterer *const *echoes, int count, bool filters)
 {
     const observation *exact = &tools->exact->seen;
     const radar_model *model = grid->model;
     const pilot_grid *pilots = &model->pilots;
     const int n_channels = model->config->n_rx, length = model->config->fft_size;
-    rbdsp_take_exactly(tools, grid, echoes, count);
+    rbdsp_take_exactly(tools, grid, echoes, count, filters);
     for (int i = 0; i < pilots->n_rows * n_channels; i++) {
         const int row = i / n_channels;
         const split values = split_at(exact->residual.values, (ptrdiff_t)i * exact->residual.stride);
@@ -71,5 +71,5 @@ void rbdsp_correct(const corrector *tools, observation *grid, const scatterer *c
     }
     const rbdsp_frame left = {tools->left, RBDSP_CF32, (ptrdiff_t)n_channels * length, length, 1};
     grid->methods->load(grid, &(scaled_frame){&left, 1, true});
-    grid->clutter_defect = 0;
+    if (filters) grid->clutter_defect = 0;
 }

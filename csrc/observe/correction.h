@@ -14,10 +14,10 @@ typedef struct {
 /* The share of an echo that a correction's clutter filter takes, and the grid's does not. */
 double rbdsp_correction_defect(const corrector *tools);
 
-/* Makes the residual of the full samples that of the frame less these echoes, roughly filtered. */
-void rbdsp_take_exactly(const corrector *tools, const observation *grid, const scatterer *const *echoes, int count);
+/* Makes the residual of the full samples that of the frame less these echoes; and if it `filters`, less most clutter. */
+void rbdsp_take_exactly(const corrector *tools, const observation *grid, const scatterer *const *echoes, int count, bool filters);
 
 /* Makes the grid's residual that of the frame less these echoes. The caller subtracts any others, and then filters. */
-void rbdsp_correct(const corrector *tools, observation *grid, const scatterer *const *echoes, int count);
+void rbdsp_correct(const corrector *tools, observation *grid, const scatterer *const *echoes, int count, bool filters);
 
 #endif

@@ -11,13 +11,16 @@ enum { CELL_ROWS = 32 };
 #define GUARD_SHARE 0.6
 #define GUARD_CELLS 6.0
 
-/* The grid loses up to twice this share of an echo that comes so late after the prefix, at the end of its guard. */
+/* The grid loses up to twice this share of an echo that comes so late after the prefix, at the end of its guard. Of a burst,
+ * it may lose all. */
 #define GRID_OVERRUN 0.15
 /* In subcarriers: a shift that costs the grid 0.9 dB, if it cannot follow the turn within a symbol. Under a wider speed limit it
  * reaches half as far, and its guard is this many times that. */
 #define GRID_DOPPLER 0.25
 #define DOPPLER_GUARD 1.2
 
+/* Pilots with a period gather a leak in as many lines. One of this many noise powers is as harmless as a spread leak of one. */
+#define LINE_POWERS 5.0
 /* What the response's closed forms and floats may get wrong of an echo. */
 #define RESPONSE_ERROR_SHARE 2e-9
 
@@ -63,7 +66,8 @@ double rbdsp_range_of_overrun_m(const radar_model *model, double overrun)
 
 grid_reach rbdsp_grid_reach(const radar_model *model)
 {
-    const double latest_m = rbdsp_range_of_overrun_m(model, GRID_OVERRUN);
+    const double latest_m = has_bursts(&model->pilots) ? rbdsp_range_of_overrun_m(model, 0) + guard_m(model)
+                                                       : rbdsp_range_of_overrun_m(model, GRID_OVERRUN);
     return (grid_reach){latest_m >= smaller(guarded_range_m(model), symbol_m(model->config)) ? INFINITY : latest_m - guard_m(model),
                         takes_samples(model) && model->most_doppler > GRID_DOPPLER ? GRID_DOPPLER / 2 : INFINITY};
 }
@@ -207,7 +211,7 @@ static void cells(const observation *seen, double first, double step, float *out
 
 /* The turn within a symbol, and a neighbour's samples, leak between subcarriers. The pilots spread that over the echo's own part of
  * the band, and over as many symbols as differ. A neighbour that is the same symbol also makes a copy, a prefix nearer. */
-static double defect(const observation *seen, const scatterer *echo)
+static double defect(const observation *seen, const scatterer *echo, bool in_lines)
 {
     const grid_observation *grid = (const grid_observation *)seen;
     const radar_model *model = seen->model;
@@ -218,8 +222,11 @@ static double defect(const observation *seen, const scatterer *echo)
     const double n_subcarriers =
         square(sums[0]) / (sums[2] + 1e-300) * (grid->projects_band ? grid->n_lit / seen->band.count : 1) / model->rx.n_live;
     const double turn_rad = PI * echo->at[AT_DOPPLER] / (grid->follows_turn ? SYMBOL_PARTS : 1);
-    const double overrun = rbdsp_overrun(model, echo->at[AT_RANGE]), n_kinds = model->pilots.n_kinds;
-    return (square(turn_rad) / 3 + 2 * overrun) / (larger(n_subcarriers, 1) * n_kinds) + square(overrun / n_kinds);
+    const pilot_grid *pilots = &model->pilots;
+    const double overrun = rbdsp_overrun(model, echo->at[AT_RANGE]);
+    const double n_lines = in_lines || has_bursts(pilots) ? LINE_POWERS * pilots->leak_period : INFINITY;
+    const double n_cells = smaller(larger(n_subcarriers, 1) * pilots->n_leak_kinds, n_lines);
+    return (square(turn_rad) / 3 + 2 * overrun) / n_cells + square(overrun / pilots->n_kinds);
 }
 
 static const observation_methods METHODS = {plan, rbdsp_grid_load, NULL, subtract, filter, gather, cells, defect, NULL};

@@ -76,8 +76,9 @@ typedef struct {
     void (*gather)(const observation *seen, const scatterer *echo);
     /* The same sum for MAX_LANES evenly spaced Doppler shifts: (band.stride, n_channels) cells. */
     void (*cells)(const observation *seen, double first, double step, float *cells);
-    /* The power that this observation's own errors leave in any one direction, as a share of the echo's energy. */
-    double (*defect)(const observation *seen, const scatterer *echo);
+    /* The power that this observation's own errors leave in any one direction, as a share of the echo's energy. `in_lines`
+     * allows for the few places where periodic pilots gather them, which most often lie beyond the limits. */
+    double (*defect)(const observation *seen, const scatterer *echo, bool in_lines);
     /* The energy of an echo with this spectrum on part of the band, given the spectrum's own; NULL if they are the same. */
     double (*part_energy)(const observation *seen, const frequency_axis *part, split spectrum, double own);
 } observation_methods;

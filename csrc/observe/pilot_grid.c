@@ -14,8 +14,9 @@ enum { SIZE_BITS = 18 };
 #define LARGEST_PRECEDING 1e6
 /* Symbols may be this share of a symbol too close, as times printed with few digits are. */
 #define TIME_TOLERANCE 1e-3
-/* A chirp's phase steps evenly against its own shifted copy's. Random pilots do so for one over the root of their count. */
-#define CHIRP_SHARE 0.3
+/* Random pilots leak alike to one over the root of their count. A longer period spreads a leak nearly as well as they do. */
+#define ALIKE_SHARE 0.4
+enum { LONGEST_LEAK_PERIOD = 32 };
 /* In symbols: beyond this, a double no longer holds the phase of a Doppler shift. */
 #define LONGEST_FRAME 1e9
 
@@ -182,23 +183,35 @@ static void find_patterns(pilot_grid *grid)
     grid->repeats = grid->is_separable && repeat_error < PATTERN_TOLERANCE * total;
 }
 
+/* What leaks from one subcarrier into another goes with the product of their pilots. Whether those products, for subcarriers
+ * `shift` apart, are much the same in one row as they are `lag` further up in another. */
+static bool leaks_alike(const pilot_grid *grid, int row, int other_row, int shift, int lag)
+{
+    const split own = pilots_in_row(grid, row), other = split_at(pilots_in_row(grid, other_row), lag);
+    cplx sum = {0, 0};
+    double total = 0;
+    for (int m = 0; m + shift + lag < grid->n_subcarriers; m++) {
+        const cplx product = c_conj_mul(split_get(own, m), split_get(own, m + shift));
+        sum = c_add(sum, c_conj_mul(product, c_conj_mul(split_get(other, m), split_get(other, m + shift))));
+        total += c_power(product);
+    }
+    return c_power(sum) > square(ALIKE_SHARE * total);
+}
+
 bool rbdsp_is_like_chirp(const pilot_grid *grid, int most_shift)
 {
-    for (int shift = 1; shift <= most_shift; shift++) {
-        double alike = 0, total = 1e-300;
-        for (int row = 0; row < (grid->repeats ? 1 : grid->n_rows); row++) {
-            const split pilots = pilots_in_row(grid, row);
-            cplx sum = {0, 0}, last = {0, 0};
-            for (int m = 0; m + shift < grid->n_subcarriers; m++) {
-                const cplx product = c_conj_mul(split_get(pilots, m), split_get(pilots, m + shift));
-                sum = c_add(sum, c_conj_mul(last, product));
-                total += c_power(last = product);
-            }
-            alike += sqrt(c_power(sum));
-        }
-        if (alike > CHIRP_SHARE * total) return true;
-    }
+    for (int shift = 1; shift <= most_shift; shift++)
+        if (leaks_alike(grid, grid->strongest_row, grid->strongest_row, shift, 1)) return true;
     return false;
+}
+
+static void find_leaks(pilot_grid *grid)
+{
+    const int row = grid->strongest_row, comb = grid->comb;
+    grid->leak_period = INFINITY;
+    for (int lag = 1; isinf(grid->leak_period) && lag <= min_int(LONGEST_LEAK_PERIOD, grid->n_subcarriers / (4 * comb)); lag++)
+        if (leaks_alike(grid, row, row, comb, lag * comb)) grid->leak_period = lag;
+    grid->n_leak_kinds = leaks_alike(grid, row, (row + 1) % grid->n_rows, comb, 0) ? 1 : grid->n_kinds;
 }
 
 static double rounded(double size)
@@ -253,9 +266,10 @@ int rbdsp_pilot_grid_store(pilot_grid *grid, const double *pilots)
     copy_values(grid, pilots);
     measure_sizes(grid);
     find_patterns(grid);
+    find_leaks(grid);
     round_sizes(grid);
-    bool differs =
-        !grid->is_separable || !before.is_separable || grid->repeats != before.repeats || grid->is_constant != before.is_constant;
+    bool differs = !grid->is_separable || !before.is_separable || grid->repeats != before.repeats ||
+                   grid->is_constant != before.is_constant || has_bursts(grid) != has_bursts(&before);
     for (int l = 0, row = 0; l < grid->n_symbols; l++)
         differs |= note_size(grid->sizes_before + l, row < grid->n_rows && grid->symbol_of[row] == l ? grid->row_sizes[row++] : 0);
     for (int m = 0; m < grid->n_subcarriers; m++)

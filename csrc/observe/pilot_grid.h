@@ -27,6 +27,7 @@ typedef struct {
     bool repeats;      /* the rows differ only by a factor each */
     bool is_constant;  /* all symbols are the same */
     double n_kinds;    /* of rows: 1 over the share of the energy in those that are like the strongest */
+    double leak_period, n_leak_kinds; /* for what leaks between subcarriers: it repeats after so many lit ones, or never */
     int comb;          /* the lit subcarriers are multiples of this apart */
     unsigned version, size_version; /* count the changes of anything, and of anything but phases */
 
@@ -50,6 +51,9 @@ void rbdsp_pilot_grid_precede(pilot_grid *grid, const double *preceding, int n_p
 
 /* Whether a shift by up to so many subcarriers does little but delay the pilots, as with all ones or Zadoff-Chu. */
 bool rbdsp_is_like_chirp(const pilot_grid *grid, int most_shift);
+
+/* Such pilots send a beam's energy in one short burst. */
+static inline bool has_bursts(const pilot_grid *grid) { return grid->leak_period == 1; }
 
 /* The largest part; 0 unless all are finite and a symbol has two subcarriers on, or with `in_each` every symbol has. */
 double rbdsp_pilot_scale(const double *pilots, int n_symbols, int n_subcarriers, bool in_each);

@@ -130,7 +130,7 @@ static void plan_band(samples_observation *samples)
             split_set(band->gains, (ptrdiff_t)r * band->stride + j, c_scale(gain, samples->sizes[j] * sqrt(config->fft_size)));
         }
     }
-    rbdsp_observe_all_ranges(seen, is_circular);
+    rbdsp_observe_all_ranges(seen, is_circular || (config->cp_fraction == 0 && model->pilots.is_constant && model->pilots.loops));
 }
 
 static void plan_sizes(samples_observation *samples)
@@ -223,19 +223,19 @@ static void plan_clutter_filter(samples_observation *samples)
     seen->freedom = model->rx.n_live * (pilots->n_rows * (n - samples->removes_dc) - n_static);
 }
 
-/* All ones, or a chirp, send a beam's energy in one burst. If that falls in the prefix, it is sent twice. */
+/* A burst that falls in the prefix is sent twice. */
 static void note_bursts(samples_observation *samples)
 {
     observation *seen = &samples->seen;
     const radar_model *model = seen->model;
-    const bool has_bursts = samples->dft != &model->symbol_dft && model->pilots.repeats && rbdsp_is_like_chirp(&model->pilots, 1);
+    const bool may_recur = samples->dft != &model->symbol_dft && model->pilots.repeats && has_bursts(&model->pilots);
     double power = 0, total = 1e-300;
-    for (int j = 0; has_bursts && j < seen->band.count; j++) {
+    for (int j = 0; may_recur && j < seen->band.count; j++) {
         power += square(samples->sizes[j]) * c_power(split_get(samples->typical, j));
         total += square(samples->sizes[j]);
     }
-    seen->cell_noise = has_bursts ? power / total : 1;
-    seen->twin_range_m = has_bursts ? model->config->cp_fraction * symbol_m(model) : 0;
+    seen->cell_noise = may_recur ? power / total : 1;
+    seen->twin_range_m = may_recur ? model->config->cp_fraction * symbol_m(model) : 0;
 }
 
 void rbdsp_references_plan(observation *seen, bool resizes)

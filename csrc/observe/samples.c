@@ -234,8 +234,9 @@ static void cells(const observation *seen, double first, double step, float *out
     }
 }
 
-static double defect(const observation *seen, const scatterer *echo)
+static double defect(const observation *seen, const scatterer *echo, bool in_lines)
 {
+    (void)in_lines;
     const bool is_circular = ((const samples_observation *)seen)->dft == &seen->model->symbol_dft || is_circular_echo(seen, echo);
     const rbdsp_config *config = seen->model->config;
     const double exposure = config->n_subcarriers > GUARDED_BAND * config->fft_size ? 1 : GUARDED_TAIL_SHARE;

@@ -40,7 +40,7 @@ bool rbdsp_may_hold_echo_beyond(const findings *list, const corrector *tools, ec
     const observation *exact = &tools->exact->seen;
     const scatterer *echoes[MOST_FINDINGS];
     for (int k = 0; k < list->count; k++) echoes[k] = &list->found[k].echo;
-    rbdsp_take_exactly(tools, list->seen, echoes, list->count);
+    rbdsp_take_exactly(tools, list->seen, echoes, list->count, true);
 
     const double noise_power = rbdsp_noise_power(list);
     if (isfinite(reach.range_m)) reach.range_m = smaller(reach.range_m, rbdsp_range_of_overrun_m(exact->model, SLIGHT_OVERRUN));

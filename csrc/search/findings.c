@@ -47,6 +47,7 @@ void rbdsp_findings_start(findings *list, observation *seen, echo_map *map)
     list->count = list->n_parted = 0;
     list->most_energy = seen->energy + seen->least_noise_power;
     list->band_excess = 1;
+    list->filters_exactly = false;
     list->scatter_share = list->correction_defect = 0;
     list->settled_power = INFINITY;
     for (int b = 0; b < map->n_zones * map->n_angles; b++) map->beams[b].level = 1;

@@ -43,7 +43,8 @@ typedef struct {
     double settled_power; /* the residual's, when they were last settled */
     double band_excess; /* the noise's density in the band over its mean */
 
-    double correction_defect; /* see correction.h; 0 until the first */
+    bool filters_exactly;     /* corrections take the clutter out of the full samples too */
+    double correction_defect; /* of those that do; see correction.h */
 
     int n_put_off; /* see restart.h */
     scatterer put_off[MOST_PUT_OFF];

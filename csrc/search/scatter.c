@@ -62,7 +62,7 @@ static double expected_power(const findings *list, const scatterer *echo, double
     double power = 0;
     for (const finding *other = list->found; other < list->found + list->count; other++)
         if (may_be_source(list, &other->echo, echo, energy, 0))
-            power += echo_energy(&other->echo) * ((other->is_corrected ? 0 : seen->methods->defect(seen, &other->echo)) +
+            power += echo_energy(&other->echo) * ((other->is_corrected ? 0 : seen->methods->defect(seen, &other->echo, false)) +
                                                   (rbdsp_delay_overlap(seen, &other->echo, echo) > 0 ? known_share(list) : 0));
     return power;
 }

@@ -89,23 +89,38 @@ static bool place_all(findings *list, const search_request *request, bool is_fin
     return has_moved;
 }
 
+/* Whether another finding may be a line of this one's errors. */
+static bool may_show_line(const findings *list, const scatterer *echo)
+{
+    if (isinf(list->seen->model->pilots.leak_period)) return false;
+    const double most = list->map->threshold * list->seen->methods->defect(list->seen, echo, true) * echo_energy(echo);
+    for (const finding *other = list->found; other < list->found + list->count; other++)
+        if (&other->echo != echo && echo_energy(&other->echo) < most &&
+            fabs(other->echo.at[AT_U] - echo->at[AT_U]) * sqrt(echo->sharpness[AT_U]) < CELL_RAD)
+            return true;
+    return false;
+}
+
 /* The power that the observation's errors leave of a finding, unless the radio's own misfit is larger. */
 static double defect_power(const findings *list, const finding *entry)
 {
     const observation *seen = list->seen;
     /* Under repeated pilots an unlisted echo's defect stays at its own Doppler shift, where it is known for scatter. */
     const bool is_harmless = seen->model->pilots.repeats && rbdsp_is_unlisted(list, entry);
-    const double own =
-        is_harmless ? 0 : seen->methods->defect(seen, &entry->echo) + 2 * MOST_DEFECT * seen->error_share / list->map->threshold;
+    const double own = is_harmless ? 0
+                                   : seen->methods->defect(seen, &entry->echo, entry->is_corrected || may_show_line(list, &entry->echo)) +
+                                         2 * MOST_DEFECT * seen->error_share / list->map->threshold;
     const double share = own + list->correction_defect;
     return share > known_share(list) ? share * echo_energy(&entry->echo) : 0;
 }
+
+static double clutter_defect_power(const findings *list) { return list->seen->clutter_defect * n_directions(list->map); }
 
 /* Corrected echoes have a defect only as far as they have moved since, which the energy `gained` since then tells. Nothing
  * else allows for that defect, so it must be slight. */
 static bool needs_correction(const findings *list, double gained)
 {
-    double most = list->seen->clutter_defect * n_directions(list->map), total = 1e-300, corrected = 0;
+    double most = clutter_defect_power(list), total = 1e-300, corrected = 0;
     for (const finding *entry = list->found; entry < list->found + list->count; entry++) {
         total += echo_energy(&entry->echo);
         if (entry->is_corrected) corrected += defect_power(list, entry);
@@ -121,10 +136,11 @@ static void correct(findings *list, const corrector *tools)
     const scatterer *exact[MOST_FINDINGS];
     const double least = SLIGHT_DEFECT * rbdsp_noise_power(list);
     int count = 0;
-    list->correction_defect = rbdsp_correction_defect(tools);
+    list->filters_exactly |= clutter_defect_power(list) > MOST_DEFECT * rbdsp_noise_power(list);
+    if (list->filters_exactly) list->correction_defect = rbdsp_correction_defect(tools);
     for (finding *entry = list->found; entry < list->found + list->count; entry++)
         if ((entry->is_corrected = defect_power(list, entry) > least)) exact[count++] = &entry->echo;
-    rbdsp_correct(tools, seen, exact, count);
+    rbdsp_correct(tools, seen, exact, count, list->filters_exactly);
     for (const finding *entry = list->found; entry < list->found + list->count; entry++)
         if (!entry->is_corrected) seen->methods->subtract(seen, &entry->echo, entry->echo.gain);
     for (int pass = 0; pass < (seen->n_notches ? 3 : 1); pass++) rbdsp_filter(seen);
