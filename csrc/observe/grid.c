@@ -19,7 +19,8 @@ enum { CELL_ROWS = 32 };
 #define GRID_DOPPLER 0.25
 #define DOPPLER_GUARD 1.2
 
-/* Pilots with a period gather a leak in as many lines. One of this many noise powers is as harmless as a spread leak of one. */
+/* Pilots with a period gather a leak in as many lines, the strongest of which has 1 + ln(period) times their mean. A line of this
+ * many noise powers is as harmless as a spread leak of one. */
 #define LINE_POWERS 5.0
 /* What the response's closed forms and floats may get wrong of an echo. */
 #define RESPONSE_ERROR_SHARE 2e-9
@@ -224,7 +225,8 @@ static double defect(const observation *seen, const scatterer *echo, bool in_lin
     const double turn_rad = PI * echo->at[AT_DOPPLER] / (grid->follows_turn ? SYMBOL_PARTS : 1);
     const pilot_grid *pilots = &model->pilots;
     const double overrun = rbdsp_overrun(model, echo->at[AT_RANGE]);
-    const double n_lines = in_lines || has_bursts(pilots) ? LINE_POWERS * pilots->leak_period : INFINITY;
+    const bool has_lines = isfinite(pilots->leak_period) && (in_lines || has_bursts(pilots));
+    const double n_lines = has_lines ? LINE_POWERS * pilots->leak_period / (1 + log(pilots->leak_period)) : INFINITY;
     const double n_cells = smaller(larger(n_subcarriers, 1) * pilots->n_leak_kinds, n_lines);
     return (square(turn_rad) / 3 + 2 * overrun) / n_cells + square(overrun / pilots->n_kinds);
 }

@@ -14,9 +14,9 @@ enum { SIZE_BITS = 18 };
 #define LARGEST_PRECEDING 1e6
 /* Symbols may be this share of a symbol too close, as times printed with few digits are. */
 #define TIME_TOLERANCE 1e-3
-/* Random pilots leak alike to one over the root of their count. A longer period spreads a leak nearly as well as they do. */
+/* Random pilots leak alike to one over the root of the samples compared. A longer period spreads a leak nearly as well as they do. */
 #define ALIKE_SHARE 0.4
-enum { LONGEST_LEAK_PERIOD = 32 };
+enum { LEAK_SAMPLES = 128, LONGEST_LEAK_PERIOD = 32 };
 /* In symbols: beyond this, a double no longer holds the phase of a Doppler shift. */
 #define LONGEST_FRAME 1e9
 
@@ -190,7 +190,8 @@ static bool leaks_alike(const pilot_grid *grid, int row, int other_row, int shif
     const split own = pilots_in_row(grid, row), other = split_at(pilots_in_row(grid, other_row), lag);
     cplx sum = {0, 0};
     double total = 0;
-    for (int m = 0; m + shift + lag < grid->n_subcarriers; m++) {
+    const int room = grid->n_subcarriers - shift - lag, count = min_int(room, LEAK_SAMPLES * grid->comb);
+    for (int m = (room - count) / 2; m < (room + count) / 2; m++) {
         const cplx product = c_conj_mul(split_get(own, m), split_get(own, m + shift));
         sum = c_add(sum, c_conj_mul(product, c_conj_mul(split_get(other, m), split_get(other, m + shift))));
         total += c_power(product);

@@ -7,8 +7,8 @@
 enum { MOST_SMALL_TX = 32, LEAST_LONG_SYMBOLS = 5 };
 /* In subcarriers. On a radio whose main lobe is this wide, the other search is slow, and loses a walker beside a car. */
 enum { WIDE_LOBE = 32 };
-/* In subcarriers. Its cost grows faster with the speed limit, to twenty times the other's at the default. */
-#define NARROW_DOPPLER 0.3
+/* In subcarriers: the speed limit that its grid holds, guard and all. Fast users cost it up to ten times what they do the other. */
+#define NARROW_DOPPLER 0.22
 /* The search for the paper's arrays adds the channels with equal weights. Unequal noise may cost it this much, which is 1 dB. */
 #define MOST_COMBINING_LOSS 1.26
 /* Its Doppler cells also take the whole frame to be lit, which does no harm up to this share of silent symbols. Its clutter filter
