@@ -112,6 +112,7 @@ static void plan_frequencies(grid_observation *grid)
                              grid->projects_band ? (least_s + most_s) / 2 : 0,
                              band->gains};
     for (int q = 0; q < band->stride; q++) band->ticks[q] = nearest_int(axis->nodes[min_int(q, band->count - 1)] * ticks);
+    for (int m = 0; m < pilots->stride; m++) grid->row_ticks[m] = nearest_int((lowest_subcarrier(config) + m) * ticks);
 }
 
 /* A channel's response is smooth, so on the nodes its size is that of its own projection. Its phase is taken off the data. */
@@ -231,7 +232,8 @@ static double defect(const observation *seen, const scatterer *echo, bool in_lin
     return (square(turn_rad) / 3 + 2 * overrun) / n_cells + square(overrun / pilots->n_kinds);
 }
 
-static const observation_methods METHODS = {plan, rbdsp_grid_load, NULL, subtract, filter, gather, cells, defect, NULL};
+static const observation_methods METHODS = {plan, rbdsp_grid_load, NULL, subtract, filter, gather, cells, defect, NULL,
+                                           rbdsp_grid_cut_beside};
 
 void rbdsp_grid_observation_create(grid_observation *grid, const radar_model *model, arena *memory)
 {
@@ -242,6 +244,7 @@ void rbdsp_grid_observation_create(grid_observation *grid, const radar_model *mo
     for (int i = 0; i < FREQUENCY_STAGES; i++) rbdsp_axis_create(&grid->frequency_stages[i], width, FREQUENCY_LIMITS[i], memory);
     grid->frequencies = ARENA_ARRAY(memory, double, width);
     grid->column_sizes = ARENA_ARRAY(memory, double, stride);
+    grid->row_ticks = ARENA_ARRAY(memory, int32_t, stride);
     grid->mask = rbdsp_arena_reserve(memory, (size_t)config->n_symbols * stride, sizeof(float));
     const int block_rows = max_int(TIME_LIMITS.most_points, CELL_ROWS * config->n_rx);
     grid->block =

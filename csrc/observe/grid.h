@@ -35,6 +35,8 @@ typedef struct {
     bool follows_turn;      /* whether those differ */
 
     split rows;  /* (n_times, n_channels, pilots.stride) before the projection over frequency */
+    int32_t *row_ticks; /* (pilots.stride) their frequencies */
+    split as_loaded; /* after it: the residual before any echo was subtracted */
     split staged; /* the same between its stages */
     split block; /* one block of time on one channel, before its projection; or rows times their mask */
     float *tile, *symbols; /* samples before and after the projection of repeated symbols */
@@ -68,6 +70,9 @@ void rbdsp_grid_loading_plan(grid_observation *grid, bool resizes);
 /* Fills the residual. Returns the rows before their projection over frequency: the residual itself, if there is none. */
 point_grid rbdsp_grid_load_rows(const grid_observation *grid, const scaled_frame *input);
 double rbdsp_grid_load(observation *seen, const scaled_frame *input);
+
+/* grid_cut.c */
+double rbdsp_grid_cut_beside(const observation *seen, const scatterer *echo, const int32_t *ends, double noise_power);
 
 /* grid_overrun.c. The defects are those of observation.clutter_defect. */
 void rbdsp_grid_overrun_plan(grid_observation *grid);

@@ -31,6 +31,7 @@ void rbdsp_grid_loading_create(grid_observation *grid, arena *memory)
     grid->part_bases = rbdsp_arena_reserve(memory, SYMBOL_PARTS * n_symbols * most_nodes, sizeof(float));
     grid->rows = rbdsp_arena_reserve_split(memory, n_symbols * config->n_rx * stride);
     grid->staged = rbdsp_arena_reserve_split(memory, n_symbols * config->n_rx * stride);
+    grid->as_loaded = rbdsp_arena_reserve_split(memory, n_symbols * config->n_rx * stride);
     grid->tile = ARENA_ARRAY(memory, float, block_symbols * tile_stride(model));
     grid->symbols = rbdsp_arena_reserve(memory, most_nodes * config->n_rx * symbol_stride(model), sizeof(float));
     for (int n = 0; n < config->fft_size && !memory->failed; n++) split_set(grid->half_bin, n, phasor(-0.5 * n / config->fft_size));
@@ -243,6 +244,7 @@ double rbdsp_grid_load(observation *seen, const scaled_frame *input)
     const double whole_cut = may_overrun ? model->kernels->filter_static(&rows, false) - (1 + ENERGY_ROUNDING) * whole_energy : 0;
     const double energy = model->kernels->filter_static(&rows, rejects_static);
     seen->energy = seen->methods->filter(seen);
+    rbdsp_copy_residual(seen, seen->residual.values, grid->as_loaded);
     const double n_cut = (double)model->rx.n_live * (rows.n_times - rejects_static) * (grid->n_lit - seen->band.count);
     seen->most_noise_power = (larger(energy - seen->energy, 0) + ENERGY_ROUNDING * energy) / n_cut;
     seen->clutter_defect += rbdsp_far_clutter_defect(grid, whole_cut - (energy - seen->energy));

@@ -81,6 +81,8 @@ typedef struct {
     double (*defect)(const observation *seen, const scatterer *echo, bool in_lines);
     /* The energy of an echo with this spectrum on part of the band, given the spectrum's own; NULL if they are the same. */
     double (*part_energy)(const observation *seen, const frequency_axis *part, split spectrum, double own);
+    /* If most_noise_power is finite: the energy, above noise, that was cut away at the echo's Doppler shift between two ticks. */
+    double (*cut_beside)(const observation *seen, const scatterer *echo, const int32_t *ends, double noise_power);
 } observation_methods;
 
 struct observation {

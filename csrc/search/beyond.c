@@ -11,11 +11,16 @@
  * not. The symbols' times must have no alias nearer than that. */
 #define LEAST_PILOTS 24.0
 #define LEAST_ALIAS 0.75
+/* A burst's copy in the prefix may have this many times the energy that its own part has. */
+#define BURST_COPY 2.0
+/* Of the residual's power, by which the noise's may be lower. */
+#define DEVIATIONS 3.0
 
 bool rbdsp_has_aliases_beyond(const radar_model *model, const echo_map *map)
 {
     const pilot_grid *pilots = &model->pilots;
     if (pilots->comb > 1) return true;
+    if (isfinite(rbdsp_grid_reach(model).range_m) && pilots->repeats && has_bursts(pilots)) return true;
     if (isinf(rbdsp_grid_reach(model).doppler)) return false;
     if (map->n_aliases && map->aliases[0] < LEAST_ALIAS) return true;
     if (pilots->n_subcarriers < LEAST_PILOTS * n_directions(map)) return true;
@@ -53,6 +58,35 @@ bool rbdsp_may_hold_echo_beyond(const findings *list, const corrector *tools, ec
         const double needed = rbdsp_energy_needed(list, smaller(noise_power, map->band_power) * rbdsp_level_at(map, peak->at));
         if (rbdsp_climb_part(map, exact, &band, peak->at).energy > CLIMB_SHARE * needed) return true;
         n_tried++;
+    }
+    return false;
+}
+
+/* The share of a far echo's energy that a ghost of it may have in this beam. */
+static double ghost_share(const findings *list, const int32_t *ends)
+{
+    const pilot_grid *pilots = &list->seen->model->pilots;
+    const double n_subcarriers = 1 + (ends[1] - ends[0]) * list->seen->band.tick_hz / list->seen->model->config->spacing_hz;
+    return has_bursts(pilots) ? BURST_COPY : smaller(list->map->threshold / smaller(n_subcarriers, pilots->leak_period), 1);
+}
+
+bool rbdsp_may_list_ghost_from_beyond(const findings *list)
+{
+    const observation *seen = list->seen;
+    const rbdsp_config *config = seen->model->config;
+    if (isinf(seen->most_noise_power) || isinf(rbdsp_range_of_overrun_m(seen->model, 0))) return false;
+    const double noise_power = rbdsp_noise_power(list), n_cut = seen->freedom * config->n_subcarriers / seen->band.count;
+    const double least_power = rbdsp_residual_power(list) * (1 - DEVIATIONS / sqrt(seen->freedom));
+    const double most_cut = n_cut * larger(seen->most_noise_power - least_power, DEVIATIONS * noise_power / sqrt(seen->freedom));
+    for (const finding *entry = list->found; entry < list->found + list->count; entry++) {
+        const scatterer *echo = &entry->echo;
+        const map_beam *beam = rbdsp_nearest_beam(list->map, echo->at);
+        const int32_t ends[2] = {seen->band.ticks[max_int(beam->first - 1, 0)],
+                                 seen->band.ticks[min_int(beam->first + beam->whole.filter.count, seen->band.count - 1)]};
+        const double least_cut = echo_energy(echo) / ghost_share(list, ends);
+        if (least_cut < most_cut && !rbdsp_is_unlisted(list, entry) &&
+            seen->methods->cut_beside(seen, echo, ends, noise_power) > least_cut)
+            return true;
     }
     return false;
 }

@@ -59,12 +59,15 @@ static bool compare_directions(findings *list, map_peak *first, map_peak *end)
 static bool compare_twin_ranges(findings *list, map_peak *peak)
 {
     const observation *seen = list->seen;
+    const double period_m = seen->twin_range_m + range_cell_m(seen) * seen->model->config->n_subcarriers;
     const map_peak given = *peak;
     double most = 0;
     for (int side = -1; side <= 1 && seen->twin_range_m > 0; side++) {
         map_peak twin = given;
-        twin.at[AT_RANGE] += side * seen->twin_range_m;
-        const double energy = twin.at[AT_RANGE] > -2 * range_cell_m(seen) ? summit_energy(list, &twin) : 0;
+        const double range_m = given.at[AT_RANGE] + side * seen->twin_range_m;
+        twin.at[AT_RANGE] = range_m > seen->highest[AT_RANGE] ? range_m - period_m : range_m;
+        twin.is_climbed &= side == 0;
+        const double energy = twin.at[AT_RANGE] > 2 * seen->lowest[AT_RANGE] ? summit_energy(list, &twin) : 0;
         if (energy > most) *peak = twin;
         most = larger(most, energy);
     }
@@ -93,11 +96,9 @@ static void compare_in_lobe(findings *list, map_peak *first, map_peak *end)
 
 bool rbdsp_bring_best_first(findings *list, map_peak *first, map_peak *end, bool compares_directions)
 {
-    if (rbdsp_has_lobe(list->map, list->seen, first->at)) {
-        compare_in_lobe(list, first, end);
-        return true;
-    }
-    const bool has_compared = compares_directions && compare_directions(list, first, end);
+    const bool has_lobe = rbdsp_has_lobe(list->map, list->seen, first->at);
+    if (has_lobe) compare_in_lobe(list, first, end);
+    const bool has_compared = has_lobe || (compares_directions && compare_directions(list, first, end));
     return compare_twin_ranges(list, first) || has_compared;
 }
 

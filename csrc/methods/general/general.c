@@ -109,6 +109,20 @@ int rbdsp_general_create(const rbdsp_config *config, const rbdsp_calibration *kn
     return RBDSP_OK;
 }
 
+static double map_work(const stage *now)
+{
+    return rbdsp_map_work(&now->map) + 0.5 * now->map.n_dopplers * now->seen->residual.n_times * spectrum_length(now->seen);
+}
+
+static double usual_work(const stage *now)
+{
+    const observation *seen = now->seen;
+    const radar_model *model = seen->model;
+    const double n_samples = (double)model->pilots.n_rows * model->config->n_rx * model->rx.row_length;
+    return 8 * n_samples + USUAL_MAPS * map_work(now) +
+           USUAL_PASSES * (seen->echo_work + rbdsp_response_work(&model->response, seen->band.stride) / 4);
+}
+
 /* Returns the count, or a status. */
 static int search_stage(findings *list, stage *now, const rbdsp_frame *frame, const search_request *request, rbdsp_target *found)
 {
@@ -137,6 +151,7 @@ int rbdsp_general_execute(general_ml *ml, const rbdsp_frame *frame, int n_target
                           rbdsp_target *found)
 {
     const corrector tools = {&ml->samples, frame, ml->corrected_frame};
+    const work_meter *work = ml->model.work;
     bool takes_grid = ml->starts_on_grid;
     for (int i = 0; ml->looks_beyond && i < n_near; i++) {
         double at[COORDINATES];
@@ -146,9 +161,16 @@ int rbdsp_general_execute(general_ml *ml, const rbdsp_frame *frame, int n_target
     if (takes_grid) {
         const search_request request = {n_targets, near, n_near, ml->on_samples.seen ? &tools : NULL};
         const int count = search_stage(&ml->list, &ml->on_grid, frame, &request, found);
-        const bool is_capped = count > 0 && exhausted(ml->model.work); /* the rows say so */
-        if (!ml->looks_beyond || !ml->list.seen || is_capped || !rbdsp_may_hold_echo_beyond(&ml->list, &tools, &ml->on_samples.map))
+        if (!ml->list.seen || !ml->on_samples.seen || (count > 0 && exhausted(work))) return count;
+        if (!rbdsp_may_list_ghost_from_beyond(&ml->list) &&
+            !(ml->looks_beyond && rbdsp_may_hold_echo_beyond(&ml->list, &tools, &ml->on_samples.map)))
             return count;
+        follow_pilots(&ml->on_samples);
+        /* The grid's rows are better than those of a search that is cut short. */
+        if (count > 0 && work->spent + usual_work(&ml->on_samples) > work->limit) {
+            for (int i = 0; i < count; i++) found[i].flags |= RBDSP_FLAG_ITERATION_LIMIT;
+            return count;
+        }
     }
     return search_stage(&ml->list, &ml->on_samples, frame, &(search_request){n_targets, near, n_near, NULL}, found);
 }
@@ -163,19 +185,9 @@ int rbdsp_general_transmit(general_ml *ml, const double *pilots, bool keeps_prec
     return RBDSP_OK;
 }
 
-static double map_work(const stage *now)
-{
-    return rbdsp_map_work(&now->map) + 0.5 * now->map.n_dopplers * now->seen->residual.n_times * spectrum_length(now->seen);
-}
-
 double rbdsp_general_usual_work(general_ml *ml)
 {
-    const stage *first = ml->starts_on_grid ? &ml->on_grid : &ml->on_samples;
-    const observation *seen = first->seen;
-    const radar_model *model = &ml->model;
-    const double n_samples = (double)model->pilots.n_rows * model->config->n_rx * model->rx.row_length;
     const stage *exact = &ml->on_samples;
     const double beyond = ml->looks_beyond ? map_work(exact) + USUAL_EXACT_PASSES * exact->seen->echo_work : 0;
-    return 8 * n_samples + USUAL_MAPS * map_work(first) + beyond +
-           USUAL_PASSES * (seen->echo_work + rbdsp_response_work(&model->response, seen->band.stride) / 4);
+    return usual_work(ml->starts_on_grid ? &ml->on_grid : exact) + beyond;
 }
