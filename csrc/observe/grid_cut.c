@@ -1,8 +1,10 @@
 /* What the projection over frequency cut away: noise, and whatever is beyond the range limit. */
 #include "grid.h"
 
-/* Noise passes this many deviations of its energy once in thirty thousand times. */
-#define CUT_DEVIATIONS 4.0
+/* Noise passes this many deviations of its energy about once in a thousand times. */
+#define CUT_DEVIATIONS 3.3
+/* The nodes place frequency only roughly, so this share of what they hold in a beam may seem to be cut. */
+#define BLURRED_SHARE 0.2
 
 typedef struct {
     double all, within; /* the latter between two ticks */
@@ -24,7 +26,7 @@ static band_energy gather_energy(const observation *seen, const point_grid *poin
     return energy;
 }
 
-/* A part of the band holds the projection's side lobes too, so the whole must bear it out. */
+/* The rest of what was cut away tells the noise at this Doppler shift. */
 double rbdsp_grid_cut_beside(const observation *seen, const scatterer *echo, const int32_t *ends, double noise_power)
 {
     const grid_observation *grid = (const grid_observation *)seen;
@@ -34,7 +36,9 @@ double rbdsp_grid_cut_beside(const observation *seen, const scatterer *echo, con
     rows.ticks = grid->row_ticks;
     kept.values = grid->as_loaded;
     const band_energy before = gather_energy(seen, &rows, echo, ends), after = gather_energy(seen, &kept, echo, ends);
-    const double n_all = seen->model->rx.n_live * (grid->n_lit - seen->band.count), n_within = before.n_within - after.n_within;
-    const double all = before.all - after.all - noise_power * n_all, within = before.within - after.within - noise_power * n_within;
-    return within > CUT_DEVIATIONS * noise_power * sqrt(larger(n_within, 1)) ? smaller(within, larger(all, 0)) : 0;
+    const double n_within = larger(before.n_within - after.n_within, 1), within = before.within - after.within;
+    const double n_others = seen->model->rx.n_live * (grid->n_lit - seen->band.count) - n_within;
+    const double power = n_others > n_within ? larger(before.all - after.all - within, 0) / n_others : noise_power;
+    const double excess = within - power * n_within - BLURRED_SHARE * larger(after.within - power * after.n_within, 0);
+    return excess > CUT_DEVIATIONS * larger(power, noise_power / 2) * sqrt(n_within) ? excess : 0;
 }
