@@ -9,7 +9,7 @@ from examples.as_built import SEARCH, SYSTEM
 from rbdsp import Flag
 from rbdsp.estimate import Estimator
 from tests.array_systems import NR
-from tests.streets import FIELDS, MOVERS, STD_FIELDS, Radio, errors_over_bound, qpsk, values
+from tests.streets import FIELDS, LIMITS, MOVERS, STD_FIELDS, Radio, errors_over_bound, qpsk, values
 
 each_pilots = pytest.mark.parametrize("repeats", [True, False], ids=["repeated", "changing"])
 SLOT_PILOTS = street_scenes.CHANGING_PILOTS[:14]
@@ -18,8 +18,8 @@ SLOT_PILOTS = street_scenes.CHANGING_PILOTS[:14]
 class SlotRadio(Radio):
     """Its echoes go on beyond the prefix."""
 
-    def __init__(self, repeats):
-        super().__init__(NR, qpsk(NR, 14, repeats=repeats))
+    def __init__(self, repeats=True, pilots=None):
+        super().__init__(NR, qpsk(NR, 14, repeats=repeats) if pilots is None else pilots)
 
     def echo(self, users):
         return rbdsp.simulate.echo(self.system, users, self.pilots).astype(complex)
@@ -57,6 +57,32 @@ def test_only_a_frame_with_a_far_echo_is_searched_on_the_full_samples(repeats):
         assert len(estimator(radio.noisy(radio.echo(radio.at_snr(users, 30)), 1)[0])) == 3
         works.append(estimator.last_work)
     assert works[0] < min(1.5, works[1] / 2)
+
+
+@pytest.mark.parametrize("pilots", [None, np.ones((14, 792))], ids=["QPSK", "all ones"])
+@pytest.mark.parametrize("velocity_mps", [85, -300, 610, -900])
+def test_a_fast_mover_is_found_under_the_default_speed_limit(pilots, velocity_mps):
+    radio = SlotRadio(pilots=pilots)
+    users = radio.at_snr(np.concatenate([MOVERS[:1], rbdsp.targets(2.0, 40, velocity_mps)]), [50, 50])
+    found = radio.estimator()(radio.noisy(radio.echo(users), 1)[0])
+    np.testing.assert_allclose(values(found), values(users), atol=1.5)
+
+
+@pytest.mark.parametrize("pilots", [None, np.ones((14, 792))], ids=["QPSK", "all ones"])
+@pytest.mark.parametrize("range_m", [120, 145, 250, 700])
+def test_a_mover_far_past_the_range_limit_leaves_no_ghosts(pilots, range_m):
+    radio = SlotRadio(pilots=pilots)
+    users = radio.at_snr(np.concatenate([MOVERS[:1], rbdsp.targets(2.0, range_m, 17)]), [30, 50])
+    found = radio.estimator(**LIMITS).batch(radio.noisy(radio.echo(users), 5))
+    np.testing.assert_allclose(found["range_m"], np.full(5, MOVERS["range_m"][0]), atol=1)
+
+
+def test_under_a_cap_such_ghosts_are_flagged():
+    radio = SlotRadio()
+    frame = radio.noisy(radio.echo(radio.at_snr(rbdsp.targets(2.0, 300, 17), 50)), 1)[0]
+    found = radio.estimator(max_work=5, **LIMITS)(frame)
+    assert len(found)
+    assert (found["flags"] & Flag.ITERATION_LIMIT).all()
 
 
 def test_a_far_prediction_and_a_count_reach_the_full_samples():
@@ -104,3 +130,12 @@ def test_rows_are_flagged_when_leakage_leaves_no_room_for_the_movers():
         found = estimator(frame)
         n_moving = np.sum(np.abs(found["velocity_mps"]) > 3)
         assert n_moving >= len(movers) or (found["flags"] & (Flag.TARGET_LIMIT | Flag.MODEL_MISMATCH)).all()
+
+
+def test_a_strong_mover_does_not_send_the_clutter_to_the_full_samples():
+    radio, works = Radio(NR, qpsk(NR, 64)), []
+    estimator = radio.estimator(reject_static=True, **LIMITS)
+    for snr_db in 40, 70:
+        assert len(estimator(radio.noisy(radio.echo(radio.at_snr(MOVERS[:1], snr_db)), 1)[0])) == 1
+        works.append(estimator.last_work)
+    assert works[1] < 10 * works[0]
