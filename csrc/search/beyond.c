@@ -13,6 +13,9 @@
 #define LEAST_ALIAS 0.75
 /* A burst's copy in the prefix may have this many times the energy that its own part has. */
 #define BURST_COPY 2.0
+/* A residual of this many noise powers hides targets. A far echo needs this many times the least energy to have left it. */
+#define BLINDING_POWER 3.0
+#define BLINDING_THRESHOLDS 10.0
 /* Of the residual's power, by which the noise's may be lower. */
 #define DEVIATIONS 3.0
 
@@ -70,11 +73,29 @@ static double ghost_share(const findings *list, const int32_t *ends)
     return has_bursts(pilots) ? BURST_COPY : smaller(list->map->threshold / smaller(n_subcarriers, pilots->leak_period), 1);
 }
 
-bool rbdsp_may_list_ghost_from_beyond(const findings *list)
+/* Whether an echo past the range limit is the likely cause of a notch within it, or of a residual far above the noise. */
+static bool may_hide_target(const findings *list)
+{
+    const observation *seen = list->seen;
+    const double limit_m = seen->model->config->max_range_m, noise_power = rbdsp_noise_power(list);
+    const map_peak *peak = list->map->peaks;
+    bool is_blind = rbdsp_residual_power(list) > BLINDING_POWER * noise_power;
+    double strongest = list->map->n_peaks && peak->at[AT_RANGE] > limit_m ? peak->energy : 0;
+    for (int i = 0; i < seen->n_notches + list->count; i++) {
+        const scatterer *echo = i < seen->n_notches ? &seen->notches[i] : &list->found[i - seen->n_notches].echo;
+        if (echo->at[AT_RANGE] > limit_m) strongest = larger(strongest, echo_energy(echo));
+        else is_blind |= i < seen->n_notches;
+    }
+    return limit_m > 0 && is_blind && strongest > BLINDING_THRESHOLDS * rbdsp_energy_needed(list, noise_power);
+}
+
+bool rbdsp_may_be_misled(const findings *list)
 {
     const observation *seen = list->seen;
     const rbdsp_config *config = seen->model->config;
-    if (isinf(seen->most_noise_power) || isinf(rbdsp_range_of_overrun_m(seen->model, 0))) return false;
+    if (isinf(seen->most_noise_power)) return false;
+    if (may_hide_target(list)) return true;
+    if (isinf(rbdsp_range_of_overrun_m(seen->model, 0))) return false;
     const double noise_power = rbdsp_noise_power(list), n_cut = seen->freedom * config->n_subcarriers / seen->band.count;
     const double least_power = rbdsp_residual_power(list) * (1 - DEVIATIONS / sqrt(seen->freedom));
     const double most_cut = n_cut * larger(seen->most_noise_power - least_power, DEVIATIONS * noise_power / sqrt(seen->freedom));

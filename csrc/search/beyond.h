@@ -12,8 +12,8 @@ bool rbdsp_has_aliases_beyond(const radar_model *model, const echo_map *map);
 /* After a search of the grid. The map is that of the corrector's samples. */
 bool rbdsp_may_hold_echo_beyond(const findings *list, const corrector *tools, echo_map *map);
 
-/* The same, under any range limit. Part of an echo from beyond the prefix is another symbol's, and shows at other ranges. Whether
- * so much was cut away at a finding's direction and Doppler shift that it may be such a ghost. */
-bool rbdsp_may_list_ghost_from_beyond(const findings *list);
+/* After a search of the grid: whether an echo past the range limit may have hidden a target, or made a ghost. Beyond the prefix,
+ * part of an echo is another symbol's, and shows at other ranges. */
+bool rbdsp_may_be_misled(const findings *list);
 
 #endif

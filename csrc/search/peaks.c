@@ -56,8 +56,9 @@ static bool has_room(const findings *list)
 static void add_on_trial(findings *list, const map_peak *peak)
 {
     const int k = list->count++;
-    if (peak->is_climbed) rbdsp_fit_members(list, &k, 1, rbdsp_rough_tolerance(list), 0);
-    else rbdsp_acquire(list, k, rbdsp_rough_tolerance(list));
+    const double tolerance = smaller(rbdsp_rough_tolerance(list), peak->energy / 2); /* or it would get no gain */
+    if (peak->is_climbed) rbdsp_fit_members(list, &k, 1, tolerance, 0);
+    else rbdsp_acquire(list, k, tolerance);
 }
 
 /* Returns whether the last finding has taken enough, since `before`, once its neighbours have moved. */

@@ -25,7 +25,7 @@
  */
 #define CROWDED_THRESHOLDS 3.0
 /* With this many times, as beside a leakage that was not removed, the search has stalled, and any target may be missing. */
-#define SWAMPED_POWER 30.0
+#define SWAMPED_POWER 8.0
 
 static double mps_per_subcarrier(const rbdsp_config *config)
 {

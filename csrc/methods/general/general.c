@@ -1,5 +1,7 @@
 #include "general.h"
 
+#include <string.h>
+
 #include "observe/grid.h"
 #include "observe/samples.h"
 #include "search/beyond.h"
@@ -18,6 +20,8 @@ enum { LEAST_GRID_SYMBOLS = 5 };
 #define USUAL_MAPS 3.0
 #define USUAL_PASSES 120.0
 #define USUAL_EXACT_PASSES 20.0
+/* An echo past the range limit takes the samples a few usual frames. What takes longer is something that they do not fit either. */
+#define MOST_DOUBTED_FRAMES 8.0
 
 typedef struct {
     observation *seen; /* NULL if there is none */
@@ -147,32 +151,47 @@ static int search_stage(findings *list, stage *now, const rbdsp_frame *frame, co
     return count;
 }
 
+/* `found` holds the grid's rows. They stay, flagged, unless the samples' search ends within so many of its usual frames. */
+static int search_again(general_ml *ml, const rbdsp_frame *frame, const search_request *request, double most_frames, int count,
+                        rbdsp_target *found)
+{
+    work_meter *work = ml->model.work;
+    rbdsp_target again[RBDSP_MAX_TARGETS];
+    follow_pilots(&ml->on_samples);
+    const double limit = work->limit, usual = usual_work(&ml->on_samples);
+    if (!count || work->spent + usual < limit) {
+        work->limit = smaller(limit, work->spent + most_frames * usual);
+        const int new_count = search_stage(&ml->list, &ml->on_samples, frame, request, again);
+        const bool has_ended = !exhausted(work);
+        work->limit = limit;
+        if (has_ended || !count) {
+            memcpy(found, again, sizeof *again * (size_t)max_int(new_count, 0));
+            return new_count;
+        }
+    }
+    for (int i = 0; i < count; i++) found[i].flags |= RBDSP_FLAG_ITERATION_LIMIT;
+    return count;
+}
+
 int rbdsp_general_execute(general_ml *ml, const rbdsp_frame *frame, int n_targets, const rbdsp_target *near, int n_near,
                           rbdsp_target *found)
 {
     const corrector tools = {&ml->samples, frame, ml->corrected_frame};
-    const work_meter *work = ml->model.work;
+    const search_request exactly = {n_targets, near, n_near, NULL};
     bool takes_grid = ml->starts_on_grid;
     for (int i = 0; ml->looks_beyond && i < n_near; i++) {
         double at[COORDINATES];
         rbdsp_coordinates_of(ml->on_samples.seen, &near[i], at);
         takes_grid &= !is_beyond(rbdsp_grid_reach(&ml->model), at);
     }
-    if (takes_grid) {
-        const search_request request = {n_targets, near, n_near, ml->on_samples.seen ? &tools : NULL};
-        const int count = search_stage(&ml->list, &ml->on_grid, frame, &request, found);
-        if (!ml->list.seen || !ml->on_samples.seen || (count > 0 && exhausted(work))) return count;
-        if (!rbdsp_may_list_ghost_from_beyond(&ml->list) &&
-            !(ml->looks_beyond && rbdsp_may_hold_echo_beyond(&ml->list, &tools, &ml->on_samples.map)))
-            return count;
-        follow_pilots(&ml->on_samples);
-        /* The grid's rows are better than those of a search that is cut short. */
-        if (count > 0 && work->spent + usual_work(&ml->on_samples) > work->limit) {
-            for (int i = 0; i < count; i++) found[i].flags |= RBDSP_FLAG_ITERATION_LIMIT;
-            return count;
-        }
-    }
-    return search_stage(&ml->list, &ml->on_samples, frame, &(search_request){n_targets, near, n_near, NULL}, found);
+    if (!takes_grid) return search_stage(&ml->list, &ml->on_samples, frame, &exactly, found);
+
+    const search_request request = {n_targets, near, n_near, ml->on_samples.seen ? &tools : NULL};
+    const int count = search_stage(&ml->list, &ml->on_grid, frame, &request, found);
+    if (!ml->list.seen || !ml->on_samples.seen || (count > 0 && exhausted(ml->model.work))) return count;
+    if (ml->looks_beyond && rbdsp_may_hold_echo_beyond(&ml->list, &tools, &ml->on_samples.map))
+        return search_again(ml, frame, &exactly, INFINITY, count, found);
+    return rbdsp_may_be_misled(&ml->list) ? search_again(ml, frame, &exactly, MOST_DOUBTED_FRAMES, count, found) : count;
 }
 
 int rbdsp_general_transmit(general_ml *ml, const double *pilots, bool keeps_preceding, const double *preceding, int n_preceding)
