@@ -54,6 +54,13 @@ def test_street(latency, show_answers, street):
     latency(name, checked_loop(estimator, frames, movers), frame_transforms(), "T", section=RADIO_SECTION)
 
 
+@pytest.mark.parametrize("option", ["max_range_m", "max_speed_mps"])
+def test_street_without_a_limit(latency, street, option):
+    name, pilots, frames, movers = street
+    loop = checked_loop(street_estimator(pilots=pilots, **{option: None}), frames[:9], movers[:9])
+    latency(f"{name}, no {option}", loop, frame_transforms(), "T", section=RADIO_SECTION)
+
+
 def test_street_by_the_classical_chain(latency, show_answers, street):
     name, pilots, frames, movers = street
     chain = ClassicalChain(SYSTEM, pilots, SEARCH["max_range_m"], SEARCH["max_speed_mps"])

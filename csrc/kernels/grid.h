@@ -97,8 +97,8 @@ SIMD_INLINE vcomplex tone_at(const point_grid *grid, const tone_run *run, int fi
 typedef enum { STEEP, SLIGHT, MIRRORED } tone_kind;
 
 /* One vector of points, on one or two channels from `r`. */
-SIMD_INLINE void subtract_column(const point_grid *grid, const tone_run *run, tone_kind kind, int first, int count, cplx gain, int r,
-                                 int n_channels, int i, split spectrum)
+SIMD_INLINE void subtract_column(const point_grid *grid, const tone_run *run, tone_kind kind, int first, int count, cplx gain,
+                                 int r, int n_channels, int i, split spectrum)
 {
     const vfloat x = vto_float(vload_int(grid->ticks + i));
     const ptrdiff_t step = row_at(grid, 1, 0);

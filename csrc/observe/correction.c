@@ -41,7 +41,7 @@ double rbdsp_correction_defect(const corrector *tools)
 
 void rbdsp_take_exactly(const corrector *tools, const observation *grid, const scatterer *const *echoes, int count, bool filters)
 {
-    const observation *exact = planned(tools);
+    observation *exact = planned(tools);
     const radar_model *model = grid->model;
     rbdsp_receive_samples(exact, &(scaled_frame){tools->frame, grid->scale, false});
     for (int k = 0; k < count; k++) {
@@ -51,7 +51,7 @@ void rbdsp_take_exactly(const corrector *tools, const observation *grid, const s
         rbdsp_respond(&model->response, &exact->band, echo->at[AT_U], echo->at[AT_RANGE], echo->at[AT_RANGE], rows);
         exact->methods->subtract(exact, echo, echo->gain);
     }
-    if (filters) rbdsp_filter_samples(exact, FILTER_TOLERANCE);
+    if (filters) exact->energy = rbdsp_filter_samples(exact, FILTER_TOLERANCE);
 }
 
 void rbdsp_correct(const corrector *tools, observation *grid, const scatterer *const *echoes, int count, bool filters)

@@ -30,10 +30,6 @@ static const axis_limits FREQUENCY_LIMITS[FREQUENCY_STAGES] = {
     {.most_points = 1024, .most_cycles = 8, .multiple = MAX_LANES, .most_share = 0.25},
     {.most_points = 1024, .most_cycles = 78, .multiple = MAX_LANES, .most_share = 0.5}};
 
-static double cell_m(const rbdsp_config *config) { return SPEED_OF_LIGHT_MPS / (2 * config->spacing_hz * config->n_subcarriers); }
-
-static double symbol_m(const rbdsp_config *config) { return cell_m(config) * config->n_subcarriers; }
-
 static double guard_m(const radar_model *model)
 {
     double least_s, most_s;
@@ -232,8 +228,8 @@ static double defect(const observation *seen, const scatterer *echo, bool in_lin
     return (square(turn_rad) / 3 + 2 * overrun) / n_cells + square(overrun / pilots->n_kinds);
 }
 
-static const observation_methods METHODS = {plan, rbdsp_grid_load, NULL, subtract, filter, gather, cells, defect, NULL,
-                                           rbdsp_grid_cut_beside};
+static const observation_methods METHODS = {
+    plan, rbdsp_grid_load, NULL, subtract, filter, gather, cells, defect, NULL, rbdsp_grid_cut_beside};
 
 void rbdsp_grid_observation_create(grid_observation *grid, const radar_model *model, arena *memory)
 {

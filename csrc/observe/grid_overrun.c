@@ -31,7 +31,7 @@ static double smooth_channel(const grid_observation *grid, int channel)
     double energy = 1e-30;
     for (int i = 0; i < band->count; i++) energy += square(gains[i]);
     for (int i = 0; i < band->count; i++) {
-        const double inside = 0.5 - fabs(band->ticks[i] * band->tick_hz) / (config->spacing_hz * config->n_subcarriers);
+        const double inside = 0.5 - fabs(band->ticks[i] * band->tick_hz) * cell_s(config);
         const double x = clamp(inside / FADED_SHARE, 0, 1);
         const double weight = grid->projects_band || gains[i] == 0 ? gains[i] : energy / (grid->n_lit * gains[i]);
         split_set(sum, i, c_scale(split_get(sum, i), weight * x * x * (3 - 2 * x)));
@@ -47,14 +47,14 @@ static double overrun_energy(const grid_observation *grid)
     const observation *seen = &grid->seen;
     const radar_model *model = seen->model;
     const frequency_axis *band = &seen->band;
-    const double cell_s = 1 / (model->config->spacing_hz * model->config->n_subcarriers);
+    const double step_s = cell_s(model->config);
     double least_s, most_s, total = 0;
     rbdsp_response_delays(&model->response, &least_s, &most_s);
     /* Where the delays repeat, the last ones are the leakage's again. */
-    const double wrapped_s = seen->range_period_m > 0 ? most_s - least_s + 2 / FADED_SHARE * cell_s : 0;
+    const double wrapped_s = seen->range_period_m > 0 ? most_s - least_s + 2 / FADED_SHARE * step_s : 0;
     const double last_overrun_s = rbdsp_overrun(model, seen->highest[AT_RANGE]) / model->config->spacing_hz - wrapped_s;
     const double last_s = round_trip_s(seen->highest[AT_RANGE]) + most_s - wrapped_s - band->delay_origin_s;
-    const int n_cells = (int)clamp(last_overrun_s / cell_s, 0, model->config->n_subcarriers);
+    const int n_cells = (int)clamp(last_overrun_s / step_s, 0, model->config->n_subcarriers);
     if (!n_cells) return 0;
     rbdsp_gather(seen, &(scatterer){.ratio = 1});
     for (int r = 0; r < seen->residual.n_channels; r++) {
@@ -63,8 +63,8 @@ static double overrun_energy(const grid_observation *grid)
             const int count = min_int(MOST_SCAN_DELAYS, n_cells - first);
             cplx matches[MOST_SCAN_DELAYS];
             model->kernels->scan_delays(split_at(seen->sum, (ptrdiff_t)r * band->stride), band->ticks, band->stride,
-                                        advance_by(band, last_s - first * cell_s), advance_by(band, -cell_s), count, matches);
-            for (int n = 0; n < count; n++) total += c_power(matches[n]) / own * (last_overrun_s - (first + n) * cell_s);
+                                        advance_by(band, last_s - first * step_s), advance_by(band, -step_s), count, matches);
+            for (int n = 0; n < count; n++) total += c_power(matches[n]) / own * (last_overrun_s - (first + n) * step_s);
         }
         charge(model->work, 0.7 * n_cells * band->stride);
     }

@@ -19,7 +19,7 @@ typedef struct {
 static tap_line taps_of(const observation *seen, const scatterer *echo, int margin)
 {
     const rbdsp_config *config = seen->model->config;
-    const double step_s = 1 / (config->spacing_hz * config->n_subcarriers);
+    const double step_s = cell_s(config);
     double least_s, most_s;
     rbdsp_response_delays(&seen->model->response, &least_s, &most_s);
     const int count = (int)smaller((most_s - least_s) / step_s + 1.5 + 2 * margin, config->n_subcarriers);

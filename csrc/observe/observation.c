@@ -18,7 +18,8 @@ void rbdsp_observation_create(observation *seen, const observation_methods *meth
 {
     const int n_channels = model->config->n_rx, n_times = model->config->n_symbols, stride = padded(most_points);
     const size_t frame = (size_t)n_times * n_channels * padded(row_length);
-    *seen = (observation){methods, model, .cell_noise = 1, .n_fast_rows = n_fast_rows, .fast_length = n_channels * padded(row_length)};
+    *seen = (observation){methods, model, .cell_noise = 1, .n_fast_rows = n_fast_rows,
+                          .fast_length = n_channels * padded(row_length)};
     seen->band = (frequency_axis){.stride = stride, .ticks = ARENA_ARRAY(memory, int32_t, stride)};
     seen->band.gains = rbdsp_arena_split(memory, (size_t)n_channels * stride);
     seen->residual = (point_grid){rbdsp_arena_reserve_split(memory, frame), n_times, n_channels, padded(row_length),
@@ -64,10 +65,9 @@ void rbdsp_observe_times(observation *seen, const double *times, const double *w
 void rbdsp_observe_all_ranges(observation *seen, bool repeats)
 {
     const rbdsp_config *config = seen->model->config;
-    const double symbol_m = SPEED_OF_LIGHT_MPS / (2 * config->spacing_hz), cell_m = symbol_m / config->n_subcarriers;
-    seen->range_period_m = repeats ? symbol_m / seen->model->pilots.comb : 0;
-    seen->lowest[AT_RANGE] = -cell_m;
-    seen->highest[AT_RANGE] = (repeats ? seen->range_period_m : symbol_m) + cell_m;
+    seen->range_period_m = repeats ? symbol_m(config) / seen->model->pilots.comb : 0;
+    seen->lowest[AT_RANGE] = -cell_m(config);
+    seen->highest[AT_RANGE] = (repeats ? seen->range_period_m : symbol_m(config)) + cell_m(config);
 }
 
 void rbdsp_observation_follow(observation *seen)

@@ -14,7 +14,7 @@ enum { SIZE_BITS = 18 };
 #define LARGEST_PRECEDING 1e6
 /* Symbols may be this share of a symbol too close, as times printed with few digits are. */
 #define TIME_TOLERANCE 1e-3
-/* Random pilots leak alike to one over the root of the samples compared. A longer period spreads a leak nearly as well as they do. */
+/* Random pilots leak alike to one over the root of the samples compared. A longer period spreads a leak nearly as well. */
 #define ALIKE_SHARE 0.4
 enum { LEAK_SAMPLES = 128, LONGEST_LEAK_PERIOD = 32 };
 /* In symbols: beyond this, a double no longer holds the phase of a Doppler shift. */

@@ -18,8 +18,6 @@ enum { LEAST_MIXED_ROWS = 4 };
 /* In radians: a walk that turns the band's edges by this over half a block is linear to −80 dB. */
 #define LINEAR_WALK_RAD 0.02
 
-static double symbol_m(const radar_model *model) { return SPEED_OF_LIGHT_MPS / (2 * model->config->spacing_hz); }
-
 /* The common delay that makes every delay line's positive, and that the waveform undoes. */
 static double line_offset_s(const array_response *response)
 {
@@ -106,7 +104,7 @@ static void plan_band(samples_observation *samples)
     observation *seen = &samples->seen;
     const radar_model *model = seen->model;
     const rbdsp_config *config = model->config;
-    const bool is_circular = !may_overrun(model) || rbdsp_overrun(model, symbol_m(model)) == 0;
+    const bool is_circular = !may_overrun(model) || rbdsp_overrun(model, symbol_m(model->config)) == 0;
     frequency_axis *band = &seen->band;
     const bool is_periodic = model->pilots.is_constant && model->pilots.loops && samples->loop_dft.inner.length;
     samples->dft = is_circular ? &model->symbol_dft : is_periodic ? &samples->loop_dft : &samples->long_dft;
@@ -235,7 +233,7 @@ static void note_bursts(samples_observation *samples)
         total += square(samples->sizes[j]);
     }
     seen->cell_noise = may_recur ? power / total : 1;
-    seen->twin_range_m = may_recur ? model->config->cp_fraction * symbol_m(model) : 0;
+    seen->twin_range_m = may_recur ? model->config->cp_fraction * symbol_m(model->config) : 0;
 }
 
 void rbdsp_references_plan(observation *seen, bool resizes)

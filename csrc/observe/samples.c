@@ -267,7 +267,8 @@ static double part_energy(const observation *seen, const frequency_axis *part, s
     return larger(energy, LEAST_PART_SHARE * own);
 }
 
-static const observation_methods METHODS = {rbdsp_references_plan, load, shape, subtract, filter, gather, cells, defect, part_energy, NULL};
+static const observation_methods METHODS = {
+    rbdsp_references_plan, load, shape, subtract, filter, gather, cells, defect, part_energy, NULL};
 
 static void create_subcarriers(samples_observation *samples, arena *memory)
 {

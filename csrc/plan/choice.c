@@ -2,13 +2,13 @@
 #include "observe/pilot_grid.h"
 #include "plan.h"
 
-/* The general search's cost grows with the square of the directions that the array resolves. Up to this many antennas, and
- * from this many symbols on, it is within a few times the other's, and it is the surer beside a car or a wall. */
+/* The general search's cost grows with the directions that the array resolves. Up to this many antennas, and from this many
+ * symbols on, it is as quick as the other or far quicker, and it is the surer beside a car or a wall. */
 enum { MOST_SMALL_TX = 32, LEAST_LONG_SYMBOLS = 5 };
 /* In subcarriers. On a radio whose main lobe is this wide, the other search is slow, and loses a walker beside a car. */
 enum { WIDE_LOBE = 32 };
-/* In subcarriers: the speed limit that its grid holds, guard and all. Fast users cost it up to ten times what they do the other. */
-#define NARROW_DOPPLER 0.22
+/* In subcarriers. Users that are too fast for its grid cost it up to ten times what they do the other. */
+#define NARROW_DOPPLER 0.3
 /* The search for the paper's arrays adds the channels with equal weights. Unequal noise may cost it this much, which is 1 dB. */
 #define MOST_COMBINING_LOSS 1.26
 /* Its Doppler cells also take the whole frame to be lit, which does no harm up to this share of silent symbols. Its clutter filter

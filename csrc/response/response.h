@@ -68,4 +68,9 @@ static inline phase_ramp advance_by(const frequency_axis *axis, double delay_s) 
 
 static inline double round_trip_s(double range_m) { return 2 * range_m / SPEED_OF_LIGHT_MPS; }
 
+/* The range whose round trip lasts a symbol; and the band's resolution, in delay and in range. */
+static inline double symbol_m(const rbdsp_config *config) { return 1 / (config->spacing_hz * round_trip_s(1)); }
+static inline double cell_s(const rbdsp_config *config) { return 1 / (config->spacing_hz * config->n_subcarriers); }
+static inline double cell_m(const rbdsp_config *config) { return symbol_m(config) / config->n_subcarriers; }
+
 #endif

@@ -12,8 +12,4 @@ bool rbdsp_has_aliases_beyond(const radar_model *model, const echo_map *map);
 /* After a search of the grid. The map is that of the corrector's samples. */
 bool rbdsp_may_hold_echo_beyond(const findings *list, const corrector *tools, echo_map *map);
 
-/* After a search of the grid: whether an echo past the range limit may have hidden a target, or made a ghost. Beyond the prefix,
- * part of an echo is another symbol's, and shows at other ranges. */
-bool rbdsp_may_be_misled(const findings *list);
-
 #endif

@@ -59,7 +59,7 @@ static bool compare_directions(findings *list, map_peak *first, map_peak *end)
 static bool compare_twin_ranges(findings *list, map_peak *peak)
 {
     const observation *seen = list->seen;
-    const double period_m = seen->twin_range_m + range_cell_m(seen) * seen->model->config->n_subcarriers;
+    const double period_m = seen->twin_range_m + symbol_m(seen->model->config);
     const map_peak given = *peak;
     double most = 0;
     for (int side = -1; side <= 1 && seen->twin_range_m > 0; side++) {

@@ -135,10 +135,7 @@ static inline double doppler_sharpness(const observation *seen) { return TWO_PI 
 
 /* Scans over range take this many steps to a cell, and this many in all at the most. */
 enum { STEPS_PER_CELL = 3, RIPPLE_POINTS = 63 };
-static inline double range_step_s(const observation *seen)
-{
-    return 1 / (STEPS_PER_CELL * seen->model->config->spacing_hz * seen->model->config->n_subcarriers);
-}
+static inline double range_step_s(const observation *seen) { return cell_s(seen->model->config) / STEPS_PER_CELL; }
 
 /* In a beam's steps: how far the range of a peak may be off. */
 #define MAP_ERROR_STEPS 1.5
@@ -148,7 +145,7 @@ static inline bool is_narrow_beam(const observation *seen, const map_beam *beam)
     return MAP_ERROR_STEPS * round_trip_s(beam->whole.step_m) > RIPPLE_POINTS * range_step_s(seen);
 }
 
-static inline double range_cell_m(const observation *seen) { return STEPS_PER_CELL * range_step_s(seen) / round_trip_s(1); }
+static inline double range_cell_m(const observation *seen) { return cell_m(seen->model->config); }
 
 static inline double within_ranges(const observation *seen, double range_m)
 {

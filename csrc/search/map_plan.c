@@ -277,7 +277,7 @@ static double threshold_of(const echo_map *map, const observation *seen)
         extents[AT_RANGE] += TWO_PI * map->beams[b].width_hz * round_trip_s(2 * map->beams[b].half_span_m) / map->n_angles;
     /* A grid may span more than is asked for, or leave what is far or fast to the samples. */
     const rbdsp_config *config = seen->model->config;
-    const double all_m = seen->range_period_m > 0 ? seen->highest[AT_RANGE] : range_cell_m(seen) * (config->n_subcarriers + 1);
+    const double all_m = seen->range_period_m > 0 ? seen->highest[AT_RANGE] : symbol_m(config) + cell_m(config);
     extents[AT_RANGE] *= smaller(config->max_range_m > 0 ? config->max_range_m : INFINITY, all_m) / seen->highest[AT_RANGE];
     for (int pass = 0; pass < 3; pass++) {
         double n_peaks = 1;

@@ -185,9 +185,9 @@ static bool may_trade_errors(const findings *list, const scatterer *a, const sca
 /* Each then has the ends of the other's delays, which its side lobes match as well as their own. */
 static void swap_ranges(findings *list, const int *pair)
 {
-    const scatterer before[2] = {list->found[pair[0]].echo, list->found[pair[1]].echo};
-    for (int i = 0; i < 2; i++)
-        rbdsp_move_finding(list, pair[i], (double[COORDINATES]){before[i].at[AT_U], before[1 - i].at[AT_RANGE], before[i].at[AT_DOPPLER]});
+    const scatterer first = list->found[pair[0]].echo, second = list->found[pair[1]].echo;
+    rbdsp_move_finding(list, pair[0], (double[COORDINATES]){first.at[AT_U], second.at[AT_RANGE], first.at[AT_DOPPLER]});
+    rbdsp_move_finding(list, pair[1], (double[COORDINATES]){second.at[AT_U], first.at[AT_RANGE], second.at[AT_DOPPLER]});
 }
 
 /* If not, it restores the findings. */

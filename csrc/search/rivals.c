@@ -40,7 +40,7 @@ static explanation moved_by(const scatterer *echo, int coordinate, double change
 static double alias_m(const observation *seen)
 {
     const int comb = seen->model->pilots.comb;
-    return seen->range_period_m > 0 || comb > 1 ? SPEED_OF_LIGHT_MPS / (2 * seen->model->config->spacing_hz * comb) : 0;
+    return seen->range_period_m > 0 || comb > 1 ? symbol_m(seen->model->config) / comb : 0;
 }
 
 static bool are_aliases(const observation *seen, const double *a, const double *b)

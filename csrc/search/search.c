@@ -90,12 +90,13 @@ static bool place_all(findings *list, const search_request *request, bool is_fin
 }
 
 /* Whether another finding may be a line of this one's errors. */
-static bool may_show_line(const findings *list, const scatterer *echo)
+static bool may_show_line(const findings *list, const finding *entry)
 {
+    const scatterer *echo = &entry->echo;
     if (isinf(list->seen->model->pilots.leak_period)) return false;
     const double most = list->map->threshold * list->seen->methods->defect(list->seen, echo, true) * echo_energy(echo);
     for (const finding *other = list->found; other < list->found + list->count; other++)
-        if (&other->echo != echo && echo_energy(&other->echo) < most &&
+        if (other != entry && echo_energy(&other->echo) < most &&
             fabs(other->echo.at[AT_U] - echo->at[AT_U]) * sqrt(echo->sharpness[AT_U]) < CELL_RAD)
             return true;
     return false;
@@ -108,7 +109,7 @@ static double defect_power(const findings *list, const finding *entry)
     /* Under repeated pilots an unlisted echo's defect stays at its own Doppler shift, where it is known for scatter. */
     const bool is_harmless = seen->model->pilots.repeats && rbdsp_is_unlisted(list, entry);
     const double own = is_harmless ? 0
-                                   : seen->methods->defect(seen, &entry->echo, entry->is_corrected || may_show_line(list, &entry->echo)) +
+                                   : seen->methods->defect(seen, &entry->echo, entry->is_corrected || may_show_line(list, entry)) +
                                          2 * MOST_DEFECT * seen->error_share / list->map->threshold;
     const double share = own + list->correction_defect;
     return share > known_share(list) ? share * echo_energy(&entry->echo) : 0;

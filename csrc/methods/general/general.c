@@ -5,6 +5,7 @@
 #include "observe/grid.h"
 #include "observe/samples.h"
 #include "search/beyond.h"
+#include "search/range_limit.h"
 #include "search/report.h"
 #include "search/restart.h"
 #include "search/search.h"
@@ -16,10 +17,9 @@ enum { LEAST_GRID_SYMBOLS = 5 };
 #define LEAST_GRID_REACH 0.05
 /* In rms radians of an echo: the fit may pass the speed limit by this, to show that it is passed. */
 #define SPEED_GUARD_RAD 0.15
-/* A usual frame: so many maps, and so many passes of an echo over the residual; and over the samples, to look beyond the grid. */
+/* A usual frame: so many maps, and so many passes of an echo over the residual. */
 #define USUAL_MAPS 3.0
 #define USUAL_PASSES 120.0
-#define USUAL_EXACT_PASSES 20.0
 /* An echo past the range limit takes the samples a few usual frames. What takes longer is something that they do not fit either. */
 #define MOST_DOUBTED_FRAMES 8.0
 
@@ -52,7 +52,7 @@ static void follow_pilots(stage *now)
     work->spent = spent;
 }
 
-/* Chooses how frames with these pilots are searched, and plans all that they may need. */
+/* Chooses how frames with these pilots are searched, and plans what every one of them needs. */
 static void plan_stages(general_ml *ml)
 {
     const radar_model *model = &ml->model;
@@ -113,17 +113,13 @@ int rbdsp_general_create(const rbdsp_config *config, const rbdsp_calibration *kn
     return RBDSP_OK;
 }
 
-static double map_work(const stage *now)
-{
-    return rbdsp_map_work(&now->map) + 0.5 * now->map.n_dopplers * now->seen->residual.n_times * spectrum_length(now->seen);
-}
-
 static double usual_work(const stage *now)
 {
     const observation *seen = now->seen;
     const radar_model *model = seen->model;
     const double n_samples = (double)model->pilots.n_rows * model->config->n_rx * model->rx.row_length;
-    return 8 * n_samples + USUAL_MAPS * map_work(now) +
+    const double per_map = rbdsp_map_work(&now->map) + 0.5 * now->map.n_dopplers * seen->residual.n_times * spectrum_length(seen);
+    return 8 * n_samples + USUAL_MAPS * per_map +
            USUAL_PASSES * (seen->echo_work + rbdsp_response_work(&model->response, seen->band.stride) / 4);
 }
 
@@ -206,7 +202,6 @@ int rbdsp_general_transmit(general_ml *ml, const double *pilots, bool keeps_prec
 
 double rbdsp_general_usual_work(general_ml *ml)
 {
-    const stage *exact = &ml->on_samples;
-    const double beyond = ml->looks_beyond ? map_work(exact) + USUAL_EXACT_PASSES * exact->seen->echo_work : 0;
-    return usual_work(ml->starts_on_grid ? &ml->on_grid : exact) + beyond;
+    return (ml->starts_on_grid ? usual_work(&ml->on_grid) : 0) +
+           (ml->starts_on_grid && !ml->looks_beyond ? 0 : usual_work(&ml->on_samples));
 }
