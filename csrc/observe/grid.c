@@ -87,7 +87,8 @@ static void plan_frequencies(grid_observation *grid)
     rbdsp_response_delays(&model->response, &least_s, &most_s);
     rbdsp_observe_all_ranges(seen, true);
     const double farthest_m = smaller(guarded_range_m(model), larger(rbdsp_grid_reach(model).range_m, 0) + guard_m(model));
-    const bool may_project = pilots->is_separable && !has_pattern(&model->response) && farthest_m < seen->range_period_m;
+    const bool may_project =
+        !grid->keeps_band && pilots->is_separable && !has_pattern(&model->response) && farthest_m < seen->range_period_m;
     least_s += round_trip_s(seen->lowest[AT_RANGE]);
     most_s += round_trip_s(farthest_m);
     const double limit = may_project ? (most_s - least_s) / 2 * config->spacing_hz : INFINITY;
@@ -231,11 +232,12 @@ static double defect(const observation *seen, const scatterer *echo, bool in_lin
 static const observation_methods METHODS = {
     plan, rbdsp_grid_load, NULL, subtract, filter, gather, cells, defect, NULL, rbdsp_grid_cut_beside};
 
-void rbdsp_grid_observation_create(grid_observation *grid, const radar_model *model, arena *memory)
+void rbdsp_grid_observation_create(grid_observation *grid, const radar_model *model, bool keeps_band, arena *memory)
 {
     const rbdsp_config *config = model->config;
     const int width = config->n_subcarriers, stride = padded(width);
     rbdsp_observation_create(&grid->seen, &METHODS, model, width, width, SPECTRUM_ROWS, memory);
+    grid->keeps_band = keeps_band;
     rbdsp_axis_create(&grid->time_axis, config->n_symbols, TIME_LIMITS, memory);
     for (int i = 0; i < FREQUENCY_STAGES; i++) rbdsp_axis_create(&grid->frequency_stages[i], width, FREQUENCY_LIMITS[i], memory);
     grid->frequencies = ARENA_ARRAY(memory, double, width);

@@ -22,7 +22,7 @@ typedef struct {
 typedef struct {
     observation seen; /* first, so that its methods can find the rest */
     compact_axis time_axis, frequency_stages[FREQUENCY_STAGES];
-    bool projects_band; /* in either stage */
+    bool keeps_band, projects_band; /* it may not; it does, in either stage */
     double *frequencies, *column_sizes; /* (n_subcarriers) in subcarriers; the pilots', less what is left out */
     double n_lit;                       /* subcarriers */
     float *mask;
@@ -47,7 +47,7 @@ typedef struct {
 } grid_observation;
 
 /* The caller checks memory->failed. */
-void rbdsp_grid_observation_create(grid_observation *grid, const radar_model *model, arena *memory);
+void rbdsp_grid_observation_create(grid_observation *grid, const radar_model *model, bool keeps_band, arena *memory);
 
 /* The share of a symbol that an echo from this range takes from its neighbours; and the reverse, which is infinite if none does. */
 double rbdsp_overrun(const radar_model *model, double range_m);

@@ -1,7 +1,5 @@
 #include "range_limit.h"
 
-#include "observe/grid.h"
-
 /* A burst's copy in the prefix may have this many times the energy that its own part has. */
 #define BURST_COPY 2.0
 /* A residual of this many noise powers hides targets. A far echo needs this many times the least energy to have left it. */
@@ -40,7 +38,6 @@ bool rbdsp_may_be_misled(const findings *list)
     const rbdsp_config *config = seen->model->config;
     if (isinf(seen->most_noise_power)) return false;
     if (may_hide_target(list)) return true;
-    if (isinf(rbdsp_range_of_overrun_m(seen->model, 0))) return false;
     const double noise_power = rbdsp_noise_power(list), n_cut = seen->freedom * config->n_subcarriers / seen->band.count;
     /* What the frame's own cut allows spares most findings the look. */
     const double least_power = rbdsp_residual_power(list) * (1 - DEVIATIONS / sqrt(seen->freedom));

@@ -77,6 +77,16 @@ def test_a_mover_far_past_the_range_limit_leaves_no_ghosts(pilots, range_m):
     np.testing.assert_allclose(found["range_m"], np.full(5, MOVERS["range_m"][0]), atol=1)
 
 
+@pytest.mark.parametrize("range_m", [278, 420])
+def test_nor_does_it_in_a_channel(range_m):
+    """At broadside, its beam holds the dark subcarrier at DC, whose side lobes reach every range."""
+    system = NR.replace(n_tx=8)
+    radio = Radio(system, rbdsp.pilots.with_nulls(system, qpsk(system, 14), dc=True), "channel")
+    users = radio.at_snr(np.concatenate([MOVERS[:1], rbdsp.targets(1.55, range_m, 17)]), [30, 65])
+    found = radio.estimator(**LIMITS).batch(radio.noisy(radio.echo(users), 5))
+    np.testing.assert_allclose(found["range_m"], np.full(5, MOVERS["range_m"][0]), atol=1)
+
+
 def test_under_a_cap_such_ghosts_are_flagged():
     radio = SlotRadio()
     frame = radio.noisy(radio.echo(radio.at_snr(rbdsp.targets(2.0, 300, 17), 50)), 1)[0]

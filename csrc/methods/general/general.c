@@ -20,7 +20,7 @@ enum { LEAST_GRID_SYMBOLS = 5 };
 /* A usual frame: so many maps, and so many passes of an echo over the residual. */
 #define USUAL_MAPS 3.0
 #define USUAL_PASSES 120.0
-/* An echo past the range limit takes the samples a few usual frames. What takes longer is something that they do not fit either. */
+/* An echo past the range limit takes a few usual frames to fit in full. What takes longer is something that no range fits. */
 #define MOST_DOUBTED_FRAMES 8.0
 
 typedef struct {
@@ -33,7 +33,8 @@ struct general_ml {
     radar_model model;
     grid_observation grid;
     samples_observation samples;
-    stage on_grid, on_samples;
+    grid_observation whole_band;
+    stage on_grid, in_full; /* the latter on the samples, or on a channel's whole band if that has a range limit */
     bool starts_on_grid, looks_beyond; /* see beyond.h */
     findings list;
     float *corrected_frame;
@@ -58,10 +59,10 @@ static void plan_stages(general_ml *ml)
     const radar_model *model = &ml->model;
     const grid_reach reach = rbdsp_grid_reach(model);
     const bool is_whole = isinf(reach.range_m) && isinf(reach.doppler);
-    ml->starts_on_grid = !ml->on_samples.seen || (model->pilots.n_rows >= LEAST_GRID_SYMBOLS &&
-                                                  round_trip_s(reach.range_m) * model->config->spacing_hz > LEAST_GRID_REACH);
-    if (!ml->starts_on_grid || !is_whole) follow_pilots(&ml->on_samples);
-    if (ml->starts_on_grid && !is_whole) ml->starts_on_grid = !rbdsp_has_aliases_beyond(model, &ml->on_samples.map);
+    ml->starts_on_grid = !takes_samples(model) || (model->pilots.n_rows >= LEAST_GRID_SYMBOLS &&
+                                                   round_trip_s(reach.range_m) * model->config->spacing_hz > LEAST_GRID_REACH);
+    if (!ml->starts_on_grid || !is_whole) follow_pilots(&ml->in_full);
+    if (ml->starts_on_grid && !is_whole) ml->starts_on_grid = !rbdsp_has_aliases_beyond(model, &ml->in_full.map);
     if (ml->starts_on_grid) follow_pilots(&ml->on_grid);
     ml->looks_beyond = ml->starts_on_grid && !is_whole;
 }
@@ -97,18 +98,21 @@ int rbdsp_general_create(const rbdsp_config *config, const rbdsp_calibration *kn
     int status = create_model(model, ffts, memory);
     if (status) return status;
 
-    rbdsp_grid_observation_create(&ml->grid, model, memory);
+    rbdsp_grid_observation_create(&ml->grid, model, false, memory);
     ml->on_grid.seen = &ml->grid.seen;
     if (memory->failed) return RBDSP_ERROR_MEMORY;
     if ((status = rbdsp_map_create(&ml->on_grid.map, ml->on_grid.seen, memory))) return status;
-    if (config->domain == RBDSP_DOMAIN_SAMPLES) {
-        ml->on_samples.seen = &ml->samples.seen;
+    if (takes_samples(model)) {
+        ml->in_full.seen = &ml->samples.seen;
         ml->corrected_frame =
             rbdsp_arena_reserve(memory, (size_t)config->n_symbols * config->n_rx, 2 * sizeof(float) * config->fft_size);
-        if ((status = rbdsp_samples_observation_create(&ml->samples, model, ffts, memory)) ||
-            (status = rbdsp_map_create(&ml->on_samples.map, ml->on_samples.seen, memory)))
-            return status;
+        if ((status = rbdsp_samples_observation_create(&ml->samples, model, ffts, memory))) return status;
+    } else if (config->max_range_m > 0) {
+        ml->in_full.seen = &ml->whole_band.seen;
+        rbdsp_grid_observation_create(&ml->whole_band, model, true, memory);
     }
+    if (memory->failed) return RBDSP_ERROR_MEMORY;
+    if (ml->in_full.seen && (status = rbdsp_map_create(&ml->in_full.map, ml->in_full.seen, memory))) return status;
     plan_stages(ml);
     return RBDSP_OK;
 }
@@ -147,17 +151,17 @@ static int search_stage(findings *list, stage *now, const rbdsp_frame *frame, co
     return count;
 }
 
-/* `found` holds the grid's rows. They stay, flagged, unless the samples' search ends within so many of its usual frames. */
+/* `found` holds the grid's rows. They stay, flagged, unless the full search ends within so many of its usual frames. */
 static int search_again(general_ml *ml, const rbdsp_frame *frame, const search_request *request, double most_frames, int count,
                         rbdsp_target *found)
 {
     work_meter *work = ml->model.work;
     rbdsp_target again[RBDSP_MAX_TARGETS];
-    follow_pilots(&ml->on_samples);
-    const double limit = work->limit, usual = usual_work(&ml->on_samples);
+    follow_pilots(&ml->in_full);
+    const double limit = work->limit, usual = usual_work(&ml->in_full);
     if (!count || work->spent + usual < limit) {
         work->limit = smaller(limit, work->spent + most_frames * usual);
-        const int new_count = search_stage(&ml->list, &ml->on_samples, frame, request, again);
+        const int new_count = search_stage(&ml->list, &ml->in_full, frame, request, again);
         const bool has_ended = !exhausted(work);
         work->limit = limit;
         if (has_ended || !count) {
@@ -177,15 +181,15 @@ int rbdsp_general_execute(general_ml *ml, const rbdsp_frame *frame, int n_target
     bool takes_grid = ml->starts_on_grid;
     for (int i = 0; ml->looks_beyond && i < n_near; i++) {
         double at[COORDINATES];
-        rbdsp_coordinates_of(ml->on_samples.seen, &near[i], at);
+        rbdsp_coordinates_of(ml->in_full.seen, &near[i], at);
         takes_grid &= !is_beyond(rbdsp_grid_reach(&ml->model), at);
     }
-    if (!takes_grid) return search_stage(&ml->list, &ml->on_samples, frame, &exactly, found);
+    if (!takes_grid) return search_stage(&ml->list, &ml->in_full, frame, &exactly, found);
 
-    const search_request request = {n_targets, near, n_near, ml->on_samples.seen ? &tools : NULL};
+    const search_request request = {n_targets, near, n_near, takes_samples(&ml->model) ? &tools : NULL};
     const int count = search_stage(&ml->list, &ml->on_grid, frame, &request, found);
-    if (!ml->list.seen || !ml->on_samples.seen || (count > 0 && exhausted(ml->model.work))) return count;
-    if (ml->looks_beyond && rbdsp_may_hold_echo_beyond(&ml->list, &tools, &ml->on_samples.map))
+    if (!ml->list.seen || !ml->in_full.seen || (count > 0 && exhausted(ml->model.work))) return count;
+    if (ml->looks_beyond && rbdsp_may_hold_echo_beyond(&ml->list, &tools, &ml->in_full.map))
         return search_again(ml, frame, &exactly, INFINITY, count, found);
     return rbdsp_may_be_misled(&ml->list) ? search_again(ml, frame, &exactly, MOST_DOUBTED_FRAMES, count, found) : count;
 }
@@ -203,5 +207,5 @@ int rbdsp_general_transmit(general_ml *ml, const double *pilots, bool keeps_prec
 double rbdsp_general_usual_work(general_ml *ml)
 {
     return (ml->starts_on_grid ? usual_work(&ml->on_grid) : 0) +
-           (ml->starts_on_grid && !ml->looks_beyond ? 0 : usual_work(&ml->on_samples));
+           (ml->starts_on_grid && !ml->looks_beyond ? 0 : usual_work(&ml->in_full));
 }
