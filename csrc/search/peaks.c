@@ -12,6 +12,8 @@
 enum { GROUP_STEPS = 8, CROWD_ROUNDS = 2 };
 /* After so many stale peaks, the rest at a new finding's delays and Doppler shift are not worth a trial. */
 enum { MOST_STALE = 2 };
+/* Among so many findings at its Doppler shift, a peak under the rough tolerance is likely what their fits leave. */
+enum { LEAST_CROWD = 6 };
 
 /* A peak that has lost this share of its energy since the map went with an echo found meanwhile. */
 #define STALE_SHARE 0.5
@@ -51,12 +53,25 @@ static bool has_room(const findings *list)
     return list->count < list->capacity && rbdsp_count_listed(list) <= list->seen->model->config->max_targets;
 }
 
+static bool share_doppler_cell(const findings *list, const double *at, const double *other)
+{
+    return fabs(at[AT_DOPPLER] - other[AT_DOPPLER]) * doppler_sharpness(list->seen) < CELL_RAD;
+}
+
+/* A peak under the tolerance gets no gain. */
+static double tolerance_for(const findings *list, const map_peak *peak)
+{
+    int n_beside = 0;
+    for (int k = 0; k < list->count; k++) n_beside += share_doppler_cell(list, list->found[k].echo.at, peak->at);
+    return smaller(rbdsp_rough_tolerance(list), n_beside < LEAST_CROWD ? peak->energy / 2 : INFINITY);
+}
+
 /* Adds the echo on trial for this peak, and fits it alone. At the top of its hill it waits for its ripple until the others are out,
  * as their side lobes could mislead that choice. */
 static void add_on_trial(findings *list, const map_peak *peak)
 {
+    const double tolerance = tolerance_for(list, peak);
     const int k = list->count++;
-    const double tolerance = smaller(rbdsp_rough_tolerance(list), peak->energy / 2); /* or it would get no gain */
     if (peak->is_climbed) rbdsp_fit_members(list, &k, 1, tolerance, 0);
     else rbdsp_acquire(list, k, tolerance);
 }
@@ -154,8 +169,7 @@ static bool try_peaks(findings *list, double most_energy, map_peak *scattered)
         if (!has_room(list) || energy < MOVED_RATIO * most_moved) break;
         if (rbdsp_bring_best_first(list, peak, end, unsplit.energy == 0)) energy = rbdsp_match_on_trial(list, peak->at, matches);
         const standing verdict = rbdsp_standing_of(list, matches[0]);
-        const bool was_tried =
-            unsplit.energy > 0 && fabs(unsplit.at[AT_DOPPLER] - peak->at[AT_DOPPLER]) * doppler_sharpness(list->seen) < CELL_RAD;
+        const bool was_tried = unsplit.energy > 0 && share_doppler_cell(list, unsplit.at, peak->at);
         if (!was_tried && try_split(list, peak, verdict == STANDS_OUT)) {
             has_changed = true;
         } else if (verdict == STANDS_OUT) {

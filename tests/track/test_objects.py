@@ -10,6 +10,8 @@ import pytest
 
 import rbdsp
 from examples import street_tracking, tracker_constants
+from rbdsp.estimate import Estimator
+from rbdsp.multipath import Street
 from tests.track.streets import PERIOD_S, PILOTS, RADAR, follow, places, seen_at, street_tracker
 from tests.track.test_detections import NOBODY, drive, faint_walker
 
@@ -26,6 +28,13 @@ def test_cars_in_a_canyon_are_tracked_from_their_echoes():
     far, located, n_ids, _, _ = street_tracking.canyon_scores(9, n_frames=20)
     assert (far <= 0.7, located > 0.75, n_ids <= 4) == (True, True, True)
     assert len(list(street_tracking.canyon_table([9], n_frames=1))) == 9
+
+
+def test_a_canyons_unresolved_paths_do_not_fill_the_list_of_targets():
+    radar, pilots = street_tracking.CANYON_RADAR, street_tracking.CANYON_PILOTS
+    estimator = Estimator(radar, pilots=pilots, **street_tracking.SEARCH)
+    frames = street_tracking.canyon_echoes(Street.random(9), 9, n_frames=10)
+    assert np.mean([len(estimator(samples)) for samples, _, _ in frames]) < 18
 
 
 def test_the_table_of_beams_has_each_scheme():
