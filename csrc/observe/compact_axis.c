@@ -26,7 +26,8 @@ void rbdsp_axis_create(compact_axis *axis, int most_points, axis_limits limits, 
     axis->nodes = ARENA_ARRAY(memory, double, most_points);
     axis->weights = ARENA_ARRAY(memory, double, most_points);
     axis->bases = rbdsp_arena_reserve(memory, most_nodes * most_points, sizeof(float));
-    axis->polynomials = rbdsp_arena_reserve(memory, (2 * most_nodes + 2) * min_int(most_points, limits.most_points), sizeof(double));
+    axis->polynomials =
+        rbdsp_arena_reserve(memory, (2 * most_nodes + 2) * min_int(most_points, limits.most_points), sizeof(double));
 }
 
 static double dot(const double *a, const double *b, int count)
