@@ -65,7 +65,7 @@ void rbdsp_observe_times(observation *seen, const double *times, const double *w
 void rbdsp_observe_all_ranges(observation *seen, bool repeats)
 {
     const rbdsp_config *config = seen->model->config;
-    seen->range_period_m = repeats ? symbol_m(config) / seen->model->pilots.comb : 0;
+    seen->range_period_m = repeats ? comb_period_m(seen->model) : 0;
     seen->lowest[AT_RANGE] = -cell_m(config);
     seen->highest[AT_RANGE] = (repeats ? seen->range_period_m : symbol_m(config)) + cell_m(config);
 }

@@ -55,6 +55,7 @@ typedef struct {
 } radar_model;
 
 static inline bool takes_samples(const radar_model *model) { return model->config->domain == RBDSP_DOMAIN_SAMPLES; }
+static inline double comb_period_m(const radar_model *model) { return symbol_m(model->config) / model->pilots.comb; }
 static inline bool has_half_bins(const radar_model *model)
 {
     return takes_samples(model) && fmod(lowest_subcarrier(model->config), 1) != 0;

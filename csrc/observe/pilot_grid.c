@@ -12,6 +12,8 @@ enum { SIZE_BITS = 18 };
 #define SCALE_OFFSET 1.3
 /* Times the largest pilot: the energy of an echo of anything larger would overflow. */
 #define LARGEST_PRECEDING 1e6
+/* Pilots that follow a pattern to this share of their energy do so but for the rounding of single precision. */
+#define PATTERN_TOLERANCE 1e-11
 /* Symbols may be this share of a symbol too close, as times printed with few digits are. */
 #define TIME_TOLERANCE 1e-3
 /* Random pilots leak alike to one over the root of the samples compared. A longer period spreads a leak nearly as well. */

@@ -6,9 +6,6 @@
 
 #include "base/arena.h"
 
-/* Pilots that follow a pattern to this share of their energy do so but for the rounding of single precision. */
-#define PATTERN_TOLERANCE 1e-11
-
 typedef struct {
     int n_symbols, n_subcarriers, stride;
     split values; /* (n_symbols, stride) the pilots over `scale` */

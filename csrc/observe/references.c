@@ -106,7 +106,8 @@ static void plan_band(samples_observation *samples)
     const rbdsp_config *config = model->config;
     const bool is_circular = !may_overrun(model) || rbdsp_overrun(model, symbol_m(model->config)) == 0;
     frequency_axis *band = &seen->band;
-    const bool is_periodic = model->pilots.is_constant && model->pilots.loops && samples->loop_dft.inner.length;
+    const bool loops_one_symbol = model->pilots.is_constant && model->pilots.loops;
+    const bool is_periodic = loops_one_symbol && samples->loop_dft.inner.length;
     samples->dft = is_circular ? &model->symbol_dft : is_periodic ? &samples->loop_dft : &samples->long_dft;
     const int length = samples->dft->inner.length, count = is_circular ? config->n_subcarriers : length;
     const double lowest = lowest_subcarrier(config), bins_per_subcarrier = (double)length / config->fft_size;
@@ -128,7 +129,7 @@ static void plan_band(samples_observation *samples)
             split_set(band->gains, (ptrdiff_t)r * band->stride + j, c_scale(gain, samples->sizes[j] * sqrt(config->fft_size)));
         }
     }
-    rbdsp_observe_all_ranges(seen, is_circular || (config->cp_fraction == 0 && model->pilots.is_constant && model->pilots.loops));
+    rbdsp_observe_all_ranges(seen, is_circular || (config->cp_fraction == 0 && loops_one_symbol));
 }
 
 static void plan_sizes(samples_observation *samples)

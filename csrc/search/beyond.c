@@ -15,12 +15,13 @@
 bool rbdsp_has_aliases_beyond(const radar_model *model, const echo_map *map)
 {
     const pilot_grid *pilots = &model->pilots;
+    const grid_reach reach = rbdsp_grid_reach(model);
     if (pilots->comb > 1) return true;
-    if (isfinite(rbdsp_grid_reach(model).range_m) && pilots->repeats && has_bursts(pilots)) return true;
-    if (isinf(rbdsp_grid_reach(model).doppler)) return false;
+    if (isfinite(reach.range_m) && pilots->repeats && has_bursts(pilots)) return true;
+    if (isinf(reach.doppler)) return false;
     if (map->n_aliases && map->aliases[0] < LEAST_ALIAS) return true;
     if (pilots->n_subcarriers < LEAST_PILOTS * n_directions(map)) return true;
-    return model->most_doppler + rbdsp_grid_reach(model).doppler > LEAST_ALIAS &&
+    return model->most_doppler + reach.doppler > LEAST_ALIAS &&
            rbdsp_is_like_chirp(pilots, (int)smaller(model->most_doppler + 1, pilots->n_subcarriers));
 }
 

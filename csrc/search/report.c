@@ -71,7 +71,7 @@ static int ambiguities(const findings *list, const finding *entry, double range_
 {
     const observation *seen = list->seen;
     const rbdsp_config *config = seen->model->config;
-    const double period_m = symbol_m(config) / seen->model->pilots.comb;
+    const double period_m = comb_period_m(seen->model);
     const bool repeats = config->max_range_m > 0 ? range_m + period_m <= config->max_range_m : seen->model->pilots.comb > 1;
     return entry->flags | (repeats && seen->range_period_m > 0 ? RBDSP_FLAG_RANGE_AMBIGUOUS : 0) |
            (seen->time_spread == 0 ? RBDSP_FLAG_DOPPLER_AMBIGUOUS : 0) |

@@ -39,8 +39,7 @@ static explanation moved_by(const scatterer *echo, int coordinate, double change
 /* After this range an echo repeats, but for what it has of another symbol. 0 if that leaves nothing in common. */
 static double alias_m(const observation *seen)
 {
-    const int comb = seen->model->pilots.comb;
-    return seen->range_period_m > 0 || comb > 1 ? symbol_m(seen->model->config) / comb : 0;
+    return seen->range_period_m > 0 || seen->model->pilots.comb > 1 ? comb_period_m(seen->model) : 0;
 }
 
 static bool are_aliases(const observation *seen, const double *a, const double *b)

@@ -173,18 +173,24 @@ static int search_again(general_ml *ml, const rbdsp_frame *frame, const search_r
     return count;
 }
 
+static bool predicts_beyond(const general_ml *ml, const rbdsp_target *near, int n_near)
+{
+    const grid_reach reach = rbdsp_grid_reach(&ml->model);
+    for (int i = 0; i < n_near; i++) {
+        double at[COORDINATES];
+        rbdsp_coordinates_of(ml->in_full.seen, &near[i], at);
+        if (is_beyond(reach, at)) return true;
+    }
+    return false;
+}
+
 int rbdsp_general_execute(general_ml *ml, const rbdsp_frame *frame, int n_targets, const rbdsp_target *near, int n_near,
                           rbdsp_target *found)
 {
     const corrector tools = {&ml->samples, frame, ml->corrected_frame};
     const search_request exactly = {n_targets, near, n_near, NULL};
-    bool takes_grid = ml->starts_on_grid;
-    for (int i = 0; ml->looks_beyond && i < n_near; i++) {
-        double at[COORDINATES];
-        rbdsp_coordinates_of(ml->in_full.seen, &near[i], at);
-        takes_grid &= !is_beyond(rbdsp_grid_reach(&ml->model), at);
-    }
-    if (!takes_grid) return search_stage(&ml->list, &ml->in_full, frame, &exactly, found);
+    if (!ml->starts_on_grid || (ml->looks_beyond && predicts_beyond(ml, near, n_near)))
+        return search_stage(&ml->list, &ml->in_full, frame, &exactly, found);
 
     const search_request request = {n_targets, near, n_near, takes_samples(&ml->model) ? &tools : NULL};
     const int count = search_stage(&ml->list, &ml->on_grid, frame, &request, found);
